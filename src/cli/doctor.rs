@@ -1,0 +1,88 @@
+//! `crew doctor`
+
+use std::process::ExitCode;
+
+use super::exit_code;
+use super::output::{self, Style, paint, say};
+use crate::crew::Crew;
+use crate::doctor::report::{Mark, Row, Section};
+use crate::doctor::ticket::Options;
+use crate::doctor::{machine, ticket};
+use crate::error::Result;
+use crate::text;
+use crate::ticket::TicketId;
+
+/// Check this machine, or say where a ticket stands and what to do next
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  crew doctor\n  crew doctor --ticket HRD-446")]
+pub struct Args {
+    /// The ticket to examine
+    #[arg(long, value_name = "ID", value_parser = super::ticket_id)]
+    ticket: Option<TicketId>,
+    /// Do not ask Linear
+    #[arg(long, requires = "ticket")]
+    no_linear: bool,
+    /// Do not fetch the ticket's branch
+    #[arg(long, requires = "ticket")]
+    no_fetch: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let Some(id) = &args.ticket else { return examine_machine(args.json) };
+    let report = ticket::examine(&Crew::open()?, id, Options { ask_linear: !args.no_linear, fetch: !args.no_fetch })?;
+    let is_good = report.verdict.is_good();
+    if args.json {
+        output::json(&report)?;
+    } else {
+        let title = report.title.map(|title| format!(" ({})", text::shorten(&title, 120))).unwrap_or_default();
+        print(&format!("groundcrew doctor --ticket {id}{title}"), &report.sections);
+        say(paint(if is_good { Style::Green } else { Style::Yellow }, &format!("→ {}", report.verdict)));
+    }
+    Ok(exit_code(is_good))
+}
+
+fn examine_machine(as_json: bool) -> Result<ExitCode> {
+    let sections = machine::examine();
+    let failures = machine::failures(&sections);
+    if as_json {
+        output::json(&serde_json::json!({"ok": failures == 0, "sections": sections}))?;
+    } else {
+        print("groundcrew doctor", &sections);
+        match failures {
+            0 => say(paint(Style::Green, "All required checks passed.")),
+            _ => say(paint(Style::Red, &format!("{failures} required check(s) failed."))),
+        }
+    }
+    Ok(exit_code(failures == 0))
+}
+
+fn print(heading: &str, sections: &[Section]) {
+    say(format!("{}\n{}\n", paint(Style::Bold, heading), "─".repeat(heading.chars().count())));
+    for section in sections {
+        say(paint(Style::Bold, section.title));
+        section.rows.iter().for_each(print_row);
+        if let Some(why) = section.skipped {
+            say(paint(Style::Dim, &format!("  (skipped — {why})")));
+        }
+        say("");
+    }
+}
+
+fn print_row(row: &Row) {
+    let mark = match row.status {
+        Mark::Ok => paint(Style::Green, "[ok]"),
+        Mark::Failed => paint(Style::Red, "[--]"),
+        Mark::Unknown => paint(Style::Yellow, "[? ]"),
+    };
+    say(format!(
+        "  {mark} {}{}",
+        row.label,
+        row.detail.as_ref().map(|detail| format!(" ({detail})")).unwrap_or_default()
+    ));
+    if let Some(hint) = &row.hint {
+        say(format!("       hint: {hint}"));
+    }
+}

@@ -1,0 +1,40 @@
+//! `crew new`
+
+use std::process::ExitCode;
+
+use super::output::say;
+use crate::crew::Crew;
+use crate::dispatch::demand::{self, Request};
+use crate::error::Result;
+use crate::lifecycle::attach_hint;
+use crate::shutdown;
+
+/// Write a local ticket and start it
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew new \"Retry the sync job on a 503\" --repo acme/api")]
+pub struct Args {
+    /// What to do; its first line is the title
+    text: String,
+    /// The repository, unless the text or the current folder tells
+    #[arg(long)]
+    repo: Option<String>,
+    /// The model, or `any`
+    #[arg(long)]
+    model: Option<String>,
+    /// Leave it for `crew run`, which keeps to the cap and the usage gates
+    #[arg(long)]
+    queue: bool,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    shutdown::listen()?;
+    let crew = Crew::open()?;
+    let request = Request { text: &args.text, repository: args.repo.as_deref(), model: args.model.as_deref() };
+    let (id, path) = demand::write_ticket(&crew, &request)?;
+    say(format!("{id} is written to {}", path.display()));
+    if !args.queue {
+        let run = demand::start_new(&crew, &id)?;
+        say(format!("{id} is running in {}\nattach: {}", run.worktree.display(), attach_hint(&run)));
+    }
+    Ok(ExitCode::SUCCESS)
+}

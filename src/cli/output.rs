@@ -1,0 +1,62 @@
+//! Printing: results on stdout, errors on stderr, colour on a terminal only.
+
+use std::io::{self, IsTerminal, Write};
+
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+use crate::{secret, text};
+
+/// The `version` of all JSON output. It rises only if a field is ever removed or changes its meaning.
+const JSON_VERSION: u32 = 1;
+
+#[derive(Clone, Copy)]
+pub enum Style {
+    Bold = 1,
+    Dim = 2,
+    Red = 31,
+    Green = 32,
+    Yellow = 33,
+}
+
+fn paint_if(is_terminal: bool, style: Style, text: &str) -> String {
+    let wanted = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+        && std::env::var_os("TERM").is_some_and(|term| term != "dumb");
+    if is_terminal && wanted { format!("\x1b[{}m{text}\x1b[0m", style as u8) } else { text.to_owned() }
+}
+
+/// Styles text for stdout.
+pub fn paint(style: Style, text: &str) -> String {
+    paint_if(io::stdout().is_terminal(), style, text)
+}
+
+/// Prints a line. If nobody reads any more, the command still finishes its work.
+pub fn say(line: impl AsRef<str>) {
+    let _ = writeln!(io::stdout(), "{}", line.as_ref());
+}
+
+pub fn json(value: &impl Serialize) -> Result<()> {
+    #[derive(Serialize)]
+    struct Versioned<T> {
+        version: u32,
+        #[serde(flatten)]
+        value: T,
+    }
+    say(serde_json::to_string_pretty(&Versioned { version: JSON_VERSION, value })?);
+    Ok(())
+}
+
+pub fn complain(error: &Error) {
+    let heading = |style, word| paint_if(io::stderr().is_terminal(), style, word);
+    let shown = |message: &String| text::line(&secret::redact(message));
+    let mut lines = Vec::new();
+    for (index, message) in error.messages().iter().map(shown).enumerate() {
+        lines.push(if index == 0 {
+            format!("{} {message}", heading(Style::Red, "error:"))
+        } else {
+            format!("  caused by: {message}")
+        });
+    }
+    lines.extend(error.hints().iter().map(|hint| format!("{} {}", heading(Style::Yellow, "hint:"), shown(hint))));
+    let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
+}

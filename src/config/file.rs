@@ -1,0 +1,201 @@
+//! The shape of the config file. The doc comments here become the JSON Schema's descriptions.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// Declares a table of the file: camelCase keys, each of which may be left out, and no others.
+macro_rules! tables {
+    ($($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $kind:ty,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Debug, Default, Deserialize, JsonSchema)]
+        #[serde(rename_all = "camelCase", deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$field_doc])* pub $field: Option<$kind>,)*
+        }
+    )*};
+}
+
+tables! {
+    /// The config of crew.
+    File {
+        linear: Linear,
+        local_tickets: LocalTickets,
+        git: Git,
+        workspace: Workspace,
+        orchestrator: Orchestrator,
+        models: Models,
+        prompts: Prompts,
+        /// The terminal that holds the agents' windows.
+        workspace_kind: TerminalChoice,
+        local: Local,
+        sandbox: Sandbox,
+        setup: Setup,
+        logging: Logging,
+    }
+
+    /// Leave this out to use local tickets only.
+    Linear {
+        /// The projects to watch. They share one cap.
+        projects: Vec<Project>,
+        /// Whose tickets to take.
+        assignee: Assignee,
+    }
+
+    Project {
+        /// The end of the project's URL, such as `ai-strategy-5152195762f3`, or the whole URL.
+        project_slug: String,
+        statuses: Statuses,
+    }
+
+    Statuses {
+        /// The status of tickets that are ready to start. Default: Todo.
+        todo: String,
+        /// The status that a started ticket gets. Default: In Progress.
+        in_progress: String,
+        /// The status that triggers cleanup. Default: Done.
+        done: String,
+        /// More statuses that count as closed.
+        terminal: Vec<String>,
+    }
+
+    LocalTickets {
+        /// The folder of Markdown tickets. Default: ~/.local/share/groundcrew/tickets.
+        dir: String,
+    }
+
+    Git {
+        /// Default: origin.
+        remote: String,
+        /// The branch that worktrees start from. Default: the remote's HEAD, else main.
+        default_branch: String,
+    }
+
+    Workspace {
+        /// The folder that holds the clones and, beside them, the worktrees.
+        project_dir: String,
+        /// The repositories that tickets may name, each as `owner/name` or a bare name.
+        known_repositories: Vec<String>,
+    }
+
+    Orchestrator {
+        /// The cap on tickets in progress. Default: 4.
+        maximum_in_progress: u64,
+        /// The time between full ticks. Default: 120000.
+        poll_interval_milliseconds: u64,
+        /// The time between small checks for a change; 0 turns them off. Default: 5000.
+        probe_interval_milliseconds: u64,
+        /// A model whose session usage is above this waits. Default: 85.
+        session_limit_percentage: f64,
+        /// Cron expressions, in local time, for the minutes in which tickets may start. Default: always.
+        schedule: Vec<String>,
+    }
+
+    Models {
+        /// The model for a ticket whose label names none. Default: claude.
+        default: String,
+        /// Added to, or merged over, the shipped `claude` and `codex`.
+        definitions: IndexMap<String, Model>,
+    }
+
+    Model {
+        /// A shell command. The prompt is added as its last argument.
+        cmd: String,
+        /// The colour of the status pill, in terminals that have one.
+        color: String,
+        usage: Usage,
+        sandbox: ModelSandbox,
+        /// Exactly `true`, to drop a shipped model.
+        disabled: bool,
+    }
+
+    Usage {
+        codexbar: Codexbar,
+        /// Exactly `true`, to start this model whatever its usage.
+        disabled: bool,
+    }
+
+    Codexbar {
+        provider: String,
+        source: String,
+    }
+
+    /// How the `sdx` runner starts this model.
+    ModelSandbox {
+        agent: String,
+        template: String,
+        kits: Vec<String>,
+        setup_command: String,
+    }
+
+    Prompts {
+        /// The agent's first message.
+        initial: String,
+        /// A file that holds the agent's first message.
+        initial_file: String,
+    }
+
+    Local {
+        /// The sandbox that agents run in.
+        runner: RunnerChoice,
+    }
+
+    Sandbox {
+        network: Network,
+        /// Added to the shipped allowlist: `host`, `*.suffix` or `host:port`.
+        allow_hosts: Vec<String>,
+        /// More of the host to show: `source[:target][:ro|rw]`.
+        mounts: Vec<String>,
+        /// More variables to pass to the agent.
+        pass_env: Vec<String>,
+    }
+
+    Setup {
+        /// More variables that only the setup hook gets, beside NPM_TOKEN and BUF_TOKEN.
+        secrets: Vec<String>,
+        /// How long the setup hook may take. Default: 900000.
+        timeout_milliseconds: u64,
+    }
+
+    Logging {
+        /// Default: ~/.local/state/groundcrew/groundcrew.log.
+        file: String,
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Assignee {
+    #[default]
+    Anyone,
+    Me,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum TerminalChoice {
+    #[default]
+    Auto,
+    Tmux,
+    Cmux,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum RunnerChoice {
+    #[default]
+    Auto,
+    Bwrap,
+    Sdx,
+    Safehouse,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Network {
+    #[default]
+    Allowlist,
+    Open,
+    Off,
+}

@@ -1,0 +1,150 @@
+//! The user's config: found, parsed and checked once, so that nothing downstream checks again.
+
+pub mod conform;
+mod discover;
+mod file;
+mod models;
+pub mod parse;
+mod resolve;
+mod sandbox;
+mod schedule;
+mod script;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub use self::file::{Assignee, Network, RunnerChoice, TerminalChoice};
+pub use self::models::{Model, Models, UsageSource};
+pub use self::sandbox::{Access, Mount, Sandbox};
+pub use self::schedule::Schedule;
+use crate::error::{Context, Result};
+use crate::name::RepoName;
+use crate::run::Place;
+use crate::ticket::{Home, Stage, Status, TicketId};
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub path: PathBuf,
+    /// Other files that went into it, whose change also calls for a reload.
+    pub included: Vec<PathBuf>,
+    pub linear: Option<Linear>,
+    pub local_tickets: LocalTickets,
+    pub remote: String,
+    pub default_branch: Option<String>,
+    pub branch_prefix: String,
+    pub project_dir: PathBuf,
+    pub repositories: Vec<RepoName>,
+    pub orchestrator: Orchestrator,
+    pub models: Models,
+    pub prompt: String,
+    pub terminal: TerminalChoice,
+    pub runner: RunnerChoice,
+    pub sandbox: Sandbox,
+    pub setup: Setup,
+    pub log_file: PathBuf,
+}
+
+#[derive(Clone, Debug)]
+pub struct Linear {
+    pub projects: Vec<Project>,
+    pub assignee: Assignee,
+}
+
+#[derive(Clone, Debug)]
+pub struct Project {
+    /// As the user wrote it.
+    pub slug: String,
+    /// The twelve hex digits that end the slug, which survive a rename.
+    pub slug_id: String,
+    pub statuses: Statuses,
+}
+
+#[derive(Clone, Debug)]
+pub struct LocalTickets {
+    pub dir: PathBuf,
+    pub statuses: Statuses,
+}
+
+#[derive(Clone, Debug)]
+pub struct Statuses {
+    pub todo: String,
+    pub in_progress: String,
+    pub done: String,
+    /// Always includes `done`.
+    pub terminal: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Orchestrator {
+    pub cap: usize,
+    pub poll_interval: Duration,
+    pub probe_interval: Option<Duration>,
+    pub session_limit: f64,
+    pub schedule: Schedule,
+}
+
+#[derive(Clone, Debug)]
+pub struct Setup {
+    /// The variables that the setup hook gets and the agent does not.
+    pub secrets: Vec<String>,
+    pub time_limit: Duration,
+}
+
+impl Config {
+    /// Finds the config that applies in the current folder, and loads it.
+    pub fn discover() -> Result<Self> {
+        Self::load(&discover::find()?)
+    }
+
+    pub fn load(path: &Path) -> Result<Self> {
+        let tree = parse::file(path)?;
+        Self::from_tree(tree, path).context(|| format!("the config {} is not valid", path.display()))
+    }
+
+    pub fn from_tree(tree: serde_json::Value, path: &Path) -> Result<Self> {
+        resolve::config(conform::read(tree)?, path)
+    }
+
+    /// The status names of a watched project, or of local tickets.
+    pub fn statuses(&self, home: &Home) -> Option<&Statuses> {
+        match home {
+            Home::Local => Some(&self.local_tickets.statuses),
+            Home::Linear(slug_id) => {
+                self.projects().iter().find(|project| Some(&project.slug_id) == slug_id.as_ref()).map(|it| &it.statuses)
+            }
+        }
+    }
+
+    pub fn projects(&self) -> &[Project] {
+        self.linear.as_ref().map_or(&[], |linear| &linear.projects)
+    }
+
+    /// A status in an unwatched project is judged by every watched project's list.
+    pub fn is_closed(&self, home: &Home, status: &Status) -> bool {
+        let lists = |statuses: &Statuses| statuses.terminal.iter().any(|name| status.is(name));
+        status.stage == Stage::Closed
+            || self.statuses(home).map_or_else(|| self.projects().iter().any(|project| lists(&project.statuses)), lists)
+    }
+
+    pub fn clone_dir(&self, repository: &RepoName) -> PathBuf {
+        self.project_dir.join(repository.as_str())
+    }
+
+    pub fn branch(&self, ticket: &TicketId) -> String {
+        format!("{}-{}", self.branch_prefix, ticket.lower())
+    }
+
+    /// Where a run of `ticket` in `repository` goes.
+    pub fn place(&self, repository: &RepoName, ticket: &TicketId) -> Place {
+        Place {
+            repository: repository.clone(),
+            clone: self.clone_dir(repository),
+            remote: self.remote.clone(),
+            worktree: self.project_dir.join(format!("{repository}-{}", ticket.lower())),
+            branch: self.branch(ticket),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,50 @@
+//! Turns TOML, JSON, YAML or a script into one kind of tree.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use super::script;
+use crate::error::{Context, Error, Result};
+use crate::files;
+
+/// The YAML parser's time grows with the square of the nesting, so depth is checked before it runs.
+const DEEPEST: usize = 64;
+
+pub fn file(path: &Path) -> Result<Value> {
+    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    let text = files::read_text(path)?;
+    let tree = match extension.as_str() {
+        "ts" | "mts" | "js" | "mjs" | "cjs" => script::evaluate(path),
+        "json" => serde_json::from_str(&text).map_err(Error::from),
+        "toml" => toml(&text),
+        // YAML also reads JSON, which is what a file with no extension holds in groundcrew.
+        "yaml" | "yml" | "" => yaml(&text),
+        _ => Err(Error::new("its format is not known").hint("name it .toml, .json, .yaml, .ts, .mjs or .js")),
+    };
+    tree.context(|| format!("cannot load the config {}", path.display()))
+}
+
+pub fn toml(text: &str) -> Result<Value> {
+    // The parser's own rendering quotes the line, which may hold a secret.
+    toml::from_str(text).map_err(|error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        Error::new(format!("line {}: {}", 1 + before.matches('\n').count(), error.message()))
+    })
+}
+
+pub fn yaml(text: &str) -> Result<Value> {
+    let mut depth = 0_usize;
+    for c in text.chars() {
+        match c {
+            '[' | '{' => depth += 1,
+            ']' | '}' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > DEEPEST {
+            return Err(Error::new(format!("it is nested more than {DEEPEST} levels deep")));
+        }
+    }
+    // By way of YAML's own tree, which refuses a repeated key.
+    Ok(serde_json::to_value(serde_norway::from_str::<serde_norway::Value>(text)?)?)
+}

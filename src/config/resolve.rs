@@ -1,0 +1,228 @@
+//! Gives each key of the file its default and checks its value.
+
+use std::path::{Component, Path, PathBuf};
+use std::time::Duration;
+
+use super::conform::invalid;
+use super::{Config, Linear, LocalTickets, Orchestrator, Project, Schedule, Setup, Statuses, file, models, sandbox};
+use crate::error::{Context, Result};
+use crate::name::RepoName;
+use crate::paths::{self, StateDir};
+use crate::process::Command;
+use crate::{files, template, text};
+
+const DEFAULT_PROMPT: &str = include_str!("../../config/initial-prompt.md");
+const PROMPT_PLACEHOLDERS: [&str; 7] = ["ticket", "title", "description", "worktree", "branch", "url", "attach"];
+const BUILD_SECRETS: [&str; 2] = ["NPM_TOKEN", "BUF_TOKEN"];
+
+pub fn config(file: file::File, path: &Path) -> Result<Config> {
+    let folder = path.parent().unwrap_or(Path::new("/"));
+    let located =
+        |key: &str, text: Option<String>| optional(key, text)?.map(|it| paths::expand(&it, folder)).transpose();
+    let (git, workspace) = (file.git.unwrap_or_default(), file.workspace.unwrap_or_default());
+    let prompts = file.prompts.unwrap_or_default();
+    let prompt_file = located("prompts.initialFile", prompts.initial_file)?;
+    let setup = setup(file.setup.unwrap_or_default())?;
+    let tickets_dir = located("localTickets.dir", file.local_tickets.and_then(|it| it.dir))?;
+    let log_file = located("logging.file", file.logging.and_then(|it| it.file))?;
+    Ok(Config {
+        path: path.to_owned(),
+        linear: file.linear.map(linear).transpose()?,
+        local_tickets: LocalTickets {
+            dir: tickets_dir.map_or_else(|| paths::data_dir().map(|data| data.join("tickets")), Ok)?,
+            statuses: statuses("localTickets", file::Statuses::default())?,
+        },
+        remote: git_name("git.remote", git.remote)?.unwrap_or_else(|| "origin".into()),
+        default_branch: git_name("git.defaultBranch", git.default_branch)?,
+        branch_prefix: user_name()?,
+        project_dir: paths::expand(&required("workspace.projectDir", workspace.project_dir)?, folder)?,
+        repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
+        orchestrator: orchestrator(file.orchestrator.unwrap_or_default())?,
+        models: models::resolve(file.models.unwrap_or_default())?,
+        prompt: prompt(prompts.initial, prompt_file.as_ref())?,
+        included: prompt_file.into_iter().collect(),
+        terminal: file.workspace_kind.unwrap_or_default(),
+        runner: file.local.and_then(|local| local.runner).unwrap_or_default(),
+        sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), &setup.secrets, folder)?,
+        setup,
+        log_file: log_file.map_or_else(|| StateDir::find().map(|state| state.default_log()), Ok)?,
+    })
+}
+
+/// Trims a value, which may be absent but not blank.
+pub fn optional(key: &str, text: Option<String>) -> Result<Option<String>> {
+    match text.as_deref().map(str::trim) {
+        Some("") => Err(invalid(key, "must not be empty")),
+        Some(text) if text.contains('\0') => Err(invalid(key, "must not hold a NUL character")),
+        text => Ok(text.map(str::to_owned)),
+    }
+}
+
+pub fn required(key: &str, text: Option<String>) -> Result<String> {
+    optional(key, text)?.ok_or_else(|| invalid(key, "is required"))
+}
+
+pub fn check_placeholders(key: &str, text: &str, known: &[&str]) -> Result<()> {
+    match template::placeholders(text).find(|name| !known.contains(name)) {
+        None => Ok(()),
+        Some(name) => Err(invalid(key, format!("has the unknown placeholder {{{{{name}}}}}")).hint(format!(
+            "did you mean {{{{{}}}}}? The placeholders are {}",
+            text::nearest(name, known.iter().copied()).unwrap_or_default(),
+            text::list(known)
+        ))),
+    }
+}
+
+pub fn variable_names(key: &str, names: Option<Vec<String>>) -> Result<Vec<String>> {
+    let checked = |name: String| {
+        let name = name.trim();
+        let valid = name.starts_with(|c: char| !c.is_ascii_digit())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        // The entry is not quoted: someone who wrote NAME=value has put a secret there.
+        valid.then(|| name.to_owned()).ok_or_else(|| invalid(key, "must hold the names of variables, such as MY_TOKEN"))
+    };
+    names.into_iter().flatten().map(checked).collect()
+}
+
+fn linear(file: file::Linear) -> Result<Linear> {
+    let mut projects: Vec<Project> = Vec::new();
+    for (index, project) in file.projects.into_iter().flatten().enumerate() {
+        let key = format!("linear.projects[{index}]");
+        let slug_key = format!("{key}.projectSlug");
+        let slug = required(&slug_key, project.project_slug)?;
+        let slug_id = slug_id(&slug).ok_or_else(|| {
+            invalid(&slug_key, format!("must end in twelve hex digits, but is {slug:?}"))
+                .hint("paste the project's URL, or its end, such as ai-strategy-5152195762f3")
+        })?;
+        if projects.iter().any(|earlier| earlier.slug_id == slug_id) {
+            return Err(invalid(&slug_key, "repeats an earlier project").hint("remove one of the two"));
+        }
+        projects.push(Project { slug, slug_id, statuses: statuses(&key, project.statuses.unwrap_or_default())? });
+    }
+    if projects.is_empty() {
+        return Err(invalid("linear.projects", "must list at least one project")
+            .hint("add one, or remove `linear` to use local tickets only"));
+    }
+    Ok(Linear { projects, assignee: file.assignee.unwrap_or_default() })
+}
+
+fn slug_id(slug: &str) -> Option<String> {
+    let in_url = slug.split_once("/project/").and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
+    let id = in_url.unwrap_or(slug).trim_end_matches('/').rsplit('-').next()?;
+    (id.len() == 12 && id.chars().all(|c| c.is_ascii_hexdigit())).then(|| id.to_ascii_lowercase())
+}
+
+fn statuses(project: &str, file: file::Statuses) -> Result<Statuses> {
+    let key = |name: &str| format!("{project}.statuses.{name}");
+    let named = |name, text, default: &str| optional(&key(name), text).map(|it| it.unwrap_or_else(|| default.into()));
+    let todo = named("todo", file.todo, "Todo")?;
+    let in_progress = named("inProgress", file.in_progress, "In Progress")?;
+    let done = named("done", file.done, "Done")?;
+    let mut terminal = vec![done.clone()];
+    for name in file.terminal.unwrap_or_default() {
+        terminal.push(required(&key("terminal"), Some(name))?);
+    }
+    let is_terminal = |name: &str| terminal.iter().any(|closed| text::same_name(closed, name));
+    if text::same_name(&todo, &in_progress) || is_terminal(&todo) || is_terminal(&in_progress) {
+        return Err(invalid(
+            &format!("{project}.statuses"),
+            "must give todo, inProgress and the closed statuses different names",
+        ));
+    }
+    Ok(Statuses { todo, in_progress, done, terminal })
+}
+
+/// A remote or branch name, which goes on git's command line and into a refspec.
+fn git_name(key: &str, text: Option<String>) -> Result<Option<String>> {
+    let is_odd = |c: char| c.is_whitespace() || c.is_control() || "~^:?*[\\\"".contains(c);
+    match optional(key, text)? {
+        Some(name) if name.starts_with('-') || name.contains("..") || name.contains(is_odd) => {
+            Err(invalid(key, format!("must be a name that git accepts, not {name:?}")))
+        }
+        name => Ok(name),
+    }
+}
+
+fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
+    const KEY: &str = "workspace.knownRepositories";
+    let mut repositories: Vec<RepoName> = Vec::new();
+    for name in names {
+        let name = required(KEY, Some(name))?.trim_end_matches('/').to_owned();
+        let stays_inside = Path::new(&name).components().all(|part| matches!(part, Component::Normal(_)));
+        if !stays_inside || name.is_empty() || name.starts_with(['-', '~']) || name.contains(':') {
+            return Err(invalid(KEY, format!("has {name:?}, which is not a folder under `workspace.projectDir`"))
+                .hint("write it as owner/name"));
+        }
+        if !repositories.iter().any(|earlier| text::same_name(earlier.as_str(), &name)) {
+            repositories.push(RepoName::new(name));
+        }
+    }
+    if repositories.is_empty() {
+        return Err(invalid(KEY, "must list at least one repository").hint("add one as owner/name"));
+    }
+    Ok(repositories)
+}
+
+fn milliseconds(key: &str, value: Option<u64>, default: u64) -> Result<Duration> {
+    const LONGEST: u64 = 7 * 24 * 60 * 60 * 1000;
+    match value.unwrap_or(default) {
+        value @ 1..=LONGEST => Ok(Duration::from_millis(value)),
+        _ => Err(invalid(key, format!("must be between 1 and {LONGEST} (a week)"))),
+    }
+}
+
+fn orchestrator(file: file::Orchestrator) -> Result<Orchestrator> {
+    let cap = usize::try_from(file.maximum_in_progress.unwrap_or(4)).ok().filter(|&cap| cap > 0);
+    let session_limit = file.session_limit_percentage.unwrap_or(85.0);
+    if !(session_limit > 0.0 && session_limit <= 100.0) {
+        return Err(invalid("orchestrator.sessionLimitPercentage", "must be above 0 and at most 100"));
+    }
+    let probe_interval = match file.probe_interval_milliseconds {
+        Some(0) => None,
+        value => Some(milliseconds("orchestrator.probeIntervalMilliseconds", value, 5_000)?),
+    };
+    Ok(Orchestrator {
+        cap: cap.ok_or_else(|| invalid("orchestrator.maximumInProgress", "must be at least 1"))?,
+        poll_interval: milliseconds("orchestrator.pollIntervalMilliseconds", file.poll_interval_milliseconds, 120_000)?,
+        probe_interval,
+        session_limit,
+        schedule: Schedule::parse(&file.schedule.unwrap_or_default()).context(|| "`orchestrator.schedule`".into())?,
+    })
+}
+
+fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {
+    let (key, prompt) = match (inline, file) {
+        (Some(_), Some(_)) => {
+            return Err(invalid("prompts.initial", "cannot be combined with `prompts.initialFile`").hint("remove one"));
+        }
+        (Some(prompt), None) => ("prompts.initial", prompt),
+        (None, Some(path)) => {
+            ("prompts.initialFile", files::read_text(path).context(|| "`prompts.initialFile`".into())?)
+        }
+        (None, None) => return Ok(DEFAULT_PROMPT.into()),
+    };
+    required(key, Some(prompt.clone()))?;
+    check_placeholders(key, &prompt, &PROMPT_PLACEHOLDERS)?;
+    Ok(prompt)
+}
+
+fn setup(file: file::Setup) -> Result<Setup> {
+    let mut secrets = BUILD_SECRETS.map(String::from).to_vec();
+    secrets.extend(variable_names("setup.secrets", file.secrets)?);
+    Ok(Setup { secrets, time_limit: milliseconds("setup.timeoutMilliseconds", file.timeout_milliseconds, 900_000)? })
+}
+
+/// The account's name, which starts every branch name. `$USER` can be stale after `su`, so it comes last.
+fn user_name() -> Result<String> {
+    let uid = rustix::process::getuid().as_raw().to_string();
+    let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
+    let listed =
+        accounts.lines().find(|line| line.split(':').nth(2) == Some(&uid)).and_then(|line| line.split(':').next());
+    let name = match listed {
+        Some(name) => name.to_owned(),
+        None => Command::new("id").arg("-un").text().or_else(|error| {
+            std::env::var("USER").map_err(|_| error.within("cannot tell your user name").hint("set USER"))
+        })?,
+    };
+    Ok(name.replace(|c: char| !(c.is_alphanumeric() || "._-@".contains(c)), "-"))
+}

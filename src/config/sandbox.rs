@@ -1,0 +1,95 @@
+//! What the user lets into the sandbox.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::conform::invalid;
+use super::file::{self, Network};
+use super::resolve::variable_names;
+use crate::error::{Context, Result};
+use crate::host::HostPattern;
+use crate::secret::LINEAR_KEY_VARIABLES;
+use crate::{files, paths};
+
+const SHIPPED_HOSTS: &str = include_str!("../../config/allow-hosts");
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sandbox {
+    pub network: Network,
+    /// The shipped list and the config's. See [`Sandbox::with_clearance_hosts`] for the rest.
+    pub allow_hosts: Vec<HostPattern>,
+    pub mounts: Vec<Mount>,
+    pub pass_env: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Access {
+    ReadOnly,
+    Writable,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Mount {
+    pub source: PathBuf,
+    pub target: PathBuf,
+    pub access: Access,
+}
+
+impl Mount {
+    /// Shows a path where it is on the host.
+    pub fn in_place(path: impl Into<PathBuf>, access: Access) -> Self {
+        let path = path.into();
+        Self { source: path.clone(), target: path, access }
+    }
+}
+
+impl Sandbox {
+    /// Adds the hosts in groundcrew's variables. A file that is gone, as groundcrew's own is once it has been
+    /// uninstalled, only narrows the list, so it is a warning.
+    pub fn with_clearance_hosts(&self) -> Result<Self> {
+        let mut sandbox = self.clone();
+        let listed = std::env::var("CLEARANCE_ALLOW_HOSTS").unwrap_or_default();
+        sandbox.allow_hosts.extend(HostPattern::parse_list(&listed).context(|| "in CLEARANCE_ALLOW_HOSTS".into())?);
+        let named = std::env::var("CLEARANCE_ALLOW_HOSTS_FILES").unwrap_or_default();
+        for name in named.split(':').filter(|name| !name.trim().is_empty()) {
+            match files::read_text(&paths::expand(name, Path::new(""))?) {
+                Ok(text) => {
+                    sandbox.allow_hosts.extend(HostPattern::parse_list(&text).context(|| format!("in {name}"))?)
+                }
+                Err(error) => crate::log::warn_once(name, &format!("CLEARANCE_ALLOW_HOSTS_FILES: {error}")),
+            }
+        }
+        Ok(sandbox)
+    }
+}
+
+pub fn resolve(file: file::Sandbox, build_secrets: &[String], folder: &Path) -> Result<Sandbox> {
+    let mut allow_hosts = HostPattern::parse_list(SHIPPED_HOSTS)?;
+    for entry in file.allow_hosts.unwrap_or_default() {
+        allow_hosts.push(entry.parse::<HostPattern>().context(|| "`sandbox.allowHosts`".into())?);
+    }
+    let pass_env = variable_names("sandbox.passEnv", file.pass_env)?;
+    let is_withheld = |name: &&String| LINEAR_KEY_VARIABLES.contains(&name.as_str()) || build_secrets.contains(name);
+    if let Some(name) = pass_env.iter().find(is_withheld) {
+        return Err(invalid("sandbox.passEnv", format!("cannot pass {name}, which an agent must not hold"))
+            .hint("remove it; if the agent needs a token of its own, export that under another name"));
+    }
+    let mounts = file.mounts.iter().flatten().map(|entry| mount(entry, folder)).collect::<Result<_>>()?;
+    Ok(Sandbox { network: file.network.unwrap_or_default(), allow_hosts, mounts, pass_env })
+}
+
+fn mount(entry: &str, folder: &Path) -> Result<Mount> {
+    let mut parts: Vec<&str> = entry.split(':').map(str::trim).collect();
+    let mode = parts.pop_if(|last| ["ro", "rw"].contains(&last.to_lowercase().as_str()));
+    let access =
+        if mode.is_some_and(|mode| mode.eq_ignore_ascii_case("rw")) { Access::Writable } else { Access::ReadOnly };
+    match parts[..] {
+        [source] if !source.is_empty() => Ok(Mount::in_place(paths::expand(source, folder)?, access)),
+        [source, target] if !source.is_empty() && target.starts_with(['/', '~']) => {
+            Ok(Mount { source: paths::expand(source, folder)?, target: paths::expand(target, folder)?, access })
+        }
+        _ => Err(invalid("sandbox.mounts", format!("has {entry:?}, which is not source[:target][:ro|rw]"))
+            .hint("a target starts with / or ~, as in ~/datasets:/data:ro")),
+    }
+}

@@ -1,0 +1,100 @@
+//! What every operation works with: the config, the store and the sources.
+
+use std::sync::OnceLock;
+
+use crate::config::Config;
+use crate::error::{Error, Kind, Result};
+use crate::paths::{RunDir, StateDir};
+use crate::run::Run;
+use crate::secret::Secret;
+use crate::source::Source;
+use crate::source::linear::{self, Linear};
+use crate::source::local::{self, Local};
+use crate::store::Store;
+use crate::ticket::{SourceKind, Ticket, TicketId};
+
+/// This machine's runs. It needs no config, so a supervisor can have one.
+pub struct Machine {
+    pub state: StateDir,
+    pub store: Store,
+}
+
+impl Machine {
+    pub fn open(state: StateDir) -> Result<Self> {
+        Ok(Self { store: Store::open(&state)?, state })
+    }
+
+    pub fn files(&self, run: &Run) -> RunDir {
+        self.state.run(&run.id)
+    }
+}
+
+pub struct Crew {
+    pub config: Config,
+    pub machine: Machine,
+    pub local: Local,
+    /// Connected on first use, so that a command which needs no Linear needs no key.
+    linear: OnceLock<Result<Linear>>,
+}
+
+impl Crew {
+    pub fn open() -> Result<Self> {
+        Self::with(Config::discover()?)
+    }
+
+    pub fn with(config: Config) -> Result<Self> {
+        // Reading them is what teaches the logs to mask them.
+        let _ = (linear::key(), config.setup.secrets.iter().filter_map(|name| Secret::from_env(name)).count());
+        crate::log::to_file(&config.log_file);
+        let machine = Machine::open(StateDir::find()?)?;
+        Ok(Self { local: Local::new(&config.local_tickets), linear: OnceLock::new(), machine, config })
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.machine.store
+    }
+
+    pub fn linear(&self) -> Result<&Linear> {
+        let config = self.config.linear.as_ref().ok_or_else(|| {
+            Error::new("the config has no `linear` block")
+                .hint(format!("add `linear.projects` to {}", self.config.path.display()))
+        })?;
+        self.linear.get_or_init(|| Linear::connect(config)).as_ref().map_err(Error::clone)
+    }
+
+    /// The sources that the config has.
+    pub fn sources(&self) -> impl Iterator<Item = SourceKind> {
+        std::iter::once(SourceKind::Local).chain(self.config.linear.as_ref().map(|_| SourceKind::Linear))
+    }
+
+    pub fn source(&self, kind: SourceKind) -> Result<&dyn Source> {
+        match kind {
+            SourceKind::Local => Ok(&self.local),
+            SourceKind::Linear => Ok(self.linear()?),
+        }
+    }
+
+    /// The source that an id belongs to. A Linear team may be called LOCAL too, so a file decides.
+    pub fn source_of(&self, id: &TicketId) -> SourceKind {
+        let has_no_file = || self.local.find(id).is_err_and(|error| error.kind() == Kind::NotFound);
+        if id.team() != local::TEAM || (self.config.linear.is_some() && has_no_file()) {
+            SourceKind::Linear
+        } else {
+            SourceKind::Local
+        }
+    }
+
+    pub fn find_ticket(&self, id: &TicketId) -> Result<Ticket> {
+        self.source(self.source_of(id))?.find(id)
+    }
+
+    /// The run's ticket with its details, by its key where that is known, since its id may have changed.
+    pub fn ticket_of(&self, run: &Run) -> Result<Ticket> {
+        let source = self.source(run.source)?;
+        let found = match &run.key {
+            Some(key) if run.source == SourceKind::Linear => source.details(std::slice::from_ref(key))?.pop(),
+            _ => Some(source.find(&run.ticket)?),
+        };
+        found.ok_or_else(|| Error::of(Kind::NotFound, format!("{} is deleted, or out of this key's reach", run.ticket)))
+    }
+}

@@ -1,0 +1,9 @@
+//! The dispatcher. A tick is observe, reconcile, plan, act.
+
+pub mod demand;
+mod meter;
+pub mod observe;
+pub mod tick;
+pub mod watch;
+
+pub use self::meter::Meter;

@@ -1,0 +1,220 @@
+//! `crew doctor`: tries, for real, everything that a run depends on.
+
+use super::report::{Mark, Row, Section};
+use crate::config::{Config, Model, Network, Project};
+use crate::crew::Crew;
+use crate::error::{Error, Result};
+use crate::git::{self, Repo};
+use crate::name::RepoName;
+use crate::rules::facts::{Board, Facts};
+use crate::rules::gates::{self, Outcome};
+use crate::rules::usage::Usage;
+use crate::run::Runner;
+use crate::source::linear;
+use crate::{process, sandbox, terminal, text, usage, wait};
+
+pub fn examine() -> Vec<Section> {
+    let config = match Config::discover() {
+        Ok(config) => config,
+        Err(error) => return vec![Section::new("Config", vec![Row::failed("config loaded").because(&error)])],
+    };
+    let mut basics = vec![Row::ok("config loaded").detail(config.path.display())];
+    let crew = match Crew::with(config) {
+        Ok(crew) => crew,
+        Err(error) => {
+            basics.push(Row::failed("state").because(&error));
+            return vec![Section::new("Config", basics)];
+        }
+    };
+    basics.push(Row::of(
+        "state",
+        crew.store()
+            .open_runs()
+            .map(|runs| format!("{}, {}", crew.machine.state.path().display(), text::count(runs.len(), "open run"))),
+    ));
+    let closed = gates::closed_schedule(&Facts::new(&crew.config, Board::default(), chrono::Local::now()));
+    basics.extend(closed.map(|reason| Row::unknown("schedule").detail(reason)));
+    let (tickets, models) = wait::both(|| tickets(&crew), || models(&crew));
+    vec![
+        Section::new("Config", basics),
+        Section::new("Tickets", tickets),
+        Section::new("Repositories", repositories(&crew.config)),
+        Section::new("Local runner", runner(&crew.config)),
+        Section::new("Workspace", vec![terminal_row(&crew.config)]),
+        Section::new("Models", models),
+    ]
+}
+
+pub fn failures(sections: &[Section]) -> usize {
+    sections.iter().flat_map(|section| &section.rows).filter(|row| row.status == Mark::Failed).count()
+}
+
+fn tickets(crew: &Crew) -> Vec<Row> {
+    let mut rows = if crew.config.linear.is_some() { linear_rows(crew) } else { Vec::new() };
+    match crew.local.problems() {
+        Ok(problems) if problems.is_empty() => {
+            rows.push(Row::ok("local tickets").detail(crew.config.local_tickets.dir.display()))
+        }
+        Ok(problems) => rows.extend(problems.iter().map(|problem| Row::unknown("local ticket").because(problem))),
+        Err(error) => rows.push(Row::failed("local tickets").because(&error)),
+    }
+    rows
+}
+
+fn linear_rows(crew: &Crew) -> Vec<Row> {
+    let mut rows = vec![Row::of("linear api key", linear::key().map(|(_, variable)| format!("from {variable}")))];
+    if rows[0].status == Mark::Failed {
+        return rows;
+    }
+    match crew.linear().and_then(linear::Linear::workspace) {
+        Ok(workspace) => {
+            rows.push(Row::ok("Linear answers").detail(format!("as {}", workspace.viewer)));
+            rows.extend(crew.config.projects().iter().flat_map(|project| project_rows(project, &workspace)));
+        }
+        Err(error) => rows.push(Row::failed("Linear answers").because(&error)),
+    }
+    rows
+}
+
+fn project_rows(project: &Project, workspace: &linear::Workspace) -> Vec<Row> {
+    let label = format!("project {}", project.slug);
+    let Some(found) = workspace.projects.iter().find(|found| found.slug_id == project.slug_id) else {
+        return vec![
+            Row::failed(label).detail("not found").hint("copy linear.projects[].projectSlug from the project's URL"),
+        ];
+    };
+    let statuses = &project.statuses;
+    let required = [("todo", &statuses.todo), ("inProgress", &statuses.in_progress), ("done", &statuses.done)];
+    let required = required.map(|(key, name)| (Mark::Failed, key, name));
+    let optional =
+        statuses.terminal.iter().filter(|name| **name != statuses.done).map(|name| (Mark::Unknown, "terminal", name));
+    let mut rows = vec![Row::ok(label).detail(&found.name)];
+    for (mark, key, name) in required.into_iter().chain(optional) {
+        for (team, names) in
+            found.teams.iter().filter(|(_, names)| !names.iter().any(|known| text::same_name(known, name)))
+        {
+            let row = Row::new(mark, format!("status \"{name}\"")).detail(format!("team {team} has no such status"));
+            rows.push(row.hint(format!("set linear.projects[].statuses.{key} to one of {}", text::list(names))));
+        }
+    }
+    rows
+}
+
+fn repositories(config: &Config) -> Vec<Row> {
+    let folder = &config.project_dir;
+    let exists = Row::passing_if(folder.is_dir(), "workspace.projectDir").detail(folder.display());
+    let exists = if folder.is_dir() { exists } else { exists.hint(format!("run `mkdir -p {}`", text::quoted(folder))) };
+    let clones = config.repositories.iter().map(|name| Row::of(name.as_str(), clone(config, name)));
+    let gh = match process::find_program("gh") {
+        Some(path) => Row::ok("gh").detail(path.display()),
+        None => Row::unknown("gh")
+            .detail("not installed, so pull requests cannot be looked up")
+            .hint(format!("run `{}`", process::install_command("gh"))),
+    };
+    [Row::of("git", git::version()), gh, exists].into_iter().chain(clones).collect()
+}
+
+fn clone(config: &Config, name: &RepoName) -> Result<String> {
+    let folder = config.clone_dir(name);
+    if !Repo::exists_at(&folder) {
+        let fix = match name.owner() {
+            Some(_) => format!("run `crew setup repos {}`", text::quoted(name.as_str())),
+            None => "clone it there yourself".into(),
+        };
+        return Err(Error::new(format!("no clone at {}", folder.display())).hint(fix));
+    }
+    if !Repo::new(&folder, &config.remote).has_remote()? {
+        return Err(Error::new(format!("it has no remote called {}", config.remote))
+            .hint(format!("set git.remote to a name from `git -C {} remote`", text::quoted(&folder))));
+    }
+    Ok(folder.display().to_string())
+}
+
+fn runner(config: &Config) -> Vec<Row> {
+    let runner = match sandbox::choose(config) {
+        Ok(Runner::None) => {
+            let row =
+                Row::unknown("local runner (none)").detail("WARNING: agents run with your files, keys and network");
+            return vec![row.hint("remove local.runner from the config to sandbox them")];
+        }
+        Ok(runner) => runner,
+        Err(error) => return vec![Row::failed("local runner").because(&error)],
+    };
+    let network = config.sandbox.with_clearance_hosts().map(|sandbox| match sandbox.network {
+        Network::Allowlist => format!("allowlist of {}", text::count(sandbox.allow_hosts.len(), "host")),
+        Network::Open => "open".into(),
+        Network::Off => "off".into(),
+    });
+    let missing = config.sandbox.mounts.iter().filter(|mount| !mount.source.exists()).map(|mount| {
+        Row::failed("sandbox.mounts")
+            .detail(format!("{} does not exist", mount.source.display()))
+            .hint("create it, or remove it from the config")
+    });
+    let trial = Row::of(format!("local runner ({runner})"), sandbox::trial(runner).map(|()| "a trial sandbox ran"));
+    [trial, Row::of("network", network)].into_iter().chain(missing).collect()
+}
+
+fn terminal_row(config: &Config) -> Row {
+    match terminal::choose(config.terminal) {
+        Ok(kind) => Row::of(kind.to_string(), terminal::get(kind).version()),
+        Err(error) => Row::failed("terminal").because(&error),
+    }
+}
+
+/// Each model's CLI, and what the dispatcher's own gates say of it.
+fn models(crew: &Crew) -> Vec<Row> {
+    let models = &crew.config.models.enabled;
+    let mut facts = Facts::new(&crew.config, Board::default(), chrono::Local::now());
+    facts.runs = crew.store().open_runs().unwrap_or_default();
+    facts.healthy_at = crew.store().healthy_at().unwrap_or_default();
+    facts.usage = std::thread::scope(|scope| {
+        let probes: Vec<_> =
+            models.iter().map(|model| scope.spawn(move || (model.name.clone(), usage::probe(model)))).collect();
+        probes.into_iter().map(wait::joined).collect()
+    });
+    let mut rows = Vec::new();
+    for model in models {
+        rows.push(Row::of(format!("model \"{}\"", model.name), command(model)));
+        let is_unreadable = matches!(facts.usage.get(&model.name), Some(Usage::Failed(_)));
+        for check in gates::model_checks(&facts, &model.name) {
+            let row = |mark| Row::new(mark, &check.label).detail(check.detail.as_deref().unwrap_or_default());
+            rows.extend(match check.outcome {
+                Outcome::Failed(_) if is_unreadable => Some(row(Mark::Failed).hint(format!(
+                    "make `codexbar usage` work, or set models.definitions.{}.usage.disabled to true",
+                    model.name
+                ))),
+                Outcome::Failed(_) => Some(row(Mark::Unknown)),
+                Outcome::Passed if facts.usage.get(&model.name) != Some(&Usage::Ungated) => Some(row(Mark::Ok)),
+                _ => None,
+            });
+        }
+    }
+    if !usage::is_installed() && models.iter().any(|model| model.usage.as_ref().is_some_and(|usage| !usage.required)) {
+        rows.push(
+            Row::unknown("codexbar").detail("not installed, so tickets start whatever the usage").hint(usage::INSTALL),
+        );
+    }
+    rows
+}
+
+/// Finds the program that a model's command starts with. What a shell does after that is beyond a check.
+fn command(model: &Model) -> Result<String> {
+    let words =
+        shell_words::split(&model.command).map_err(|error| Error::from(error).hint("correct the quotes in its cmd"))?;
+    let program = words.iter().find(|word| !word.contains('=') && !["exec", "env"].contains(&word.as_str()));
+    let Some(program) = program.filter(|program| program.starts_with('/') || !program.contains(['/', '$', '(', '{']))
+    else {
+        return Ok("its command is left to the shell".into());
+    };
+    let is_builtin = ["cd", "export", ".", "source", "set", "if", "for", "while"].contains(&program.as_str());
+    match process::find_program(program) {
+        Some(path) => Ok(path.display().to_string()),
+        None if is_builtin => Ok("its command is left to the shell".into()),
+        None if ["claude", "codex"].contains(&model.name.as_str()) => {
+            Err(Error::new(format!("{program} is not on PATH"))
+                .hint(format!("install it, or set models.definitions.{}.disabled to true", model.name)))
+        }
+        None => Err(Error::new(format!("{program} is not on PATH"))
+            .hint(format!("install it, or correct models.definitions.{}.cmd", model.name))),
+    }
+}

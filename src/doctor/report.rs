@@ -1,0 +1,88 @@
+//! The rows and sections that doctor reports in.
+
+use serde::Serialize;
+
+use crate::error::Error;
+use crate::{secret, text};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mark {
+    Ok,
+    Failed,
+    /// Skipped, optional, or not known.
+    Unknown,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Row {
+    pub status: Mark,
+    pub label: String,
+    pub detail: Option<String>,
+    /// What to do about it.
+    pub hint: Option<String>,
+}
+
+fn shown(text: &str) -> String {
+    text::line(&secret::redact(text))
+}
+
+impl Row {
+    pub fn new(status: Mark, label: impl AsRef<str>) -> Self {
+        Self { status, label: shown(label.as_ref()), detail: None, hint: None }
+    }
+
+    pub fn ok(label: impl AsRef<str>) -> Self {
+        Self::new(Mark::Ok, label)
+    }
+
+    pub fn failed(label: impl AsRef<str>) -> Self {
+        Self::new(Mark::Failed, label)
+    }
+
+    pub fn unknown(label: impl AsRef<str>) -> Self {
+        Self::new(Mark::Unknown, label)
+    }
+
+    pub fn passing_if(condition: bool, label: impl AsRef<str>) -> Self {
+        Self::new(if condition { Mark::Ok } else { Mark::Failed }, label)
+    }
+
+    pub fn detail(self, detail: impl ToString) -> Self {
+        Self { detail: Some(shown(&detail.to_string())).filter(|detail| !detail.is_empty()), ..self }
+    }
+
+    pub fn hint(self, hint: impl AsRef<str>) -> Self {
+        Self { hint: Some(shown(hint.as_ref())).filter(|hint| !hint.is_empty()), ..self }
+    }
+
+    pub fn because(self, error: &Error) -> Self {
+        self.detail(error).hint(error.hints().join("; "))
+    }
+
+    /// Passes with the value as its detail, or fails with the error and its fix.
+    pub fn of(label: impl AsRef<str>, result: Result<impl ToString, Error>) -> Self {
+        match result {
+            Ok(detail) => Self::ok(label).detail(detail),
+            Err(error) => Self::failed(label).because(&error),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Section {
+    pub title: &'static str,
+    pub rows: Vec<Row>,
+    /// Why checks were left out.
+    pub skipped: Option<&'static str>,
+}
+
+impl Section {
+    pub fn new(title: &'static str, rows: Vec<Row>) -> Self {
+        Self { title, rows, skipped: None }
+    }
+
+    pub fn skipped(title: &'static str, why: &'static str) -> Self {
+        Self { title, rows: Vec::new(), skipped: Some(why) }
+    }
+}

@@ -1,0 +1,111 @@
+//! The one error type: what failed, why, and what to do next.
+
+use std::fmt;
+use std::io;
+
+use chrono::{DateTime, Utc};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What a caller may branch on. Nothing branches on message text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Failure,
+    /// The command line was wrong.
+    Usage,
+    /// The ticket, file or program does not exist.
+    NotFound,
+    /// An outside service failed in a way that may pass.
+    Unavailable,
+    /// An outside service wants no requests until the given time.
+    RateLimited(DateTime<Utc>),
+    /// Linear wants a smaller page.
+    TooComplex,
+    /// A signal asked this process to stop.
+    Cancelled,
+}
+
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: Kind,
+    /// The outermost message first, then its causes.
+    messages: Vec<String>,
+    hints: Vec<String>,
+}
+
+impl Error {
+    pub fn new(message: impl Into<String>) -> Self {
+        Self::of(Kind::Failure, message)
+    }
+
+    pub fn of(kind: Kind, message: impl Into<String>) -> Self {
+        Self { kind, messages: vec![message.into()], hints: Vec::new() }
+    }
+
+    pub fn with_kind(self, kind: Kind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Adds a next step, ideally a command to paste.
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.hints.push(hint.into());
+        self
+    }
+
+    /// Makes this error the cause of a more general one.
+    pub fn within(mut self, message: impl Into<String>) -> Self {
+        self.messages.insert(0, message.into());
+        self
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub fn messages(&self) -> &[String] {
+        &self.messages
+    }
+
+    pub fn hints(&self) -> &[String] {
+        &self.hints
+    }
+
+    /// The message, its causes and its hints on one line, for a log or a report row.
+    pub fn with_hints(&self) -> String {
+        self.hints.iter().fold(self.to_string(), |line, hint| format!("{line}; {hint}"))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.messages.join(": "))
+    }
+}
+
+impl<E: std::error::Error + 'static> From<E> for Error {
+    fn from(error: E) -> Self {
+        let error: &(dyn std::error::Error + 'static) = &error;
+        let mut messages: Vec<String> =
+            std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect();
+        messages.dedup();
+        let converted = Self { kind: Kind::Failure, messages, hints: Vec::new() };
+        match error.downcast_ref::<io::Error>().map(io::Error::kind) {
+            Some(io::ErrorKind::NotFound) => converted.with_kind(Kind::NotFound),
+            Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) => converted.hint(FULL_DISK),
+            _ => converted,
+        }
+    }
+}
+
+pub const FULL_DISK: &str = "free some disk space, then run the command again";
+
+/// Says what was being attempted when a result failed.
+pub trait Context<T> {
+    fn context(self, message: impl FnOnce() -> String) -> Result<T>;
+}
+
+impl<T, E: Into<Error>> Context<T> for Result<T, E> {
+    fn context(self, message: impl FnOnce() -> String) -> Result<T> {
+        self.map_err(|error| error.into().within(message()))
+    }
+}

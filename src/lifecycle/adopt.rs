@@ -1,0 +1,104 @@
+//! Takes over worktrees that have no record: groundcrew's, and crew's own after a lost database.
+
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, Utc};
+use serde::Deserialize;
+
+use crate::config::Config;
+use crate::crew::Crew;
+use crate::error::Result;
+use crate::event::{Event, EventKind};
+use crate::git::{Condition, Repo, Worktree};
+use crate::name::{ModelName, RepoName};
+use crate::run::{BranchOrigin, Ending, Place, Run, State, Step, TerminalKind};
+use crate::ticket::TicketId;
+use crate::{files, terminal};
+
+/// groundcrew's `runs/<ticket>.json`. Later releases call the model `agent`.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct RunFile {
+    repository: Option<String>,
+    #[serde(alias = "agent")]
+    model: Option<ModelName>,
+    branch_name: Option<String>,
+    adopted_branch: bool,
+    title: String,
+    state: String,
+    created_at: Option<DateTime<Utc>>,
+    resume_count: u32,
+    reason: Option<String>,
+    detail: Option<String>,
+}
+
+pub fn run_file(config: &Config, ticket: &TicketId) -> PathBuf {
+    config.log_file.with_file_name("runs").join(format!("{}.json", ticket.lower()))
+}
+
+/// Adopts every worktree that is plainly a ticket's. The one that a person has `named` may be on any branch.
+pub fn adopt(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
+    let recorded: Vec<PathBuf> = crew.store().open_runs()?.into_iter().map(|run| run.worktree).collect();
+    for repository in &crew.config.repositories {
+        for ticket in tickets_with_folders(&crew.config, repository) {
+            let place = crew.config.place(repository, &ticket);
+            let is_wanted = named.is_none_or(|named| *named == ticket);
+            if is_wanted && !recorded.contains(&place.worktree) && Repo::exists_at(&place.clone) {
+                adopt_one(crew, ticket, place, named.is_some())?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId> {
+    let prefix = format!("{}-", repository.bare());
+    let ticket = |path: PathBuf| TicketId::exact(path.file_name()?.to_str()?.strip_prefix(&prefix)?);
+    files::entries(config.clone_dir(repository).parent().unwrap_or(Path::new("/"))).filter_map(ticket).collect()
+}
+
+fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {
+    let worktree = Worktree::new(Repo::new(&place.clone, &place.remote), &place.worktree);
+    let is_linked = || matches!(worktree.condition(), Ok(Condition::Linked(_)));
+    if !is_linked() {
+        return Ok(());
+    }
+    let file = files::read_text(&run_file(&crew.config, &ticket))
+        .ok()
+        .and_then(|text| serde_json::from_str::<RunFile>(&text).ok());
+    let file = file.filter(|file| file.repository.as_ref().is_none_or(|name| name == place.repository.as_str()));
+    let current = worktree.branch().unwrap_or_default();
+    if file.is_none() && !on_any_branch && current.as_ref() != Some(&place.branch) {
+        return Ok(());
+    }
+    let file = file.unwrap_or_default();
+    // The file is only believed about a branch that is in fact checked out there.
+    let is_crews = |branch: &String| {
+        *branch == place.branch || (file.branch_name.as_ref() == Some(branch) && !file.adopted_branch)
+    };
+    let origin = if current.as_ref().is_none_or(is_crews) { BranchOrigin::Reused } else { BranchOrigin::Foreign };
+    place.branch = current.unwrap_or(place.branch);
+    let terminal = terminal::choose(crew.config.terminal).unwrap_or(TerminalKind::Tmux);
+    let mut run = Run::new(
+        ticket.clone(),
+        crew.source_of(&ticket),
+        place,
+        terminal,
+        file.created_at.unwrap_or(DateTime::UNIX_EPOCH),
+    );
+    (run.step, run.branch_origin, run.title, run.model, run.resumes) =
+        (Step::Ready, origin, file.title, file.model, file.resume_count);
+    match file.state.as_str() {
+        "interrupted" => drop(run.end(Ending::Interrupted { reason: file.reason.or(file.detail) })),
+        "failed-to-launch" => {
+            drop(run.end(Ending::FailedLaunch { why: file.detail.unwrap_or_else(|| "the launch failed".into()) }))
+        }
+        // Its window says whether it still is.
+        _ => run.state = State::Running,
+    }
+    let event = Event::new(EventKind::Adopted, run.worktree.display().to_string());
+    if crew.store().add(&run, &event, i64::MAX, |_| is_linked())? {
+        tracing::info!(ticket = %run.ticket, "adopted {}", run.worktree.display());
+    }
+    Ok(())
+}

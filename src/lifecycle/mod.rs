@@ -1,0 +1,95 @@
+//! The steps of a run's life. Each is recorded, safe to repeat, and done under the run's step lock.
+
+pub mod adopt;
+pub mod cleanup;
+pub mod clones;
+mod launch;
+pub mod reconcile;
+pub mod resume;
+pub mod start;
+pub mod stop;
+pub mod work;
+pub mod writeback;
+
+use std::time::Duration;
+
+use crate::crew::{Crew, Machine};
+use crate::error::{Error, Kind, Result};
+use crate::lock::Lock;
+use crate::run::{Run, State};
+use crate::terminal::{self, Sought, Terminal};
+use crate::ticket::TicketId;
+
+/// Longer than any step that is going well.
+const PATIENCE: Duration = Duration::from_secs(40);
+
+/// A run that this process alone may change, until it is dropped.
+pub struct Owned {
+    pub run: Run,
+    _step: Lock,
+}
+
+impl Owned {
+    /// Takes the run, once whoever has it is done, and makes good what a dead owner left. `None` if it is gone.
+    pub fn take(crew: &Crew, run: &Run) -> Result<Option<Self>> {
+        let step = Lock::take_within(&crew.machine.files(run).step_lock(), PATIENCE)?.ok_or_else(|| {
+            Error::new(format!("another crew process is still working on {}", run.ticket))
+                .hint("try again when it is done")
+        })?;
+        Ok(reconcile::repair(crew, &run.id)?.map(|run| Self { run, _step: step }))
+    }
+
+    /// Like [`Self::take`], but `None` at once if another process has the run.
+    pub fn try_take(crew: &Crew, run: &Run) -> Result<Option<Self>> {
+        let Some(step) = Lock::try_take(&crew.machine.files(run).step_lock())? else { return Ok(None) };
+        Ok(reconcile::repair(crew, &run.id)?.map(|run| Self { run, _step: step }))
+    }
+}
+
+/// The ticket's open runs, after adopting any worktree that carries its name. There is more than one only where
+/// groundcrew left worktrees in several repositories.
+pub fn runs_for(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
+    adopt::adopt(crew, Some(id))?;
+    let mut runs = crew.store().runs_of(id)?;
+    runs.retain(|run| run.state != State::Cleaned);
+    Ok(runs)
+}
+
+/// Like [`runs_for`], but also asks the source whether the id is a new name for a ticket that has moved.
+pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
+    let runs = runs_for(crew, id)?;
+    let mut others = if runs.is_empty() { crew.store().open_runs()? } else { return Ok(runs) };
+    // A ticket that moves changes team, so only a run of another team can be this one.
+    others.retain(|run| run.ticket.team() != id.team() && run.source == crew.source_of(id));
+    let ticket = if others.is_empty() { None } else { crew.find_ticket(id).ok() };
+    let Some(ticket) = ticket else { return Ok(Vec::new()) };
+    others.iter().filter(|run| run.is_for(&ticket)).map(|run| reconcile::follow(&crew.machine, run, &ticket)).collect()
+}
+
+pub fn no_run(id: &TicketId) -> Error {
+    Error::of(Kind::NotFound, format!("{id} has no run and no worktree on this machine"))
+        .hint(format!("start it with `crew run --ticket {}`", id.lower()))
+}
+
+/// Asks the run's terminal something about its window.
+pub fn with_window<T>(run: &Run, ask: impl FnOnce(&dyn Terminal, Sought<'_>) -> T) -> T {
+    ask(terminal::get(run.terminal), Sought { name: &run.window_name(), window: run.window.as_ref() })
+}
+
+pub fn attach_hint(run: &Run) -> String {
+    terminal::get(run.terminal).attach_hint(&run.window_name())
+}
+
+pub fn has_supervisor(machine: &Machine, run: &Run) -> bool {
+    Lock::is_held(&machine.files(run).supervisor_lock())
+}
+
+/// Takes a lock that its owners hold only while they make progress.
+fn take_turn(path: &std::path::Path) -> Result<Lock> {
+    loop {
+        crate::shutdown::check()?;
+        if let Some(lock) = Lock::take_within(path, Duration::from_millis(250))? {
+            return Ok(lock);
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! crew turns a backlog into pull requests on its user's own workstation.
+//!
+//! The modules are in layers, and imports point down only. `docs/architecture.md` describes them.
+
+// Front ends
+mod cli;
+
+// Operations
+mod crew;
+mod demo;
+mod dispatch;
+mod doctor;
+mod lifecycle;
+mod publish;
+mod supervisor;
+
+// Adapters
+mod git;
+mod github;
+mod sandbox;
+mod source;
+mod store;
+mod terminal;
+mod usage;
+
+// Rules
+mod rules;
+
+// Base
+mod config;
+mod error;
+mod event;
+mod failpoint;
+mod files;
+mod host;
+mod http;
+mod ipc;
+mod lock;
+mod log;
+mod name;
+mod paths;
+mod process;
+mod pull;
+mod run;
+mod secret;
+mod shutdown;
+mod template;
+mod text;
+mod ticket;
+mod wait;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,0 +1,50 @@
+//! Ends a child's process group when this process dies, however it dies.
+
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+
+use crate::error::{Context, Result};
+
+/// Reads the group, then waits for a second line. The end of input instead means that crew is dead.
+/// SIGTERM comes first because git removes its lock files on that.
+const WATCHDOG: &str = r#"read -r group || exit
+read -r _ && exit
+kill -s TERM -- "-$group"
+for _ in 1 2 3 4 5 6 7 8 9 10; do kill -s 0 -- "-$group" || exit; sleep 0.1; done
+kill -s KILL -- "-$group""#;
+
+pub struct Tether {
+    watchdog: Child,
+    holding: bool,
+}
+
+impl Tether {
+    pub fn new() -> Result<Self> {
+        let mut command = Command::new("/bin/sh");
+        command.args(["-c", WATCHDOG]).env_clear().env("PATH", "/usr/bin:/bin").current_dir("/").process_group(0);
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+        Ok(Self { watchdog: command.spawn().context(|| "cannot run /bin/sh".into())?, holding: false })
+    }
+
+    /// `leader` must lead a process group of its own.
+    pub fn hold(&mut self, leader: &Child) {
+        self.holding = true;
+        self.tell(&format!("{}\n", leader.id()));
+    }
+
+    fn tell(&mut self, line: &str) {
+        if let Some(pipe) = &mut self.watchdog.stdin {
+            let _ = pipe.write_all(line.as_bytes());
+        }
+    }
+}
+
+impl Drop for Tether {
+    fn drop(&mut self) {
+        if self.holding {
+            self.tell("\n");
+        }
+        let _ = self.watchdog.wait();
+    }
+}

@@ -1,0 +1,56 @@
+//! Publishes a sandboxed agent's commits. The supervisor does so all the time, and anyone may before they look.
+
+use std::time::Duration;
+
+use crate::crew::Machine;
+use crate::error::{Context, Error, Result};
+use crate::event::{Event, EventKind};
+use crate::files;
+use crate::git::{PrivateGit, Published, Repo};
+use crate::lock::Lock;
+use crate::paths::RunDir;
+use crate::run::{Run, Runner};
+use crate::sandbox::{self, Enclosure, GitView};
+
+pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
+    let pointer = PrivateGit::of(run, files).pointer();
+    Ok(GitView { worktree: &run.worktree, files, pointer, objects: Repo::of(run).object_dirs()? })
+}
+
+/// Where git may be run on what the run's agent wrote.
+pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Enclosure> {
+    let files = machine.files(run);
+    let runner = run.runner.filter(|_| PrivateGit::of(run, &files).exists()).unwrap_or(Runner::None);
+    sandbox::enclose_git(runner, &git_view(run, &files)?)
+}
+
+/// Publishes, unless the agent's refs look as they did the last time.
+pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
+    let files = machine.files(run);
+    let private = PrivateGit::of(run, &files);
+    let is_current =
+        std::fs::read_to_string(files.publish_stamp()).is_ok_and(|stamp| stamp == private.stamp().to_string());
+    if is_current { Ok(()) } else { publish(machine, run) }
+}
+
+pub fn publish(machine: &Machine, run: &Run) -> Result<()> {
+    let files = machine.files(run);
+    let private = PrivateGit::of(run, &files);
+    if !private.exists() {
+        return Ok(());
+    }
+    let _turn = Lock::take_within(&files.publish_lock(), Duration::from_secs(120))?
+        .ok_or_else(|| Error::new("another crew process is still publishing the agent's commits"))?;
+    let stamp = private.stamp();
+    let base = run.base.as_ref().map(|base| base.commit.as_str());
+    let published = git_enclosure(machine, run).and_then(|enclosure| private.publish(&enclosure, base));
+    let event = match published.context(|| "cannot publish the agent's commits".into())? {
+        Published::Nothing => None,
+        Published::Moved(tip) => Some(Event::new(EventKind::Published, tip.as_str())),
+        Published::Diverged(name) => Some(Event::new(EventKind::Diverged, name)),
+    };
+    if let Some(event) = event {
+        machine.store.note(run, &event)?;
+    }
+    files::write(&files.publish_stamp(), stamp.to_string())
+}

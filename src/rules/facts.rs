@@ -1,0 +1,97 @@
+//! What has been observed, which is all that a plan may depend on.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use chrono::{DateTime, Local, Utc};
+
+use super::usage::Usage;
+use crate::config::Config;
+use crate::name::{ModelName, RepoName, TicketKey};
+use crate::run::{Run, Runner, Setback, State, TerminalKind};
+use crate::ticket::{Ticket, TicketId};
+
+/// The open labelled tickets, and any other that has a run.
+#[derive(Clone, Debug, Default)]
+pub struct Board {
+    pub tickets: Vec<Ticket>,
+    /// The store's revision just before the sources were asked.
+    pub revision: i64,
+}
+
+impl Board {
+    pub fn ticket_of(&self, run: &Run) -> Option<&Ticket> {
+        self.tickets.iter().find(|ticket| run.is_for(ticket))
+    }
+
+    /// Adds a ticket, or replaces it with a fresher reading.
+    pub fn put(&mut self, ticket: Ticket) {
+        match self.tickets.iter_mut().find(|known| known.key == ticket.key) {
+            Some(known) => *known = ticket,
+            None => self.tickets.push(ticket),
+        }
+    }
+
+    /// Whether crew has moved the run's ticket since this board was read.
+    pub fn is_stale_for(&self, run: &Run) -> bool {
+        run.moved_at > self.revision
+    }
+}
+
+/// Whether a worktree could be made at a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Site {
+    Free,
+    NotCloned,
+    Occupied,
+}
+
+/// What a model would be started with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backends {
+    pub runner: Runner,
+    pub terminal: TerminalKind,
+}
+
+/// A fact that is costly to observe, and so is observed only when a decision turns on it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Need {
+    Details(TicketKey),
+    Site(RepoName, TicketId),
+    Usage(ModelName),
+    Backends(ModelName),
+}
+
+pub struct Facts<'a> {
+    pub config: &'a Config,
+    pub now: DateTime<Local>,
+    pub board: Board,
+    /// The runs that are not cleaned, and those whose ticket was moved after the board was read.
+    pub runs: Vec<Run>,
+    pub setbacks: HashMap<TicketKey, Setback>,
+    /// When each model was last launched without failing.
+    pub healthy_at: HashMap<ModelName, DateTime<Utc>>,
+    pub sites: HashMap<PathBuf, Site>,
+    pub usage: HashMap<ModelName, Usage>,
+    pub backends: HashMap<ModelName, Result<Backends, String>>,
+}
+
+impl<'a> Facts<'a> {
+    pub fn new(config: &'a Config, board: Board, now: DateTime<Local>) -> Self {
+        Self {
+            config,
+            now,
+            board,
+            runs: Vec::new(),
+            setbacks: HashMap::new(),
+            healthy_at: HashMap::new(),
+            sites: HashMap::new(),
+            usage: HashMap::new(),
+            backends: HashMap::new(),
+        }
+    }
+
+    pub fn open_run(&self, ticket: &Ticket) -> Option<&Run> {
+        self.runs.iter().find(|run| run.state != State::Cleaned && run.is_for(ticket))
+    }
+}

@@ -1,0 +1,16 @@
+//! Every decision, as a pure function of plain data and a given time. Nothing here does I/O.
+
+pub mod facts;
+pub mod gates;
+pub mod network;
+pub mod plan;
+pub mod prompt;
+pub mod repository;
+pub mod routing;
+pub mod slots;
+pub mod usage;
+pub mod verdict;
+pub mod writeback;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,104 @@
+//! One decision, with its reasons, for every ticket on the board.
+
+use super::facts::{Backends, Board, Facts, Need};
+use super::gates::{self, Check, Gates, Outcome};
+use super::slots;
+use crate::config::Config;
+use crate::name::{ModelName, RepoName, RunId};
+use crate::run::{Run, State};
+use crate::ticket::Ticket;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Start {
+    pub repository: RepoName,
+    pub model: ModelName,
+    pub backends: Backends,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Decision {
+    Start(Start),
+    /// It is held back, or is past the queue, for this reason.
+    Skip(String),
+    /// Nothing holds it back so far. It keeps its slot until its needs have been observed.
+    Undecided,
+    /// It is closed, and has this run.
+    CleanUp(RunId),
+}
+
+pub struct Entry<'a> {
+    pub ticket: &'a Ticket,
+    pub checks: Vec<Check>,
+    pub decision: Decision,
+}
+
+impl Entry<'_> {
+    /// What its checks still lack.
+    pub fn needs(&self) -> impl Iterator<Item = &Need> {
+        self.checks.iter().filter_map(|check| match &check.outcome {
+            Outcome::Unknown(need) => Some(need),
+            _ => None,
+        })
+    }
+
+    /// Whether nothing holds it back, so far, but the cap, which is the last check.
+    pub fn lacks_only_a_slot(&self) -> bool {
+        self.checks.split_last().is_some_and(|(_, earlier)| gates::first_refusal(earlier).is_none())
+    }
+
+    /// The fault of this machine that is all that holds the ticket back, if there is one.
+    pub fn breakage(&self) -> Option<&str> {
+        let has_own_reason = self.checks.iter().any(|check| matches!(check.outcome, Outcome::Failed(_)));
+        gates::first_refusal(&self.checks).filter(|_| !has_own_reason)
+    }
+}
+
+pub struct Plan<'a> {
+    /// In dispatch order.
+    pub entries: Vec<Entry<'a>>,
+    pub slots_used: usize,
+}
+
+pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
+    let mut tickets: Vec<&Ticket> = facts.board.tickets.iter().collect();
+    tickets
+        .sort_by_key(|ticket| (ticket.priority.unwrap_or(u8::MAX), ticket.created_at, ticket.id.number(), &ticket.key));
+    let slots_used = slots::used(facts.config, &facts.board, &facts.runs);
+    let mut ahead = 0;
+    let entries = tickets.into_iter().map(|ticket| {
+        let gates = Gates::check(facts, ticket, slots_used, ahead);
+        let decision = decide(facts, ticket, &gates);
+        ahead += usize::from(matches!(decision, Decision::Start(_) | Decision::Undecided));
+        Entry { ticket, checks: gates.checks, decision }
+    });
+    Plan { entries: entries.collect(), slots_used }
+}
+
+fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
+    if let Some(run) = facts.open_run(ticket).filter(|run| is_finished(facts, run, ticket)) {
+        return Decision::CleanUp(run.id.clone());
+    }
+    if let Some(reason) = gates::first_refusal(&gates.checks) {
+        return Decision::Skip(reason.into());
+    }
+    let all_passed = gates.checks.iter().all(|check| check.outcome == Outcome::Passed);
+    match (gates.repository.clone(), gates.model.clone(), gates.backends) {
+        (Some(repository), Some(model), Some(backends)) if all_passed => {
+            Decision::Start(Start { repository, model, backends })
+        }
+        _ => Decision::Undecided,
+    }
+}
+
+/// A closed ticket that a person has just started by name is not finished: it only looks so until it is moved.
+fn is_finished(facts: &Facts<'_>, run: &Run, ticket: &Ticket) -> bool {
+    facts.config.is_closed(&ticket.home, &ticket.status)
+        && run.state != State::Provisioning
+        && !slots::is_owed_a_start(run, ticket)
+        && !facts.board.is_stale_for(run)
+}
+
+/// Whether a planned start still stands, given the runs as they are inside the claiming transaction.
+pub fn still_admits(config: &Config, board: &Board, runs: &[Run], ticket: &Ticket) -> bool {
+    !runs.iter().any(|run| run.is_for(ticket)) && slots::used(config, board, runs) < config.orchestrator.cap
+}

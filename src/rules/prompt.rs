@@ -1,0 +1,58 @@
+//! What the agent is told.
+
+use crate::run::Run;
+use crate::ticket::Details;
+use crate::{template, text};
+
+const RESUME: &str = include_str!("../../config/resume-prompt.md");
+
+/// Linux refuses one argument of 128 KiB.
+pub const LONGEST_ARGUMENT: usize = 100_000;
+
+/// The first message of a run.
+pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> String {
+    let worktree = run.worktree.file_name().unwrap_or_default().to_string_lossy();
+    let prompt = template::fill(
+        template,
+        &[
+            ("ticket", &run.ticket.lower()),
+            ("title", &quoted(&text::line(&run.title))),
+            ("description", &quoted(&details.description)),
+            ("worktree", &worktree),
+            ("branch", &run.branch),
+            ("url", details.url.as_deref().unwrap_or_default()),
+            ("attach", attach),
+        ],
+    );
+    // A CLI reads a leading dash as an option, a slash or a bang as a command, and one word as a subcommand.
+    let is_risky = prompt.trim_start().starts_with(['-', '/', '!']) || !prompt.trim().contains(char::is_whitespace);
+    let starts_with_ticket_text = template.trim_start().starts_with("{{");
+    let prompt = if is_risky && starts_with_ticket_text { format!("Ticket: {prompt}") } else { prompt };
+    prompt.replace('\0', "")
+}
+
+/// The first message after `crew resume`.
+pub fn continuation(run: &Run, initial: &str) -> String {
+    let reason = run.ending.as_ref().map_or_else(|| "for a reason that was not recorded".into(), ToString::to_string);
+    template::fill(RESUME, &[("ticket", &run.ticket.lower()), ("reason", &text::line(&reason)), ("initial", initial)])
+}
+
+/// What stands in for a prompt that is too long for an argument.
+pub fn pointer(run: &Run, file: &std::path::Path) -> String {
+    format!(
+        "Your instructions for ticket {} are in the file {}. Read all of it, then follow it.",
+        run.ticket.lower(),
+        file.display()
+    )
+}
+
+/// Keeps text from closing the tags that the prompt quotes it in.
+fn quoted(text: &str) -> String {
+    let text = text::plain(text);
+    let mut pieces = text.split("</");
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |quoted, piece| {
+        let closes = piece.trim_start().get(.."ticket".len()).is_some_and(|tag| tag.eq_ignore_ascii_case("ticket"));
+        quoted + if closes { "<\\/" } else { "</" } + piece
+    })
+}

@@ -1,0 +1,60 @@
+//! How much of the cap is in use.
+
+use super::facts::Board;
+use super::routing::has_agent_label;
+use crate::config::{Assignee, Config};
+use crate::run::{Owed, Run};
+use crate::ticket::{Home, Stage, Ticket};
+
+/// Labelled leaf tickets in progress, whoever started them, and the runs that the board does not show so.
+pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {
+    let on_board = board.tickets.iter().filter(|ticket| counts(config, ticket)).count();
+    let is_shown = |run: &Run| board.ticket_of(run).is_some_and(|ticket| counts(config, ticket));
+    on_board + runs.iter().filter(|run| !is_shown(run) && holds_a_slot(config, board, run)).count()
+}
+
+/// The slots that a resumed run has to share the cap with. A stopped run's ticket, though still in progress,
+/// is left out: that slot is the one that it would take back.
+pub fn used_by_others(config: &Config, board: &Board, runs: &[Run]) -> usize {
+    let has_run = |ticket: &Ticket| runs.iter().any(|run| run.is_for(ticket));
+    let elsewhere = board.tickets.iter().filter(|ticket| counts(config, ticket) && !has_run(ticket)).count();
+    elsewhere + runs.iter().filter(|run| run.state.is_live() && holds_a_slot(config, board, run)).count()
+}
+
+pub fn is_someone_elses(config: &Config, ticket: &Ticket) -> bool {
+    let only_mine = config.linear.as_ref().is_some_and(|linear| linear.assignee == Assignee::Me);
+    only_mine && ticket.home != Home::Local && !ticket.mine
+}
+
+fn is_in_progress(config: &Config, ticket: &Ticket) -> bool {
+    config.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.in_progress))
+}
+
+fn counts(config: &Config, ticket: &Ticket) -> bool {
+    is_in_progress(config, ticket)
+        && has_agent_label(&ticket.labels)
+        && !ticket.has_children
+        && !ticket.archived
+        && !is_someone_elses(config, ticket)
+}
+
+fn holds_a_slot(config: &Config, board: &Board, run: &Run) -> bool {
+    let ticket = board.ticket_of(run);
+    // The write that is owed, or that this board is too old to show, puts the ticket in progress.
+    let about_to_show = board.is_stale_for(run) || ticket.is_some_and(|ticket| is_owed_a_start(run, ticket));
+    about_to_show || (run.state.is_live() && !ticket.is_some_and(|ticket| has_moved_on(config, ticket)))
+}
+
+pub fn is_owed_a_start(run: &Run, ticket: &Ticket) -> bool {
+    matches!(&run.owed, Some(Owed::Start { from }) if ticket.status.is(from))
+}
+
+/// In review, or closed: the agent's window may be open, but its work is handed in.
+fn has_moved_on(config: &Config, ticket: &Ticket) -> bool {
+    let in_later_status = config.statuses(&ticket.home).is_some_and(|statuses| {
+        ticket.status.stage == Stage::Started
+            && !ticket.status.is(&statuses.in_progress)
+            && !ticket.status.is(&statuses.todo)
+    });
+    in_later_status || config.is_closed(&ticket.home, &ticket.status)
+}

@@ -1,0 +1,249 @@
+//! Doctor's one-line answer: where a ticket stands, and what to do next.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::pull::{Pull, PullState};
+use crate::run::{Run, State};
+use crate::text::{self, quoted};
+use crate::ticket::TicketId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum VerdictKind {
+    PrOpen,
+    PrMerged,
+    FailedLaunch,
+    Interrupted,
+    InFlight,
+    Recoverable,
+    Unresolvable,
+    Ineligible,
+    WouldDispatch,
+    Lost,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Verdict {
+    pub kind: VerdictKind,
+    pub reason: String,
+    /// A command to paste. The reason includes it.
+    pub next_step: Option<String>,
+}
+
+impl Verdict {
+    fn new(kind: VerdictKind, reason: impl AsRef<str>, next_step: Option<String>) -> Self {
+        Self { kind, reason: text::line(reason.as_ref()), next_step }
+    }
+
+    pub fn is_good(&self) -> bool {
+        matches!(self.kind, VerdictKind::WouldDispatch | VerdictKind::PrOpen | VerdictKind::PrMerged)
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.kind != VerdictKind::WouldDispatch {
+            self.kind.serialize(&mut *f)?;
+            f.write_str(": ")?;
+        }
+        f.write_str(&self.reason)
+    }
+}
+
+/// What the next tick would do with the ticket.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Outlook {
+    NotAsked,
+    Unresolvable(String),
+    Ineligible(String),
+    CleanUp,
+    Start,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Changes {
+    pub modified: usize,
+    pub untracked: usize,
+}
+
+impl Changes {
+    pub fn are_none(self) -> bool {
+        self == Self::default()
+    }
+}
+
+impl fmt::Display for Changes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} modified, {} untracked", self.modified, self.untracked)
+    }
+}
+
+/// The ticket's branch, here and on the remote.
+#[derive(Clone, Debug, Default)]
+pub struct Branch {
+    pub name: String,
+    pub clone: PathBuf,
+    pub remote: String,
+    /// Commits that are on the local branch and on no remote.
+    pub unpushed: usize,
+    /// Commits that are on the remote's branch and not in the base.
+    pub pushed: usize,
+    /// Refs that hold commits of the agent's which are not on the branch.
+    pub strays: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Evidence {
+    pub ticket: TicketId,
+    pub outlook: Outlook,
+    pub run: Option<Run>,
+    /// How to reach the run's window.
+    pub attach: Option<String>,
+    /// The state of the worktree, if there is one.
+    pub worktree: Option<Changes>,
+    pub branch: Option<Branch>,
+    /// The pull request that stands for this work, or why the lookup failed.
+    pub pull: Result<Option<Pull>, String>,
+}
+
+/// A ticket that the next tick starts is said to be so, whatever an earlier run left behind.
+pub fn verdict(evidence: &Evidence) -> Verdict {
+    if evidence.outlook == Outlook::Start {
+        return Verdict::new(VerdictKind::WouldDispatch, "would be dispatched on next tick", None);
+    }
+    pull_request(evidence)
+        .or_else(|| launch(evidence))
+        .or_else(|| recoverable(evidence))
+        .or_else(|| stopped(evidence))
+        .unwrap_or_else(|| undispatched(evidence))
+}
+
+/// An open pull request, else a merged one that is not from before the run. `covers` says whether a merged one
+/// took in all of the local branch.
+pub fn relevant_pull<'a>(pulls: &'a [Pull], run: Option<&Run>, covers: impl Fn(&Pull) -> bool) -> Option<&'a Pull> {
+    let is_old = |pull: &Pull| {
+        pull.merged_at.zip(run).is_some_and(|(merged, run)| merged.timestamp() < run.created_at.timestamp())
+    };
+    let open = pulls.iter().find(|pull| pull.state == PullState::Open);
+    open.or_else(|| pulls.iter().find(|pull| pull.state == PullState::Merged && !is_old(pull) && covers(pull)))
+}
+
+fn pull_request(evidence: &Evidence) -> Option<Verdict> {
+    let pull = evidence.pull.as_ref().ok()?.as_ref()?;
+    let kind = if pull.state == PullState::Open { VerdictKind::PrOpen } else { VerdictKind::PrMerged };
+    Some(Verdict::new(kind, format!("{} (#{})", pull.url, pull.number), None))
+}
+
+fn ending(run: &Run) -> String {
+    run.ending.as_ref().map_or_else(|| "workspace stopped".into(), ToString::to_string)
+}
+
+fn launch(evidence: &Evidence) -> Option<Verdict> {
+    let (run, id) = (evidence.run.as_ref()?, evidence.ticket.lower());
+    let (kind, reason, next_step) = match (run.state, &evidence.attach) {
+        (State::FailedLaunch, _) => {
+            let (resume, cleanup) = (format!("crew resume {id}"), format!("crew cleanup {id}"));
+            let (choice, step) = match evidence.worktree {
+                Some(_) => (format!("`{resume}` or `{cleanup}`"), resume),
+                None => (format!("`{cleanup}`"), cleanup),
+            };
+            (
+                VerdictKind::FailedLaunch,
+                format!("{}; fix the launch failure, then run {choice}", ending(run)),
+                Some(step),
+            )
+        }
+        (State::Provisioning, _) => {
+            (VerdictKind::InFlight, format!("ticket is starting in {}", run.worktree.display()), None)
+        }
+        (State::Running, attach) => {
+            let how = attach.as_ref().map(|attach| format!("; attach with `{attach}`")).unwrap_or_default();
+            (
+                VerdictKind::InFlight,
+                format!("ticket is mid-flight in workspace \"{}\"{how}", run.window_name()),
+                attach.clone(),
+            )
+        }
+        _ => return None,
+    };
+    Some(Verdict::new(kind, reason, next_step))
+}
+
+/// Pushing and opening happen in the clone, where git runs no hook that the agent could have written.
+fn recoverable(evidence: &Evidence) -> Option<Verdict> {
+    let id = evidence.ticket.lower();
+    if let Some((changes, run)) = evidence.worktree.filter(|changes| !changes.are_none()).zip(evidence.run.as_ref()) {
+        let (step, dir) = (format!("crew resume {id}"), quoted(&run.worktree));
+        let reason = format!(
+            "dirty worktree ({changes}); run `{step}`, or commit or stash in {dir}, then re-run `crew doctor --ticket {id}`"
+        );
+        return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
+    }
+    let branch = evidence.branch.as_ref()?;
+    let (enter, name) = (format!("cd {}", quoted(&branch.clone)), quoted(&branch.name));
+    let push = format!("git push -u {} {name}", quoted(&branch.remote));
+    let open = format!("gh pr create --head {name} --fill");
+    let (what, step) = match (branch.strays.first(), evidence.worktree) {
+        (Some(stray), _) => (
+            "the agent has commits that are not on the branch",
+            format!("{enter} && git log {name}..{}", quoted(stray)),
+        ),
+        (_, Some(_)) if branch.unpushed > 0 => {
+            ("clean worktree with un-pushed local branch", format!("{enter} && {push} && {open}"))
+        }
+        (_, None) if branch.unpushed > 0 => {
+            ("stranded local branch (no worktree)", format!("{enter} && {push} && {open}"))
+        }
+        _ if branch.pushed == 0 => return None,
+        _ if evidence.pull.is_ok() => ("remote branch exists without a PR", format!("{enter} && {open}")),
+        _ => (
+            "remote branch exists, and whether it has a PR is unknown",
+            format!("{enter} && gh pr list --head {name} --state all"),
+        ),
+    };
+    Some(Verdict::new(VerdictKind::Recoverable, format!("{what}; {step}"), Some(step)))
+}
+
+fn stopped(evidence: &Evidence) -> Option<Verdict> {
+    let (run, id) = (evidence.run.as_ref()?, evidence.ticket.lower());
+    if evidence.outlook == Outlook::CleanUp {
+        return None;
+    }
+    let (kind, step, reason);
+    if evidence.worktree.is_some() {
+        (kind, step) = (VerdictKind::Interrupted, format!("crew resume {id}"));
+        reason = format!("{}; run `{step}` or inspect {}", ending(run), quoted(&run.worktree));
+    } else {
+        (kind, step) = (VerdictKind::Lost, format!("crew cleanup {id} && crew run --ticket {id}"));
+        reason = format!("the worktree {} is gone; start again with `{step}`", run.worktree.display());
+    }
+    Some(Verdict::new(kind, reason, Some(step)))
+}
+
+fn undispatched(evidence: &Evidence) -> Verdict {
+    let id = evidence.ticket.lower();
+    match &evidence.outlook {
+        Outlook::Unresolvable(why) => Verdict::new(VerdictKind::Unresolvable, why, None),
+        Outlook::Ineligible(why) => Verdict::new(VerdictKind::Ineligible, why, None),
+        Outlook::CleanUp => {
+            let step = format!("crew cleanup {id}");
+            Verdict::new(
+                VerdictKind::Ineligible,
+                format!("ticket is closed; the next tick, or `{step}`, cleans it up"),
+                Some(step),
+            )
+        }
+        Outlook::NotAsked | Outlook::Start => {
+            let step = format!("crew run --ticket {id}");
+            let pull = if evidence.pull.is_ok() { "no PR" } else { "no known PR" };
+            let reason = format!(
+                "no local state and {pull} — re-dispatch via `{step}` or move the ticket back to Todo in Linear"
+            );
+            Verdict::new(VerdictKind::Lost, reason, Some(step))
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! Where tickets come from.
+
+pub mod linear;
+pub mod local;
+
+use crate::error::Result;
+use crate::name::TicketKey;
+use crate::ticket::{Home, Status, Ticket, TicketId};
+
+/// Given a ticket's home and its status at this moment, the status to write, if any.
+pub type Choose<'a> = &'a dyn Fn(&Home, &Status) -> Option<String>;
+
+/// A failure is always an error, and never an empty or a partial answer.
+pub trait Source: Send + Sync {
+    /// The labelled tickets that are to do or in progress.
+    fn open_tickets(&self) -> Result<Vec<Ticket>>;
+
+    /// These tickets in whatever status, less any that no longer exist.
+    fn summaries(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>>;
+
+    /// Like [`Self::summaries`], with their details and every blocker.
+    fn details(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>>;
+
+    /// One ticket with its details, or a `NotFound` error.
+    fn find(&self, id: &TicketId) -> Result<Ticket>;
+
+    /// Reads the ticket's status afresh, writes what `choose` makes of it, and returns that.
+    fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>>;
+}

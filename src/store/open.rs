@@ -1,0 +1,68 @@
+//! Opens the database, and brings an older one up to date.
+
+use std::path::Path;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use rusqlite::Connection;
+
+use super::{Store, explain};
+use crate::error::{Error, Result};
+use crate::files;
+use crate::lock::Lock;
+use crate::paths::StateDir;
+
+/// Format N is the result of the first N. A released migration is never edited.
+const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
+
+const PATIENCE: Duration = Duration::from_secs(20);
+
+impl Store {
+    pub fn open(state: &StateDir) -> Result<Self> {
+        files::private_dir(state.path())?;
+        let path = state.database();
+        let connection = connect(&path).map_err(|error| explain(error, &path))?;
+        let store = Self { connection: Mutex::new(connection), path };
+        if store.format()? < MIGRATIONS.len() {
+            // Switching to WAL does not wait for other connections, so first openers take turns.
+            let _turn = Lock::take_within(&state.lock("migration"), PATIENCE)?;
+            store.migrate()?;
+        }
+        Ok(store)
+    }
+
+    fn format(&self) -> Result<usize> {
+        let format = self.read(user_version)?;
+        if format > MIGRATIONS.len() {
+            let known = MIGRATIONS.len();
+            return Err(Error::new(format!("it has format {format}, and this crew reads up to {known}"))
+                .within(format!("the database {} is from a newer release of crew", self.path.display()))
+                .hint("upgrade crew; the database was not touched"));
+        }
+        Ok(format)
+    }
+
+    fn migrate(&self) -> Result<()> {
+        self.read(|connection| connection.pragma_update(None, "journal_mode", "WAL"))?;
+        self.write(|connection| {
+            for (format, migration) in (1_u32..).zip(MIGRATIONS).skip(user_version(connection)?) {
+                connection.execute_batch(migration)?;
+                connection.pragma_update(None, "user_version", format)?;
+            }
+            Ok(())
+        })
+    }
+}
+
+fn connect(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = Connection::open(path)?;
+    connection.busy_timeout(PATIENCE)?;
+    // A power cut can then undo the last commits but not damage the file, and a worktree whose record is
+    // lost that way is adopted.
+    connection.pragma_update(None, "synchronous", "NORMAL")?;
+    Ok(connection)
+}
+
+fn user_version(connection: &Connection) -> rusqlite::Result<usize> {
+    connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0)).map(|format| format as usize)
+}

@@ -1,0 +1,38 @@
+//! The socket on which the host's commands reach one run's supervisor. No sandbox can see it.
+
+use std::os::unix::net::UnixListener;
+use std::sync::mpsc::Sender;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Happening;
+use crate::error::Result;
+use crate::ipc;
+use crate::paths::RunDir;
+use crate::run::Ending;
+
+const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Serialize, Deserialize)]
+enum Request {
+    Stop { reason: Option<String> },
+}
+
+/// Returns once the request is sent. The supervisor's lock tells when it is done.
+pub fn ask_to_stop(run: &RunDir, reason: Option<String>) -> Result<()> {
+    let socket = ipc::connect(&run.control_socket())?;
+    socket.set_write_timeout(Some(PATIENCE))?;
+    ipc::send(&socket, &Request::Stop { reason })
+}
+
+pub(super) fn serve(listener: UnixListener, happenings: Sender<Happening>) {
+    std::thread::spawn(move || {
+        for socket in listener.incoming().flatten() {
+            let _ = socket.set_read_timeout(Some(PATIENCE));
+            if let Ok(Request::Stop { reason }) = ipc::receive(&socket) {
+                let _ = happenings.send(Happening::Stop(Ending::Interrupted { reason }));
+            }
+        }
+    });
+}

@@ -1,0 +1,105 @@
+//! How a launch reaches its supervisor: over a private socket, never through a file or an argument.
+
+use std::ffi::OsString;
+use std::io::ErrorKind;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Context, Error, Result};
+use crate::host::HostPattern;
+use crate::paths::RunDir;
+use crate::sandbox::{Enclosure, Environment};
+use crate::secret::Secret;
+use crate::{files, ipc, shutdown, wait};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Serialize, Deserialize)]
+pub struct Launch {
+    pub enclosure: Enclosure,
+    pub environment: Environment,
+    pub hook: Option<Hook>,
+    pub agent: Vec<OsString>,
+    /// What the proxy lets through. Without this there is no proxy.
+    pub allow_hosts: Option<Vec<HostPattern>>,
+    /// The status to move the ticket out of, once the run is recorded as running.
+    pub todo: Option<String>,
+    pub log_file: PathBuf,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Hook {
+    pub argv: Vec<OsString>,
+    pub secrets: Vec<(String, Secret)>,
+    pub time_limit: Duration,
+}
+
+/// The dispatcher's end. Each has a socket of its own, so a supervisor from an earlier attempt gets nothing.
+pub struct Handoff {
+    listener: UnixListener,
+    socket: PathBuf,
+}
+
+impl Handoff {
+    pub fn offer(run: &RunDir) -> Result<Self> {
+        let socket = run.path().join(format!("{:08x}.sock", uuid::Uuid::new_v4().as_fields().0));
+        let listener = ipc::listen(&socket)?;
+        listener.set_nonblocking(true)?;
+        Ok(Self { listener, socket })
+    }
+
+    pub fn socket(&self) -> &Path {
+        &self.socket
+    }
+
+    /// Returns once the supervisor has taken the run.
+    pub fn deliver(self, launch: &Launch, is_window_alive: impl Fn() -> bool) -> Result<()> {
+        let supervisor = self.accept(is_window_alive)?;
+        supervisor.set_nonblocking(false)?;
+        supervisor.set_read_timeout(Some(PATIENCE))?;
+        supervisor.set_write_timeout(Some(PATIENCE))?;
+        let exchange = || {
+            ipc::send(&supervisor, launch)?;
+            crate::failpoint::reach("launch-handed-over");
+            ipc::receive::<Result<(), String>>(&supervisor)?.map_err(Error::new)
+        };
+        exchange().context(|| "the supervisor did not take the run".into())
+    }
+
+    fn accept(&self, is_window_alive: impl Fn() -> bool) -> Result<UnixStream> {
+        let start = Instant::now();
+        let accept = || {
+            Some(self.listener.accept())
+                .filter(|result| !matches!(result, Err(error) if error.kind() == ErrorKind::WouldBlock))
+        };
+        loop {
+            if let Some(accepted) = wait::for_value(Duration::from_secs(1), accept) {
+                return Ok(accepted?.0);
+            }
+            shutdown::check()?;
+            if start.elapsed() > PATIENCE || !is_window_alive() {
+                return Err(Error::new("the supervisor did not start in its window")
+                    .hint("set GROUNDCREW_KEEP_DEAD_WINDOWS=1 to see what it printed"));
+            }
+        }
+    }
+}
+
+impl Drop for Handoff {
+    fn drop(&mut self) {
+        let _ = files::remove(&self.socket);
+    }
+}
+
+/// The supervisor's end: receives the launch, lets `take` record it, and tells the dispatcher how that went.
+pub(super) fn receive<T>(socket: &Path, take: impl FnOnce(&Launch) -> Result<T>) -> Result<(Launch, T)> {
+    let dispatcher = ipc::connect(socket)?;
+    dispatcher.set_read_timeout(Some(PATIENCE))?;
+    let received = ipc::receive::<Launch>(&dispatcher).and_then(|launch| take(&launch).map(|taken| (launch, taken)));
+    // The run is the supervisor's now, whether or not the dispatcher lives to hear it.
+    let _ = ipc::send(&dispatcher, &received.as_ref().map(drop).map_err(Error::with_hints));
+    received
+}

@@ -1,0 +1,42 @@
+//! Waiting for a condition, and for work on other threads.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread::ScopedJoinHandle;
+use std::time::{Duration, Instant};
+
+/// Asks `probe` until it has a value or `patience` runs out: quickly at first, then less often.
+pub fn for_value<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<T> {
+    let start = Instant::now();
+    loop {
+        let value = probe();
+        let waited = start.elapsed();
+        if value.is_some() || waited >= patience {
+            return value;
+        }
+        std::thread::sleep((waited / 8).clamp(Duration::from_micros(100), Duration::from_millis(25)));
+    }
+}
+
+/// Whether `condition` came true in time.
+pub fn until(patience: Duration, mut condition: impl FnMut() -> bool) -> bool {
+    for_value(patience, || condition().then_some(())).is_some()
+}
+
+/// A thread's result. Its panic becomes this thread's.
+pub fn joined<T>(thread: ScopedJoinHandle<'_, T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+/// Runs two pieces of work side by side.
+pub fn both<A: Send, B>(first: impl FnOnce() -> A + Send, second: impl FnOnce() -> B) -> (A, B) {
+    std::thread::scope(|scope| {
+        let first = scope.spawn(first);
+        let second = second();
+        (joined(first), second)
+    })
+}
+
+/// Locks a mutex. None in this program guards anything that a panic could leave half changed.
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
