@@ -30,7 +30,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
     let runs = match &args.ticket {
         Some(id) => lifecycle::find_runs(&crew, id)?,
-        None => adopt::adopt(&crew, None).and_then(|()| crew.store().open_runs())?,
+        None => adopt::adopt(&crew).and_then(|()| crew.store().open_runs())?,
     };
     if runs.is_empty() {
         say("Nothing to clean up.");

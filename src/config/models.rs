@@ -83,6 +83,9 @@ fn define(models: &mut Models, name: &str, file: file::Model) -> Result<()> {
     optional(&format!("{key}.color"), file.color)?;
     if let Some(sandbox) = file.sandbox {
         required(&format!("{key}.sandbox.agent"), sandbox.agent)?;
+        let texts =
+            [sandbox.template, sandbox.setup_command].into_iter().flatten().chain(sandbox.kits.into_iter().flatten());
+        texts.map(|text| required(&format!("{key}.sandbox"), Some(text))).collect::<Result<Vec<_>>>()?;
     }
     let inherited = shipped.and_then(|model| model.usage.clone());
     let usage = match file.usage {

@@ -6,7 +6,7 @@ use super::observe;
 use crate::crew::Crew;
 use crate::error::{Context, Error, Kind, Result};
 use crate::lifecycle::start::{self, Fetches};
-use crate::lifecycle::{self, Owned, reconcile};
+use crate::lifecycle::{self, reconcile};
 use crate::name::RepoName;
 use crate::rules::facts::Site;
 use crate::rules::plan::Start;
@@ -21,7 +21,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     let config = &crew.config;
     let ticket = crew.find_ticket(id)?;
     let refused = |error: Error| error.within(format!("cannot start {}", ticket.id));
-    lifecycle::adopt::adopt(crew, Some(&ticket.id))?;
+    reconcile::records(crew)?;
     let mut runs = crew.store().open_runs()?;
     runs.retain(|run| run.is_for(&ticket) && !reconcile::is_abandoned(&crew.machine, run));
     if let Some(run) = runs.first() {
@@ -43,9 +43,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
 }
 
 pub fn start(crew: &Crew, id: &TicketId) -> Result<Run> {
-    for run in lifecycle::runs_for(crew, id)? {
-        Owned::try_take(crew, &run)?;
-    }
+    reconcile::all(crew)?;
     let (ticket, start) = resolve(crew, id)?;
     let claimed = start::claim(crew, &ticket, &start, None)?
         .ok_or_else(|| Error::new(format!("another crew process has just started {id}")))?;

@@ -10,7 +10,7 @@ use crate::dispatch::observe::{self, Survey};
 use crate::error::Result;
 use crate::event::Event;
 use crate::git::Repo;
-use crate::lifecycle::{self, Owned, attach_hint, has_supervisor, reconcile, with_window};
+use crate::lifecycle::{Owned, attach_hint, has_supervisor, reconcile, with_window};
 use crate::name::RepoName;
 use crate::rules::gates::{self, Check, Outcome};
 use crate::rules::plan::{self, Decision};
@@ -44,7 +44,6 @@ struct Prospect {
 }
 
 pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
-    lifecycle::adopt::adopt(crew, Some(id))?;
     reconcile::records(crew)?;
     let recorded = crew.store().runs_of(id)?.pop();
     let has_open_run = recorded.as_ref().is_some_and(|run| is_standing(crew, run));

@@ -36,8 +36,17 @@ pub fn run_file(config: &Config, ticket: &TicketId) -> PathBuf {
     config.log_file.with_file_name("runs").join(format!("{}.json", ticket.lower()))
 }
 
-/// Adopts every worktree that is plainly a ticket's. The one that a person has `named` may be on any branch.
-pub fn adopt(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
+/// Adopts every worktree that is plainly a ticket's: it has the ticket's name, and its branch or a run file.
+pub fn adopt(crew: &Crew) -> Result<()> {
+    adopt_matching(crew, None)
+}
+
+/// Adopts the worktree with this ticket's name on whatever branch it is, for a person who asks to act on it.
+pub fn adopt_named(crew: &Crew, ticket: &TicketId) -> Result<()> {
+    adopt_matching(crew, Some(ticket))
+}
+
+fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
     let recorded: Vec<PathBuf> = crew.store().open_runs()?.into_iter().map(|run| run.worktree).collect();
     for repository in &crew.config.repositories {
         for ticket in tickets_with_folders(&crew.config, repository) {

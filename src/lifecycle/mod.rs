@@ -49,7 +49,7 @@ impl Owned {
 /// The ticket's open runs, after adopting any worktree that carries its name. There is more than one only where
 /// groundcrew left worktrees in several repositories.
 pub fn runs_for(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
-    adopt::adopt(crew, Some(id))?;
+    adopt::adopt_named(crew, id)?;
     let mut runs = crew.store().runs_of(id)?;
     runs.retain(|run| run.state != State::Cleaned);
     Ok(runs)

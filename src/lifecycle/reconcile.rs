@@ -23,11 +23,14 @@ pub fn all(crew: &Crew) -> Result<()> {
 
 /// Like [`all`], but removes nothing, for commands that only look. An abandoned start stays for the next tick.
 pub fn records(crew: &Crew) -> Result<()> {
-    each(crew, |run| run.state != State::Provisioning && may_be_stale(&crew.machine, run))
+    each(crew, |run| match run.state {
+        State::Provisioning => is_abandoned(&crew.machine, run) && start::has_been_worked_in(run).unwrap_or(true),
+        _ => may_be_stale(&crew.machine, run),
+    })
 }
 
 fn each(crew: &Crew, wanted: impl Fn(&Run) -> bool) -> Result<()> {
-    adopt::adopt(crew, None)?;
+    adopt::adopt(crew)?;
     for run in crew.store().open_runs()?.iter().filter(|run| wanted(run)) {
         if let Err(error) = Owned::try_take(crew, run) {
             log::warn_once(&format!("reconcile {}", run.id), &format!("{}: {}", run.ticket, error.with_hints()));

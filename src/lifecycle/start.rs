@@ -120,16 +120,20 @@ fn give_up(machine: &Machine, run: &Run, error: Error) -> Result<Run> {
 pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
     let _quiet = Lock::take_within(&machine.files(run).checkout_lock(), WIND_DOWN)?
         .ok_or_else(|| Error::new("git is still working on an abandoned checkout"))?;
-    let worktree = Worktree::of(run);
-    if run.step != Step::Claimed && worktree.is_checked_out() {
-        let is_untouched = worktree.changes()?.are_none() && worktree.branch()?.as_ref() == Some(&run.branch);
-        if !is_untouched {
-            let ending = Ending::Lost { why: "its start was cut short".into() };
-            return machine.store.change(&run.id, |run| Some(run.end(ending))).map(drop);
-        }
+    if has_been_worked_in(run)? {
+        let ending = Ending::Lost { why: "its start was cut short".into() };
+        return machine.store.change(&run.id, |run| Some(run.end(ending))).map(drop);
     }
     tracing::info!(ticket = %run.ticket, "undoing a start that was cut short");
     undo(machine, run, None)
+}
+
+pub(super) fn has_been_worked_in(run: &Run) -> Result<bool> {
+    let worktree = Worktree::of(run);
+    if run.step == Step::Claimed || !worktree.is_checked_out() {
+        return Ok(false);
+    }
+    Ok(!worktree.changes()?.are_none() || worktree.branch()?.as_ref() != Some(&run.branch))
 }
 
 fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {

@@ -10,7 +10,7 @@ use std::ffi::OsString;
 
 pub use self::environment::{Environment, environment, proxy_variables};
 pub use self::view::{GitView, View};
-use crate::config::{Config, RunnerChoice};
+use crate::config::{Config, Network, RunnerChoice};
 use crate::error::{Error, Result};
 use crate::run::Runner;
 
@@ -45,7 +45,16 @@ pub fn enclose(runner: Runner, view: &View<'_>) -> Result<Enclosure> {
 /// A smaller sandbox, with no network, in which git may read what the agent wrote.
 pub fn enclose_git(runner: Runner, view: &GitView<'_>) -> Result<Enclosure> {
     match runner {
-        Runner::Bwrap => bwrap::enclose(&view.layers()?, crate::config::Network::Off, "/".as_ref()),
+        Runner::Bwrap => {
+            Ok([bare_environment()?, bwrap::enclose(&view.layers()?, Network::Off, "/".as_ref())?].concat())
+        }
         Runner::None => Ok(Enclosure::new()),
     }
+}
+
+/// Git in there obeys the agent's config and hooks, which could otherwise read this shell's variables.
+fn bare_environment() -> Result<Enclosure> {
+    let mut path = OsString::from("PATH=");
+    path.push(std::env::join_paths(crate::process::path_folders())?);
+    Ok(vec!["/usr/bin/env".into(), "-i".into(), path])
 }
