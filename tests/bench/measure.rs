@@ -1,0 +1,158 @@
+//! Measures the release binary on a scratch workstation. `docs/performance.md` describes the work and the method.
+
+#![allow(clippy::unwrap_used)]
+
+#[allow(dead_code)]
+#[path = "../crew/world/mod.rs"]
+mod world;
+
+use std::time::{Duration, Instant};
+
+use world::{World, eventually, write};
+
+const RUNS: usize = 5;
+
+type Figures = Vec<(&'static str, f64)>;
+type Work = fn() -> Figures;
+
+fn main() {
+    let all: [(&str, Work); 7] = [
+        ("tick", || tick(50, 500)),
+        ("tick-10x", || tick(500, 5000)),
+        ("doctor", doctor),
+        ("dispatch", dispatch),
+        ("pickup", pickup),
+        ("flood", flood),
+        ("forty", forty),
+    ];
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    for (name, work) in all.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
+    {
+        let runs: Vec<Figures> = (0..RUNS).map(|_| work()).collect();
+        let median = |index: usize| {
+            let mut values: Vec<f64> = runs.iter().map(|run| run[index].1).collect();
+            values.sort_by(f64::total_cmp);
+            format!("{} {}", (values[RUNS / 2] * 100.0).round() / 100.0, runs[0][index].0)
+        };
+        println!("{name:9} {}", (0..runs[0].len()).map(median).collect::<Vec<_>>().join(", "));
+    }
+}
+
+fn milliseconds(start: Instant) -> f64 {
+    start.elapsed().as_secs_f64() * 1000.0
+}
+
+/// A line of `/proc/<pid>/status`, in MiB.
+fn memory(pid: impl std::fmt::Display, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    status
+        .lines()
+        .find(|line| line.starts_with(field))
+        .unwrap()
+        .split_whitespace()
+        .nth(1)
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        / 1024.0
+}
+
+/// One command, after a run that is not counted.
+fn command(world: &World, line: &str) -> Figures {
+    world.crew(line);
+    world.linear.lock().asked.clear();
+    let (peak, start) = (world.root.join("peak"), Instant::now());
+    world
+        .said(world.command("/usr/bin/time").args(["-qf%M", "-o"]).arg(&peak).arg(&world.program).args(line.split(' ')))
+        .exits(0);
+    let (time, asked) = (milliseconds(start), &world.linear.lock().asked);
+    let peak: f64 = std::fs::read_to_string(peak).unwrap().trim().parse().unwrap();
+    let bytes: usize = asked.iter().map(|asked| asked.bytes).sum();
+    vec![("ms", time), ("MiB", peak / 1024.0), ("requests", asked.len() as f64), ("KiB", bytes as f64 / 1024.0)]
+}
+
+fn tick(waiting: u32, done: u32) -> Figures {
+    let world = World::new();
+    for number in 0..4 + waiting + done {
+        world.linear.add_with(number + 1, |issue| {
+            issue.state = if number < 4 {
+                "In Progress"
+            } else if number < 4 + waiting {
+                "Todo"
+            } else {
+                "Done"
+            };
+            issue.description = format!("In acme/api: {}", "The sync job should retry. ".repeat(60));
+        });
+    }
+    command(&world, "run")
+}
+
+fn doctor() -> Figures {
+    let world = World::new();
+    world.linear.add(1);
+    command(&world, "doctor --ticket HRD-1")
+}
+
+fn dispatch() -> Figures {
+    let mut world = World::new();
+    for number in 0..1000 {
+        write(world.clone.join(format!("src/{}/file{number}.txt", number % 40)), format!("{number}\n").repeat(200));
+    }
+    world.land("README.md", "large\n");
+    world.install("slow-upload-pack", "#!/bin/sh\nsleep 0.3; exec git upload-pack \"$@\"\n");
+    world.sh(&world.clone, "git config remote.origin.uploadpack slow-upload-pack");
+    world.config["orchestrator"]["maximumInProgress"] = 8.into();
+    world.linear.lock().latency = Duration::from_millis(100);
+    (1..=8).for_each(|number| world.linear.add(number));
+    let start = Instant::now();
+    let mut dispatcher = world.spawn("run");
+    (1..=8).for_each(|number| drop(world.launched(number, 1)));
+    let time = milliseconds(start);
+    dispatcher.finish();
+
+    let start = Instant::now();
+    world.sh(
+        &world.clone,
+        "sleep 0.1; git fetch -q origin main
+        for n in $(seq 8); do git worktree add -q --no-checkout --detach ~/floor$n origin/main; done
+        seq 8 | xargs -P $(nproc) -I N git -C ~/floorN reset -q --hard",
+    );
+    let floor = milliseconds(start);
+    vec![("ms", time), ("ms floor", floor), ("× the floor", time / floor)]
+}
+
+fn pickup() -> Figures {
+    let world = World::new();
+    let watcher = world.spawn("run --watch");
+    watcher.await_words("slots in use");
+    let (idle, start) = (memory(watcher.child.id(), "VmRSS"), Instant::now());
+    world.linear.add(1);
+    world.launched(1, 1);
+    vec![("s", milliseconds(start) / 1000.0), ("MiB idle", idle)]
+}
+
+fn flood() -> Figures {
+    let world = World::sandboxed();
+    world.ask_agent(1, "git commit -qm Work --allow-empty; yes \"$(seq -s ' ' 25)\" | head -c 50000000 > /dev/tty");
+    vec![("MiB peak in the supervisor", memory(world.supervisors()[0].as_raw_nonzero(), "VmHWM"))]
+}
+
+fn forty() -> Figures {
+    let mut world = World::sandboxed();
+    world.config["orchestrator"]["maximumInProgress"] = 40.into();
+    world.agent_does("git commit -qm Work --allow-empty");
+    (1..=40).for_each(|number| world.linear.add(number));
+    let start = Instant::now();
+    world.crew("run");
+    eventually("forty commits", || {
+        world.sh(&world.clone, "git branch --format='%(subject)' | grep -c Work || true") == "40"
+    });
+    let time = milliseconds(start);
+    let private: f64 = world.supervisors().iter().map(|pid| memory(pid.as_raw_nonzero(), "RssAnon")).sum();
+    vec![
+        ("ms to 40 published commits", time),
+        ("MiB private to the supervisors", private),
+        ("ms a tick", command(&world, "run")[0].1),
+    ]
+}

@@ -1,0 +1,20 @@
+//! End-to-end tests of the binary, with real git, tmux and bubblewrap. Linear, gh, codexbar and the agent are stand-ins.
+
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod adoption;
+mod cleanup;
+mod clones;
+mod config;
+mod crashes;
+mod dispatch;
+mod doctor;
+mod lifecycle;
+mod local_tickets;
+mod model;
+mod outages;
+#[cfg(target_os = "linux")]
+mod sandbox;
+mod supervisor;
+mod watch;
+mod world;

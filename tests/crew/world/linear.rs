@@ -1,0 +1,334 @@
+//! A stand-in for Linear on wiremock. It evaluates filters and pages as Linear does, and answers by operation name.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
+use serde_json::{Value, json};
+use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers};
+
+pub const API_KEY: &str = "lin_api_test0123456789";
+pub const PROJECT: &str = "5152195762f3";
+
+const STATES: [(&str, &str); 8] = [
+    ("Backlog", "backlog"),
+    ("Todo", "unstarted"),
+    ("Ready", "unstarted"),
+    ("In Review", "started"),
+    ("In Progress", "started"),
+    ("Doing", "started"),
+    ("Done", "completed"),
+    ("Canceled", "canceled"),
+];
+
+#[derive(Clone, Debug)]
+pub struct Issue {
+    pub number: u32,
+    pub team: &'static str,
+    pub title: String,
+    pub description: String,
+    pub state: &'static str,
+    pub project: &'static str,
+    pub priority: u8,
+    pub labels: Vec<&'static str>,
+    /// The kind of each relation that points here, and the number of the ticket that it comes from.
+    pub relations: Vec<(&'static str, u32)>,
+    pub has_children: bool,
+    pub archived: bool,
+    pub mine: bool,
+    pub updated_at: DateTime<Utc>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Fault {
+    RateLimited(Duration),
+    Status(u16),
+    NotJson,
+    /// An empty board beside an error.
+    Partial,
+    TooComplex,
+    Slow(Duration),
+}
+
+type Faults = Box<dyn Fn(&str, &Value) -> Option<Fault> + Send>;
+
+pub struct Asked {
+    pub operation: String,
+    pub bytes: usize,
+    pub at: std::time::Instant,
+}
+
+#[derive(Default)]
+pub struct Workspace {
+    pub issues: Vec<Issue>,
+    pub asked: Vec<Asked>,
+    pub latency: Duration,
+    pub quota_used: u32,
+    faults: Option<Faults>,
+    /// Answers by request, so that a benchmark measures crew and not this.
+    cache: std::collections::HashMap<String, String>,
+}
+
+pub struct Linear {
+    workspace: Arc<Mutex<Workspace>>,
+    server: MockServer,
+    _runtime: tokio::runtime::Runtime,
+}
+
+impl Linear {
+    pub fn start() -> Self {
+        let workspace = Arc::new(Mutex::new(Workspace::default()));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let served = Arc::clone(&workspace);
+        let server = runtime.block_on(async {
+            let server = MockServer::builder().disable_request_recording().start().await;
+            let respond = move |request: &Request| served.lock().unwrap().respond(request);
+            Mock::given(matchers::any()).respond_with(respond).mount(&server).await;
+            server
+        });
+        Self { workspace, server, _runtime: runtime }
+    }
+
+    pub fn url(&self) -> String {
+        format!("{}/graphql", self.server.uri())
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Workspace> {
+        self.workspace.lock().unwrap()
+    }
+
+    /// Adds HRD-<number>, a labelled Todo in acme/api. A lower number is an older ticket.
+    pub fn add(&self, number: u32) {
+        self.add_with(number, |_| {});
+    }
+
+    pub fn add_with(&self, number: u32, edit: impl FnOnce(&mut Issue)) {
+        let mut issue = Issue {
+            number,
+            team: "HRD",
+            title: format!("Ticket {number}"),
+            description: "Repo: acme/api".into(),
+            state: "Todo",
+            project: PROJECT,
+            priority: 0,
+            labels: vec!["agent-claude"],
+            relations: Vec::new(),
+            has_children: false,
+            archived: false,
+            mine: true,
+            updated_at: Utc::now(),
+        };
+        edit(&mut issue);
+        let mut workspace = self.lock();
+        workspace.issues.push(issue);
+        workspace.cache.clear();
+    }
+
+    pub fn edit(&self, number: u32, edit: impl FnOnce(&mut Issue)) {
+        self.lock().edit(number, edit);
+    }
+
+    pub fn set_state(&self, number: u32, state: &'static str) {
+        self.edit(number, |issue| issue.state = state);
+    }
+
+    pub fn delete(&self, number: u32) {
+        let mut workspace = self.lock();
+        workspace.issues.retain(|issue| issue.number != number);
+        workspace.cache.clear();
+    }
+
+    pub fn state(&self, number: u32) -> &'static str {
+        self.lock().issue(number).unwrap().state
+    }
+
+    /// From now on `faults` is asked about each request, by its operation's name and its variables.
+    pub fn fail(&self, faults: impl Fn(&str, &Value) -> Option<Fault> + Send + 'static) {
+        self.lock().faults = Some(Box::new(faults));
+    }
+
+    pub fn recover(&self) {
+        self.lock().faults = None;
+    }
+
+    pub fn count(&self, operation: &str) -> usize {
+        self.lock().asked.iter().filter(|asked| asked.operation == operation).count()
+    }
+}
+
+fn errors(message: &str, kind: &str) -> Value {
+    json!({"errors": [{"message": message, "extensions": {"type": kind}}]})
+}
+
+fn stamp(time: DateTime<Utc>) -> String {
+    time.to_rfc3339_opts(SecondsFormat::Millis, true)
+}
+
+fn key(number: u32) -> String {
+    format!("00000000-0000-4000-8000-{number:012}")
+}
+
+fn state(name: &str) -> Value {
+    json!({"name": name, "type": STATES.iter().find(|(known, _)| *known == name).unwrap().1})
+}
+
+fn page(items: Vec<Value>, first: &Value, after: &Value) -> Value {
+    let start: usize = after.as_str().map_or(0, |cursor| cursor.parse().unwrap());
+    let end = items.len().min(start + first.as_u64().unwrap() as usize);
+    json!({"nodes": items[start..end], "pageInfo": {"hasNextPage": end < items.len(), "endCursor": end.to_string()}})
+}
+
+fn matches(value: &Value, filter: &Value) -> bool {
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_lowercase();
+    let parts = |wanted: &Value| wanted.as_array().unwrap().clone();
+    filter.as_object().unwrap().iter().all(|(name, wanted)| match name.as_str() {
+        "and" => parts(wanted).iter().all(|part| matches(value, part)),
+        "or" => parts(wanted).iter().any(|part| matches(value, part)),
+        "some" => parts(&value["nodes"]).iter().any(|item| matches(item, wanted)),
+        "null" => value.is_null() == *wanted,
+        "eq" => value == wanted,
+        "in" => parts(wanted).contains(value),
+        "gt" => text(value) > text(wanted),
+        "eqIgnoreCase" => text(value) == text(wanted),
+        "startsWithIgnoreCase" => text(value).starts_with(&text(wanted)),
+        field => !value.is_null() && matches(value.get(field).unwrap_or_else(|| panic!("no filter {field}")), wanted),
+    })
+}
+
+impl Workspace {
+    fn issue(&self, number: u32) -> Option<&Issue> {
+        self.issues.iter().find(|issue| issue.number == number)
+    }
+
+    fn edit(&mut self, number: u32, edit: impl FnOnce(&mut Issue)) {
+        let issue = self.issues.iter_mut().find(|issue| issue.number == number).unwrap();
+        edit(issue);
+        issue.updated_at = Utc::now();
+        self.cache.clear();
+    }
+
+    fn respond(&mut self, request: &Request) -> ResponseTemplate {
+        let body: Value = request.body_json().unwrap();
+        let (operation, variables) = (body["operationName"].as_str().unwrap(), &body["variables"]);
+        let fault = self.faults.as_ref().and_then(|faults| faults(operation, variables));
+        let (status, text) = match fault {
+            _ if request.headers["authorization"] != API_KEY => {
+                (401, errors("Authentication required", "authentication error").to_string())
+            }
+            Some(Fault::RateLimited(_)) => (400, errors("Rate limit exceeded", "ratelimited").to_string()),
+            Some(Fault::Status(status)) => (status, "Bad gateway".into()),
+            Some(Fault::NotJson) => (200, "<html>Sign in to the hotel's network</html>".into()),
+            Some(Fault::TooComplex) => (400, errors("Query too complex", "invalid input").to_string()),
+            Some(Fault::Partial) => {
+                let mut answer = errors("Something broke", "internal error");
+                answer["data"] = json!({"projects": {"nodes": [{"slugId": PROJECT}]}, "issues": page(Vec::new(), &json!(1), &Value::Null)});
+                (200, answer.to_string())
+            }
+            Some(Fault::Slow(_)) | None => (200, self.answer(operation, variables)),
+        };
+        self.asked.push(Asked { operation: operation.into(), bytes: text.len(), at: std::time::Instant::now() });
+        let (left, reset) = match fault {
+            Some(Fault::RateLimited(time)) => (0, time),
+            _ => (2500 - self.quota_used, Duration::from_secs(3600)),
+        };
+        ResponseTemplate::new(status)
+            .set_body_string(text)
+            .set_delay(if let Some(Fault::Slow(delay)) = fault { delay } else { self.latency })
+            .insert_header("x-ratelimit-requests-limit", "2500")
+            .insert_header("x-ratelimit-requests-remaining", left)
+            .insert_header("x-ratelimit-requests-reset", (Utc::now() + reset).timestamp_millis())
+    }
+
+    fn answer(&mut self, operation: &str, variables: &Value) -> String {
+        let request = format!("{operation}{variables}");
+        if let Some(answer) = self.cache.get(&request) {
+            return answer.clone();
+        }
+        let answer = self
+            .data(operation, variables)
+            .map_or_else(|| errors("Entity not found: Issue", "invalid input"), |data| json!({"data": data}));
+        if matches!(operation, "Board" | "Summaries") {
+            self.cache.insert(request, answer.to_string());
+        }
+        answer.to_string()
+    }
+
+    fn data(&mut self, operation: &str, variables: &Value) -> Option<Value> {
+        let is_named = |issue: &&Issue| {
+            variables["id"] == key(issue.number) || variables["id"] == format!("{}-{}", issue.team, issue.number)
+        };
+        let named = self.issues.iter().find(is_named).cloned();
+        let states = || {
+            STATES
+                .iter()
+                .zip(0..)
+                .map(|((name, kind), at)| json!({"id": name, "name": name, "type": kind, "position": at}))
+        };
+        let team = json!({"key": "HRD", "states": {"nodes": states().collect::<Vec<_>>()}});
+        let projects = |extra: &dyn Fn(&Value) -> Value| {
+            let known = variables["projects"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .filter(|slug| !slug.as_str().unwrap().starts_with("dead"));
+            json!({"nodes": known.map(extra).collect::<Vec<_>>()})
+        };
+        Some(match operation {
+            "Board" => json!({"projects": projects(&|slug| json!({"slugId": slug})), "issues": self.list(operation, variables)}),
+            "Summaries" | "Details" | "Changed" => json!({"issues": self.list(operation, variables)}),
+            "TicketById" => json!({"issue": self.render(&named?, true)}),
+            "MoreRelations" => json!({"issue": {"inverseRelations": page(self.relations(&named?), &variables["first"], &variables["after"])}}),
+            "Workflow" => named.map(|issue| json!({"issue": {"state": state(issue.state), "project": {"slugId": issue.project}, "team": team}}))?,
+            "MoveTicket" => {
+                self.edit(named?.number, |issue| issue.state = STATES.iter().find(|(name, _)| variables["state"] == *name).unwrap().0);
+                json!({"issueUpdate": {"success": true}})
+            }
+            "Workspace" => json!({
+                "viewer": {"name": "Dev"},
+                "projects": projects(&|slug| json!({"slugId": slug, "name": "AI strategy", "teams": {"nodes": [team]}})),
+            }),
+            _ => panic!("the stand-in does not model {operation}"),
+        })
+    }
+
+    fn list(&self, operation: &str, variables: &Value) -> Value {
+        let visible = self.issues.iter().rev().filter(|issue| operation != "Board" || !issue.archived);
+        let found = visible
+            .map(|issue| self.render(issue, operation == "Details"))
+            .filter(|issue| matches(issue, &variables["filter"]));
+        page(found.collect(), variables.get("first").unwrap_or(&json!(1)), &variables["after"])
+    }
+
+    fn relations(&self, issue: &Issue) -> Vec<Value> {
+        let relation = |(kind, number): &(&str, u32)| {
+            let from = self.issue(*number)?;
+            Some(json!({"type": kind, "issue": {
+                "id": key(from.number), "identifier": format!("{}-{}", from.team, from.number), "updatedAt": stamp(from.updated_at),
+                "state": state(from.state), "project": {"slugId": from.project},
+            }}))
+        };
+        issue.relations.iter().filter_map(relation).collect()
+    }
+
+    fn render(&self, issue: &Issue, with_details: bool) -> Value {
+        let label = |label: &&str| match label.split_once('/') {
+            Some((group, name)) => json!({"name": name, "parent": {"name": group}}),
+            None => json!({"name": label, "parent": null}),
+        };
+        let identifier = format!("{}-{}", issue.team, issue.number);
+        let mut rendered = json!({
+            "id": key(issue.number), "identifier": identifier, "title": issue.title, "priority": f64::from(issue.priority),
+            "createdAt": stamp(DateTime::UNIX_EPOCH + TimeDelta::minutes(issue.number.into())), "updatedAt": stamp(issue.updated_at),
+            "archivedAt": issue.archived.then(|| stamp(issue.updated_at)), "trashed": null, "state": state(issue.state),
+            "project": {"slugId": issue.project}, "assignee": {"isMe": issue.mine},
+            "labels": {"nodes": issue.labels.iter().map(label).collect::<Vec<_>>()},
+            "children": {"nodes": if issue.has_children { json!([{"id": "child"}]) } else { json!([]) }},
+            "inverseRelations": page(self.relations(issue), &json!(5), &Value::Null),
+        });
+        if with_details {
+            rendered["description"] = issue.description.clone().into();
+            rendered["url"] = format!("https://linear.app/acme/issue/{identifier}").into();
+        }
+        rendered
+    }
+}
