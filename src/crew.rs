@@ -1,12 +1,13 @@
 //! What every operation works with: the config, the store and the sources.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use crate::config::Config;
+use crate::config::{Config, Model};
 use crate::error::{Error, Kind, Result};
 use crate::paths::{RunDir, StateDir};
 use crate::run::Run;
 use crate::secret::Secret;
+use crate::secrets::Secrets;
 use crate::source::Source;
 use crate::source::linear::{self, Linear};
 use crate::source::local::{self, Local};
@@ -31,10 +32,11 @@ impl Machine {
 
 pub struct Crew {
     pub config: Config,
-    pub machine: Machine,
+    pub machine: Arc<Machine>,
+    pub secrets: Secrets,
     pub local: Local,
     /// Connected on first use, so that a command which needs no Linear needs no key.
-    linear: OnceLock<Result<Linear>>,
+    linear: OnceLock<Linear>,
 }
 
 impl Crew {
@@ -44,10 +46,16 @@ impl Crew {
 
     pub fn with(config: Config) -> Result<Self> {
         // Reading them is what teaches the logs to mask them.
-        let _ = (linear::key(), config.setup.secrets.iter().filter_map(|name| Secret::from_env(name)).count());
+        config.withheld_variables().iter().for_each(|name| drop(Secret::from_env(name)));
         crate::log::to_file(&config.log_file);
-        let machine = Machine::open(StateDir::find()?)?;
-        Ok(Self { local: Local::new(&config.local_tickets), linear: OnceLock::new(), machine, config })
+        let machine = Arc::new(Machine::open(StateDir::find()?)?);
+        Ok(Self {
+            local: Local::new(&config.local_tickets),
+            linear: OnceLock::new(),
+            secrets: Secrets::default(),
+            machine,
+            config,
+        })
     }
 
     pub fn store(&self) -> &Store {
@@ -59,7 +67,27 @@ impl Crew {
             Error::new("the config has no `linear` block")
                 .hint(format!("add `linear.projects` to {}", self.config.path.display()))
         })?;
-        self.linear.get_or_init(|| Linear::connect(config)).as_ref().map_err(Error::clone)
+        if let Some(linear) = self.linear.get() {
+            return Ok(linear);
+        }
+        let linear = Linear::connect(config, &self.linear_key()?.0)?;
+        Ok(self.linear.get_or_init(|| linear))
+    }
+
+    /// The Linear key, and where it came from. The environment overrides the config.
+    pub fn linear_key(&self) -> Result<(Secret, &'static str)> {
+        const KEY: &str = "linear.apiKey";
+        match (linear::key_from_environment(), self.config.linear.as_ref().and_then(|linear| linear.api_key.as_ref())) {
+            (Err(_), Some(source)) => Ok((self.secrets.get(KEY, source)?, KEY)),
+            (found, _) => found,
+        }
+    }
+
+    pub fn model_of(&self, run: &Run) -> Result<&Model> {
+        let model = self.config.models.get(run.model.as_ref().unwrap_or(&self.config.models.default).as_str());
+        model.map_err(|error| {
+            error.hint(format!("hand the run to one of them with `crew resume {} --model NAME`", run.ticket.lower()))
+        })
     }
 
     /// The sources that the config has.
@@ -92,8 +120,8 @@ impl Crew {
     pub fn ticket_of(&self, run: &Run) -> Result<Ticket> {
         let source = self.source(run.source)?;
         let found = match &run.key {
-            Some(key) if run.source == SourceKind::Linear => source.details(std::slice::from_ref(key))?.pop(),
-            _ => Some(source.find(&run.ticket)?),
+            Some(key) => source.details(std::slice::from_ref(key))?.pop(),
+            None => Some(source.find(&run.ticket)?),
         };
         found.ok_or_else(|| Error::of(Kind::NotFound, format!("{} is deleted, or out of this key's reach", run.ticket)))
     }

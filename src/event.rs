@@ -14,6 +14,7 @@ pub enum EventKind {
     Launched,
     Resumed,
     SetupFailed,
+    Activity,
     StatusMoved,
     StatusLeft,
     Published,

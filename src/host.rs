@@ -59,6 +59,13 @@ pub struct Destination {
 }
 
 impl Destination {
+    pub fn is_loopback(&self) -> bool {
+        match &self.host {
+            Host::Name(name) => name == "localhost",
+            Host::Address(address) => address.is_loopback(),
+        }
+    }
+
     pub fn parse(authority: &str, default_port: u16) -> Option<Self> {
         host_and_port(authority).map(|(host, port)| Self { host, port: port.unwrap_or(default_port) })
     }
@@ -88,6 +95,10 @@ impl HostPattern {
             (listed, wanted) => listed == wanted,
         };
         host_matches && self.port.map_or(WEB_PORTS.contains(&destination.port), |port| port == destination.port)
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        matches!(self.host, Host::Address(address) if address.is_loopback())
     }
 
     /// Parses entries that are separated by commas or white space, with `#` comments.

@@ -24,6 +24,7 @@ const LONGEST_SOCKET_PATH: usize = 100;
 /// Listens at `path`, replacing whatever a dead process left there.
 pub fn listen(path: &Path) -> Result<UnixListener> {
     files::remove(path)?;
+    path.parent().map(files::private_dir).transpose()?;
     by_short_path(path, |path| UnixListener::bind(path)).context(|| format!("cannot listen on {}", path.display()))
 }
 
@@ -66,7 +67,11 @@ pub fn receive<T: DeserializeOwned>(socket: &UnixStream) -> Result<T> {
     receive_with(socket).map(|(message, _)| message)
 }
 
-pub fn receive_with<T: DeserializeOwned>(mut socket: &UnixStream) -> Result<(T, Option<OwnedFd>)> {
+pub fn receive_with<T: DeserializeOwned>(socket: &UnixStream) -> Result<(T, Option<OwnedFd>)> {
+    receive_at_most(socket, LARGEST_MESSAGE)
+}
+
+pub fn receive_at_most<T: DeserializeOwned>(mut socket: &UnixStream, limit: usize) -> Result<(T, Option<OwnedFd>)> {
     let mut length = [0; 4];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut attached = RecvAncillaryBuffer::new(&mut space);
@@ -85,8 +90,8 @@ pub fn receive_with<T: DeserializeOwned>(mut socket: &UnixStream) -> Result<(T, 
     }
     socket.read_exact(&mut length[read.bytes..])?;
     let length = u32::from_be_bytes(length) as usize;
-    if length > LARGEST_MESSAGE {
-        return Err(Error::new("the message is larger than the limit of 8 MiB"));
+    if length > limit {
+        return Err(Error::new(format!("the message is larger than the limit of {limit} bytes")));
     }
     let mut body = vec![0; length];
     socket.read_exact(&mut body)?;

@@ -15,9 +15,12 @@ mod publish;
 mod supervisor;
 
 // Adapters
+mod agent;
 mod git;
 mod github;
+mod notify;
 mod sandbox;
+mod secrets;
 mod source;
 mod store;
 mod terminal;
@@ -27,6 +30,8 @@ mod usage;
 mod rules;
 
 // Base
+mod activity;
+mod beneath;
 mod config;
 mod error;
 mod event;
@@ -47,6 +52,7 @@ mod shutdown;
 mod template;
 mod text;
 mod ticket;
+mod variables;
 mod wait;
 
 fn main() -> std::process::ExitCode {

@@ -36,7 +36,7 @@ name! {
 }
 
 name! {
-    /// What a ticket is known by for life: Linear's UUID, or `local:<id>`.
+    /// What a ticket is known by for life: Linear's UUID, or a local ticket's folder and id.
     TicketKey
 }
 

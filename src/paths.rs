@@ -128,6 +128,11 @@ impl RunDir {
         self.0.join("description.md")
     }
 
+    /// The run's record as it was at its last launch, from which it is adopted if the database is lost.
+    pub fn spare_record(&self) -> PathBuf {
+        self.0.join("record.json")
+    }
+
     /// Repositories that `cleanup --force` found inside the worktree.
     pub fn rescued(&self) -> PathBuf {
         self.0.join("rescued")
@@ -153,6 +158,20 @@ impl RunDir {
     /// What the host gives the agent to read.
     pub fn given(&self) -> PathBuf {
         self.sandbox().join("given")
+    }
+
+    /// Where the agent reaches its supervisor.
+    pub fn agent_socket(&self) -> PathBuf {
+        self.given().join("agent.sock")
+    }
+
+    pub fn keeper_socket(&self) -> PathBuf {
+        self.given().join("keeper.sock")
+    }
+
+    /// The `crew` that runs inside the sandbox.
+    pub fn crew(&self) -> PathBuf {
+        self.bin().join("crew")
     }
 
     /// The folder that puts `crew` on the agent's `PATH`.

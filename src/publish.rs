@@ -1,5 +1,6 @@
 //! Publishes a sandboxed agent's commits. The supervisor does so all the time, and anyone may before they look.
 
+use std::ffi::OsString;
 use std::time::Duration;
 
 use crate::crew::Machine;
@@ -9,8 +10,8 @@ use crate::files;
 use crate::git::{PrivateGit, Published, Repo};
 use crate::lock::Lock;
 use crate::paths::RunDir;
-use crate::run::{Run, Runner};
-use crate::sandbox::{self, Enclosure, GitView};
+use crate::run::Run;
+use crate::sandbox::{self, GitView};
 
 pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
     let pointer = PrivateGit::of(run, files).pointer();
@@ -18,22 +19,31 @@ pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
 }
 
 /// Where git may be run on what the run's agent wrote.
-pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Enclosure> {
+pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
+    sandbox::enclose_git(run, &git_view(run, &machine.files(run))?, false)
+}
+
+fn is_current(machine: &Machine, run: &Run) -> bool {
     let files = machine.files(run);
-    let runner = run.runner.filter(|_| PrivateGit::of(run, &files).exists()).unwrap_or(Runner::None);
-    sandbox::enclose_git(runner, &git_view(run, &files)?)
+    std::fs::read_to_string(files.publish_stamp())
+        .is_ok_and(|stamp| stamp == PrivateGit::of(run, &files).stamp().to_string())
 }
 
 /// Publishes, unless the agent's refs look as they did the last time.
 pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
-    let files = machine.files(run);
-    let private = PrivateGit::of(run, &files);
-    let is_current =
-        std::fs::read_to_string(files.publish_stamp()).is_ok_and(|stamp| stamp == private.stamp().to_string());
-    if is_current { Ok(()) } else { publish(machine, run) }
+    if is_current(machine, run) { Ok(()) } else { publish(machine, run) }
+}
+
+/// Like [`publish_if_changed`], for the supervisor, which knows that the sandbox is up.
+pub fn publish_live(machine: &Machine, run: &Run) -> Result<()> {
+    if is_current(machine, run) { Ok(()) } else { publish_through(machine, run, true) }
 }
 
 pub fn publish(machine: &Machine, run: &Run) -> Result<()> {
+    publish_through(machine, run, false)
+}
+
+fn publish_through(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
     let files = machine.files(run);
     let private = PrivateGit::of(run, &files);
     if !private.exists() {
@@ -43,7 +53,8 @@ pub fn publish(machine: &Machine, run: &Run) -> Result<()> {
         .ok_or_else(|| Error::new("another crew process is still publishing the agent's commits"))?;
     let stamp = private.stamp();
     let base = run.base.as_ref().map(|base| base.commit.as_str());
-    let published = git_enclosure(machine, run).and_then(|enclosure| private.publish(&enclosure, base));
+    let published = sandbox::enclose_git(run, &git_view(run, &files)?, is_live)
+        .and_then(|enclosure| private.publish(&enclosure, base));
     let event = match published.context(|| "cannot publish the agent's commits".into())? {
         Published::Nothing => None,
         Published::Moved(tip) => Some(Event::new(EventKind::Published, tip.as_str())),

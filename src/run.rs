@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
+use crate::activity::{Activity, ActivityKind};
 use crate::event::{Event, EventKind};
 use crate::name::{ModelName, RepoName, RunId, TicketKey};
 use crate::ticket::{SourceKind, Ticket, TicketId};
@@ -48,13 +49,16 @@ pub enum Step {
 #[serde(rename_all = "kebab-case")]
 pub enum Runner {
     Bwrap,
+    Container,
+    Sdx,
+    Safehouse,
     None,
 }
 
 impl Runner {
     /// Whether the agent works in a private git directory, from which its commits are published.
     pub fn has_private_git(self) -> bool {
-        self == Self::Bwrap
+        matches!(self, Self::Bwrap | Self::Container)
     }
 }
 
@@ -62,6 +66,27 @@ impl Runner {
 #[serde(rename_all = "kebab-case")]
 pub enum TerminalKind {
     Tmux,
+    Cmux,
+    Zellij,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Engine {
+    Podman,
+    Docker,
+}
+
+/// How the `container` runner is set up. A run keeps a copy, so that its commits can be reached with no config.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Container {
+    /// Unset for whichever is installed.
+    pub engine: Option<Engine>,
+    pub image: String,
+    pub memory: String,
+    pub cpus: f64,
+    pub processes: u64,
+    pub arguments: Vec<String>,
 }
 
 /// Where the run's branch came from, which decides whether an undo or a cleanup may delete it.
@@ -155,6 +180,8 @@ pub struct Run {
 
     pub model: Option<ModelName>,
     pub runner: Option<Runner>,
+    pub container: Option<Container>,
+    pub sdx_sandbox: Option<String>,
     pub terminal: TerminalKind,
     pub window: Option<Window>,
 
@@ -166,6 +193,12 @@ pub struct Run {
     pub launched_at: Option<DateTime<Utc>>,
     pub ending: Option<Ending>,
     pub last_output: Option<String>,
+    /// Set only while an agent is alive.
+    pub activity: Option<Activity>,
+    /// The id by which the model's CLI can continue its conversation.
+    pub conversation: Option<String>,
+    /// When crew last restarted the agent because of a usage limit.
+    pub relieved_at: Option<DateTime<Utc>>,
 
     /// The status that the ticket had before crew moved it.
     pub found_in: Option<String>,
@@ -205,6 +238,8 @@ impl Run {
             base: None,
             model: None,
             runner: None,
+            container: None,
+            sdx_sandbox: None,
             terminal,
             window: None,
             state: State::Provisioning,
@@ -214,6 +249,9 @@ impl Run {
             launched_at: None,
             ending: None,
             last_output: None,
+            activity: None,
+            conversation: None,
+            relieved_at: None,
             found_in: None,
             owed: None,
             moved_at: 0,
@@ -270,7 +308,7 @@ impl Run {
             self.owed = self.found_in.clone().map(|to| Owed::Return { to });
         }
         let event = Event::new(kind, ending.to_string());
-        self.state = state;
+        (self.state, self.activity) = (state, None);
         self.ending = Some(ending);
         event
     }
@@ -303,7 +341,7 @@ macro_rules! display_as_serialized {
     )*};
 }
 
-display_as_serialized!(State, Runner, TerminalKind, EventKind);
+display_as_serialized!(State, Runner, TerminalKind, Engine, EventKind, ActivityKind);
 
 #[cfg(test)]
 mod tests {

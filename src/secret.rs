@@ -13,6 +13,9 @@ const MASK: &str = "[redacted]";
 /// Masking anything shorter would shred ordinary text and protect nothing.
 const SHORTEST: usize = 6;
 
+const LONGEST: usize = 8 << 10;
+const MOST: usize = 256;
+
 static KNOWN: RwLock<Vec<String>> = RwLock::new(Vec::new());
 
 /// A value that never prints. Making one is enough for [`redact`] to know it.
@@ -35,11 +38,13 @@ impl From<String> for Secret {
     fn from(value: String) -> Self {
         let mut known = KNOWN.write().unwrap_or_else(PoisonError::into_inner);
         // Line by line, because a terminal rewrites line endings.
-        for line in value.lines().map(str::trim).filter(|line| line.len() >= SHORTEST) {
+        for line in value.lines().map(str::trim).filter(|line| (SHORTEST..=LONGEST).contains(&line.len())) {
             if !known.iter().any(|seen| seen == line) {
                 known.push(line.to_owned());
             }
         }
+        // An agent can make its login file say anything, and the list must not grow without end.
+        known.truncate(MOST);
         known.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         Self(value)
     }

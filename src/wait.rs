@@ -1,6 +1,7 @@
 //! Waiting for a condition, and for work on other threads.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::ScopedJoinHandle;
 use std::time::{Duration, Instant};
 
@@ -34,6 +35,29 @@ pub fn both<A: Send, B>(first: impl FnOnce() -> A + Send, second: impl FnOnce() 
         let second = second();
         (joined(first), second)
     })
+}
+
+/// In the background, gives each connection that `accept` yields a thread, with at most `most` at once.
+/// It ends when `accept` fails with `NotConnected`.
+pub fn serve<T: Send + 'static>(
+    most: usize,
+    accept: impl Fn() -> io::Result<T> + Send + 'static,
+    handle: impl Fn(T) + Send + Sync + 'static,
+) {
+    let handle = Arc::new(handle);
+    std::thread::spawn(move || {
+        loop {
+            // Each thread holds a reference, so this is their number. The rest wait in the kernel's queue.
+            match (Arc::strong_count(&handle) <= most).then(&accept) {
+                Some(Ok(connection)) => {
+                    let handle = Arc::clone(&handle);
+                    let _ = std::thread::Builder::new().spawn(move || handle(connection));
+                }
+                Some(Err(error)) if error.kind() == io::ErrorKind::NotConnected => return,
+                _ => std::thread::sleep(Duration::from_millis(20)),
+            }
+        }
+    });
 }
 
 /// Locks a mutex. None in this program guards anything that a panic could leave half changed.

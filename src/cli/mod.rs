@@ -7,6 +7,7 @@ mod doctor;
 mod interrupt;
 mod new;
 mod output;
+mod report;
 mod resume;
 mod run;
 mod setup;
@@ -50,13 +51,17 @@ enum Command {
     },
     /// The first process in a run's sandbox
     #[command(hide = true)]
-    Keep,
+    Keep {
+        socket: PathBuf,
+    },
+    #[command(hide = true)]
+    Report(report::Args),
 }
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     log::start(match cli.command {
-        Command::Supervise { .. } | Command::Keep => Console::Silent,
+        Command::Supervise { .. } | Command::Keep { .. } => Console::Silent,
         _ if cli.verbose => Console::Verbose,
         _ => Console::Progress,
     });
@@ -79,7 +84,8 @@ fn execute(command: Command) -> Result<ExitCode> {
         Command::Setup(args) => setup::run(&args),
         Command::Demo(args) => demo::run(&args),
         Command::Supervise { socket } => supervisor::supervise(&socket).map(|status| ExitCode::from(status as u8)),
-        Command::Keep => supervisor::keeper::inside::keep().map(|()| ExitCode::SUCCESS),
+        Command::Report(args) => Ok(report::run(&args)),
+        Command::Keep { socket } => supervisor::keeper::inside::keep(&socket).map(|()| ExitCode::SUCCESS),
     }
 }
 

@@ -22,18 +22,26 @@ pub struct Args {
     /// Resume every run that was cut off, as by a reboot, within the cap
     #[arg(long, conflicts_with = "ticket")]
     all: bool,
+    /// Start a new conversation instead of continuing the last one
+    #[arg(long)]
+    new: bool,
+    /// Hand the worktree to another model, with a summary of where things stand
+    #[arg(long, value_name = "NAME")]
+    model: Option<String>,
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
+    let model = args.model.as_deref().map(|name| crew.config.models.get(name)).transpose()?;
+    let options = resume::Options { afresh: args.new, model: model.map(|model| model.name.clone()), message: None };
     let announce = |run: &Run| say(format!("{} is running again\nattach: {}", run.ticket, attach_hint(run)));
     if let Some(id) = &args.ticket {
-        announce(&resume::resume(&crew, id)?);
+        announce(&resume::resume(&crew, id, &options)?);
         return Ok(ExitCode::SUCCESS);
     }
     reconcile::all(&crew)?;
     let board = observe::board(&crew).inspect_err(|error| tracing::warn!("counting this machine's runs only: {error}"));
-    let outcomes = resume::resume_all(&crew, &board.unwrap_or_default())?;
+    let outcomes = resume::resume_all(&crew, &board.unwrap_or_default(), &options)?;
     for (run, outcome) in &outcomes {
         match outcome {
             Resumed::Running => announce(run),

@@ -3,6 +3,9 @@
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::run::Engine;
 
 /// Declares a table of the file: camelCase keys, each of which may be left out, and no others.
 macro_rules! tables {
@@ -31,6 +34,7 @@ tables! {
         local: Local,
         sandbox: Sandbox,
         setup: Setup,
+        notify: Notify,
         logging: Logging,
     }
 
@@ -40,6 +44,8 @@ tables! {
         projects: Vec<Project>,
         /// Whose tickets to take.
         assignee: Assignee,
+        /// Where the API key is, if it is not in the environment: an op:// reference, or `env`, `file` or `command`.
+        api_key: Value,
     }
 
     Project {
@@ -89,6 +95,10 @@ tables! {
         session_limit_percentage: f64,
         /// Cron expressions, in local time, for the minutes in which tickets may start. Default: always.
         schedule: Vec<String>,
+        /// What to do when an agent hits its usage limit.
+        on_usage_limit: OnUsageLimit,
+        /// A working agent that prints nothing for this long is stalled. Default: 600000.
+        stall_after_milliseconds: u64,
     }
 
     Models {
@@ -104,6 +114,8 @@ tables! {
         /// The colour of the status pill, in terminals that have one.
         color: String,
         usage: Usage,
+        /// Variables for this agent: each a value, an op:// reference, or `env`, `file` or `command`.
+        env: IndexMap<String, Value>,
         sandbox: ModelSandbox,
         /// Exactly `true`, to drop a shipped model.
         disabled: bool,
@@ -148,11 +160,33 @@ tables! {
         mounts: Vec<String>,
         /// More variables to pass to the agent.
         pass_env: Vec<String>,
+        container: Container,
+    }
+
+    Container {
+        /// Default: podman if it is installed, else docker.
+        engine: Engine,
+        /// Default: crew-agent.
+        image: String,
+        /// Default: 8g.
+        memory: String,
+        /// Default: 4, or as many as there are.
+        cpus: f64,
+        /// Default: 2048.
+        processes: u64,
+        /// More arguments for the engine's `run`.
+        args: Vec<String>,
+    }
+
+    Notify {
+        /// A shell command that is run, with the event as JSON on its input, when a run needs a person.
+        command: String,
     }
 
     Setup {
-        /// More variables that only the setup hook gets, beside NPM_TOKEN and BUF_TOKEN.
-        secrets: Vec<String>,
+        /// More variables that only the setup hook gets, beside NPM_TOKEN and BUF_TOKEN: a list of names, or a table
+        /// of names and where to find each.
+        secrets: Value,
         /// How long the setup hook may take. Default: 900000.
         timeout_milliseconds: u64,
     }
@@ -178,6 +212,7 @@ pub enum TerminalChoice {
     Auto,
     Tmux,
     Cmux,
+    Zellij,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -186,6 +221,7 @@ pub enum RunnerChoice {
     #[default]
     Auto,
     Bwrap,
+    Container,
     Sdx,
     Safehouse,
     None,
@@ -198,4 +234,13 @@ pub enum Network {
     Allowlist,
     Open,
     Off,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum OnUsageLimit {
+    #[default]
+    Notify,
+    Wait,
+    Handoff,
 }

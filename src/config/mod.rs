@@ -9,14 +9,16 @@ mod resolve;
 mod sandbox;
 mod schedule;
 mod script;
+mod secrets;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub use self::file::{Assignee, Network, RunnerChoice, TerminalChoice};
-pub use self::models::{Model, Models, UsageSource};
+pub use self::file::{Assignee, Network, OnUsageLimit, RunnerChoice, TerminalChoice};
+pub use self::models::{Model, ModelSandbox, Models, UsageSource};
 pub use self::sandbox::{Access, Mount, Sandbox};
 pub use self::schedule::Schedule;
+pub use self::secrets::{SecretSource, Setting, sounds_secret};
 use crate::error::{Context, Result};
 use crate::name::RepoName;
 use crate::run::Place;
@@ -41,6 +43,7 @@ pub struct Config {
     pub runner: RunnerChoice,
     pub sandbox: Sandbox,
     pub setup: Setup,
+    pub notify: Option<String>,
     pub log_file: PathBuf,
 }
 
@@ -48,6 +51,7 @@ pub struct Config {
 pub struct Linear {
     pub projects: Vec<Project>,
     pub assignee: Assignee,
+    pub api_key: Option<SecretSource>,
 }
 
 #[derive(Clone, Debug)]
@@ -81,12 +85,14 @@ pub struct Orchestrator {
     pub probe_interval: Option<Duration>,
     pub session_limit: f64,
     pub schedule: Schedule,
+    pub on_usage_limit: OnUsageLimit,
+    pub stall_after: Duration,
 }
 
 #[derive(Clone, Debug)]
 pub struct Setup {
     /// The variables that the setup hook gets and the agent does not.
-    pub secrets: Vec<String>,
+    pub secrets: indexmap::IndexMap<String, SecretSource>,
     pub time_limit: Duration,
 }
 
@@ -102,7 +108,9 @@ impl Config {
     }
 
     pub fn from_tree(tree: serde_json::Value, path: &Path) -> Result<Self> {
-        resolve::config(conform::read(tree)?, path)
+        let config = resolve::config(conform::read(tree)?, path)?;
+        config.sandbox.check_pass_env(&config.withheld_variables())?;
+        Ok(config)
     }
 
     /// The status names of a watched project, or of local tickets.
@@ -113,6 +121,18 @@ impl Config {
                 self.projects().iter().find(|project| Some(&project.slug_id) == slug_id.as_ref()).map(|it| &it.statuses)
             }
         }
+    }
+
+    /// The variables that hold or unlock the user's secrets. No agent, terminal server or notifier gets them.
+    pub fn withheld_variables(&self) -> Vec<String> {
+        let sources = self.setup.secrets.values().chain(self.linear.iter().flat_map(|linear| &linear.api_key));
+        let behind = sources.filter_map(|source| match source {
+            SecretSource::Variable(name) => Some(name.as_str()),
+            SecretSource::OnePassword(_) => Some("OP_SERVICE_ACCOUNT_TOKEN"),
+            _ => None,
+        });
+        let named = self.setup.secrets.keys().map(String::as_str);
+        crate::secret::LINEAR_KEY_VARIABLES.into_iter().chain(named).chain(behind).map(str::to_owned).collect()
     }
 
     pub fn projects(&self) -> &[Project] {

@@ -1,17 +1,24 @@
 //! The models: the shipped two, with the user's definitions merged over them.
 
+use std::path::Path;
+
 use super::conform::invalid;
 use super::file;
 use super::resolve::{check_placeholders, optional, required};
+use super::secrets::{self, Setting};
 use crate::error::{Error, Result};
 use crate::name::ModelName;
 use crate::text;
 
-/// Name and command.
-const SHIPPED: [(&str, &str); 2] = [
-    ("claude", "claude --permission-mode bypassPermissions"),
-    ("codex", "codex --dangerously-bypass-approvals-and-sandbox"),
+/// Name, command and colour. The first two are enabled unless they are disabled, and the rest by being named.
+const SHIPPED: [(&str, &str, &str); 5] = [
+    ("claude", "claude --permission-mode bypassPermissions", "#C15F3C"),
+    ("codex", "codex --dangerously-bypass-approvals-and-sandbox", "#3267e3"),
+    ("gemini", "gemini --yolo", "#8E75B2"),
+    ("opencode", "opencode --auto", "#5A5858"),
+    ("cursor-agent", "cursor-agent --force", "#1F9D8B"),
 ];
+const ENABLED_BY_DEFAULT: usize = 2;
 
 #[derive(Clone, Debug)]
 pub struct Models {
@@ -25,7 +32,19 @@ pub struct Models {
 pub struct Model {
     pub name: ModelName,
     pub command: String,
+    pub color: Option<String>,
     pub usage: Option<UsageSource>,
+    pub env: Vec<(String, Setting)>,
+    pub sandbox: Option<ModelSandbox>,
+}
+
+/// How the `sdx` runner starts a model.
+#[derive(Clone, Debug)]
+pub struct ModelSandbox {
+    pub agent: String,
+    pub template: Option<String>,
+    pub kits: Vec<String>,
+    pub setup_command: Option<String>,
 }
 
 /// What to ask codexbar for.
@@ -50,22 +69,39 @@ impl Models {
     }
 }
 
-pub fn resolve(file: file::Models) -> Result<Models> {
-    let shipped = SHIPPED.map(|(name, command)| Model {
+fn shipped(name: &str) -> Option<Model> {
+    let (index, (name, command, color)) =
+        SHIPPED.into_iter().enumerate().find(|(_, (known, ..))| text::same_name(known, name))?;
+    let usage = (index < ENABLED_BY_DEFAULT).then(|| UsageSource {
+        provider: name.into(),
+        source: default_source(name).into(),
+        required: false,
+    });
+    Some(Model {
         name: ModelName::new(name),
         command: command.into(),
-        usage: Some(UsageSource { provider: name.into(), source: default_source(name).into(), required: false }),
-    });
-    let mut models = Models { default: ModelName::new("claude"), enabled: shipped.into(), disabled: Vec::new() };
+        color: Some(color.into()),
+        usage,
+        env: Vec::new(),
+        sandbox: None,
+    })
+}
+
+pub fn resolve(file: file::Models, folder: &Path) -> Result<Models> {
+    let enabled = SHIPPED[..ENABLED_BY_DEFAULT].iter().filter_map(|(name, ..)| shipped(name)).collect();
+    let mut models = Models { default: ModelName::new("claude"), enabled, disabled: Vec::new() };
     for (name, definition) in file.definitions.unwrap_or_default() {
-        define(&mut models, name.trim(), definition)?;
+        define(&mut models, name.trim(), definition, folder)?;
     }
     let default = optional("models.default", file.default)?.unwrap_or_else(|| models.default.to_string());
+    if models.find(&default).is_none() && !models.disabled.iter().any(|name| text::same_name(name.as_str(), &default)) {
+        models.enabled.extend(shipped(&default));
+    }
     models.default = models.get(&default).map_err(|error| error.within("`models.default`"))?.name.clone();
     Ok(models)
 }
 
-fn define(models: &mut Models, name: &str, file: file::Model) -> Result<()> {
+fn define(models: &mut Models, name: &str, file: file::Model, folder: &Path) -> Result<()> {
     let key = format!("models.definitions.{name}");
     if name.is_empty() || text::same_name(name, "any") {
         return Err(invalid(&key, "is not a usable name: the label agent-any picks a model by usage").hint("rename it"));
@@ -76,24 +112,7 @@ fn define(models: &mut Models, name: &str, file: file::Model) -> Result<()> {
         models.disabled.extend(position.map(|position| models.enabled.remove(position).name));
         return Ok(());
     }
-    let shipped = position.map(|position| &models.enabled[position]);
-    let command_key = format!("{key}.cmd");
-    let command = required(&command_key, file.cmd.or(shipped.map(|model| model.command.clone())))?;
-    check_placeholders(&command_key, &command, &["worktree", "sandbox"])?;
-    optional(&format!("{key}.color"), file.color)?;
-    if let Some(sandbox) = file.sandbox {
-        required(&format!("{key}.sandbox.agent"), sandbox.agent)?;
-        let texts =
-            [sandbox.template, sandbox.setup_command].into_iter().flatten().chain(sandbox.kits.into_iter().flatten());
-        texts.map(|text| required(&format!("{key}.sandbox"), Some(text))).collect::<Result<Vec<_>>>()?;
-    }
-    let inherited = shipped.and_then(|model| model.usage.clone());
-    let usage = match file.usage {
-        Some(usage) => usage_source(&format!("{key}.usage"), usage, inherited)?,
-        None => inherited,
-    };
-    let model =
-        Model { name: shipped.map_or_else(|| ModelName::new(name), |model| model.name.clone()), command, usage };
+    let model = merged(&key, name, file, folder)?;
     match position {
         Some(position) => models.enabled[position] = model,
         None => models.enabled.push(model),
@@ -101,9 +120,38 @@ fn define(models: &mut Models, name: &str, file: file::Model) -> Result<()> {
     Ok(())
 }
 
+/// A definition laid over the shipped model of its name, if there is one.
+fn merged(key: &str, name: &str, file: file::Model, folder: &Path) -> Result<Model> {
+    let (shipped, key) = (shipped(name), |part: &str| format!("{key}.{part}"));
+    let command = required(&key("cmd"), file.cmd.or(shipped.as_ref().map(|model| model.command.clone())))?;
+    check_placeholders(&key("cmd"), &command, &["worktree", "sandbox"])?;
+    let inherited = shipped.as_ref().and_then(|model| model.usage.clone());
+    let sandbox = |file: file::ModelSandbox| -> Result<_> {
+        Ok(ModelSandbox {
+            agent: required(&key("sandbox.agent"), file.agent)?,
+            template: optional(&key("sandbox.template"), file.template)?,
+            kits: file
+                .kits
+                .into_iter()
+                .flatten()
+                .map(|kit| required(&key("sandbox.kits"), Some(kit)))
+                .collect::<Result<_>>()?,
+            setup_command: optional(&key("sandbox.setupCommand"), file.setup_command)?,
+        })
+    };
+    Ok(Model {
+        name: shipped.as_ref().map_or_else(|| ModelName::new(name), |model| model.name.clone()),
+        command,
+        color: optional(&key("color"), file.color)?.or(shipped.and_then(|model| model.color)),
+        usage: file.usage.map_or(Ok(inherited.clone()), |usage| usage_source(&key("usage"), usage, inherited))?,
+        env: secrets::settings(&key("env"), file.env, folder)?,
+        sandbox: file.sandbox.map(sandbox).transpose()?,
+    })
+}
+
 fn check_disabling(key: &str, name: &str, disabled: bool, file: &file::Model) -> Result<()> {
     let key = format!("{key}.disabled");
-    let shipped = SHIPPED.map(|(name, _)| name);
+    let shipped: [&str; ENABLED_BY_DEFAULT] = std::array::from_fn(|index| SHIPPED[index].0);
     if !disabled {
         Err(invalid(&key, "must be exactly true").hint("remove the key to keep the model"))
     } else if !shipped.iter().any(|known| text::same_name(known, name)) {

@@ -4,7 +4,9 @@ use std::path::{Component, Path, PathBuf};
 use std::time::Duration;
 
 use super::conform::invalid;
-use super::{Config, Linear, LocalTickets, Orchestrator, Project, Schedule, Setup, Statuses, file, models, sandbox};
+use super::{
+    Config, Linear, LocalTickets, Orchestrator, Project, Schedule, SecretSource, Setup, Statuses, file, models, sandbox,
+};
 use crate::error::{Context, Result};
 use crate::name::RepoName;
 use crate::paths::{self, StateDir};
@@ -13,7 +15,6 @@ use crate::{files, template, text};
 
 const DEFAULT_PROMPT: &str = include_str!("../../config/initial-prompt.md");
 const PROMPT_PLACEHOLDERS: [&str; 7] = ["ticket", "title", "description", "worktree", "branch", "url", "attach"];
-const BUILD_SECRETS: [&str; 2] = ["NPM_TOKEN", "BUF_TOKEN"];
 
 pub fn config(file: file::File, path: &Path) -> Result<Config> {
     let folder = path.parent().unwrap_or(Path::new("/"));
@@ -22,12 +23,12 @@ pub fn config(file: file::File, path: &Path) -> Result<Config> {
     let (git, workspace) = (file.git.unwrap_or_default(), file.workspace.unwrap_or_default());
     let prompts = file.prompts.unwrap_or_default();
     let prompt_file = located("prompts.initialFile", prompts.initial_file)?;
-    let setup = setup(file.setup.unwrap_or_default())?;
+    let setup = setup(file.setup.unwrap_or_default(), folder)?;
     let tickets_dir = located("localTickets.dir", file.local_tickets.and_then(|it| it.dir))?;
     let log_file = located("logging.file", file.logging.and_then(|it| it.file))?;
     Ok(Config {
         path: path.to_owned(),
-        linear: file.linear.map(linear).transpose()?,
+        linear: file.linear.map(|file| linear(file, folder)).transpose()?,
         local_tickets: LocalTickets {
             dir: tickets_dir.map_or_else(|| paths::data_dir().map(|data| data.join("tickets")), Ok)?,
             statuses: statuses("localTickets", file::Statuses::default())?,
@@ -38,13 +39,14 @@ pub fn config(file: file::File, path: &Path) -> Result<Config> {
         project_dir: paths::expand(&required("workspace.projectDir", workspace.project_dir)?, folder)?,
         repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
         orchestrator: orchestrator(file.orchestrator.unwrap_or_default())?,
-        models: models::resolve(file.models.unwrap_or_default())?,
+        models: models::resolve(file.models.unwrap_or_default(), folder)?,
         prompt: prompt(prompts.initial, prompt_file.as_ref())?,
         included: prompt_file.into_iter().collect(),
         terminal: file.workspace_kind.unwrap_or_default(),
         runner: file.local.and_then(|local| local.runner).unwrap_or_default(),
-        sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), &setup.secrets, folder)?,
+        sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), folder)?,
         setup,
+        notify: optional("notify.command", file.notify.and_then(|notify| notify.command))?,
         log_file: log_file.map_or_else(|| StateDir::find().map(|state| state.default_log()), Ok)?,
     })
 }
@@ -84,7 +86,7 @@ pub fn variable_names(key: &str, names: Option<Vec<String>>) -> Result<Vec<Strin
     names.into_iter().flatten().map(checked).collect()
 }
 
-fn linear(file: file::Linear) -> Result<Linear> {
+fn linear(file: file::Linear, folder: &Path) -> Result<Linear> {
     let mut projects: Vec<Project> = Vec::new();
     for (index, project) in file.projects.into_iter().flatten().enumerate() {
         let key = format!("linear.projects[{index}]");
@@ -103,7 +105,8 @@ fn linear(file: file::Linear) -> Result<Linear> {
         return Err(invalid("linear.projects", "must list at least one project")
             .hint("add one, or remove `linear` to use local tickets only"));
     }
-    Ok(Linear { projects, assignee: file.assignee.unwrap_or_default() })
+    let api_key = file.api_key.map(|value| SecretSource::parse("linear.apiKey", &value, folder)).transpose()?;
+    Ok(Linear { projects, assignee: file.assignee.unwrap_or_default(), api_key })
 }
 
 fn slug_id(slug: &str) -> Option<String> {
@@ -186,6 +189,8 @@ fn orchestrator(file: file::Orchestrator) -> Result<Orchestrator> {
         poll_interval: milliseconds("orchestrator.pollIntervalMilliseconds", file.poll_interval_milliseconds, 120_000)?,
         probe_interval,
         session_limit,
+        on_usage_limit: file.on_usage_limit.unwrap_or_default(),
+        stall_after: milliseconds("orchestrator.stallAfterMilliseconds", file.stall_after_milliseconds, 600_000)?,
         schedule: Schedule::parse(&file.schedule.unwrap_or_default()).context(|| "`orchestrator.schedule`".into())?,
     })
 }
@@ -206,9 +211,8 @@ fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {
     Ok(prompt)
 }
 
-fn setup(file: file::Setup) -> Result<Setup> {
-    let mut secrets = BUILD_SECRETS.map(String::from).to_vec();
-    secrets.extend(variable_names("setup.secrets", file.secrets)?);
+fn setup(file: file::Setup, folder: &Path) -> Result<Setup> {
+    let secrets = super::secrets::build_secrets(file.secrets, folder)?;
     Ok(Setup { secrets, time_limit: milliseconds("setup.timeoutMilliseconds", file.timeout_milliseconds, 900_000)? })
 }
 

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::conform::invalid;
 use super::file::{self, Network};
-use super::resolve::variable_names;
+use super::resolve::{optional, variable_names};
 use crate::error::{Context, Result};
 use crate::host::HostPattern;
-use crate::secret::LINEAR_KEY_VARIABLES;
+use crate::run::Container;
 use crate::{files, paths};
 
 const SHIPPED_HOSTS: &str = include_str!("../../config/allow-hosts");
@@ -21,6 +21,7 @@ pub struct Sandbox {
     pub allow_hosts: Vec<HostPattern>,
     pub mounts: Vec<Mount>,
     pub pass_env: Vec<String>,
+    pub container: Container,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,6 +46,13 @@ impl Mount {
 }
 
 impl Sandbox {
+    pub(super) fn check_pass_env(&self, withheld: &[String]) -> Result<()> {
+        self.pass_env.iter().find(|name| withheld.contains(name)).map_or(Ok(()), |name| {
+            Err(invalid("sandbox.passEnv", format!("cannot pass {name}, which an agent must not hold"))
+                .hint("remove it; if the agent needs a token of its own, export that under another name"))
+        })
+    }
+
     /// Adds the hosts in groundcrew's variables. A file that is gone, as groundcrew's own is once it has been
     /// uninstalled, only narrows the list, so it is a warning.
     pub fn with_clearance_hosts(&self) -> Result<Self> {
@@ -64,19 +72,20 @@ impl Sandbox {
     }
 }
 
-pub fn resolve(file: file::Sandbox, build_secrets: &[String], folder: &Path) -> Result<Sandbox> {
+pub fn resolve(file: file::Sandbox, folder: &Path) -> Result<Sandbox> {
     let mut allow_hosts = HostPattern::parse_list(SHIPPED_HOSTS)?;
     for entry in file.allow_hosts.unwrap_or_default() {
         allow_hosts.push(entry.parse::<HostPattern>().context(|| "`sandbox.allowHosts`".into())?);
     }
     let pass_env = variable_names("sandbox.passEnv", file.pass_env)?;
-    let is_withheld = |name: &&String| LINEAR_KEY_VARIABLES.contains(&name.as_str()) || build_secrets.contains(name);
-    if let Some(name) = pass_env.iter().find(is_withheld) {
-        return Err(invalid("sandbox.passEnv", format!("cannot pass {name}, which an agent must not hold"))
-            .hint("remove it; if the agent needs a token of its own, export that under another name"));
-    }
     let mounts = file.mounts.iter().flatten().map(|entry| mount(entry, folder)).collect::<Result<_>>()?;
-    Ok(Sandbox { network: file.network.unwrap_or_default(), allow_hosts, mounts, pass_env })
+    Ok(Sandbox {
+        network: file.network.unwrap_or_default(),
+        allow_hosts,
+        mounts,
+        pass_env,
+        container: container(file.container.unwrap_or_default())?,
+    })
 }
 
 fn mount(entry: &str, folder: &Path) -> Result<Mount> {
@@ -91,5 +100,30 @@ fn mount(entry: &str, folder: &Path) -> Result<Mount> {
         }
         _ => Err(invalid("sandbox.mounts", format!("has {entry:?}, which is not source[:target][:ro|rw]"))
             .hint("a target starts with / or ~, as in ~/datasets:/data:ro")),
+    }
+}
+
+fn container(file: file::Container) -> Result<Container> {
+    let image = optional("sandbox.container.image", file.image)?.unwrap_or_else(|| "crew-agent".into());
+    let memory = optional("sandbox.container.memory", file.memory)?.unwrap_or_else(|| "8g".into()).to_lowercase();
+    let cpus =
+        file.cpus.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, |cores| cores.get().min(4)) as f64);
+    let processes = file.processes.unwrap_or(2048);
+    match () {
+        () if image.starts_with('-') => Err(invalid("sandbox.container.image", "must be an image's name")),
+        () if !memory.trim_end_matches(['b', 'k', 'm', 'g']).parse().is_ok_and(|size: f64| size > 0.0) => {
+            Err(invalid("sandbox.container.memory", "must be a size such as 512m or 8g"))
+        }
+        () if cpus <= 0.0 || processes == 0 => {
+            Err(invalid("sandbox.container", "must have `cpus` and `processes` above 0"))
+        }
+        () => Ok(Container {
+            engine: file.engine,
+            image,
+            memory,
+            cpus,
+            processes,
+            arguments: file.args.unwrap_or_default(),
+        }),
     }
 }

@@ -30,7 +30,7 @@ fn the_defaults_are_groundcrews() {
         (config.remote.as_str(), config.models.default.as_str(), config.models.enabled.len()),
         ("origin", "claude", 2)
     );
-    assert_eq!(config.setup.secrets, ["NPM_TOKEN", "BUF_TOKEN"]);
+    assert_eq!(config.setup.secrets.keys().collect::<Vec<_>>(), ["NPM_TOKEN", "BUF_TOKEN"]);
 }
 
 #[test]

@@ -38,7 +38,8 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
         return Err(refused(not_cloned(&repository)));
     }
     let model = routing::model_on_demand(&ticket.labels, &config.models);
-    let start = Start { repository, model, backends: observe::backends(config).map_err(refused)? };
+    let backends = observe::backends(config, config.models.get(model.as_str())?).map_err(refused)?;
+    let start = Start { repository, model, backends };
     Ok((ticket, start))
 }
 

@@ -1,16 +1,17 @@
 //! Gathers the facts that a plan needs, and no others. Doctor and `--dry-run` use the same code as a real tick.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::time::Duration;
 
 use super::Meter;
-use crate::config::Config;
+use crate::config::{Config, Model};
 use crate::crew::Crew;
 use crate::error::{Kind, Result};
 use crate::git::Repo;
 use crate::lifecycle::reconcile;
-use crate::name::{ModelName, TicketKey};
+use crate::name::TicketKey;
 use crate::rules::facts::{Backends, Board, Facts, Need, Site};
+use crate::rules::limit;
 use crate::rules::plan::{self, Decision, Entry};
 use crate::run::{Place, Run, Step};
 use crate::ticket::SourceKind;
@@ -103,6 +104,11 @@ impl Survey<'_> {
             // Each ticket asks for its details twice: for its repository and for its blockers.
             needs.extend(queued().filter(|need| matches!(need, Need::Details(_))).take(2 * LOOK_AHEAD).cloned());
         }
+        if self.focus.is_none() && facts.runs.iter().any(|run| limit::awaiting_relief(facts, run).is_some()) {
+            let models = facts.config.models.enabled.iter();
+            needs
+                .extend(models.flat_map(|model| [Need::Usage(model.name.clone()), Need::Backends(model.name.clone())]));
+        }
         if !needs.is_empty() {
             needs.extend(queued().filter(|need| matches!(need, Need::Site(..))).cloned());
         }
@@ -115,7 +121,7 @@ impl Survey<'_> {
             match need {
                 Need::Details(key) => keys.push(key.clone()),
                 Need::Usage(name) => metered.push(crew.config.models.get(name.as_str())?),
-                Need::Backends(name) => launched.push(name.clone()),
+                Need::Backends(name) => launched.push(crew.config.models.get(name.as_str())?),
                 Need::Site(repository, ticket) => {
                     let place = crew.config.place(repository, ticket);
                     facts.sites.entry(place.worktree.clone()).or_insert_with(|| site(&place));
@@ -131,7 +137,9 @@ impl Survey<'_> {
         // Only Linear's tickets come without their details.
         let read_details =
             || if keys.is_empty() { Ok(Vec::new()) } else { crew.source(SourceKind::Linear)?.details(&keys) };
-        let (found, tickets) = wait::both(|| all_backends(&crew.config, launched), read_details);
+        let try_one =
+            |model: &Model| (model.name.clone(), backends(&crew.config, model).map_err(|error| error.with_hints()));
+        let (found, tickets) = wait::both(|| launched.into_iter().map(try_one).collect::<Vec<_>>(), read_details);
         wait::until(self.patience, read_usage);
         facts.backends.extend(found);
         let tickets = tickets?;
@@ -142,21 +150,22 @@ impl Survey<'_> {
 }
 
 pub fn site(place: &Place) -> Site {
+    let is_in_use = || {
+        let repo = Repo::new(&place.clone, &place.remote);
+        matches!(repo.tip(&format!("refs/heads/{}", place.branch)), Ok(Some(_)))
+            && repo.is_checked_out(&place.branch).unwrap_or(false)
+    };
     match (Repo::exists_at(&place.clone), files::exists(&place.worktree)) {
         (false, _) => Site::NotCloned,
         (true, true) => Site::Occupied,
+        (true, false) if is_in_use() => Site::BranchInUse,
         (true, false) => Site::Free,
     }
 }
 
-/// The runner and the terminal, each shown to work.
-pub fn backends(config: &Config) -> Result<Backends> {
-    let (runner, terminal) = (sandbox::choose(config)?, terminal::choose(config.terminal)?);
-    sandbox::trial(runner)?;
+/// The runner and the terminal for a model, each shown to work.
+pub fn backends(config: &Config, model: &Model) -> Result<Backends> {
+    let (runner, terminal) = (sandbox::choose(config, model), terminal::choose(config.terminal)?);
+    sandbox::trial(runner, config, model)?;
     Ok(Backends { runner, terminal })
-}
-
-fn all_backends(config: &Config, models: Vec<ModelName>) -> HashMap<ModelName, Result<Backends, String>> {
-    let found = std::cell::LazyCell::new(|| backends(config).map_err(|error| error.with_hints()));
-    models.into_iter().map(|model| (model, found.clone())).collect()
 }

@@ -12,12 +12,14 @@ use crate::error::{Error, Kind, Result};
 use crate::git::{Condition, Worktree};
 use crate::lifecycle::cleanup::{self, Mode, Outcome};
 use crate::lifecycle::start::{self, Fetches};
-use crate::lifecycle::{Owned, reconcile, writeback};
-use crate::name::{RunId, TicketKey};
+use crate::lifecycle::{Owned, reconcile, resume, writeback};
+use crate::name::{ModelName, RunId, TicketKey};
+use crate::notify::Notifier;
 use crate::rules::facts::{Board, Facts};
+use crate::rules::limit;
 use crate::rules::plan::{self, Decision, Entry, Start};
 use crate::rules::routing::{self, Route};
-use crate::run::{Run, Step};
+use crate::run::{Run, State, Step};
 use crate::{log, shutdown, text, wait};
 
 /// After this a tick goes on with the tickets whose models have answered.
@@ -132,6 +134,8 @@ impl Dispatcher {
         for run in &facts.runs {
             if closed.contains(&&run.id) || is_half_removed(run) {
                 self.clean_up(run);
+            } else if let Some(model) = limit::relief(facts, run) {
+                self.relieve(run, model);
             } else if run.owed.is_some() {
                 self.on_run(
                     run,
@@ -170,6 +174,19 @@ impl Dispatcher {
         Ok(true)
     }
 
+    fn relieve(&mut self, run: &Run, model: ModelName) {
+        let planned_for = run.relieved_at;
+        self.on_run(run, move |crew, owned| {
+            if owned.run.state == State::Running && owned.run.relieved_at == planned_for {
+                tracing::info!(ticket = %owned.run.ticket, "its agent hit a usage limit; going on with {model}");
+                if let Err(error) = resume::relieve(crew, owned, model) {
+                    tracing::warn!(ticket = %owned.run.ticket, "{}", error.with_hints());
+                }
+            }
+            Done::Quietly
+        });
+    }
+
     fn clean_up(&mut self, run: &Run) {
         let interval = self.crew.config.orchestrator.poll_interval;
         self.cleanups.retain(|_, at| at.elapsed() < interval);
@@ -189,7 +206,8 @@ impl Dispatcher {
                 }
                 Ok(Outcome::Kept { is_news: false, .. }) => {}
                 Ok(Outcome::Kept { why, .. }) | Err(why) => {
-                    tracing::warn!(ticket = %run.ticket, "{}", why.with_hints())
+                    tracing::warn!(ticket = %run.ticket, "{}", why.with_hints());
+                    Notifier::new(&crew.config).send(run, "kept", &why.with_hints());
                 }
             }
             Done::Quietly
@@ -197,10 +215,10 @@ impl Dispatcher {
     }
 
     /// Works on a run in the background, unless someone else is.
-    fn on_run(&mut self, run: &Run, work: impl FnOnce(&Crew, &Owned) -> Done + Send + 'static) {
+    fn on_run(&mut self, run: &Run, work: impl FnOnce(&Crew, &mut Owned) -> Done + Send + 'static) {
         let (crew, run) = (Arc::clone(&self.crew), run.clone());
         self.jobs.push(std::thread::spawn(move || match Owned::try_take(&crew, &run) {
-            Ok(Some(owned)) => work(&crew, &owned),
+            Ok(Some(mut owned)) => work(&crew, &mut owned),
             Ok(None) => Done::Quietly,
             Err(error) => {
                 log::warn_once(&format!("take {}", run.id), &format!("{}: {}", run.ticket, error.with_hints()));

@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::tick::Dispatcher;
+use crate::activity::ActivityKind;
 use crate::config::Config;
 use crate::crew::Crew;
 use crate::error::{Error, Kind, Result};
 use crate::lifecycle::has_supervisor;
 use crate::name::RunId;
 use crate::rules::facts::Board;
-use crate::run::State;
+use crate::run::{Run, State};
 use crate::{files, log, shutdown};
 
 /// How often the watcher looks at what is on this machine.
@@ -27,7 +28,7 @@ const LOW_QUOTA: f64 = 0.2;
 #[derive(PartialEq)]
 struct Surroundings {
     tickets: u64,
-    /// The runs whose agents are gone.
+    /// The runs whose agents are gone, or have hit a usage limit.
     stopped: Vec<RunId>,
     /// How many back-offs have run out.
     retries: usize,
@@ -98,7 +99,13 @@ impl Watcher {
     fn surroundings(&self) -> Result<Surroundings> {
         let (crew, now) = (self.crew(), chrono::Local::now());
         let mut runs = crew.store().open_runs()?;
-        runs.retain(|run| !run.state.is_live() || (run.state == State::Running && !has_supervisor(&crew.machine, run)));
+        let is_limited =
+            |run: &Run| run.activity.as_ref().is_some_and(|activity| activity.kind == ActivityKind::Limited);
+        runs.retain(|run| {
+            is_limited(run)
+                || !run.state.is_live()
+                || (run.state == State::Running && !has_supervisor(&crew.machine, run))
+        });
         Ok(Surroundings {
             tickets: crew.local.stamp(),
             stopped: runs.into_iter().map(|run| run.id).collect(),

@@ -69,6 +69,9 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings 
         remote: run.remote.clone(),
         unpushed: open_commits(known_tip, pushed.as_slice()),
         pushed: open_commits(pushed.as_ref(), &[]),
+        is_rewritten: known_tip
+            .zip(pushed.as_ref())
+            .is_some_and(|(tip, pushed)| !repo.is_ancestor(pushed, tip).unwrap_or(true)),
         strays: if is_real { strays(&repo, run, known_tip).unwrap_or_default() } else { Vec::new() },
     };
     let local = |tip: Oid| LocalBranch {
@@ -81,7 +84,11 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings 
 /// The agent's refs that hold commits which the branch does not, a diverged tip first.
 fn strays(repo: &Repo, run: &Run, tip: Option<&Oid>) -> Result<Vec<String>> {
     let names = RunRefs::of(&run.id);
-    let refs = repo.refs(&[&names.agent(), &names.diverged()])?.into_iter().rev();
+    let refs = repo
+        .refs(&[&names.agent(), &names.diverged()])?
+        .into_iter()
+        .rev()
+        .filter(|(name, _)| !name.ends_with("/staged"));
     let elsewhere: Vec<Oid> = tip.cloned().into_iter().collect();
     Ok(refs
         .filter(|(_, oid)| repo.unpushed(oid, &run.branch, &elsewhere).is_ok_and(|count| count > 0))

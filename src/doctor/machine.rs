@@ -1,7 +1,7 @@
 //! `crew doctor`: tries, for real, everything that a run depends on.
 
 use super::report::{Mark, Row, Section};
-use crate::config::{Config, Model, Network, Project};
+use crate::config::{Config, Model, Network, Project, RunnerChoice};
 use crate::crew::Crew;
 use crate::error::{Error, Result};
 use crate::git::{self, Repo};
@@ -11,7 +11,7 @@ use crate::rules::gates::{self, Outcome};
 use crate::rules::usage::Usage;
 use crate::run::Runner;
 use crate::source::linear;
-use crate::{process, sandbox, terminal, text, usage, wait};
+use crate::{agent, process, sandbox, terminal, text, usage, wait};
 
 pub fn examine() -> Vec<Section> {
     let config = match Config::discover() {
@@ -62,7 +62,7 @@ fn tickets(crew: &Crew) -> Vec<Row> {
 }
 
 fn linear_rows(crew: &Crew) -> Vec<Row> {
-    let mut rows = vec![Row::of("linear api key", linear::key().map(|(_, variable)| format!("from {variable}")))];
+    let mut rows = vec![Row::of("linear api key", crew.linear_key().map(|(_, variable)| format!("from {variable}")))];
     if rows[0].status == Mark::Failed {
         return rows;
     }
@@ -131,27 +131,22 @@ fn clone(config: &Config, name: &RepoName) -> Result<String> {
 }
 
 fn runner(config: &Config) -> Vec<Row> {
-    let runner = match sandbox::choose(config) {
-        Ok(Runner::None) => {
-            let row =
-                Row::unknown("local runner (none)").detail("WARNING: agents run with your files, keys and network");
-            return vec![row.hint("remove local.runner from the config to sandbox them")];
-        }
-        Ok(runner) => runner,
-        Err(error) => return vec![Row::failed("local runner").because(&error)],
+    if config.runner == RunnerChoice::None {
+        let row = Row::unknown("local runner (none)").detail("WARNING: agents run with your files, keys and network");
+        return vec![row.hint("remove local.runner from the config to sandbox them")];
+    }
+    let mut tried: Vec<_> = config.models.enabled.iter().map(|model| (sandbox::choose(config, model), model)).collect();
+    // Only sdx depends on the model.
+    tried.dedup_by(|(runner, _), (earlier, _)| runner == earlier && *runner != Runner::Sdx);
+    let trial = |(runner, model)| {
+        Row::of(format!("local runner ({runner})"), sandbox::trial(runner, config, model).map(|()| "a trial ran"))
     };
     let network = config.sandbox.with_clearance_hosts().map(|sandbox| match sandbox.network {
         Network::Allowlist => format!("allowlist of {}", text::count(sandbox.allow_hosts.len(), "host")),
         Network::Open => "open".into(),
         Network::Off => "off".into(),
     });
-    let missing = config.sandbox.mounts.iter().filter(|mount| !mount.source.exists()).map(|mount| {
-        Row::failed("sandbox.mounts")
-            .detail(format!("{} does not exist", mount.source.display()))
-            .hint("create it, or remove it from the config")
-    });
-    let trial = Row::of(format!("local runner ({runner})"), sandbox::trial(runner).map(|()| "a trial sandbox ran"));
-    [trial, Row::of("network", network)].into_iter().chain(missing).collect()
+    tried.into_iter().map(trial).chain([Row::of("network", network)]).collect()
 }
 
 fn terminal_row(config: &Config) -> Row {
@@ -174,7 +169,8 @@ fn models(crew: &Crew) -> Vec<Row> {
     });
     let mut rows = Vec::new();
     for model in models {
-        rows.push(Row::of(format!("model \"{}\"", model.name), command(model)));
+        let secrets = crew.secrets.values(&format!("models.definitions.{}.env", model.name), &model.env);
+        rows.push(Row::of(format!("model \"{}\"", model.name), secrets.and_then(|_| command(&crew.config, model))));
         let is_unreadable = matches!(facts.usage.get(&model.name), Some(Usage::Failed(_)));
         for check in gates::model_checks(&facts, &model.name) {
             let row = |mark| Row::new(mark, &check.label).detail(check.detail.as_deref().unwrap_or_default());
@@ -198,18 +194,22 @@ fn models(crew: &Crew) -> Vec<Row> {
 }
 
 /// Finds the program that a model's command starts with. What a shell does after that is beyond a check.
-fn command(model: &Model) -> Result<String> {
-    let words =
-        shell_words::split(&model.command).map_err(|error| Error::from(error).hint("correct the quotes in its cmd"))?;
-    let program = words.iter().find(|word| !word.contains('=') && !["exec", "env"].contains(&word.as_str()));
-    let Some(program) = program.filter(|program| program.starts_with('/') || !program.contains(['/', '$', '(', '{']))
+fn command(config: &Config, model: &Model) -> Result<String> {
+    if matches!(sandbox::choose(config, model), Runner::Container | Runner::Sdx) {
+        return Ok("its CLI is the sandbox's own".into());
+    }
+    shell_words::split(&model.command).map_err(|error| Error::from(error).hint("correct the quotes in its cmd"))?;
+    let program = agent::program_of(&model.command).map(|(program, _)| program);
+    let Some(program) = &program.filter(|program| program.starts_with('/') || !program.contains(['/', '$', '(', '{']))
     else {
         return Ok("its command is left to the shell".into());
     };
-    let is_builtin = ["cd", "export", ".", "source", "set", "if", "for", "while"].contains(&program.as_str());
     match process::find_program(program) {
+        Some(path) if sandbox::choose(config, model) == Runner::Bwrap && !sandbox::shows_program(config, &path) => {
+            Err(Error::new(format!("{} is out of the sandbox's sight", path.display()))
+                .hint("add it to sandbox.mounts"))
+        }
         Some(path) => Ok(path.display().to_string()),
-        None if is_builtin => Ok("its command is left to the shell".into()),
         None if ["claude", "codex"].contains(&model.name.as_str()) => {
             Err(Error::new(format!("{program} is not on PATH"))
                 .hint(format!("install it, or set models.definitions.{}.disabled to true", model.name)))

@@ -19,6 +19,10 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
         return Section::new("Run state", vec![Row::unknown("Local run state").detail("none found")]);
     };
     let mut rows = vec![Row::passing_if(run.state != State::FailedLaunch, "Local run state").detail(run.state)];
+    rows.extend(run.activity.iter().map(|activity| {
+        let since = activity.since.with_timezone(&chrono::Local).format("%H:%M");
+        Row::passing_if(!activity.needs_a_person(), "Activity").detail(format!("{activity}, since {since}"))
+    }));
     rows.extend(run.model.iter().map(|model| Row::ok("Recorded model").detail(model)));
     rows.extend(run.runner.iter().map(|runner| Row::ok("Recorded runner").detail(runner)));
     rows.push(Row::ok("Recorded worktree").detail(run.worktree.display()));

@@ -9,7 +9,7 @@ use crate::dispatch::Meter;
 use crate::dispatch::observe::{self, Survey};
 use crate::error::Result;
 use crate::event::Event;
-use crate::git::Repo;
+use crate::git::{Condition, Repo, Worktree};
 use crate::lifecycle::{Owned, attach_hint, has_supervisor, reconcile, with_window};
 use crate::name::RepoName;
 use crate::rules::gates::{self, Check, Outcome};
@@ -53,13 +53,23 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
             recorded.as_ref().filter(|_| has_open_run).map_or_else(|| crew.find_ticket(id), |run| crew.ticket_of(run))
         })
     };
-    let (board, ticket) =
-        wait::both(|| (options.ask_linear && !has_open_run).then(|| observe::board(crew)), read_ticket);
+    let (board, ticket) = wait::both(
+        || {
+            ((options.ask_linear || crew.config.linear.is_none()) && may_ask && !has_open_run)
+                .then(|| observe::board(crew))
+        },
+        read_ticket,
+    );
     let found = ticket.as_ref().and_then(|ticket| ticket.as_ref().ok());
     let run = open_run(crew, id, found)?;
     let last = run.clone().or(recorded.filter(|run| run.state == State::Cleaned));
 
-    let looked_at = run.clone().or_else(|| supposed_run(crew, id, found, last.as_ref()));
+    // An agent may have switched to a branch of its own, which is then where the work is.
+    let as_checked_out = |run: &Run| Run {
+        branch: Worktree::of(run).branch().ok().flatten().unwrap_or_else(|| run.branch.clone()),
+        ..run.clone()
+    };
+    let looked_at = run.as_ref().map(as_checked_out).or_else(|| supposed_run(crew, id, found, last.as_ref()));
     let probe =
         || looked_at.as_ref().map(|looked_at| findings::findings(crew, looked_at, run.is_some(), options.fetch));
     let look = || {
@@ -75,6 +85,9 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
         outlook: prospect.outlook,
         attach: run.as_ref().map(attach_hint),
         run: run.clone(),
+        is_unregistered: run
+            .as_ref()
+            .is_some_and(|run| Worktree::of(run).condition().is_ok_and(|it| it == Condition::Unregistered)),
         worktree: checkout
             .as_ref()
             .map_or(Some(Default::default()), |checkout| checkout.as_ref().map(|checkout| checkout.changes)),

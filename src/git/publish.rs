@@ -12,12 +12,17 @@ use super::{Condition, LONG, Oid, PrivateGit, git_with};
 use crate::error::{Error, Result};
 use crate::files;
 
-/// Prints an object and a name on each line: every ref, a detached HEAD, every stash, and each LFS object.
+/// Prints an object and a name on each line: every ref, a detached HEAD, every stash, what is staged, and each LFS object.
 const LIST: &str = r#"git for-each-ref --format='%(objectname) %(refname)' || exit
 git symbolic-ref --quiet HEAD > /dev/null || git rev-list -n 1 --no-commit-header --format='%H HEAD' HEAD || exit
 if git rev-parse --quiet --verify refs/stash > /dev/null; then
   git rev-list --walk-reflogs --no-commit-header --format='%H stash' refs/stash || exit
 fi
+if ! git diff-index --cached --quiet HEAD -- && index=$(mktemp); then
+  cp "$GIT_DIR/index" "$index" && tree=$(GIT_INDEX_FILE=$index git write-tree) &&
+    echo "$(git -c user.name=crew -c user.email=crew@localhost commit-tree --no-gpg-sign -p HEAD -m 'What was staged' "$tree") staged"
+  rm -f "$index"
+fi 2> /dev/null
 for file in "$GIT_DIR"/lfs/objects/??/??/*; do test ! -f "$file" || echo "${file##*/} lfs"; done"#;
 
 const MOST_REFS: usize = 1000;
@@ -86,7 +91,7 @@ impl PrivateGit {
                     continue;
                 }
                 "stash" => format!("stash/{}", oid.short()),
-                "HEAD" => "HEAD".into(),
+                "HEAD" | "staged" => name.into(),
                 "refs/stash" => continue,
                 _ if name.starts_with("refs/remotes/")
                     || known.get(name) == Some(&oid)
@@ -116,7 +121,7 @@ impl PrivateGit {
         if matches!(self.worktree.condition()?, Condition::Linked(_))
             && self.worktree.branch()?.as_ref() == Some(&self.branch)
         {
-            self.worktree.refresh_index()?;
+            self.worktree.follow(host.filter(|host| *host != tip).or(known.get(&self.refs.published())), tip)?;
         }
         self.mark_published(tip)?;
         Ok(Published::Moved(tip.clone()))

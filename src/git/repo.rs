@@ -150,7 +150,8 @@ impl Repo {
     /// Whether any worktree, the clone included, has `branch` checked out.
     pub fn is_checked_out(&self, branch: &str) -> Result<bool> {
         let listing = self.git(&["worktree", "list", "--porcelain"]).text()?;
-        Ok(listing.lines().any(|line| line.strip_prefix("branch refs/heads/") == Some(branch)))
+        let has_it = |entry: &str| entry.lines().any(|line| line.strip_prefix("branch refs/heads/") == Some(branch));
+        Ok(listing.split("\n\n").any(|entry| has_it(entry) && !entry.contains("\nprunable")))
     }
 
     /// The folders that hold the clone's objects: its own, those it borrows from, its submodules', and LFS.

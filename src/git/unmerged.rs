@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use super::{LONG, Oid, Repo, Worktree, answer, path_from, records};
+use super::{LONG, Oid, Repo, Worktree, answer, git_with, path_from, records, settings};
 use crate::error::Result;
 use crate::process::{Command, REPOSITORY_VARIABLES};
 
@@ -35,8 +35,13 @@ impl Repo {
         let Some(path) = records(&changed).next() else { return Ok(false) };
         let history = self.git(&["rev-list", "--first-parent", "--reverse", &format!("{fork}..{base}"), "--"]);
         let touching = history.arg(path_from(path)).env("GIT_LITERAL_PATHSPECS", "1").text()?;
+        // A merge driver such as `ours` would make any change look taken in.
+        let drivers =
+            settings(self.dir())?.into_iter().filter(|(key, _)| key.starts_with("merge.") && key.ends_with(".driver"));
+        let failing: Vec<_> = drivers.map(|(key, _)| format!("{key}=false")).collect();
         for commit in std::iter::once(base.as_str()).chain(touching.lines().take(CANDIDATES)) {
-            let merged = self.git(&["merge-tree", "--write-tree", commit, tip.as_str()]).output()?;
+            let merged =
+                git_with(self.dir(), &failing, &["merge-tree", "--write-tree", commit, tip.as_str()]).output()?;
             if merged.status == 0 && merged.text() == self.git(&["rev-parse", &format!("{commit}^{{tree}}")]).text()? {
                 return Ok(true);
             }

@@ -77,7 +77,7 @@ impl Worktree {
         })
     }
 
-    pub(super) fn linked_admin_dir(&self) -> Result<PathBuf> {
+    pub fn linked_admin_dir(&self) -> Result<PathBuf> {
         match self.condition()? {
             Condition::Linked(admin) => Ok(admin),
             _ => Err(Error::new(format!("{} is not a worktree of {}", self.path.display(), self.repo.dir().display()))),
@@ -124,6 +124,23 @@ impl Worktree {
         Ok(name.map(|name| name.strip_prefix("refs/heads/").unwrap_or(&name).to_owned()))
     }
 
+    /// The newest commits that `base` lacks, one on a line.
+    pub fn log_since(&self, base: &str) -> Result<String> {
+        git(
+            &self.path,
+            &[
+                "rev-list",
+                "--max-count=30",
+                "--no-commit-header",
+                "--format=%h %<(100,trunc)%s",
+                &format!("{base}..HEAD"),
+                "--",
+            ],
+        )
+        .text()
+        .map(|log| log.lines().map(str::trim_end).collect::<Vec<_>>().join("\n"))
+    }
+
     /// HEAD and the refs that belong to this worktree alone. They are read even when its folder is gone.
     pub fn own_tips(&self) -> Result<Vec<Oid>> {
         let Some(admin) = self.admin_dir()? else { return Ok(Vec::new()) };
@@ -142,9 +159,11 @@ impl Worktree {
             .map(|reason| String::from_utf8_lossy(&reason).trim().to_owned()))
     }
 
-    pub fn unfinished_operation(&self) -> Result<Option<&'static str>> {
+    /// An operation that was begun on the host, or in the `private` git directory, and not finished.
+    pub fn unfinished_operation(&self, private: &Path) -> Result<Option<&'static str>> {
         let admin = self.linked_admin_dir()?;
-        Ok(OPERATIONS.into_iter().find(|(marker, _)| admin.join(marker).exists()).map(|(_, name)| name))
+        let is_marked = |marker: &str| files::exists(&admin.join(marker)) || files::exists(&private.join(marker));
+        Ok(OPERATIONS.into_iter().find(|(marker, _)| is_marked(marker)).map(|(_, name)| name))
     }
 
     /// What is not committed, however git has been told to hide it. Ignored files do not count.
@@ -205,9 +224,14 @@ impl Worktree {
             .collect())
     }
 
-    /// Makes the index follow a branch that was moved under it, leaving the files alone.
-    pub(super) fn refresh_index(&self) -> Result<()> {
-        self.git(&["reset", "--quiet", "--mixed", "--no-recurse-submodules"])?.run().map(drop)
+    /// Makes the index follow a branch that was moved under it, leaving the files alone. What a person has staged
+    /// stays staged, unless the agent committed the same file.
+    pub(super) fn follow(&self, from: Option<&Oid>, to: &Oid) -> Result<()> {
+        let carry = |from: &Oid| self.git(&["read-tree", "-i", "-m", from.as_str(), to.as_str()])?.run();
+        if from.is_none_or(|from| carry(from).is_err()) {
+            self.git(&["reset", "--quiet", "--mixed", "--no-recurse-submodules"])?.run()?;
+        }
+        Ok(())
     }
 
     /// Takes the folder out of sight in one step, so that no crash leaves half a checkout.

@@ -10,7 +10,7 @@ use crate::crew::Crew;
 use crate::error::Result;
 use crate::event::{Event, EventKind};
 use crate::git::{Condition, Repo, Worktree};
-use crate::name::{ModelName, RepoName};
+use crate::name::{ModelName, RepoName, RunId};
 use crate::run::{BranchOrigin, Ending, Place, Run, State, Step, TerminalKind};
 use crate::ticket::TicketId;
 use crate::{files, terminal};
@@ -72,6 +72,13 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     if !is_linked() {
         return Ok(());
     }
+    if let Some(run) = spare_record(crew, &ticket, &place.worktree) {
+        return record(
+            crew,
+            &Run { state: State::Running, launches: run.launches + 1, ending: None, ..run },
+            is_linked,
+        );
+    }
     let file = files::read_text(&run_file(&crew.config, &ticket))
         .ok()
         .and_then(|text| serde_json::from_str::<RunFile>(&text).ok());
@@ -105,8 +112,22 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
         // Its window says whether it still is.
         _ => run.state = State::Running,
     }
+    record(crew, &run, is_linked)
+}
+
+/// Under its old id a run has its supervisor, its processes and its private git directory again.
+fn spare_record(crew: &Crew, ticket: &TicketId, worktree: &Path) -> Option<Run> {
+    let folders = files::entries(&crew.machine.state.path().join("run"))
+        .filter_map(|folder| folder.file_name()?.to_str().map(RunId::new));
+    let read = |id: RunId| {
+        serde_json::from_slice::<Run>(&std::fs::read(crew.machine.state.run(&id).spare_record()).ok()?).ok()
+    };
+    folders.filter(|id| id.as_str().starts_with(&ticket.lower())).filter_map(read).find(|run| run.worktree == worktree)
+}
+
+fn record(crew: &Crew, run: &Run, is_linked: impl Fn() -> bool) -> Result<()> {
     let event = Event::new(EventKind::Adopted, run.worktree.display().to_string());
-    if crew.store().add(&run, &event, i64::MAX, |_| is_linked())? {
+    if crew.store().add(run, &event, i64::MAX, |_| is_linked())? {
         tracing::info!(ticket = %run.ticket, "adopted {}", run.worktree.display());
     }
     Ok(())

@@ -167,7 +167,9 @@ fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved>
 /// The history and the transcript stay.
 fn close(crew: &Crew, run: &Run) -> Result<()> {
     let files = crew.machine.files(run);
-    for path in [files.sandbox(), files.description(), adopt::run_file(&crew.config, &run.named_after)] {
+    for path in
+        [files.sandbox(), files.description(), files.spare_record(), adopt::run_file(&crew.config, &run.named_after)]
+    {
         files::remove(&path)?;
     }
     let cleaned = crew.store().change(&run.id, |run| {

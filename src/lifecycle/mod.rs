@@ -1,8 +1,10 @@
 //! The steps of a run's life. Each is recorded, safe to repeat, and done under the run's step lock.
 
 pub mod adopt;
+mod briefing;
 pub mod cleanup;
 pub mod clones;
+mod equip;
 mod launch;
 pub mod reconcile;
 pub mod resume;
@@ -13,10 +15,11 @@ pub mod writeback;
 
 use std::time::Duration;
 
+use crate::config::Model;
 use crate::crew::{Crew, Machine};
 use crate::error::{Error, Kind, Result};
 use crate::lock::Lock;
-use crate::run::{Run, State};
+use crate::run::{Run, Runner, State};
 use crate::terminal::{self, Sought, Terminal};
 use crate::ticket::TicketId;
 
@@ -66,6 +69,16 @@ pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     others.iter().filter(|run| run.is_for(&ticket)).map(|run| reconcile::follow(&crew.machine, run, &ticket)).collect()
 }
 
+/// Gives a run its model and its runner. A new model starts a new conversation.
+fn assign(crew: &Crew, run: &mut Run, model: &Model, runner: Runner) {
+    if run.model.replace(model.name.clone()).as_ref() != Some(&model.name) {
+        run.conversation = None;
+    }
+    run.runner = Some(runner);
+    run.container = (runner == Runner::Container).then(|| crew.config.sandbox.container.clone());
+    run.sdx_sandbox = model.sandbox.as_ref().filter(|_| runner == Runner::Sdx).map(crate::sandbox::sdx_name);
+}
+
 pub fn no_run(id: &TicketId) -> Error {
     Error::of(Kind::NotFound, format!("{id} has no run and no worktree on this machine"))
         .hint(format!("start it with `crew run --ticket {}`", id.lower()))
@@ -77,7 +90,7 @@ pub fn with_window<T>(run: &Run, ask: impl FnOnce(&dyn Terminal, Sought<'_>) -> 
 }
 
 pub fn attach_hint(run: &Run) -> String {
-    terminal::get(run.terminal).attach_hint(&run.window_name())
+    with_window(run, |terminal, sought| terminal.attach_hint(sought))
 }
 
 pub fn has_supervisor(machine: &Machine, run: &Run) -> bool {

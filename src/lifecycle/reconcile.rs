@@ -8,6 +8,7 @@ use crate::error::{Error, Kind, Result};
 use crate::event::{Event, EventKind};
 use crate::lock::Lock;
 use crate::name::RunId;
+use crate::notify::Notifier;
 use crate::process::tree;
 use crate::run::{Ending, RUN_VARIABLE, Run, State};
 use crate::ticket::Ticket;
@@ -71,11 +72,11 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
     match run.state {
         State::Provisioning if !is_supervised => start::undo_abandoned(machine, &run)?,
         State::Running if run.launches == 0 => notice_closed_window(machine, &run)?,
-        State::Running if !is_supervised => drop(bury(
-            machine,
-            &run,
-            Ending::Lost { why: "its supervisor was killed, or the machine restarted".into() },
-        )?),
+        State::Running if !is_supervised => {
+            const WHY: &str = "its supervisor was killed, or the machine restarted";
+            let run = bury(machine, &run, Ending::Lost { why: WHY.into() })?;
+            Notifier::new(&crew.config).send(&run, run.state, WHY);
+        }
         _ => {}
     }
     current()
@@ -101,7 +102,7 @@ pub(super) fn bury(machine: &Machine, run: &Run, ending: Ending) -> Result<Run> 
 pub(super) fn end_orphans(run: &Run) -> Result<()> {
     let find = || tree::marked(RUN_VARIABLE, run.id.as_str());
     if tree::end(find) {
-        return Ok(());
+        return crate::sandbox::end_leftovers(run);
     }
     let pids = crate::text::list(find().iter().map(|pid| pid.as_raw_nonzero()));
     Err(Error::new(format!("processes of {} will not end: {pids}", run.ticket))

@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use chrono::Utc;
 
-use super::launch::{self, Opening};
+use super::briefing::Opening;
+use super::launch;
 use super::reconcile::WIND_DOWN;
 use super::{Owned, attach_hint, take_turn, with_window, writeback};
 use crate::crew::{Crew, Machine};
@@ -42,7 +43,7 @@ pub fn claim(crew: &Crew, ticket: &Ticket, start: &Start, board: Option<&Board>)
     let place = crew.config.place(&start.repository, &ticket.id);
     let mut run = Run::new(ticket.id.clone(), ticket.source(), place, start.backends.terminal, Utc::now());
     run.follow(ticket);
-    (run.model, run.runner) = (Some(start.model.clone()), Some(start.backends.runner));
+    super::assign(crew, &mut run, crew.config.models.get(start.model.as_str())?, start.backends.runner);
     let files = crew.machine.files(&run);
     let step = take_turn(&files.step_lock())?;
     let admit = |runs: &[Run]| match board {
@@ -64,7 +65,7 @@ pub fn provision(crew: &Crew, claimed: Owned, ticket: &Ticket, fetches: &Fetches
     tracing::info!(ticket = %ticket.id, "starting in {}", claimed.run.repository);
     let launched = make_worktree(crew, &claimed.run, fetches).and_then(|run| {
         let details = ticket.details.clone().unwrap_or_default();
-        launch::launch(crew, &run, &details, Opening::First, Some(ticket.status.name.clone()))
+        launch::launch(crew, &run, &details, &Opening::First, Some(ticket.status.name.clone()))
     });
     let run = launched.or_else(|error| give_up(machine, &machine.store.run(id)?, error))?;
     failpoint::reach("start-launched");

@@ -34,8 +34,11 @@ pub fn find(crew: &Crew, run: &Run) -> Result<Work> {
         Condition::Linked(_) => {
             let changes = worktree.changes()?;
             work.findings.extend((!changes.are_none()).then(|| format!("uncommitted changes ({changes})")));
-            work.findings
-                .extend(worktree.unfinished_operation()?.map(|operation| format!("an unfinished {operation}")));
+            work.findings.extend(
+                worktree
+                    .unfinished_operation(&crew.machine.files(run).git())?
+                    .map(|operation| format!("an unfinished {operation}")),
+            );
             if !worktree.filled_gitlinks()?.is_empty() {
                 work.submodules = worktree.submodules_with_work(&publish::git_enclosure(&crew.machine, run)?)?;
             }
@@ -129,5 +132,13 @@ pub fn base_branch(crew: &Crew, run: &Run) -> Result<Option<String>> {
     match run.base.as_ref().map(|base| &base.branch).or(crew.config.default_branch.as_ref()) {
         Some(branch) => Ok(Some(branch.clone())),
         None => Ok(Repo::of(run).known_default_branch()?.or_else(|| Some("main".into()))),
+    }
+}
+
+/// The commit that the run started from, or for an adopted run the base branch as the clone last saw it.
+pub fn base_revision(crew: &Crew, run: &Run) -> Result<String> {
+    match &run.base {
+        Some(base) => Ok(base.commit.clone()),
+        None => Ok(Repo::of(run).tracking_ref(&base_branch(crew, run)?.unwrap_or_default())),
     }
 }

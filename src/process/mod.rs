@@ -53,6 +53,7 @@ pub struct Command {
     limit: Duration,
     silence: Option<Duration>,
     tethered: bool,
+    is_logged: bool,
 }
 
 pub struct Output {
@@ -71,7 +72,7 @@ impl Command {
             inner.env_remove(name);
         }
         let name = program.as_ref().to_string_lossy().into_owned();
-        Self { inner, name, input: Vec::new(), limit: DEFAULT_LIMIT, silence: None, tethered: false }
+        Self { inner, name, input: Vec::new(), limit: DEFAULT_LIMIT, silence: None, tethered: false, is_logged: true }
     }
 
     /// A whole command line, the program first.
@@ -137,6 +138,12 @@ impl Command {
     /// ends with this process even after `kill -9`. Any other command is left to finish, locks and all.
     pub fn slow(mut self, limit: Duration) -> Self {
         (self.limit, self.tethered) = (limit, true);
+        self
+    }
+
+    /// Logs its name only, for a command line that the user wrote and that may hold a secret.
+    pub fn unlogged(mut self) -> Self {
+        self.is_logged = false;
         self
     }
 
@@ -224,6 +231,9 @@ impl Command {
     }
 
     fn line(&self) -> String {
+        if !self.is_logged {
+            return self.name.clone();
+        }
         let words = std::iter::once(self.inner.get_program()).chain(self.inner.get_args());
         text::shorten(&shell_words::join(words.map(OsStr::to_string_lossy)), 600).into_owned()
     }

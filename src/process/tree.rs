@@ -11,15 +11,23 @@ const GRACE: Duration = Duration::from_secs(2);
 
 /// Every living process below this one, less those in `spared` and below them.
 pub fn descendants(spared: &[Pid]) -> Vec<Pid> {
+    below(getpid(), spared).split_off(1)
+}
+
+/// A process and every living one below it.
+pub fn family(root: Pid) -> Vec<Pid> {
+    below(root, &[])
+}
+
+fn below(root: Pid, spared: &[Pid]) -> Vec<Pid> {
     let mut others = system::parents();
     others.retain(|(pid, _)| !spared.contains(pid));
-    let mut family = vec![getpid()];
-    let mut next = 0;
+    let (mut family, mut next) = (vec![root], 0);
     while let Some(&parent) = family.get(next) {
         family.extend(others.extract_if(.., |(_, its_parent)| *its_parent == parent).map(|(pid, _)| pid));
         next += 1;
     }
-    family.split_off(1)
+    family
 }
 
 /// Every other living process that was started with `name=value` in its environment.

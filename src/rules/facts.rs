@@ -44,6 +44,8 @@ pub enum Site {
     Free,
     NotCloned,
     Occupied,
+    /// Another checkout has the ticket's branch.
+    BranchInUse,
 }
 
 /// What a model would be started with.

@@ -146,6 +146,12 @@ impl<'a> Gates<'a> {
             }
             Some(site) => {
                 self.pass(CLONED, Some(place.clone.display().to_string()));
+                if *site == Site::BranchInUse {
+                    self.fail(
+                        "Branch is free",
+                        format!("{} is checked out elsewhere; switch that checkout to another branch", place.branch),
+                    );
+                }
                 if *site == Site::Occupied && self.facts.open_run(ticket).is_none() {
                     let reason =
                         format!("{} is in the way, and crew did not make it; move it", place.worktree.display());

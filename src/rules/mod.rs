@@ -2,6 +2,7 @@
 
 pub mod facts;
 pub mod gates;
+pub mod limit;
 pub mod network;
 pub mod plan;
 pub mod prompt;

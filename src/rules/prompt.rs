@@ -16,8 +16,8 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
         template,
         &[
             ("ticket", &run.ticket.lower()),
-            ("title", &quoted(&text::line(&run.title))),
-            ("description", &quoted(&details.description)),
+            ("title", &quoted(&text::line(&run.title), "ticket")),
+            ("description", &quoted(&details.description, "ticket")),
             ("worktree", &worktree),
             ("branch", &run.branch),
             ("url", details.url.as_deref().unwrap_or_default()),
@@ -31,10 +31,26 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
     prompt.replace('\0', "")
 }
 
-/// The first message after `crew resume`.
-pub fn continuation(run: &Run, initial: &str) -> String {
+/// The first message after a resume. An agent without its conversation gets the `progress` and the `initial` prompt.
+pub fn continuation(run: &Run, message: Option<&str>, afresh: Option<(&str, &str)>) -> String {
     let reason = run.ending.as_ref().map_or_else(|| "for a reason that was not recorded".into(), ToString::to_string);
-    template::fill(RESUME, &[("ticket", &run.ticket.lower()), ("reason", &text::line(&reason)), ("initial", initial)])
+    let mut parts = vec![template::fill(RESUME, &[("ticket", &run.ticket.lower()), ("reason", &text::line(&reason))])];
+    parts.extend(message.map(|message| format!("{}\n", text::plain(message))));
+    parts.extend(
+        afresh.map(|(progress, initial)| format!("{progress}\nThe original instructions follow.\n\n{initial}")),
+    );
+    parts.join("\n")
+}
+
+/// Where the work stands. All of it was written by the agent before, so it is quoted.
+pub fn progress(commits: &str, changes: &str, last_output: Option<&str>) -> String {
+    let commits = if commits.is_empty() { "(none)".into() } else { quoted(commits, "progress") };
+    let screen =
+        last_output.map(|output| format!("The end of the last agent's screen:\n{}\n", quoted(output, "progress")));
+    format!(
+        "<progress>\nCommits so far:\n{commits}\nUncommitted files: {changes}\n{}</progress>\n",
+        screen.unwrap_or_default()
+    )
 }
 
 /// What stands in for a prompt that is too long for an argument.
@@ -47,12 +63,12 @@ pub fn pointer(run: &Run, file: &std::path::Path) -> String {
 }
 
 /// Keeps text from closing the tags that the prompt quotes it in.
-fn quoted(text: &str) -> String {
+pub fn quoted(text: &str, tag: &str) -> String {
     let text = text::plain(text);
     let mut pieces = text.split("</");
     let first = pieces.next().unwrap_or_default().to_owned();
     pieces.fold(first, |quoted, piece| {
-        let closes = piece.trim_start().get(.."ticket".len()).is_some_and(|tag| tag.eq_ignore_ascii_case("ticket"));
+        let closes = piece.trim_start().get(..tag.len()).is_some_and(|name| name.eq_ignore_ascii_case(tag));
         quoted + if closes { "<\\/" } else { "</" } + piece
     })
 }

@@ -13,12 +13,14 @@ pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {
     on_board + runs.iter().filter(|run| !is_shown(run) && holds_a_slot(config, board, run)).count()
 }
 
-/// The slots that a resumed run has to share the cap with. A stopped run's ticket, though still in progress,
-/// is left out: that slot is the one that it would take back.
-pub fn used_by_others(config: &Config, board: &Board, runs: &[Run]) -> usize {
+/// The slots that are taken if `run` is to be resumed. A stopped run's ticket, though still in progress, is left
+/// out where `run` is one such too: those take their slots back in turn. Every live agent counts.
+pub fn used_against(config: &Config, board: &Board, runs: &[Run], run: &Run) -> usize {
     let has_run = |ticket: &Ticket| runs.iter().any(|run| run.is_for(ticket));
     let elsewhere = board.tickets.iter().filter(|ticket| counts(config, ticket) && !has_run(ticket)).count();
-    elsewhere + runs.iter().filter(|run| run.state.is_live() && holds_a_slot(config, board, run)).count()
+    let working = elsewhere + runs.iter().filter(|run| run.state.is_live()).count();
+    let has_its_slot = board.ticket_of(run).is_none_or(|ticket| counts(config, ticket));
+    if has_its_slot { working } else { working.max(used(config, board, runs)) }
 }
 
 pub fn is_someone_elses(config: &Config, ticket: &Ticket) -> bool {

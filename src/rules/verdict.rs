@@ -92,6 +92,8 @@ pub struct Branch {
     pub unpushed: usize,
     /// Commits that are on the remote's branch and not in the base.
     pub pushed: usize,
+    /// The remote's branch has commits that the local one has rewritten.
+    pub is_rewritten: bool,
     /// Refs that hold commits of the agent's which are not on the branch.
     pub strays: Vec<String>,
 }
@@ -105,6 +107,8 @@ pub struct Evidence {
     pub attach: Option<String>,
     /// The state of the worktree, if there is one.
     pub worktree: Option<Changes>,
+    /// Its folder is there, but git no longer knows it as a worktree.
+    pub is_unregistered: bool,
     pub branch: Option<Branch>,
     /// The pull request that stands for this work, or why the lookup failed.
     pub pull: Result<Option<Pull>, String>,
@@ -162,9 +166,15 @@ fn launch(evidence: &Evidence) -> Option<Verdict> {
         }
         (State::Running, attach) => {
             let how = attach.as_ref().map(|attach| format!("; attach with `{attach}`")).unwrap_or_default();
+            let activity = run
+                .activity
+                .iter()
+                .filter(|activity| activity.needs_a_person())
+                .map(|activity| format!(" ({activity})"))
+                .collect::<String>();
             (
                 VerdictKind::InFlight,
-                format!("ticket is mid-flight in workspace \"{}\"{how}", run.window_name()),
+                format!("ticket is mid-flight in workspace \"{}\"{activity}{how}", run.window_name()),
                 attach.clone(),
             )
         }
@@ -176,6 +186,11 @@ fn launch(evidence: &Evidence) -> Option<Verdict> {
 /// Pushing and opening happen in the clone, where git runs no hook that the agent could have written.
 fn recoverable(evidence: &Evidence) -> Option<Verdict> {
     let id = evidence.ticket.lower();
+    if evidence.is_unregistered {
+        let step = format!("crew cleanup {id} --force");
+        let reason = format!("git no longer knows the worktree; `{step}` saves its files under a ref and removes it");
+        return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
+    }
     if let Some((changes, run)) = evidence.worktree.filter(|changes| !changes.are_none()).zip(evidence.run.as_ref()) {
         let (step, dir) = (format!("crew resume {id}"), quoted(&run.worktree));
         let reason = format!(
@@ -185,10 +200,11 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
     }
     let branch = evidence.branch.as_ref()?;
     let (enter, name) = (format!("cd {}", quoted(&branch.clone)), quoted(&branch.name));
-    let push = format!("git push -u {} {name}", quoted(&branch.remote));
+    let lease = if branch.is_rewritten { " --force-with-lease --force-if-includes" } else { "" };
+    let push = format!("git push -u {} {name}{lease}", quoted(&branch.remote));
     let open = format!("gh pr create --head {name} --fill");
     let (what, step) = match (branch.strays.first(), evidence.worktree) {
-        (Some(stray), _) => (
+        (Some(stray), _) if branch.unpushed == 0 || stray.contains("/diverged/") => (
             "the agent has commits that are not on the branch",
             format!("{enter} && git log {name}..{}", quoted(stray)),
         ),
@@ -230,19 +246,15 @@ fn undispatched(evidence: &Evidence) -> Verdict {
         Outlook::Unresolvable(why) => Verdict::new(VerdictKind::Unresolvable, why, None),
         Outlook::Ineligible(why) => Verdict::new(VerdictKind::Ineligible, why, None),
         Outlook::CleanUp => {
-            let step = format!("crew cleanup {id}");
-            Verdict::new(
-                VerdictKind::Ineligible,
-                format!("ticket is closed; the next tick, or `{step}`, cleans it up"),
-                Some(step),
-            )
+            let kept = evidence.run.as_ref().and_then(|run| run.kept.as_deref());
+            let fate = kept.unwrap_or("the next tick cleans it up, unless it holds work");
+            Verdict::new(VerdictKind::Ineligible, format!("ticket is closed; {fate}"), None)
         }
         Outlook::NotAsked | Outlook::Start => {
             let step = format!("crew run --ticket {id}");
             let pull = if evidence.pull.is_ok() { "no PR" } else { "no known PR" };
-            let reason = format!(
-                "no local state and {pull} — re-dispatch via `{step}` or move the ticket back to Todo in Linear"
-            );
+            let reason =
+                format!("no local state and {pull} — re-dispatch via `{step}` or move the ticket back to Todo");
             Verdict::new(VerdictKind::Lost, reason, Some(step))
         }
     }

@@ -1,13 +1,13 @@
 //! bubblewrap: new namespaces, no capabilities, and only the files that it is given.
 
-use std::ffi::OsStr;
-use std::path::Path;
+use std::ffi::{OsStr, OsString};
 
-use super::view::Layer;
-use super::{Enclosure, system};
+use super::view::{GitView, Layer, View};
+use super::{system, toolchains};
 use crate::config::{Access, Network};
 use crate::error::{Error, Result};
 use crate::process::{self, Command};
+use crate::{files, paths};
 
 /// Each kernel setting that forbids user namespaces, the value that does so, and the fix.
 const RESTRICTIONS: [(&str, &str, &str); 3] = [
@@ -29,11 +29,40 @@ const RESTRICTIONS: [(&str, &str, &str); 3] = [
     ),
 ];
 
-pub fn enclose(layers: &[Layer], network: Network, folder: &Path) -> Result<Enclosure> {
+/// The host's system and toolchains, and the run's own files.
+pub fn layers(view: &View<'_>) -> Result<Vec<Layer>> {
+    let hidden: Vec<_> = view.hidden.iter().flat_map(|path| [path.clone(), files::real(path)]).collect();
+    let mut base = system::layers(true);
+    for path in hidden.iter().filter(|path| system::has(path) && path.exists()).map(|path| files::real(path)) {
+        base.push(if path.is_dir() { Layer::EmptyFolder(path) } else { Layer::EmptyFile(path) });
+    }
+    base.extend(system::account(view.git.files)?);
+    let mut programs = toolchains::layers(&paths::home()?, &hidden);
+    programs.push(Layer::read_only(paths::this_program()?));
+    view.layers(base, programs)
+}
+
+/// Just enough to run git, with none of this process's environment.
+pub fn enclose_git(view: &GitView<'_>) -> Result<Vec<OsString>> {
+    let programs = ["git", "git-lfs", "sh", "mktemp"]
+        .into_iter()
+        .filter_map(process::find_program)
+        .map(|program| files::real(&program));
+    let folders: Vec<_> = programs
+        .filter_map(|program| Some(program.parent()?.to_owned()))
+        .chain(["/usr/bin".into(), "/bin".into()])
+        .collect();
+    let around = folders.iter().flat_map(|bin| toolchains::beside(bin)).filter(|path| !system::has(path));
+    let layers = view.layers(system::layers(false).into_iter().chain(around.map(Layer::read_only)).collect())?;
+    let path = ["PATH=".into(), std::env::join_paths(folders)?].into_iter().collect();
+    Ok([vec!["/usr/bin/env".into(), "-i".into(), path], enclose(&layers, Network::Off)?].concat())
+}
+
+pub fn enclose(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
     let program = process::find_program("bwrap").ok_or_else(|| {
         Error::new("bwrap is not installed").hint(format!("run `{}`", process::install_command("bubblewrap")))
     })?;
-    let mut argv: Enclosure = vec![program.into()];
+    let mut argv: Vec<OsString> = vec![program.into()];
     let mut add = |words: &[&dyn AsRef<OsStr>]| argv.extend(words.iter().map(|word| word.as_ref().to_owned()));
     // Root keeps its capabilities unless they are dropped.
     add(&[
@@ -47,6 +76,9 @@ pub fn enclose(layers: &[Layer], network: Network, folder: &Path) -> Result<Encl
         &"--dev",
         &"/dev",
     ]);
+    if rustix::process::geteuid().is_root() {
+        add(&[&"--unshare-user", &"--uid", &system::STAND_IN_ID, &"--gid", &system::STAND_IN_ID]);
+    }
     if network == Network::Open {
         add(&[&"--share-net"]);
     }
@@ -60,12 +92,12 @@ pub fn enclose(layers: &[Layer], network: Network, folder: &Path) -> Result<Encl
         }
     }
     // Root owns the kernel's settings, and some of them run a program on the host.
-    add(&[&"--ro-bind", &"/proc/sys", &"/proc/sys", &"--remount-ro", &"/", &"--chdir", &folder, &"--"]);
+    add(&[&"--ro-bind", &"/proc/sys", &"/proc/sys", &"--remount-ro", &"/", &"--chdir", &"/", &"--"]);
     Ok(argv)
 }
 
 pub fn trial() -> Result<()> {
-    let enclosure = enclose(&system::layers(false), Network::Off, "/".as_ref())?;
+    let enclosure = enclose(&system::layers(false), Network::Off)?;
     let tried = Command::from_argv(&enclosure).named("bwrap").args(["/bin/sh", "-c", ":"]).run();
     tried.map(drop).map_err(|error| error.within("bwrap cannot start a sandbox").hint(explanation()))
 }

@@ -6,7 +6,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::view::Layer;
+use crate::config::{Access, Mount};
+use crate::error::Result;
 use crate::files;
+use crate::paths::{self, RunDir};
 
 const FOLDERS: [&str; 14] = [
     "/usr",
@@ -53,6 +56,22 @@ pub fn layers(with_settings: bool) -> Vec<Layer> {
         layers.extend(secrets_of_root(Path::new("/etc")));
     }
     layers
+}
+
+/// The user and group that root appears as inside, since agent CLIs and databases refuse to run as root.
+pub const STAND_IN_ID: &str = "1000";
+
+/// For root, a list of accounts in which [`STAND_IN_ID`] has a name and a home.
+pub fn account(run: &RunDir) -> Result<Option<Layer>> {
+    if !rustix::process::geteuid().is_root() {
+        return Ok(None);
+    }
+    let (source, accounts) = (run.given().join("passwd"), std::fs::read_to_string("/etc/passwd").unwrap_or_default());
+    files::write(
+        &source,
+        format!("crew:x:{STAND_IN_ID}:{STAND_IN_ID}::{}:/bin/sh\n{accounts}", paths::home()?.display()),
+    )?;
+    Ok(Some(Layer::Bind(Mount { source, target: "/etc/passwd".into(), access: Access::ReadOnly })))
 }
 
 /// Root owns `/etc/shadow` and the host's keys, so dropping its capabilities does not keep it out of them.

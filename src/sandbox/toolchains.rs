@@ -9,7 +9,7 @@ use super::view::Layer;
 use crate::{files, process};
 
 /// Version managers whose shims on `PATH` lead further into their own folder.
-const UNDER_HOME: [&str; 22] = [
+const UNDER_HOME: [&str; 21] = [
     ".rustup",
     ".nvm",
     ".fnm",
@@ -27,7 +27,6 @@ const UNDER_HOME: [&str; 22] = [
     ".local/pipx/venvs",
     ".local/share/fnm",
     ".local/share/mise/installs",
-    ".config/mise/config.toml",
     ".local/share/pipx/venvs",
     ".local/share/pnpm/global",
     ".local/share/uv/python",
@@ -59,9 +58,9 @@ const BESIDE_BIN: [&str; 6] = ["lib", "lib64", "libexec", "include", "pyvenv.cfg
 const CREDENTIALS: [&str; 8] =
     [".npmrc", "etc/npmrc", ".netrc", ".pypirc", "pip.conf", "credentials", "credentials.toml", ".env"];
 
-/// A folder of programs, and what they need from around it.
+/// A folder of programs, and what they need from around it. A checkout's `lib` is its source, not a toolchain's.
 pub fn beside(folder: &Path) -> Vec<PathBuf> {
-    let prefix = folder.parent().filter(|_| folder.ends_with("bin"));
+    let prefix = folder.parent().filter(|prefix| folder.ends_with("bin") && !prefix.join(".git").exists());
     let siblings = prefix.into_iter().flat_map(|prefix| BESIDE_BIN.map(|name| prefix.join(name)));
     std::iter::once(folder.to_owned()).chain(siblings).filter(|path| path.exists()).collect()
 }
@@ -71,6 +70,10 @@ pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
         |path: &PathBuf| path.is_absolute() && path.exists() && !system::has(path) && !gives_away(path, home, hidden);
     let on_path: Vec<_> = process::path_folders().into_iter().filter(may_show).collect();
     let named = VARIABLES.into_iter().chain(CERTIFICATE_VARIABLES).filter_map(std::env::var_os).map(PathBuf::from);
+    // mise's config names the tools' versions, and can also set variables, tokens among them.
+    let mise = Some(home.join(".config/mise/config.toml"))
+        .filter(|file| files::read_text(file).is_ok_and(|text| !text.contains("env")));
+    let named = named.chain(mise);
     let known: Vec<_> = UNDER_HOME.into_iter().map(|name| home.join(name)).chain(named).collect();
     // A prefix that is the home folder has a `lib` of the person's own, not a toolchain's.
     let programs = on_path
@@ -117,4 +120,11 @@ fn gives_away(path: &Path, home: &Path, hidden: &[PathBuf]) -> bool {
     let is_inside = |folder: &PathBuf| real.starts_with(folder) && !files::real(home).starts_with(folder);
     private.any(|folder| files::real(&folder).starts_with(&real))
         || hidden.iter().any(|folder| folder.starts_with(&real) || is_inside(folder))
+}
+
+/// Whether `folder` is on `PATH`, and not one of those that are left out.
+pub fn shows_folder(folder: &Path, project_dir: &Path) -> bool {
+    let home = crate::paths::home().unwrap_or_default();
+    process::path_folders().iter().any(|listed| listed == folder)
+        && !gives_away(folder, &home, &[project_dir.to_owned()])
 }

@@ -2,11 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{system, toolchains};
 use crate::config::{Access, Mount, Sandbox};
 use crate::error::{Error, Result};
-use crate::paths::{self, RunDir};
-use crate::{files, process};
+use crate::files;
+use crate::paths::{self, RunDir, StateDir};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Layer {
@@ -49,22 +48,25 @@ pub struct GitView<'a> {
 /// What the hook and the agent see.
 pub struct View<'a> {
     pub git: GitView<'a>,
+    /// The clone's git directory, for a runner that has no private one.
+    pub git_dir: PathBuf,
     pub settings: &'a Sandbox,
+    /// What the model's CLI and the repository's file call for.
+    pub added: &'a [Mount],
     /// Folders that stay out of sight even if the system's folders, or those on `PATH`, take them in.
     pub hidden: Vec<PathBuf>,
+    /// Variables that the runner's own program must not get.
+    pub withheld: Vec<String>,
+    pub project_dir: &'a Path,
+    pub state: &'a StateDir,
 }
 
 impl GitView<'_> {
-    pub(super) fn layers(&self) -> Result<Vec<Layer>> {
-        let mut layers = system::layers(false);
-        let programs =
-            ["git", "git-lfs"].into_iter().filter_map(process::find_program).map(|program| files::real(&program));
-        let prefixes =
-            programs.filter_map(|program| Some(program.parent()?.to_owned())).flat_map(|bin| toolchains::beside(&bin));
-        layers.extend(prefixes.filter(|path| !system::has(path)).map(Layer::read_only));
-        layers.push(Layer::EmptyFolder("/tmp".into()));
-        layers.extend(self.own_layers(Access::ReadOnly));
-        arrange(layers, &[])
+    /// The run's own layers over those of a `system`.
+    pub(super) fn layers(&self, mut system: Vec<Layer>) -> Result<Vec<Layer>> {
+        system.push(Layer::EmptyFolder("/tmp".into()));
+        system.extend(self.own_layers(Access::ReadOnly));
+        arrange(system, &[])
     }
 
     fn own_layers(&self, worktree: Access) -> Vec<Layer> {
@@ -80,32 +82,20 @@ impl GitView<'_> {
 }
 
 impl View<'_> {
-    pub(super) fn layers(&self) -> Result<Vec<Layer>> {
-        let (home, run) = (paths::home()?, self.git.files);
-        let mut layers = system::layers(true);
-        let hidden = || self.hidden.iter().flat_map(|path| [path.clone(), files::real(path)]);
-        layers.extend(
-            hidden()
-                .filter(|path| system::has(path) && path.is_dir())
-                .map(|path| Layer::EmptyFolder(files::real(&path))),
-        );
-        for (folder, target) in [(run.home(), home.clone()), (run.tmp(), "/tmp".into())] {
+    pub(super) fn mounts(&self) -> impl Iterator<Item = &Mount> {
+        self.added.iter().chain(&self.settings.mounts)
+    }
+
+    /// The run's home over a `system`, then the `programs`, some of which are in that home, then the rest.
+    pub(super) fn layers(&self, system: Vec<Layer>, programs: Vec<Layer>) -> Result<Vec<Layer>> {
+        let (run, mut layers) = (self.git.files, system);
+        for (folder, target) in [(run.home(), paths::home()?), (run.tmp(), "/tmp".into())] {
             files::private_dir(&folder)?;
             layers.push(Layer::bind(folder, target, Access::Writable));
         }
         layers.push(Layer::EmptyFolder("/var/tmp".into()));
-        layers.extend(toolchains::layers(&home, &hidden().collect::<Vec<_>>()));
-        layers.push(Layer::read_only(paths::this_program()?));
-        for mount in &self.settings.mounts {
-            if !mount.source.exists() {
-                return Err(Error::new(format!(
-                    "sandbox.mounts names {}, which does not exist",
-                    mount.source.display()
-                ))
-                .hint("create it, or remove it from the config"));
-            }
-            layers.push(Layer::Bind(mount.clone()));
-        }
+        layers.extend(programs);
+        layers.extend(self.mounts().cloned().map(Layer::Bind));
         layers.extend(self.git.own_layers(Access::Writable));
         arrange(layers, &[run.home(), run.tmp()])
     }
@@ -113,8 +103,9 @@ impl View<'_> {
 
 /// Puts parents before children, and makes sure that no link which the agent left leads a mount astray:
 /// a runner creates its mount points while it can still reach the whole host.
-fn arrange(mut layers: Vec<Layer>, disposable: &[PathBuf]) -> Result<Vec<Layer>> {
-    layers.sort_by_key(|layer| layer.target().components().count());
+pub(super) fn arrange(mut layers: Vec<Layer>, disposable: &[PathBuf]) -> Result<Vec<Layer>> {
+    layers.sort_by_key(|layer| (layer.target().components().count(), layer.target().to_owned()));
+    layers.dedup();
     for (index, layer) in layers.iter().enumerate() {
         let beneath = layers[..index].iter().rfind(|other| layer.target().starts_with(other.target()));
         let Some(Layer::Bind(Mount { source, target, access: Access::Writable })) = beneath else { continue };

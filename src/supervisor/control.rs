@@ -1,12 +1,11 @@
 //! The socket on which the host's commands reach one run's supervisor. No sandbox can see it.
 
-use std::os::unix::net::UnixListener;
-use std::sync::mpsc::Sender;
+use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Happening;
+use super::{Happening, Shared};
 use crate::error::Result;
 use crate::ipc;
 use crate::paths::RunDir;
@@ -26,13 +25,10 @@ pub fn ask_to_stop(run: &RunDir, reason: Option<String>) -> Result<()> {
     ipc::send(&socket, &Request::Stop { reason })
 }
 
-pub(super) fn serve(listener: UnixListener, happenings: Sender<Happening>) {
-    std::thread::spawn(move || {
-        for socket in listener.incoming().flatten() {
-            let _ = socket.set_read_timeout(Some(PATIENCE));
-            if let Ok(Request::Stop { reason }) = ipc::receive(&socket) {
-                let _ = happenings.send(Happening::Stop(Ending::Interrupted { reason }));
-            }
-        }
-    });
+pub(super) fn answer(shared: &Shared, socket: UnixStream) -> Result<()> {
+    socket.set_read_timeout(Some(PATIENCE))?;
+    match ipc::receive(&socket)? {
+        Request::Stop { reason } => _ = shared.happenings.send(Happening::Stop(Ending::Interrupted { reason })),
+    }
+    Ok(())
 }

@@ -1,6 +1,5 @@
 //! How a launch reaches its supervisor: over a private socket, never through a file or an argument.
 
-use std::ffi::OsString;
 use std::io::ErrorKind;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
@@ -8,31 +7,50 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
+use super::cell::CellSpec;
+use crate::agent::Login;
 use crate::error::{Context, Error, Result};
-use crate::host::HostPattern;
+use crate::notify::Notifier;
 use crate::paths::RunDir;
-use crate::sandbox::{Enclosure, Environment};
 use crate::secret::Secret;
+use crate::variables::Variables;
 use crate::{files, ipc, shutdown, wait};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Serialize, Deserialize)]
 pub struct Launch {
-    pub enclosure: Enclosure,
-    pub environment: Environment,
+    pub cell: CellSpec,
     pub hook: Option<Hook>,
-    pub agent: Vec<OsString>,
-    /// What the proxy lets through. Without this there is no proxy.
-    pub allow_hosts: Option<Vec<HostPattern>>,
+    pub agent: Agent,
+    pub duties: Duties,
     /// The status to move the ticket out of, once the run is recorded as running.
     pub todo: Option<String>,
     pub log_file: PathBuf,
 }
 
 #[derive(Serialize, Deserialize)]
+pub struct Agent {
+    /// The prompt is added as the last argument.
+    pub argv: Vec<String>,
+    pub prompt: String,
+    /// What the agent gets and the hook and the services do not, such as its model's key.
+    pub variables: Variables,
+}
+
+/// What the supervisor does on the host while the agent works.
+#[derive(Serialize, Deserialize)]
+pub struct Duties {
+    /// The dispatching shell's environment. It stays on the host.
+    pub shell: Variables,
+    pub notifier: Notifier,
+    pub logins: Vec<Login>,
+    pub stall_after: Duration,
+}
+
+#[derive(Serialize, Deserialize)]
 pub struct Hook {
-    pub argv: Vec<OsString>,
+    pub argv: Vec<String>,
     pub secrets: Vec<(String, Secret)>,
     pub time_limit: Duration,
 }
@@ -80,7 +98,8 @@ impl Handoff {
                 return Ok(accepted?.0);
             }
             shutdown::check()?;
-            if start.elapsed() > PATIENCE || !is_window_alive() {
+            // A terminal may list a new window late.
+            if start.elapsed() > PATIENCE || (start.elapsed() > PATIENCE / 10 && !is_window_alive()) {
                 return Err(Error::new("the supervisor did not start in its window")
                     .hint("set GROUNDCREW_KEEP_DEAD_WINDOWS=1 to see what it printed"));
             }

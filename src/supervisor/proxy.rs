@@ -6,12 +6,14 @@ use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use super::cell::Cell;
+use super::keeper::Keeper;
 use crate::crew::Machine;
 use crate::event::{Event, EventKind};
 use crate::host::{Destination, Host, HostPattern};
 use crate::rules::network;
 use crate::run::Run;
-use crate::wait::locked;
+use crate::wait::{self, locked};
 
 const LARGEST_HEAD: usize = 32 << 10;
 const MOST_CONNECTIONS: usize = 256;
@@ -23,6 +25,7 @@ pub struct Proxy {
     machine: Arc<Machine>,
     run: Run,
     allowed: Vec<HostPattern>,
+    inside: Option<Arc<Keeper>>,
     denied: Mutex<HashSet<Destination>>,
 }
 
@@ -42,21 +45,17 @@ enum Refusal {
 }
 
 impl Proxy {
-    pub fn serve(listener: TcpListener, machine: Arc<Machine>, run: Run, allowed: Vec<HostPattern>) {
-        let proxy = Arc::new(Self { machine, run, allowed, denied: Mutex::default() });
-        std::thread::spawn(move || {
-            loop {
-                // Each connection holds a reference, so this is their number. The rest wait in the kernel's queue.
-                let accepted =
-                    (Arc::strong_count(&proxy) <= MOST_CONNECTIONS).then(|| listener.accept().ok()).flatten();
-                let Some((client, _)) = accepted else {
-                    std::thread::sleep(Duration::from_millis(20));
-                    continue;
-                };
-                let proxy = Arc::clone(&proxy);
-                let _ = std::thread::Builder::new().spawn(move || proxy.handle(&client));
-            }
-        });
+    /// `tells_loopbacks_apart` is for a sandbox that sends even its own loopback's traffic here.
+    pub fn serve(listener: TcpListener, cell: &Cell, allowed: Vec<HostPattern>, tells_loopbacks_apart: bool) {
+        let inside = tells_loopbacks_apart.then(|| Arc::clone(&cell.keeper));
+        let proxy = Self {
+            machine: Arc::clone(&cell.machine),
+            run: cell.run.clone(),
+            allowed,
+            inside,
+            denied: Mutex::default(),
+        };
+        wait::serve(MOST_CONNECTIONS, move || listener.accept(), move |(client, _)| _ = proxy.handle(&client));
     }
 
     fn handle(&self, mut client: &TcpStream) -> io::Result<()> {
@@ -83,7 +82,12 @@ impl Proxy {
         let added = self.machine.store.allowed_hosts(Some(&self.run.id)).unwrap_or_default();
         let allowed = [self.allowed.clone(), added].concat();
         if !network::is_listed(&allowed, destination) {
-            return Err(Refusal::Denied(destination.clone()));
+            let own = self
+                .inside
+                .as_ref()
+                .filter(|_| destination.is_loopback())
+                .and_then(|keeper| keeper.connect(destination.port).ok());
+            return own.ok_or_else(|| Refusal::Denied(destination.clone()));
         }
         let addresses: Vec<SocketAddr> = match &destination.host {
             Host::Address(address) => vec![(*address, destination.port).into()],

@@ -3,9 +3,8 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use crate::crew::Machine;
+use super::Shared;
 use crate::git::PrivateGit;
-use crate::run::Run;
 use crate::{log, publish};
 
 const GLANCE: Duration = Duration::from_millis(250);
@@ -15,7 +14,7 @@ const RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
 /// Returns when the sender of `until` is dropped.
-pub fn watch(machine: &Machine, run: &Run, until: &Receiver<()>) {
+pub(super) fn watch(Shared { machine, run, .. }: &Shared, until: &Receiver<()>) {
     let private = PrivateGit::of(run, &machine.files(run));
     if !private.exists() {
         return;
@@ -27,7 +26,7 @@ pub fn watch(machine: &Machine, run: &Run, until: &Receiver<()>) {
             continue;
         }
         (seen, retry) = (stamp, None);
-        match publish::publish_if_changed(machine, run) {
+        match publish::publish_live(machine, run) {
             Ok(()) => pause = RETRY,
             Err(error) => {
                 log::warn_once("publish", &format!("{}: {}", run.ticket, error.with_hints()));

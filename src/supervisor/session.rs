@@ -1,37 +1,34 @@
 //! One launch from start to end: the sandbox, the setup hook, then the agent.
 
-use std::ffi::OsString;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::handoff::{Hook, Launch};
-use super::keeper::{Job, JobSpec, Keeper, Role};
-use super::proxy::Proxy;
-use super::screen::{self, Screen};
-use super::{Happening, publisher};
-use crate::crew::Machine;
+use super::cell::{Cell, CellSpec, Work};
+use super::handoff::{Agent, Hook};
+use super::keeper::{Job, Role};
+use super::{Happening, Shared, monitor, publisher, screen};
+use crate::activity::Signal;
 use crate::error::{Error, Result};
 use crate::event::{Event, EventKind};
 use crate::process::tree;
-use crate::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Run};
-use crate::sandbox::{self, Environment};
-use crate::{failpoint, wait};
+use crate::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Runner};
+use crate::variables::Variables;
+use crate::{failpoint, log, wait};
+
+const GLANCE: Duration = Duration::from_millis(250);
 
 /// What the window's terminal says about itself. A multiplexer's address is a way out of any sandbox.
 const OF_THE_WINDOW: [&str; 2] = ["TERM", "COLORTERM"];
-const OF_THE_MULTIPLEXER: [&str; 2] = ["TMUX", "TMUX_PANE"];
+const OF_THE_MULTIPLEXER: [&str; 3] = ["TMUX", "ZELLIJ", "CMUX_"];
 
 /// The statuses of SIGHUP, SIGINT, SIGKILL and SIGTERM: someone ended the agent, so its launch was not at fault.
 const ENDED_BY_SOMEONE: [i32; 4] = [129, 130, 137, 143];
 
 pub struct Session<'a> {
-    pub machine: &'a Arc<Machine>,
-    pub run: &'a Run,
-    pub screen: &'a Screen,
-    pub sender: Sender<Happening>,
+    pub shared: &'a Arc<Shared>,
     pub happenings: Receiver<Happening>,
 }
 
@@ -54,43 +51,44 @@ fn failed(error: Error) -> Ending {
 
 impl Session<'_> {
     /// Returns how it ended and the last output, once none of its processes is left.
-    pub fn run(self, launch: Launch) -> (Ending, String) {
-        let keeper = match Keeper::start(&launch.enclosure, self.run) {
-            Ok(keeper) => keeper,
+    pub fn run(self, mut spec: CellSpec, hook: Option<Hook>, agent: Agent) -> (Ending, String) {
+        let (shared, run) = (self.shared, &self.shared.run);
+        let is_of_window = |name: &str| {
+            OF_THE_WINDOW.contains(&name)
+                || (run.runner == Some(Runner::None) && OF_THE_MULTIPLEXER.iter().any(|start| name.starts_with(start)))
+        };
+        spec.variables = spec.variables.with(Variables::of_this_process().only(is_of_window).iter());
+        let cell = match Cell::open(&shared.machine, run, spec) {
+            Ok(cell) => shared.cell.get_or_init(|| Arc::new(cell)),
             Err(error) => return (failed(error), String::new()),
         };
-        let (publishing, until) = mpsc::channel();
-        let (machine, run) = (self.machine, self.run);
+        let (watching, until) = [mpsc::channel(), mpsc::channel()].into_iter().unzip::<_, _, Vec<_>, Vec<_>>();
         let mut ending = std::thread::scope(|scope| {
-            scope.spawn(move || publisher::watch(machine, run, &until));
-            let ending = self.work(&keeper, launch).unwrap_or_else(failed);
-            keeper.end();
-            drop(publishing);
+            for (until, watch) in until.into_iter().zip([publisher::watch, watch_agent]) {
+                scope.spawn(move || watch(shared, &until));
+            }
+            let ending = self.work(cell, hook, agent).unwrap_or_else(failed);
+            drop(watching);
+            cell.close();
             ending
         });
         tree::end(|| [tree::descendants(&[]), tree::marked(RUN_VARIABLE, run.id.as_str())].concat());
-        let last_output = self.screen.transcript().take_last_output();
+        tend_logins(shared, crate::agent::Login::withdraw);
+        let last_output = shared.screen.last_output();
         if let Some((Ending::FailedLaunch { why }, line)) = last_output.lines().last().map(|line| (&mut ending, line)) {
             *why = format!("{why}: {}", line.trim());
         }
         (ending, last_output)
     }
 
-    fn work(&self, keeper: &Keeper, launch: Launch) -> Result<Ending> {
-        let multiplexer = OF_THE_MULTIPLEXER.iter().filter(|_| launch.enclosure.is_empty());
-        let of_window =
-            OF_THE_WINDOW.iter().chain(multiplexer).filter_map(|name| Some((name, std::env::var_os(name)?)));
-        let mut environment = launch.environment.with(of_window).with([("PWD", &self.run.worktree)]);
-        if let Some(allowed) = launch.allow_hosts {
-            let listener = keeper.listen()?;
-            environment = environment.with(sandbox::proxy_variables(listener.local_addr()?.port()));
-            Proxy::serve(listener, Arc::clone(self.machine), self.run.clone(), allowed);
-        }
-        if let Some(Break(ending)) = launch.hook.map(|hook| self.run_hook(keeper, hook, &environment)) {
+    fn work(&self, cell: &Arc<Cell>, hook: Option<Hook>, agent: Agent) -> Result<Ending> {
+        if let Some(Break(ending)) = hook.map(|hook| self.run_hook(cell, hook)) {
             return Ok(ending);
         }
-        self.screen.transcript().take_last_output();
-        let agent = self.show(keeper, launch.agent, environment, Role::Agent)?;
+        tend_logins(self.shared, crate::agent::Login::reconcile);
+        let work = Work::new(agent.argv.into_iter().chain([agent.prompt]), Role::Interactive(screen::size()));
+        self.shared.monitor.report(Signal::Working, None);
+        let agent = self.show(cell, Work { variables: agent.variables, is_agent: true, ..work })?;
         failpoint::reach("supervisor-agent-started");
         let ending = self.follow_agent();
         if matches!(ending, Ending::Exited { .. } | Ending::FailedLaunch { .. }) {
@@ -100,10 +98,11 @@ impl Session<'_> {
     }
 
     /// The hook is advisory: however it fails, the agent starts.
-    fn run_hook(&self, keeper: &Keeper, hook: Hook, environment: &Environment) -> ControlFlow<Ending> {
-        self.screen.say("running the setup hook");
-        let secrets = hook.secrets.iter().map(|(name, secret)| (name, secret.expose()));
-        let failure = match self.show(keeper, hook.argv, environment.clone().with(secrets), Role::Hook) {
+    fn run_hook(&self, cell: &Cell, hook: Hook) -> ControlFlow<Ending> {
+        let Shared { machine, run, screen, .. } = &**self.shared;
+        screen.say("running the setup hook");
+        let variables = Variables::default().with(hook.secrets.iter().map(|(name, secret)| (name, secret.expose())));
+        let failure = match self.show(cell, Work { variables, ..Work::new(hook.argv, Role::Hook(screen::size())) }) {
             Err(error) => Some(format!("could not start: {error}")),
             Ok(shown) => {
                 failpoint::reach("supervisor-hook-started");
@@ -121,45 +120,36 @@ impl Session<'_> {
             }
         };
         if let Some(failure) = failure {
-            let last_line =
-                self.screen.transcript().take_last_output().lines().skip(1).last().map(|line| format!(": {line}"));
+            let last_line = screen.last_output().lines().last().map(|line| format!(": {line}"));
             let detail = format!("the setup hook {failure}{}", last_line.unwrap_or_default());
-            self.screen.say(&format!("the setup hook {failure}; starting the agent all the same"));
-            tracing::warn!(ticket = %self.run.ticket, "{detail}");
-            let _ = self.machine.store.note(self.run, &Event::new(EventKind::SetupFailed, detail));
+            screen.say(&format!("the setup hook {failure}; starting the agent all the same"));
+            tracing::warn!(ticket = %run.ticket, "{detail}");
+            let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, detail));
         }
         Continue(())
     }
 
     fn follow_agent(&self) -> Ending {
-        let mark_healthy = || drop(self.machine.store.mark_healthy(self.run));
-        let status = match self.wait_for_job(Some(LAUNCH_PERIOD)) {
+        let early = match self.wait_for_job(Some(LAUNCH_PERIOD)) {
             Break(ending) => return ending,
-            Continue(Some(status)) if ENDED_BY_SOMEONE.contains(&status) => status,
-            Continue(Some(0)) => {
-                mark_healthy();
-                0
-            }
-            Continue(Some(status)) => {
+            Continue(Some(status)) if ENDED_BY_SOMEONE.contains(&status) => return Ending::Exited { status },
+            Continue(Some(status @ 1..)) => {
                 return Ending::FailedLaunch { why: format!("the agent exited with status {status} at its start") };
             }
-            Continue(None) => {
-                mark_healthy();
-                match self.wait_for_job(None) {
-                    Break(ending) => return ending,
-                    Continue(status) => status.unwrap_or_default(),
-                }
-            }
+            Continue(early) => early,
         };
-        Ending::Exited { status }
+        let _ = self.shared.machine.store.mark_healthy(&self.shared.run);
+        match early.map_or_else(|| self.wait_for_job(None), |status| Continue(Some(status))) {
+            Break(ending) => ending,
+            Continue(status) => Ending::Exited { status: status.unwrap_or_default() },
+        }
     }
 
-    fn show(&self, keeper: &Keeper, argv: Vec<OsString>, environment: Environment, role: Role) -> Result<Shown> {
-        let spec = JobSpec { argv, environment, folder: self.run.worktree.clone(), role, size: screen::size() };
-        let job = Arc::new(keeper.start_job(spec)?);
-        let (watched, sender) = (Arc::clone(&job), self.sender.clone());
+    fn show(&self, cell: &Cell, work: Work) -> Result<Shown> {
+        let job = Arc::new(cell.start(work)?);
+        let (watched, sender) = (Arc::clone(&job), self.shared.happenings.clone());
         std::thread::spawn(move || sender.send(Happening::JobEnded(watched.wait())));
-        Ok(Shown { output: self.screen.show(&job.terminal)?, job })
+        Ok(Shown { output: self.shared.screen.show(&job.output)?, job })
     }
 
     /// The job's exit status, or `None` when `limit` passes first. It breaks when the whole run must end.
@@ -173,9 +163,31 @@ impl Session<'_> {
                 Ok(Happening::JobEnded(Some(status))) => return Continue(Some(status)),
                 Ok(Happening::JobEnded(None)) => return Break(Ending::Lost { why: "its sandbox was killed".into() }),
                 Ok(Happening::Stop(ending)) => return Break(ending),
-                Ok(Happening::Resized) => self.screen.follow_size(),
+                Ok(Happening::Resized) => self.shared.screen.follow_size(),
                 Err(_) => return Continue(None),
             }
         }
+    }
+}
+
+/// Follows the agent's activity and its login, until the sender of `until` is dropped.
+fn watch_agent(shared: &Shared, until: &Receiver<()>) {
+    while until.recv_timeout(GLANCE) == Err(RecvTimeoutError::Timeout) {
+        if shared.monitor.signal().is_some() {
+            tend_logins(shared, crate::agent::Login::reconcile);
+        }
+        if let Some(activity) =
+            shared.monitor.update(&shared.machine, &shared.run, &shared.screen, shared.duties.stall_after)
+        {
+            let (notifier, run) = (shared.duties.notifier.clone(), shared.run.clone());
+            std::thread::spawn(move || monitor::announce(&notifier, &run, &activity));
+        }
+    }
+}
+
+fn tend_logins(shared: &Shared, tend: fn(&crate::agent::Login, &std::path::Path) -> Result<()>) {
+    let home = shared.machine.files(&shared.run).home();
+    for error in shared.duties.logins.iter().filter_map(|login| tend(login, &home).err()) {
+        log::warn_once("login", &format!("{}: {error}", shared.run.ticket));
     }
 }

@@ -1,4 +1,4 @@
-//! What a run's window showed: bounded on disk, bounded in memory, and free of secrets.
+//! What a process printed, on disk: bounded, and free of secrets.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -6,19 +6,15 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use crate::secret::Redactor;
-use crate::text;
 
 /// At this size the file becomes `<name>.1`, replacing the one before.
 const LARGEST_FILE: u64 = 2 << 20;
-const TAIL: usize = 8 << 10;
-const LAST_LINES: usize = 12;
 
 pub struct Transcript {
     path: PathBuf,
     file: Option<File>,
     size: u64,
     redactor: Redactor,
-    tail: Vec<u8>,
 }
 
 fn open(path: &Path) -> Option<File> {
@@ -28,7 +24,7 @@ fn open(path: &Path) -> Option<File> {
 impl Transcript {
     pub fn new(path: PathBuf) -> Self {
         let size = path.metadata().map_or(0, |metadata| metadata.len());
-        Self { file: open(&path), path, size, redactor: Redactor::default(), tail: Vec::new() }
+        Self { file: open(&path), path, size, redactor: Redactor::default() }
     }
 
     pub fn add(&mut self, output: &[u8]) {
@@ -36,18 +32,14 @@ impl Transcript {
         self.keep(&output);
     }
 
-    /// The last lines since the previous call, as plain text.
-    pub fn take_last_output(&mut self) -> String {
+    /// Writes what was held back in case it began a secret.
+    pub fn flush(&mut self) {
         let held = self.redactor.finish();
         self.keep(&held);
-        let lines = text::last_lines(&String::from_utf8_lossy(&std::mem::take(&mut self.tail)), LAST_LINES);
-        lines.lines().map(|line| text::shorten(line, 300)).collect::<Vec<_>>().join("\n")
     }
 
     /// A full disk loses transcript, and never stops the agent.
     fn keep(&mut self, output: &[u8]) {
-        self.tail.extend_from_slice(output);
-        self.tail.drain(..self.tail.len().saturating_sub(TAIL));
         if self.size >= LARGEST_FILE {
             let _ = fs::rename(&self.path, self.path.with_added_extension("1"));
             (self.file, self.size) = (open(&self.path), 0);
@@ -62,14 +54,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_flood_of_output_leaves_two_bounded_files_and_its_last_lines() {
+    fn a_flood_of_output_leaves_two_bounded_files() {
         let folder = tempfile::tempdir().unwrap();
         let mut transcript = Transcript::new(folder.path().join("transcript"));
         for _ in 0..1000 {
             transcript.add(&[b'\n'; 1 << 14]);
         }
-        transcript.add(b"\x1b[31mThe end\x1b[0m\r\n");
-        assert_eq!(transcript.take_last_output(), "The end");
         let sizes: Vec<_> = crate::files::entries(folder.path()).map(|path| path.metadata().unwrap().len()).collect();
         assert!(sizes.len() == 2 && sizes.iter().all(|&size| size <= LARGEST_FILE), "{sizes:?}");
     }

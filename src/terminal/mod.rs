@@ -1,6 +1,8 @@
 //! The terminals that hold the agents' windows.
 
+mod cmux;
 mod tmux;
+mod zellij;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -10,6 +12,8 @@ use crate::error::{Error, Result};
 use crate::process;
 use crate::run::{TerminalKind, Window};
 
+const SESSION: &str = "groundcrew";
+
 pub struct NewWindow<'a> {
     pub name: &'a str,
     pub folder: &'a Path,
@@ -17,6 +21,10 @@ pub struct NewWindow<'a> {
     pub argv: &'a [OsString],
     /// Variables that a terminal server started now must not inherit.
     pub withheld: &'a [String],
+    /// A folder of the run's, for a terminal that needs a file.
+    pub scratch: &'a Path,
+    pub model: &'a str,
+    pub color: Option<&'a str>,
 }
 
 /// A window to look for: the one that the terminal identified, or else any with exactly this name.
@@ -36,7 +44,7 @@ pub trait Terminal: Sync {
     fn close(&self, sought: Sought<'_>) -> Result<bool>;
 
     /// The command that shows it.
-    fn attach_hint(&self, name: &str) -> String;
+    fn attach_hint(&self, sought: Sought<'_>) -> String;
 
     fn version(&self) -> Result<String>;
 }
@@ -44,19 +52,26 @@ pub trait Terminal: Sync {
 pub fn get(kind: TerminalKind) -> &'static dyn Terminal {
     match kind {
         TerminalKind::Tmux => &tmux::Tmux,
+        TerminalKind::Cmux => &cmux::Cmux,
+        TerminalKind::Zellij => &zellij::Zellij,
     }
 }
 
 /// The terminal that the config means on this machine, which must be installed.
 pub fn choose(choice: TerminalChoice) -> Result<TerminalKind> {
     let kind = match choice {
+        TerminalChoice::Auto if process::find_program("cmux").is_some() => TerminalKind::Cmux,
         TerminalChoice::Auto | TerminalChoice::Tmux => TerminalKind::Tmux,
-        TerminalChoice::Cmux => return Err(Error::new("crew cannot drive cmux").hint("set workspaceKind to \"tmux\"")),
+        TerminalChoice::Cmux => TerminalKind::Cmux,
+        TerminalChoice::Zellij => TerminalKind::Zellij,
     };
-    let program = kind.to_string();
-    match process::find_program(&program) {
-        Some(_) => Ok(kind),
-        None => Err(Error::new(format!("{program} is not installed"))
-            .hint(format!("run `{}`", process::install_command(&program)))),
-    }
+    let install = match kind {
+        _ if process::find_program(&kind.to_string()).is_some() => return Ok(kind),
+        TerminalKind::Tmux => format!("run `{}`", process::install_command("tmux")),
+        TerminalKind::Cmux => {
+            "install it from https://github.com/manaflow-ai/cmux, or set workspaceKind to \"tmux\"".into()
+        }
+        TerminalKind::Zellij => "run `cargo install --locked zellij`".into(),
+    };
+    Err(Error::new(format!("{kind} is not installed")).hint(install))
 }

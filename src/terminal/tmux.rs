@@ -3,13 +3,12 @@
 use std::ffi::{OsStr, OsString};
 use std::sync::Mutex;
 
-use super::{NewWindow, Sought, Terminal};
+use super::{NewWindow, SESSION, Sought, Terminal};
 use crate::error::{Error, Result};
 use crate::process::{Command, Output, REPOSITORY_VARIABLES};
 use crate::run::{RUN_VARIABLE, Window};
 use crate::wait::locked;
 
-const SESSION: &str = "groundcrew";
 const IDLE_WINDOW: &str = "_groundcrew_idle";
 const IDLE: &str = "echo 'crew keeps this window so that the session stays open.'; while read -r _; do :; done";
 
@@ -118,8 +117,8 @@ impl Terminal for Tmux {
         Ok(!ids.is_empty())
     }
 
-    fn attach_hint(&self, name: &str) -> String {
-        format!("tmux attach -t {SESSION}:{name}")
+    fn attach_hint(&self, sought: Sought<'_>) -> String {
+        format!("tmux attach -t {SESSION}:{}", sought.name)
     }
 
     fn version(&self) -> Result<String> {

@@ -101,3 +101,15 @@ fn a_full_disk_is_a_clear_error_and_starts_nothing() {
     assert!(full.contains("hint:") && full.contains("space") && freed.contains("start   HRD-1"), "{said}");
     assert!(world.worktrees().is_empty());
 }
+
+#[test]
+fn a_live_agent_is_still_tracked_after_the_database_is_lost() {
+    crate::supervisor::on_each_runner(|world| {
+        world.ask_agent(1, "git commit -qm Work --allow-empty");
+        world.sh(&world.state_dir(), "rm crew.db*");
+        world.assert_verdict(1, "in-flight");
+        world.crew("interrupt HRD-1");
+        assert_eq!(world.processes(1, ""), 0);
+        world.attempt("cleanup HRD-1").exits(1).says("1 unpushed commit");
+    });
+}

@@ -173,3 +173,24 @@ fn cleanup_all_spares_running_agents_and_work() {
     world.crew("cleanup --all --force");
     assert_eq!((world.worktrees(), world.windows()), (vec![], vec![]));
 }
+
+#[test]
+fn a_merge_driver_cannot_make_work_look_merged() {
+    let world = World::new();
+    world.land(".gitattributes", "README.md merge=ours\n");
+    world.sh(&world.clone, "git config merge.ours.driver true");
+    world.commit(&world.dispatch(1), "README.md", "the agent's\n");
+    world.land("README.md", "someone else's\n");
+    world.attempt("cleanup HRD-1").exits(1).says("1 unpushed commit");
+}
+
+#[test]
+fn what_the_agent_only_staged_or_began_is_work_too() {
+    on_each_runner(|world| {
+        world.ask_agent(1, "echo precious > a; git add a; rm a");
+        world.attempt("cleanup HRD-1").exits(1);
+        assert!(rescued(&world, &world.crew("cleanup HRD-1 --force").stdout).contains("+precious"));
+        world.ask_agent(2, "git bisect start");
+        world.attempt("cleanup HRD-2").exits(1).says("an unfinished bisect");
+    });
+}

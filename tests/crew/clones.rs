@@ -87,7 +87,7 @@ fn borrowed_objects_and_a_split_index() {
 
 #[test]
 #[ignore = "needs git 2.45; scripts/test runs it where that is installed"]
-fn reftable() {
+fn needs_reftable_a_reftable_clone() {
     on_each_runner(|world| {
         clone_again(&world, "--ref-format=reftable");
         round_trip(&world, "origin", "");

@@ -49,10 +49,10 @@ fn a_config_inside_a_tickets_worktree_is_not_found() {
 #[test]
 fn a_script_config_is_evaluated_by_node() {
     let mut world = searching();
-    let node = std::env::split_paths(&std::env::var_os("PATH").unwrap())
-        .find(|folder| folder.join("node").exists())
-        .expect("node is installed");
-    world.set_env("PATH", format!("{}:{}", world.env["PATH"], node.display()));
+    world.set_env(
+        "PATH",
+        format!("{}:{}", world.env["PATH"], crate::world::installed("node").parent().unwrap().display()),
+    );
     write(world.home.join("crew.config.mjs"), format!("console.log('noise'); export default {JSON};"));
     world.crew("run");
     write(world.home.join("crew.config.mjs"), "throw new Error('it broke');");

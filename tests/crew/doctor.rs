@@ -186,3 +186,22 @@ fn a_missing_or_refused_key_is_named_and_never_shown() {
     world.set_env("LINEAR_API_KEY", crate::world::linear::API_KEY);
     world.crew("doctor").says("from LINEAR_API_KEY");
 }
+
+#[test]
+fn the_next_step_follows_a_switched_and_rewritten_branch() {
+    let world = World::new();
+    let worktree = world.dispatch(1);
+    world.crew("interrupt HRD-1");
+    world.sh(&worktree, "git switch -qc feature; git commit -qm One --allow-empty; git push -q origin HEAD; git commit -qm Two --amend --allow-empty");
+    world.install("gh", "#!/bin/sh\necho '[]'\n");
+    paste_next_step(&world);
+    assert_eq!(world.sh(&world.remote("acme/api"), "git log -1 --format=%s feature"), "Two");
+}
+
+#[test]
+fn a_branch_that_is_checked_out_elsewhere_is_not_promised() {
+    let world = World::new();
+    world.sh(&world.clone, &format!("git switch -qc {}", world.branch(1)));
+    world.linear.add(1);
+    assert!(world.verdict(1).contains("is checked out elsewhere"));
+}

@@ -87,3 +87,13 @@ fn the_demo_tells_its_whole_story_and_leaves_nothing() {
     assert!(!PathBuf::from(stage).parent().unwrap().exists() && !world.state_dir().exists());
     assert!(world.linear.lock().asked.is_empty() && world.tmux(&["list-sessions"]).status != 0);
 }
+
+#[test]
+fn another_folders_ticket_of_the_same_number_is_another_ticket() {
+    let (mut world, _) = offline();
+    world.crew("new Tidy");
+    world.config["localTickets"]["dir"] = "~/others".into();
+    write(world.home.join("others/local-1.md"), "---\nstatus: Done\n---\n");
+    world.crew("run");
+    assert!(world.dev.join("acme/api-local-1").exists());
+}

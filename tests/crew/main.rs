@@ -3,9 +3,13 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod adoption;
+mod agents;
+mod backends;
 mod cleanup;
 mod clones;
 mod config;
+#[cfg(target_os = "linux")]
+mod container;
 mod crashes;
 mod dispatch;
 mod doctor;
@@ -14,7 +18,10 @@ mod local_tickets;
 mod model;
 mod outages;
 #[cfg(target_os = "linux")]
+mod real_agents;
+#[cfg(target_os = "linux")]
 mod sandbox;
+mod secrets;
 mod supervisor;
 mod watch;
 mod world;

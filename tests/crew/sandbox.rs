@@ -320,3 +320,24 @@ fn resume_keeps_the_recorded_runner() {
     world.crew("resume HRD-1");
     assert!(world.launched(1, 2).env.contains_key("HTTPS_PROXY"));
 }
+
+#[test]
+fn publishing_keeps_what_a_person_has_staged() {
+    let world = World::sandboxed();
+    world.dispatch_obedient(1);
+    world.sh(&world.worktree(1), "echo mine > README.md; git add README.md; echo hello > README.md");
+    world.tell(1, "echo a > a; git add a; git commit -qm Work");
+    world.crew("interrupt HRD-1");
+    assert_eq!(world.sh(&world.worktree(1), "git status --porcelain"), "MM README.md");
+}
+
+#[test]
+fn doctor_notices_what_would_make_a_sandboxed_start_fail() {
+    let mut world = World::sandboxed();
+    world.sh(&world.home, "mkdir tools; cp ../bin/agent-a tools");
+    world.config["models"]["definitions"]["claude"]["cmd"] = json!(world.home.join("tools/agent-a"));
+    world.attempt("doctor").exits(1).says("out of the sandbox's sight");
+    world.config["sandbox"]["mounts"] = json!(["~/tools", "~/nope"]);
+    world.linear.add(1);
+    world.assert_verdict(1, "ineligible: sandbox.mounts names");
+}

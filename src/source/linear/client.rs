@@ -28,8 +28,8 @@ pub const KEY_HINT: &str = "export GROUNDCREW_LINEAR_API_KEY (or LINEAR_API_KEY)
 
 pub struct Client {
     http: reqwest::blocking::Client,
-    url: Url,
-    authorization: HeaderValue,
+    pub url: Url,
+    pub authorization: HeaderValue,
     quota: Mutex<Quota>,
 }
 

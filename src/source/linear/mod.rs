@@ -2,11 +2,13 @@
 
 mod client;
 mod filter;
+mod uploads;
 mod wire;
 
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use self::client::{Client, KEY_HINT};
+pub use self::uploads::Upload;
 use self::wire::{Page, Read};
 use super::{Choose, Source};
 use crate::error::{Context, Error, Kind, Result};
@@ -40,15 +42,20 @@ pub struct Project {
     pub teams: Vec<(String, Vec<String>)>,
 }
 
-/// The API key, and the variable that it came from.
-pub fn key() -> Result<(Secret, &'static str)> {
+/// The API key in the environment, and the variable that it came from.
+pub fn key_from_environment() -> Result<(Secret, &'static str)> {
     let found = LINEAR_KEY_VARIABLES.into_iter().find_map(|name| Some((Secret::from_env(name)?, name)));
     found.ok_or_else(|| Error::new("no Linear API key is set").hint(KEY_HINT))
 }
 
 impl Linear {
-    pub fn connect(config: &config::Linear) -> Result<Self> {
-        Ok(Self { client: Client::new(&key()?.0)?, config: config.clone(), page_size: LARGEST_PAGE.into() })
+    pub fn connect(config: &config::Linear, key: &Secret) -> Result<Self> {
+        Ok(Self { client: Client::new(key)?, config: config.clone(), page_size: LARGEST_PAGE.into() })
+    }
+
+    /// Downloads what `description` links to in Linear's storage into `folder`.
+    pub fn download(&self, description: &str, folder: &std::path::Path) -> Vec<Upload> {
+        uploads::download(description, &self.client.url, &self.client.authorization, folder)
     }
 
     pub fn quota_left(&self) -> Option<f64> {

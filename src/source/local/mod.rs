@@ -25,6 +25,8 @@ const UNDERWAY: [&str; 2] = ["In Progress", "In Review"];
 
 pub struct Local {
     config: LocalTickets,
+    /// The folder with its links resolved.
+    folder: PathBuf,
 }
 
 /// The files that claim each id. There should be one.
@@ -32,7 +34,7 @@ type Index = BTreeMap<TicketId, Vec<PathBuf>>;
 
 impl Local {
     pub fn new(config: &LocalTickets) -> Self {
-        Self { config: config.clone() }
+        Self { config: config.clone(), folder: files::real(&config.dir) }
     }
 
     /// Writes a ticket whose number is above every file's and above `floor`.
@@ -89,6 +91,11 @@ impl Local {
         Ok(index.keys().filter_map(|id| self.load(&index, id).err()).chain(misnamed).collect())
     }
 
+    /// Every config shares one store, and each folder has its own LOCAL-1.
+    fn key_of(&self, id: &TicketId) -> TicketKey {
+        TicketKey::new(format!("{}/{id}", self.folder.display()))
+    }
+
     fn markdown_files(&self) -> Result<Vec<PathBuf>> {
         let listing = match self.config.dir.read_dir() {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
@@ -141,7 +148,7 @@ impl Local {
             let updated_at = metadata.modified()?.into();
             let blockers = document.front.blockers.iter().map(|name| Ok(self.blocker(index, name.parse()?)));
             Ok(Ticket {
-                key: key_of(id),
+                key: self.key_of(id),
                 id: id.clone(),
                 home: Home::Local,
                 title: document.title(),
@@ -169,7 +176,7 @@ impl Local {
         let document = self.path(index, &id).and_then(files::read_text).and_then(|text| Document::parse(&text));
         let unknown = |_| Status { name: "no readable local ticket".into(), stage: Stage::Unstarted };
         let status = document.map_or_else(unknown, |document| self.status(&document));
-        Blocker { key: key_of(&id), id, home: Home::Local, status, updated_at: DateTime::UNIX_EPOCH }
+        Blocker { key: self.key_of(&id), id, home: Home::Local, status, updated_at: DateTime::UNIX_EPOCH }
     }
 
     /// One bad file holds up no other ticket.
@@ -191,7 +198,7 @@ impl Source for Local {
     }
 
     fn summaries(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
-        self.load_all(|id| keys.contains(&key_of(id)))
+        self.load_all(|id| keys.contains(&self.key_of(id)))
     }
 
     fn details(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
@@ -204,16 +211,16 @@ impl Source for Local {
 
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
         let index = self.index()?;
-        let path = self.path(&index, &key.as_str().trim_start_matches("local:").parse()?)?;
+        let id = index
+            .keys()
+            .find(|id| self.key_of(id) == *key)
+            .ok_or_else(|| Error::of(Kind::NotFound, format!("{key} has no file")))?;
+        let path = self.path(&index, id)?;
         let text = files::read_text(path)?;
         let Some(name) = choose(&Home::Local, &self.status(&Document::parse(&text)?)) else { return Ok(None) };
         files::write(&files::real(path), document::with_status(&text, &name).context(|| path.display().to_string())?)?;
         Ok(Some(name))
     }
-}
-
-fn key_of(id: &TicketId) -> TicketKey {
-    TicketKey::new(format!("local:{id}"))
 }
 
 /// `local-7.md`, or `local-7-any-words.md`.

@@ -1,4 +1,5 @@
 //! A stand-in for Linear on wiremock. It evaluates filters and pages as Linear does, and answers by operation name.
+//! A GET of `/<size>` with the key is an uploaded file.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -208,6 +209,13 @@ impl Workspace {
     }
 
     fn respond(&mut self, request: &Request) -> ResponseTemplate {
+        if request.method == "GET" {
+            let size = request.url.path().rsplit('/').next().and_then(|name| name.parse().ok());
+            let allowed = size.filter(|_| request.headers.get("authorization").is_some_and(|key| key == API_KEY));
+            return allowed.map_or(ResponseTemplate::new(401), |size| {
+                ResponseTemplate::new(200).set_body_raw(vec![b'x'; size], "image/png")
+            });
+        }
         let body: Value = request.body_json().unwrap();
         let (operation, variables) = (body["operationName"].as_str().unwrap(), &body["variables"]);
         let fault = self.faults.as_ref().and_then(|faults| faults(operation, variables));

@@ -18,10 +18,11 @@ use serde_json::{Value, json};
 use self::linear::{API_KEY, Linear, PROJECT};
 
 /// Records its launch in the git-ignored `.agent/`, does what the test asked, and stays.
-const AGENT: &str = r#"#!/bin/bash
+pub const AGENT: &str = r#"#!/bin/bash
 record=.agent/$(date +%s%N)
 mkdir -p "$record.draft"
 printf %s "${!#}" > "$record.draft/prompt"; env -0 > "$record.draft/env"; echo "${0##*/}" > "$record.draft/name"
+printf '%s\n' "${@:1:$#-1}" > "$record.draft/flags"
 mv "$record.draft" "$record.launch"
 . "${0%/*}/behaviour"
 exec sleep 600
@@ -44,6 +45,16 @@ pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
         assert!(start.elapsed() < Duration::from_secs(45), "still waiting for {what}");
         std::thread::sleep(Duration::from_millis(15));
     }
+}
+
+/// A program on the `PATH` that the tests were started with. The test fails without it.
+#[track_caller]
+pub fn installed(program: &str) -> PathBuf {
+    let path = std::env::var_os("PATH").unwrap();
+    std::env::split_paths(&path)
+        .map(|folder| folder.join(program))
+        .find(|path| path.is_file())
+        .unwrap_or_else(|| panic!("{program} is not installed"))
 }
 
 pub fn write(path: impl AsRef<Path>, text: impl AsRef<[u8]>) {

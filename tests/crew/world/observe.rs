@@ -13,6 +13,8 @@ const STOOD_IN_FOR: [&str; 8] = ["gh", "codexbar", "claude", "codex", "sbx", "cm
 
 pub struct Launch {
     pub agent: String,
+    /// The arguments before the prompt, joined by spaces.
+    pub flags: String,
     pub prompt: String,
     pub env: BTreeMap<String, String>,
 }
@@ -84,6 +86,7 @@ impl World {
             |record: &Path, name: &str| String::from_utf8_lossy(&fs::read(record.join(name)).unwrap()).into_owned();
         let launch = |record: &PathBuf| Launch {
             agent: read(record, "name").trim().into(),
+            flags: read(record, "flags").trim().replace('\n', " "),
             prompt: read(record, "prompt"),
             env: read(record, "env")
                 .split('\0')
@@ -146,6 +149,12 @@ impl World {
     #[track_caller]
     pub fn await_verdict(&self, number: u32, start: &str) {
         eventually(start, || self.verdict(number).starts_with(start));
+    }
+
+    /// Waits until doctor's report has these words.
+    #[track_caller]
+    pub fn await_report(&self, number: u32, words: &str) {
+        eventually(words, || self.attempt(&format!("doctor --ticket HRD-{number}")).stdout.contains(words));
     }
 
     /// The files outside `.agent/` that hold `text`.

@@ -1,0 +1,111 @@
+//! Recognises a usage limit on an agent's screen, and decides what to do about it.
+
+use chrono::{DateTime, Local, NaiveTime, TimeDelta, Utc};
+
+use super::facts::Facts;
+use super::gates::{self, Outcome};
+use super::usage::Usage;
+use crate::activity::{Activity, ActivityKind};
+use crate::config::OnUsageLimit;
+use crate::name::ModelName;
+use crate::run::{Run, State};
+
+const BANNERS: [&str; 9] = [
+    "usage limit reached",
+    "hour limit reached",
+    "weekly limit reached",
+    "hit your limit",
+    "hit your usage limit",
+    "hit your session limit",
+    "hit your weekly limit",
+    "out of extra usage",
+    "exhausted your daily quota",
+];
+
+/// A banner is among the last things that a CLI shows. Higher up, the words may be the ticket's.
+const LAST_LINES: usize = 12;
+
+/// How long to wait when nothing says when the limit lifts, and between two tries.
+const PAUSE: TimeDelta = TimeDelta::minutes(15);
+
+/// The line that announces a usage limit.
+pub fn banner(screen: &str) -> Option<&str> {
+    let mut lines = screen.lines().map(str::trim).filter(|line| !line.is_empty()).rev().take(LAST_LINES);
+    lines.find(|line| BANNERS.iter().any(|words| line.to_lowercase().contains(words)))
+}
+
+/// The time in "resets 3pm" or "try again at 3:05 PM": the next one after `now`.
+pub fn reset_time(banner: &str, now: DateTime<Local>) -> Option<DateTime<Utc>> {
+    let banner = banner.to_lowercase();
+    let rest = ["resets at ", "reset at ", "resets ", "again at "].iter().find_map(|words| banner.split_once(words))?.1;
+    let (clock, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(rest.len()));
+    let (hour, minute) = clock.split_once(':').unwrap_or((clock, "0"));
+    let hour: u32 = match after.trim_start().get(..2) {
+        Some("am") => hour.parse::<u32>().ok()? % 12,
+        Some("pm") => hour.parse::<u32>().ok()? % 12 + 12,
+        _ => hour.parse().ok().filter(|_| clock.contains(':'))?,
+    };
+    let today = now.with_time(NaiveTime::from_hms_opt(hour, minute.parse().ok()?, 0)?).earliest()?;
+    Some(if today > now { today } else { today + TimeDelta::days(1) }.to_utc())
+}
+
+/// The limit that a live run has hit, if crew is to do something about it.
+pub fn awaiting_relief<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activity> {
+    let is_wanted = run.state == State::Running && facts.config.orchestrator.on_usage_limit != OnUsageLimit::Notify;
+    run.activity.as_ref().filter(|activity| is_wanted && activity.kind == ActivityKind::Limited)
+}
+
+/// The model to go on with now, if any. A handoff that finds no other model waits, like `wait`.
+pub fn relief(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
+    let (limit, current, now) = (awaiting_relief(facts, run)?, run.model.as_ref()?, facts.now.to_utc());
+    let is_open =
+        |name: &ModelName| gates::model_checks(facts, name).iter().all(|check| check.outcome == Outcome::Passed);
+    // Two models that are both spent must not pass the work back and forth.
+    let has_rested = run.relieved_at.is_none_or(|at| now - at >= PAUSE);
+    if facts.config.orchestrator.on_usage_limit == OnUsageLimit::Handoff && has_rested {
+        let others = facts
+            .config
+            .models
+            .enabled
+            .iter()
+            .map(|model| &model.name)
+            .filter(|name| *name != current && is_open(name));
+        let used = |name: &ModelName| facts.usage.get(name).map_or(0.0, Usage::session_percent);
+        if let Some(other) = others.min_by(|left, right| used(left).total_cmp(&used(right))) {
+            return Some(other.clone());
+        }
+    }
+    let has_lifted = match (limit.resets_at, facts.usage.get(current)?) {
+        (Some(reset), _) => now >= reset,
+        (None, usage @ Usage::Read { .. }) => usage.excess(facts.config.orchestrator.session_limit, now).is_none(),
+        (None, _) => now - limit.since >= PAUSE,
+    };
+    (has_lifted && has_rested).then(|| current.clone())
+}
+
+#[cfg(test)]
+mod tests {
+    use chrono::{TimeZone, Timelike};
+
+    use super::*;
+
+    #[test]
+    fn a_banner_counts_only_near_the_bottom() {
+        assert_eq!(
+            banner("work\n  You've hit your limit · resets 3pm\n\n> "),
+            Some("You've hit your limit · resets 3pm")
+        );
+        assert_eq!(banner(&format!("Show 'usage limit reached'\n{}", "work\n".repeat(20))), None);
+    }
+
+    #[test]
+    fn a_reset_is_the_next_such_time() {
+        let now = Local.with_ymd_and_hms(2026, 6, 10, 14, 0, 0).unwrap();
+        let wait = |text| reset_time(text, now).map(|reset| ((reset - now.to_utc()).num_minutes(), reset.second()));
+        assert_eq!(
+            [wait("resets 3pm (UTC)"), wait("Try again at 2:05 PM."), wait("resets 12am")],
+            [Some((60, 0)), Some((5, 0)), Some((600, 0))]
+        );
+        assert_eq!([wait("resets Jun 12"), wait("resets 99:00"), wait("resets 5 days on")], [None; 3]);
+    }
+}

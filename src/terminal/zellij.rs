@@ -1,0 +1,130 @@
+//! zellij 0.44 or later, where a tab has an id and can be closed with no client attached.
+
+use std::sync::Mutex;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::{NewWindow, SESSION, Sought, Terminal};
+use crate::error::{Context, Error, Result};
+use crate::process::{Command, REPOSITORY_VARIABLES};
+use crate::run::{RUN_VARIABLE, Window};
+use crate::wait::{self, locked};
+
+static OPENING: Mutex<()> = Mutex::new(());
+
+pub struct Zellij;
+
+#[derive(Deserialize)]
+struct Tab {
+    tab_id: u64,
+    name: String,
+}
+
+#[derive(Deserialize)]
+struct Pane {
+    tab_id: u64,
+    #[serde(default)]
+    is_plugin: bool,
+    #[serde(default)]
+    exited: bool,
+}
+
+#[derive(PartialEq, Eq)]
+enum Session {
+    Absent,
+    /// zellij would bring it back with its old commands.
+    Exited,
+    Alive,
+}
+
+fn zellij(arguments: &[&str]) -> Command {
+    Command::new("zellij").args(arguments).without_env(REPOSITORY_VARIABLES).without_env([
+        RUN_VARIABLE,
+        "ZELLIJ",
+        "ZELLIJ_SESSION_NAME",
+        "ZELLIJ_PANE_ID",
+    ])
+}
+
+fn action(arguments: &[&str]) -> Command {
+    zellij(&["--session", SESSION, "action"]).args(arguments)
+}
+
+fn listed<T: serde::de::DeserializeOwned>(arguments: &[&str]) -> Result<Vec<T>> {
+    serde_json::from_str(&action(arguments).text()?).context(|| format!("zellij's {} printed no JSON", arguments[0]))
+}
+
+fn session() -> Result<Session> {
+    let output = zellij(&["list-sessions", "-n"]).output()?;
+    // With no sessions at all it fails.
+    if output.status != 0 && !(output.stderr.clone() + &output.text()).contains("No active zellij sessions") {
+        return Err(output.failure());
+    }
+    Ok(match output.text().lines().find(|line| line.split_whitespace().next() == Some(SESSION)) {
+        None => Session::Absent,
+        Some(line) if line.contains("EXITED") => Session::Exited,
+        Some(_) => Session::Alive,
+    })
+}
+
+/// An id is used again once its tab has gone, so the name has to match too.
+fn find(sought: Sought<'_>) -> Result<Vec<u64>> {
+    let tabs: Vec<Tab> = if session()? == Session::Alive { listed(&["list-tabs", "--json"])? } else { Vec::new() };
+    let is_sought =
+        |tab: &&Tab| tab.name == sought.name && sought.window.is_none_or(|window| window.id == tab.tab_id.to_string());
+    Ok(tabs.iter().filter(is_sought).map(|tab| tab.tab_id).collect())
+}
+
+impl Terminal for Zellij {
+    fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
+        let _turn = locked(&OPENING);
+        let session = session()?;
+        if session == Session::Exited {
+            zellij(&["delete-session", SESSION]).run()?;
+        }
+        if session != Session::Alive {
+            let created = zellij(&["attach", "--create-background", SESSION])
+                .without_env(window.withheld)
+                .in_dir("/".as_ref())
+                .output()?;
+            let has_a_tab = || listed::<Tab>(&["list-tabs", "--json"]).is_ok_and(|tabs| !tabs.is_empty());
+            if !wait::until(Duration::from_secs(20), has_a_tab) {
+                return Err(created
+                    .failure()
+                    .within("the zellij session did not start")
+                    .hint("crew needs zellij 0.44 or later"));
+            }
+        }
+        let printed = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"])
+            .arg(window.folder)
+            .arg("--")
+            .args(window.argv)
+            .text()?;
+        let id: u64 = printed
+            .trim()
+            .parse()
+            .map_err(|_| Error::new("zellij named no tab").hint("crew needs zellij 0.44 or later"))?;
+        Ok(Window { id: id.to_string(), server: None })
+    }
+
+    fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {
+        let tabs = find(sought)?;
+        let panes: Vec<Pane> = if tabs.is_empty() { Vec::new() } else { listed(&["list-panes", "--all", "--json"])? };
+        Ok(panes.iter().any(|pane| tabs.contains(&pane.tab_id) && !pane.is_plugin && !pane.exited))
+    }
+
+    fn close(&self, sought: Sought<'_>) -> Result<bool> {
+        let tabs = find(sought)?;
+        tabs.iter().try_for_each(|id| action(&["close-tab-by-id", &id.to_string()]).run().map(drop))?;
+        Ok(!tabs.is_empty())
+    }
+
+    fn attach_hint(&self, _: Sought<'_>) -> String {
+        format!("zellij attach {SESSION}")
+    }
+
+    fn version(&self) -> Result<String> {
+        zellij(&["--version"]).text()
+    }
+}

@@ -1,0 +1,182 @@
+//! The runners and terminals beside bubblewrap and tmux. `sbx`, `safehouse` and `cmux` are stand-ins that refuse any
+//! argument which their documentation does not have. zellij is real.
+
+use std::fs;
+
+use serde_json::json;
+
+use crate::world::{World, eventually, write};
+
+const SBX: &str = r#"#!/bin/bash
+log() { echo "$*" >> ~/sbx.log; }
+case $1 in
+  ls) test "$*" = "ls -q" && { cat ~/sbx.names 2> /dev/null; true; };;
+  create) log "$@"; test "$2" = --name && [[ $3 =~ ^[a-z0-9.+-]+$ ]] && echo "$3" >> ~/sbx.names;;
+  exec) shift; passed=(PATH="$PATH")
+    while [[ $1 = -* ]]; do case $1 in
+      -it | -i) shift;;
+      -e) [[ $2 != *=* ]] || exit 64; passed+=("$2=${!2}"); shift 2;;
+      -w) cd "$2" || exit; shift 2;;
+      *) exit 64;;
+    esac; done
+    grep -qx "$1" ~/sbx.names || exit 65; shift; exec env -i "${passed[@]}" "$@";;
+  *) exit 64;;
+esac
+"#;
+
+const SAFEHOUSE: &str = r#"#!/bin/bash
+echo "${*:1:7}" | head -1 >> ~/safehouse.log; passed=(PATH="$PATH" HOME="$HOME")
+while [ "$1" != -- ]; do case $1 in
+  --workdir=* | --add-dirs=*) ;;
+  --add-dirs-ro=*) IFS=: read -ra paths <<< "${1#*=}"; ls -d "${paths[@]}" > /dev/null || exit 66;;
+  --append-profile=*) cp "${1#*=}" ~/profile;;
+  --env-pass=*) IFS=, read -ra names <<< "${1#*=}"; for name in "${names[@]}"; do passed+=("$name=${!name}"); done;;
+  *) exit 64;;
+esac; shift; done
+shift; exec env -i "${passed[@]}" "$@"
+"#;
+
+/// Keeps its workspaces in tmux. `~/legacy` makes it an older release, and `~/flaky` makes it fail yet create.
+const CMUX: &str = r##"#!/bin/bash
+echo "$*" >> ~/cmux.log; words=()
+while [ $# -gt 0 ]; do case $1 in
+  --json) shift;;
+  --id-format | --focus) test ! -e ~/legacy || exit 64; shift 2;;
+  --name | --cwd | --command | --description | --workspace | --icon | --color) declare "${1#--}=$2"; shift 2;;
+  -*) exit 64;;
+  *) words+=("$1"); shift;;
+esac; done
+case "${words[*]}" in
+  "workspace list" | list-workspaces)
+    echo "{\"workspaces\": [$(tmux ls -F '{"id": "#{session_id}", "title": "renamed", "description": "groundcrew:#S"}' 2> /dev/null | paste -sd, -)]}";;
+  "workspace create" | new-workspace) [[ $description = groundcrew:$name && $command != *\\* ]] || exit 64
+    id=$(tmux new -dP -F '#{session_id}' -s "$name" -c "$cwd" "$command"); test ! -e ~/flaky || exit 1
+    if test -e ~/legacy; then echo "OK workspace:1"; else echo "{\"workspace_id\": \"$id\"}"; fi;;
+  "set-status model "*) test ! -e ~/legacy;;
+  close-workspace) [[ $workspace = \$* ]] && tmux kill-session -t "$workspace";;
+  *) exit 64;;
+esac
+"##;
+
+fn logged(world: &World, name: &str) -> String {
+    fs::read_to_string(world.home.join(name)).unwrap_or_default()
+}
+
+#[test]
+fn sdx_creates_one_sandbox_and_passes_secrets_by_name_to_the_hook_alone() {
+    let mut world = World::new().with_runner(if cfg!(target_os = "linux") { "auto" } else { "sdx" });
+    world.install("sbx", SBX);
+    world.set_env("NPM_TOKEN", "npm-s3cret");
+    world.set_env("AWS_SECRET_ACCESS_KEY", "private-marker");
+    let sandbox = json!({"agent": "My_Claude", "template": "t:1", "kits": ["a", "b"], "setupCommand": "mkdir .agent; echo $NPM_TOKEN > .agent/setup"});
+    world.config["models"]["definitions"]["claude"] = json!({"cmd": "agent-a {{sandbox}}", "sandbox": sandbox});
+    world.linear.add(2);
+    world.dispatch(1);
+    let launch = world.launched(1, 1);
+    assert_eq!((launch.flags.as_str(), world.note(1, "setup").as_str()), ("groundcrew-my-claude", "npm-s3cret"));
+    assert!(!launch.env.values().any(|value| value.contains("s3cret") || value.contains("private-marker")));
+    world.crew("cleanup HRD-1");
+    assert_eq!(
+        logged(&world, "sbx.log"),
+        format!(
+            "create --name groundcrew-my-claude --template t:1 --kit a --kit b My_Claude {}\n",
+            world.dev.display()
+        )
+    );
+}
+
+#[test]
+fn sdx_needs_a_sandbox_block() {
+    let world = World::new().with_runner("sdx");
+    world.linear.add(1);
+    world.attempt("run").exits(1).says("sbx is not installed");
+    world.install("sbx", SBX);
+    world.attempt("run").exits(1).says("models.definitions.claude.sandbox.agent");
+}
+
+#[test]
+fn safehouse_wraps_the_hook_and_the_agent_apart_and_sees_the_agents_name() {
+    let mut world = World::new().with_runner("safehouse");
+    world.install("safehouse", SAFEHOUSE);
+    world.set_env("NPM_TOKEN", "npm-s3cret");
+    world.land(".groundcrew/setup.sh", "true");
+    let said = world.ask_agent(1, "curl -s http://denied.test/");
+    let log = logged(&world, "safehouse.log");
+    let (hook, agent) = (log.lines().find(|line| line.ends_with("-- bash")).unwrap(), log.lines().last().unwrap());
+    assert!(
+        hook.contains("NPM_TOKEN")
+            && !agent.contains("NPM_TOKEN")
+            && agent.ends_with("/shim/agent-a")
+            && !log.contains("s3cret"),
+        "{log}"
+    );
+    assert!(
+        said.contains("does not allow denied.test:80") && logged(&world, "profile").contains("(deny network-outbound")
+    );
+}
+
+#[test]
+fn a_command_that_calls_safehouse_itself_is_not_wrapped_again() {
+    let mut world = World::new().with_runner("safehouse");
+    world.install("safehouse", SAFEHOUSE);
+    world.config["models"]["definitions"]["claude"]["cmd"] = "safehouse -- agent-a".into();
+    world.dispatch(1);
+    assert!(!logged(&world, "safehouse.log").contains("--workdir"));
+}
+
+fn in_cmux() -> World {
+    let mut world = World::new();
+    world.install("cmux", CMUX);
+    world.config["workspaceKind"] = "auto".into();
+    world
+}
+
+#[test]
+fn cmux_is_preferred_and_gets_a_pill_in_either_dialect() {
+    for marker in ["current", "legacy"] {
+        let world = in_cmux();
+        write(world.home.join(marker), "");
+        world.dispatch(1);
+        assert!(
+            logged(&world, "cmux.log").contains("set-status model claude --icon sparkle --color #C15F3C --workspace ")
+        );
+        world.attempt("doctor --ticket HRD-1").says("[ok] Workspace pane open").says("cmux select-workspace");
+        world.crew("interrupt HRD-1");
+        assert_eq!((world.tmux(&["ls"]).stdout.as_str(), world.agents(1)), ("", 0));
+    }
+}
+
+#[test]
+fn a_workspace_that_cmux_made_while_failing_is_closed() {
+    let world = in_cmux();
+    write(world.home.join("flaky"), "");
+    world.linear.add(1);
+    world.attempt("run").exits(1).says("cannot open a cmux window");
+    assert!(world.tmux(&["ls"]).stdout.is_empty() && world.worktrees().is_empty());
+}
+
+#[test]
+#[ignore = "needs zellij 0.44; scripts/test runs it where that is installed"]
+fn needs_zellij_a_run_lives_in_a_tab() {
+    struct Session<'a>(&'a World);
+    impl Drop for Session<'_> {
+        fn drop(&mut self) {
+            let _ = self.0.command("zellij").args(["kill-session", "groundcrew"]).output();
+        }
+    }
+    let mut world = World::new();
+    std::os::unix::fs::symlink(crate::world::installed("zellij"), world.bin.join("zellij")).unwrap();
+    world.set_env("ZELLIJ_SOCKET_DIR", world.root.join("z"));
+    world.set_env("TMPDIR", world.root.clone());
+    world.config["workspaceKind"] = "zellij".into();
+    let _session = Session(&world);
+    world.linear.add(12);
+    world.dispatch(1);
+    world.attempt("doctor --ticket HRD-1").says("[ok] Workspace pane open").says("zellij attach groundcrew");
+    world.crew("interrupt HRD-1");
+    let tabs = || world.sh(&world.home, "zellij --session groundcrew action query-tab-names");
+    eventually("its tab to close", || !tabs().lines().any(|name| name == "hrd-1"));
+    assert!(tabs().contains("hrd-12"));
+    world.crew("resume HRD-1");
+    world.launched(1, 2);
+}
