@@ -4,6 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use crate::config::{Config, Model};
 use crate::error::{Error, Kind, Result};
+use crate::git::Repo;
+use crate::github::Github;
+use crate::github::app::Tokens;
+use crate::name::RepoName;
 use crate::paths::{RunDir, StateDir};
 use crate::run::Run;
 use crate::secret::Secret;
@@ -35,6 +39,7 @@ pub struct Crew {
     pub machine: Arc<Machine>,
     pub secrets: Secrets,
     pub local: Local,
+    app_tokens: Tokens,
     /// Connected on first use, so that a command which needs no Linear needs no key.
     linear: OnceLock<Linear>,
 }
@@ -53,6 +58,7 @@ impl Crew {
             local: Local::new(&config.local_tickets),
             linear: OnceLock::new(),
             secrets: Secrets::default(),
+            app_tokens: Tokens::default(),
             machine,
             config,
         })
@@ -81,6 +87,20 @@ impl Crew {
             (Err(_), Some(source)) => Ok((self.secrets.get(KEY, source)?, KEY)),
             (found, _) => found,
         }
+    }
+
+    /// A token of the configured GitHub App, if there is one, for this repository alone.
+    pub fn app_token(&self, repository: &RepoName) -> Result<Option<Secret>> {
+        let Some(app) = &self.config.github_app else { return Ok(None) };
+        let url = Repo::new(&self.config.clone_dir(repository), &self.config.remote).remote_url()?;
+        let on_github =
+            url.split_once("github.com").map(|(_, path)| path.trim_matches([':', '/']).trim_end_matches(".git"));
+        let key = self.secrets.get("github.app.privateKey", &app.private_key)?;
+        self.app_tokens.get(app.id, &key, on_github.unwrap_or(repository.as_str())).map(Some)
+    }
+
+    pub fn github(&self, repository: &RepoName) -> Result<Github> {
+        Ok(Github::new(&self.config.clone_dir(repository), self.app_token(repository)?))
     }
 
     pub fn model_of(&self, run: &Run) -> Result<&Model> {

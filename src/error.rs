@@ -4,17 +4,22 @@ use std::fmt;
 use std::io;
 
 use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What a caller may branch on. Nothing branches on message text.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     Failure,
     /// The command line was wrong.
     Usage,
     /// The ticket, file or program does not exist.
     NotFound,
+    /// What was to be created exists already.
+    Exists,
+    /// The ticket's team has no status of that name.
+    NoSuchStatus,
     /// An outside service failed in a way that may pass.
     Unavailable,
     /// An outside service wants no requests until the given time.
@@ -25,12 +30,16 @@ pub enum Kind {
     Cancelled,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Error {
     kind: Kind,
     /// The outermost message first, then its causes.
     messages: Vec<String>,
     hints: Vec<String>,
+    /// What a command printed, with its lines kept.
+    output: Option<Box<str>>,
+    /// The key of a file that it is about.
+    key: Option<Box<str>>,
 }
 
 impl Error {
@@ -39,7 +48,7 @@ impl Error {
     }
 
     pub fn of(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, messages: vec![message.into()], hints: Vec::new() }
+        Self { kind, messages: vec![message.into()], hints: Vec::new(), output: None, key: None }
     }
 
     pub fn with_kind(self, kind: Kind) -> Self {
@@ -56,6 +65,30 @@ impl Error {
     pub fn within(mut self, message: impl Into<String>) -> Self {
         self.messages.insert(0, message.into());
         self
+    }
+
+    pub fn with_output(self, output: &str) -> Self {
+        Self { output: Some(output.into()), ..self }
+    }
+
+    pub fn about(self, key: impl Into<Box<str>>) -> Self {
+        Self { key: Some(key.into()), ..self }
+    }
+
+    /// The same error with its secrets masked, for a process that does not know them.
+    pub fn redacted(mut self) -> Self {
+        for text in self.messages.iter_mut().chain(&mut self.hints) {
+            *text = crate::secret::redact(text);
+        }
+        self
+    }
+
+    pub fn output(&self) -> Option<&str> {
+        self.output.as_deref()
+    }
+
+    pub fn key(&self) -> Option<&str> {
+        self.key.as_deref()
     }
 
     pub fn kind(&self) -> Kind {
@@ -88,7 +121,7 @@ impl<E: std::error::Error + 'static> From<E> for Error {
         let mut messages: Vec<String> =
             std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect();
         messages.dedup();
-        let converted = Self { kind: Kind::Failure, messages, hints: Vec::new() };
+        let converted = Self { messages, ..Self::new("") };
         match error.downcast_ref::<io::Error>().map(io::Error::kind) {
             Some(io::ErrorKind::NotFound) => converted.with_kind(Kind::NotFound),
             Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) => converted.hint(FULL_DISK),

@@ -17,14 +17,19 @@ pub fn read_text(path: &Path) -> Result<String> {
         if !fs::metadata(path)?.is_file() {
             return Err(Error::new("it is not a regular file"));
         }
-        let mut bytes = Vec::new();
-        File::open(path)?.take(LARGEST_TEXT + 1).read_to_end(&mut bytes)?;
-        if bytes.len() as u64 > LARGEST_TEXT {
-            return Err(Error::new("it is larger than the limit of 1 MiB").hint("shorten the file"));
-        }
-        decode(&bytes)
+        read_stream(File::open(path)?)
     };
     read().context(|| format!("cannot read {}", path.display()))
+}
+
+/// Like [`read_text`], from any reader.
+pub fn read_stream(stream: impl Read) -> Result<String> {
+    let mut bytes = Vec::new();
+    stream.take(LARGEST_TEXT + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > LARGEST_TEXT {
+        return Err(Error::new("it is larger than the limit of 1 MiB").hint("shorten the file"));
+    }
+    decode(&bytes)
 }
 
 fn decode(bytes: &[u8]) -> Result<String> {
@@ -65,6 +70,12 @@ pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
         Ok(())
     };
     replace().context(|| format!("cannot write {}", path.display()))
+}
+
+/// Like [`write`], for a script that this user may run.
+pub fn write_program(path: &Path, script: &str) -> Result<()> {
+    write(path, script)?;
+    Ok(fs::set_permissions(path, fs::Permissions::from_mode(0o700))?)
 }
 
 /// Whether anything is at `path`, a dangling link included.

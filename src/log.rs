@@ -6,6 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{LazyLock, Mutex};
 
 use serde_json::{Map, Value, json};
@@ -30,7 +31,14 @@ pub enum Console {
     Verbose,
 }
 
+static HAS_TERMINAL: AtomicBool = AtomicBool::new(false);
+
+pub fn is_on_a_terminal() -> bool {
+    HAS_TERMINAL.load(Ordering::Relaxed)
+}
+
 pub fn start(console: Console) {
+    HAS_TERMINAL.store(console == Console::Progress && io::IsTerminal::is_terminal(&io::stderr()), Ordering::Relaxed);
     let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Logger(console)));
 }
 
@@ -62,7 +70,8 @@ impl<S: Subscriber> Layer<S> for Logger {
         event.record(&mut fields);
         let level = *event.metadata().level();
         if self.0 == Console::Verbose || (self.0 == Console::Progress && level <= Level::INFO) {
-            let _ = io::stderr().write_all(fields.readable(level).as_bytes());
+            let print = || _ = io::stderr().write_all(fields.readable(level).as_bytes());
+            if is_on_a_terminal() { crate::progress::above_spinners(print) } else { print() }
         }
         if let Some(path) = &*locked(&FILE) {
             // A log that cannot be written must not stop the work that it describes.

@@ -7,6 +7,7 @@ mod cli;
 
 // Operations
 mod crew;
+mod delivery;
 mod demo;
 mod dispatch;
 mod doctor;
@@ -44,10 +45,13 @@ mod lock;
 mod log;
 mod name;
 mod paths;
+mod pattern;
 mod process;
+mod progress;
 mod pull;
 mod run;
 mod secret;
+mod service;
 mod shutdown;
 mod template;
 mod text;

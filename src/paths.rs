@@ -73,8 +73,12 @@ impl StateDir {
 
     /// The lock for one kind of work on one clone.
     pub fn clone_lock(&self, work: &str, clone: &Path) -> PathBuf {
-        let digest = Sha256::digest(crate::files::real(clone).as_os_str().as_encoded_bytes());
-        self.lock(&format!("{work}-{}", crate::text::hex(&digest[..8])))
+        self.lock(&format!("{work}-{}", name_of(clone)))
+    }
+
+    /// The package caches that one clone's runs share.
+    pub fn cache(&self, clone: &Path) -> PathBuf {
+        self.0.join("cache").join(name_of(clone))
     }
 
     pub fn run(&self, id: &RunId) -> RunDir {
@@ -82,11 +86,19 @@ impl StateDir {
     }
 }
 
-/// One run's files. An agent can write under `home`, `tmp` and `git`, so nothing there is trusted.
+fn name_of(clone: &Path) -> String {
+    crate::text::hex(&Sha256::digest(crate::files::real(clone).as_os_str().as_encoded_bytes())[..8])
+}
+
+/// One run's files. An agent can write under `home`, `tmp`, `data` and `git`, so nothing there is trusted.
 #[derive(Clone, Debug)]
 pub struct RunDir(PathBuf);
 
 impl RunDir {
+    pub fn at(path: PathBuf) -> Self {
+        Self(path)
+    }
+
     pub fn path(&self) -> &Path {
         &self.0
     }
@@ -104,6 +116,19 @@ impl RunDir {
     /// Held by the git commands that make the worktree, which can outlive the process that started them.
     pub fn checkout_lock(&self) -> PathBuf {
         self.0.join("checkout.lock")
+    }
+
+    pub fn finish_lock(&self) -> PathBuf {
+        self.0.join("finish.lock")
+    }
+
+    pub fn service_log(&self, name: &str) -> PathBuf {
+        self.0.join("services").join(name)
+    }
+
+    /// The databases' files.
+    pub fn data(&self) -> PathBuf {
+        self.sandbox().join("data")
     }
 
     pub fn publish_lock(&self) -> PathBuf {

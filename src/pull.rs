@@ -1,4 +1,4 @@
-//! A pull request as the forge describes it.
+//! A pull request as the forge describes it, and a run's way to it and beyond.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -20,4 +20,71 @@ pub struct Pull {
     /// The last commit of its branch.
     pub head: Option<String>,
     pub merged_at: Option<DateTime<Utc>>,
+    pub checks: Vec<PullCheck>,
+    pub has_conflict: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PullCheck {
+    pub name: String,
+    pub state: CheckState,
+    pub url: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum CheckState {
+    Passing,
+    Pending,
+    Failing,
+}
+
+/// Something that a person wrote on a pull request or a ticket.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Comment {
+    pub id: String,
+    pub author: String,
+    /// Such as "a review", or the file and line.
+    pub place: String,
+    pub body: String,
+    pub at: Option<DateTime<Utc>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Delivery {
+    /// The commit that last passed `verify`.
+    pub verified: Option<String>,
+    /// The commit whose protected paths a person has let through.
+    pub approved: Option<String>,
+    /// The last commits that the gate set out to push. It overwrites no others.
+    pub pushed: Vec<String>,
+    pub pull: Option<Pull>,
+    /// Merged into the base by `crew finish --local`.
+    pub is_landed: bool,
+    /// The pull request that is attached to the ticket.
+    pub attached: Option<String>,
+    /// The progress for which the ticket was last moved. Each move is made once, so a person can undo it.
+    pub followed: Option<PullState>,
+    /// The status comment as it was last written.
+    pub comment: Option<String>,
+    /// What has been dealt with: feedback that was queued or left out, and crew's own comments.
+    pub seen: Vec<String>,
+    /// Feedback that the agent has not had yet.
+    pub pending: Vec<String>,
+    pub rounds: u32,
+    /// The agent has been given feedback, and has not finished since.
+    pub is_answering: bool,
+    /// Why it cannot go on without a person.
+    pub needs_person: Option<String>,
+}
+
+impl Delivery {
+    pub fn progress(&self) -> Option<PullState> {
+        if self.is_landed { Some(PullState::Merged) } else { self.pull.as_ref().map(|pull| pull.state) }
+    }
+
+    pub fn open_pull(&self) -> Option<&Pull> {
+        self.pull.as_ref().filter(|pull| pull.state == PullState::Open)
+    }
 }

@@ -1,5 +1,6 @@
 //! A run, which is a ticket's life on this machine, and the moves between its states.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
@@ -9,6 +10,9 @@ use serde::{Deserialize, Serialize};
 use crate::activity::{Activity, ActivityKind};
 use crate::event::{Event, EventKind};
 use crate::name::{ModelName, RepoName, RunId, TicketKey};
+use crate::pattern::PathPattern;
+use crate::pull::{CheckState, Delivery, PullState};
+use crate::service::{Health, Port, ServiceState};
 use crate::ticket::{SourceKind, Ticket, TicketId};
 
 /// An agent that fails sooner than this never really started.
@@ -176,6 +180,8 @@ pub struct Run {
     pub worktree: PathBuf,
     pub branch: String,
     pub branch_origin: BranchOrigin,
+    /// Another tool or a person made the worktree, so crew never removes it.
+    pub is_borrowed: bool,
     pub base: Option<Base>,
 
     pub model: Option<ModelName>,
@@ -199,6 +205,13 @@ pub struct Run {
     pub conversation: Option<String>,
     /// When crew last restarted the agent because of a usage limit.
     pub relieved_at: Option<DateTime<Utc>>,
+
+    pub ports: Vec<Port>,
+    /// Whether the canonical ports lead here.
+    pub is_focused: bool,
+    pub services: BTreeMap<String, ServiceState>,
+    pub claims: Vec<PathPattern>,
+    pub delivery: Delivery,
 
     /// The status that the ticket had before crew moved it.
     pub found_in: Option<String>,
@@ -235,6 +248,7 @@ impl Run {
             worktree: place.worktree,
             branch: place.branch,
             branch_origin: BranchOrigin::Reused,
+            is_borrowed: false,
             base: None,
             model: None,
             runner: None,
@@ -252,6 +266,11 @@ impl Run {
             activity: None,
             conversation: None,
             relieved_at: None,
+            ports: Vec::new(),
+            is_focused: false,
+            services: BTreeMap::new(),
+            claims: Vec::new(),
+            delivery: Delivery::default(),
             found_in: None,
             owed: None,
             moved_at: 0,
@@ -286,6 +305,7 @@ impl Run {
         self.launches += 1;
         self.resumes += u32::from(resumed);
         self.launched_at = Some(now);
+        self.services.clear();
         (self.ending, self.last_output, self.kept) = (None, None, None);
         if let Some(from) = todo {
             self.found_in = Some(from.clone());
@@ -309,6 +329,7 @@ impl Run {
         }
         let event = Event::new(kind, ending.to_string());
         (self.state, self.activity) = (state, None);
+        self.services.retain(|_, service| service.health == Health::Failed);
         self.ending = Some(ending);
         event
     }
@@ -341,7 +362,7 @@ macro_rules! display_as_serialized {
     )*};
 }
 
-display_as_serialized!(State, Runner, TerminalKind, Engine, EventKind, ActivityKind);
+display_as_serialized!(State, Runner, TerminalKind, Engine, EventKind, ActivityKind, Health, PullState, CheckState);
 
 #[cfg(test)]
 mod tests {

@@ -65,6 +65,16 @@ pub fn same_name(left: &str, right: &str) -> bool {
     folded(left).eq(folded(right))
 }
 
+/// Whether a remote's or a branch's name is safe on git's command line and in a refspec.
+pub fn is_git_name(name: &str) -> bool {
+    let is_odd = |c: char| c.is_whitespace() || c.is_control() || "~^:?*[\\\"".contains(c);
+    !(name.is_empty()
+        || name.starts_with(['-', '+', '/'])
+        || name.contains("..")
+        || name.contains("@{")
+        || name.contains(is_odd))
+}
+
 /// The candidate that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = shorten(word, 64).to_lowercase();

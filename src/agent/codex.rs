@@ -38,6 +38,8 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
     let text = if file.exists() { files::read_text(&file)? } else { String::new() };
     let mut config = parse::toml(&text).context(|| format!("cannot read {}", file.display()))?;
     config["check_for_update_on_startup"] = false.into();
+    // A snapshot would write the whole environment, keys included, to the run's folder.
+    table(&mut config, "features")["shell_snapshot"] = false.into();
     config["projects"] = json!({});
     for folder in [context.worktree, context.clone] {
         config["projects"][&*files::real(folder).to_string_lossy()] = json!({"trust_level": "trusted"});

@@ -30,11 +30,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let hosts: Vec<HostPattern> = args.hosts.iter().map(|host| host.parse()).collect::<Result<_>>()?;
     let crew = Crew::open()?;
-    let run = args
-        .ticket
-        .as_ref()
-        .map(|id| lifecycle::find_runs(&crew, id)?.pop().ok_or_else(|| lifecycle::no_run(id)))
-        .transpose()?;
+    let run = args.ticket.as_ref().map(|id| lifecycle::find_run(&crew, id)).transpose()?;
     let (scope, whom) = (
         run.as_ref().map(|run| &run.id),
         run.as_ref().map_or_else(|| "every run".into(), |run| run.ticket.to_string()),

@@ -55,7 +55,7 @@ fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
     match cleanup::cleanup(crew, &owned, if args.force { Mode::Force } else { Mode::Careful })? {
         Outcome::Kept { why, .. } => Err(why),
         Outcome::Removed(saved) => {
-            say(format!("{} is cleaned up: removed {}", run.ticket, run.worktree.display()));
+            say(format!("{} is cleaned up: {}", run.ticket, cleanup::Saved::headline(run)));
             saved.lines(run).iter().for_each(|line| say(format!("  {line}")));
             Ok(())
         }

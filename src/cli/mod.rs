@@ -1,25 +1,35 @@
 //! The command line. Each command parses, calls one operation, and renders.
 
 mod allow;
+mod claim;
 mod cleanup;
+mod comment;
 mod demo;
+mod diff;
 mod doctor;
+mod exec;
+mod finish;
+mod focus;
+mod internal;
 mod interrupt;
 mod new;
+mod open;
 mod output;
 mod report;
 mod resume;
 mod run;
 mod setup;
+mod sync;
+mod target;
+mod ticket;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::log::{self, Console};
-use crate::supervisor;
+use crate::supervisor::inbox;
 use crate::ticket::TicketId;
 
 /// Turns a backlog into pull requests, with one sandboxed agent and one git worktree for each ticket.
@@ -35,33 +45,39 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    #[command(flatten)]
+    Host(HostCommand),
+    Finish(finish::Args),
+    Sync(sync::Args),
+    Claim(claim::Args),
+    Comment(comment::Args),
+    Ticket(ticket::Args),
+    Diff(diff::Args),
+    #[command(flatten)]
+    Internal(internal::Command),
+}
+
+/// The commands that an agent cannot use.
+#[derive(Subcommand)]
+enum HostCommand {
     Run(run::Args),
     New(new::Args),
+    Open(open::Args),
     Doctor(doctor::Args),
     Interrupt(interrupt::Args),
     Resume(resume::Args),
     Cleanup(cleanup::Args),
+    Exec(exec::Args),
+    Focus(focus::Args),
     Allow(allow::Args),
     Setup(setup::Args),
     Demo(demo::Args),
-    /// The process in a run's window
-    #[command(hide = true)]
-    Supervise {
-        socket: PathBuf,
-    },
-    /// The first process in a run's sandbox
-    #[command(hide = true)]
-    Keep {
-        socket: PathBuf,
-    },
-    #[command(hide = true)]
-    Report(report::Args),
 }
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     log::start(match cli.command {
-        Command::Supervise { .. } | Command::Keep { .. } => Console::Silent,
+        Command::Internal(_) => Console::Silent,
         _ if cli.verbose => Console::Verbose,
         _ => Console::Progress,
     });
@@ -74,18 +90,33 @@ pub fn main() -> ExitCode {
 
 fn execute(command: Command) -> Result<ExitCode> {
     match command {
-        Command::Run(args) => run::run(&args),
-        Command::New(args) => new::run(&args),
-        Command::Doctor(args) => doctor::run(&args),
-        Command::Interrupt(args) => interrupt::run(&args),
-        Command::Resume(args) => resume::run(&args),
-        Command::Cleanup(args) => cleanup::run(&args),
-        Command::Allow(args) => allow::run(&args),
-        Command::Setup(args) => setup::run(&args),
-        Command::Demo(args) => demo::run(&args),
-        Command::Supervise { socket } => supervisor::supervise(&socket).map(|status| ExitCode::from(status as u8)),
-        Command::Report(args) => Ok(report::run(&args)),
-        Command::Keep { socket } => supervisor::keeper::inside::keep(&socket).map(|()| ExitCode::SUCCESS),
+        Command::Host(_) if inbox::socket().is_some() => Err(Error::new("that command is for a person on the host")
+            .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket` and `diff`")),
+        Command::Host(command) => execute_on_host(command),
+        Command::Finish(args) => finish::run(&args),
+        Command::Sync(args) => sync::run(&args),
+        Command::Claim(args) => claim::run(&args),
+        Command::Comment(args) => comment::run(&args),
+        Command::Ticket(args) => ticket::run(&args),
+        Command::Diff(args) => diff::run(&args),
+        Command::Internal(command) => internal::run(command),
+    }
+}
+
+fn execute_on_host(command: HostCommand) -> Result<ExitCode> {
+    match command {
+        HostCommand::Run(args) => run::run(&args),
+        HostCommand::New(args) => new::run(&args),
+        HostCommand::Open(args) => open::run(&args),
+        HostCommand::Doctor(args) => doctor::run(&args),
+        HostCommand::Interrupt(args) => interrupt::run(&args),
+        HostCommand::Resume(args) => resume::run(&args),
+        HostCommand::Cleanup(args) => cleanup::run(&args),
+        HostCommand::Exec(args) => exec::run(&args),
+        HostCommand::Focus(args) => focus::run(&args),
+        HostCommand::Allow(args) => allow::run(&args),
+        HostCommand::Setup(args) => setup::run(&args),
+        HostCommand::Demo(args) => demo::run(&args),
     }
 }
 
@@ -94,5 +125,5 @@ fn exit_code(is_good: bool) -> ExitCode {
 }
 
 fn ticket_id(text: &str) -> Result<TicketId, String> {
-    text.parse().map_err(|error: crate::error::Error| error.hints().join("; "))
+    text.parse().map_err(|error: Error| error.hints().join("; "))
 }

@@ -2,11 +2,10 @@
 
 use std::process::ExitCode;
 
-use super::output::say;
+use super::output::{say, say_running};
 use crate::crew::Crew;
 use crate::dispatch::demand::{self, Request};
 use crate::error::Result;
-use crate::lifecycle::attach_hint;
 use crate::shutdown;
 
 /// Write a local ticket and start it
@@ -33,8 +32,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let (id, path) = demand::write_ticket(&crew, &request)?;
     say(format!("{id} is written to {}", path.display()));
     if !args.queue {
-        let run = demand::start_new(&crew, &id)?;
-        say(format!("{id} is running in {}\nattach: {}", run.worktree.display(), attach_hint(&run)));
+        say_running(&demand::start_new(&crew, &id)?);
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -5,6 +5,8 @@ use std::io::{self, IsTerminal, Write};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::lifecycle::attach_hint;
+use crate::run::Run;
 use crate::{secret, text};
 
 /// The `version` of all JSON output. It rises only if a field is ever removed or changes its meaning.
@@ -35,6 +37,10 @@ pub fn say(line: impl AsRef<str>) {
     let _ = writeln!(io::stdout(), "{}", line.as_ref());
 }
 
+pub fn say_running(run: &Run) {
+    say(format!("{} is running in {}\nattach: {}", run.ticket, run.worktree.display(), attach_hint(run)));
+}
+
 pub fn json(value: &impl Serialize) -> Result<()> {
     #[derive(Serialize)]
     struct Versioned<T> {
@@ -57,6 +63,9 @@ pub fn complain(error: &Error) {
             format!("  caused by: {message}")
         });
     }
+    lines.extend(error.output().iter().flat_map(|output| {
+        text::last_lines(&secret::redact(output), 100).lines().map(|line| format!("  | {line}")).collect::<Vec<_>>()
+    }));
     lines.extend(error.hints().iter().map(|hint| format!("{} {}", heading(Style::Yellow, "hint:"), shown(hint))));
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
 }

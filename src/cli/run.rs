@@ -9,7 +9,7 @@ use crate::crew::Crew;
 use crate::dispatch::observe::{self, Survey};
 use crate::dispatch::{Meter, demand, tick, watch};
 use crate::error::Result;
-use crate::lifecycle::{attach_hint, reconcile};
+use crate::lifecycle::reconcile;
 use crate::rules::plan::{self, Decision, Start};
 use crate::ticket::{Ticket, TicketId};
 use crate::{shutdown, text};
@@ -54,10 +54,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             let (ticket, start) = demand::resolve(&crew, id)?;
             print(&Preview { tickets: vec![line(&ticket, &Decision::Start(start))] }, args.json)?;
         }
-        Some(id) => {
-            let run = demand::start(&crew, id)?;
-            say(format!("{} is running in {}\nattach: {}", run.ticket, run.worktree.display(), attach_hint(&run)));
-        }
+        Some(id) => output::say_running(&demand::start(&crew, id)?),
         None if args.dry_run => loop {
             print(&preview(&crew)?, args.json)?;
             if !args.watch || shutdown::sleep(crew.config.orchestrator.poll_interval).is_err() {

@@ -44,7 +44,6 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             }
             Need::Missing if *dry_run => say(format!("[dry-run] {name} would be cloned into {}", target.display())),
             Need::Missing => {
-                tracing::info!("cloning {name}");
                 let cloned = clones::clone(&config, name).inspect_err(complain).is_ok();
                 say(if cloned {
                     format!("[cloned] {name} into {}", target.display())

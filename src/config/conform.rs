@@ -22,7 +22,7 @@ pub fn read<T: JsonSchema + DeserializeOwned>(mut tree: Value) -> Result<T> {
 
 /// The error for a key whose value cannot be used.
 pub fn invalid(key: &str, problem: impl std::fmt::Display) -> Error {
-    Error::new(format!("`{key}` {problem}"))
+    Error::new(format!("`{key}` {problem}")).about(key)
 }
 
 fn conform(value: &mut Value, schema: &Value, key: &str) -> Result<()> {

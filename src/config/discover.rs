@@ -8,6 +8,9 @@ use crate::ticket::TicketId;
 
 const EXTENSIONS: [&str; 7] = ["toml", "ts", "mjs", "js", "json", "yaml", "yml"];
 
+/// The file, in git's folder for a worktree, that says an agent has worked there.
+pub const RUN_MARKER: &str = "crew-run";
+
 pub fn find() -> Result<PathBuf> {
     let here = std::env::current_dir().context(|| "cannot tell the current folder".into());
     if let Some(named) = std::env::var("GROUNDCREW_CONFIG").ok().filter(|named| !named.trim().is_empty()) {
@@ -50,11 +53,15 @@ fn trusted_ancestors(here: &Path) -> impl Iterator<Item = &Path> {
         .filter(|folder| !is_shared(folder))
 }
 
-/// A linked worktree that is named after a ticket, or the runs' own files.
+/// A linked worktree that has had a run or is named after a ticket, or the runs' own files.
 fn is_agents(folder: &Path) -> bool {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     let ends_with_ticket = name.match_indices('-').any(|(at, _)| TicketId::exact(&name[at + 1..]).is_some());
-    (ends_with_ticket && !folder.join(".git").is_dir() && crate::files::exists(&folder.join(".git")))
+    let pointer = std::fs::read_to_string(folder.join(".git")).unwrap_or_default();
+    let is_marked =
+        pointer.strip_prefix("gitdir: ").is_some_and(|admin| folder.join(admin.trim_end()).join(RUN_MARKER).exists());
+    is_marked
+        || (ends_with_ticket && !folder.join(".git").is_dir() && crate::files::exists(&folder.join(".git")))
         || paths::StateDir::find().is_ok_and(|state| folder == state.path().join("run"))
 }
 

@@ -18,6 +18,7 @@ macro_rules! tables {
         }
     )*};
 }
+pub(super) use tables;
 
 tables! {
     /// The config of crew.
@@ -34,6 +35,9 @@ tables! {
         local: Local,
         sandbox: Sandbox,
         setup: Setup,
+        delivery: Delivery,
+        github: Github,
+        mcp: Mcp,
         notify: Notify,
         logging: Logging,
     }
@@ -46,6 +50,8 @@ tables! {
         assignee: Assignee,
         /// Where the API key is, if it is not in the environment: an op:// reference, or `env`, `file` or `command`.
         api_key: Value,
+        /// Keep one status comment on each ticket up to date. Default: false.
+        comments: bool,
     }
 
     Project {
@@ -59,6 +65,8 @@ tables! {
         todo: String,
         /// The status that a started ticket gets. Default: In Progress.
         in_progress: String,
+        /// The status for an open pull request, if the team has it. Default: In Review.
+        in_review: String,
         /// The status that triggers cleanup. Default: Done.
         done: String,
         /// More statuses that count as closed.
@@ -75,11 +83,15 @@ tables! {
         remote: String,
         /// The branch that worktrees start from. Default: the remote's HEAD, else main.
         default_branch: String,
+        /// What each branch's name starts with. Default: your user name.
+        branch_prefix: String,
     }
 
     Workspace {
         /// The folder that holds the clones and, beside them, the worktrees.
         project_dir: String,
+        /// Another folder for the worktrees.
+        worktree_dir: String,
         /// The repositories that tickets may name, each as `owner/name` or a bare name.
         known_repositories: Vec<String>,
     }
@@ -160,6 +172,12 @@ tables! {
         mounts: Vec<String>,
         /// More variables to pass to the agent.
         pass_env: Vec<String>,
+        /// Package caches that one repository's runs share: npm, pnpm, yarn, bun, pip, uv, cargo, go, maven, gradle, or a path.
+        caches: Vec<String>,
+        /// Ports of the host's loopback that appear on the sandbox's.
+        host_ports: Vec<u64>,
+        /// `token` gives the agent a GitHub token and the real remote.
+        github: GithubAccess,
         container: Container,
     }
 
@@ -176,6 +194,50 @@ tables! {
         processes: u64,
         /// More arguments for the engine's `run`.
         args: Vec<String>,
+    }
+
+    Delivery {
+        /// Changes to these need a person. Default: .github/workflows/** and .groundcrew/**.
+        protected_paths: Vec<String>,
+        /// Branches, or globs, that crew never pushes to, beside main, master, dev and the base.
+        protected_branches: Vec<String>,
+        /// Finish for an agent that exits cleanly with commits. Default: false.
+        auto_finish: bool,
+        /// How many times an agent is given feedback before a person is asked. Default: 3.
+        maximum_rounds: u64,
+        /// Move a ticket when its pull request opens. Default: true.
+        move_to_review: bool,
+        /// Move a ticket when its work merges. Default: true.
+        move_to_done: bool,
+        /// How `crew finish --merge` merges.
+        merge_method: MergeMethod,
+        /// Default: 1800000.
+        verify_timeout_milliseconds: u64,
+    }
+
+    Github {
+        /// Push and open pull requests as this app, and not as you.
+        app: GithubApp,
+    }
+
+    GithubApp {
+        id: u64,
+        /// Where the app's PEM key is: an op:// reference, or `env`, `file` or `command`.
+        private_key: Value,
+    }
+
+    Mcp {
+        /// More MCP servers for the agents, by name.
+        servers: IndexMap<String, McpServer>,
+    }
+
+    McpServer {
+        command: String,
+        args: Vec<String>,
+        /// Each a value, an op:// reference, or `env`, `file` or `command`.
+        env: IndexMap<String, Value>,
+        /// Run it on the host and relay it, so that its tokens stay outside. Default: false.
+        host: bool,
     }
 
     Notify {
@@ -243,4 +305,21 @@ pub enum OnUsageLimit {
     Notify,
     Wait,
     Handoff,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum GithubAccess {
+    #[default]
+    None,
+    Token,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum MergeMethod {
+    #[default]
+    Squash,
+    Merge,
+    Rebase,
 }

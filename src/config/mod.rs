@@ -1,10 +1,13 @@
 //! The user's config: found, parsed and checked once, so that nothing downstream checks again.
 
 pub mod conform;
+mod delivery;
 mod discover;
 mod file;
+mod mcp;
 mod models;
 pub mod parse;
+pub mod repository;
 mod resolve;
 mod sandbox;
 mod schedule;
@@ -14,7 +17,10 @@ mod secrets;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub use self::file::{Assignee, Network, OnUsageLimit, RunnerChoice, TerminalChoice};
+pub use self::delivery::{Delivery, GithubApp};
+pub use self::discover::RUN_MARKER;
+pub use self::file::{Assignee, GithubAccess, MergeMethod, Network, OnUsageLimit, RunnerChoice, TerminalChoice};
+pub use self::mcp::McpServer;
 pub use self::models::{Model, ModelSandbox, Models, UsageSource};
 pub use self::sandbox::{Access, Mount, Sandbox};
 pub use self::schedule::Schedule;
@@ -35,6 +41,7 @@ pub struct Config {
     pub default_branch: Option<String>,
     pub branch_prefix: String,
     pub project_dir: PathBuf,
+    pub worktree_dir: PathBuf,
     pub repositories: Vec<RepoName>,
     pub orchestrator: Orchestrator,
     pub models: Models,
@@ -43,6 +50,9 @@ pub struct Config {
     pub runner: RunnerChoice,
     pub sandbox: Sandbox,
     pub setup: Setup,
+    pub delivery: Delivery,
+    pub github_app: Option<GithubApp>,
+    pub mcp_servers: Vec<McpServer>,
     pub notify: Option<String>,
     pub log_file: PathBuf,
 }
@@ -51,6 +61,7 @@ pub struct Config {
 pub struct Linear {
     pub projects: Vec<Project>,
     pub assignee: Assignee,
+    pub comments: bool,
     pub api_key: Option<SecretSource>,
 }
 
@@ -73,6 +84,7 @@ pub struct LocalTickets {
 pub struct Statuses {
     pub todo: String,
     pub in_progress: String,
+    pub in_review: String,
     pub done: String,
     /// Always includes `done`.
     pub terminal: Vec<String>,
@@ -126,6 +138,10 @@ impl Config {
     /// The variables that hold or unlock the user's secrets. No agent, terminal server or notifier gets them.
     pub fn withheld_variables(&self) -> Vec<String> {
         let sources = self.setup.secrets.values().chain(self.linear.iter().flat_map(|linear| &linear.api_key));
+        let of_servers = self.mcp_servers.iter().filter(|server| server.is_on_host).flat_map(|server| &server.env);
+        let of_servers = of_servers
+            .filter_map(|(_, setting)| if let Setting::Secret(source) = setting { Some(source) } else { None });
+        let sources = sources.chain(of_servers).chain(self.github_app.iter().map(|app| &app.private_key));
         let behind = sources.filter_map(|source| match source {
             SecretSource::Variable(name) => Some(name.as_str()),
             SecretSource::OnePassword(_) => Some("OP_SERVICE_ACCOUNT_TOKEN"),
@@ -151,7 +167,12 @@ impl Config {
     }
 
     pub fn branch(&self, ticket: &TicketId) -> String {
-        format!("{}-{}", self.branch_prefix, ticket.lower())
+        format!(
+            "{}{}{}",
+            self.branch_prefix,
+            if self.branch_prefix.ends_with(['/', '-']) { "" } else { "-" },
+            ticket.lower()
+        )
     }
 
     /// Where a run of `ticket` in `repository` goes.
@@ -160,7 +181,7 @@ impl Config {
             repository: repository.clone(),
             clone: self.clone_dir(repository),
             remote: self.remote.clone(),
-            worktree: self.project_dir.join(format!("{repository}-{}", ticket.lower())),
+            worktree: self.worktree_dir.join(format!("{repository}-{}", ticket.lower())),
             branch: self.branch(ticket),
         }
     }

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::conform::invalid;
 use super::{
-    Config, Linear, LocalTickets, Orchestrator, Project, Schedule, SecretSource, Setup, Statuses, file, models, sandbox,
+    Config, Linear, LocalTickets, Orchestrator, Project, Schedule, SecretSource, Setup, Statuses, delivery, file, mcp,
+    models, sandbox,
 };
 use crate::error::{Context, Result};
 use crate::name::RepoName;
@@ -26,6 +27,7 @@ pub fn config(file: file::File, path: &Path) -> Result<Config> {
     let setup = setup(file.setup.unwrap_or_default(), folder)?;
     let tickets_dir = located("localTickets.dir", file.local_tickets.and_then(|it| it.dir))?;
     let log_file = located("logging.file", file.logging.and_then(|it| it.file))?;
+    let project_dir = paths::expand(&required("workspace.projectDir", workspace.project_dir)?, folder)?;
     Ok(Config {
         path: path.to_owned(),
         linear: file.linear.map(|file| linear(file, folder)).transpose()?,
@@ -35,8 +37,9 @@ pub fn config(file: file::File, path: &Path) -> Result<Config> {
         },
         remote: git_name("git.remote", git.remote)?.unwrap_or_else(|| "origin".into()),
         default_branch: git_name("git.defaultBranch", git.default_branch)?,
-        branch_prefix: user_name()?,
-        project_dir: paths::expand(&required("workspace.projectDir", workspace.project_dir)?, folder)?,
+        branch_prefix: git_name("git.branchPrefix", git.branch_prefix)?.map_or_else(user_name, Ok)?,
+        worktree_dir: located("workspace.worktreeDir", workspace.worktree_dir)?.unwrap_or_else(|| project_dir.clone()),
+        project_dir,
         repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
         orchestrator: orchestrator(file.orchestrator.unwrap_or_default())?,
         models: models::resolve(file.models.unwrap_or_default(), folder)?,
@@ -46,6 +49,13 @@ pub fn config(file: file::File, path: &Path) -> Result<Config> {
         runner: file.local.and_then(|local| local.runner).unwrap_or_default(),
         sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), folder)?,
         setup,
+        delivery: delivery::resolve(file.delivery.unwrap_or_default())?,
+        github_app: file
+            .github
+            .and_then(|github| github.app)
+            .map(|app| delivery::github_app(app, folder))
+            .transpose()?,
+        mcp_servers: mcp::resolve(file.mcp.unwrap_or_default(), folder)?,
         notify: optional("notify.command", file.notify.and_then(|notify| notify.command))?,
         log_file: log_file.map_or_else(|| StateDir::find().map(|state| state.default_log()), Ok)?,
     })
@@ -106,7 +116,12 @@ fn linear(file: file::Linear, folder: &Path) -> Result<Linear> {
             .hint("add one, or remove `linear` to use local tickets only"));
     }
     let api_key = file.api_key.map(|value| SecretSource::parse("linear.apiKey", &value, folder)).transpose()?;
-    Ok(Linear { projects, assignee: file.assignee.unwrap_or_default(), api_key })
+    Ok(Linear {
+        projects,
+        assignee: file.assignee.unwrap_or_default(),
+        comments: file.comments.unwrap_or(false),
+        api_key,
+    })
 }
 
 fn slug_id(slug: &str) -> Option<String> {
@@ -132,14 +147,13 @@ fn statuses(project: &str, file: file::Statuses) -> Result<Statuses> {
             "must give todo, inProgress and the closed statuses different names",
         ));
     }
-    Ok(Statuses { todo, in_progress, done, terminal })
+    Ok(Statuses { todo, in_progress, in_review: named("inReview", file.in_review, "In Review")?, done, terminal })
 }
 
 /// A remote or branch name, which goes on git's command line and into a refspec.
 fn git_name(key: &str, text: Option<String>) -> Result<Option<String>> {
-    let is_odd = |c: char| c.is_whitespace() || c.is_control() || "~^:?*[\\\"".contains(c);
     match optional(key, text)? {
-        Some(name) if name.starts_with('-') || name.contains("..") || name.contains(is_odd) => {
+        Some(name) if !text::is_git_name(&name) => {
             Err(invalid(key, format!("must be a name that git accepts, not {name:?}")))
         }
         name => Ok(name),
@@ -166,7 +180,7 @@ fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
     Ok(repositories)
 }
 
-fn milliseconds(key: &str, value: Option<u64>, default: u64) -> Result<Duration> {
+pub fn milliseconds(key: &str, value: Option<u64>, default: u64) -> Result<Duration> {
     const LONGEST: u64 = 7 * 24 * 60 * 60 * 1000;
     match value.unwrap_or(default) {
         value @ 1..=LONGEST => Ok(Duration::from_millis(value)),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::conform::invalid;
-use super::file::{self, Network};
+use super::file::{self, GithubAccess, Network};
 use super::resolve::{optional, variable_names};
 use crate::error::{Context, Result};
 use crate::host::HostPattern;
@@ -21,6 +21,10 @@ pub struct Sandbox {
     pub allow_hosts: Vec<HostPattern>,
     pub mounts: Vec<Mount>,
     pub pass_env: Vec<String>,
+    /// Where each shared cache appears in the sandbox.
+    pub caches: Vec<PathBuf>,
+    pub host_ports: Vec<u16>,
+    pub github: GithubAccess,
     pub container: Container,
 }
 
@@ -77,6 +81,18 @@ pub fn resolve(file: file::Sandbox, folder: &Path) -> Result<Sandbox> {
     for entry in file.allow_hosts.unwrap_or_default() {
         allow_hosts.push(entry.parse::<HostPattern>().context(|| "`sandbox.allowHosts`".into())?);
     }
+    let github = file.github.unwrap_or_default();
+    if github == GithubAccess::Token {
+        allow_hosts.extend(HostPattern::parse_list("github.com api.github.com *.githubusercontent.com")?);
+    }
+    let port = |port: u64| {
+        u16::try_from(port)
+            .ok()
+            .filter(|&port| port > 0)
+            .ok_or_else(|| invalid("sandbox.hostPorts", "must hold ports, from 1 to 65535"))
+    };
+    let host_ports = file.host_ports.into_iter().flatten().map(port).collect::<Result<_>>()?;
+    let caches = file.caches.iter().flatten().map(|name| cache(name)).collect::<Result<Vec<_>>>()?.concat();
     let pass_env = variable_names("sandbox.passEnv", file.pass_env)?;
     let mounts = file.mounts.iter().flatten().map(|entry| mount(entry, folder)).collect::<Result<_>>()?;
     Ok(Sandbox {
@@ -84,6 +100,9 @@ pub fn resolve(file: file::Sandbox, folder: &Path) -> Result<Sandbox> {
         allow_hosts,
         mounts,
         pass_env,
+        caches,
+        host_ports,
+        github,
         container: container(file.container.unwrap_or_default())?,
     })
 }
@@ -125,5 +144,29 @@ fn container(file: file::Container) -> Result<Container> {
             processes,
             arguments: file.args.unwrap_or_default(),
         }),
+    }
+}
+
+fn cache(name: &str) -> Result<Vec<PathBuf>> {
+    const KNOWN: [(&str, &str); 10] = [
+        ("npm", ".npm"),
+        ("pnpm", ".local/share/pnpm/store .cache/pnpm"),
+        ("yarn", ".cache/yarn .yarn/berry/cache"),
+        ("bun", ".bun/install/cache"),
+        ("pip", ".cache/pip"),
+        ("uv", ".cache/uv"),
+        ("cargo", ".cargo/registry .cargo/git"),
+        ("go", "go/pkg/mod .cache/go-build"),
+        ("maven", ".m2/repository"),
+        ("gradle", ".gradle/caches"),
+    ];
+    let home = paths::home()?;
+    match KNOWN.iter().find(|(known, _)| crate::text::same_name(known, name)) {
+        Some((_, folders)) => Ok(folders.split(' ').map(|folder| home.join(folder)).collect()),
+        None if name.trim().starts_with(['/', '~']) => Ok(vec![paths::expand(name, &home)?]),
+        None => Err(invalid("sandbox.caches", format!("has {name:?}, which is not a known cache")).hint(format!(
+            "name one of {}, or a path such as ~/.cache/tool",
+            crate::text::list(KNOWN.map(|(name, _)| name))
+        ))),
     }
 }

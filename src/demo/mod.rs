@@ -1,7 +1,6 @@
 //! A scratch workstation for `crew demo`: its own home, clone, tickets and tmux server, all gone when it is dropped.
 
 use std::ffi::OsString;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -57,8 +56,7 @@ impl Stage {
         files::write(&home.join("crew.config.toml"), CONFIG)?;
         files::write(&home.join(".gitconfig"), "[user]\nname = crew demo\nemail = demo@example.com\n")?;
         files::write(&home.join("private-notes.txt"), "No agent should see this.\n")?;
-        files::write(&home.join("bin/scripted-agent"), include_str!("agent.sh"))?;
-        std::fs::set_permissions(home.join("bin/scripted-agent"), std::fs::Permissions::from_mode(0o755))?;
+        files::write_program(&home.join("bin/scripted-agent"), include_str!("agent.sh"))?;
         for (number, (title, keys)) in (1..).zip(TICKETS) {
             let text =
                 format!("---\nstatus: Todo\nlabels: [agent-scripted]\nrepository: demo/shop\n{keys}\n---\n\n{title}\n");

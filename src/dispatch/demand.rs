@@ -12,7 +12,7 @@ use crate::rules::facts::Site;
 use crate::rules::plan::Start;
 use crate::rules::{repository, routing};
 use crate::run::Run;
-use crate::source::local;
+use crate::source::local::{self, NewTicket};
 use crate::ticket::{Details, Ticket, TicketId};
 use crate::{files, text};
 
@@ -46,7 +46,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
 pub fn start(crew: &Crew, id: &TicketId) -> Result<Run> {
     reconcile::all(crew)?;
     let (ticket, start) = resolve(crew, id)?;
-    let claimed = start::claim(crew, &ticket, &start, None)?
+    let claimed = start::claim(crew, &ticket, &start, None, None)?
         .ok_or_else(|| Error::new(format!("another crew process has just started {id}")))?;
     start::provision(crew, claimed, &ticket, &Fetches::default()).context(|| format!("cannot start {}", ticket.id))
 }
@@ -56,7 +56,7 @@ pub fn start_new(crew: &Crew, id: &TicketId) -> Result<Run> {
     start(crew, id).or_else(|error| lifecycle::runs_for(crew, id)?.pop().filter(|run| run.state.is_live()).ok_or(error))
 }
 
-fn already_started(run: &Run) -> Error {
+pub(super) fn already_started(run: &Run) -> Error {
     let id = run.ticket.lower();
     let hint = if run.state.is_live() {
         format!("attach with `{}`", lifecycle::attach_hint(run))
@@ -92,20 +92,25 @@ pub fn write_ticket(crew: &Crew, request: &Request<'_>) -> Result<(TicketId, Pat
         Some(name) => crew.config.models.get(name)?.name.clone(),
         None => crew.config.models.default.clone(),
     };
-    let repository = repository_for(crew, request)?;
-    crew.local.create(request.text, &repository, &model, crew.store().highest_number(local::TEAM)?)
+    let repository = repository_for(crew, request.text, request.repository)?;
+    let new = NewTicket {
+        text: request.text,
+        repository: &repository,
+        model: &model,
+        status: &crew.config.local_tickets.statuses.todo,
+    };
+    crew.local.create(&new, crew.store().highest_number(local::TEAM)?)
 }
 
-/// `--repo`, else the one that the text names, else the clone that this is run in, else the only one.
-fn repository_for(crew: &Crew, request: &Request<'_>) -> Result<RepoName> {
+/// The one that is `named`, else the one that `text` mentions, else the clone that this is run in, else the only one.
+pub(super) fn repository_for(crew: &Crew, text: &str, named: Option<&str>) -> Result<RepoName> {
     let known = &crew.config.repositories;
-    let details =
-        Details { description: request.text.into(), url: None, repository: request.repository.map(str::to_owned) };
+    let details = Details { description: text.into(), url: None, repository: named.map(str::to_owned) };
     repository::resolve(&details, known).or_else(|error| {
         let here = std::env::current_dir().unwrap_or_default();
         let around = known.iter().find(|name| here.starts_with(files::real(&crew.config.clone_dir(name))));
         match around.or(known.first().filter(|_| known.len() == 1)) {
-            _ if request.repository.is_some() => Err(error),
+            _ if named.is_some() => Err(error),
             Some(name) => Ok(name.clone()),
             None => Err(Error::of(Kind::Usage, "cannot tell which repository is meant")
                 .hint(format!("add --repo with one of {}", text::list(known)))),

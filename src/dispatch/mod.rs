@@ -3,6 +3,7 @@
 pub mod demand;
 mod meter;
 pub mod observe;
+pub mod open;
 pub mod tick;
 pub mod watch;
 

@@ -11,8 +11,8 @@ use crate::git::Repo;
 use crate::lifecycle::reconcile;
 use crate::name::TicketKey;
 use crate::rules::facts::{Backends, Board, Facts, Need, Site};
-use crate::rules::limit;
 use crate::rules::plan::{self, Decision, Entry};
+use crate::rules::{feedback, limit};
 use crate::run::{Place, Run, Step};
 use crate::ticket::SourceKind;
 use crate::{files, sandbox, terminal, wait};
@@ -109,6 +109,9 @@ impl Survey<'_> {
             needs
                 .extend(models.flat_map(|model| [Need::Usage(model.name.clone()), Need::Backends(model.name.clone())]));
         }
+        let answering = facts.runs.iter().filter(|run| feedback::is_due(run)).filter_map(|run| run.model.as_ref());
+        let answering = answering.filter(|name| facts.config.models.find(name.as_str()).is_some());
+        needs.extend(answering.flat_map(|name| [Need::Usage(name.clone()), Need::Backends(name.clone())]));
         if !needs.is_empty() {
             needs.extend(queued().filter(|need| matches!(need, Need::Site(..))).cloned());
         }

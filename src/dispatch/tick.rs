@@ -8,29 +8,33 @@ use std::time::{Duration, Instant};
 use super::Meter;
 use super::observe::{self, Survey};
 use crate::crew::Crew;
+use crate::delivery::{feedback, follow};
 use crate::error::{Error, Kind, Result};
 use crate::git::{Condition, Worktree};
 use crate::lifecycle::cleanup::{self, Mode, Outcome};
 use crate::lifecycle::start::{self, Fetches};
 use crate::lifecycle::{Owned, reconcile, resume, writeback};
-use crate::name::{ModelName, RunId, TicketKey};
+use crate::name::{ModelName, RepoName, RunId, TicketKey};
 use crate::notify::Notifier;
 use crate::rules::facts::{Board, Facts};
-use crate::rules::limit;
 use crate::rules::plan::{self, Decision, Entry, Start};
 use crate::rules::routing::{self, Route};
+use crate::rules::{self, limit};
 use crate::run::{Run, State, Step};
 use crate::{log, shutdown, text, wait};
 
 /// After this a tick goes on with the tickets whose models have answered.
 const USAGE_PATIENCE: Duration = Duration::from_secs(1);
+/// Two pieces of this tick's work may want one run, each for a moment.
+const HANDOVER: Duration = Duration::from_secs(2);
+const PULLS_LIFETIME: Duration = Duration::from_secs(30);
 const USAGE_LIFETIME: Duration = Duration::from_secs(30);
 
 /// How a piece of background work ended.
 enum Done {
     Quietly,
-    /// A slot came free, so the plan is out of date.
-    FreedASlot,
+    /// A slot came free, or a pull request moved, so the plan is out of date.
+    WithNews,
     FailedToStart(TicketKey),
 }
 
@@ -40,6 +44,8 @@ pub struct Dispatcher {
     jobs: Vec<JoinHandle<Done>>,
     /// When each closed ticket's run was last looked at, since one that holds work is kept again and again.
     cleanups: HashMap<RunId, Instant>,
+    /// When each repository's pull requests were last asked about.
+    surveys: HashMap<RepoName, Instant>,
     /// The tickets whose start has failed. A single pass does not try them again.
     failed: HashSet<TicketKey>,
     /// A fault of this machine that held a ticket back in the last tick.
@@ -73,8 +79,8 @@ pub fn once(crew: Crew) -> Result<()> {
 
 impl Dispatcher {
     pub fn new(crew: Crew) -> Self {
-        let (meter, jobs, cleanups, failed) = Default::default();
-        Self { crew: Arc::new(crew), meter, jobs, cleanups, failed, breakage: None }
+        let (meter, jobs, cleanups, surveys, failed) = Default::default();
+        Self { crew: Arc::new(crew), meter, jobs, cleanups, surveys, failed, breakage: None }
     }
 
     /// Work that is under way keeps the config that it began with.
@@ -96,7 +102,7 @@ impl Dispatcher {
         let mut is_out_of_date = self.meter.has_news();
         for job in self.jobs.extract_if(.., |job| job.is_finished()) {
             match job.join() {
-                Ok(Done::FreedASlot) => is_out_of_date = true,
+                Ok(Done::WithNews) => is_out_of_date = true,
                 Ok(Done::FailedToStart(key)) => is_out_of_date |= self.failed.insert(key),
                 Ok(Done::Quietly) | Err(_) => {}
             }
@@ -120,6 +126,9 @@ impl Dispatcher {
 
     fn act(&mut self, facts: &Facts<'_>) -> Result<()> {
         let plan = plan::plan(facts);
+        for (run, step) in &plan.feedback {
+            self.answer(run, *step);
+        }
         let fetches = Arc::new(Fetches::default());
         let (mut closed, mut started) = (Vec::new(), 0);
         for entry in &plan.entries {
@@ -136,13 +145,14 @@ impl Dispatcher {
                 self.clean_up(run);
             } else if let Some(model) = limit::relief(facts, run) {
                 self.relieve(run, model);
-            } else if run.owed.is_some() {
+            } else if rules::writeback::next(facts.config, run).is_some() {
                 self.on_run(
                     run,
-                    |crew, owned| if writeback::settle_or_warn(crew, owned) { Done::FreedASlot } else { Done::Quietly },
+                    |crew, owned| if writeback::settle_or_warn(crew, owned) { Done::WithNews } else { Done::Quietly },
                 );
             }
         }
+        self.follow_pulls(facts);
         let waiting = plan.entries.iter().filter(|entry| is_waiting(facts, entry)).count().saturating_sub(started);
         let summary = format!(
             "{} of {} slots in use, {waiting} waiting",
@@ -156,7 +166,7 @@ impl Dispatcher {
     }
 
     fn start(&mut self, facts: &Facts<'_>, entry: &Entry<'_>, start: &Start, fetches: &Arc<Fetches>) -> Result<bool> {
-        let Some(claimed) = start::claim(&self.crew, entry.ticket, start, Some(&facts.board))? else {
+        let Some(claimed) = start::claim(&self.crew, entry.ticket, start, Some(&facts.board), None)? else {
             return Ok(false);
         };
         if let Some((_, Route::Default { warning })) = routing::route(&entry.ticket.labels, &facts.config.models) {
@@ -172,6 +182,41 @@ impl Dispatcher {
             }
         }));
         Ok(true)
+    }
+
+    /// Asks about each repository's pull requests, unless that was done a moment ago.
+    fn follow_pulls(&mut self, facts: &Facts<'_>) {
+        let interval = facts.config.orchestrator.poll_interval.min(PULLS_LIFETIME);
+        self.surveys.retain(|_, at| at.elapsed() < interval);
+        for repository in &facts.config.repositories {
+            let is_its = |run: &&Run| run.clone == facts.config.clone_dir(repository) && follow::is_followed(run);
+            let runs: Vec<Run> = facts.runs.iter().filter(is_its).cloned().collect();
+            if runs.is_empty() || self.surveys.contains_key(repository) {
+                continue;
+            }
+            self.surveys.insert(repository.clone(), Instant::now());
+            let (crew, topic) = (Arc::clone(&self.crew), format!("pull requests of {repository}"));
+            self.jobs.push(std::thread::spawn(move || match follow::follow(&crew, &runs) {
+                Ok(true) => Done::WithNews,
+                Err(error) if runs.iter().any(|run| run.delivery.open_pull().is_some()) => {
+                    log::warn_once(&topic, &format!("cannot follow the {topic}: {}", error.with_hints()));
+                    Done::Quietly
+                }
+                _ => Done::Quietly,
+            }));
+        }
+    }
+
+    fn answer(&mut self, run: &Run, step: rules::feedback::Step) {
+        self.on_run(run, move |crew, owned| {
+            if let Err(error) = feedback::carry_out(crew, owned, &step) {
+                log::warn_once(
+                    &format!("feedback {}", owned.run.id),
+                    &format!("{}: its feedback waits: {}", owned.run.ticket, error.with_hints()),
+                );
+            }
+            if writeback::settle_or_warn(crew, owned) { Done::WithNews } else { Done::Quietly }
+        });
     }
 
     fn relieve(&mut self, run: &Run, model: ModelName) {
@@ -201,7 +246,7 @@ impl Dispatcher {
             }
             match cleanup::cleanup(crew, owned, Mode::Careful) {
                 Ok(Outcome::Removed(saved)) => {
-                    let lines = [vec![format!("removed {}", run.worktree.display())], saved.lines(run)].concat();
+                    let lines = [vec![cleanup::Saved::headline(run)], saved.lines(run)].concat();
                     tracing::info!(ticket = %run.ticket, "{}", lines.join("; "));
                 }
                 Ok(Outcome::Kept { is_news: false, .. }) => {}
@@ -217,7 +262,7 @@ impl Dispatcher {
     /// Works on a run in the background, unless someone else is.
     fn on_run(&mut self, run: &Run, work: impl FnOnce(&Crew, &mut Owned) -> Done + Send + 'static) {
         let (crew, run) = (Arc::clone(&self.crew), run.clone());
-        self.jobs.push(std::thread::spawn(move || match Owned::try_take(&crew, &run) {
+        self.jobs.push(std::thread::spawn(move || match Owned::take_within(&crew, &run, HANDOVER) {
             Ok(Some(mut owned)) => work(&crew, &mut owned),
             Ok(None) => Done::Quietly,
             Err(error) => {

@@ -12,6 +12,7 @@ use crate::crew::Crew;
 use crate::error::{Error, Kind, Result};
 use crate::lifecycle::has_supervisor;
 use crate::name::RunId;
+use crate::pull::PullState;
 use crate::rules::facts::Board;
 use crate::run::{Run, State};
 use crate::{files, log, shutdown};
@@ -28,12 +29,15 @@ const LOW_QUOTA: f64 = 0.2;
 #[derive(PartialEq)]
 struct Surroundings {
     tickets: u64,
-    /// The runs whose agents are gone, or have hit a usage limit.
-    stopped: Vec<RunId>,
+    /// Each run that is no longer simply working, and why.
+    runs: Vec<(RunId, Pause)>,
     /// How many back-offs have run out.
     retries: usize,
     is_schedule_open: bool,
 }
+
+/// Whether the agent is gone, is at a usage limit, or is done with its feedback; and how far its work has come.
+type Pause = (bool, bool, bool, Option<PullState>);
 
 struct Watcher {
     dispatcher: Dispatcher,
@@ -98,17 +102,17 @@ impl Watcher {
 
     fn surroundings(&self) -> Result<Surroundings> {
         let (crew, now) = (self.crew(), chrono::Local::now());
-        let mut runs = crew.store().open_runs()?;
-        let is_limited =
-            |run: &Run| run.activity.as_ref().is_some_and(|activity| activity.kind == ActivityKind::Limited);
-        runs.retain(|run| {
-            is_limited(run)
-                || !run.state.is_live()
-                || (run.state == State::Running && !has_supervisor(&crew.machine, run))
-        });
+        let pause = |run: &Run| -> Pause {
+            let is_gone = !run.state.is_live() || (run.state == State::Running && !has_supervisor(&crew.machine, run));
+            let activity = run.activity.as_ref().map(|activity| activity.kind);
+            let has_answered =
+                run.delivery.rounds > 0 && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting));
+            (is_gone, activity == Some(ActivityKind::Limited), has_answered, run.delivery.progress())
+        };
+        let runs = crew.store().open_runs()?.into_iter().map(|run| (run.id.clone(), pause(&run)));
         Ok(Surroundings {
             tickets: crew.local.stamp(),
-            stopped: runs.into_iter().map(|run| run.id).collect(),
+            runs: runs.filter(|(_, pause)| *pause != Pause::default()).collect(),
             retries: crew.store().setbacks()?.values().filter(|setback| setback.retry_at() <= now).count(),
             is_schedule_open: crew.config.orchestrator.schedule.is_open(&now),
         })

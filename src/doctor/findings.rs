@@ -7,7 +7,7 @@ use crate::lifecycle::work;
 use crate::pull::Pull;
 use crate::rules::verdict::{self, Branch, Changes};
 use crate::run::Run;
-use crate::{github, wait};
+use crate::wait;
 
 pub struct Checkout {
     pub changes: Changes,
@@ -39,7 +39,7 @@ pub fn checkout(run: &Run) -> Result<Option<Checkout>> {
 pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings {
     let repo = Repo::of(run);
     let ask_remote = || if fetch { repo.fetch_if_present(&run.branch) } else { repo.remote_tip(&run.branch) };
-    let (pulls, remote) = wait::both(|| github::pulls(repo.dir(), &run.branch), ask_remote);
+    let (pulls, remote) = wait::both(|| crew.github(&run.repository)?.pulls(&run.branch), ask_remote);
     let tip = repo.tip(&format!("refs/heads/{}", run.branch));
     let base_ref = repo.tracking_ref(&work::base_branch(crew, run).ok().flatten().unwrap_or_default());
     let base = repo.tip(&base_ref).ok().flatten();

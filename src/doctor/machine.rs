@@ -1,15 +1,16 @@
 //! `crew doctor`: tries, for real, everything that a run depends on.
 
 use super::report::{Mark, Row, Section};
-use crate::config::{Config, Model, Network, Project, RunnerChoice};
+use crate::config::{Config, GithubAccess, Model, Network, Project, RunnerChoice};
 use crate::crew::Crew;
+use crate::delivery::claims;
 use crate::error::{Error, Result};
 use crate::git::{self, Repo};
 use crate::name::RepoName;
 use crate::rules::facts::{Board, Facts};
 use crate::rules::gates::{self, Outcome};
 use crate::rules::usage::Usage;
-use crate::run::Runner;
+use crate::run::{Runner, State};
 use crate::source::linear;
 use crate::{agent, process, sandbox, terminal, text, usage, wait};
 
@@ -39,6 +40,7 @@ pub fn examine() -> Vec<Section> {
         Section::new("Config", basics),
         Section::new("Tickets", tickets),
         Section::new("Repositories", repositories(&crew.config)),
+        Section::new("Delivery", delivery(&crew)),
         Section::new("Local runner", runner(&crew.config)),
         Section::new("Workspace", vec![terminal_row(&crew.config)]),
         Section::new("Models", models),
@@ -123,11 +125,43 @@ fn clone(config: &Config, name: &RepoName) -> Result<String> {
         };
         return Err(Error::new(format!("no clone at {}", folder.display())).hint(fix));
     }
-    if !Repo::new(&folder, &config.remote).has_remote()? {
+    let repo = Repo::new(&folder, &config.remote);
+    if !repo.has_any_remote()? {
+        return Ok(format!("{}, with no remote; deliver with `crew finish --local`", folder.display()));
+    }
+    if !repo.has_remote()? {
         return Err(Error::new(format!("it has no remote called {}", config.remote))
             .hint(format!("set git.remote to a name from `git -C {} remote`", text::quoted(&folder))));
     }
     Ok(folder.display().to_string())
+}
+
+fn delivery(crew: &Crew) -> Vec<Row> {
+    let (config, has_app) = (&crew.config, crew.config.github_app.is_some());
+    let app =
+        |name: &RepoName| Row::of(format!("GitHub App for {name}"), crew.app_token(name).map(|_| "it gives a token"));
+    let mut rows: Vec<Row> = config.repositories.iter().filter(|_| has_app).map(app).collect();
+    rows.push(match config.sandbox.github {
+        GithubAccess::None => Row::ok("gate")
+            .detail(format!("it pushes as {}; agents get no GitHub token", if has_app { "the app" } else { "you" })),
+        GithubAccess::Token if has_app => Row::ok("agents' token").detail("the app's, for one repository and one hour"),
+        GithubAccess::Token => Row::unknown("agents' token")
+            .detail("WARNING: it is your own, and reaches every repository that you can")
+            .hint("set github.app, or remove sandbox.github"),
+    });
+    if config.runner == RunnerChoice::None && config.sandbox.github == GithubAccess::None {
+        rows.pop();
+        rows.push(Row::ok("gate").detail("with no sandbox, an agent can also push by itself"));
+    }
+    let live = crew.store().open_runs().unwrap_or_default().into_iter().filter(|run| run.state == State::Running);
+    for run in live {
+        let later = claims::overlaps(crew, &run).unwrap_or_default().into_iter().filter(|(other, _)| other.id > run.id);
+        rows.extend(later.map(|(other, paths)| {
+            Row::unknown(format!("WARNING: {} and {} change the same files", run.ticket, other.ticket))
+                .detail(text::shorten(&text::list(paths), 300))
+        }));
+    }
+    rows
 }
 
 fn runner(config: &Config) -> Vec<Row> {

@@ -3,6 +3,7 @@
 use super::findings::{Checkout, Findings};
 use super::report::{Row, Section};
 use crate::crew::Crew;
+use crate::delivery::claims;
 use crate::error::Result;
 use crate::event::{Event, EventKind};
 use crate::host::Destination;
@@ -10,6 +11,7 @@ use crate::lifecycle::{attach_hint, with_window};
 use crate::pull::PullState;
 use crate::rules::network;
 use crate::run::{Ending, Run, State};
+use crate::service::Health;
 use crate::text::{self, quoted};
 
 const MOST_DENIALS: usize = 10;
@@ -50,11 +52,51 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
         .next()
         .unwrap_or_default();
     let failed_setup = this_launch.iter().filter(|event| event.kind == EventKind::SetupFailed);
-    rows.extend(failed_setup.map(|event| Row::failed("Setup hook").detail(&event.detail)));
+    rows.extend(failed_setup.map(|event| Row::failed("Setup").detail(&event.detail)));
     if run.state != State::Cleaned {
+        rows.extend(environment(run));
+        rows.extend(delivery(crew, run, this_launch));
         rows.extend(denials(crew, run, events));
     }
     Section::new("Run state", rows)
+}
+
+fn environment(run: &Run) -> Vec<Row> {
+    let mut rows: Vec<Row> = run
+        .ports
+        .iter()
+        .map(|port| Row::ok(format!("Port {}", port.name)).detail(format!("localhost:{}", port.number)))
+        .collect();
+    for (name, service) in &run.services {
+        let detail = if service.detail.is_empty() { service.health.to_string() } else { service.detail.clone() };
+        rows.push(Row::passing_if(service.health != Health::Failed, format!("Service {name}")).detail(detail));
+        let output = service.last_output.lines().filter(|_| service.health == Health::Failed);
+        rows.extend(output.map(|line| Row::unknown(format!("Last output of {name}")).detail(text::shorten(line, 300))));
+    }
+    rows
+}
+
+fn delivery(crew: &Crew, run: &Run, events: &[Event]) -> Vec<Row> {
+    let (delivery, mut rows) = (&run.delivery, Vec::new());
+    rows.extend((!run.claims.is_empty()).then(|| Row::ok("Claims").detail(text::list(&run.claims))));
+    for (other, paths) in claims::overlaps(crew, run).unwrap_or_default() {
+        let row = Row::unknown(format!("WARNING: {} changes the same files", other.ticket))
+            .detail(text::shorten(&text::list(paths), 300));
+        rows.push(row.hint("whichever finishes second will have to merge"));
+    }
+    let last_try = events.iter().rfind(|event| matches!(event.kind, EventKind::Refused | EventKind::Finished));
+    rows.extend(
+        last_try.map(|event| Row::passing_if(event.kind == EventKind::Finished, "Last finish").detail(&event.detail)),
+    );
+    if delivery.rounds > 0 || !delivery.pending.is_empty() {
+        rows.push(Row::ok("Feedback").detail(format!(
+            "{} given, {} waiting",
+            text::count(delivery.rounds as usize, "round"),
+            delivery.pending.len()
+        )));
+    }
+    rows.extend(delivery.needs_person.iter().map(|why| Row::failed("Needs a person").detail(why)));
+    rows
 }
 
 /// The hosts that the proxy refused and that no `crew allow` has lifted since, the latest first.

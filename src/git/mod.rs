@@ -1,6 +1,9 @@
 //! Git on the host. It runs nothing that an agent could have written: no hook, no file monitor, no filter script,
 //! and nothing from a nested repository's config.
 
+mod copy;
+mod deliver;
+mod diff;
 mod private;
 mod publish;
 mod refs;
@@ -15,6 +18,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use self::diff::DiffForm;
 pub use self::private::PrivateGit;
 pub use self::publish::Published;
 pub use self::refs::{Oid, RunRefs};

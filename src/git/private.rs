@@ -73,15 +73,19 @@ impl PrivateGit {
             .slow(LONG)
     }
 
-    /// Gives the agent what a person committed on the host while it was stopped. Publish first.
-    pub fn catch_up(&self, enclosure: &[OsString]) -> Result<()> {
-        const SCRIPT: &str = r#"rm -f "$GIT_DIR/index.lock" "$GIT_DIR/HEAD.lock" "$GIT_DIR/$1.lock"
+    /// Gives the agent what a person committed on the host, and clears a dead agent's locks. Publish first.
+    pub fn catch_up(&self, enclosure: &[OsString], is_live: bool) -> Result<()> {
+        const SCRIPT: &str = r#"test "$3" = live || rm -f "$GIT_DIR/index.lock" "$GIT_DIR/HEAD.lock" "$GIT_DIR/$1.lock"
             test "$(git rev-parse --quiet --verify "$1")" = "$2" && exit
             git update-ref -m "crew: follow the host" "$1" "$2" || exit
             test "$(git symbolic-ref --quiet HEAD)" = "$1" || exit 0
             cat > "$GIT_DIR/index.new" && mv "$GIT_DIR/index.new" "$GIT_DIR/index""#;
         let Some(tip) = self.repo.tip(&self.branch_ref())? else { return Ok(()) };
-        self.script(enclosure, SCRIPT).arg(self.branch_ref()).arg(tip.as_str()).input(self.whole_index()?).run()?;
+        self.script(enclosure, SCRIPT)
+            .arg(self.branch_ref())
+            .args([tip.as_str(), if is_live { "live" } else { "stopped" }])
+            .input(self.whole_index()?)
+            .run()?;
         self.mark_published(&tip)
     }
 

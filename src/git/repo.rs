@@ -78,7 +78,11 @@ impl Repo {
 
     /// Fetches the branch that new work starts from: `configured`, else the remote's HEAD, else `main`.
     pub fn fetch_base(&self, configured: Option<&str>) -> Result<Base> {
-        let fetch = |branch: String| Ok(Base { commit: self.fetch(&branch)?.to_string(), branch });
+        if !self.has_any_remote()? {
+            return self.local_base(configured);
+        }
+        let fetch =
+            |branch: String| Ok(Base { commit: self.with_landed(&branch, self.fetch(&branch)?)?.to_string(), branch });
         let fetched = match (configured, self.known_default_branch()?) {
             (Some(branch), _) => fetch(branch.into()),
             (None, None) => self.ask_default_branch().and_then(|branch| fetch(branch.unwrap_or_else(|| "main".into()))),
@@ -91,6 +95,33 @@ impl Repo {
         };
         let try_it = format!("try `git -C {} fetch {}`", quoted(&self.dir), self.remote);
         fetched.context(|| format!("cannot fetch from {}", self.remote)).map_err(|error| error.hint(try_it))
+    }
+
+    /// In a repository with no remote at all, work starts from the clone's own branch.
+    fn local_base(&self, configured: Option<&str>) -> Result<Base> {
+        let checked_out = self.symbolic_target("HEAD")?.map(|name| name.trim_start_matches("refs/heads/").to_owned());
+        let names = configured.map_or_else(
+            || ["main".into(), "master".into()].into_iter().chain(checked_out).collect(),
+            |name| vec![name.to_owned()],
+        );
+        let base = |branch: String| {
+            Some(Base { commit: self.tip(&format!("refs/heads/{branch}")).ok()??.to_string(), branch })
+        };
+        names.into_iter().find_map(base).ok_or_else(|| {
+            Error::new(format!("{} has no branch to start from", self.dir.display())).hint("set git.defaultBranch")
+        })
+    }
+
+    /// What `crew finish --local` has merged and nobody has pushed yet is part of the base.
+    fn with_landed(&self, branch: &str, fetched: Oid) -> Result<Oid> {
+        match self.tip(&Self::landed_ref(branch))? {
+            Some(landed) if self.is_ancestor(&fetched, &landed)? => Ok(landed),
+            _ => Ok(fetched),
+        }
+    }
+
+    pub fn has_any_remote(&self) -> Result<bool> {
+        Ok(!self.git(&["remote"]).text()?.is_empty())
     }
 
     /// Brings the tracking ref of one branch up to date, and returns its tip.
@@ -124,6 +155,9 @@ impl Repo {
 
     /// Asks the remote where `branch` is.
     pub fn remote_tip(&self, branch: &str) -> Result<Option<Oid>> {
+        if !self.has_any_remote()? {
+            return Ok(None);
+        }
         let name = format!("refs/heads/{branch}");
         let listing = self.git(&["ls-remote", "--", &self.remote, &name]).slow(SILENCE).text()?;
         listing
@@ -147,11 +181,29 @@ impl Repo {
         Oid::parse(&self.git(&["hash-object", "--no-filters", "--stdin"]).input(content).text()?)
     }
 
-    /// Whether any worktree, the clone included, has `branch` checked out.
-    pub fn is_checked_out(&self, branch: &str) -> Result<bool> {
+    /// The text of a file in a commit, if it has that file.
+    pub fn file_at(&self, commit: &str, path: &str) -> Result<Option<String>> {
+        let read =
+            |blob: Oid| files::read_stream(self.git(&["cat-file", "blob", blob.as_str()]).run()?.stdout.as_slice());
+        self.blob_at(commit, path)?.map(read).transpose()
+    }
+
+    /// The worktree, or the clone, that has `branch` checked out.
+    pub fn checkout_of(&self, branch: &str) -> Result<Option<PathBuf>> {
         let listing = self.git(&["worktree", "list", "--porcelain"]).text()?;
-        let has_it = |entry: &str| entry.lines().any(|line| line.strip_prefix("branch refs/heads/") == Some(branch));
-        Ok(listing.split("\n\n").any(|entry| has_it(entry) && !entry.contains("\nprunable")))
+        let has_it = |entry: &&str| {
+            entry.lines().any(|line| line.strip_prefix("branch refs/heads/") == Some(branch))
+                && !entry.contains("\nprunable")
+        };
+        Ok(listing
+            .split("\n\n")
+            .find(has_it)
+            .and_then(|entry| entry.lines().next()?.strip_prefix("worktree "))
+            .map(PathBuf::from))
+    }
+
+    pub fn is_checked_out(&self, branch: &str) -> Result<bool> {
+        Ok(self.checkout_of(branch)?.is_some())
     }
 
     /// The folders that hold the clone's objects: its own, those it borrows from, its submodules', and LFS.

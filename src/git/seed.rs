@@ -29,10 +29,12 @@ type Settings = Vec<(String, String)>;
 
 impl PrivateGit {
     /// Creates the directory unless it exists, and brings its remote up to date. `home` is the run's.
-    pub fn prepare(&self, base_branch: Option<&str>, home: &Path) -> Result<()> {
+    /// With a `real_remote`, the agent pushes there by itself.
+    pub fn prepare(&self, base_branch: Option<&str>, home: &Path, real_remote: Option<&str>) -> Result<()> {
         let (common, host) = (self.repo.common_dir()?, settings(&self.worktree.path)?);
         let refs = self.repo.refs(&[&self.repo.tracking_ref(""), "refs/tags/"])?;
         self.write_remote(&common, &host, &refs, base_branch)?;
+        files::write(&self.given.join("remote.config"), render(&self.remote_settings(real_remote)))?;
         let submodules = self.write_submodule_remotes()?;
         if self.exists() {
             return Ok(());
@@ -74,6 +76,19 @@ impl PrivateGit {
         self.given.join("remote.git")
     }
 
+    fn remote_settings(&self, real: Option<&str>) -> Settings {
+        const REFUSE: &str = "f() { echo 'This sandbox holds no credentials, and cannot push. Commit, then run: crew finish' >&2; exit 1; }; f";
+        const SIGN_IN: &str =
+            "!f() { test \"$1\" != get || printf 'username=x-access-token\\npassword=%s\\n' \"$(crew token)\"; }; f";
+        let key = |name: &str| format!("remote.{}.{name}", self.repo.remote());
+        match real {
+            Some(url) => vec![setting(&key("url"), url), setting("credential.helper", SIGN_IN)],
+            None => {
+                vec![setting(&key("url"), &self.remote_dir().to_string_lossy()), setting(&key("receivepack"), REFUSE)]
+            }
+        }
+    }
+
     fn own_settings(&self, host: &Settings) -> Settings {
         let remote = |key: &str, value: &str| setting(&format!("remote.{}.{key}", self.repo.remote()), value);
         let is_carried = |(key, value): &&(String, String)| {
@@ -84,7 +99,7 @@ impl PrivateGit {
         let mut own = format_settings(host);
         own.extend([setting("core.bare", "false"), setting("core.logallrefupdates", "true")]);
         own.extend(host.iter().filter(is_carried).cloned());
-        own.push(remote("url", &self.remote_dir().to_string_lossy()));
+        own.push(setting("include.path", &self.given.join("remote.config").to_string_lossy()));
         own.push(remote("fetch", &format!("+refs/heads/*:{}", self.repo.tracking_ref("*"))));
         if is_partial(host) {
             own.push(remote("promisor", "true"));

@@ -108,6 +108,13 @@ impl Worktree {
             .map(drop)
     }
 
+    /// Puts a detached HEAD on a new branch, leaving the files and the index as they are.
+    pub fn start_branch(&self, branch: &str) -> Result<()> {
+        let name = format!("refs/heads/{branch}");
+        git(&self.path, &["update-ref", &name, "HEAD", ""]).run()?;
+        git(&self.path, &["symbolic-ref", "HEAD", &name]).run().map(drop)
+    }
+
     /// Whether a checkout has run to its end, which is when git writes the index.
     pub fn is_checked_out(&self) -> bool {
         self.linked_admin_dir().is_ok_and(|admin| admin.join("index").exists())
@@ -203,7 +210,7 @@ impl Worktree {
     pub(super) fn candid_index(&self, scratch: &Path, hidden: &[u8]) -> Result<PathBuf> {
         let index = scratch.join("index");
         copy_index(&self.linked_admin_dir()?.join("index"), &index)?;
-        for flag in ["--no-assume-unchanged", "--no-skip-worktree"] {
+        for flag in ["--no-assume-unchanged", "--no-skip-worktree"].into_iter().filter(|_| !hidden.is_empty()) {
             self.git(&["update-index", flag, "-z", "--stdin"])?.env("GIT_INDEX_FILE", &index).input(hidden).run()?;
         }
         Ok(index)

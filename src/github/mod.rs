@@ -1,43 +1,198 @@
-//! GitHub, through `gh`.
+//! GitHub, through `gh`. It runs in the clone, since a bare name means nothing to it.
 
-use std::path::Path;
+pub mod app;
+mod listing;
+
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 
+pub use self::listing::Listed;
+use crate::config::MergeMethod;
 use crate::error::{Context, Error, Kind, Result};
 use crate::name::RepoName;
-use crate::process::{self, Command, REPOSITORY_VARIABLES};
-use crate::pull::{Pull, PullState};
+use crate::process::{self, Command, Output, REPOSITORY_VARIABLES};
+use crate::pull::{Comment, Pull, PullState};
+use crate::secret::Secret;
 
 const TIME_LIMIT: Duration = Duration::from_secs(20);
 const NOT_SIGNED_IN: i32 = 4;
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Listed {
-    number: u64,
-    url: String,
-    state: String,
-    merged_at: Option<String>,
-    head_ref_name: Option<String>,
-    head_ref_oid: Option<String>,
-    is_cross_repository: Option<bool>,
+const BRIEF: &str = "number,url,state,mergedAt,headRefName,headRefOid,isCrossRepository";
+const WITH_FEEDBACK: &str =
+    "number,url,state,mergedAt,headRefName,headRefOid,isCrossRepository,mergeable,statusCheckRollup,reviews,comments";
+
+pub struct Github {
+    clone: PathBuf,
+    /// An app's token. Without one, gh uses the user's own login.
+    token: Option<Secret>,
 }
 
-fn gh(folder: &Path, arguments: &[&str]) -> Command {
-    let command = Command::new("gh").named(format!("gh {}", arguments[..2].join(" "))).args(arguments).in_dir(folder);
-    let command = command.without_env(REPOSITORY_VARIABLES).without_env(["GH_REPO", "GH_FORCE_TTY", "CLICOLOR_FORCE"]);
-    command.env("GH_PROMPT_DISABLED", "1").env("GH_NO_UPDATE_NOTIFIER", "1").slow(TIME_LIMIT)
+pub struct NewPull<'a> {
+    pub head: &'a str,
+    pub base: &'a str,
+    pub title: &'a str,
+    pub body: &'a str,
+    pub is_draft: bool,
 }
 
-fn run(command: Command) -> Result<String> {
-    let output = command.output().map_err(|error| match error.kind() {
+impl Github {
+    pub fn new(clone: &Path, token: Option<Secret>) -> Self {
+        Self { clone: clone.to_owned(), token }
+    }
+
+    fn gh(&self, arguments: &[&str]) -> Command {
+        let command =
+            Command::new("gh").named(format!("gh {}", arguments[..2].join(" "))).args(arguments).in_dir(&self.clone);
+        let command =
+            command.without_env(REPOSITORY_VARIABLES).without_env(["GH_REPO", "GH_FORCE_TTY", "CLICOLOR_FORCE"]);
+        let command = self.token.iter().fold(command, |command, token| command.env("GH_TOKEN", token.expose()));
+        command.env("GH_PROMPT_DISABLED", "1").env("GH_NO_UPDATE_NOTIFIER", "1").slow(TIME_LIMIT)
+    }
+
+    fn json<T: DeserializeOwned>(&self, arguments: &[&str]) -> Result<T> {
+        serde_json::from_str(&checked(output(self.gh(arguments))?)?)
+            .context(|| "gh did not print the JSON that was asked for".into())
+    }
+
+    /// The pull requests from `branch`, newest first.
+    pub fn pulls(&self, branch: &str) -> Result<Vec<Pull>> {
+        let listed: Vec<Listed> = self.json(&["pr", "list", "--head", branch, "--state", "all", "--json", BRIEF])?;
+        Ok(listed.iter().filter(|pull| pull.is_from(branch)).map(Listed::pull).collect())
+    }
+
+    /// The repository's newest pull requests, with their checks and comments, in one request. In a busy repository
+    /// a second one finds those of the `open` branches that are not among them.
+    pub fn survey(&self, open: &[&str]) -> Result<Vec<Listed>> {
+        let mut listed: Vec<Listed> =
+            self.json(&["pr", "list", "--state", "all", "--limit", "40", "--json", WITH_FEEDBACK])?;
+        let missed: Vec<_> = open
+            .iter()
+            .filter(|branch| !listed.iter().any(|pull| pull.is_from(branch)))
+            .map(|branch| format!("head:{branch}"))
+            .collect();
+        if !missed.is_empty() {
+            let search = [
+                "pr",
+                "list",
+                "--state",
+                "all",
+                "--limit",
+                "60",
+                "--search",
+                &missed.join(" "),
+                "--json",
+                WITH_FEEDBACK,
+            ];
+            listed.extend(self.json::<Vec<Listed>>(&search)?);
+        }
+        Ok(listed)
+    }
+
+    /// One pull request, by its number or URL.
+    pub fn view(&self, which: &str) -> Result<Listed> {
+        self.json(&["pr", "view", which, "--json", &format!("{BRIEF},title,baseRefName")])
+    }
+
+    /// Opens a pull request, or returns the one that turns out to exist.
+    pub fn create(&self, new: &NewPull<'_>) -> Result<Pull> {
+        let create = self.gh(&[
+            "pr",
+            "create",
+            "--head",
+            new.head,
+            "--base",
+            new.base,
+            "--title",
+            new.title,
+            "--body-file",
+            "-",
+        ]);
+        let output = output(create.args(new.is_draft.then_some("--draft")).input(new.body).slow(3 * TIME_LIMIT))?;
+        // gh has no JSON here, and tells a duplicate in words.
+        let printed = if output.stderr.contains("already exists") { output.stderr } else { checked(output)? };
+        let pull = |url: &str| {
+            let number = url.rsplit_once("/pull/")?.1.parse().ok()?;
+            Some(Pull {
+                number,
+                url: url.into(),
+                state: PullState::Open,
+                head: None,
+                merged_at: None,
+                checks: Vec::new(),
+                has_conflict: false,
+            })
+        };
+        printed.split_whitespace().rev().find_map(pull).ok_or_else(|| Error::new("gh printed no pull request's URL"))
+    }
+
+    /// Asks for a merge once the checks pass, provided that the branch is still at `head`.
+    pub fn merge(&self, pull: &Pull, method: MergeMethod, head: &str) -> Result<()> {
+        let method = format!("--{}", serde_json::to_value(method)?.as_str().unwrap_or_default());
+        checked(output(self.gh(&[
+            "pr",
+            "merge",
+            &pull.number.to_string(),
+            "--auto",
+            &method,
+            "--match-head-commit",
+            head,
+        ]))?)
+        .map(drop)
+    }
+
+    /// Whether a user may push to the repository. A comment's "association" says only that they belong to it.
+    pub fn can_write(&self, login: &str) -> Result<bool> {
+        if login.is_empty() || !login.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) {
+            return Ok(false);
+        }
+        let output = output(self.gh(&["api", &format!("repos/{{owner}}/{{repo}}/collaborators/{login}/permission")]))?;
+        // A bot is "not a user".
+        if output.stderr.contains("HTTP 404") {
+            return Ok(false);
+        }
+        let answer: Value = serde_json::from_str(&checked(output)?)?;
+        Ok(["admin", "maintain", "write"].iter().any(|level| answer["permission"] == *level))
+    }
+
+    /// The newest comments on lines of the diff.
+    pub fn line_comments(&self, pull: &Pull) -> Result<Vec<Comment>> {
+        let path =
+            format!("repos/{{owner}}/{{repo}}/pulls/{}/comments?per_page=100&sort=created&direction=desc", pull.number);
+        Ok(self.json::<Vec<Value>>(&["api", &path])?.iter().rev().map(listing::line_comment).collect())
+    }
+
+    /// The log of the GitHub Actions job that a check's URL leads to.
+    pub fn log(&self, check_url: &str) -> Option<String> {
+        let job: u64 = check_url
+            .rsplit_once("/job/")
+            .or(check_url.rsplit_once("/jobs/"))?
+            .1
+            .split(['?', '#'])
+            .next()?
+            .parse()
+            .ok()?;
+        checked(output(self.gh(&["api", &format!("repos/{{owner}}/{{repo}}/actions/jobs/{job}/logs")])).ok()?).ok()
+    }
+
+    /// The token that gh itself would use.
+    pub fn token(&self) -> Result<Secret> {
+        self.token.clone().map_or_else(|| Ok(checked(output(self.gh(&["auth", "token"]))?)?.into()), Ok)
+    }
+}
+
+fn output(command: Command) -> Result<Output> {
+    command.output().map_err(|error| match error.kind() {
         Kind::NotFound => {
             Error::of(Kind::NotFound, "gh is not installed").hint(format!("run `{}`", process::install_command("gh")))
         }
         _ => error,
-    })?;
+    })
+}
+
+fn checked(output: Output) -> Result<String> {
     match output.status {
         0 => Ok(output.text()),
         NOT_SIGNED_IN => Err(output.failure().hint("run `gh auth login`")),
@@ -45,31 +200,9 @@ fn run(command: Command) -> Result<String> {
     }
 }
 
-/// The pull requests from `branch`, newest first. It runs in the clone, since a bare name means nothing to gh.
-pub fn pulls(clone: &Path, branch: &str) -> Result<Vec<Pull>> {
-    const FIELDS: &str = "number,url,state,mergedAt,headRefName,headRefOid,isCrossRepository";
-    let json = run(gh(clone, &["pr", "list", "--head", branch, "--state", "all", "--json", FIELDS]))?;
-    let listed: Vec<Listed> =
-        serde_json::from_str(&json).context(|| "gh did not print the JSON that was asked for".into())?;
-    // Anyone's fork can have a branch of the same name.
-    let is_ours = |pull: &Listed| {
-        pull.is_cross_repository != Some(true) && pull.head_ref_name.as_ref().is_none_or(|name| name == branch)
-    };
-    Ok(listed.into_iter().filter(is_ours).map(pull).collect())
-}
-
-fn pull(listed: Listed) -> Pull {
-    let state = match listed.state.as_str() {
-        "OPEN" => PullState::Open,
-        "MERGED" => PullState::Merged,
-        _ => PullState::Closed,
-    };
-    let merged_at = listed.merged_at.and_then(|time| time.parse().ok());
-    Pull { number: listed.number, url: listed.url, state, head: listed.head_ref_oid, merged_at }
-}
-
 /// Clones `repository` into `target`, whose parent exists.
 pub fn clone(repository: &RepoName, target: &Path) -> Result<()> {
-    let command = gh(target.parent().unwrap_or(target), &["repo", "clone", repository.as_str()]).arg(target);
-    run(command.slow(Duration::from_secs(60 * 60))).map(drop)
+    let command =
+        Github::new(target.parent().unwrap_or(target), None).gh(&["repo", "clone", repository.as_str()]).arg(target);
+    checked(output(command.slow(Duration::from_secs(60 * 60)))?).map(drop)
 }

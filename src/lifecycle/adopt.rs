@@ -63,7 +63,9 @@ fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
 fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId> {
     let prefix = format!("{}-", repository.bare());
     let ticket = |path: PathBuf| TicketId::exact(path.file_name()?.to_str()?.strip_prefix(&prefix)?);
-    files::entries(config.clone_dir(repository).parent().unwrap_or(Path::new("/"))).filter_map(ticket).collect()
+    files::entries(config.worktree_dir.join(repository.as_str()).parent().unwrap_or(Path::new("/")))
+        .filter_map(ticket)
+        .collect()
 }
 
 fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::work::{self, Work};
-use super::{Owned, adopt, stop};
+use super::{Owned, adopt, enter, stop};
 use crate::crew::Crew;
 use crate::error::{Context, Error, Result};
 use crate::event::{Event, EventKind};
@@ -55,6 +55,9 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     if !Repo::exists_at(&run.clone) {
         return remove_without_clone(crew, owned, mode);
     }
+    if run.is_borrowed {
+        return give_back(crew, owned);
+    }
     let worktree = Worktree::of(run);
     if let Some(reason) = worktree.lock_reason()? {
         let reason = if reason.is_empty() { reason } else { format!(" ({reason})") };
@@ -87,6 +90,9 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     let stays = run.branch_origin == BranchOrigin::Foreign || (mode == Mode::Careful && !work.findings.is_empty());
     if stays && work.refs.remove(&format!("refs/heads/{}", run.branch)).is_some() {
         saved.branch = Some(run.branch.clone());
+    }
+    if has_folder {
+        enter::tear_down(crew, run);
     }
     remove(crew, run, work, has_folder)?;
     Ok(saved)
@@ -143,6 +149,24 @@ fn remove(crew: &Crew, run: &Run, mut work: Work, has_folder: bool) -> Result<()
     close(crew, run)
 }
 
+/// Ends a run in a worktree that is someone else's. The folder and its branch stay as they are.
+fn give_back(crew: &Crew, owned: &Owned) -> Result<Saved> {
+    let (run, names) = (&owned.run, RunRefs::of(&owned.run.id));
+    stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
+    crate::publish::publish(&crew.machine, run)?;
+    enter::tear_down(crew, run);
+    let repo = Repo::of(run);
+    repo.delete_refs(&repo.refs(&[&names.published()])?)?;
+    // A submodule that was filled in the sandbox has its history there.
+    let (modules, shelf) = (crew.machine.files(run).git().join("modules"), crew.machine.files(run).rescued());
+    if files::exists(&modules) {
+        git::shelve(&modules, &shelf.join("modules"))?;
+    }
+    close(crew, run)?;
+    let reference = repo.refs(&[&names.agent(), &names.diverged()])?.into_keys().next();
+    Ok(Saved { reference, branch: Some(run.branch.clone()), folder: Some(shelf).filter(|folder| folder.exists()) })
+}
+
 /// The clone may only be on a disk that is not plugged in, so this takes `--force`.
 fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     let (run, files) = (&owned.run, crew.machine.files(&owned.run));
@@ -156,7 +180,11 @@ fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved>
     }
     stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
     for (folder, name) in [(run.worktree.clone(), "worktree"), (files.git(), "git")] {
-        if folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir() {
+        if !(run.is_borrowed && folder == run.worktree)
+            && folder.is_dir()
+            && !folder.is_symlink()
+            && !folder.join(".git").is_dir()
+        {
             git::shelve(&folder, &files.rescued().join(name))?;
         }
     }
@@ -167,9 +195,13 @@ fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved>
 /// The history and the transcript stay.
 fn close(crew: &Crew, run: &Run) -> Result<()> {
     let files = crew.machine.files(run);
-    for path in
-        [files.sandbox(), files.description(), files.spare_record(), adopt::run_file(&crew.config, &run.named_after)]
-    {
+    for path in [
+        files.sandbox(),
+        files.description(),
+        files.spare_record(),
+        files.path().join("window.sh"),
+        adopt::run_file(&crew.config, &run.named_after),
+    ] {
         files::remove(&path)?;
     }
     let cleaned = crew.store().change(&run.id, |run| {
@@ -180,6 +212,15 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
 }
 
 impl Saved {
+    /// What became of the worktree.
+    pub fn headline(run: &Run) -> String {
+        format!(
+            "{} {}",
+            if run.is_borrowed { "left in place, since crew did not make it:" } else { "removed" },
+            run.worktree.display()
+        )
+    }
+
     /// A sentence for each place, with the command that shows what is there.
     pub fn lines(&self, run: &Run) -> Vec<String> {
         let reference = self

@@ -41,5 +41,6 @@ pub fn clone(config: &Config, name: &RepoName) -> Result<()> {
     let target = config.clone_dir(name);
     std::fs::create_dir_all(target.parent().unwrap_or(&target))
         .context(|| format!("cannot create the folder for {}", target.display()))?;
+    let _progress = crate::progress::Progress::start(name, "cloning");
     github::clone(name, &target)
 }

@@ -2,29 +2,53 @@
 
 use std::path::Path;
 
-use crate::agent::{self, Outfit};
-use crate::config::{Model, Mount, Network, Setting, sounds_secret};
+use super::environment;
+use crate::agent::{self, Outfit, Server};
+use crate::config::{Access, GithubAccess, McpServer, Model, Mount, Network, RUN_MARKER, Setting, sounds_secret};
 use crate::crew::Crew;
 use crate::error::{Context, Result};
-use crate::git::{PrivateGit, Repo};
+use crate::git::{PrivateGit, Repo, Worktree};
 use crate::run::{RUN_VARIABLE, Run, Runner};
-use crate::sandbox::{self, View};
+use crate::sandbox::{self, Enclosure, View};
 use crate::secret::Secret;
 use crate::supervisor::cell::CellSpec;
 use crate::supervisor::inbox::SOCKET_VARIABLE;
 use crate::variables::Variables;
-use crate::{paths, publish};
+use crate::{files, paths, publish};
 
-/// The run's sandbox, with `mounts` added. No process of the run may be alive.
-pub fn cell(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<CellSpec> {
+/// Runs gh with a token that is fresh, since an app's lasts an hour.
+const GH_WITH_TOKEN: &str =
+    "#!/bin/sh\nGH_TOKEN=$(crew token) || exit\nexport GH_TOKEN\nPATH=${PATH#*:} exec gh \"$@\"\n";
+
+/// The run's sandbox, with `mounts` added, and the run with its ports. No process of the run may be alive.
+pub fn cell(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, CellSpec)> {
     let (config, files, runner) = (&crew.config, crew.machine.files(run), sandbox::runner_of(run)?);
+    let file = environment::repo_file(crew, run)?;
+    let run = crew.store().assign_ports(&run.id, &file.ports)?;
+    files::write(&Worktree::of(&run).linked_admin_dir()?.join(RUN_MARKER), run.id.as_str())?;
+    files::private_dir(&files.data())?;
     if runner.has_private_git() {
-        prepare_git(crew, run).context(|| "cannot make the sandbox's git directory".into())?;
+        prepare_git(crew, &run).context(|| "cannot make the sandbox's git directory".into())?;
     }
+    let added =
+        [mounts, &environment::caches(crew, &run)?, &[Mount::in_place(files.data(), Access::Writable)]].concat();
+    let enclosure = enclose(crew, &run, &added)?;
+    let (variables, services) = environment::furnish(crew, &run, &file, own_variables(crew, &run, runner)?)?;
+    // Docker Sandboxes has a proxy and a network policy of its own.
+    let is_proxied = !matches!(runner, Runner::None | Runner::Sdx) && config.sandbox.network == Network::Allowlist;
+    let allow_hosts =
+        is_proxied.then(|| config.sandbox.with_clearance_hosts()).transpose()?.map(|sandbox| sandbox.allow_hosts);
+    let (secrets, host_ports) = (secrets_among(&variables, &[]), config.sandbox.host_ports.clone());
+    Ok((run, CellSpec { enclosure, variables, secrets, allow_hosts, host_ports, services }))
+}
+
+fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
+    let (config, files, state) = (&crew.config, crew.machine.files(run), &crew.machine.state);
     let hidden = [
         &config.project_dir,
+        &config.worktree_dir,
         &run.clone,
-        crew.machine.state.path(),
+        state.path(),
         &config.local_tickets.dir,
         &config.path,
         &config.log_file,
@@ -33,31 +57,92 @@ pub fn cell(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<CellSpec> {
         git: publish::git_view(run, &files)?,
         git_dir: Repo::of(run).common_dir()?,
         settings: &config.sandbox,
-        added: mounts,
+        added,
         hidden: hidden.map(Path::to_owned).into(),
         withheld: config.withheld_variables(),
         project_dir: &config.project_dir,
-        state: &crew.machine.state,
+        state,
     };
-    let enclosure = sandbox::enclose(run, crew.model_of(run)?, &view)?;
-    let own = [("CREW_TICKET", run.ticket.as_str()), (RUN_VARIABLE, run.id.as_str())];
-    let socket = (runner != Runner::Sdx).then(|| (SOCKET_VARIABLE, files.agent_socket()));
-    let variables = sandbox::variables(runner, config, &[]).with(own).with(socket);
-    // Docker Sandboxes has a proxy and a network policy of its own.
-    let is_proxied = !matches!(runner, Runner::None | Runner::Sdx) && config.sandbox.network == Network::Allowlist;
-    let allow_hosts =
-        is_proxied.then(|| config.sandbox.with_clearance_hosts()).transpose()?.map(|sandbox| sandbox.allow_hosts);
-    Ok(CellSpec { enclosure, secrets: secrets_among(&variables, &[]), variables, allow_hosts })
+    sandbox::enclose(run, crew.model_of(run)?, &view)
 }
 
-fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
+fn own_variables(crew: &Crew, run: &Run, runner: Runner) -> Result<Variables> {
+    let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
+    let own = [
+        ("CREW_TICKET", run.ticket.as_str()),
+        ("CREW_BRANCH", &run.branch),
+        ("CREW_MODEL", model.name.as_str()),
+        (RUN_VARIABLE, run.id.as_str()),
+    ];
+    let paths = [("CREW_WORKTREE", run.worktree.clone())]
+        .into_iter()
+        .chain((runner != Runner::Sdx).then(|| (SOCKET_VARIABLE, files.agent_socket())));
+    let variables = sandbox::variables(runner, &crew.config, &[])
+        .with(own)
+        .with(paths)
+        .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]);
+    files::remove(&files.bin().join("gh"))?;
+    if crew.config.sandbox.github != GithubAccess::Token {
+        return Ok(variables);
+    }
+    files::write_program(&files.bin().join("gh"), GH_WITH_TOKEN)?;
+    Ok(variables.with([("GH_TOKEN", crew.github(&run.repository)?.token()?.expose())]))
+}
+
+/// Makes the private git directory, or brings it and its remote up to date with the host.
+pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
     let (machine, files) = (&crew.machine, crew.machine.files(run));
     let private = PrivateGit::of(run, &files);
     if private.exists() {
         publish::publish(machine, run)?;
-        private.catch_up(&publish::git_enclosure(machine, run)?)?;
+        private.catch_up(&publish::git_enclosure(machine, run)?, super::has_supervisor(machine, run))?;
     }
-    private.prepare(super::work::base_branch(crew, run)?.as_deref(), &files.home())
+    let real_remote = (crew.config.sandbox.github == GithubAccess::Token)
+        .then(|| Repo::of(run).remote_url().map(|url| web_address(&url)))
+        .transpose()?;
+    private.prepare(super::work::base_branch(crew, run)?.as_deref(), &files.home(), real_remote.as_deref())
+}
+
+/// A remote's address as a token can use it: over https, and without the credentials that it may hold.
+fn web_address(url: &str) -> String {
+    match (url.split_once("://"), url.split_once('@')) {
+        (Some((scheme @ ("http" | "https"), _)), Some((_, rest))) => format!("{scheme}://{rest}"),
+        (Some(("ssh", _)), Some((_, rest))) => format!("https://{rest}"),
+        (None, Some((_, rest))) if !url.starts_with('/') => format!("https://{}", rest.replacen(':', "/", 1)),
+        _ => url.into(),
+    }
+}
+
+/// crew's own MCP server and the user's, with the variables that those inside the sandbox need.
+fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Vec<(String, String)>)> {
+    let command = crew.machine.files(run).crew().to_string_lossy().into_owned();
+    let through_crew = |name: &str, arguments: &[&str]| Server {
+        name: name.into(),
+        command: command.clone(),
+        arguments: arguments.iter().map(ToString::to_string).collect(),
+        variables: vec![SOCKET_VARIABLE.into()],
+    };
+    let (mut servers, mut variables) = (vec![through_crew("crew", &["mcp"])], Vec::new());
+    for McpServer { name, command, arguments, env, is_on_host } in &crew.config.mcp_servers {
+        if *is_on_host {
+            servers.push(through_crew(name, &["mcp", "relay", name]));
+        } else {
+            variables.extend(crew.secrets.values(&format!("mcp.servers.{name}.env"), env)?);
+            let names = env.iter().map(|(name, _)| name.clone()).chain(
+                ["HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"]
+                    .map(String::from)
+                    .into_iter()
+                    .filter(|_| run.runner != Some(Runner::None)),
+            );
+            servers.push(Server {
+                name: name.clone(),
+                command: command.clone(),
+                arguments: arguments.clone(),
+                variables: names.collect(),
+            });
+        }
+    }
+    Ok((servers, variables))
 }
 
 /// What the model's preset adds, and the variables that only the agent gets.
@@ -66,7 +151,8 @@ pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variable
     let of_the_shell =
         |wanted: &[&str]| sandbox::variables(runner, &crew.config, wanted).only(|name| wanted.contains(&name));
     let configured = crew.secrets.values(&format!("models.definitions.{}.env", model.name), &model.env)?;
-    let variables = of_the_shell(agent::variables_of(model)).with(configured);
+    let (servers, of_servers) = servers(crew, run)?;
+    let variables = of_the_shell(agent::variables_of(model)).with(of_servers).with(configured);
     let outfit = match agent::preset_of(model) {
         None => Outfit::default(),
         Some((preset, _)) if runner == Runner::Sdx => preset.bare_outfit(),
@@ -82,7 +168,7 @@ pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variable
                 crew: &files.crew(),
                 variables: &variables,
                 conversation: run.conversation.as_deref(),
-                servers: &[],
+                servers: &servers,
             };
             preset.outfit(&context).context(|| format!("cannot prepare {}", preset.program))?
         }

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 
 use super::briefing::{self, Opening};
-use super::{equip, with_window};
+use super::{environment, equip, with_window};
 use crate::config::SecretSource;
 use crate::crew::Crew;
 use crate::error::{Context, Result};
@@ -43,14 +43,33 @@ pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo
     })?;
     files::write(&files.spare_record(), serde_json::to_vec(&run)?)?;
     handoff.deliver(&launch, || with_window(&run, |terminal, sought| terminal.is_alive(sought)).unwrap_or(true))?;
+    add_panes(crew, &run);
     crew.store().run(&run.id)
+}
+
+/// A pane that cannot be opened is no reason to stop an agent that is running.
+fn add_panes(crew: &Crew, run: &Run) {
+    let add = || {
+        environment::repo_file(crew, run)?.panes.iter().try_for_each(|pane| {
+            let argv =
+                [paths::this_program()?.into(), "pane".into(), crew.machine.files(run).path().into(), "--".into()];
+            let argv: Vec<OsString> = argv.into_iter().chain(pane.command.iter().map(OsString::from)).collect();
+            with_window(run, |terminal, sought| terminal.add_pane(sought, pane.name.as_deref(), &argv))
+        })
+    };
+    if let Err(error) = add() {
+        tracing::warn!(ticket = %run.ticket, "cannot open its panes: {error}");
+    }
 }
 
 fn prepare(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo: Option<String>) -> Result<Launch> {
     let (config, model) = (&crew.config, crew.model_of(run)?);
     let (outfit, variables) = equip::outfit(crew, run, model)?;
-    let mut cell = equip::cell(crew, run, &outfit.mounts)?;
-    cell.secrets.extend(equip::secrets_among(&variables, &model.env));
+    let (_, mut cell) = equip::cell(crew, run, &outfit.mounts)?;
+    cell.secrets.extend(equip::secrets_among(
+        &variables,
+        &config.mcp_servers.iter().flat_map(|server| &server.env).chain(&model.env).cloned().collect::<Vec<_>>(),
+    ));
     let sandbox = run.sdx_sandbox.as_deref().unwrap_or_default();
     let command = template::fill(&model.command, &[("worktree", &text::quoted(&run.worktree)), ("sandbox", sandbox)]);
     // The arguments and the prompt are the shell's "$@", so the shell never reads them as code.
@@ -59,7 +78,14 @@ fn prepare(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo: O
         .chain(outfit.arguments)
         .collect();
     let prompt = briefing::prompt(crew, run, details, opening, outfit.continues)?;
-    let shell = Variables::of_this_process().only(|name| !LINEAR_KEY_VARIABLES.contains(&name));
+    // The key may have come from a vault, which must not have to be unlocked again in the night.
+    let key = config
+        .linear
+        .as_ref()
+        .and_then(|_| crew.linear_key().ok())
+        .map(|(key, _)| (LINEAR_KEY_VARIABLES[0], key.expose().to_owned()));
+    let shell =
+        Variables::of_this_process().with(key).with([("GROUNDCREW_CONFIG", std::path::absolute(&config.path)?)]);
     Ok(Launch {
         cell,
         hook: hook(crew, run, opening)?,
@@ -69,6 +95,7 @@ fn prepare(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo: O
             notifier: Notifier::new(config),
             logins: outfit.logins,
             stall_after: config.orchestrator.stall_after,
+            auto_finish: config.delivery.auto_finish,
         },
         todo,
         log_file: config.log_file.clone(),

@@ -4,7 +4,10 @@ pub mod adopt;
 mod briefing;
 pub mod cleanup;
 pub mod clones;
-mod equip;
+pub mod enter;
+pub mod environment;
+pub mod equip;
+pub mod focus;
 mod launch;
 pub mod reconcile;
 pub mod resume;
@@ -44,7 +47,11 @@ impl Owned {
 
     /// Like [`Self::take`], but `None` at once if another process has the run.
     pub fn try_take(crew: &Crew, run: &Run) -> Result<Option<Self>> {
-        let Some(step) = Lock::try_take(&crew.machine.files(run).step_lock())? else { return Ok(None) };
+        Self::take_within(crew, run, Duration::ZERO)
+    }
+
+    pub fn take_within(crew: &Crew, run: &Run, patience: Duration) -> Result<Option<Self>> {
+        let Some(step) = Lock::take_within(&crew.machine.files(run).step_lock(), patience)? else { return Ok(None) };
         Ok(reconcile::repair(crew, &run.id)?.map(|run| Self { run, _step: step }))
     }
 }
@@ -67,6 +74,26 @@ pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     let ticket = if others.is_empty() { None } else { crew.find_ticket(id).ok() };
     let Some(ticket) = ticket else { return Ok(Vec::new()) };
     others.iter().filter(|run| run.is_for(&ticket)).map(|run| reconcile::follow(&crew.machine, run, &ticket)).collect()
+}
+
+/// The ticket's run as it truly is, or an error that says how to start one.
+pub fn find_run(crew: &Crew, id: &TicketId) -> Result<Run> {
+    let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
+    let is_stale = run.state == State::Running && !has_supervisor(&crew.machine, &run);
+    Ok(if is_stale { Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run) } else { run })
+}
+
+pub fn require_agent(machine: &Machine, run: &Run) -> Result<()> {
+    if run.state == State::Running && has_supervisor(machine, run) {
+        return Ok(());
+    }
+    let id = run.ticket.lower();
+    Err(match run.state {
+        State::Running => Error::new(format!("{} was started by groundcrew", run.ticket))
+            .hint(format!("run `crew interrupt {id} && crew resume {id}` to take it over")),
+        state => Error::new(format!("{} has no agent: its run is {state}", run.ticket))
+            .hint(format!("run `crew resume {id}`")),
+    })
 }
 
 /// Gives a run its model and its runner. A new model starts a new conversation.

@@ -9,40 +9,63 @@ use chrono::Utc;
 use super::briefing::Opening;
 use super::launch;
 use super::reconcile::WIND_DOWN;
-use super::{Owned, attach_hint, take_turn, with_window, writeback};
+use super::{Owned, attach_hint, environment, take_turn, with_window, writeback};
 use crate::crew::{Crew, Machine};
 use crate::error::{Error, Kind, Result};
 use crate::event::{Event, EventKind};
 use crate::git::{Condition, Oid, Repo, RunRefs, Worktree};
 use crate::lock::Lock;
+use crate::progress::Progress;
 use crate::rules::facts::Board;
 use crate::rules::plan::{self, Start};
+use crate::rules::repository;
 use crate::run::{Base, BranchOrigin, Ending, Run, State, Step};
 use crate::ticket::Ticket;
 use crate::wait::locked;
 use crate::{failpoint, files};
 
-/// The base of each clone, fetched once for all the tickets of a tick.
+type Fetch = Arc<OnceLock<Result<Base>>>;
+
+/// The bases of each clone, fetched once for all the tickets of a tick.
 #[derive(Default)]
-pub struct Fetches(Mutex<HashMap<PathBuf, Arc<OnceLock<Result<Base>>>>>);
+pub struct Fetches(Mutex<HashMap<(PathBuf, Option<String>), Fetch>>);
 
 impl Fetches {
-    pub fn base(&self, crew: &Crew, repo: &Repo) -> Result<Base> {
-        let fetch = Arc::clone(locked(&self.0).entry(repo.dir().to_owned()).or_default());
+    /// `named` is a branch that is wanted in place of the default one.
+    pub fn base(&self, crew: &Crew, repo: &Repo, named: Option<&str>) -> Result<Base> {
+        let fetch = Arc::clone(locked(&self.0).entry((repo.dir().to_owned(), named.map(str::to_owned))).or_default());
         let fetched = fetch.get_or_init(|| {
+            let _progress = Progress::start(repo.dir().display(), "fetching");
             let _turn = take_turn(&crew.machine.state.clone_lock("fetch", repo.dir()))?;
-            repo.fetch_base(crew.config.default_branch.as_deref())
+            repo.fetch_base(named.or(crew.config.default_branch.as_deref()))
         });
         fetched.clone()
     }
 }
 
+/// Work that a run takes over, and never removes.
+pub struct Existing {
+    /// Unset for a worktree with a detached HEAD.
+    pub branch: Option<String>,
+    pub worktree: Option<PathBuf>,
+}
+
 /// Takes a slot and records the run in one transaction, before any side effect. `None` if another process was
 /// first. With no `board`, which is how a person starts a ticket by name, the cap does not apply.
-pub fn claim(crew: &Crew, ticket: &Ticket, start: &Start, board: Option<&Board>) -> Result<Option<Owned>> {
+pub fn claim(
+    crew: &Crew,
+    ticket: &Ticket,
+    start: &Start,
+    board: Option<&Board>,
+    existing: Option<Existing>,
+) -> Result<Option<Owned>> {
     let place = crew.config.place(&start.repository, &ticket.id);
     let mut run = Run::new(ticket.id.clone(), ticket.source(), place, start.backends.terminal, Utc::now());
     run.follow(ticket);
+    if let Some(Existing { branch, worktree }) = existing {
+        (run.branch_origin, run.is_borrowed) = (BranchOrigin::Foreign, worktree.is_some());
+        (run.branch, run.worktree) = (branch.unwrap_or(run.branch), worktree.unwrap_or(run.worktree));
+    }
     super::assign(crew, &mut run, crew.config.models.get(start.model.as_str())?, start.backends.runner);
     let files = crew.machine.files(&run);
     let step = take_turn(&files.step_lock())?;
@@ -62,11 +85,17 @@ pub fn claim(crew: &Crew, ticket: &Ticket, start: &Start, board: Option<&Board>)
 /// Takes a claimed run to a live agent.
 pub fn provision(crew: &Crew, claimed: Owned, ticket: &Ticket, fetches: &Fetches) -> Result<Run> {
     let (machine, id) = (&crew.machine, &claimed.run.id);
-    tracing::info!(ticket = %ticket.id, "starting in {}", claimed.run.repository);
-    let launched = make_worktree(crew, &claimed.run, fetches).and_then(|run| {
-        let details = ticket.details.clone().unwrap_or_default();
-        launch::launch(crew, &run, &details, &Opening::First, Some(ticket.status.name.clone()))
-    });
+    let details = ticket.details.clone().unwrap_or_default();
+    let launched = repository::base(&details)
+        .and_then(|named| fetches.base(crew, &Repo::of(&claimed.run), named.as_deref()))
+        .and_then(|base| {
+            if claimed.run.is_borrowed {
+                borrow_worktree(crew, &claimed.run, base)
+            } else {
+                make_worktree(crew, &claimed.run, &base)
+            }
+        })
+        .and_then(|run| launch::launch(crew, &run, &details, &Opening::First, Some(ticket.status.name.clone())));
     let run = launched.or_else(|error| give_up(machine, &machine.store.run(id)?, error))?;
     failpoint::reach("start-launched");
     machine.store.clear_setback(&ticket.key)?;
@@ -75,16 +104,31 @@ pub fn provision(crew: &Crew, claimed: Owned, ticket: &Ticket, fetches: &Fetches
     Ok(run)
 }
 
-fn make_worktree(crew: &Crew, run: &Run, fetches: &Fetches) -> Result<Run> {
+fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
+    environment::repo_file_at(&Repo::of(run), &base.commit)?;
+    let worktree = Worktree::of(run);
+    if worktree.branch()?.is_none() {
+        worktree.start_branch(&run.branch)?;
+    }
+    crew.store().change(&run.id, |run| {
+        (run.step, run.base) = (Step::Ready, Some(base));
+        Some(Event::new(EventKind::Step, format!("borrowed {}", run.worktree.display())))
+    })
+}
+
+fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     let (repo, worktree) = (Repo::of(run), Worktree::of(run));
-    let base = fetches.base(crew, &repo)?;
+    let _progress = Progress::start(&run.ticket, format!("checking out {}", run.repository));
+    let file = environment::repo_file_at(&repo, &base.commit)?;
     if files::exists(&run.worktree) {
         return Err(Error::new(format!("{} is in the way", run.worktree.display())).hint("move it"));
     }
     let is_new = repo.tip(&format!("refs/heads/{}", run.branch))?.is_none();
     crew.store().change(&run.id, |run| {
         (run.step, run.base) = (Step::CheckingOut, Some(base.clone()));
-        run.branch_origin = if is_new { BranchOrigin::Made } else { BranchOrigin::Reused };
+        if is_new {
+            run.branch_origin = BranchOrigin::Made;
+        }
         Some(Event::new(EventKind::Step, format!("checking out {}", if is_new { &base.commit } else { &run.branch })))
     })?;
     failpoint::reach("start-fetched");
@@ -96,6 +140,9 @@ fn make_worktree(crew: &Crew, run: &Run, fetches: &Fetches) -> Result<Run> {
     failpoint::reach("start-registered");
     worktree.check_out(is_new, &busy)?;
     failpoint::reach("start-checked-out");
+    for path in worktree.copy_ignored(&file.copy)? {
+        tracing::warn!(ticket = %run.ticket, "did not copy {}, which leads outside the clone", path.display());
+    }
     crew.store().change(&run.id, |run| {
         run.step = Step::Ready;
         Some(Event::new(EventKind::Step, "checked out"))
@@ -131,6 +178,9 @@ pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
 
 pub(super) fn has_been_worked_in(run: &Run) -> Result<bool> {
     let worktree = Worktree::of(run);
+    if run.is_borrowed && run.step == Step::Ready {
+        return Ok(true);
+    }
     if run.step == Step::Claimed || !worktree.is_checked_out() {
         return Ok(false);
     }
@@ -141,7 +191,7 @@ fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
     if run.window.is_some() {
         let _ = with_window(run, |terminal, sought| terminal.close(sought));
     }
-    if run.step != Step::Claimed {
+    if run.step != Step::Claimed && !run.is_borrowed {
         let (repo, worktree) = (Repo::of(run), Worktree::of(run));
         let is_bare = || files::entries(&run.worktree).all(|entry| entry.ends_with(".git"));
         match worktree.condition()? {

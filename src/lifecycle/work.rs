@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::git::{Condition, Oid, Repo, RunRefs, Worktree};
 use crate::pull::PullState;
 use crate::run::Run;
-use crate::{github, publish, text};
+use crate::{publish, text};
 
 #[derive(Default)]
 pub struct Work {
@@ -74,6 +74,7 @@ fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {
 
 /// The commits that are safely elsewhere. The network is asked only when what the clone knows is not enough.
 struct Keepers<'a> {
+    crew: &'a Crew,
     run: &'a Run,
     repo: Repo,
     base_branch: Option<String>,
@@ -82,7 +83,7 @@ struct Keepers<'a> {
 }
 
 impl<'a> Keepers<'a> {
-    fn new(crew: &Crew, run: &'a Run) -> Result<Self> {
+    fn new(crew: &'a Crew, run: &'a Run) -> Result<Self> {
         let repo = Repo::of(run);
         let base_branch = base_branch(crew, run)?;
         let mut safe = Vec::new();
@@ -92,7 +93,7 @@ impl<'a> Keepers<'a> {
         if let Some(branch) = base_branch.as_ref().filter(|branch| **branch != run.branch) {
             safe.extend(repo.tip(&format!("refs/heads/{branch}"))?);
         }
-        Ok(Self { run, repo, base_branch, safe, has_asked: false })
+        Ok(Self { crew, run, repo, base_branch, safe, has_asked: false })
     }
 
     fn unpushed(&mut self, tip: &Oid) -> Result<usize> {
@@ -120,7 +121,8 @@ impl<'a> Keepers<'a> {
             let _ = self.base_branch.as_ref().map(|branch| repo.fetch(branch));
             repo.fetch_if_present(&self.run.branch).ok().flatten()
         };
-        let (pulls, pushed) = crate::wait::both(|| github::pulls(repo.dir(), &self.run.branch), from_remote);
+        let (pulls, pushed) =
+            crate::wait::both(|| self.crew.github(&self.run.repository)?.pulls(&self.run.branch), from_remote);
         let merged = pulls.unwrap_or_default().into_iter().filter(|pull| pull.state == PullState::Merged);
         let heads = merged.filter_map(|pull| repo.commit(Oid::parse(&pull.head?).ok()?.as_str()).ok()?);
         self.safe.extend(heads.chain(pushed));

@@ -1,6 +1,7 @@
 //! The one way to run a subprocess: an argv, a time limit, a log line, and no secrets.
 
 mod pipes;
+pub mod terminal;
 mod tether;
 pub mod tree;
 

@@ -134,6 +134,9 @@ impl<'a> Gates<'a> {
             Some(Ok(name)) => name,
         };
         self.pass(MENTIONED, Some(name.to_string()));
+        if let Some(Err(error)) = ticket.details.as_ref().map(repository::base) {
+            self.fail("Base line names a branch", error.with_hints());
+        }
         let place = config.place(&name, &ticket.id);
         match self.facts.sites.get(&place.worktree) {
             None => self.add(CLONED, None, Outcome::Unknown(Need::Site(name.clone(), ticket.id.clone()))),

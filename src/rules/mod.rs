@@ -1,6 +1,7 @@
 //! Every decision, as a pure function of plain data and a given time. Nothing here does I/O.
 
 pub mod facts;
+pub mod feedback;
 pub mod gates;
 pub mod limit;
 pub mod network;

@@ -1,6 +1,7 @@
 //! One decision, with its reasons, for every ticket on the board.
 
 use super::facts::{Backends, Board, Facts, Need};
+use super::feedback::{self, Step};
 use super::gates::{self, Check, Gates, Outcome};
 use super::slots;
 use crate::config::Config;
@@ -56,6 +57,8 @@ impl Entry<'_> {
 pub struct Plan<'a> {
     /// In dispatch order.
     pub entries: Vec<Entry<'a>>,
+    /// Feedback comes before new tickets, since it is closer to being merged.
+    pub feedback: Vec<(&'a Run, Step)>,
     pub slots_used: usize,
 }
 
@@ -64,14 +67,22 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
     tickets
         .sort_by_key(|ticket| (ticket.priority.unwrap_or(u8::MAX), ticket.created_at, ticket.id.number(), &ticket.key));
     let slots_used = slots::used(facts.config, &facts.board, &facts.runs);
-    let mut ahead = 0;
+    let (mut ahead, mut answers) = (0, Vec::new());
+    for run in
+        facts.runs.iter().filter(|run| facts.board.ticket_of(run).is_none_or(|ticket| !is_finished(facts, run, ticket)))
+    {
+        if let Some(step) = feedback::step(facts, run, ahead) {
+            ahead += usize::from(step == Step::Deliver && !slots::has_one(facts.config, &facts.board, run));
+            answers.push((run, step));
+        }
+    }
     let entries = tickets.into_iter().map(|ticket| {
         let gates = Gates::check(facts, ticket, slots_used, ahead);
         let decision = decide(facts, ticket, &gates);
         ahead += usize::from(matches!(decision, Decision::Start(_) | Decision::Undecided));
         Entry { ticket, checks: gates.checks, decision }
     });
-    Plan { entries: entries.collect(), slots_used }
+    Plan { entries: entries.collect(), feedback: answers, slots_used }
 }
 
 fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {

@@ -20,7 +20,7 @@ pub fn resolve(details: &Details, known: &[RepoName]) -> Result<RepoName> {
     let description = unlink(&unescape(&details.description)).to_lowercase();
     let stated: Vec<String> = match &details.repository {
         Some(name) => vec![name.to_lowercase()],
-        None => stated_values(&description),
+        None => stated_values(&description, &["repo", "repository"]),
     };
     let mut found = Vec::new();
     for value in &stated {
@@ -51,14 +51,28 @@ fn none_of(problem: String, known: &[RepoName]) -> Error {
     Error::new(problem).hint(format!("name one of {}", text::list(known)))
 }
 
-/// What follows each `Repository:` or `Repo:`, on its line or else on the next.
-fn stated_values(description: &str) -> Vec<String> {
+/// The branch that a `Base:` line names.
+pub fn base(details: &Details) -> Result<Option<String>> {
+    let values = stated_values(&unlink(&unescape(&details.description)), &["base", "base branch"]);
+    let Some(name) = values.first().map(|value| value.trim_matches(|c: char| c.is_whitespace() || "`*".contains(c)))
+    else {
+        return Ok(None);
+    };
+    let odd = || {
+        Error::new(format!("its `Base:` line has {:?}, which is not a branch's name", text::shorten(name, 80)))
+            .hint("write it as `Base: release/1.2`")
+    };
+    text::is_git_name(name).then(|| Some(name.to_owned())).ok_or_else(odd)
+}
+
+/// What follows each of the `keys` and its colon, on its line or else on the next.
+fn stated_values(description: &str, keys: &[&str]) -> Vec<String> {
     let is_markup = |c: char| c.is_whitespace() || "*_#>-`".contains(c);
     let mut lines = description.lines().filter(|line| !line.trim().is_empty());
     let mut values = Vec::new();
     while let Some(line) = lines.next() {
         let Some((key, value)) = line.split_once(':') else { continue };
-        if matches!(key.trim_matches(is_markup), "repo" | "repository") {
+        if keys.iter().any(|known| text::same_name(known, key.trim_matches(is_markup))) {
             let value = if value.chars().all(is_markup) { lines.next().unwrap_or_default() } else { value };
             values.push(value.split(" (").next().unwrap_or(value).to_owned());
         }

@@ -23,6 +23,11 @@ pub fn used_against(config: &Config, board: &Board, runs: &[Run], run: &Run) -> 
     if has_its_slot { working } else { working.max(used(config, board, runs)) }
 }
 
+/// Whether one of the slots in use is this run's.
+pub fn has_one(config: &Config, board: &Board, run: &Run) -> bool {
+    board.ticket_of(run).is_some_and(|ticket| counts(config, ticket)) || holds_a_slot(config, board, run)
+}
+
 pub fn is_someone_elses(config: &Config, ticket: &Ticket) -> bool {
     let only_mine = config.linear.as_ref().is_some_and(|linear| linear.assignee == Assignee::Me);
     only_mine && ticket.home != Home::Local && !ticket.mine
@@ -44,7 +49,11 @@ fn holds_a_slot(config: &Config, board: &Board, run: &Run) -> bool {
     let ticket = board.ticket_of(run);
     // The write that is owed, or that this board is too old to show, puts the ticket in progress.
     let about_to_show = board.is_stale_for(run) || ticket.is_some_and(|ticket| is_owed_a_start(run, ticket));
-    about_to_show || (run.state.is_live() && !ticket.is_some_and(|ticket| has_moved_on(config, ticket)))
+    // An agent that is answering a review works, whatever its ticket says.
+    let is_answering =
+        run.delivery.is_answering && run.activity.as_ref().is_none_or(|activity| !activity.needs_a_person());
+    about_to_show
+        || (run.state.is_live() && (is_answering || !ticket.is_some_and(|ticket| has_moved_on(config, ticket))))
 }
 
 pub fn is_owed_a_start(run: &Run, ticket: &Ticket) -> bool {

@@ -1,14 +1,68 @@
-//! Whether an owed status write still applies. A change that a person made meanwhile always wins.
+//! What a run owes its ticket. A change that a person made meanwhile always wins.
 
-use crate::config::Statuses;
-use crate::run::Owed;
-use crate::ticket::Status;
+use crate::config::{Config, Statuses};
+use crate::pull::PullState;
+use crate::run::{Owed, Run, State};
+use crate::ticket::{SourceKind, Status};
 
-/// The status to write, if any, given the one that the ticket has now.
-pub fn target<'a>(owed: &'a Owed, current: &Status, statuses: &'a Statuses) -> Option<&'a str> {
-    let (from, to) = match owed {
-        Owed::Start { from } => (from, &statuses.in_progress),
-        Owed::Return { to } => (&statuses.in_progress, to),
+/// One write to a source.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Debt {
+    Move(Owed),
+    Attach(String),
+    /// Move the ticket along with its pull request.
+    Follow(PullState),
+    Comment(String),
+}
+
+/// The next write that is owed, if any.
+pub fn next(config: &Config, run: &Run) -> Option<Debt> {
+    let delivery = &run.delivery;
+    let attach =
+        || delivery.pull.as_ref().map(|pull| pull.url.clone()).filter(|url| delivery.attached.as_ref() != Some(url));
+    let follow =
+        || delivery.progress().filter(|&progress| progress != PullState::Closed && delivery.followed != Some(progress));
+    let has_comments = run.source == SourceKind::Linear && config.linear.as_ref().is_some_and(|linear| linear.comments);
+    let comment =
+        || has_comments.then(|| status_comment(run)).flatten().filter(|text| delivery.comment.as_ref() != Some(text));
+    run.key.as_ref().filter(|_| run.state != State::Cleaned)?;
+    let moved = run.owed.clone().map(Debt::Move);
+    moved
+        .or_else(|| attach().map(Debt::Attach))
+        .or_else(|| follow().map(Debt::Follow))
+        .or_else(|| comment().map(Debt::Comment))
+}
+
+/// The status to write for a debt, if any, given the one that the ticket has now.
+pub fn target<'a>(config: &Config, debt: &'a Debt, current: &Status, statuses: &'a Statuses) -> Option<&'a str> {
+    let (from, to): (&[&String], _) = match debt {
+        Debt::Move(Owed::Start { from }) => (&[from], &statuses.in_progress),
+        Debt::Move(Owed::Return { to }) => (&[&statuses.in_progress], to),
+        Debt::Follow(PullState::Open) if config.delivery.move_to_review => {
+            (&[&statuses.in_progress], &statuses.in_review)
+        }
+        Debt::Follow(PullState::Merged) if config.delivery.move_to_done => {
+            (&[&statuses.in_progress, &statuses.in_review], &statuses.done)
+        }
+        _ => return None,
     };
-    (current.is(from) && !current.is(to)).then_some(to)
+    (from.iter().any(|name| current.is(name)) && !current.is(to)).then_some(to)
+}
+
+/// It has nothing that the agent printed, which is not for a whole workspace to read.
+fn status_comment(run: &Run) -> Option<String> {
+    let doing = match (run.delivery.progress(), run.state) {
+        (_, State::Provisioning | State::Cleaned) => return None,
+        (Some(PullState::Merged), _) => "The work is merged.",
+        _ if run.delivery.needs_person.is_some() => "It needs a person.",
+        (Some(PullState::Open), _) if run.delivery.is_answering => "The agent is working on feedback.",
+        (Some(PullState::Open), _) => "The work is in review.",
+        (_, State::Running) => "The agent is working.",
+        (_, State::Exited) => "The agent has stopped.",
+        (_, State::Interrupted) => "The agent was interrupted.",
+        (_, State::FailedLaunch) => "The agent failed to start.",
+    };
+    let pull = run.delivery.pull.as_ref().map(|pull| format!("\nPull request: {}", pull.url)).unwrap_or_default();
+    let model = run.model.as_ref().map(|model| format!(" with {model}")).unwrap_or_default();
+    Some(format!("**crew**{model}, on `{}`: {doing}{pull}", run.branch))
 }

@@ -1,7 +1,6 @@
 //! Docker or Podman: the same files, git and network rules as `bwrap`, over an image instead of the host's system.
 
 use std::ffi::OsString;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -177,8 +176,7 @@ fn portable_crew() -> Result<(Vec<Layer>, Vec<String>)> {
 
 fn install_crew(run: &RunDir) -> Result<Vec<Layer>> {
     let (layers, argv) = portable_crew()?;
-    files::write(&run.crew(), format!("#!/bin/sh\nexec {} \"$@\"\n", shell_words::join(argv)))?;
-    std::fs::set_permissions(run.crew(), std::fs::Permissions::from_mode(0o700))?;
+    files::write_program(&run.crew(), &format!("#!/bin/sh\nexec {} \"$@\"\n", shell_words::join(argv)))?;
     Ok(layers)
 }
 

@@ -59,6 +59,10 @@ impl Wrapper {
     pub fn new(model: &Model, view: &View<'_>) -> Result<Self> {
         let settings = settings(model)?;
         let name = name(settings);
+        if !view.git.worktree.starts_with(view.project_dir) {
+            return Err(Error::new("the sdx runner can only see worktrees under workspace.projectDir")
+                .hint("move workspace.worktreeDir under it"));
+        }
         let _turn = crate::lock::Lock::take_within(&view.state.lock(&name), Duration::from_secs(1800))?;
         if !sandboxes()?.contains(&name) {
             tracing::info!("creating the sandbox {name}");

@@ -5,6 +5,7 @@ pub mod local;
 
 use crate::error::Result;
 use crate::name::TicketKey;
+use crate::pull::Comment;
 use crate::ticket::{Home, Status, Ticket, TicketId};
 
 /// Given a ticket's home and its status at this moment, the status to write, if any.
@@ -23,6 +24,15 @@ pub trait Source: Send + Sync {
 
     /// One ticket with its details, or a `NotFound` error.
     fn find(&self, id: &TicketId) -> Result<Ticket>;
+
+    /// What members of the workspace have written on these tickets, oldest first.
+    fn comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>>;
+
+    /// Adds the comment with this id, or replaces it.
+    fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()>;
+
+    /// Links a pull request to the ticket, once however often it is asked.
+    fn attach(&self, key: &TicketKey, url: &str) -> Result<()>;
 
     /// Reads the ticket's status afresh, writes what `choose` makes of it, and returns that.
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>>;

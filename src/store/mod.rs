@@ -2,6 +2,7 @@
 
 mod hosts;
 mod open;
+mod ports;
 mod runs;
 mod setbacks;
 

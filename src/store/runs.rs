@@ -61,10 +61,23 @@ impl Store {
 
     /// Changes a run as it is at that instant. Nothing is written unless `edit` returns an event.
     pub fn change(&self, id: &RunId, edit: impl FnOnce(&mut Run) -> Option<Event>) -> Result<Run> {
+        self.edit(id, |run, _| Ok(edit(run)))
+    }
+
+    /// Like [`Self::change`], with the other open runs as they are at that same instant.
+    pub fn change_among(&self, id: &RunId, edit: impl FnOnce(&mut Run, &[Run]) -> Option<Event>) -> Result<Run> {
+        self.edit(id, |run, connection| Ok(edit(run, &select(connection, "is_open = 1 AND id <> ?1", [id.as_str()])?)))
+    }
+
+    fn edit(
+        &self,
+        id: &RunId,
+        edit: impl FnOnce(&mut Run, &Connection) -> rusqlite::Result<Option<Event>>,
+    ) -> Result<Run> {
         let changed = self.write(|connection| {
             let Some(before) = one(connection, id)? else { return Ok(None) };
             let mut run = before.clone();
-            let Some(event) = edit(&mut run) else { return Ok(Some(before)) };
+            let Some(event) = edit(&mut run, connection)? else { return Ok(Some(before)) };
             connection.execute("UPDATE runs SET record = ?2 WHERE id = ?1", params![id.as_str(), json(&run)?])?;
             append(connection, &run, &event)?;
             Ok(Some(run))

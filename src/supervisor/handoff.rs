@@ -46,6 +46,7 @@ pub struct Duties {
     pub notifier: Notifier,
     pub logins: Vec<Login>,
     pub stall_after: Duration,
+    pub auto_finish: bool,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -5,6 +5,7 @@
 
 pub mod cell;
 pub mod control;
+mod forward;
 pub mod handoff;
 pub mod inbox;
 pub mod keeper;
@@ -12,8 +13,11 @@ mod monitor;
 mod picture;
 mod proxy;
 mod publisher;
+pub mod relay;
 pub mod screen;
+pub mod services;
 mod session;
+pub mod task;
 mod transcript;
 
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -41,7 +45,7 @@ use crate::run::{Ending, Run, State};
 use crate::{failpoint, files, ipc, log, publish};
 
 /// More connections than this to one socket wait their turn.
-const MOST_CONNECTIONS: usize = 16;
+const MOST_CONNECTIONS: usize = 32;
 
 /// What the supervisor's threads tell its main loop.
 enum Happening {
@@ -69,6 +73,7 @@ pub fn supervise(socket: &Path) -> Result<i32> {
         locate(socket).ok_or_else(|| Error::new("no launch is waiting here").hint("runs are started by `crew run`"))?;
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGWINCH])?;
     tree::adopt_orphans();
+    tree::forbid_inspection();
     let files = state.run(&id);
     let alive = Lock::take_within(&files.supervisor_lock(), Duration::from_secs(5))?
         .ok_or_else(|| Error::new("the run has a supervisor"))?;

@@ -23,6 +23,7 @@ pub struct Monitor(Mutex<Known>);
 
 #[derive(Default)]
 struct Known {
+    has_started: bool,
     /// Unset until the agent starts.
     signal: Option<(Signal, Instant)>,
     conversation: Option<String>,
@@ -42,9 +43,20 @@ impl Monitor {
         known.conversation = conversation.filter(is_plain).or(known.conversation.take());
     }
 
+    /// The agent has the window from now on.
+    pub fn mark_started(&self) {
+        locked(&self.0).has_started = true;
+    }
+
     /// The last thing that a hook said. `None` until the agent starts.
     pub fn signal(&self) -> Option<Signal> {
-        locked(&self.0).signal.map(|(signal, _)| signal)
+        let known = locked(&self.0);
+        known.signal.filter(|_| known.has_started).map(|(signal, _)| signal)
+    }
+
+    /// Whether it was last seen at a usage limit, where its CLI shows a dialog.
+    pub fn is_stuck(&self) -> bool {
+        locked(&self.0).recorded.as_ref().is_some_and(|(kind, _)| *kind == ActivityKind::Limited)
     }
 
     /// Records the activity if it has changed, and returns it if it newly needs a person.

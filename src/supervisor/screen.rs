@@ -2,12 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use rustix::termios::{self, OptionalActions, Termios, Winsize};
+use rustix::termios::{self, OptionalActions, Termios};
 
 use super::picture::Picture;
 use super::transcript::Transcript;
@@ -24,10 +23,6 @@ const BEFORE_ENTER: Duration = Duration::from_millis(300);
 pub fn size() -> (u16, u16) {
     let size = termios::tcgetwinsize(io::stdout()).ok().filter(|size| size.ws_row > 0 && size.ws_col > 0);
     size.map_or(DEFAULT_SIZE, |size| (size.ws_row, size.ws_col))
-}
-
-pub fn resize(terminal: impl AsFd, (ws_row, ws_col): (u16, u16)) {
-    let _ = termios::tcsetwinsize(terminal, Winsize { ws_row, ws_col, ws_xpixel: 0, ws_ypixel: 0 });
 }
 
 /// While this lives, every key of this process's terminal, Ctrl-C included, is read as it is.
@@ -87,7 +82,7 @@ impl Screen {
     pub fn follow_size(&self) {
         locked(&self.seen).picture.resize(size());
         if let Some(terminal) = &*locked(&self.current) {
-            resize(terminal, size());
+            crate::process::terminal::resize(terminal, size());
         }
     }
 

@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 
 use super::cell::{Cell, CellSpec, Work};
 use super::handoff::{Agent, Hook};
+use super::inbox::{self, Purpose};
 use super::keeper::{Job, Role};
-use super::{Happening, Shared, monitor, publisher, screen};
+use super::{Happening, Shared, control, monitor, publisher, screen, services};
 use crate::activity::Signal;
 use crate::error::{Error, Result};
 use crate::event::{Event, EventKind};
@@ -67,7 +68,7 @@ impl Session<'_> {
             for (until, watch) in until.into_iter().zip([publisher::watch, watch_agent]) {
                 scope.spawn(move || watch(shared, &until));
             }
-            let ending = self.work(cell, hook, agent).unwrap_or_else(failed);
+            let (Break(ending) | Continue(ending)) = self.work(cell, hook, agent);
             drop(watching);
             cell.close();
             ending
@@ -81,20 +82,58 @@ impl Session<'_> {
         (ending, last_output)
     }
 
-    fn work(&self, cell: &Arc<Cell>, hook: Option<Hook>, agent: Agent) -> Result<Ending> {
-        if let Some(Break(ending)) = hook.map(|hook| self.run_hook(cell, hook)) {
-            return Ok(ending);
-        }
+    fn work(&self, cell: &Arc<Cell>, hook: Option<Hook>, agent: Agent) -> ControlFlow<Ending, Ending> {
+        self.start_services(cell, true)?;
+        hook.map_or(Continue(()), |hook| self.run_hook(cell, hook))?;
+        self.start_services(cell, false)?;
         tend_logins(self.shared, crate::agent::Login::reconcile);
-        let work = Work::new(agent.argv.into_iter().chain([agent.prompt]), Role::Interactive(screen::size()));
+        let mut prompt = agent.prompt;
+        cell.share_news(|news| {
+            prompt = format!("{prompt}\n\n{}", crate::text::shorten(news, 6000));
+            Ok(())
+        });
+        let work = Work::new(agent.argv.into_iter().chain([prompt]), Role::Interactive(screen::size()));
         self.shared.monitor.report(Signal::Working, None);
-        let agent = self.show(cell, Work { variables: agent.variables, is_agent: true, ..work })?;
+        let agent = match self.show(cell, Work { variables: agent.variables, is_agent: true, ..work }) {
+            Ok(agent) => agent,
+            Err(error) => return Break(failed(error)),
+        };
+        self.shared.monitor.mark_started();
         failpoint::reach("supervisor-agent-started");
         let ending = self.follow_agent();
         if matches!(ending, Ending::Exited { .. } | Ending::FailedLaunch { .. }) {
             agent.drain();
         }
-        Ok(ending)
+        if ending == (Ending::Exited { status: 0 }) && self.shared.duties.auto_finish {
+            let shared = Arc::clone(self.shared);
+            // A refusal is among the run's events, and the agent's own ending stands.
+            let _ = self.meanwhile(move || inbox::attend(&shared, Purpose::AutoFinish, std::process::Stdio::null()))?;
+        }
+        Continue(ending)
+    }
+
+    fn start_services(&self, cell: &Arc<Cell>, databases: bool) -> ControlFlow<Ending> {
+        let names: Vec<_> = cell
+            .services()
+            .iter()
+            .filter(|service| service.database.is_some() == databases)
+            .map(|service| &service.name)
+            .collect();
+        if names.is_empty() {
+            return Continue(());
+        }
+        self.shared.screen.say(&format!("starting {}", crate::text::list(names)));
+        let cell = Arc::clone(cell);
+        self.meanwhile(move || services::start(&cell, databases))?.map_or_else(|error| Break(failed(error)), Continue)
+    }
+
+    /// Does slow work on another thread, so that a request to stop is still heard.
+    fn meanwhile(&self, work: impl FnOnce() -> Result<()> + Send + 'static) -> ControlFlow<Ending, Result<()>> {
+        let working = std::thread::spawn(work);
+        while !working.is_finished() {
+            self.wait_for_job(Some(Duration::from_millis(10)))?;
+        }
+        Continue(working.join().unwrap_or_else(|_| Err(Error::new("a thread of the supervisor failed"))))
     }
 
     /// The hook is advisory: however it fails, the agent starts.
@@ -175,6 +214,9 @@ fn watch_agent(shared: &Shared, until: &Receiver<()>) {
     while until.recv_timeout(GLANCE) == Err(RecvTimeoutError::Timeout) {
         if shared.monitor.signal().is_some() {
             tend_logins(shared, crate::agent::Login::reconcile);
+        }
+        if let Some(cell) = shared.cell.get() {
+            cell.share_news(|news| control::tell(shared, news, control::Sender::Crew));
         }
         if let Some(activity) =
             shared.monitor.update(&shared.machine, &shared.run, &shared.screen, shared.duties.stall_after)

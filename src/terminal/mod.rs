@@ -43,6 +43,11 @@ pub trait Terminal: Sync {
     /// Closes it, dead or alive, and says whether there was anything to close.
     fn close(&self, sought: Sought<'_>) -> Result<bool>;
 
+    /// Splits the window, leaving the focus on the agent.
+    fn add_pane(&self, _sought: Sought<'_>, _name: Option<&str>, _argv: &[OsString]) -> Result<()> {
+        Err(Error::new("only tmux has panes"))
+    }
+
     /// The command that shows it.
     fn attach_hint(&self, sought: Sought<'_>) -> String;
 

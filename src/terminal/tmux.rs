@@ -117,6 +117,18 @@ impl Terminal for Tmux {
         Ok(!ids.is_empty())
     }
 
+    fn add_pane(&self, sought: Sought<'_>, name: Option<&str>, argv: &[OsString]) -> Result<()> {
+        let Some((id, _)) = panes(sought)?.pop() else { return Ok(()) };
+        let split = tmux(sought.window).args(["split-window", "-d", "-h", "-P", "-F", "#{pane_id}", "-t", &id, "--"]);
+        let pane = split.args(argv.iter().map(|word| literal(word))).text()?;
+        let title = literal(name.unwrap_or("crew exec").replace('#', "##").as_ref());
+        tmux(sought.window)
+            .args(["select-layout", "-t", &id, "main-vertical", ";", "select-pane", "-t", &pane, "-T"])
+            .arg(title)
+            .output()
+            .map(drop)
+    }
+
     fn attach_hint(&self, sought: Sought<'_>) -> String {
         format!("tmux attach -t {SESSION}:{}", sought.name)
     }

@@ -76,6 +76,30 @@ fn find(sought: Sought<'_>) -> Result<Vec<u64>> {
     Ok(tabs.iter().filter(is_sought).map(|tab| tab.tab_id).collect())
 }
 
+/// A client of crew's own. With none attached, zellij 0.45 gives a new tab no size, and starts its command in a pane
+/// that nobody can ever see.
+struct Viewer(std::process::Child);
+
+impl Viewer {
+    fn attach_if_none() -> Result<Option<Self>> {
+        let has_a_client = || action(&["list-clients"]).text().is_ok_and(|listing| listing.lines().count() > 1);
+        if has_a_client() {
+            return Ok(None);
+        }
+        let (master, terminal) = crate::process::terminal::open((50, 160))?;
+        let viewer = Self(zellij(&["attach", SESSION]).spawn_on_terminal(terminal.try_clone()?.into(), terminal)?);
+        std::thread::spawn(move || std::io::copy(&mut std::fs::File::from(master), &mut std::io::sink()));
+        wait::until(Duration::from_secs(10), has_a_client);
+        Ok(Some(viewer))
+    }
+}
+
+impl Drop for Viewer {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}
+
 impl Terminal for Zellij {
     fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
         let _turn = locked(&OPENING);
@@ -96,6 +120,7 @@ impl Terminal for Zellij {
                     .hint("crew needs zellij 0.44 or later"));
             }
         }
+        let _viewer = Viewer::attach_if_none()?;
         let printed = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"])
             .arg(window.folder)
             .arg("--")
@@ -105,7 +130,11 @@ impl Terminal for Zellij {
             .trim()
             .parse()
             .map_err(|_| Error::new("zellij named no tab").hint("crew needs zellij 0.44 or later"))?;
-        Ok(Window { id: id.to_string(), server: None })
+        let opened = Window { id: id.to_string(), server: None };
+        wait::until(Duration::from_secs(5), || {
+            self.is_alive(Sought { name: window.name, window: Some(&opened) }).unwrap_or(true)
+        });
+        Ok(opened)
     }
 
     fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {

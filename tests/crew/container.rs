@@ -12,11 +12,12 @@ use crate::world::{World, eventually, write};
 /// Copies programs, with their libraries, into a tar file.
 const MAKE_IMAGE: &str = r#"root=$(mktemp -d); cd "$root"; mkdir -p usr/bin usr/lib usr/lib64 etc tmp; chmod 755 .
 for name in bin lib lib64; do ln -s usr/$name $name; done; echo root:x:0:0::/:/bin/sh > etc/passwd
-for name in sh bash env git curl cat cp mv rm mkdir mktemp date sleep grep id touch ls find; do
+for name in sh bash env git curl cat cp mv rm mkdir mktemp date sleep grep id touch ls find perl; do
   program=$(PATH=/usr/bin:/bin type -P $name); cp -L "$program" usr/bin
   ldd "$program" | grep -o '/[^ ]*' | while read -r library; do mkdir -p ".${library%/*}"; cp -Ln "$library" ".$library" || true; done
 done
 mkdir -p usr/lib/git-core; for name in git git-upload-pack git-receive-pack; do ln -s /usr/bin/git usr/lib/git-core/$name; done
+cp -r --parents "$(perl -e 'print grep /perl-base/, @INC')" . || cp -r --parents /usr/*/perl5 .
 tar -cf "$1" .; rm -rf "$root""#;
 
 /// runc and these limits also work where cgroups are only partly set up, as in many virtual machines.
@@ -131,4 +132,16 @@ fn a_killed_supervisor_leaves_no_container_and_a_missing_image_starts_nothing() 
     world.linear.add(2);
     world.attempt("run").exits(1).says("podman build -t missing");
     assert_eq!(world.worktrees(), [1]);
+}
+
+#[test]
+fn a_port_is_reachable_from_the_host_and_the_gate_works_from_inside() {
+    let (mut world, _turn) = contained();
+    let _github = crate::world::github::Github::start(&mut world);
+    let web = crate::environments::WEB;
+    world.land(".groundcrew/config.toml", &format!("verify = 'test -s work.txt'\n[ports]\nweb = {{}}\n{web}"));
+    let said = world.ask_agent(1, &format!("{}; crew finish", crate::delivery::WORK));
+    let port = &world.launched(1, 1).env["CREW_PORT_WEB"];
+    assert!(said.ends_with("pull/1") && world.sh(&world.home, &format!("curl -sm9 127.0.0.1:{port}")) == "HRD-1");
+    world.crew("interrupt HRD-1");
 }

@@ -11,8 +11,14 @@ mod config;
 #[cfg(target_os = "linux")]
 mod container;
 mod crashes;
+#[cfg(target_os = "linux")]
+mod delivery;
 mod dispatch;
 mod doctor;
+mod environments;
+mod existing_work;
+#[cfg(target_os = "linux")]
+mod feedback;
 mod lifecycle;
 mod local_tickets;
 mod model;

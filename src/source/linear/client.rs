@@ -137,7 +137,7 @@ fn interpret<T: DeserializeOwned>(
         };
         problems.iter().any(|problem| says(problem, "type") || says(problem, "code"))
     };
-    // These two share a type and a code, so Linear's wording is all that tells them apart.
+    // These three share a type and a code, so Linear's wording is all that tells them apart.
     let worded =
         |start: &str| !problems.is_empty() && problems.iter().all(|problem| problem.message.starts_with(start));
     let said = problems.first().map(|problem| text::shorten(&text::line(&problem.message), 300).into_owned());
@@ -148,6 +148,7 @@ fn interpret<T: DeserializeOwned>(
     } else if let Some(said) = said {
         let kind = match () {
             () if worded("Entity not found") => Kind::NotFound,
+            () if worded("conflict on insert") => Kind::Exists,
             () if worded("Query too complex") => Kind::TooComplex,
             () if status.is_client_error() || marked("invalid input") || marked("forbidden") => Kind::Failure,
             () => Kind::Unavailable,

@@ -1,6 +1,7 @@
 //! Linear as a source.
 
 mod client;
+mod comments;
 mod filter;
 mod uploads;
 mod wire;
@@ -13,6 +14,7 @@ use self::wire::{Page, Read};
 use super::{Choose, Source};
 use crate::error::{Context, Error, Kind, Result};
 use crate::name::TicketKey;
+use crate::pull::Comment;
 use crate::secret::{LINEAR_KEY_VARIABLES, Secret};
 use crate::ticket::{Details, Home, Ticket, TicketId};
 use crate::{config, log, text};
@@ -201,6 +203,18 @@ impl Source for Linear {
         }
     }
 
+    fn comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
+        self.members_comments(keys)
+    }
+
+    fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
+        self.write_comment(key, id, body)
+    }
+
+    fn attach(&self, key: &TicketKey, url: &str) -> Result<()> {
+        self.attach_pull(key, url)
+    }
+
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
         let issue = self.client.query::<wire::Workflow>(wire::workflow::Variables { id: key.to_string() })?.issue;
         let home = Home::Linear(issue.project.map(|project| project.slug_id));
@@ -208,7 +222,7 @@ impl Source for Linear {
         let states = &issue.team.states.nodes;
         let named = states.iter().filter(|state| text::same_name(&state.name, &name));
         let state = named.min_by(|left, right| left.position.total_cmp(&right.position)).ok_or_else(|| {
-            Error::new(format!("team {} has no status {name:?}", issue.team.key)).hint(format!(
+            Error::of(Kind::NoSuchStatus, format!("team {} has no status {name:?}", issue.team.key)).hint(format!(
                 "set linear.projects[].statuses to its own names: {}",
                 text::list(states.iter().map(|it| &it.name))
             ))

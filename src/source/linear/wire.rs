@@ -20,6 +20,8 @@ macro_rules! operations {
 operations!("graphql/tickets.graphql": Board, Summaries, Details, TicketById, MoreRelations, Changed);
 operations!("graphql/statuses.graphql": Workflow, MoveTicket, Workspace);
 
+operations!("graphql/comments.graphql": Comments, CreateComment, UpdateComment, Attach);
+
 /// One page of a list, and the cursor of the next if there is one.
 pub struct Page<T> {
     pub items: Vec<T>,

@@ -14,6 +14,7 @@ use super::{Choose, Source};
 use crate::config::LocalTickets;
 use crate::error::{Context, Error, Kind, Result};
 use crate::name::{ModelName, RepoName, TicketKey};
+use crate::pull::Comment;
 use crate::ticket::{Blocker, Details, Home, Stage, Status, Ticket, TicketId};
 use crate::{files, log, text};
 
@@ -29,6 +30,14 @@ pub struct Local {
     folder: PathBuf,
 }
 
+pub struct NewTicket<'a> {
+    /// Its first line is the title.
+    pub text: &'a str,
+    pub repository: &'a RepoName,
+    pub model: &'a ModelName,
+    pub status: &'a str,
+}
+
 /// The files that claim each id. There should be one.
 type Index = BTreeMap<TicketId, Vec<PathBuf>>;
 
@@ -38,18 +47,13 @@ impl Local {
     }
 
     /// Writes a ticket whose number is above every file's and above `floor`.
-    pub fn create(
-        &self,
-        request: &str,
-        repository: &RepoName,
-        model: &ModelName,
-        floor: u64,
-    ) -> Result<(TicketId, PathBuf)> {
+    pub fn create(&self, new: &NewTicket<'_>, floor: u64) -> Result<(TicketId, PathBuf)> {
+        let &NewTicket { text: request, repository, model, status } = new;
         let front = FrontMatter {
             title: Some(
                 text::shorten(&text::line(request.trim().lines().next().unwrap_or_default()), 100).into_owned(),
             ),
-            status: Some(self.config.statuses.todo.clone()),
+            status: Some(status.into()),
             labels: vec![format!("agent-{model}")],
             priority: "none".into(),
             repository: Some(repository.to_string()),
@@ -179,6 +183,18 @@ impl Local {
         Blocker { key: self.key_of(&id), id, home: Home::Local, status, updated_at: DateTime::UNIX_EPOCH }
     }
 
+    /// Replaces a ticket's file with what `edit` makes of it, if anything.
+    fn rewrite(&self, key: &TicketKey, edit: impl FnOnce(&str) -> Result<Option<String>>) -> Result<()> {
+        let index = self.index()?;
+        let id = index
+            .keys()
+            .find(|id| self.key_of(id) == *key)
+            .ok_or_else(|| Error::of(Kind::NotFound, format!("{key} has no file")))?;
+        let path = self.path(&index, id)?;
+        let edited = edit(&files::read_text(path)?).context(|| path.display().to_string())?;
+        edited.map_or(Ok(()), |text| files::write(&files::real(path), text))
+    }
+
     /// One bad file holds up no other ticket.
     fn load_all(&self, wanted: impl Fn(&TicketId) -> bool) -> Result<Vec<Ticket>> {
         let index = self.index()?;
@@ -209,17 +225,31 @@ impl Source for Local {
         self.load(&self.index()?, id)
     }
 
+    /// They are in the file's text, where the agent reads them with the rest.
+    fn comments(&self, _: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
+        Ok(Vec::new())
+    }
+
+    fn put_comment(&self, key: &TicketKey, _: &str, body: &str) -> Result<()> {
+        // Quoted, so that no line of it is read as `Repository:` or `Base:`.
+        let quoted: String = body.lines().map(|line| format!("| {line}\n")).collect();
+        self.rewrite(key, |text| {
+            Ok(Some(format!("{}\n\nComment of {}:\n\n{quoted}", text.trim_end(), Utc::now().format("%F %R UTC"))))
+        })
+    }
+
+    fn attach(&self, key: &TicketKey, url: &str) -> Result<()> {
+        let line = format!("Pull request: {url}\n");
+        self.rewrite(key, |text| Ok((!text.contains(&line)).then(|| format!("{}\n\n{line}", text.trim_end()))))
+    }
+
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
-        let index = self.index()?;
-        let id = index
-            .keys()
-            .find(|id| self.key_of(id) == *key)
-            .ok_or_else(|| Error::of(Kind::NotFound, format!("{key} has no file")))?;
-        let path = self.path(&index, id)?;
-        let text = files::read_text(path)?;
-        let Some(name) = choose(&Home::Local, &self.status(&Document::parse(&text)?)) else { return Ok(None) };
-        files::write(&files::real(path), document::with_status(&text, &name).context(|| path.display().to_string())?)?;
-        Ok(Some(name))
+        let mut written = None;
+        self.rewrite(key, |text| {
+            written = choose(&Home::Local, &self.status(&Document::parse(text)?));
+            written.as_ref().map(|name| document::with_status(text, name)).transpose()
+        })?;
+        Ok(written)
     }
 }
 

@@ -10,17 +10,14 @@ use std::process::Stdio;
 use std::sync::mpsc::{self, Sender};
 use std::sync::{LazyLock, Mutex};
 
-use rustix::fs::{Mode, OFlags};
 use rustix::process::{Pid, Signal, WaitOptions};
-use rustix::pty::{self, OpenptFlags};
 use signal_hook::consts::{SIGCHLD, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::{JobSpec, Order, Reply, Role};
 use crate::error::Result;
 use crate::ipc;
-use crate::process::{Command, tree};
-use crate::supervisor::screen;
+use crate::process::{Command, terminal, tree};
 use crate::variables::Variables;
 use crate::wait::locked;
 
@@ -101,7 +98,8 @@ fn start(spec: &JobSpec, exit: Sender<i32>) -> Result<(Pid, Vec<OwnedFd>)> {
     let mut jobs = locked(&JOBS);
     let (child, files) = match spec.role {
         Role::Interactive(size) | Role::Hook(size) => {
-            let (master, terminal) = open_terminal(size)?;
+            // Made in here, it has a name that the job can open.
+            let (master, terminal) = terminal::open(size)?;
             let stdin = if matches!(spec.role, Role::Hook(_)) { Stdio::null() } else { terminal.try_clone()?.into() };
             (command.spawn_on_terminal(stdin, terminal)?, vec![master])
         }
@@ -115,19 +113,4 @@ fn start(spec: &JobSpec, exit: Sender<i32>) -> Result<(Pid, Vec<OwnedFd>)> {
     };
     jobs.insert(Pid::from_child(&child), exit);
     Ok((Pid::from_child(&child), files))
-}
-
-/// A new terminal's master and slave. Made in here, it has a name that the job can open.
-fn open_terminal(size: (u16, u16)) -> Result<(OwnedFd, OwnedFd)> {
-    let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY)?;
-    rustix::io::fcntl_setfd(&master, rustix::io::FdFlags::CLOEXEC)?;
-    pty::grantpt(&master)?;
-    pty::unlockpt(&master)?;
-    let slave = rustix::fs::open(
-        pty::ptsname(&master, Vec::new())?,
-        OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
-        Mode::empty(),
-    )?;
-    screen::resize(&slave, size);
-    Ok((master, slave))
 }

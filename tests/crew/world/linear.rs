@@ -62,6 +62,9 @@ pub struct Asked {
 #[derive(Default)]
 pub struct Workspace {
     pub issues: Vec<Issue>,
+    /// Each with its ticket's key.
+    pub comments: Vec<(Value, Value)>,
+    pub attachments: std::collections::BTreeSet<String>,
     pub asked: Vec<Asked>,
     pub latency: Duration,
     pub quota_used: u32,
@@ -133,6 +136,13 @@ impl Linear {
         self.edit(number, |issue| issue.state = state);
     }
 
+    /// `author` is "member" or "guest".
+    pub fn comment(&self, number: u32, author: &str, body: &str) {
+        let mut workspace = self.lock();
+        let id = format!("comment-{}", workspace.comments.len());
+        workspace.comments.push((key(number).into(), comment(&id.into(), author, &body.into())));
+    }
+
     pub fn delete(&self, number: u32) {
         let mut workspace = self.lock();
         workspace.issues.retain(|issue| issue.number != number);
@@ -159,6 +169,11 @@ impl Linear {
 
 fn errors(message: &str, kind: &str) -> Value {
     json!({"errors": [{"message": message, "extensions": {"type": kind}}]})
+}
+
+fn comment(id: &Value, author: &str, body: &Value) -> Value {
+    let user = json!({"name": author, "active": true, "guest": author == "guest", "app": false});
+    json!({"id": id, "body": body, "createdAt": stamp(Utc::now()), "user": user})
 }
 
 fn stamp(time: DateTime<Utc>) -> String {
@@ -248,6 +263,9 @@ impl Workspace {
     }
 
     fn answer(&mut self, operation: &str, variables: &Value) -> String {
+        if operation == "CreateComment" && self.comments.iter().any(|(_, comment)| comment["id"] == variables["id"]) {
+            return errors("conflict on insert of Comment", "invalid input").to_string();
+        }
         let request = format!("{operation}{variables}");
         if let Some(answer) = self.cache.get(&request) {
             return answer.clone();
@@ -290,6 +308,23 @@ impl Workspace {
             "MoveTicket" => {
                 self.edit(named?.number, |issue| issue.state = STATES.iter().find(|(name, _)| variables["state"] == *name).unwrap().0);
                 json!({"issueUpdate": {"success": true}})
+            }
+            "Comments" => {
+                let of = |key: &Value| self.comments.iter().filter(|(on, _)| on == key).map(|(_, comment)| comment).collect::<Vec<_>>();
+                let issues = variables["filter"]["id"]["in"].as_array()?.iter().map(|key| json!({"id": key, "comments": {"nodes": of(key)}}));
+                json!({"issues": page(issues.collect(), &variables["first"], &variables["after"])})
+            }
+            "CreateComment" => {
+                self.comments.push((variables["issue"].clone(), comment(&variables["id"], "member", &variables["body"])));
+                json!({"commentCreate": {"success": true}})
+            }
+            "UpdateComment" => {
+                self.comments.iter_mut().find(|(_, comment)| comment["id"] == variables["id"])?.1["body"] = variables["body"].clone();
+                json!({"commentUpdate": {"success": true}})
+            }
+            "Attach" => {
+                self.attachments.insert(variables["url"].as_str()?.into());
+                json!({"attachmentCreate": {"success": true}})
             }
             "Workspace" => json!({
                 "viewer": {"name": "Dev"},

@@ -1,0 +1,41 @@
+//! `crew exec`
+
+use std::process::ExitCode;
+
+use std::io::{self, IsTerminal};
+
+use crate::crew::Crew;
+use crate::error::Result;
+use crate::lifecycle;
+use crate::lifecycle::enter::Door;
+use crate::supervisor::cell::Work;
+use crate::supervisor::keeper::Role;
+use crate::supervisor::{relay, screen};
+use crate::ticket::TicketId;
+
+/// Open a shell, or run a command, in a run's sandbox and environment
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew exec HRD-442 -- npm test")]
+pub struct Args {
+    /// The ticket
+    #[arg(value_name = "ID", value_parser = super::ticket_id)]
+    ticket: TicketId,
+    /// The command; with none, a shell
+    #[arg(last = true)]
+    command: Vec<String>,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let crew = Crew::open()?;
+    relay(&Door::open(&crew, &lifecycle::find_run(&crew, &args.ticket)?)?, &args.command)
+}
+
+/// Connects this process to a command behind the door, and exits as that does.
+pub fn relay(door: &Door, command: &[String]) -> Result<ExitCode> {
+    const SHELL: [&str; 3] = ["sh", "-c", r#"exec "$(command -v "${SHELL:-bash}" || command -v bash || echo sh)""#];
+    let argv = if command.is_empty() { SHELL.map(String::from).into() } else { command.to_vec() };
+    let is_interactive = io::stdin().is_terminal() && io::stdout().is_terminal();
+    let role = if is_interactive { Role::Interactive(screen::size()) } else { Role::Task };
+    let status = relay::until_it_ends(door.start(Work::new(argv, role))?)?;
+    Ok(ExitCode::from(status.unwrap_or(1) as u8))
+}

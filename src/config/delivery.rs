@@ -1,0 +1,64 @@
+//! How finished work leaves the machine.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::SecretSource;
+use super::conform::invalid;
+use super::file::{self, MergeMethod};
+use super::resolve::milliseconds;
+use crate::error::{Context, Result};
+use crate::pattern::PathPattern;
+
+#[derive(Clone, Debug)]
+pub struct Delivery {
+    pub protected_paths: Vec<PathPattern>,
+    pub protected_branches: Vec<String>,
+    pub auto_finish: bool,
+    pub maximum_rounds: u64,
+    pub move_to_review: bool,
+    pub move_to_done: bool,
+    pub merge_method: MergeMethod,
+    pub verify_limit: Duration,
+}
+
+#[derive(Clone, Debug)]
+pub struct GithubApp {
+    pub id: u64,
+    pub private_key: SecretSource,
+}
+
+impl Delivery {
+    pub fn protects_branch(&self, branch: &str) -> bool {
+        let names = |pattern: &String| {
+            glob::Pattern::new(pattern).is_ok_and(|glob| glob.matches(branch)) || pattern.eq_ignore_ascii_case(branch)
+        };
+        self.protected_branches.iter().any(names)
+    }
+}
+
+pub fn resolve(file: file::Delivery) -> Result<Delivery> {
+    let paths = file.protected_paths.unwrap_or_else(|| vec![".github/workflows/**".into(), ".groundcrew/**".into()]);
+    let branches =
+        ["main", "master", "dev"].map(String::from).into_iter().chain(file.protected_branches.unwrap_or_default());
+    Ok(Delivery {
+        protected_paths: paths
+            .iter()
+            .map(|path| path.parse())
+            .collect::<Result<_>>()
+            .context(|| "`delivery.protectedPaths`".into())?,
+        protected_branches: branches.map(|name| name.trim().to_owned()).collect(),
+        auto_finish: file.auto_finish.unwrap_or(false),
+        maximum_rounds: file.maximum_rounds.unwrap_or(3),
+        move_to_review: file.move_to_review.unwrap_or(true),
+        move_to_done: file.move_to_done.unwrap_or(true),
+        merge_method: file.merge_method.unwrap_or_default(),
+        verify_limit: milliseconds("delivery.verifyTimeoutMilliseconds", file.verify_timeout_milliseconds, 1_800_000)?,
+    })
+}
+
+pub fn github_app(file: file::GithubApp, folder: &Path) -> Result<GithubApp> {
+    let key = file.private_key.ok_or_else(|| invalid("github.app.privateKey", "is required"))?;
+    let id = file.id.ok_or_else(|| invalid("github.app.id", "is required"))?;
+    Ok(GithubApp { id, private_key: SecretSource::parse("github.app.privateKey", &key, folder)? })
+}
