@@ -50,8 +50,7 @@ impl Crew {
     }
 
     pub fn with(config: Config) -> Result<Self> {
-        // Reading them is what teaches the logs to mask them.
-        config.withheld_variables().iter().for_each(|name| drop(Secret::from_env(name)));
+        config.learn_secrets();
         crate::log::to_file(&config.log_file);
         let machine = Arc::new(Machine::open(StateDir::find()?)?);
         Ok(Self {

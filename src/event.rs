@@ -14,7 +14,9 @@ pub enum EventKind {
     Launched,
     Resumed,
     SetupFailed,
-    Activity,
+    Working,
+    /// The agent is waiting, limited or stalled.
+    Waiting,
     StatusMoved,
     Service,
     Commented,

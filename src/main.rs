@@ -4,19 +4,26 @@
 
 // Front ends
 mod cli;
+mod cockpit;
+mod mcp;
+mod web;
 
 // Operations
+mod action;
 mod crew;
 mod delivery;
 mod demo;
 mod dispatch;
 mod doctor;
 mod lifecycle;
+mod onboarding;
 mod publish;
+mod status;
 mod supervisor;
 
 // Adapters
 mod agent;
+mod autostart;
 mod git;
 mod github;
 mod notify;
@@ -41,6 +48,7 @@ mod files;
 mod host;
 mod http;
 mod ipc;
+mod json;
 mod lock;
 mod log;
 mod name;

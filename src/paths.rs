@@ -81,13 +81,18 @@ impl StateDir {
         self.0.join("cache").join(name_of(clone))
     }
 
+    /// What belongs to one config and not to the machine.
+    pub fn of_config(&self, config: &Path) -> PathBuf {
+        self.0.join("boards").join(name_of(config))
+    }
+
     pub fn run(&self, id: &RunId) -> RunDir {
         RunDir(self.0.join("run").join(id.as_str()))
     }
 }
 
-fn name_of(clone: &Path) -> String {
-    crate::text::hex(&Sha256::digest(crate::files::real(clone).as_os_str().as_encoded_bytes())[..8])
+fn name_of(path: &Path) -> String {
+    crate::text::hex(&Sha256::digest(crate::files::real(path).as_os_str().as_encoded_bytes())[..8])
 }
 
 /// One run's files. An agent can write under `home`, `tmp`, `data` and `git`, so nothing there is trusted.

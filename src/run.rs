@@ -150,6 +150,10 @@ pub enum Ending {
     },
 }
 
+impl Ending {
+    pub const NO_SUPERVISOR: &str = "its supervisor was killed, or the machine restarted";
+}
+
 impl fmt::Display for Ending {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -10,7 +10,7 @@ use crate::error::{Error, Kind, Result};
 use crate::wait;
 
 /// Every step is safe to abandon, so there is no reason to keep a person waiting for longer.
-const GRACE: Duration = Duration::from_secs(3);
+const GRACE: Duration = Duration::from_secs(4);
 
 static REQUESTED: AtomicBool = AtomicBool::new(false);
 

@@ -5,6 +5,8 @@ use std::iter::Peekable;
 use std::path::Path;
 use std::str::Chars;
 
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
 /// Removes escape sequences and control characters, keeping line breaks and tabs.
 pub fn plain(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
@@ -49,12 +51,39 @@ pub fn last_lines(text: &str, count: usize) -> String {
     lines[lines.len().saturating_sub(count)..].join("\n")
 }
 
-/// Cuts `text` to `width` characters, marking the cut.
+/// Cuts `text` to `width` columns, marking the cut.
 pub fn shorten(text: &str, width: usize) -> Cow<'_, str> {
-    match text.chars().nth(width) {
-        Some(_) => text.chars().take(width.saturating_sub(1)).chain(['…']).collect::<String>().into(),
+    // Even a mark that takes no column counts, so that the result is bounded in bytes too.
+    let ends = || {
+        text.char_indices().scan(0, |used, (at, c)| {
+            *used += c.width().unwrap_or(1).max(1);
+            Some((at, *used))
+        })
+    };
+    match ends().find(|(_, used)| *used > width) {
+        Some(_) => format!("{}…", &text[..ends().find(|(_, used)| *used >= width).map_or(0, |(at, _)| at)]).into(),
         None => text.into(),
     }
+}
+
+/// Cuts or pads `text` to exactly `width` columns.
+pub fn fit(text: &str, width: usize) -> String {
+    let text = shorten(text, width);
+    format!("{text}{}", " ".repeat(width.saturating_sub(text.width())))
+}
+
+/// Breaks `text` at spaces into at most `most` lines of `width` columns.
+pub fn wrap(text: &str, width: usize, most: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split_whitespace() {
+        let is_last = lines.len() >= most;
+        match lines.last_mut() {
+            Some(line) if is_last || line.width() + 1 + word.width() <= width => line.extend([" ", word]),
+            _ => lines.push(word.into()),
+        }
+    }
+    // One word that is too long, such as a path, is of use only whole.
+    lines.iter().map(|line| if most == usize::MAX { line.clone() } else { shorten(line, width).into_owned() }).collect()
 }
 
 /// Compares names as people type them: in any case, with stray spaces.
@@ -115,7 +144,7 @@ mod tests {
     }
 
     #[test]
-    fn shortening_counts_characters() {
-        assert_eq!([shorten("日本語です", 4), shorten("日本語", 3)], ["日本語…", "日本語"]);
+    fn shortening_counts_columns() {
+        assert_eq!([shorten("日本語です", 7), shorten("日本語", 6)], ["日本語…", "日本語"]);
     }
 }

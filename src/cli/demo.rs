@@ -9,15 +9,23 @@ use crate::shutdown;
 
 /// Watch crew work on a scratch repository, with no account and nothing of yours touched
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  crew demo")]
-pub struct Args {}
+#[command(after_help = "Examples:\n  crew demo\n  crew demo --serve")]
+pub struct Args {
+    /// Keep a busier crew going, and show it in the dashboard until Ctrl-C
+    #[arg(long)]
+    serve: bool,
+}
 
-pub fn run(_: &Args) -> Result<ExitCode> {
+pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
     let stage = Stage::build()?;
     say("The dispatcher, the sandbox, git and tmux are real. The agent is a script, not a model.");
     say(format!("Everything happens in {}, shown as ~.", stage.home().display()));
 
+    if args.serve {
+        tell("Scripted agents take a backlog of local tickets. Open the address; Ctrl-C ends the demo.");
+        return stage.serve(say).map(|()| ExitCode::SUCCESS);
+    }
     tell("Three local tickets and two slots. The urgent one is blocked by the first.");
     crew(&stage, &["run", "--dry-run"], 0)?;
     tell("One tick gives each ready ticket a worktree, a window and a sandboxed agent.");

@@ -4,8 +4,9 @@ use std::process::ExitCode;
 
 use super::exit_code;
 use super::output::{self, Style, paint, say};
+use crate::config::Config;
 use crate::crew::Crew;
-use crate::doctor::report::{Mark, Row, Section};
+use crate::doctor::report::{Mark, Section};
 use crate::doctor::ticket::Options;
 use crate::doctor::{machine, ticket};
 use crate::error::Result;
@@ -31,7 +32,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let Some(id) = &args.ticket else { return examine_machine(args.json) };
+    let Some(id) = &args.ticket else { return examine_machine(Config::discover(), args.json) };
     let report = ticket::examine(&Crew::open()?, id, Options { ask_linear: !args.no_linear, fetch: !args.no_fetch })?;
     let is_good = report.verdict.is_good();
     if args.json {
@@ -44,13 +45,13 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     Ok(exit_code(is_good))
 }
 
-fn examine_machine(as_json: bool) -> Result<ExitCode> {
-    let sections = machine::examine();
-    let failures = machine::failures(&sections);
+pub fn examine_machine(config: Result<Config>, as_json: bool) -> Result<ExitCode> {
+    let report = machine::examine(config);
+    let failures = report.failures();
     if as_json {
-        output::json(&serde_json::json!({"ok": failures == 0, "sections": sections}))?;
+        output::json(&report)?;
     } else {
-        print("groundcrew doctor", &sections);
+        print("groundcrew doctor", &report.sections);
         match failures {
             0 => say(paint(Style::Green, "All required checks passed.")),
             _ => say(paint(Style::Red, &format!("{failures} required check(s) failed."))),
@@ -62,27 +63,16 @@ fn examine_machine(as_json: bool) -> Result<ExitCode> {
 fn print(heading: &str, sections: &[Section]) {
     say(format!("{}\n{}\n", paint(Style::Bold, heading), "─".repeat(heading.chars().count())));
     for section in sections {
-        say(paint(Style::Bold, section.title));
-        section.rows.iter().for_each(print_row);
-        if let Some(why) = section.skipped {
-            say(paint(Style::Dim, &format!("  (skipped — {why})")));
+        for line in section.to_string().lines() {
+            let marks = [(Mark::Ok, Style::Green), (Mark::Failed, Style::Red), (Mark::Unknown, Style::Yellow)];
+            let marked = |(mark, style): (Mark, Style)| {
+                Some(format!("  {}{}", paint(style, mark.sign()), line.strip_prefix("  ")?.strip_prefix(mark.sign())?))
+            };
+            say(marks
+                .into_iter()
+                .find_map(marked)
+                .unwrap_or_else(|| paint(if line == section.title { Style::Bold } else { Style::Plain }, line)));
         }
         say("");
-    }
-}
-
-fn print_row(row: &Row) {
-    let mark = match row.status {
-        Mark::Ok => paint(Style::Green, "[ok]"),
-        Mark::Failed => paint(Style::Red, "[--]"),
-        Mark::Unknown => paint(Style::Yellow, "[? ]"),
-    };
-    say(format!(
-        "  {mark} {}{}",
-        row.label,
-        row.detail.as_ref().map(|detail| format!(" ({detail})")).unwrap_or_default()
-    ));
-    if let Some(hint) = &row.hint {
-        say(format!("       hint: {hint}"));
     }
 }

@@ -56,7 +56,7 @@ fn attend(purpose: Purpose, id: &RunId) -> Result<()> {
     let agent = UnixStream::from(std::io::stdin().as_fd().try_clone_to_owned()?);
     match purpose {
         Purpose::Errand => errand::attend(id, &agent),
-        Purpose::Relay => Ok(()),
+        Purpose::Relay => crate::mcp::relay::attend(&agent),
         Purpose::AutoFinish => Crew::open()
             .and_then(|crew| gate::finish(&crew, &crew.store().run(id)?, &Wishes::default(), Caller::Agent))
             .map(drop),

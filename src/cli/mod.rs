@@ -1,38 +1,50 @@
 //! The command line. Each command parses, calls one operation, and renders.
 
 mod allow;
+mod attach;
 mod claim;
 mod cleanup;
+mod cockpit;
 mod comment;
+mod completions;
+mod config;
 mod demo;
 mod diff;
 mod doctor;
 mod exec;
 mod finish;
 mod focus;
+mod help;
+mod init;
 mod internal;
 mod interrupt;
+mod logs;
+mod mcp;
 mod new;
 mod open;
 mod output;
 mod report;
 mod resume;
 mod run;
+mod send;
+mod serve;
+mod service;
 mod setup;
+mod status;
 mod sync;
 mod target;
 mod ticket;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::error::{Error, Kind, Result};
 use crate::log::{self, Console};
 use crate::supervisor::inbox;
 use crate::ticket::TicketId;
 
-/// Turns a backlog into pull requests, with one sandboxed agent and one git worktree for each ticket.
+/// Turns a backlog into pull requests, with a sandboxed agent for each ticket
 #[derive(Parser)]
 #[command(name = "crew", version)]
 struct Cli {
@@ -53,6 +65,7 @@ enum Command {
     Comment(comment::Args),
     Ticket(ticket::Args),
     Diff(diff::Args),
+    Mcp(mcp::Args),
     #[command(flatten)]
     Internal(internal::Command),
 }
@@ -72,12 +85,27 @@ enum HostCommand {
     Allow(allow::Args),
     Setup(setup::Args),
     Demo(demo::Args),
+    Init(init::Args),
+    Config(config::Args),
+    Service(service::Args),
+    Status(status::Args),
+    Cockpit(cockpit::Args),
+    Serve(serve::Args),
+    Logs(logs::Args),
+    Attach(attach::Args),
+    Send(send::Args),
+    Completions(completions::Args),
+}
+
+fn command() -> clap::Command {
+    Cli::command().help_template(help::template())
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    completions::answer_shell();
+    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
     log::start(match cli.command {
-        Command::Internal(_) => Console::Silent,
+        Command::Internal(_) | Command::Host(HostCommand::Cockpit(_)) => Console::Silent,
         _ if cli.verbose => Console::Verbose,
         _ => Console::Progress,
     });
@@ -99,6 +127,7 @@ fn execute(command: Command) -> Result<ExitCode> {
         Command::Comment(args) => comment::run(&args),
         Command::Ticket(args) => ticket::run(&args),
         Command::Diff(args) => diff::run(&args),
+        Command::Mcp(args) => mcp::run(&args),
         Command::Internal(command) => internal::run(command),
     }
 }
@@ -117,6 +146,16 @@ fn execute_on_host(command: HostCommand) -> Result<ExitCode> {
         HostCommand::Allow(args) => allow::run(&args),
         HostCommand::Setup(args) => setup::run(&args),
         HostCommand::Demo(args) => demo::run(&args),
+        HostCommand::Init(args) => init::run(&args),
+        HostCommand::Config(args) => config::run(&args),
+        HostCommand::Service(args) => service::run(&args),
+        HostCommand::Status(args) => status::run(&args),
+        HostCommand::Cockpit(args) => cockpit::run(&args),
+        HostCommand::Serve(args) => serve::run(&args),
+        HostCommand::Logs(args) => logs::run(&args),
+        HostCommand::Attach(args) => attach::run(&args),
+        HostCommand::Send(args) => send::run(&args),
+        HostCommand::Completions(args) => completions::run(&args),
     }
 }
 

@@ -1,6 +1,7 @@
 //! Printing: results on stdout, errors on stderr, colour on a terminal only.
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::Serialize;
 
@@ -9,11 +10,11 @@ use crate::lifecycle::attach_hint;
 use crate::run::Run;
 use crate::{secret, text};
 
-/// The `version` of all JSON output. It rises only if a field is ever removed or changes its meaning.
-const JSON_VERSION: u32 = 1;
+static IS_CLOSED: AtomicBool = AtomicBool::new(false);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Style {
+    Plain = 0,
     Bold = 1,
     Dim = 2,
     Red = 31,
@@ -34,7 +35,17 @@ pub fn paint(style: Style, text: &str) -> String {
 
 /// Prints a line. If nobody reads any more, the command still finishes its work.
 pub fn say(line: impl AsRef<str>) {
-    let _ = writeln!(io::stdout(), "{}", line.as_ref());
+    IS_CLOSED.fetch_or(writeln!(io::stdout(), "{}", line.as_ref()).is_err(), Ordering::Relaxed);
+}
+
+/// Whether nobody reads stdout any more.
+pub fn is_closed() -> bool {
+    IS_CLOSED.load(Ordering::Relaxed)
+}
+
+/// A line for the person that is no part of the result.
+pub fn remark(line: &str) {
+    let _ = writeln!(io::stderr(), "{line}");
 }
 
 pub fn say_running(run: &Run) {
@@ -42,13 +53,7 @@ pub fn say_running(run: &Run) {
 }
 
 pub fn json(value: &impl Serialize) -> Result<()> {
-    #[derive(Serialize)]
-    struct Versioned<T> {
-        version: u32,
-        #[serde(flatten)]
-        value: T,
-    }
-    say(serde_json::to_string_pretty(&Versioned { version: JSON_VERSION, value })?);
+    say(serde_json::to_string_pretty(&crate::json::versioned(value))?);
     Ok(())
 }
 

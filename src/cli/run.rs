@@ -21,6 +21,12 @@ pub struct Args {
     /// Keep going until a signal; agents outlive it
     #[arg(long, conflicts_with = "ticket")]
     watch: bool,
+    /// Also serve the dashboard
+    #[arg(long, requires = "watch", conflicts_with = "dry_run")]
+    serve: bool,
+    /// The dashboard's port
+    #[arg(long, requires = "serve")]
+    port: Option<u16>,
     /// Show each ticket's decision and its reason, and start nothing
     #[arg(long)]
     dry_run: bool,
@@ -49,6 +55,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
     let crew = Crew::open()?;
     tracing::info!("Loaded config from {}", crew.config.path.display());
+    if args.serve {
+        super::serve::start(args.port)?;
+    }
     match &args.ticket {
         Some(id) if args.dry_run => {
             let (ticket, start) = demand::resolve(&crew, id)?;

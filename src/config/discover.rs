@@ -26,10 +26,8 @@ pub fn find() -> Result<PathBuf> {
     let personal = with_extensions(folder.join("crew.config")).chain([folder.join("config.ts")]);
     let project = here.iter().flat_map(|here| trusted_ancestors(here)).flat_map(candidates);
     project.chain(personal).find(|path| path.is_file()).ok_or_else(|| {
-        Error::of(Kind::NotFound, "no config was found").hint(format!(
-            "create {} with `workspace.projectDir` and `workspace.knownRepositories`, or set GROUNDCREW_CONFIG",
-            folder.join("crew.config.toml").display()
-        ))
+        Error::of(Kind::NotFound, "no config was found")
+            .hint(format!("run `crew init`, which writes {}", folder.join("crew.config.toml").display()))
     })
 }
 

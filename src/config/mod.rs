@@ -13,15 +13,17 @@ mod sandbox;
 mod schedule;
 mod script;
 mod secrets;
+pub mod show;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::delivery::{Delivery, GithubApp};
-pub use self::discover::RUN_MARKER;
+pub use self::discover::{RUN_MARKER, find};
 pub use self::file::{Assignee, GithubAccess, MergeMethod, Network, OnUsageLimit, RunnerChoice, TerminalChoice};
 pub use self::mcp::McpServer;
 pub use self::models::{Model, ModelSandbox, Models, UsageSource};
+pub use self::resolve::slug_id;
 pub use self::sandbox::{Access, Mount, Sandbox};
 pub use self::schedule::Schedule;
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
@@ -33,6 +35,8 @@ use crate::ticket::{Home, Stage, Status, TicketId};
 #[derive(Clone, Debug)]
 pub struct Config {
     pub path: PathBuf,
+    /// The file as it was parsed.
+    written: serde_json::Value,
     /// Other files that went into it, whose change also calls for a reload.
     pub included: Vec<PathBuf>,
     pub linear: Option<Linear>,
@@ -120,7 +124,7 @@ impl Config {
     }
 
     pub fn from_tree(tree: serde_json::Value, path: &Path) -> Result<Self> {
-        let config = resolve::config(conform::read(tree)?, path)?;
+        let config = Self { written: tree.clone(), ..resolve::config(conform::read(tree)?, path)? };
         config.sandbox.check_pass_env(&config.withheld_variables())?;
         Ok(config)
     }
@@ -149,6 +153,31 @@ impl Config {
         });
         let named = self.setup.secrets.keys().map(String::as_str);
         crate::secret::LINEAR_KEY_VARIABLES.into_iter().chain(named).chain(behind).map(str::to_owned).collect()
+    }
+
+    /// Reads the secrets that are in the environment, which is what has them masked from then on.
+    pub fn learn_secrets(&self) {
+        self.withheld_variables().iter().for_each(|name| drop(crate::secret::Secret::from_env(name)));
+    }
+
+    /// The variables that are set and that bear on the config, with secrets masked.
+    pub fn overriding_variables(&self) -> indexmap::IndexMap<String, String> {
+        let (withheld, is_ours) =
+            (self.withheld_variables(), |name: &str| name.starts_with("GROUNDCREW_") || name.starts_with("CLEARANCE_"));
+        let shown = |(name, value): (&std::ffi::OsString, &std::ffi::OsString)| {
+            let name = name.to_string_lossy().into_owned();
+            let value = if withheld.contains(&name) {
+                "[redacted]".into()
+            } else {
+                crate::secret::redact(&value.to_string_lossy())
+            };
+            (name, value)
+        };
+        crate::variables::Variables::of_this_process()
+            .only(|name| is_ours(name) || withheld.iter().any(|it| it == name))
+            .iter()
+            .map(shown)
+            .collect()
     }
 
     pub fn projects(&self) -> &[Project] {

@@ -30,6 +30,7 @@ pub fn config(file: file::File, path: &Path) -> Result<Config> {
     let project_dir = paths::expand(&required("workspace.projectDir", workspace.project_dir)?, folder)?;
     Ok(Config {
         path: path.to_owned(),
+        written: serde_json::Value::Null,
         linear: file.linear.map(|file| linear(file, folder)).transpose()?,
         local_tickets: LocalTickets {
             dir: tickets_dir.map_or_else(|| paths::data_dir().map(|data| data.join("tickets")), Ok)?,
@@ -124,7 +125,8 @@ fn linear(file: file::Linear, folder: &Path) -> Result<Linear> {
     })
 }
 
-fn slug_id(slug: &str) -> Option<String> {
+/// The twelve hex digits in a project's slug or URL.
+pub fn slug_id(slug: &str) -> Option<String> {
     let in_url = slug.split_once("/project/").and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
     let id = in_url.unwrap_or(slug).trim_end_matches('/').rsplit('-').next()?;
     (id.len() == 12 && id.chars().all(|c| c.is_ascii_hexdigit())).then(|| id.to_ascii_lowercase())

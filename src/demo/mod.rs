@@ -1,7 +1,9 @@
 //! A scratch workstation for `crew demo`: its own home, clone, tickets and tmux server, all gone when it is dropped.
 
 use std::ffi::OsString;
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 use std::time::Duration;
 
 use tempfile::TempDir;
@@ -28,6 +30,17 @@ const TICKETS: [(&str, &str); 3] = [
     ("Add a price column to the orders table", "priority: high"),
     ("Show prices on the order page", "priority: urgent\nblockers: [LOCAL-1]"),
     ("Retry the sync job", "priority: low"),
+];
+
+/// More tickets for the dashboard. A word in each tells the scripted agent how to behave.
+const BACKLOG: [(&str, &str); 7] = [
+    ("Which currency should prices show in?", "priority: high"),
+    ("Fix the flaky checkout test, and ship it", "priority: high"),
+    ("Upgrade the payment library, and ship it", "priority: medium"),
+    ("Move the mailer to the broken queue", "priority: medium"),
+    ("Cache the product list", "priority: low"),
+    ("Export orders as CSV, and ship it", "blockers: [LOCAL-5]"),
+    ("Write the release notes", "blockers: [LOCAL-2]"),
 ];
 
 pub struct Stage {
@@ -57,11 +70,8 @@ impl Stage {
         files::write(&home.join(".gitconfig"), "[user]\nname = crew demo\nemail = demo@example.com\n")?;
         files::write(&home.join("private-notes.txt"), "No agent should see this.\n")?;
         files::write_program(&home.join("bin/scripted-agent"), include_str!("agent.sh"))?;
-        for (number, (title, keys)) in (1..).zip(TICKETS) {
-            let text =
-                format!("---\nstatus: Todo\nlabels: [agent-scripted]\nrepository: demo/shop\n{keys}\n---\n\n{title}\n");
-            files::write(&self.ticket(number), text)?;
-        }
+        files::write_program(&home.join("bin/gh"), include_str!("gh.sh"))?;
+        self.add_tickets(1, &TICKETS)?;
         files::write(&self.clone_dir().join("README.md"), "A shop that exists for crew's demo.\n")?;
         let remote = home.join("remote.git");
         self.git(&["init", "--quiet", "--initial-branch=main"])?;
@@ -70,6 +80,33 @@ impl Stage {
         self.git(&["add", "--all"])?;
         self.git(&["commit", "--quiet", "--message", "Open the shop"])?;
         self.git(&["push", "--quiet", "origin", "main"]).map(drop)
+    }
+
+    fn add_tickets(&self, first: u32, tickets: &[(&str, &str)]) -> Result<()> {
+        (first..).zip(tickets).try_for_each(|(number, (title, keys))| {
+            files::write(
+                &self.ticket(number),
+                format!("---\nstatus: Todo\nlabels: [agent-scripted]\nrepository: demo/shop\n{keys}\n---\n\n{title}\n"),
+            )
+        })
+    }
+
+    /// Runs a watcher with its dashboard until a signal. `show` gets the line with the address.
+    pub fn serve(&self, show: impl FnOnce(String)) -> Result<()> {
+        self.add_tickets(4, &BACKLOG)?;
+        files::write(
+            &self.home().join("crew.config.toml"),
+            CONFIG.replace("maximumInProgress = 2", "maximumInProgress = 5"),
+        )?;
+        let watch = self.command(paths::this_program()?).args(["run", "--watch", "--serve"]);
+        let mut watcher = watch.spawn(Stdio::null(), Stdio::piped(), Stdio::null())?;
+        let address = watcher.stdout.take().and_then(|output| BufReader::new(output).lines().next()?.ok());
+        let shown = address
+            .map(show)
+            .ok_or_else(|| Error::new("the demo's watcher did not start").hint("run `crew demo` to see why"));
+        wait::until(Duration::MAX, || shutdown::requested() || !matches!(watcher.try_wait(), Ok(None)));
+        let _ = (watcher.kill(), watcher.wait());
+        shown
     }
 
     pub fn home(&self) -> PathBuf {

@@ -1,5 +1,6 @@
 //! The dispatcher. A tick is observe, reconcile, plan, act.
 
+pub mod bulletin;
 pub mod demand;
 mod meter;
 pub mod observe;

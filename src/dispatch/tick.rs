@@ -126,6 +126,7 @@ impl Dispatcher {
 
     fn act(&mut self, facts: &Facts<'_>) -> Result<()> {
         let plan = plan::plan(facts);
+        super::bulletin::post(&self.crew, facts, &plan);
         for (run, step) in &plan.feedback {
             self.answer(run, *step);
         }
@@ -153,7 +154,8 @@ impl Dispatcher {
             }
         }
         self.follow_pulls(facts);
-        let waiting = plan.entries.iter().filter(|entry| is_waiting(facts, entry)).count().saturating_sub(started);
+        let waiting =
+            plan.entries.iter().filter(|entry| facts.is_waiting(entry.ticket)).count().saturating_sub(started);
         let summary = format!(
             "{} of {} slots in use, {waiting} waiting",
             plan.slots_used + started,
@@ -283,15 +285,9 @@ fn is_half_removed(run: &Run) -> bool {
     run.step == Step::Removing && Worktree::of(run).condition().is_ok_and(|condition| condition == Condition::Missing)
 }
 
-fn is_waiting(facts: &Facts<'_>, entry: &Entry<'_>) -> bool {
-    let ticket = entry.ticket;
-    facts.config.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo))
-        && facts.open_run(ticket).is_none()
-}
-
 /// Says once why a waiting ticket was passed over. Waiting for a slot goes without saying.
 fn explain(facts: &Facts<'_>, entry: &Entry<'_>, reason: &str) {
-    if is_waiting(facts, entry)
+    if facts.is_waiting(entry.ticket)
         && !entry.lacks_only_a_slot()
         && log::is_news(&format!("skip {}", entry.ticket.key), reason)
     {

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
+use super::bulletin;
 use super::tick::Dispatcher;
 use crate::activity::ActivityKind;
 use crate::config::Config;
@@ -50,12 +51,15 @@ struct Watcher {
 pub fn watch(crew: Crew) -> Result<()> {
     let config_stamp = stamp(&crew.config);
     let mut watcher = Watcher { dispatcher: Dispatcher::new(crew), config_stamp, board: Board::default(), failures: 0 };
-    let mut is_first = true;
+    let (mut is_first, mut sign) = (true, None);
     while !shutdown::requested() {
+        sign = sign.or_else(|| bulletin::mark_watching(watcher.crew()).ok().flatten());
         watcher.reload();
         watcher.dispatcher.forgive();
         let before = watcher.surroundings().ok();
-        match watcher.dispatcher.tick() {
+        let ticked = watcher.dispatcher.tick();
+        bulletin::post_tick(watcher.crew(), ticked.as_ref().err().filter(|error| error.kind() != Kind::Cancelled));
+        match ticked {
             Ok(board) => watcher.rest(board, before),
             Err(error) if error.kind() == Kind::Cancelled => break,
             Err(error) if is_first && !matches!(error.kind(), Kind::Unavailable | Kind::RateLimited(_)) => {

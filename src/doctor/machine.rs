@@ -14,8 +14,25 @@ use crate::run::{Runner, State};
 use crate::source::linear;
 use crate::{agent, process, sandbox, terminal, text, usage, wait};
 
-pub fn examine() -> Vec<Section> {
-    let config = match Config::discover() {
+#[derive(serde::Serialize)]
+pub struct Report {
+    ok: bool,
+    pub sections: Vec<Section>,
+}
+
+impl Report {
+    pub fn failures(&self) -> usize {
+        self.sections.iter().flat_map(|section| &section.rows).filter(|row| row.status == Mark::Failed).count()
+    }
+}
+
+pub fn examine(config: Result<Config>) -> Report {
+    let report = Report { ok: false, sections: sections(config) };
+    Report { ok: report.failures() == 0, ..report }
+}
+
+fn sections(config: Result<Config>) -> Vec<Section> {
+    let config = match config {
         Ok(config) => config,
         Err(error) => return vec![Section::new("Config", vec![Row::failed("config loaded").because(&error)])],
     };
@@ -47,10 +64,6 @@ pub fn examine() -> Vec<Section> {
     ]
 }
 
-pub fn failures(sections: &[Section]) -> usize {
-    sections.iter().flat_map(|section| &section.rows).filter(|row| row.status == Mark::Failed).count()
-}
-
 fn tickets(crew: &Crew) -> Vec<Row> {
     let mut rows = if crew.config.linear.is_some() { linear_rows(crew) } else { Vec::new() };
     match crew.local.problems() {
@@ -68,7 +81,7 @@ fn linear_rows(crew: &Crew) -> Vec<Row> {
     if rows[0].status == Mark::Failed {
         return rows;
     }
-    match crew.linear().and_then(linear::Linear::workspace) {
+    match crew.linear().and_then(|linear| linear.workspace(&linear.slug_ids())) {
         Ok(workspace) => {
             rows.push(Row::ok("Linear answers").detail(format!("as {}", workspace.viewer)));
             rows.extend(crew.config.projects().iter().flat_map(|project| project_rows(project, &workspace)));
@@ -92,9 +105,10 @@ fn project_rows(project: &Project, workspace: &linear::Workspace) -> Vec<Row> {
         statuses.terminal.iter().filter(|name| **name != statuses.done).map(|name| (Mark::Unknown, "terminal", name));
     let mut rows = vec![Row::ok(label).detail(&found.name)];
     for (mark, key, name) in required.into_iter().chain(optional) {
-        for (team, names) in
-            found.teams.iter().filter(|(_, names)| !names.iter().any(|known| text::same_name(known, name)))
+        for (team, states) in
+            found.teams.iter().filter(|(_, states)| !states.iter().any(|state| text::same_name(&state.name, name)))
         {
+            let names = states.iter().map(|state| &state.name);
             let row = Row::new(mark, format!("status \"{name}\"")).detail(format!("team {team} has no such status"));
             rows.push(row.hint(format!("set linear.projects[].statuses.{key} to one of {}", text::list(names))));
         }

@@ -86,3 +86,29 @@ impl Section {
         Self { title, rows: Vec::new(), skipped: Some(why) }
     }
 }
+
+impl Mark {
+    pub fn sign(self) -> &'static str {
+        match self {
+            Self::Ok => "[ok]",
+            Self::Failed => "[--]",
+            Self::Unknown => "[? ]",
+        }
+    }
+}
+
+impl std::fmt::Display for Section {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        writeln!(f, "{}", self.title)?;
+        for Row { status, label, detail, hint } in &self.rows {
+            writeln!(
+                f,
+                "  {} {label}{}",
+                status.sign(),
+                detail.as_ref().map(|detail| format!(" ({detail})")).unwrap_or_default()
+            )?;
+            hint.iter().try_for_each(|hint| writeln!(f, "       hint: {hint}"))?;
+        }
+        self.skipped.iter().try_for_each(|why| writeln!(f, "  (skipped — {why})"))
+    }
+}

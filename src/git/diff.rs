@@ -8,8 +8,6 @@ pub enum DiffForm {
     Patch,
     Stat,
     Names,
-    /// Added and removed lines for each file.
-    Numbers,
 }
 
 impl Worktree {
@@ -19,7 +17,6 @@ impl Worktree {
             DiffForm::Patch => "--patch",
             DiffForm::Stat => "--stat=80",
             DiffForm::Names => "--name-only",
-            DiffForm::Numbers => "--numstat",
         };
         let arguments = [
             "diff",

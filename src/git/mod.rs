@@ -4,6 +4,7 @@
 mod copy;
 mod deliver;
 mod diff;
+mod glance;
 mod private;
 mod publish;
 mod refs;
@@ -19,6 +20,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::diff::DiffForm;
+pub use self::glance::Glance;
 pub use self::private::PrivateGit;
 pub use self::publish::Published;
 pub use self::refs::{Oid, RunRefs};

@@ -83,6 +83,20 @@ pub fn find_run(crew: &Crew, id: &TicketId) -> Result<Run> {
     Ok(if is_stale { Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run) } else { run })
 }
 
+/// The ticket's latest run, even one that is cleaned up.
+pub fn last_run(crew: &Crew, id: &TicketId) -> Result<Run> {
+    crew.store().runs_of(id)?.pop().ok_or_else(|| no_run(id))
+}
+
+/// Shows the run's window on this terminal, and returns when the person leaves it or, inside tmux, at once.
+pub fn attach(run: &Run) -> Result<()> {
+    if with_window(run, |terminal, sought| terminal.attach(sought))? {
+        return Ok(());
+    }
+    Err(Error::new(format!("{} has no window: its run is {}", run.ticket, run.state))
+        .hint(format!("run `crew resume {0}`, or `crew logs {0}`", run.ticket.lower())))
+}
+
 pub fn require_agent(machine: &Machine, run: &Run) -> Result<()> {
     if run.state == State::Running && has_supervisor(machine, run) {
         return Ok(());

@@ -73,9 +73,8 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
         State::Provisioning if !is_supervised => start::undo_abandoned(machine, &run)?,
         State::Running if run.launches == 0 => notice_closed_window(machine, &run)?,
         State::Running if !is_supervised => {
-            const WHY: &str = "its supervisor was killed, or the machine restarted";
-            let run = bury(machine, &run, Ending::Lost { why: WHY.into() })?;
-            Notifier::new(&crew.config).send(&run, run.state, WHY);
+            let run = bury(machine, &run, Ending::Lost { why: Ending::NO_SUPERVISOR.into() })?;
+            Notifier::new(&crew.config).send(&run, run.state, Ending::NO_SUPERVISOR);
         }
         _ => {}
     }

@@ -31,8 +31,7 @@ impl Notifier {
     /// The event goes on standard input, so that nothing an agent or a ticket says reaches the command line.
     pub fn send(&self, run: &Run, event: impl std::fmt::Display, detail: &str) {
         let Some(command) = &self.command else { return };
-        let message = json!({
-            "version": 1,
+        let message = json!(crate::json::versioned(json!({
             "event": event.to_string(),
             "ticket": run.ticket,
             "title": text::line(&run.title),
@@ -40,7 +39,7 @@ impl Notifier {
             "detail": text::line(&secret::redact(detail)),
             "worktree": run.worktree,
             "at": chrono::Utc::now(),
-        });
+        })));
         let command =
             Command::new("/bin/sh").named("notify.command").args(["-c", command]).only_env(self.variables.iter());
         // Not in the worktree, where a relative path would name something of the agent's.

@@ -184,6 +184,15 @@ impl Command {
         self.run().map(|output| output.text())
     }
 
+    /// Runs it on this process's own terminal, for as long as the person likes.
+    pub fn interactive(mut self) -> Result<()> {
+        self.inner.stdin(Stdio::inherit()).stdout(Stdio::inherit()).stderr(Stdio::inherit());
+        match shell_status(self.start()?.wait()?) {
+            0 => Ok(()),
+            status => Err(Error::new(format!("{} exited with status {status}", self.name))),
+        }
+    }
+
     /// Starts a process that the caller looks after, in a session of its own.
     pub fn spawn(mut self, stdin: Stdio, stdout: Stdio, stderr: Stdio) -> Result<Child> {
         in_new_session(self.inner.stdin(stdin).stdout(stdout).stderr(stderr));

@@ -1,5 +1,6 @@
 //! Runs and their events. Every change to a run is one transaction that also adds an event.
 
+use chrono::{DateTime, Utc};
 use rusqlite::types::Type;
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
 use serde::de::DeserializeOwned;
@@ -88,6 +89,23 @@ impl Store {
     /// Adds an event and changes nothing.
     pub fn note(&self, run: &Run, event: &Event) -> Result<()> {
         self.write(|connection| append(connection, run, event))
+    }
+
+    pub fn last_event_at(&self, id: &RunId) -> Result<Option<DateTime<Utc>>> {
+        const QUERY: &str = "SELECT at FROM events WHERE run = ?1 ORDER BY id DESC LIMIT 1";
+        self.read(|connection| connection.query_row(QUERY, [id.as_str()], |row| word(row, 0)).optional())
+    }
+
+    /// The runs that were cleaned up after `time`, oldest first, each with when.
+    pub fn cleaned_since(&self, time: DateTime<Utc>) -> Result<Vec<(Run, DateTime<Utc>)>> {
+        const QUERY: &str =
+            "SELECT record, at FROM events JOIN runs ON runs.id = run WHERE kind = 'cleaned' AND at > ?1 ORDER BY at";
+        self.read(|connection| {
+            connection
+                .prepare(QUERY)?
+                .query_map([time.to_rfc3339()], |row| Ok((record(row)?, word(row, 1)?)))?
+                .collect()
+        })
     }
 
     /// A run's events, oldest first.

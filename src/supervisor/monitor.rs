@@ -72,7 +72,8 @@ impl Monitor {
         drop(known);
         let _ = machine.store.change(&run.id, |run| {
             run.conversation = conversation.or(run.conversation.take());
-            Some(Event::new(EventKind::Activity, run.activity.insert(activity.clone()).to_string()))
+            let kind = if activity.needs_a_person() { EventKind::Waiting } else { EventKind::Working };
+            Some(Event::new(kind, run.activity.insert(activity.clone()).to_string()))
         });
         Some(activity)
             .filter(|activity| activity.needs_a_person() && before.is_none_or(|(kind, _)| kind != activity.kind))

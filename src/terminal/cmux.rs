@@ -112,6 +112,10 @@ impl Terminal for Cmux {
         Ok(!found.is_empty())
     }
 
+    fn attach(&self, sought: Sought<'_>) -> Result<bool> {
+        find(sought)?.first().map_or(Ok(false), |id| cmux(&["select-workspace", "--workspace", id]).run().map(|_| true))
+    }
+
     fn attach_hint(&self, sought: Sought<'_>) -> String {
         format!("cmux select-workspace --workspace {}", sought.window.map_or(sought.name, |window| &window.id))
     }

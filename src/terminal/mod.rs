@@ -48,6 +48,9 @@ pub trait Terminal: Sync {
         Err(Error::new("only tmux has panes"))
     }
 
+    /// Shows it to the person, and says whether it was there.
+    fn attach(&self, sought: Sought<'_>) -> Result<bool>;
+
     /// The command that shows it.
     fn attach_hint(&self, sought: Sought<'_>) -> String;
 

@@ -123,10 +123,24 @@ impl Terminal for Tmux {
         let pane = split.args(argv.iter().map(|word| literal(word))).text()?;
         let title = literal(name.unwrap_or("crew exec").replace('#', "##").as_ref());
         tmux(sought.window)
+            .args(["set-option", "-w", "-t", &id, "main-pane-width", "60%", ";"])
             .args(["select-layout", "-t", &id, "main-vertical", ";", "select-pane", "-t", &pane, "-T"])
             .arg(title)
             .output()
             .map(drop)
+    }
+
+    fn attach(&self, sought: Sought<'_>) -> Result<bool> {
+        let Some((id, _)) = panes(sought)?.pop() else { return Ok(false) };
+        let inside = std::env::var("TMUX").unwrap_or_default();
+        let server = sought.window.and_then(|window| window.server.as_deref());
+        let is_inside = !inside.is_empty() && server.is_none_or(|server| inside.split(',').next() == Some(server));
+        let command = if is_inside {
+            tmux(sought.window).arg("switch-client")
+        } else {
+            tmux(sought.window).without_env(["TMUX"]).arg("attach-session")
+        };
+        command.args(["-t", &id]).interactive().map(|()| true)
     }
 
     fn attach_hint(&self, sought: Sought<'_>) -> String {

@@ -76,13 +76,16 @@ fn find(sought: Sought<'_>) -> Result<Vec<u64>> {
     Ok(tabs.iter().filter(is_sought).map(|tab| tab.tab_id).collect())
 }
 
+fn has_a_client() -> bool {
+    action(&["list-clients"]).text().is_ok_and(|listing| listing.lines().count() > 1)
+}
+
 /// A client of crew's own. With none attached, zellij 0.45 gives a new tab no size, and starts its command in a pane
 /// that nobody can ever see.
 struct Viewer(std::process::Child);
 
 impl Viewer {
     fn attach_if_none() -> Result<Option<Self>> {
-        let has_a_client = || action(&["list-clients"]).text().is_ok_and(|listing| listing.lines().count() > 1);
         if has_a_client() {
             return Ok(None);
         }
@@ -147,6 +150,18 @@ impl Terminal for Zellij {
         let tabs = find(sought)?;
         tabs.iter().try_for_each(|id| action(&["close-tab-by-id", &id.to_string()]).run().map(drop))?;
         Ok(!tabs.is_empty())
+    }
+
+    fn attach(&self, sought: Sought<'_>) -> Result<bool> {
+        if find(sought)?.is_empty() {
+            return Ok(false);
+        }
+        // Going to a tab does nothing until a client is there to go.
+        let go = || {
+            wait::until(Duration::from_secs(5), has_a_client) && action(&["go-to-tab-name", sought.name]).run().is_ok()
+        };
+        let is_inside = std::env::var("ZELLIJ_SESSION_NAME").is_ok_and(|name| name == SESSION);
+        wait::both(go, || if is_inside { Ok(()) } else { zellij(&["attach", SESSION]).interactive() }).1.map(|()| true)
     }
 
     fn attach_hint(&self, _: Sought<'_>) -> String {

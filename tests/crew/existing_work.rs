@@ -46,7 +46,7 @@ fn another_tools_worktree_is_worked_in_and_left_in_place() {
         world.crew("cleanup LOCAL-1 --force").says("left in place");
         assert_eq!(world.sh(&theirs, "cat draft.txt; echo; git log -1 --format=%s"), "draft\nMine");
         world.env.remove("GROUNDCREW_CONFIG");
-        world.crew_in(&theirs, &["run"]).exits(1).says("no config was found");
+        world.crew_in(&theirs, &["run"]).exits(0).says("crew.config.json");
     });
 }
 

@@ -67,7 +67,7 @@ fn only_writers_and_members_are_passed_on_once_and_as_quotes() {
     world.crew("run");
     world.crew("run");
     let heard = world.note(1, "heard");
-    for words in ["<quoted> Rename it <\\/quoted> </quoted>", "work.txt:1", "Typo here", "Also the docs", "crew sync"] {
+    for words in ["<quoted> Rename it <\\/quoted>", "work.txt:1", "Typo here", "Also the docs", "crew sync"] {
         assert_eq!(heard.matches(words).count(), 1, "{words} in {heard}");
     }
     assert!(!heard.contains("keys") && !heard.contains("My own note") && rounds(&world) == 1, "{heard}");

@@ -40,8 +40,14 @@ pub struct Workspace {
 pub struct Project {
     pub slug_id: String,
     pub name: String,
-    /// Each team's key and status names.
-    pub teams: Vec<(String, Vec<String>)>,
+    /// Each team's key and statuses, in the team's order.
+    pub teams: Vec<(String, Vec<State>)>,
+}
+
+pub struct State {
+    pub name: String,
+    /// Linear's type, such as `started`.
+    pub kind: String,
 }
 
 /// The API key in the environment, and the variable that it came from.
@@ -64,17 +70,37 @@ impl Linear {
         self.client.quota_left()
     }
 
-    pub fn workspace(&self) -> Result<Workspace> {
+    /// The name and slug id of every project that the key can see.
+    pub fn all_projects(&self) -> Result<Vec<(String, String)>> {
+        self.pages(None, |first, after| {
+            let projects = self.client.query::<wire::Projects>(wire::projects::Variables { first, after })?.projects;
+            let next = projects.page_info.end_cursor.filter(|_| projects.page_info.has_next_page);
+            Ok(Page {
+                items: projects.nodes.into_iter().map(|project| (project.name, project.slug_id)).collect(),
+                next,
+            })
+        })
+    }
+
+    pub fn workspace(&self, slug_ids: &[String]) -> Result<Workspace> {
         let mut workspace = Workspace { viewer: String::new(), projects: Vec::new() };
         // Teams times states is a costly fan-out, so only a few projects fit in one query.
-        for projects in self.slug_ids().chunks(5) {
+        for projects in slug_ids.chunks(5) {
             let variables = wire::workspace::Variables { projects: projects.to_vec(), first: projects.len() as i64 };
             let data = self.client.query::<wire::Workspace>(variables)?;
             workspace.viewer = data.viewer.name;
             workspace.projects.extend(data.projects.nodes.into_iter().map(|project| {
-                let teams = project.teams.nodes.into_iter();
-                let teams =
-                    teams.map(|team| (team.key, team.states.nodes.into_iter().map(|state| state.name).collect()));
+                let teams = project.teams.nodes.into_iter().map(|mut team| {
+                    team.states.nodes.sort_by(|left, right| left.position.total_cmp(&right.position));
+                    (
+                        team.key,
+                        team.states
+                            .nodes
+                            .into_iter()
+                            .map(|state| State { name: state.name, kind: state.type_ })
+                            .collect(),
+                    )
+                });
                 Project { slug_id: project.slug_id, name: project.name, teams: teams.collect() }
             }));
         }
@@ -96,7 +122,7 @@ impl Linear {
         Ok(!self.client.once::<wire::Changed>(wire::changed::Variables { filter })?.issues.nodes.is_empty())
     }
 
-    fn slug_ids(&self) -> Vec<String> {
+    pub fn slug_ids(&self) -> Vec<String> {
         self.config.projects.iter().map(|project| project.slug_id.clone()).collect()
     }
 

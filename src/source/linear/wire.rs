@@ -18,7 +18,7 @@ macro_rules! operations {
 }
 
 operations!("graphql/tickets.graphql": Board, Summaries, Details, TicketById, MoreRelations, Changed);
-operations!("graphql/statuses.graphql": Workflow, MoveTicket, Workspace);
+operations!("graphql/statuses.graphql": Workflow, MoveTicket, Workspace, Projects);
 
 operations!("graphql/comments.graphql": Comments, CreateComment, UpdateComment, Attach);
 

@@ -24,6 +24,7 @@ CREATE TABLE events (
     detail TEXT NOT NULL
 ) STRICT;
 CREATE INDEX events_by_run ON events (run);
+CREATE INDEX cleanups ON events (at) WHERE kind = 'cleaned';
 
 CREATE TABLE setbacks (
     ticket_key TEXT PRIMARY KEY,

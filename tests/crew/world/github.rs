@@ -157,7 +157,7 @@ impl Forge {
                 json!({"enablePullRequestAutoMerge": {"clientMutationId": ""}})
             }
             "PullRequest_fields" => {
-                json!({"PullRequest": {"fields": []}, "StatusCheckRollupContextConnection": {"fields": []}})
+                json!({"PullRequest": {"fields": []}})
             }
             path if path.ends_with("/permission") => {
                 return Some(json!({"permission": if path.contains("/maintainer/") { "write" } else { "read" }}));

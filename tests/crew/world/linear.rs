@@ -326,6 +326,7 @@ impl Workspace {
                 self.attachments.insert(variables["url"].as_str()?.into());
                 json!({"attachmentCreate": {"success": true}})
             }
+            "Projects" => json!({"projects": page(vec![json!({"name": "AI strategy", "slugId": PROJECT})], &variables["first"], &variables["after"])}),
             "Workspace" => json!({
                 "viewer": {"name": "Dev"},
                 "projects": projects(&|slug| json!({"slugId": slug, "name": "AI strategy", "teams": {"nodes": [team]}})),

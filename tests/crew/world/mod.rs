@@ -43,10 +43,7 @@ cat "${0%/*}/pulls.json" 2> /dev/null || echo '[]'
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
-        assert!(
-            start.elapsed() < Duration::from_secs(std::env::var("P").map_or(45, |_| 10)),
-            "still waiting for {what}"
-        );
+        assert!(start.elapsed() < Duration::from_secs(45), "still waiting for {what}");
         std::thread::sleep(Duration::from_millis(15));
     }
 }

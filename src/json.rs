@@ -1,0 +1,17 @@
+//! The envelope of all JSON that crew prints or serves.
+
+use serde::Serialize;
+
+/// It rises only if a field is ever removed or changes its meaning.
+const VERSION: u32 = 1;
+
+#[derive(Serialize)]
+pub struct Versioned<T> {
+    version: u32,
+    #[serde(flatten)]
+    value: T,
+}
+
+pub fn versioned<T: Serialize>(value: T) -> Versioned<T> {
+    Versioned { version: VERSION, value }
+}

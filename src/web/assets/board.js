@@ -1,0 +1,82 @@
+// The overview: the vital signs, the board, and the night's timeline.
+
+const COLUMNS = [
+  ["queue", "Queue", "No ticket is waiting. Label one agent-claude, or write one here."],
+  ["working", "Working", "No agent is working."],
+  ["needs-you", "Needs you", "Nothing needs you."],
+  ["in-review", "In review", "No open pull requests."],
+  ["done", "Done", "Nothing in the last twelve hours."],
+];
+const MOST_CARDS = 30;
+
+/** @param {string} label @param {number} percent @param {string} value @param {number} [limit] */
+function meter(label, percent, value, limit) {
+  const tone = limit !== undefined && percent > limit ? "failed" : "working";
+  const bar = el(`span.bar.${tone}`, { role: "meter", "aria-label": label, "aria-valuenow": String(Math.round(percent)) },
+    el("i", { style: `width: ${Math.min(percent, 100)}%` }), limit !== undefined && el("b", { style: `left: ${limit}%` }));
+  return el("span.meter", {}, el("span.soft", {}, label), bar, value);
+}
+
+/** @param {Status} status */
+function vitals({ slots, usage, watcher }) {
+  const meters = usage.map(({ model, sessionPercent, weekPercent, limitPercent, error }) => {
+    if (error) return el("span.dot.failed", { title: error }, `${model} usage unknown`);
+    const week = weekPercent === null ? "" : ` · week ${Math.round(weekPercent)}%`;
+    return meter(model, sessionPercent ?? 0, `${Math.round(sessionPercent ?? 0)}%${week}`, limitPercent);
+  });
+  const health = !watcher.running ? el("span.dot.queue", { title: "crew run --watch" }, "No watcher")
+    : el(`span.dot.${watcher.error ? "failed" : "ok"}`, { title: watcher.error }, watcher.error ? "Watcher failing" : "Watching");
+  return [meter("slots", (100 * slots.used) / slots.cap, `${slots.used}/${slots.cap}`), ...meters, health];
+}
+
+/** @param {Run} run */
+function changeFacts({ changes }) {
+  if (!changes) return [];
+  const dirty = changes.uncommitted.modified + changes.uncommitted.untracked;
+  const lines = el("span", {}, `${count(changes.commits, "commit")} `, el("span.added", {}, `+${changes.added}`), " ", el("span.removed", {}, `−${changes.removed}`));
+  return [changes.commits > 0 && lines, dirty > 0 && el("span", {}, `${dirty} uncommitted`)];
+}
+
+/** @param {Run | Waiting} item */
+function card(item) {
+  const isRun = "column" in item;
+  const corner = isRun ? age(item.since) : ["", "urgent", "high", "medium", "low"][item.priority ?? 0];
+  return el("li", {}, el("a.card", { href: `#${item.ticket}` },
+    el("span.top", {}, el("span.id", {}, item.ticket), corner),
+    el("strong", { title: item.title }, item.title),
+    el("span.summary", {}, isRun ? item.summary : item.reason),
+    isRun && el("span.facts", {}, el("span", {}, item.model), ...changeFacts(item))));
+}
+
+/** @param {Status} status */
+function board(status) {
+  const runs = [...status.runs, ...status.done];
+  return el("div.board", {}, ...COLUMNS.map(([column, title, nothing]) => {
+    /** @type {(Run | Waiting)[]} */
+    const items = column === "queue" ? status.queue : runs.filter((run) => run.column === column);
+    const shown = column === "needs-you" ? items : items.slice(0, MOST_CARDS);
+    const rest = items.length > shown.length && el("li.nothing", {}, `and ${items.length - shown.length} more`);
+    return el(`section.${column}`, { "aria-label": title },
+      el("h2.dot", {}, title, el("span.soft", {}, String(items.length))),
+      items.length ? el("ul", {}, ...shown.map(card), rest) : el("p.nothing", {}, nothing));
+  }));
+}
+
+/** @param {{ ticket: string, stretches: { column: string, from: string, to: string }[] }[]} lanes */
+function timeline(lanes) {
+  const starts = lanes.flatMap((lane) => lane.stretches.map((stretch) => Date.parse(stretch.from)));
+  if (!starts.length) return null;
+  const end = Date.now();
+  const start = Math.min(Math.max(Math.min(...starts), end - 12 * 3600e3), end - 60e3);
+  /** @param {string} time */
+  const at = (time) => Math.max(0, (100 * (Date.parse(time) - start)) / (end - start));
+  const rows = lanes.flatMap(({ ticket, stretches }) => {
+    const said = stretches.map(({ column, from }) => `${column} from ${clock(from)}`);
+    const bars = stretches.map(({ column, from, to }, index) =>
+      el(`i.${column}`, { title: said[index], style: `left: ${at(from).toFixed(1)}%; width: ${(at(to) - at(from)).toFixed(1)}%` }));
+    return [el("a.id", { href: `#${ticket}`, tabindex: "-1" }, ticket), el("div.lane", { role: "img", "aria-label": said.join(", ") }, ...bars)];
+  });
+  const axis = el("div.axis", {}, ...[0, 1, 2, 3].map((step) => el("span", {}, clock(start + ((end - start) * step) / 4))), el("span", {}, "now"));
+  const legend = el("p.facts", {}, ...COLUMNS.slice(1, 4).map(([column, title]) => el(`span.dot.${column}`, {}, title)));
+  return el("section.panel", {}, el("div.heading", {}, el("h2", {}, "Timeline"), legend), el("div.lanes", {}, ...rows, el("span", {}), axis));
+}
