@@ -153,4 +153,15 @@ mod tests {
     fn a_legacy_code_page_is_refused_with_its_line() {
         assert_eq!(decode(b"ok\ncaf\xe9").unwrap_err().to_string(), "line 2 is not UTF-8");
     }
+
+    #[test]
+    fn any_text_reads_the_same_in_each_encoding() {
+        crate::arbitrary::near(&["key = 1\r\nother = \"é\"\n"], |text| {
+            let marked = format!("\u{feff}{text}");
+            let wide =
+                |bytes: fn(u16) -> [u8; 2]| decode(&marked.encode_utf16().flat_map(bytes).collect::<Vec<_>>()).unwrap();
+            let plain = decode(marked.as_bytes()).unwrap();
+            assert!(wide(u16::to_le_bytes) == plain && wide(u16::to_be_bytes) == plain && !plain.contains('\r'));
+        });
+    }
 }

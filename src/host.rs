@@ -179,4 +179,15 @@ mod tests {
             assert!(text.parse::<HostPattern>().is_err(), "{text}");
         }
     }
+
+    #[test]
+    fn any_destination_reads_back_and_only_its_own_domain_matches() {
+        crate::arbitrary::near(&["a.example.com:443", "[::ffff:127.0.0.1]:80", "*.example.com"], |text| {
+            let _ = HostPattern::parse_list(text);
+            let Some(destination) = Destination::parse(text, 443) else { return };
+            assert_eq!(Destination::parse(&destination.to_string(), 1).as_ref(), Some(&destination));
+            let is_allowed = "*.example.com".parse::<HostPattern>().unwrap().matches(&destination);
+            assert!(!is_allowed || destination.host.to_string().ends_with(".example.com"));
+        });
+    }
 }

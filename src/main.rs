@@ -39,6 +39,8 @@ mod rules;
 
 // Base
 mod activity;
+#[cfg(test)]
+mod arbitrary;
 mod beneath;
 mod config;
 mod error;

@@ -141,4 +141,14 @@ mod tests {
     fn a_pattern_cannot_leave_the_repository() {
         assert!(["../a", "a/../../b", "/etc", ""].iter().all(|text| text.parse::<PathPattern>().is_err()));
     }
+
+    #[test]
+    fn any_pattern_that_covers_a_path_overlaps_it() {
+        crate::arbitrary::near(&["src/**/*.rs", "./src/", "s?c/[a-c]/b.rs", "*.rs"], |text| {
+            let Ok(pattern) = text.parse::<PathPattern>() else { return };
+            let path: PathPattern = "src/a/b.rs".parse().unwrap();
+            assert_eq!(pattern.overlaps(&path), path.overlaps(&pattern));
+            assert!(!pattern.covers("src/a/b.rs") || pattern.overlaps(&path));
+        });
+    }
 }

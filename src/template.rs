@@ -42,4 +42,12 @@ mod tests {
         let template = r#"{"a":{"b":1}} ${{ github.sha }} {{}} {{{title}}}"#;
         assert_eq!(placeholders(template).collect::<Vec<_>>(), ["title"]);
     }
+
+    #[test]
+    fn any_value_is_filled_in_as_it_is() {
+        crate::arbitrary::near(&["{{a}} and {{b}}", "{{{ a }}}"], |text| {
+            assert_eq!(fill("<{{a}}>{{b}}", &[("a", text), ("b", "B")]), format!("<{text}>B"));
+            assert!(placeholders(text).next().is_some() || fill(text, &[]) == text);
+        });
+    }
 }

@@ -147,4 +147,20 @@ mod tests {
     fn shortening_counts_columns() {
         assert_eq!([shorten("日本語です", 7), shorten("日本語", 6)], ["日本語…", "日本語"]);
     }
+
+    #[test]
+    fn any_text_comes_out_plain_and_within_its_width() {
+        crate::arbitrary::near(
+            &["\x1b[31mred\x1b[0m and more words", "\x1b]0;title\x07とても長い題 です"],
+            |text| {
+                assert!(plain(text).chars().all(|c| !c.is_control() || "\n\t".contains(c)));
+                assert!(!line(text).contains(char::is_control));
+                let rows = wrap(&line(text), 9, 3);
+                assert!(
+                    rows.len() <= 3 && rows.iter().all(|row| unicode_width::UnicodeWidthStr::width(row.as_str()) <= 9),
+                    "{rows:?}"
+                );
+            },
+        );
+    }
 }

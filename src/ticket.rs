@@ -175,4 +175,15 @@ mod tests {
             assert!(text.parse::<TicketId>().is_err(), "{text}");
         }
     }
+
+    #[test]
+    fn any_id_that_is_accepted_is_safe_in_a_path_and_reads_back() {
+        crate::arbitrary::near(&["hrd-446", "https://linear.app/acme/issue/HRD-4/a-title"], |text| {
+            let Ok(id) = text.parse::<TicketId>() else { return };
+            assert!(
+                id.as_str().chars().all(|c| c.is_ascii_alphanumeric() || c == '-') && !id.as_str().starts_with('-')
+            );
+            assert_eq!(id.lower().parse::<TicketId>().ok(), Some(id));
+        });
+    }
 }

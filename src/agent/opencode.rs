@@ -3,7 +3,9 @@
 use serde_json::json;
 
 use super::{Context, Login, Outfit, Preset};
-use crate::error::Result;
+use crate::config::parse;
+use crate::error::{Error, Result};
+use crate::files;
 
 pub const PRESET: Preset = Preset {
     program: "opencode",
@@ -19,17 +21,30 @@ pub const PRESET: Preset = Preset {
     before_prompt: &["--prompt"],
 };
 
-const SHARED: [&str; 8] =
-    ["opencode.json", "opencode.jsonc", "tui.json", "AGENTS.md", "agents", "commands", "skills", "plugins"];
+const SHARED: [&str; 6] = ["tui.json", "AGENTS.md", "agents", "commands", "skills", "plugins"];
+
+/// The user's settings less their MCP servers, which hold tokens. YAML reads JSON with trailing commas.
+fn without_servers(jsonc: &str) -> Result<String> {
+    let lines: Vec<_> = jsonc.lines().map(str::trim).filter(|line| !line.starts_with("//")).collect();
+    let mut settings = parse::yaml(&lines.join("\n"))?;
+    // What is left of any other kind of comment would read as part of a key.
+    match settings.as_object_mut().filter(|settings| settings.keys().all(|key| !key.contains('/'))) {
+        Some(settings) => _ = settings.remove("mcp"),
+        None => return Err(Error::new("only comments on lines of their own, with //, can be read")),
+    }
+    Ok(settings.to_string())
+}
 
 fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
     if context.has_own_home {
-        context.share(
-            outfit,
-            &context.users("XDG_CONFIG_HOME", ".config").join("opencode"),
-            ".config/opencode",
-            &SHARED,
-        )?;
+        let users = context.users("XDG_CONFIG_HOME", ".config").join("opencode");
+        context.share(outfit, &users, ".config/opencode", &SHARED)?;
+        for name in ["opencode.json", "opencode.jsonc"].into_iter().filter(|name| users.join(name).exists()) {
+            match files::read_text(&users.join(name)).and_then(|text| without_servers(&text)) {
+                Ok(settings) => context.files().write(format!(".config/opencode/{name}"), settings)?,
+                Err(error) => tracing::warn!("the agent goes without your {name}: {error}"),
+            }
+        }
         let login = context.users("XDG_DATA_HOME", ".local/share").join("opencode/auth.json");
         outfit.logins.push(Login::new(login, ".local/share/opencode/auth.json"));
     }
@@ -46,4 +61,16 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
         outfit.resume(&["--session", id]);
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_users_servers_stay_behind() {
+        let jsonc = "{\n\t// mine\n\t\"model\": \"a/b\",\n\t\"mcp\": {\"notes\": {\"token\": \"hidden\"}},\n}";
+        assert_eq!(without_servers(jsonc).unwrap(), r#"{"model":"a/b"}"#);
+        assert!(without_servers(r#"{/* mine */ "mcp": {"token": "hidden"}}"#).is_err());
+    }
 }

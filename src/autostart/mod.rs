@@ -10,7 +10,7 @@ const UNIT: &str = "crew.service";
 const LABEL: &str = "dev.crew.watch";
 
 /// What the watcher needs in order to find the same programs, state and terminal as this shell.
-const CARRIED: [&str; 7] = [
+const CARRIED: [&str; 9] = [
     "PATH",
     "LANG",
     "XDG_CONFIG_HOME",
@@ -18,6 +18,8 @@ const CARRIED: [&str; 7] = [
     "XDG_STATE_HOME",
     "TMUX_TMPDIR",
     "GROUNDCREW_KEEP_DEAD_WINDOWS",
+    "CLEARANCE_ALLOW_HOSTS",
+    "CLEARANCE_ALLOW_HOSTS_FILES",
 ];
 
 const IS_LAUNCHD: bool = cfg!(target_os = "macos");

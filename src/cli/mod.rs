@@ -119,7 +119,7 @@ pub fn main() -> ExitCode {
 fn execute(command: Command) -> Result<ExitCode> {
     match command {
         Command::Host(_) if inbox::socket().is_some() => Err(Error::new("that command is for a person on the host")
-            .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket` and `diff`")),
+            .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`")),
         Command::Host(command) => execute_on_host(command),
         Command::Finish(args) => finish::run(&args),
         Command::Sync(args) => sync::run(&args),

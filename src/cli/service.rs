@@ -1,11 +1,12 @@
 //! `crew service`
 
+use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use super::output::{self, say};
-use crate::autostart;
-use crate::config::{Config, SecretSource};
+use crate::config::Config;
 use crate::error::Result;
+use crate::{agent, autostart, text};
 
 /// Run the watcher as a systemd user unit or a launchd agent
 #[derive(clap::Args)]
@@ -36,13 +37,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     match args.what {
         What::Install => {
             let config = Config::discover()?;
-            if config.linear.as_ref().is_some_and(|linear| {
-                linear.api_key.as_ref().is_none_or(|key| matches!(key, SecretSource::Variable(_)))
-            }) {
-                tracing::warn!(
-                    "the service will not have this shell's variables; set linear.apiKey to a file, a command or an op:// reference"
-                );
-            }
+            warn_of_lost_variables(&config);
             say(format!("The watcher is running, from {}", autostart::install(&config.path)?.display()));
         }
         What::Uninstall if autostart::uninstall()? => {
@@ -67,4 +62,17 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn warn_of_lost_variables(config: &Config) {
+    let mut names = config.withheld_variables();
+    names.extend(config.models.enabled.iter().flat_map(agent::variables_of).map(ToString::to_string));
+    let set: BTreeSet<_> = names.into_iter().filter(|name| std::env::var_os(name).is_some()).collect();
+    if !set.is_empty() {
+        tracing::warn!(
+            "the service will not have this shell's {}; in the config, give linear.apiKey and other secrets as a file, \
+             a command or an op:// reference",
+            text::list(set)
+        );
+    }
 }

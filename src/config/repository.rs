@@ -297,4 +297,19 @@ mod tests {
         assert_eq!(expand("k", "${A} ${B:-b} $$A $A $", value_of).unwrap(), "${B} b $A $A $");
         assert!(expand("k", "${B}", value_of).is_err() && expand("k", "${A", value_of).is_err());
     }
+
+    #[test]
+    fn any_file_is_read_or_refused_in_words() {
+        crate::arbitrary::near(
+            &[
+                "copy = ['.env*']\n[ports]\nweb = { canonical = 3000 }\n[env]\nURL = 'localhost:${CREW_PORT_WEB}'\n",
+                "[services.db]\npreset = 'redis'\n[services.web]\ncommand = 'web'\nready = { command = 'true' }\n",
+                "${A:-b} $$",
+            ],
+            |text| {
+                assert!(RepoFile::parse(text).err().is_none_or(|error| !error.to_string().is_empty()));
+                assert!(text.contains('$') || expand("env.A", text, |_| None).unwrap() == text);
+            },
+        );
+    }
 }

@@ -32,7 +32,8 @@ pub fn claim(crew: &Crew, run: &Run, paths: &[String], release: bool) -> Result<
         };
         refusal = wanted.iter().filter(|_| !release).find_map(clash);
         let before = run.claims.clone();
-        run.claims.retain(|claim| !wanted.contains(claim) && !(release && wanted.is_empty()));
+        let releases_all = release && wanted.is_empty();
+        run.claims.retain(|claim| !releases_all && !wanted.contains(claim));
         run.claims.extend(wanted.iter().filter(|_| !release).cloned());
         refusal =
             refusal.take().or((run.claims.len() > MOST_CLAIMS).then(|| format!("a run may have {MOST_CLAIMS} claims")));

@@ -259,7 +259,12 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
     };
     failpoint::reach("finish-opened");
     let pull = Pull { head: Some(synced.tip.to_string()), ..pull };
+    let maximum_rounds = bench.crew.config.delivery.maximum_rounds;
     record(bench, EventKind::Finished, &pull.url, |delivery| {
+        // Feedback past the last round went to a person, and this is their answer.
+        if delivery.needs_person.is_some() && u64::from(delivery.rounds) >= maximum_rounds {
+            delivery.pending.clear();
+        }
         (delivery.pull, delivery.is_answering, delivery.needs_person) = (Some(pull.clone()), false, None)
     })?;
     Ok(pull)

@@ -180,11 +180,8 @@ fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved>
     }
     stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
     for (folder, name) in [(run.worktree.clone(), "worktree"), (files.git(), "git")] {
-        if !(run.is_borrowed && folder == run.worktree)
-            && folder.is_dir()
-            && !folder.is_symlink()
-            && !folder.join(".git").is_dir()
-        {
+        let is_borrowed = run.is_borrowed && folder == run.worktree;
+        if !is_borrowed && folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir() {
             git::shelve(&folder, &files.rescued().join(name))?;
         }
     }

@@ -113,8 +113,10 @@ fn web_address(url: &str) -> String {
     }
 }
 
+type Pairs = Vec<(String, String)>;
+
 /// crew's own MCP server and the user's, with the variables that those inside the sandbox need.
-fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Vec<(String, String)>)> {
+fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Pairs)> {
     let command = crew.machine.files(run).crew().to_string_lossy().into_owned();
     let through_crew = |name: &str, arguments: &[&str]| Server {
         name: name.into(),

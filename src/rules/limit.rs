@@ -108,4 +108,16 @@ mod tests {
         );
         assert_eq!([wait("resets Jun 12"), wait("resets 99:00"), wait("resets 5 days on")], [None; 3]);
     }
+
+    #[test]
+    fn any_reset_time_is_in_the_future() {
+        crate::arbitrary::near(
+            &["You've hit your limit · resets 3:30pm", "You've hit your usage limit. Try again in 2 hours 5 minutes."],
+            |text| {
+                let now = DateTime::from_timestamp(1_800_000_000, 0).unwrap();
+                assert!(banner(text).is_none_or(|banner| text.contains(banner)));
+                assert!(reset_time(text, now.into()).is_none_or(|then| then >= now));
+            },
+        );
+    }
 }

@@ -209,4 +209,19 @@ mod tests {
         assert!(resolved("the api", &["a/api", "b/api"]).contains("several repos (a/api, b/api)"));
         assert!(resolved("acme/api and acme/data_sync", KNOWN).contains("(acme/api, acme/data_sync)"));
     }
+
+    #[test]
+    fn any_description_gives_a_known_repository_and_a_safe_base() {
+        crate::arbitrary::near(
+            &["Repository: acme/api\nBase: release/1.2", "See https://github.com/acme/web.git and `api`."],
+            |text| {
+                let known = ["acme/api", "acme/web"].map(RepoName::new);
+                let details = Details { description: text.into(), url: None, repository: None };
+                assert!(resolve(&details, &known).ok().is_none_or(|found| known.contains(&found)));
+                assert!(
+                    base(&details).ok().flatten().is_none_or(|base| !base.starts_with('-') && !base.contains(".."))
+                );
+            },
+        );
+    }
 }

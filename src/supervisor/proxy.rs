@@ -214,4 +214,17 @@ mod tests {
         }
         assert_eq!(read_request(io::repeat(b'A')), None);
     }
+
+    #[test]
+    fn any_request_that_is_passed_on_names_its_destination() {
+        crate::arbitrary::near(
+            &["GET http://a.test:81/x HTTP/1.1\r\nHost: b.test\r\n\r\n", "CONNECT a.test:443 HTTP/1.1\r\n\r\n"],
+            |text| {
+                let Some(request) = read_request(text.as_bytes()).filter(|request| !request.is_tunnel) else { return };
+                let opening = String::from_utf8_lossy(&request.opening);
+                let host = opening.lines().nth(1).and_then(|line| line.strip_prefix("Host: ")).unwrap();
+                assert_eq!(Destination::parse(host, 80), Some(request.destination));
+            },
+        );
+    }
 }

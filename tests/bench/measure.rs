@@ -154,5 +154,6 @@ fn forty() -> Figures {
         ("ms to 40 published commits", time),
         ("MiB private to the supervisors", private),
         ("ms a tick", command(&world, "run")[0].1),
+        ("ms for status --local", command(&world, "status --local")[0].1),
     ]
 }

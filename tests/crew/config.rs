@@ -89,3 +89,27 @@ fn the_key_is_not_sent_over_plain_http_to_another_machine() {
     world.set_env("GROUNDCREW_LINEAR_API_URL", "http://linear.invalid/graphql");
     world.attempt("run").exits(1).says("must use https");
 }
+
+#[test]
+#[ignore = "needs Node 22.18 or later; scripts/test-agents runs it"]
+fn needs_agents_node_loads_a_groundcrew_typescript_config() {
+    let world = searching();
+    std::os::unix::fs::symlink(crate::world::installed("node"), world.bin.join("node")).unwrap();
+    let folder = world.home.join(".config/groundcrew");
+    write(folder.join("initial-prompt.md"), "My own words for {{ticket}}");
+    let script = r#"
+        import { readFileSync } from "node:fs";
+        import type { Config } from "@clipboard-health/groundcrew";
+        const initial: string = readFileSync(new URL("./initial-prompt.md", import.meta.url), "utf8");
+        export default {
+          linear: { projects: [{ projectSlug: "ai-strategy-PROJECT" }] },
+          workspace: { projectDir: "~/dev", knownRepositories: ["acme/api"] },
+          orchestrator: { pollIntervalMilliseconds: 120_000 },
+          models: { definitions: { claude: { cmd: "agent-a", color: "red" } } },
+          local: { runner: "none" },
+          prompts: { initial },
+        } satisfies Config;"#;
+    write(folder.join("crew.config.ts"), script.replace("PROJECT", crate::world::linear::PROJECT));
+    world.dispatch(1);
+    assert_eq!(world.launched(1, 1).prompt, "My own words for hrd-1");
+}

@@ -84,6 +84,8 @@ fn after_its_rounds_a_person_is_asked() {
         world.crew("run");
     }
     assert!(!world.note(1, "heard").contains("Second"));
+    world.crew("finish HRD-1");
+    world.crew("run");
     assert_eq!(world.sh(&world.home, "grep -c needs-person events"), "1");
 }
 

@@ -7,10 +7,13 @@ mod agents;
 mod backends;
 mod cleanup;
 mod clones;
+mod cockpit;
 mod config;
 #[cfg(target_os = "linux")]
 mod container;
 mod crashes;
+#[cfg(target_os = "linux")]
+mod dashboard;
 #[cfg(target_os = "linux")]
 mod delivery;
 mod dispatch;
@@ -19,15 +22,20 @@ mod environments;
 mod existing_work;
 #[cfg(target_os = "linux")]
 mod feedback;
+mod layers;
 mod lifecycle;
 mod local_tickets;
+#[cfg(target_os = "linux")]
+mod mcp;
 mod model;
+mod onboarding;
 mod outages;
 #[cfg(target_os = "linux")]
 mod real_agents;
 #[cfg(target_os = "linux")]
 mod sandbox;
 mod secrets;
+mod status;
 mod supervisor;
 mod watch;
 mod world;

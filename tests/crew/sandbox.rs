@@ -123,14 +123,14 @@ fn private_files_other_runs_state_and_sockets_are_out_of_sight() {
         world.root.join("x"),
     ];
     files.iter().for_each(|path| write(path, "private-marker"));
-    let _listener = UnixListener::bind(world.bin.join("agent.sock")).unwrap();
+    let _listener = UnixListener::bind(world.bin.join("keys.sock")).unwrap();
     let files = files.map(|path| path.display().to_string()).join(" ");
     let seen = world.ask_agent(1, &format!(
         "set +e; cat README.md {files} /etc/shadow /proc/*/environ; env; find {} -exec test -S {{}} \\; -print; grep CapEff /proc/self/status; crew --version",
         world.root.display()
     ));
     assert!(seen.contains("hello") && seen.contains("CapEff:\t0000000000000000") && seen.contains("crew 0."), "{seen}");
-    for private in ["private-marker", "lin_api", ".sock", "tmux-0/default", "root:"] {
+    for private in ["private-marker", "lin_api", "keys.sock", "control.sock", "tmux-0/default", "root:"] {
         assert!(!seen.contains(private), "{private} is in {seen}");
     }
 }

@@ -41,3 +41,40 @@ pub fn changed(config: &Linear, watched: &[TicketKey], since: Option<DateTime<Ut
         .extend(since.map(|since| json!({"updatedAt": {"gt": since.to_rfc3339_opts(SecondsFormat::Millis, true)}})));
     json!({"and": conditions})
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs Linear's whole schema; scripts/check-schema runs it"]
+    fn needs_schema_the_operations_and_filters_are_valid() {
+        use apollo_compiler::{ExecutableDocument, Schema};
+
+        let path = std::env::var("LINEAR_SCHEMA").unwrap();
+        let schema =
+            Schema::parse_and_validate(std::fs::read_to_string(&path).unwrap(), path).map_err(|it| it.errors).unwrap();
+        let validate = |text: &str, name: &std::path::Path| {
+            ExecutableDocument::parse_and_validate(&schema, text, name)
+                .unwrap_or_else(|invalid| panic!("{}", invalid.errors))
+        };
+        for path in crate::files::entries(concat!(env!("CARGO_MANIFEST_DIR"), "/graphql").as_ref()) {
+            if !path.ends_with("schema.graphql") {
+                validate(&std::fs::read_to_string(&path).unwrap(), &path);
+            }
+        }
+
+        let tree = json!({
+            "workspace": {"projectDir": "/dev", "knownRepositories": ["api"]},
+            "linear": {"projects": [{"projectSlug": "a-5152195762f3"}], "assignee": "me"},
+        });
+        let config = crate::config::Config::from_tree(tree, "/crew.config".as_ref()).unwrap().linear.unwrap();
+        // This one holds the other two.
+        let filter = changed(&config, &[TicketKey::new("key")], Some(DateTime::UNIX_EPOCH));
+        let query =
+            validate("query($filter: IssueFilter) { issues(filter: $filter) { nodes { id } } }", "filter".as_ref());
+        let variables = serde_json::from_value(json!({"filter": filter})).unwrap();
+        apollo_compiler::request::coerce_variable_values(&schema, query.operations.get(None).unwrap(), &variables)
+            .unwrap();
+    }
+}

@@ -138,4 +138,21 @@ mod tests {
         let text = "---\n# mine\nstatus: Todo\nlabels: [a]\n---\nstatus: body\n";
         assert_eq!(with_status(text, "In Progress").unwrap(), text.replace("Todo", "In Progress"));
     }
+
+    #[test]
+    fn any_ticket_keeps_its_text_when_its_status_changes() {
+        crate::arbitrary::near(
+            &["---\ntitle: Retry\nstatus: Todo\nlabels: [agent-any]\npriority: 2\n---\n\nThe body\nstatus: Todo\n"],
+            |text| {
+                let Ok(before) = Document::parse(text) else { return };
+                let _ = (before.priority(), before.created());
+                let Ok(moved) = with_status(text, "Done") else { return };
+                let after = Document::parse(&moved).unwrap();
+                assert_eq!(
+                    (after.title(), after.front.status.as_deref(), &after.body),
+                    (before.title(), Some("Done"), &before.body)
+                );
+            },
+        );
+    }
 }

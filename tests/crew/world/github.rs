@@ -32,7 +32,8 @@ impl Github {
         );
         let (listener, served) = (UnixListener::bind(&socket).unwrap(), Arc::clone(&forge));
         std::thread::spawn(move || listener.incoming().flatten().for_each(|client| _ = answer(&served, &client)));
-        world.install("gh", &format!("#!/bin/sh\nexec {} \"$@\"\n", installed("gh").display()));
+        // gh keeps its cache in the temporary folder.
+        world.install("gh", &format!("#!/bin/sh\nTMPDIR=$HOME exec {} \"$@\"\n", installed("gh").display()));
         write(world.home.join(".config/gh/config.yml"), format!("http_unix_socket: {}\n", socket.display()));
         world.set_env("GH_HOST", "github.localhost");
         world.set_env("GH_TOKEN", USERS_TOKEN);
