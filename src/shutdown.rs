@@ -16,12 +16,16 @@ static REQUESTED: AtomicBool = AtomicBool::new(false);
 
 /// From now on the first signal asks for a stop; a second one, or the end of the grace period, forces it.
 pub fn listen() -> Result<()> {
+    listen_with_grace(GRACE)
+}
+
+pub fn listen_with_grace(grace: Duration) -> Result<()> {
     let hangup = (!hangup_is_ignored()).then_some(SIGHUP);
     let mut signals = Signals::new([SIGINT, SIGTERM].into_iter().chain(hangup))?;
     std::thread::spawn(move || {
         let Some(signal) = signals.forever().next() else { return };
         REQUESTED.store(true, Ordering::SeqCst);
-        wait::until(GRACE, || signals.pending().next().is_some());
+        wait::until(grace, || signals.pending().next().is_some());
         std::process::exit(128 + signal);
     });
     Ok(())

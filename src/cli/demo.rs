@@ -1,6 +1,7 @@
 //! `crew demo`
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use super::output::{Style, paint, say};
 use crate::demo::Stage;
@@ -17,7 +18,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    shutdown::listen()?;
+    // Nothing else would ever remove the scratch folder.
+    shutdown::listen_with_grace(Duration::from_secs(60))?;
     let stage = Stage::build()?;
     say("The dispatcher, the sandbox, git and tmux are real. The agent is a script, not a model.");
     say(format!("Everything happens in {}, shown as ~.", stage.home().display()));
@@ -50,7 +52,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     log(&stage)?;
 
     drop(stage);
-    tell("The scratch folder and its agents are gone. For real work, write a config and run `crew doctor`.");
+    tell("The scratch folder and its agents are gone. For real work, run `crew init`.");
     Ok(ExitCode::SUCCESS)
 }
 

@@ -199,10 +199,10 @@ fn place(run: &Run, verdict: &Verdict) -> (Column, String) {
                 format!("#{} open{checks}{}", pull.number, if pull.has_conflict { ", conflicts" } else { "" }),
             )
         }
+        (.., Some(ending @ Ending::Interrupted { .. })) => (Column::NeedsYou, format!("interrupted: {ending}")),
         (.., Some(ending)) if verdict.kind == VerdictKind::Recoverable => {
             (Column::NeedsYou, format!("undelivered work: {ending}"))
         }
-        (.., Some(ending @ Ending::Interrupted { .. })) => (Column::NeedsYou, format!("interrupted: {ending}")),
         (.., Some(ending)) => (Column::NeedsYou, ending.to_string()),
         _ => match trouble {
             Some(activity) => (Column::NeedsYou, activity.to_string()),

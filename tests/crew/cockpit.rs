@@ -58,7 +58,7 @@ fn the_cockpit_shows_a_run_and_steers_it() {
     assert!(world.launched(1, 2).prompt.contains("lunch"));
 
     terminal.press(&["x"]);
-    terminal.shows("It has 1 commit");
+    terminal.shows("It has 1 unpushed commit");
     terminal.press(&["n"]);
     eventually("the question to go", || !terminal.text().contains("remove its worktree?"));
     assert_eq!(world.worktrees(), [1]);
