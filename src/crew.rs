@@ -99,7 +99,9 @@ impl Crew {
     }
 
     pub fn github(&self, repository: &RepoName) -> Result<Github> {
-        Ok(Github::new(&self.config.clone_dir(repository), self.app_token(repository)?))
+        let clone = self.config.clone_dir(repository);
+        let url = crate::git::Repo::new(&clone, &self.config.remote).remote_url().unwrap_or_default();
+        Ok(Github::new(&clone, self.app_token(repository)?).on_remote(&url))
     }
 
     pub fn model_of(&self, run: &Run) -> Result<&Model> {

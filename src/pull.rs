@@ -59,6 +59,10 @@ pub struct Delivery {
     pub approved: Option<String>,
     /// The last commits that the gate set out to push. It overwrites no others.
     pub pushed: Vec<String>,
+    /// The last tip that someone else left on the remote's branch. Every push keeps it.
+    pub theirs: Option<String>,
+    /// The last finish was refused.
+    pub is_refused: bool,
     pub pull: Option<Pull>,
     /// Merged into the base by `crew finish --local`.
     pub is_landed: bool,

@@ -21,7 +21,7 @@ pub struct Args {
     #[arg(value_name = "ID", value_parser = super::ticket_id)]
     ticket: TicketId,
     /// The command; with none, a shell
-    #[arg(last = true)]
+    #[arg(trailing_var_arg = true)]
     command: Vec<String>,
 }
 

@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["local", "draft"])]
     merge: bool,
     /// Merge into the clone's base branch, for a repository with no forge
-    #[arg(long)]
+    #[arg(long, conflicts_with_all = ["title", "body_file", "draft"])]
     local: bool,
 }
 

@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(long = "project", value_name = "PROJECT")]
     projects: Vec<String>,
     /// The default model
-    #[arg(long)]
+    #[arg(long, value_parser = onboarding::CLIS)]
     model: Option<String>,
     /// The runner
     #[arg(long)]

@@ -99,7 +99,7 @@ fn list(frame: &mut Frame<'_>, area: Rect, cockpit: &Cockpit) {
         }
     }
     if items.is_empty() {
-        let empty = "Nothing is running or waiting.\n\nLabel a ticket agent-claude, or press n to write one.";
+        let empty = "Nothing is running or waiting.\n\nLabel a ticket agent-any, or press n to write one.";
         return frame.render_widget(Paragraph::new(empty).wrap(Wrap { trim: true }).block(boxed()), area);
     }
     frame.render_stateful_widget(List::new(items).block(boxed()), area, &mut state);

@@ -7,9 +7,9 @@ use super::sync::{Synced, Workbench};
 use crate::crew::Crew;
 use crate::error::{Context, Error, Result};
 use crate::event::{Event, EventKind};
-use crate::git::{Oid, Worktree};
+use crate::git::{Oid, Repo, Worktree};
 use crate::github::NewPull;
-use crate::lifecycle::{Owned, environment, writeback};
+use crate::lifecycle::{Owned, environment, work, writeback};
 use crate::notify::Notifier;
 use crate::progress::Progress;
 use crate::pull::{Delivery, Pull, PullState};
@@ -50,7 +50,7 @@ pub fn finish(crew: &Crew, run: &Run, wishes: &Wishes, caller: Caller) -> Result
     let mut bench = Workbench::open(crew, run)?;
     let said = pass(&mut bench, wishes, caller);
     if let Err(error) = &said {
-        crew.store().note(run, &Event::new(EventKind::Refused, error.to_string()))?;
+        record(&mut bench, EventKind::Refused, &error.to_string(), |delivery| delivery.is_refused = true)?;
     }
     bench.close_door();
     if let (Ok(_), Some(owned)) = (&said, Owned::try_take(crew, run)?) {
@@ -62,18 +62,20 @@ pub fn finish(crew: &Crew, run: &Run, wishes: &Wishes, caller: Caller) -> Result
 /// Whether `finish --all` should try the run: its agent is done for now, and it has commits that are not delivered.
 pub fn is_ready(crew: &Crew, run: &Run) -> Result<bool> {
     let is_busy = run.state.is_live() && run.activity.as_ref().is_none_or(|activity| !activity.needs_a_person());
-    if is_busy || run.delivery.progress() == Some(PullState::Merged) {
+    if is_busy || run.delivery.pull.as_ref().is_some_and(|pull| pull.state == PullState::Merged) {
         return Ok(false);
     }
     let bench = Workbench::open(crew, run)?;
     let Ok(tip) = bench.committed_tip() else { return Ok(false) };
     let is_delivered =
         run.delivery.open_pull().is_some() && run.delivery.pushed.last().is_some_and(|pushed| pushed == tip.as_str());
-    Ok(!is_delivered && has_commits(&bench, &tip)?)
+    let base = format!("refs/heads/{}", work::base_branch(crew, run)?.unwrap_or_default());
+    let is_landed = run.delivery.is_landed && bench.repo.merge_base(&base, tip.as_str())?.as_ref() == Some(&tip);
+    Ok(!is_delivered && !is_landed && has_commits(&bench, &tip)?)
 }
 
 fn has_commits(bench: &Workbench<'_>, tip: &Oid) -> Result<bool> {
-    let base = bench.repo.commit(&crate::lifecycle::work::base_revision(bench.crew, &bench.run)?)?;
+    let base = bench.repo.commit(&work::base_revision(bench.crew, &bench.run)?)?;
     Ok(!base.map_or(Ok(false), |base| bench.repo.is_ancestor(tip, &base))?)
 }
 
@@ -83,6 +85,11 @@ fn pass(bench: &mut Workbench<'_>, wishes: &Wishes, caller: Caller) -> Result<St
     } else {
         Destination::Review
     };
+    let id = bench.run.ticket.lower();
+    if destination != Destination::Local && !bench.repo.has_any_remote()? {
+        return Err(Error::new("the repository has no remote to push to")
+            .hint(format!("a person can run `crew finish {id} --local` on the host")));
+    }
     let no_commits = || Error::new("there are no commits to deliver").hint("commit the work first");
     if !has_commits(bench, &bench.committed_tip()?)? {
         return Err(no_commits());
@@ -93,6 +100,15 @@ fn pass(bench: &mut Workbench<'_>, wishes: &Wishes, caller: Caller) -> Result<St
     let synced = bench.sync(destination == Destination::Local)?;
     if synced.tip == synced.base_tip && destination != Destination::Local {
         return Err(no_commits().within(format!("{} has all of this work already", synced.base.branch)));
+    }
+    let base = &synced.base.branch;
+    if destination != Destination::Local && bench.repo.has_unpushed_base(base, &synced.tip)? {
+        return Err(Error::new(format!("this work is built on commits of the clone's {base} that were never pushed"))
+            .hint(format!("a person can push {base} first, or run `crew finish {id} --local`"))
+            .hint(format!(
+                "to publish them with it, run `git update-ref -d {}` in the clone",
+                Repo::landed_ref(base)
+            )));
     }
     verify(bench, &synced)?;
     check_paths(bench, &synced, caller)?;
@@ -145,8 +161,8 @@ fn verify(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
     let done = bench.door()?.script(&command, &[], limit)?;
     let failure = match done.status {
         // What passed has to be what is pushed.
-        Some(0) if bench.tip()? != synced.tip || Worktree::of(&bench.run).changes()?.modified > 0 => {
-            "changed the work while it ran".into()
+        Some(0) if bench.tip()? != synced.tip || !Worktree::of(&bench.run).changes()?.are_none() => {
+            "changed the work while it ran, or left files that git does not ignore".into()
         }
         Some(0) => {
             record(bench, EventKind::Step, &format!("verified {}", synced.tip), |delivery| {
@@ -228,7 +244,12 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
     // A listing can lag behind a pull request that was just made.
     let recorded = run.delivery.open_pull().filter(|pull| listed.iter().all(|it| it.number != pull.number)).cloned();
     let pull = match listed.into_iter().find(|pull| pull.state == PullState::Open).or(recorded) {
-        Some(pull) => pull,
+        Some(pull) => {
+            if wishes.title.is_some() || wishes.body.is_some() || wishes.is_draft {
+                tracing::warn!(ticket = %run.ticket, "#{} is open already, and keeps its title, text and state", pull.number);
+            }
+            pull
+        }
         None => {
             let title = wishes
                 .title
@@ -265,7 +286,8 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
         if delivery.needs_person.is_some() && u64::from(delivery.rounds) >= maximum_rounds {
             delivery.pending.clear();
         }
-        (delivery.pull, delivery.is_answering, delivery.needs_person) = (Some(pull.clone()), false, None)
+        (delivery.pull, delivery.needs_person) = (Some(pull.clone()), None);
+        (delivery.is_answering, delivery.is_refused, delivery.is_landed) = (false, false, false);
     })?;
     Ok(pull)
 }
@@ -279,6 +301,8 @@ fn land(bench: &mut Workbench<'_>, synced: &Synced) -> Result<String> {
     bench.repo.land(base, from.as_ref(), &synced.tip)?;
     failpoint::reach("finish-landed");
     let said = format!("merged into {base} in {}", bench.run.clone.display());
-    record(bench, EventKind::Finished, &said, |delivery| (delivery.is_landed, delivery.needs_person) = (true, None))
-        .map(|()| said)
+    record(bench, EventKind::Finished, &said, |delivery| {
+        (delivery.is_landed, delivery.is_refused, delivery.needs_person) = (true, false, None)
+    })
+    .map(|()| said)
 }

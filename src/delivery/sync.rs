@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::crew::Crew;
 use crate::error::{Error, Result};
+use crate::event::{Event, EventKind};
 use crate::git::{Oid, PrivateGit, Repo, RunRefs, Worktree};
 use crate::lifecycle::enter::Door;
 use crate::lifecycle::start::Fetches;
@@ -77,6 +78,12 @@ impl<'a> Workbench<'a> {
         if let Some(operation) = worktree.unfinished_operation(&self.crew.machine.files(run).git())? {
             return Err(Error::new(format!("a {operation} is unfinished")).hint("finish or abort it first"));
         }
+        for (name, diverged) in self.repo.refs(&[&RunRefs::of(&run.id).diverged()])? {
+            if !self.repo.is_ancestor(&diverged, &tip)? {
+                return Err(Error::new("a person moved the branch while the agent also committed")
+                    .hint(format!("on the host, merge or delete {name}")));
+            }
+        }
         let changes = worktree.changes()?;
         if !changes.are_none() {
             return Err(Error::new(format!("there is uncommitted work ({changes})"))
@@ -85,11 +92,9 @@ impl<'a> Workbench<'a> {
         if worktree.branch()?.as_ref() != Some(&run.branch) {
             return Err(Error::new(format!("{} is not checked out", run.branch)).hint("put the work on that branch"));
         }
-        for (name, diverged) in self.repo.refs(&[&RunRefs::of(&run.id).diverged()])? {
-            if !self.repo.is_ancestor(&diverged, &tip)? {
-                return Err(Error::new("a person moved the branch while the agent also committed")
-                    .hint(format!("on the host, merge or delete {name}")));
-            }
+        if let Some(path) = work::in_submodules(self.crew, run)?.first() {
+            return Err(Error::new(format!("the submodule {} has work that is only here", path.display()))
+                .hint("a person has to push that from the host, or it has to be undone"));
         }
         Ok(tip)
     }
@@ -101,12 +106,8 @@ impl<'a> Workbench<'a> {
         let base = Fetches::default().base(self.crew, &self.repo, named.as_deref())?;
         let base_tip = Oid::parse(&base.commit)?;
         let pushed = if local { None } else { self.repo.fetch_if_present(&self.run.branch)? };
-        let is_ours = |commit: &&Oid| self.run.delivery.pushed.iter().any(|ours| ours == commit.as_str());
-        let mut wanted: Vec<_> = pushed
-            .iter()
-            .filter(|commit| !is_ours(commit))
-            .map(|commit| (self.run.branch.clone(), commit.clone()))
-            .collect();
+        let theirs = pushed.as_ref().map(|pushed| self.others_work_in(pushed)).transpose()?.flatten();
+        let mut wanted: Vec<_> = theirs.into_iter().map(|commit| (self.run.branch.clone(), commit)).collect();
         wanted.push((base.branch.clone(), base_tip.clone()));
         if local {
             wanted.extend(
@@ -126,6 +127,17 @@ impl<'a> Workbench<'a> {
         }
         failpoint::reach("finish-synced");
         Ok(Synced { has_moved: tip != before, base, base_tip, tip, pushed })
+    }
+
+    /// The newest commit at or below the remote's tip that the gate did not put there.
+    fn others_work_in(&mut self, pushed: &Oid) -> Result<Option<Oid>> {
+        if !self.run.delivery.pushed.iter().any(|ours| ours == pushed.as_str()) {
+            self.run = self.crew.store().change(&self.run.id, |run| {
+                run.delivery.theirs = Some(pushed.to_string());
+                Some(Event::new(EventKind::Step, format!("someone else has pushed {pushed}")))
+            })?;
+        }
+        self.run.delivery.theirs.as_deref().map(Oid::parse).transpose()
     }
 
     /// It runs in the sandbox, since a merge obeys the worktree's attributes and hooks.

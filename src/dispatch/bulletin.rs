@@ -12,6 +12,7 @@ use crate::lock::Lock;
 use crate::name::ModelName;
 use crate::rules::facts::Facts;
 use crate::rules::plan::{Decision, Plan};
+use crate::rules::slots;
 use crate::rules::usage::Usage;
 use crate::ticket::TicketId;
 use crate::{files, secret, text};
@@ -23,6 +24,7 @@ pub struct Bulletin {
     pub error: Option<String>,
     pub queue: Vec<Waiting>,
     pub slots_used: usize,
+    pub without_run: Vec<TicketId>,
     pub usage: Vec<UsageView>,
 }
 
@@ -120,6 +122,7 @@ pub fn post(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
             error: None,
             queue: queue.collect(),
             slots_used: plan.slots_used,
+            without_run: slots::without_run(facts.config, &facts.board, &facts.runs),
             usage: usage.collect(),
         },
     );

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{demand, observe};
 use crate::crew::Crew;
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 use crate::files;
 use crate::git::{Condition, Repo, Worktree};
 use crate::lifecycle::start::{self, Existing, Fetches};
@@ -67,7 +67,7 @@ fn find(crew: &Crew, request: &Request<'_>) -> Result<Found> {
     if files::exists(&path.join(".git")) {
         return at_path(crew, &files::real(&path));
     }
-    if target.starts_with('-') || target.contains(|c: char| c.is_whitespace() || c.is_control()) {
+    if target.starts_with(['-', '.', '/', '~']) || target.contains(|c: char| c.is_whitespace() || c.is_control()) {
         return Err(Error::new(format!("{target:?} is not a branch, a pull request or a worktree")));
     }
     let number = target.trim_start_matches('#');
@@ -90,7 +90,10 @@ fn find(crew: &Crew, request: &Request<'_>) -> Result<Found> {
     if !is_pull {
         return on_branch(crew, repository, target, format!("Continue the branch {target}"), None);
     }
-    let pull = crew.github(&repository)?.view(number)?;
+    let pull = crew
+        .github(&repository)?
+        .view(number)
+        .context(|| format!("cannot read pull request {number} of {repository}"))?;
     if pull.is_cross_repository == Some(true) {
         return Err(Error::new("that pull request comes from a fork, whose code is a stranger's")
             .hint("review it, run `gh pr checkout`, and open that branch"));

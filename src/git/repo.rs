@@ -114,8 +114,9 @@ impl Repo {
 
     /// What `crew finish --local` has merged and nobody has pushed yet is part of the base.
     fn with_landed(&self, branch: &str, fetched: Oid) -> Result<Oid> {
-        match self.tip(&Self::landed_ref(branch))? {
-            Some(landed) if self.is_ancestor(&fetched, &landed)? => Ok(landed),
+        let Some(landed) = self.tip(&Self::landed_ref(branch))? else { return Ok(fetched) };
+        match self.tip(&format!("refs/heads/{branch}"))? {
+            Some(local) if self.is_ancestor(&fetched, &landed)? && self.is_ancestor(&landed, &local)? => Ok(landed),
             _ => Ok(fetched),
         }
     }

@@ -72,7 +72,9 @@ fn string(value: &Value) -> String {
 fn check(listed: &Value) -> PullCheck {
     let first = |keys: [&str; 2]| keys.iter().find_map(|key| listed[key].as_str().filter(|text| !text.is_empty()));
     let state = match first(["conclusion", "state"]) {
-        Some("FAILURE" | "ERROR" | "TIMED_OUT" | "STARTUP_FAILURE") => CheckState::Failing,
+        Some("FAILURE" | "ERROR" | "TIMED_OUT" | "STARTUP_FAILURE" | "CANCELLED" | "ACTION_REQUIRED") => {
+            CheckState::Failing
+        }
         Some("SUCCESS" | "NEUTRAL" | "SKIPPED") => CheckState::Passing,
         _ => CheckState::Pending,
     };

@@ -26,6 +26,8 @@ const WITH_FEEDBACK: &str =
 
 pub struct Github {
     clone: PathBuf,
+    /// The repository, where it is known. Left to itself, gh would prefer a remote named `upstream`.
+    repository: Option<String>,
     /// An app's token. Without one, gh uses the user's own login.
     token: Option<Secret>,
 }
@@ -40,7 +42,14 @@ pub struct NewPull<'a> {
 
 impl Github {
     pub fn new(clone: &Path, token: Option<Secret>) -> Self {
-        Self { clone: clone.to_owned(), token }
+        Self { clone: clone.to_owned(), repository: None, token }
+    }
+
+    /// Any host but github.com may be an ssh alias, which only gh can resolve.
+    pub fn on_remote(self, url: &str) -> Self {
+        let path = ["@github.com:", "@github.com/", "://github.com/"].iter().find_map(|host| url.split_once(host));
+        let name = |(_, path): (_, &str)| format!("github.com/{}", path.trim_matches('/').trim_end_matches(".git"));
+        Self { repository: path.map(name), ..self }
     }
 
     fn gh(&self, arguments: &[&str]) -> Command {
@@ -48,6 +57,7 @@ impl Github {
             Command::new("gh").named(format!("gh {}", arguments[..2].join(" "))).args(arguments).in_dir(&self.clone);
         let command =
             command.without_env(REPOSITORY_VARIABLES).without_env(["GH_REPO", "GH_FORCE_TTY", "CLICOLOR_FORCE"]);
+        let command = self.repository.iter().fold(command, |command, name| command.env("GH_REPO", name));
         let command = self.token.iter().fold(command, |command, token| command.env("GH_TOKEN", token.expose()));
         command.env("GH_PROMPT_DISABLED", "1").env("GH_NO_UPDATE_NOTIFIER", "1").slow(TIME_LIMIT)
     }

@@ -82,17 +82,19 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     failpoint::reach("cleanup-checked");
     stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
     let mut work = check()?;
-    let mut saved = if work.findings.is_empty() {
-        Saved::default()
-    } else {
-        rescue(crew, run, &work).context(|| "cannot save its work".into())?
+    let save = |work: &Work| {
+        let saved = (!work.findings.is_empty()).then(|| rescue(crew, run, work)).transpose();
+        saved.context(|| "cannot save its work".into())
     };
+    let mut saved = save(&work)?.unwrap_or_default();
+    // A teardown takes time and cannot be undone, so what has appeared meanwhile is saved, and does not keep the run.
+    if has_folder && enter::tear_down(crew, run) {
+        work = work::find(crew, run)?;
+        saved = save(&work)?.unwrap_or(saved);
+    }
     let stays = run.branch_origin == BranchOrigin::Foreign || (mode == Mode::Careful && !work.findings.is_empty());
     if stays && work.refs.remove(&format!("refs/heads/{}", run.branch)).is_some() {
         saved.branch = Some(run.branch.clone());
-    }
-    if has_folder {
-        enter::tear_down(crew, run);
     }
     remove(crew, run, work, has_folder)?;
     Ok(saved)
@@ -100,7 +102,7 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
 
 fn force_hint(run: &Run) -> String {
     format!(
-        "commit and push what you want, or run `crew cleanup {} --force`, which first saves it all under a ref",
+        "commit what you want and run `crew finish {0}`, or run `crew cleanup {0} --force`, which first saves it all under a ref",
         run.ticket.lower()
     )
 }

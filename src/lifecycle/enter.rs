@@ -94,19 +94,21 @@ fn own_cell(crew: &Crew, run: &Run) -> Result<Arc<Cell>> {
 }
 
 /// Runs the repository's `teardown`, if it has one. A failure is reported, and does not keep the worktree.
-pub(super) fn tear_down(crew: &Crew, run: &Run) {
-    let attempt = || -> Result<()> {
-        let Some(command) = environment::repo_file(crew, run)?.teardown else { return Ok(()) };
+/// Says whether the repository has one.
+pub(super) fn tear_down(crew: &Crew, run: &Run) -> bool {
+    let attempt = || -> Result<bool> {
+        let Some(command) = environment::repo_file(crew, run)?.teardown else { return Ok(false) };
         tracing::info!(ticket = %run.ticket, "running its teardown");
         let door = Door::Own { cell: own_cell(crew, run)?, _owned: None };
         door.start_services(&[true])?;
         match door.script(&command, &[], TEARDOWN_LIMIT)? {
-            Done { status: Some(0), .. } => Ok(()),
+            Done { status: Some(0), .. } => Ok(true),
             Done { output, .. } => Err(Error::new(text::last_lines(&output, 3))),
         }
     };
-    if let Err(error) = attempt() {
+    attempt().unwrap_or_else(|error| {
         tracing::warn!(ticket = %run.ticket, "its teardown failed: {error}");
         let _ = crew.store().note(run, &Event::new(EventKind::Step, format!("the teardown failed: {error}")));
-    }
+        true
+    })
 }

@@ -90,7 +90,8 @@ pub fn last_run(crew: &Crew, id: &TicketId) -> Result<Run> {
 
 /// Shows the run's window on this terminal, and returns when the person leaves it or, inside tmux, at once.
 pub fn attach(run: &Run) -> Result<()> {
-    if with_window(run, |terminal, sought| terminal.attach(sought))? {
+    let hint = |error: Error| error.hint(format!("with no terminal, `crew logs {} -f` follows it", run.ticket.lower()));
+    if with_window(run, |terminal, sought| terminal.attach(sought)).map_err(hint)? {
         return Ok(());
     }
     Err(Error::new(format!("{} has no window: its run is {}", run.ticket, run.state))
@@ -121,8 +122,10 @@ fn assign(crew: &Crew, run: &mut Run, model: &Model, runner: Runner) {
 }
 
 pub fn no_run(id: &TicketId) -> Error {
-    Error::of(Kind::NotFound, format!("{id} has no run and no worktree on this machine"))
-        .hint(format!("start it with `crew run --ticket {}`", id.lower()))
+    Error::of(Kind::NotFound, format!("{id} has no run and no worktree on this machine")).hint(format!(
+        "`crew doctor --ticket {0}` says where it stands, and `crew run --ticket {0}` starts it",
+        id.lower()
+    ))
 }
 
 /// Asks the run's terminal something about its window.

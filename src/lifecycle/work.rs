@@ -39,9 +39,7 @@ pub fn find(crew: &Crew, run: &Run) -> Result<Work> {
                     .unfinished_operation(&crew.machine.files(run).git())?
                     .map(|operation| format!("an unfinished {operation}")),
             );
-            if !worktree.filled_gitlinks()?.is_empty() {
-                work.submodules = worktree.submodules_with_work(&publish::git_enclosure(&crew.machine, run)?)?;
-            }
+            work.submodules = in_submodules(crew, run)?;
             work.findings
                 .extend(work.submodules.iter().map(|path| format!("work in the submodule {}", path.display())));
         }
@@ -50,6 +48,15 @@ pub fn find(crew: &Crew, run: &Run) -> Result<Work> {
     }
     find_commits(crew, run, &mut work)?;
     Ok(work)
+}
+
+/// The submodules that have changes or unpushed commits.
+pub fn in_submodules(crew: &Crew, run: &Run) -> Result<Vec<PathBuf>> {
+    let worktree = Worktree::of(run);
+    if worktree.filled_gitlinks()?.is_empty() {
+        return Ok(Vec::new());
+    }
+    worktree.submodules_with_work(&publish::git_enclosure(&crew.machine, run)?)
 }
 
 fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {

@@ -10,7 +10,7 @@ use crate::source::linear::{self, Linear, Project};
 use crate::{files, paths, process, text};
 
 const USUAL_FOLDERS: [&str; 8] = ["dev", "src", "code", "projects", "repos", "work", "git", "Developer"];
-const CLIS: [&str; 5] = ["claude", "codex", "gemini", "opencode", "cursor-agent"];
+pub const CLIS: [&str; 5] = ["claude", "codex", "gemini", "opencode", "cursor-agent"];
 
 pub struct Draft {
     pub project_dir: PathBuf,

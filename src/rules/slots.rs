@@ -4,7 +4,7 @@ use super::facts::Board;
 use super::routing::has_agent_label;
 use crate::config::{Assignee, Config};
 use crate::run::{Owed, Run};
-use crate::ticket::{Home, Stage, Ticket};
+use crate::ticket::{Home, Stage, Ticket, TicketId};
 
 /// Labelled leaf tickets in progress, whoever started them, and the runs that the board does not show so.
 pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {
@@ -16,11 +16,20 @@ pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {
 /// The slots that are taken if `run` is to be resumed. A stopped run's ticket, though still in progress, is left
 /// out where `run` is one such too: those take their slots back in turn. Every live agent counts.
 pub fn used_against(config: &Config, board: &Board, runs: &[Run], run: &Run) -> usize {
-    let has_run = |ticket: &Ticket| runs.iter().any(|run| run.is_for(ticket));
-    let elsewhere = board.tickets.iter().filter(|ticket| counts(config, ticket) && !has_run(ticket)).count();
-    let working = elsewhere + runs.iter().filter(|run| run.state.is_live()).count();
+    let working = without_run(config, board, runs).len() + runs.iter().filter(|run| run.state.is_live()).count();
     let has_its_slot = board.ticket_of(run).is_none_or(|ticket| counts(config, ticket));
     if has_its_slot { working } else { working.max(used(config, board, runs)) }
+}
+
+/// The tickets that hold a slot and have no run here: they were started elsewhere, or cleaned up while in progress.
+pub fn without_run(config: &Config, board: &Board, runs: &[Run]) -> Vec<TicketId> {
+    let has_run = |ticket: &Ticket| runs.iter().any(|run| run.is_for(ticket));
+    board
+        .tickets
+        .iter()
+        .filter(|ticket| counts(config, ticket) && !has_run(ticket))
+        .map(|ticket| ticket.id.clone())
+        .collect()
 }
 
 /// Whether one of the slots in use is this run's.

@@ -209,7 +209,19 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
             format!("{enter} && git log {name}..{}", quoted(stray)),
         ),
         (_, Some(_)) if branch.unpushed > 0 => {
-            ("clean worktree with un-pushed local branch", format!("{enter} && {push} && {open}"))
+            let (what, finish) = ("clean worktree with un-pushed local branch", format!("crew finish {id}"));
+            let (reason, step) = if evidence.run.as_ref().is_some_and(|run| run.delivery.is_refused) {
+                (
+                    format!(
+                        "{what}; its last finish was refused, as `crew logs {id}` shows; fix that and run `{finish}`"
+                    ),
+                    finish,
+                )
+            } else {
+                let step = format!("{enter} && {push} && {open}");
+                (format!("{what}; run `{finish}`, or without its checks: {step}"), step)
+            };
+            return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
         }
         (_, None) if branch.unpushed > 0 => {
             ("stranded local branch (no worktree)", format!("{enter} && {push} && {open}"))

@@ -19,7 +19,8 @@ use crate::error::Result;
 use crate::lifecycle::reconcile;
 use crate::rules::plan;
 use crate::run::Run;
-use crate::wait;
+use crate::ticket::TicketId;
+use crate::{text, wait};
 
 /// A probe that takes longer is left to finish for the next look, and its last reading is shown.
 const USAGE_PATIENCE: Duration = Duration::from_secs(3);
@@ -43,10 +44,13 @@ pub struct Snapshot {
     pub watcher: Watcher,
 }
 
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Slots {
     pub used: usize,
     pub cap: usize,
+    /// The tickets in progress that hold a slot and have no run here.
+    pub without_run: Vec<TicketId>,
 }
 
 /// The queue and the slots are as of `read_at`.
@@ -77,7 +81,8 @@ pub fn refresh(crew: &Crew, meter: &mut Meter) {
 
 /// Makes no network call, and takes no git lock. Worktrees that are not looked at within `patience` show no changes.
 pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
-    let (at, Bulletin { mut queue, slots_used, usage, read_at, error }) = (Utc::now(), bulletin::read(crew));
+    let (at, Bulletin { mut queue, slots_used, without_run, usage, read_at, error }) =
+        (Utc::now(), bulletin::read(crew));
     let open = crew.store().open_runs()?;
     let mut runs = runs::views(crew, &open, patience);
     runs.sort_by_key(|run| (run.column, run.since));
@@ -91,7 +96,7 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
         .rev()
         .map(|(run, at)| runs::of_cleaned(&run, at))
         .collect();
-    let slots = Slots { used, cap: crew.config.orchestrator.cap };
+    let slots = Slots { used, cap: crew.config.orchestrator.cap, without_run };
     Ok(Snapshot {
         at,
         runs,
@@ -117,7 +122,10 @@ impl Snapshot {
             (.., Some(at)) => format!("watcher ticked {} ago", self.age(at)),
             _ => "watcher starting".into(),
         };
-        std::iter::once(format!("{}/{} slots", self.slots.used, self.slots.cap)).chain(usage).chain([watcher]).collect()
+        let Slots { used, cap, without_run } = &self.slots;
+        let held =
+            (!without_run.is_empty()).then(|| format!("in progress with no run here: {}", text::list(without_run)));
+        std::iter::once(format!("{used}/{cap} slots")).chain(usage).chain([watcher]).chain(held).collect()
     }
 
     /// What is wrong with the board that is shown, if anything is.

@@ -55,13 +55,12 @@ fn find(sought: Sought<'_>) -> Result<Vec<String>> {
     };
     let (dialect, mut all) = workspaces()?;
     if !all.iter().any(|workspace| is_sought(&workspace)) {
-        let windows: Value = cmux(&["--json", "list-windows"])
-            .text()
-            .ok()
-            .and_then(|text| serde_json::from_str(&text).ok())
-            .unwrap_or_default();
+        // cmux has just answered, so a refusal here is a build that cannot list its windows.
+        let listed = cmux(&["--json", "list-windows"]).output()?;
+        let windows: Value =
+            if listed.status == 0 { serde_json::from_str(&listed.text()).unwrap_or_default() } else { Value::Null };
         let windows = windows["windows"].as_array().or(windows.as_array()).into_iter().flatten().filter_map(handle);
-        all = windows.flat_map(|window| listing(dialect, Some(&window)).unwrap_or_default()).collect();
+        all = windows.map(|window| listing(dialect, Some(&window))).collect::<Result<Vec<_>>>()?.concat();
     }
     Ok(all.iter().filter(is_sought).filter_map(handle).collect())
 }
@@ -99,7 +98,12 @@ impl Terminal for Cmux {
             .args(window.color.into_iter().flat_map(|color| ["--color", color]))
             .args(["--workspace", &id])
             .output();
-        Ok(Window { id, server: None })
+        let opened = Window { id, server: None };
+        // A new workspace can be late in the listing.
+        crate::wait::until(std::time::Duration::from_secs(5), || {
+            self.is_alive(Sought { name: window.name, window: Some(&opened) }).unwrap_or(true)
+        });
+        Ok(opened)
     }
 
     fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {

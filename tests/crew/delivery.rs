@@ -136,6 +136,8 @@ fn rewritten_history_is_pushed_with_a_lease_and_other_peoples_commits_are_kept()
     on_remote(&world, &format!("git branch -f {branch} $(git commit-tree -p {branch} -m Reviewer {branch}^{{tree}})"));
     world.tell(1, &format!("{WORK}; crew finish"));
     assert_eq!(on_remote(&world, &log), "Amended Reviewer Work");
+    world.tell(1, "git reset -q --hard origin/main; touch other; git add -A; git commit -qm Redone; crew finish");
+    assert_eq!(on_remote(&world, &log), "Amended Redone Reviewer");
 }
 
 #[test]
@@ -201,6 +203,53 @@ fn finish_local_merges_into_the_base_and_leaves_the_users_edits() {
             world.worktrees() == [2] && world.worktree(2).join("work.txt").exists() && remote_refs(&world) == "main"
         );
     }
+}
+
+#[test]
+fn what_was_landed_locally_is_not_pushed_by_a_later_run() {
+    let (world, _github) = with_github();
+    world.commit(&world.clone, "private.txt", "not for the remote");
+    world.ask_agent(1, WORK);
+    world.crew("finish HRD-1 --local");
+    world.ask_agent(2, WORK);
+    world.attempt("finish HRD-2").exits(1).says("never pushed");
+    world.crew("interrupt HRD-2");
+    assert_eq!(world.attempt("doctor --ticket HRD-2 --json").json()["verdict"]["nextStep"], "crew finish hrd-2");
+    world.sh(&world.clone, "git reset -q --hard origin/main");
+    world.attempt("finish HRD-2").exits(1).says("never pushed");
+    assert_eq!(remote_refs(&world), "main");
+    assert!(!world.dispatch(3).join("private.txt").exists());
+}
+
+#[test]
+fn a_file_that_appears_during_verify_or_work_in_a_submodule_stops_the_push() {
+    let (mut world, _github) = with_github();
+    world.land(".groundcrew/config.toml", "verify = 'touch needed'");
+    world.add_repository("acme/lib", "main");
+    world.ask_agent(1, WORK);
+    world.attempt("finish HRD-1").exits(1).says("left files");
+    let add = format!("rm needed; git submodule -q add {} lib", world.remote("acme/lib").display());
+    world.sh(&world.worktree(1), &format!("{add}; git -C lib commit -qm Inner --allow-empty; git commit -qam Outer"));
+    world.attempt("finish HRD-1").exits(1).says("lib has work that is only here");
+    assert_eq!(remote_refs(&world), "main");
+}
+
+#[test]
+fn gh_is_pointed_at_the_configured_remote() {
+    let world = World::new();
+    world.dispatch(1);
+    world.sh(&world.clone, "git remote set-url origin git@github.com:me/api.git; git config core.sshCommand false");
+    world.install("gh", "#!/bin/sh\necho \"$GH_REPO\" > ~/asked; echo '[]'");
+    world.attempt("doctor --ticket HRD-1 --no-fetch");
+    assert_eq!(world.sh(&world.home, "cat asked"), "github.com/me/api");
+}
+
+#[test]
+fn every_page_of_a_tickets_comments_is_read() {
+    let world = World::sandboxed();
+    world.dispatch(1);
+    (1..=110).for_each(|number| world.linear.comment(1, "member", &format!("Remark {number}.")));
+    world.crew_in(&world.worktree(1), &["ticket"]).exits(0).says("Remark 110.");
 }
 
 #[test]

@@ -205,3 +205,23 @@ fn a_branch_that_is_checked_out_elsewhere_is_not_promised() {
     world.linear.add(1);
     assert!(world.verdict(1).contains("is checked out elsewhere"));
 }
+
+#[test]
+fn a_forks_pull_request_from_a_branch_of_the_same_name_is_not_the_runs() {
+    let world = World::new();
+    world.dispatch(1);
+    let pull = json!([{"number": 7, "url": "https://github.invalid/pull/7", "state": "OPEN", "headRefName": world.branch(1), "isCrossRepository": true}]);
+    write(world.bin.join("pulls.json"), pull.to_string());
+    world.assert_verdict(1, "in-flight");
+}
+
+#[test]
+fn codexbars_answer_counts_whatever_its_exit_status() {
+    let world = World::new();
+    world.linear.add(1);
+    let answer = json!([{"provider": "claude", "source": "cli", "error": {"message": "No rate limit events found"}}]);
+    world.install("codexbar", &format!("#!/bin/sh\necho \"$@\" >> ~/asked; echo '{answer}'; exit 1"));
+    world.assert_verdict(1, "would be dispatched");
+    let source = if cfg!(target_os = "macos") { "oauth" } else { "cli" };
+    assert!(world.sh(&world.home, "cat asked").contains(&format!("--source {source}")));
+}

@@ -253,3 +253,19 @@ fn panes_open_beside_the_agent_in_its_sandbox_and_close_with_it() {
         eventually("the window to close", || world.windows().is_empty());
     });
 }
+
+#[test]
+fn work_that_appears_during_the_teardown_is_saved() {
+    on_each_runner(|world| {
+        describe(&world, "teardown = 'echo late > notes.txt'");
+        let worktree = world.dispatch(1);
+        world.crew("interrupt HRD-1");
+        world.commit(&worktree, "work.txt", "work");
+        world.sh(&worktree, "git push -q origin HEAD");
+        world.crew("cleanup HRD-1").says("is saved as refs/crew/");
+        assert_eq!(
+            world.sh(&world.clone, "git show $(git for-each-ref --format='%(refname)' refs/crew):notes.txt"),
+            "late"
+        );
+    });
+}

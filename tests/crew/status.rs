@@ -38,6 +38,15 @@ fn what_needs_a_person_comes_first_and_the_queue_says_why_it_waits() {
 }
 
 #[test]
+fn a_ticket_that_holds_a_slot_with_no_run_is_named() {
+    let world = World::new();
+    world.dispatch(1);
+    world.crew("status").never_says("no run here");
+    world.crew("cleanup HRD-1");
+    world.crew("status").says("1/4 slots").says("no run here:\nHRD-1");
+}
+
+#[test]
 fn with_linear_down_the_last_board_is_shown_and_local_asks_nobody() {
     let world = mixed();
     world.crew("status");

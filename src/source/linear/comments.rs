@@ -12,27 +12,30 @@ const LARGEST_PAGE: i64 = 20;
 impl Linear {
     /// Guests, bots, and people who wrote in through an integration are left out.
     pub(super) fn members_comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
-        let mut comments = self.pages(None, |size, after| {
-            let variables =
-                wire::comments::Variables { filter: filter::among(keys), first: size.min(LARGEST_PAGE), after };
-            let issues = self.client.query::<wire::Comments>(variables)?.issues;
-            let all = issues
-                .nodes
-                .into_iter()
-                .flat_map(|issue| issue.comments.nodes.into_iter().map(move |it| (TicketKey::new(&issue.id), it)));
-            let of_member = |(key, it): (_, wire::comments::CommentsIssuesNodesCommentsNodes)| {
-                let is_direct = it.bot_actor.is_none() && it.external_user.is_none();
-                let author = it.user.filter(|user| is_direct && user.active && !user.guest && !user.app)?.name;
-                Some((
-                    key,
-                    Comment { id: it.id, author, place: "the ticket".into(), body: it.body, at: Some(it.created_at) },
-                ))
-            };
+        let read = |keys: &[TicketKey], first: i64, after, after_comment| {
+            let (filter, first) = (filter::among(keys), first.min(LARGEST_PAGE));
+            self.client
+                .query::<wire::Comments>(wire::comments::Variables { filter, first, after, after_comment })
+                .map(|it| it.issues)
+        };
+        let issues = self.pages(None, |size, after| {
+            let issues = read(keys, size, after, None)?;
             Ok(Page {
-                items: all.filter_map(of_member).collect(),
+                items: issues.nodes,
                 next: issues.page_info.end_cursor.filter(|_| issues.page_info.has_next_page),
             })
         })?;
+        let mut comments = Vec::new();
+        for issue in issues {
+            let (key, mut listed) = (TicketKey::new(&issue.id), page(issue.comments));
+            if listed.next.is_some() {
+                listed.items.extend(self.pages(listed.next, |_, after| {
+                    let issue = read(std::slice::from_ref(&key), 1, None, after)?.nodes.pop();
+                    Ok(issue.map_or(Page { items: Vec::new(), next: None }, |issue| page(issue.comments)))
+                })?);
+            }
+            comments.extend(listed.items.into_iter().map(|comment| (key.clone(), comment)));
+        }
         comments.sort_by_key(|(_, comment)| comment.at);
         Ok(comments)
     }
@@ -54,4 +57,13 @@ impl Linear {
             .once::<wire::Attach>(wire::attach::Variables { issue: key.to_string(), url: url.into(), title })
             .map(drop)
     }
+}
+
+fn page(listed: wire::comments::CommentsIssuesNodesComments) -> Page<Comment> {
+    let of_members = listed.nodes.into_iter().filter_map(|it| {
+        let is_direct = it.bot_actor.is_none() && it.external_user.is_none();
+        let author = it.user.filter(|user| is_direct && user.active && !user.guest && !user.app)?.name;
+        Some(Comment { id: it.id, author, place: "the ticket".into(), body: it.body, at: Some(it.created_at) })
+    });
+    Page { items: of_members.collect(), next: listed.page_info.end_cursor.filter(|_| listed.page_info.has_next_page) }
 }

@@ -89,10 +89,13 @@ impl Local {
     /// What is wrong with each file that is not a usable ticket.
     pub fn problems(&self) -> Result<Vec<Error>> {
         let index = self.index()?;
-        let misnamed = self.markdown_files()?.into_iter().filter(|path| id_of(path).is_none()).map(|path| {
+        Ok(index.keys().filter_map(|id| self.load(&index, id).err()).chain(self.misnamed()?).collect())
+    }
+
+    fn misnamed(&self) -> Result<impl Iterator<Item = Error>> {
+        Ok(self.markdown_files()?.into_iter().filter(|path| id_of(path).is_none()).map(|path| {
             Error::new(format!("{} is not named as a ticket", path.display())).hint("name it local-<number>.md")
-        });
-        Ok(index.keys().filter_map(|id| self.load(&index, id).err()).chain(misnamed).collect())
+        }))
     }
 
     /// Every config shares one store, and each folder has its own LOCAL-1.
@@ -208,6 +211,7 @@ impl Local {
 impl Source for Local {
     fn open_tickets(&self) -> Result<Vec<Ticket>> {
         let statuses = &self.config.statuses;
+        self.misnamed()?.for_each(|error| log::warn_once(&error.to_string(), &error.with_hints()));
         let mut tickets = self.load_all(|_| true)?;
         tickets.retain(|ticket| ticket.status.is(&statuses.todo) || ticket.status.is(&statuses.in_progress));
         Ok(tickets)

@@ -11,7 +11,7 @@
 /** @typedef {{ ticket: string, title: string, reason: string, isNext: boolean, priority: number | null }} Waiting */
 /** @typedef {{ model: string, sessionPercent: number | null, weekPercent: number | null, limitPercent: number, error: string | null }} Usage */
 /**
- * @typedef {{ runs: Run[], queue: Waiting[], done: Run[], usage: Usage[], slots: { used: number, cap: number },
+ * @typedef {{ runs: Run[], queue: Waiting[], done: Run[], usage: Usage[], slots: { used: number, cap: number, withoutRun: string[] },
  *   board: { readAt: string | null, error: string | null }, watcher: { running: boolean, lastTickAt: string | null, error: string | null } }} Status
  */
 /** @typedef {Node | string | null | undefined | false} Child */

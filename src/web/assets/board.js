@@ -1,7 +1,7 @@
 // The overview: the vital signs, the board, and the night's timeline.
 
 const COLUMNS = [
-  ["queue", "Queue", "No ticket is waiting. Label one agent-claude, or write one here."],
+  ["queue", "Queue", "No ticket is waiting. Label one agent-any, or write one here."],
   ["working", "Working", "No agent is working."],
   ["needs-you", "Needs you", "Nothing needs you."],
   ["in-review", "In review", "No open pull requests."],
@@ -26,7 +26,8 @@ function vitals({ slots, usage, watcher }) {
   });
   const health = !watcher.running ? el("span.dot.queue", { title: "crew run --watch" }, "No watcher")
     : el(`span.dot.${watcher.error ? "failed" : "ok"}`, { title: watcher.error }, watcher.error ? "Watcher failing" : "Watching");
-  return [meter("slots", (100 * slots.used) / slots.cap, `${slots.used}/${slots.cap}`), ...meters, health];
+  const held = slots.withoutRun.length ? [el("span.soft", {}, `In progress with no run here: ${slots.withoutRun.join(", ")}`)] : [];
+  return [meter("slots", (100 * slots.used) / slots.cap, `${slots.used}/${slots.cap}`), ...meters, health, ...held];
 }
 
 /** @param {Run} run */

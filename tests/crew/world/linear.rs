@@ -310,8 +310,8 @@ impl Workspace {
                 json!({"issueUpdate": {"success": true}})
             }
             "Comments" => {
-                let of = |key: &Value| self.comments.iter().filter(|(on, _)| on == key).map(|(_, comment)| comment).collect::<Vec<_>>();
-                let issues = variables["filter"]["id"]["in"].as_array()?.iter().map(|key| json!({"id": key, "comments": {"nodes": of(key)}}));
+                let of = |key: &Value| self.comments.iter().filter(|(on, _)| on == key).map(|(_, comment)| comment.clone()).collect();
+                let issues = variables["filter"]["id"]["in"].as_array()?.iter().map(|key| json!({"id": key, "comments": page(of(key), &json!(50), &variables["afterComment"])}));
                 json!({"issues": page(issues.collect(), &variables["first"], &variables["after"])})
             }
             "CreateComment" => {
