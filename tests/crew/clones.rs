@@ -19,6 +19,8 @@ fn round_trip(world: &World, remote: &str, first: &str) -> String {
     world.crew("interrupt HRD-1");
     world.attempt("doctor --ticket HRD-1").says("[ok] Working tree clean").says("1 ahead / 0 behind").says("un-pushed");
     world.attempt("cleanup HRD-1").exits(1).says("1 unpushed commit");
+    // An agent that wrote its file again could be interrupted halfway.
+    world.agent_does("");
     world.crew("resume HRD-1");
     world.launched(1, 2);
     world.crew("interrupt HRD-1");
