@@ -35,7 +35,11 @@ fn the_report_after_dispatch() {
     let head = world.commit(&worktree, "work.txt", "work");
     world.sh(&worktree, "git push -q origin HEAD; touch notes.txt");
     pull_request(&world, "OPEN", &head, "");
-    insta::assert_snapshot!(report(&world, "doctor --ticket HRD-1"));
+    world.await_report(1, "[ok] Activity (working");
+    let report = report(&world, "doctor --ticket HRD-1");
+    // That line holds the time of day.
+    let lines: Vec<_> = report.lines().filter(|line| !line.contains("Activity")).collect();
+    insta::assert_snapshot!(lines.join("\n"));
 }
 
 #[test]
