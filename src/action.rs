@@ -7,7 +7,7 @@ use crate::crew::Crew;
 use crate::delivery::gate::{self, Caller, Destination, Wishes};
 use crate::dispatch::demand::{self, Request};
 use crate::error::{Error, Kind, Result};
-use crate::lifecycle::cleanup::{self, Mode, Outcome, Saved};
+use crate::lifecycle::cleanup::{self, Mode, Outcome};
 use crate::lifecycle::{self, Owned, resume, stop, work};
 use crate::name::ModelName;
 use crate::supervisor::control::{self, Sender};
@@ -90,11 +90,7 @@ impl Action {
                 let owned = Owned::take(crew, &lifecycle::find_run(crew, id)?)?.ok_or_else(|| lifecycle::no_run(id))?;
                 match cleanup::cleanup(crew, &owned, if *force { Mode::Force } else { Mode::Careful })? {
                     Outcome::Kept { why, .. } => Err(why),
-                    Outcome::Removed(saved) => {
-                        Ok([vec![format!("{id}: {}", Saved::headline(&owned.run))], saved.lines(&owned.run)]
-                            .concat()
-                            .join("; "))
-                    }
+                    Outcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&owned.run))),
                 }
             }
         }

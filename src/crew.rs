@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 use crate::config::{Config, Model};
 use crate::error::{Error, Kind, Result};
 use crate::git::Repo;
-use crate::github::Github;
 use crate::github::app::Tokens;
+use crate::github::{self, Github};
 use crate::name::RepoName;
 use crate::paths::{RunDir, StateDir};
 use crate::run::Run;
@@ -88,20 +88,21 @@ impl Crew {
         }
     }
 
+    pub fn repo(&self, name: &RepoName) -> Repo {
+        Repo::new(&self.config.clone_dir(name), &self.config.remote)
+    }
+
     /// A token of the configured GitHub App, if there is one, for this repository alone.
     pub fn app_token(&self, repository: &RepoName) -> Result<Option<Secret>> {
         let Some(app) = &self.config.github_app else { return Ok(None) };
-        let url = Repo::new(&self.config.clone_dir(repository), &self.config.remote).remote_url()?;
-        let on_github =
-            url.split_once("github.com").map(|(_, path)| path.trim_matches([':', '/']).trim_end_matches(".git"));
+        let url = self.repo(repository).remote_url()?;
         let key = self.secrets.get("github.app.privateKey", &app.private_key)?;
-        self.app_tokens.get(app.id, &key, on_github.unwrap_or(repository.as_str())).map(Some)
+        self.app_tokens.get(app.id, &key, github::name_in(&url).unwrap_or(repository.as_str())).map(Some)
     }
 
     pub fn github(&self, repository: &RepoName) -> Result<Github> {
-        let clone = self.config.clone_dir(repository);
-        let url = crate::git::Repo::new(&clone, &self.config.remote).remote_url().unwrap_or_default();
-        Ok(Github::new(&clone, self.app_token(repository)?).on_remote(&url))
+        let repo = self.repo(repository);
+        Ok(Github::new(repo.dir(), self.app_token(repository)?).on_remote(&repo.remote_url().unwrap_or_default()))
     }
 
     pub fn model_of(&self, run: &Run) -> Result<&Model> {

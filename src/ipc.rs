@@ -21,6 +21,12 @@ const LARGEST_MESSAGE: usize = 8 << 20;
 /// macOS allows 104 bytes, Linux 108.
 const LONGEST_SOCKET_PATH: usize = 100;
 
+/// A file that arrives must not leak into a child that another thread is starting. Only Linux can close that gap.
+#[cfg(target_os = "linux")]
+const RECEIVING: RecvFlags = RecvFlags::CMSG_CLOEXEC;
+#[cfg(not(target_os = "linux"))]
+const RECEIVING: RecvFlags = RecvFlags::empty();
+
 /// Listens at `path`, replacing whatever a dead process left there.
 pub fn listen(path: &Path) -> Result<UnixListener> {
     files::remove(path)?;
@@ -75,9 +81,8 @@ pub fn receive_at_most<T: DeserializeOwned>(mut socket: &UnixStream, limit: usiz
     let mut length = [0; 4];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut attached = RecvAncillaryBuffer::new(&mut space);
-    let read = retry_on_intr(|| {
-        rustix::net::recvmsg(socket, &mut [IoSliceMut::new(&mut length)], &mut attached, RecvFlags::empty())
-    })?;
+    let read =
+        retry_on_intr(|| rustix::net::recvmsg(socket, &mut [IoSliceMut::new(&mut length)], &mut attached, RECEIVING))?;
     if read.bytes == 0 {
         return Err(Error::new("the other process closed the connection"));
     }

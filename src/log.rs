@@ -15,7 +15,7 @@ use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use crate::wait::locked;
-use crate::{files, secret, text};
+use crate::{files, secret};
 
 /// At this size the file becomes `<name>.1`, replacing the one before.
 const LARGEST_FILE: u64 = 5 << 20;
@@ -85,7 +85,7 @@ struct Fields(Map<String, Value>);
 
 impl Visit for Fields {
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
-        self.0.insert(field.name().into(), text::line(&secret::redact(&format!("{value:?}"))).into());
+        self.0.insert(field.name().into(), secret::safe_line(&format!("{value:?}")).into());
     }
 }
 

@@ -34,6 +34,13 @@ pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
     if is_current(machine, run) { Ok(()) } else { publish(machine, run) }
 }
 
+/// Like [`publish_if_changed`], for a caller that must go on. Cleanup keeps whatever could not be published.
+pub fn publish_or_warn(machine: &Machine, run: &Run) {
+    if let Err(error) = publish_if_changed(machine, run) {
+        tracing::warn!(ticket = %run.ticket, "{}", error.with_hints());
+    }
+}
+
 /// Like [`publish_if_changed`], for the supervisor, which knows that the sandbox is up.
 pub fn publish_live(machine: &Machine, run: &Run) -> Result<()> {
     if is_current(machine, run) { Ok(()) } else { publish_through(machine, run, true) }

@@ -24,6 +24,12 @@ pub struct Pull {
     pub has_conflict: bool,
 }
 
+impl Pull {
+    pub fn worst_check(&self) -> Option<CheckState> {
+        self.checks.iter().map(|check| check.state).max()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PullCheck {
     pub name: String,

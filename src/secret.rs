@@ -73,6 +73,11 @@ pub fn redact(text: &str) -> String {
     shown
 }
 
+/// Text from anywhere as one line that is safe to show or to store.
+pub fn safe_line(text: &str) -> String {
+    crate::text::line(&redact(text))
+}
+
 /// Masks known secrets in a stream, even one that is split between chunks.
 #[derive(Default)]
 pub struct Redactor {

@@ -6,10 +6,12 @@ use super::{Context, Login, Outfit, Preset, read_object};
 use crate::activity::Signal;
 use crate::error::Result;
 
+const KEY: &str = "ANTHROPIC_API_KEY";
+
 pub const PRESET: Preset = Preset {
     program: "claude",
     variables: &[
-        "ANTHROPIC_API_KEY",
+        KEY,
         "ANTHROPIC_AUTH_TOKEN",
         "CLAUDE_CODE_OAUTH_TOKEN",
         "ANTHROPIC_BASE_URL",
@@ -43,9 +45,17 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
 
     let mut settings = read_object(&users.join("settings.json"));
     settings["skipDangerousModePermissionPrompt"] = true.into();
+    let uses_bedrock = !settings["env"]["CLAUDE_CODE_USE_BEDROCK"].is_null();
+    for (name, value) in context.take_secrets(settings.get_mut("env")) {
+        if name.starts_with("ANTHROPIC_") || name.starts_with("CLAUDE_") || (uses_bedrock && name.starts_with("AWS_")) {
+            outfit.set(&name, value.as_str().unwrap_or_default());
+        }
+    }
     context.add_hooks(&mut settings, &HOOKS);
     context.files().write(".claude/settings.json", settings.to_string())?;
-    context.files().write(".claude/.claude.json", answers(context, &state).to_string())?;
+    let in_settings = outfit.variables.iter().find(|(name, _)| name == KEY).map(|(_, key)| key.as_str());
+    let key = in_settings.or(context.variables.get(KEY)).or(state["primaryApiKey"].as_str()).map(str::to_owned);
+    context.files().write(".claude/.claude.json", answers(context, &state, key.as_deref()).to_string())?;
     let mut servers = json!({"mcpServers": state["mcpServers"].as_object().cloned().unwrap_or_default()});
     context.set_servers(&mut servers, "mcpServers", |server| server.entry(|name| format!("${{{name}}}")));
     context.files().write(".claude/crew-mcp.json", servers.to_string())?;
@@ -60,9 +70,8 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
     if rustix::process::geteuid().is_root() {
         outfit.set("IS_SANDBOX", "1");
     }
-    if let Some(key) = state["primaryApiKey"].as_str().filter(|_| context.variables.get("ANTHROPIC_API_KEY").is_none())
-    {
-        outfit.set("ANTHROPIC_API_KEY", key);
+    if let Some(key) = &key {
+        outfit.set(KEY, key);
     }
     context.skip_approvals(outfit, "--dangerously-skip-permissions", &["--permission-mode"]);
     // Without the strict flag, a repository's own .mcp.json opens a dialog.
@@ -75,7 +84,7 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
 }
 
 /// The state in which onboarding is over, the folder is trusted and the API key is approved.
-fn answers(context: &Context<'_>, users: &Value) -> Value {
+fn answers(context: &Context<'_>, users: &Value, key: Option<&str>) -> Value {
     let trusted = json!({"hasTrustDialogAccepted": true, "hasClaudeMdExternalIncludesWarningShown": true});
     let mut state = json!({"hasCompletedOnboarding": true, "projects": {}});
     for folder in [context.worktree, context.clone] {
@@ -85,7 +94,6 @@ fn answers(context: &Context<'_>, users: &Value) -> Value {
         state[key] = users[key].clone();
     }
     // It knows an approved key by its last twenty characters.
-    let key = context.variables.get("ANTHROPIC_API_KEY").or(users["primaryApiKey"].as_str());
     if let Some(tail) = key.and_then(|key| key.get(key.len().saturating_sub(20)..)) {
         state["customApiKeyResponses"] = json!({"approved": [tail], "rejected": []});
     }

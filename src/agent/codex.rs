@@ -40,6 +40,7 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
     config["check_for_update_on_startup"] = false.into();
     // A snapshot would write the whole environment, keys included, to the run's folder.
     table(&mut config, "features")["shell_snapshot"] = false.into();
+    context.take_secrets(config.pointer_mut("/shell_environment_policy/set"));
     config["projects"] = json!({});
     for folder in [context.worktree, context.clone] {
         config["projects"][&*files::real(folder).to_string_lossy()] = json!({"trust_level": "trusted"});

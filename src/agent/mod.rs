@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 pub use self::login::Login;
 use crate::activity::Signal;
 use crate::beneath::Beneath;
-use crate::config::{Access, Model, Mount};
+use crate::config::{Access, Model, Mount, sounds_secret};
 use crate::error::Result;
 use crate::variables::Variables;
 use crate::{files, text};
@@ -202,6 +202,18 @@ impl Context<'_> {
         for server in self.servers {
             table(settings, key)[&server.name] = entry(server);
         }
+    }
+
+    /// Takes the credentials out of a table of variables in the user's settings, and returns them. Other services'
+    /// tokens are often kept there, and an agent with no sandbox has them anyway.
+    fn take_secrets(&self, variables: Option<&mut Value>) -> Vec<(String, Value)> {
+        let Some(variables) = variables.and_then(Value::as_object_mut).filter(|_| self.is_sandboxed) else {
+            return Vec::new();
+        };
+        let (secrets, rest): (Vec<_>, Vec<_>) =
+            std::mem::take(variables).into_iter().partition(|(name, _)| sounds_secret(name));
+        variables.extend(rest);
+        secrets
     }
 
     /// Whether a file whose name ends with `name` is at most `depth` folders below `folder` in the run's home.

@@ -59,7 +59,7 @@ pub fn json(value: &impl Serialize) -> Result<()> {
 
 pub fn complain(error: &Error) {
     let heading = |style, word| paint_if(io::stderr().is_terminal(), style, word);
-    let shown = |message: &String| text::line(&secret::redact(message));
+    let shown = |message: &String| secret::safe_line(message);
     let mut lines = Vec::new();
     for (index, message) in error.messages().iter().map(shown).enumerate() {
         lines.push(if index == 0 {

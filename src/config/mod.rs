@@ -195,6 +195,14 @@ impl Config {
         self.project_dir.join(repository.as_str())
     }
 
+    /// The next step for a repository that has no clone. gh cannot clone a name that has no owner.
+    pub fn how_to_clone(&self, repository: &RepoName) -> String {
+        match repository.owner() {
+            Some(_) => format!("run `crew setup repos {}`", crate::text::quoted(repository.as_str())),
+            None => format!("clone it into {}", self.clone_dir(repository).display()),
+        }
+    }
+
     pub fn branch(&self, ticket: &TicketId) -> String {
         format!(
             "{}{}{}",

@@ -8,8 +8,10 @@ use super::script;
 use crate::error::{Context, Error, Result};
 use crate::files;
 
-/// The YAML parser's time grows with the square of the nesting, so depth is checked before it runs.
+/// The YAML parser's time grows with the square of the nesting in brackets, so that is checked before it runs.
 const DEEPEST: usize = 64;
+/// A closing bracket in quotes closes nothing, so only the number of opening ones truly bounds the depth.
+const MOST_BRACKETS: usize = 1000;
 
 pub fn file(path: &Path) -> Result<Value> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
@@ -34,6 +36,9 @@ pub fn toml(text: &str) -> Result<Value> {
 }
 
 pub fn yaml(text: &str) -> Result<Value> {
+    if text.matches(['[', '{']).count() > MOST_BRACKETS {
+        return Err(Error::new(format!("it has more than the limit of {MOST_BRACKETS} opening brackets")));
+    }
     let mut depth = 0_usize;
     for c in text.chars() {
         match c {

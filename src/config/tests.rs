@@ -135,3 +135,16 @@ fn any_config_is_loaded_whole_or_refused() {
         assert!(!config.entries().is_empty() && !config.repositories.iter().any(climbs));
     });
 }
+
+#[test]
+fn deep_nesting_is_refused_in_every_form() {
+    for (piece, words) in
+        [("[", "levels deep"), ("[\"]\",", "recursion limit"), ("- ", "recursion limit"), ("? ", "recursion limit")]
+    {
+        let said = parse::yaml(&piece.repeat(500)).unwrap_err().to_string();
+        assert!(said.contains(words), "{piece}: {said}");
+    }
+    assert!(parse::yaml(&"[\"]\",".repeat(100_000)).unwrap_err().to_string().contains("opening brackets"));
+    assert!(parse::toml(&format!("a = {}{}", "[".repeat(100_000), "]".repeat(100_000))).is_err());
+    assert!(parse::toml(&format!("{}a = 1", "a.".repeat(100_000))).is_err());
+}

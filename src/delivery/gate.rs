@@ -268,7 +268,7 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
                 text::shorten(text::plain(&secret::redact(&body)).trim(), LONGEST_BODY),
                 run.ticket
             );
-            let title = text::line(&secret::redact(&title));
+            let title = secret::safe_line(&title);
             github.create(&NewPull {
                 head: &run.branch,
                 base: &synced.base.branch,

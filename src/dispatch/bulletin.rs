@@ -129,7 +129,7 @@ pub fn post(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
 }
 
 fn shown(error: &Error) -> String {
-    text::line(&secret::redact(&error.to_string()))
+    secret::safe_line(&error.to_string())
 }
 
 pub fn post_failure(crew: &Crew, error: &Error) {

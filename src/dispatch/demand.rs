@@ -35,7 +35,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     let repository =
         repository::resolve(&ticket.details.clone().unwrap_or_default(), &config.repositories).map_err(refused)?;
     if observe::site(&config.place(&repository, &ticket.id)) == Site::NotCloned {
-        return Err(refused(not_cloned(&repository)));
+        return Err(refused(Error::new(format!("{repository} is not cloned")).hint(config.how_to_clone(&repository))));
     }
     let model = routing::model_on_demand(&ticket.labels, &config.models);
     let backends = observe::backends(config, config.models.get(model.as_str())?).map_err(refused)?;
@@ -64,11 +64,6 @@ pub(super) fn already_started(run: &Run) -> Error {
         format!("continue it with `crew resume {id}`, or remove it with `crew cleanup {id}`")
     };
     Error::new(format!("it has a run already, which is {}", run.state)).hint(hint)
-}
-
-fn not_cloned(repository: &RepoName) -> Error {
-    Error::new(format!("{repository} is not cloned"))
-        .hint(format!("run `crew setup repos {}`", text::quoted(repository.as_str())))
 }
 
 pub struct Request<'a> {

@@ -75,12 +75,7 @@ fn find(crew: &Crew, request: &Request<'_>) -> Result<Found> {
     let repository =
         demand::repository_for(crew, if target.contains("/pull/") { target } else { "" }, request.repository).or_else(
             |error| {
-                let has_it = |name: &&RepoName| {
-                    !is_pull
-                        && [format!("refs/heads/{target}"), repo(crew, name).tracking_ref(target)]
-                            .iter()
-                            .any(|it| matches!(repo(crew, name).tip(it), Ok(Some(_))))
-                };
+                let has_it = |name: &&RepoName| !is_pull && crew.repo(name).knows_branch(target);
                 match crew.config.repositories.iter().filter(has_it).collect::<Vec<_>>()[..] {
                     [only] if request.repository.is_none() => Ok(only.clone()),
                     _ => Err(error),
@@ -102,12 +97,8 @@ fn find(crew: &Crew, request: &Request<'_>) -> Result<Found> {
     on_branch(crew, repository, &pull.head_ref_name.clone().unwrap_or_default(), title, pull.base_ref_name)
 }
 
-fn repo(crew: &Crew, name: &RepoName) -> Repo {
-    Repo::new(&crew.config.clone_dir(name), &crew.config.remote)
-}
-
 fn on_branch(crew: &Crew, repository: RepoName, branch: &str, title: String, base: Option<String>) -> Result<Found> {
-    let (repo, name) = (repo(crew, &repository), format!("refs/heads/{branch}"));
+    let (repo, name) = (crew.repo(&repository), format!("refs/heads/{branch}"));
     if repo.tip(&name)?.is_none() {
         let tip = repo
             .fetch_if_present(branch)?
@@ -123,21 +114,19 @@ fn on_branch(crew: &Crew, repository: RepoName, branch: &str, title: String, bas
 
 fn at_path(crew: &Crew, path: &Path) -> Result<Found> {
     let is_its = |name: &&RepoName| {
-        Repo::exists_at(repo(crew, name).dir())
-            && matches!(Worktree::new(repo(crew, name), path).condition(), Ok(Condition::Linked(_)))
+        Repo::exists_at(crew.repo(name).dir())
+            && matches!(Worktree::new(crew.repo(name), path).condition(), Ok(Condition::Linked(_)))
     };
     let Some(repository) = crew.config.repositories.iter().find(is_its).cloned() else {
-        let is_a_clone = crew.config.repositories.iter().any(|name| files::real(repo(crew, name).dir()) == path);
+        let is_a_clone = crew.config.repositories.iter().any(|name| files::real(crew.repo(name).dir()) == path);
         let unknown = || {
             Error::new(format!("{} is not a worktree of a known repository", path.display()))
                 .hint("its clone must be one of workspace.knownRepositories")
         };
         return Err(if is_a_clone { in_the_clone(path) } else { unknown() });
     };
-    let existing = Existing {
-        branch: Worktree::new(repo(crew, &repository), path).branch()?,
-        worktree: Some(PathBuf::from(path)),
-    };
+    let existing =
+        Existing { branch: Worktree::new(crew.repo(&repository), path).branch()?, worktree: Some(PathBuf::from(path)) };
     Ok(Found { repository, title: format!("Continue the work in {}", path.display()), base: None, existing })
 }
 

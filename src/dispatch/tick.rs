@@ -247,10 +247,7 @@ impl Dispatcher {
                 tracing::info!(ticket = %run.ticket, "closed; cleaning up");
             }
             match cleanup::cleanup(crew, owned, Mode::Careful) {
-                Ok(Outcome::Removed(saved)) => {
-                    let lines = [vec![cleanup::Saved::headline(run)], saved.lines(run)].concat();
-                    tracing::info!(ticket = %run.ticket, "{}", lines.join("; "));
-                }
+                Ok(Outcome::Removed(saved)) => tracing::info!(ticket = %run.ticket, "{}", saved.summary(run)),
                 Ok(Outcome::Kept { is_news: false, .. }) => {}
                 Ok(Outcome::Kept { why, .. }) | Err(why) => {
                     tracing::warn!(ticket = %run.ticket, "{}", why.with_hints());

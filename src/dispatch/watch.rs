@@ -11,11 +11,11 @@ use crate::activity::ActivityKind;
 use crate::config::Config;
 use crate::crew::Crew;
 use crate::error::{Error, Kind, Result};
-use crate::lifecycle::has_supervisor;
+use crate::lifecycle::is_unsupervised;
 use crate::name::RunId;
 use crate::pull::PullState;
 use crate::rules::facts::Board;
-use crate::run::{Run, State};
+use crate::run::Run;
 use crate::{files, log, shutdown};
 
 /// How often the watcher looks at what is on this machine.
@@ -107,7 +107,7 @@ impl Watcher {
     fn surroundings(&self) -> Result<Surroundings> {
         let (crew, now) = (self.crew(), chrono::Local::now());
         let pause = |run: &Run| -> Pause {
-            let is_gone = !run.state.is_live() || (run.state == State::Running && !has_supervisor(&crew.machine, run));
+            let is_gone = !run.state.is_live() || is_unsupervised(&crew.machine, run);
             let activity = run.activity.as_ref().map(|activity| activity.kind);
             let has_answered =
                 run.delivery.rounds > 0 && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting));

@@ -133,11 +133,7 @@ fn repositories(config: &Config) -> Vec<Row> {
 fn clone(config: &Config, name: &RepoName) -> Result<String> {
     let folder = config.clone_dir(name);
     if !Repo::exists_at(&folder) {
-        let fix = match name.owner() {
-            Some(_) => format!("run `crew setup repos {}`", text::quoted(name.as_str())),
-            None => "clone it there yourself".into(),
-        };
-        return Err(Error::new(format!("no clone at {}", folder.display())).hint(fix));
+        return Err(Error::new(format!("no clone at {}", folder.display())).hint(config.how_to_clone(name)));
     }
     let repo = Repo::new(&folder, &config.remote);
     if !repo.has_any_remote()? {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::error::Error;
-use crate::{secret, text};
+use crate::secret::safe_line;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -23,13 +23,9 @@ pub struct Row {
     pub hint: Option<String>,
 }
 
-fn shown(text: &str) -> String {
-    text::line(&secret::redact(text))
-}
-
 impl Row {
     pub fn new(status: Mark, label: impl AsRef<str>) -> Self {
-        Self { status, label: shown(label.as_ref()), detail: None, hint: None }
+        Self { status, label: safe_line(label.as_ref()), detail: None, hint: None }
     }
 
     pub fn ok(label: impl AsRef<str>) -> Self {
@@ -49,11 +45,11 @@ impl Row {
     }
 
     pub fn detail(self, detail: impl ToString) -> Self {
-        Self { detail: Some(shown(&detail.to_string())).filter(|detail| !detail.is_empty()), ..self }
+        Self { detail: Some(safe_line(&detail.to_string())).filter(|detail| !detail.is_empty()), ..self }
     }
 
     pub fn hint(self, hint: impl AsRef<str>) -> Self {
-        Self { hint: Some(shown(hint.as_ref())).filter(|hint| !hint.is_empty()), ..self }
+        Self { hint: Some(safe_line(hint.as_ref())).filter(|hint| !hint.is_empty()), ..self }
     }
 
     pub fn because(self, error: &Error) -> Self {

@@ -124,9 +124,7 @@ fn open_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>) -> Result<Optio
         wait::until(reconcile::WIND_DOWN, || !has_supervisor(&crew.machine, &run));
         run = Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run);
     }
-    if let Err(error) = publish::publish_if_changed(&crew.machine, &run) {
-        tracing::warn!(ticket = %run.ticket, "{}", error.with_hints());
-    }
+    publish::publish_or_warn(&crew.machine, &run);
     Ok(Some(run))
 }
 
@@ -135,13 +133,7 @@ fn open_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>) -> Result<Optio
 fn supposed_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>, last: Option<&Run>) -> Option<Run> {
     let config = &crew.config;
     let named = || repository::resolve(ticket?.details.as_ref()?, &config.repositories).ok();
-    let knows_branch = |name: &&RepoName| {
-        let (repo, branch) = (Repo::new(&config.clone_dir(name), &config.remote), config.branch(id));
-        Repo::exists_at(repo.dir())
-            && [format!("refs/heads/{branch}"), repo.tracking_ref(&branch)]
-                .iter()
-                .any(|it| matches!(repo.tip(it), Ok(Some(_))))
-    };
+    let knows_branch = |name: &&RepoName| crew.repo(name).knows_branch(&config.branch(id));
     let only = || config.repositories.first().filter(|_| config.repositories.len() == 1);
     let supposed = || {
         let name = named().or_else(|| config.repositories.iter().find(knows_branch).or_else(only).cloned())?;

@@ -59,6 +59,12 @@ impl Repo {
         format!("refs/remotes/{}/{branch}", self.remote)
     }
 
+    /// Whether the clone has `branch`, or has seen it on the remote.
+    pub fn knows_branch(&self, branch: &str) -> bool {
+        let names = [format!("refs/heads/{branch}"), self.tracking_ref(branch)];
+        Self::exists_at(&self.dir) && names.iter().any(|name| matches!(self.tip(name), Ok(Some(_))))
+    }
+
     pub fn has_remote(&self) -> Result<bool> {
         Ok(answer(self.git(&["config", "--get", &format!("remote.{}.url", self.remote)]))?.is_some())
     }

@@ -45,11 +45,8 @@ impl Github {
         Self { clone: clone.to_owned(), repository: None, token }
     }
 
-    /// Any host but github.com may be an ssh alias, which only gh can resolve.
     pub fn on_remote(self, url: &str) -> Self {
-        let path = ["@github.com:", "@github.com/", "://github.com/"].iter().find_map(|host| url.split_once(host));
-        let name = |(_, path): (_, &str)| format!("github.com/{}", path.trim_matches('/').trim_end_matches(".git"));
-        Self { repository: path.map(name), ..self }
+        Self { repository: name_in(url).map(|name| format!("github.com/{name}")), ..self }
     }
 
     fn gh(&self, arguments: &[&str]) -> Command {
@@ -191,6 +188,12 @@ impl Github {
     pub fn token(&self) -> Result<Secret> {
         self.token.clone().map_or_else(|| Ok(checked(output(self.gh(&["auth", "token"]))?)?.into()), Ok)
     }
+}
+
+/// The `owner/name` in a remote's address. Any host but github.com may be an ssh alias, which only gh can resolve.
+pub fn name_in(url: &str) -> Option<&str> {
+    let (_, path) = ["@github.com:", "@github.com/", "://github.com/"].iter().find_map(|host| url.split_once(host))?;
+    Some(path.trim_matches('/').trim_end_matches(".git"))
 }
 
 fn output(command: Command) -> Result<Output> {

@@ -220,6 +220,11 @@ impl Saved {
         )
     }
 
+    /// The headline and the places, on one line.
+    pub fn summary(&self, run: &Run) -> String {
+        [vec![Self::headline(run)], self.lines(run)].concat().join("; ")
+    }
+
     /// A sentence for each place, with the command that shows what is there.
     pub fn lines(&self, run: &Run) -> Vec<String> {
         let reference = self

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Owned, environment, equip, has_supervisor, no_run};
+use super::{Owned, environment, equip, is_supervised, no_run};
 use crate::crew::Crew;
 use crate::error::{Error, Result};
 use crate::event::{Event, EventKind};
 use crate::git::{Condition, Worktree};
 use crate::paths::RunDir;
-use crate::run::{Run, State};
+use crate::run::Run;
 use crate::supervisor::cell::{Cell, Work};
 use crate::supervisor::keeper::{Job, Role};
 use crate::supervisor::task::{self, Done};
@@ -29,12 +29,11 @@ pub enum Door {
 
 impl Door {
     pub fn open(crew: &Crew, run: &Run) -> Result<Self> {
-        let is_live = |run: &Run| run.state == State::Running && has_supervisor(&crew.machine, run);
-        if is_live(run) {
+        if is_supervised(&crew.machine, run) {
             return Ok(Self::Supervisor(crew.machine.files(run)));
         }
         let owned = Owned::take(crew, run)?.ok_or_else(|| no_run(&run.ticket))?;
-        if is_live(&owned.run) {
+        if is_supervised(&crew.machine, &owned.run) {
             return Ok(Self::Supervisor(crew.machine.files(run)));
         }
         let door = Self::Own { cell: own_cell(crew, &owned.run)?, _owned: Some(Box::new(owned)) };
@@ -67,9 +66,7 @@ impl Drop for Door {
     fn drop(&mut self) {
         if let Self::Own { cell, .. } = self {
             cell.close();
-            if let Err(error) = publish::publish_if_changed(&cell.machine, &cell.run) {
-                tracing::warn!(ticket = %cell.run.ticket, "{}", error.with_hints());
-            }
+            publish::publish_or_warn(&cell.machine, &cell.run);
         }
     }
 }

@@ -3,7 +3,7 @@
 use crate::crew::Crew;
 use crate::error::{Error, Result};
 use crate::event::{Event, EventKind};
-use crate::run::{Run, State};
+use crate::run::Run;
 use crate::service::Port;
 use crate::supervisor::control;
 
@@ -27,7 +27,7 @@ pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
 }
 
 fn set(crew: &Crew, run: &Run, is_focused: bool) -> Result<()> {
-    if run.state == State::Running && super::has_supervisor(&crew.machine, run) {
+    if super::is_supervised(&crew.machine, run) {
         control::focus(&crew.machine.files(run), is_focused)?;
     }
     let event = Event::new(EventKind::Step, if is_focused { "focused" } else { "no longer focused" });

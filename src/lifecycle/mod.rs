@@ -79,8 +79,11 @@ pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
 /// The ticket's run as it truly is, or an error that says how to start one.
 pub fn find_run(crew: &Crew, id: &TicketId) -> Result<Run> {
     let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
-    let is_stale = run.state == State::Running && !has_supervisor(&crew.machine, &run);
-    Ok(if is_stale { Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run) } else { run })
+    Ok(if is_unsupervised(&crew.machine, &run) {
+        Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run)
+    } else {
+        run
+    })
 }
 
 /// The ticket's latest run, even one that is cleaned up.
@@ -99,7 +102,7 @@ pub fn attach(run: &Run) -> Result<()> {
 }
 
 pub fn require_agent(machine: &Machine, run: &Run) -> Result<()> {
-    if run.state == State::Running && has_supervisor(machine, run) {
+    if is_supervised(machine, run) {
         return Ok(());
     }
     let id = run.ticket.lower();
@@ -135,6 +138,16 @@ pub fn with_window<T>(run: &Run, ask: impl FnOnce(&dyn Terminal, Sought<'_>) -> 
 
 pub fn attach_hint(run: &Run) -> String {
     with_window(run, |terminal, sought| terminal.attach_hint(sought))
+}
+
+/// Whether the run is recorded as running, and a supervisor bears that out.
+fn is_supervised(machine: &Machine, run: &Run) -> bool {
+    run.state == State::Running && has_supervisor(machine, run)
+}
+
+/// Whether the run is recorded as running with no supervisor: it crashed, or it is groundcrew's.
+pub fn is_unsupervised(machine: &Machine, run: &Run) -> bool {
+    run.state == State::Running && !has_supervisor(machine, run)
 }
 
 pub fn has_supervisor(machine: &Machine, run: &Run) -> bool {

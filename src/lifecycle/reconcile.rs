@@ -41,7 +41,7 @@ fn each(crew: &Crew, wanted: impl Fn(&Run) -> bool) -> Result<()> {
 }
 
 fn may_be_stale(machine: &Machine, run: &Run) -> bool {
-    run.state == State::Provisioning || (run.state == State::Running && !has_supervisor(machine, run))
+    run.state == State::Provisioning || super::is_unsupervised(machine, run)
 }
 
 /// A start whose dispatcher died, and which the next tick will therefore undo.

@@ -36,7 +36,7 @@ impl Notifier {
             "ticket": run.ticket,
             "title": text::line(&run.title),
             "model": run.model,
-            "detail": text::line(&secret::redact(detail)),
+            "detail": secret::safe_line(detail),
             "worktree": run.worktree,
             "at": chrono::Utc::now(),
         })));

@@ -1,7 +1,7 @@
 //! What an agent is told about its pull request, and when.
 
 use super::facts::Facts;
-use super::gates::{self, Outcome};
+use super::gates::{self};
 use super::prompt::quoted;
 use super::slots;
 use crate::pull::{Comment, PullCheck};
@@ -35,8 +35,7 @@ pub fn step(facts: &Facts<'_>, run: &Run, taken: usize) -> Option<Step> {
     if u64::from(run.delivery.rounds) >= facts.config.delivery.maximum_rounds {
         return Some(Step::AskAPerson);
     }
-    let is_model_open =
-        gates::model_checks(facts, run.model.as_ref()?).iter().all(|check| check.outcome == Outcome::Passed);
+    let is_model_open = gates::is_model_open(facts, run.model.as_ref()?);
     let has_a_slot = slots::has_one(facts.config, &facts.board, run)
         || slots::used(facts.config, &facts.board, &facts.runs) + taken < facts.config.orchestrator.cap;
     (is_model_open && has_a_slot).then_some(Step::Deliver)

@@ -141,10 +141,7 @@ impl<'a> Gates<'a> {
         match self.facts.sites.get(&place.worktree) {
             None => self.add(CLONED, None, Outcome::Unknown(Need::Site(name.clone(), ticket.id.clone()))),
             Some(Site::NotCloned) => {
-                let fix = match name.owner() {
-                    Some(_) => format!("run `crew setup repos {}`", text::quoted(name.as_str())),
-                    None => format!("clone it into {}", place.clone.display()),
-                };
+                let fix = config.how_to_clone(&name);
                 self.fail(CLONED, format!("resolved repo {name} is not cloned locally; {fix}"));
             }
             Some(site) => {
@@ -268,6 +265,11 @@ pub fn closed_schedule(facts: &Facts<'_>) -> Option<String> {
         Some(opening) => format!("outside orchestrator.schedule; next opening {}", opening.format("%a %Y-%m-%d %H:%M")),
         None => "outside orchestrator.schedule, which never opens again".into(),
     })
+}
+
+/// Whether every check on a model is known to pass.
+pub fn is_model_open(facts: &Facts<'_>, name: &ModelName) -> bool {
+    model_checks(facts, name).iter().all(|check| check.outcome == Outcome::Passed)
 }
 
 /// The checks on a model, whichever ticket wants it.

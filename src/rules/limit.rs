@@ -3,7 +3,7 @@
 use chrono::{DateTime, Local, NaiveTime, TimeDelta, Utc};
 
 use super::facts::Facts;
-use super::gates::{self, Outcome};
+use super::gates::{self};
 use super::usage::Usage;
 use crate::activity::{Activity, ActivityKind};
 use crate::config::OnUsageLimit;
@@ -58,8 +58,6 @@ pub fn awaiting_relief<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activi
 /// The model to go on with now, if any. A handoff that finds no other model waits, like `wait`.
 pub fn relief(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
     let (limit, current, now) = (awaiting_relief(facts, run)?, run.model.as_ref()?, facts.now.to_utc());
-    let is_open =
-        |name: &ModelName| gates::model_checks(facts, name).iter().all(|check| check.outcome == Outcome::Passed);
     // Two models that are both spent must not pass the work back and forth.
     let has_rested = run.relieved_at.is_none_or(|at| now - at >= PAUSE);
     if facts.config.orchestrator.on_usage_limit == OnUsageLimit::Handoff && has_rested {
@@ -69,7 +67,7 @@ pub fn relief(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
             .enabled
             .iter()
             .map(|model| &model.name)
-            .filter(|name| *name != current && is_open(name));
+            .filter(|name| *name != current && gates::is_model_open(facts, name));
         let used = |name: &ModelName| facts.usage.get(name).map_or(0.0, Usage::session_percent);
         if let Some(other) = others.min_by(|left, right| used(left).total_cmp(&used(right))) {
             return Some(other.clone());

@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::activity::Activity;
 use crate::crew::Crew;
 use crate::git::{Glance, Worktree};
-use crate::lifecycle::{attach_hint, has_supervisor};
+use crate::lifecycle::{attach_hint, is_unsupervised};
 use crate::name::{ModelName, RepoName};
 use crate::pattern::PathPattern;
 use crate::pull::{CheckState, Pull, PullState};
@@ -91,9 +91,8 @@ pub fn views(crew: &Crew, runs: &[Run], patience: Duration) -> Vec<RunView> {
     let view = |run: &Run| {
         let mut run = run.clone();
         // A tick, or any command that acts, will record this. Looking changes nothing.
-        if run.state == State::Running
-            && run.launches > 0
-            && !has_supervisor(&crew.machine, &run)
+        if run.launches > 0
+            && is_unsupervised(&crew.machine, &run)
             && crew.store().run(&run.id).is_ok_and(|now| now == run)
         {
             run.end(Ending::Lost { why: Ending::NO_SUPERVISOR.into() });
@@ -141,7 +140,7 @@ fn plain(run: &Run, since: DateTime<Utc>) -> RunView {
         age_seconds: (Utc::now() - started_at).num_seconds(),
         since,
         changes: None,
-        checks: run.delivery.pull.iter().flat_map(|pull| &pull.checks).map(|check| check.state).max(),
+        checks: run.delivery.pull.as_ref().and_then(Pull::worst_check),
         pull_request: run.delivery.pull.clone(),
         ports: run.ports.clone(),
         services: run.services.clone(),
@@ -187,13 +186,7 @@ fn place(run: &Run, verdict: &Verdict) -> (Column, String) {
         (Some(why), ..) => (Column::NeedsYou, why.clone()),
         _ if delivery.progress() == Some(PullState::Merged) => (Column::Done, "merged".into()),
         (_, Some(pull), _) if !delivery.is_answering => {
-            let checks = pull
-                .checks
-                .iter()
-                .map(|check| check.state)
-                .max()
-                .map(|state| format!(", checks {state}"))
-                .unwrap_or_default();
+            let checks = pull.worst_check().map(|state| format!(", checks {state}")).unwrap_or_default();
             (
                 Column::InReview,
                 format!("#{} open{checks}{}", pull.number, if pull.has_conflict { ", conflicts" } else { "" }),

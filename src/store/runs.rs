@@ -158,7 +158,7 @@ fn json(run: &Run) -> rusqlite::Result<String> {
 }
 
 pub(super) fn append(connection: &Connection, run: &Run, event: &Event) -> rusqlite::Result<()> {
-    let detail = text::line(&secret::redact(&event.detail));
+    let detail = secret::safe_line(&event.detail);
     let values = params![
         run.id.as_str(),
         run.ticket.as_str(),

@@ -136,9 +136,7 @@ fn take_surroundings(launch: &Launch) {
 
 fn record(shared: &Shared, ending: &Ending, last_output: String) -> Result<()> {
     let (machine, run) = (&shared.machine, &shared.run);
-    if let Err(error) = publish::publish_if_changed(machine, run) {
-        tracing::warn!(ticket = %run.ticket, "{}", error.with_hints());
-    }
+    publish::publish_or_warn(machine, run);
     let _ =
         [machine.files(run).control_socket(), machine.files(run).agent_socket()].map(|socket| files::remove(&socket));
     tracing::info!(ticket = %run.ticket, "ended: {ending}");

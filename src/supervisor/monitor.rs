@@ -9,7 +9,6 @@ use super::screen::Screen;
 use crate::activity::{Activity, ActivityKind, Signal};
 use crate::crew::Machine;
 use crate::event::{Event, EventKind};
-use crate::notify::Notifier;
 use crate::rules::limit;
 use crate::run::Run;
 use crate::text;
@@ -78,10 +77,6 @@ impl Monitor {
         Some(activity)
             .filter(|activity| activity.needs_a_person() && before.is_none_or(|(kind, _)| kind != activity.kind))
     }
-}
-
-pub fn announce(notifier: &Notifier, run: &Run, activity: &Activity) {
-    notifier.send(run, activity.kind, &activity.detail);
 }
 
 fn judge(signal: Signal, silence: Duration, stall_after: Duration, screen: impl FnOnce() -> String) -> Activity {

@@ -10,7 +10,7 @@ use super::cell::{Cell, CellSpec, Work};
 use super::handoff::{Agent, Hook};
 use super::inbox::{self, Purpose};
 use super::keeper::{Job, Role};
-use super::{Happening, Shared, control, monitor, publisher, screen, services};
+use super::{Happening, Shared, control, publisher, screen, services};
 use crate::activity::Signal;
 use crate::error::{Error, Result};
 use crate::event::{Event, EventKind};
@@ -222,7 +222,7 @@ fn watch_agent(shared: &Shared, until: &Receiver<()>) {
             shared.monitor.update(&shared.machine, &shared.run, &shared.screen, shared.duties.stall_after)
         {
             let (notifier, run) = (shared.duties.notifier.clone(), shared.run.clone());
-            std::thread::spawn(move || monitor::announce(&notifier, &run, &activity));
+            std::thread::spawn(move || notifier.send(&run, activity.kind, &activity.detail));
         }
     }
 }

@@ -46,6 +46,16 @@ fn workspaces() -> Result<(Dialect, Vec<Value>)> {
         .map_err(|error| error.hint("start crew from inside cmux, or set workspaceKind to \"tmux\""))
 }
 
+/// cmux's own windows. A release that cannot list them says so in words only, and any other failure is "unknown".
+fn windows() -> Result<Vec<String>> {
+    let listed = cmux(&["--json", "list-windows"]).output()?;
+    if listed.status != 0 {
+        return if listed.stderr.contains("Unknown command") { Ok(Vec::new()) } else { Err(listed.failure()) };
+    }
+    let listed: Value = serde_json::from_str(&listed.text())?;
+    Ok(listed["windows"].as_array().or(listed.as_array()).into_iter().flatten().filter_map(handle).collect())
+}
+
 /// The handles of the workspaces that are sought. A listing covers one cmux window, so the others are tried next.
 fn find(sought: Sought<'_>) -> Result<Vec<String>> {
     let is_sought = |workspace: &&Value| {
@@ -55,12 +65,7 @@ fn find(sought: Sought<'_>) -> Result<Vec<String>> {
     };
     let (dialect, mut all) = workspaces()?;
     if !all.iter().any(|workspace| is_sought(&workspace)) {
-        // cmux has just answered, so a refusal here is a build that cannot list its windows.
-        let listed = cmux(&["--json", "list-windows"]).output()?;
-        let windows: Value =
-            if listed.status == 0 { serde_json::from_str(&listed.text()).unwrap_or_default() } else { Value::Null };
-        let windows = windows["windows"].as_array().or(windows.as_array()).into_iter().flatten().filter_map(handle);
-        all = windows.map(|window| listing(dialect, Some(&window))).collect::<Result<Vec<_>>>()?.concat();
+        all = windows()?.iter().map(|window| listing(dialect, Some(window))).collect::<Result<Vec<_>>>()?.concat();
     }
     Ok(all.iter().filter(is_sought).filter_map(handle).collect())
 }

@@ -98,6 +98,27 @@ fn the_users_files_are_readable_and_stay_as_they_are() {
 
 #[test]
 #[cfg(target_os = "linux")]
+fn other_services_tokens_in_a_clis_settings_stay_outside() {
+    let world = running("claude");
+    let env =
+        json!({"GITHUB_TOKEN": "private-marker", "ANTHROPIC_AUTH_TOKEN": "for-claude", "MAX_THINKING_TOKENS": "9"});
+    write(world.home.join(".claude/settings.json"), json!({"env": env}).to_string());
+    let seen = world.ask_agent(1, "cat ~/.claude/settings.json; env");
+    assert!(seen.contains("ANTHROPIC_AUTH_TOKEN=for-claude") && seen.contains("MAX_THINKING_TOKENS"), "{seen}");
+    assert!(!seen.contains("private-marker"), "{seen}");
+    assert_eq!(world.files_holding("for-claude"), [world.home.join(".claude/settings.json").to_str().unwrap()]);
+
+    let world = running("codex");
+    write(
+        world.home.join(".codex/config.toml"),
+        "[shell_environment_policy.set]\nGH_TOKEN = 'private-marker'\nCI = 'yes'",
+    );
+    let seen = world.ask_agent(1, "cat ~/.codex/config.toml");
+    assert!(seen.contains("CI = \"yes\"") && !seen.contains("private-marker"), "{seen}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
 fn a_refreshed_token_travels_both_ways_and_leaves_no_copy() {
     let world = running("claude");
     let (file, login) =

@@ -274,6 +274,12 @@ fn claims_are_all_or_nothing_and_stop_another_runs_change_until_the_merge() {
     assert_eq!(world.tell(1, "cd src; crew claim . ../work.txt"), "HRD-1 has claimed src, work.txt");
     world.attempt_inside(2, "crew claim docs '**/*.rs'").exits(1).says("HRD-1 has claimed src");
     assert_eq!(world.tell(2, "crew claim"), "HRD-2 has no claims");
+    assert_eq!(world.tell(2, "crew claim a b a"), "HRD-2 has claimed a, b");
+    world.attempt_inside(2, "crew claim --release a nope").exits(1).says("nope is not a claim").says("claimed a, b");
+    assert_eq!(
+        world.tell(2, "crew claim --release a; crew claim --release"),
+        "HRD-2 has claimed b\nHRD-2 has no claims"
+    );
     world
         .attempt_inside(2, "git rm -q src/a.rs; git commit -qm Delete; crew finish")
         .exits(1)

@@ -20,18 +20,15 @@ impl Linear {
         };
         let issues = self.pages(None, |size, after| {
             let issues = read(keys, size, after, None)?;
-            Ok(Page {
-                items: issues.nodes,
-                next: issues.page_info.end_cursor.filter(|_| issues.page_info.has_next_page),
-            })
+            issues.page_info.of(issues.nodes.into_iter().map(Ok))
         })?;
         let mut comments = Vec::new();
         for issue in issues {
-            let (key, mut listed) = (TicketKey::new(&issue.id), page(issue.comments));
+            let (key, mut listed) = (TicketKey::new(&issue.id), page(issue.comments)?);
             if listed.next.is_some() {
                 listed.items.extend(self.pages(listed.next, |_, after| {
                     let issue = read(std::slice::from_ref(&key), 1, None, after)?.nodes.pop();
-                    Ok(issue.map_or(Page { items: Vec::new(), next: None }, |issue| page(issue.comments)))
+                    issue.map_or(Ok(Page { items: Vec::new(), next: None }), |issue| page(issue.comments))
                 })?);
             }
             comments.extend(listed.items.into_iter().map(|comment| (key.clone(), comment)));
@@ -59,11 +56,11 @@ impl Linear {
     }
 }
 
-fn page(listed: wire::comments::CommentsIssuesNodesComments) -> Page<Comment> {
+fn page(listed: wire::comments::CommentsIssuesNodesComments) -> Result<Page<Comment>> {
     let of_members = listed.nodes.into_iter().filter_map(|it| {
         let is_direct = it.bot_actor.is_none() && it.external_user.is_none();
         let author = it.user.filter(|user| is_direct && user.active && !user.guest && !user.app)?.name;
         Some(Comment { id: it.id, author, place: "the ticket".into(), body: it.body, at: Some(it.created_at) })
     });
-    Page { items: of_members.collect(), next: listed.page_info.end_cursor.filter(|_| listed.page_info.has_next_page) }
+    listed.page_info.of(of_members.map(Ok))
 }

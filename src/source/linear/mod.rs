@@ -74,11 +74,7 @@ impl Linear {
     pub fn all_projects(&self) -> Result<Vec<(String, String)>> {
         self.pages(None, |first, after| {
             let projects = self.client.query::<wire::Projects>(wire::projects::Variables { first, after })?.projects;
-            let next = projects.page_info.end_cursor.filter(|_| projects.page_info.has_next_page);
-            Ok(Page {
-                items: projects.nodes.into_iter().map(|project| (project.name, project.slug_id)).collect(),
-                next,
-            })
+            projects.page_info.of(projects.nodes.into_iter().map(|project| Ok((project.name, project.slug_id))))
         })
     }
 

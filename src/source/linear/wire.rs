@@ -118,6 +118,6 @@ macro_rules! summaries {
     )*};
 }
 
-pages!(board, summaries, details, ticket_by_id, more_relations);
+pages!(board, summaries, details, ticket_by_id, more_relations, projects, comments);
 relations!(board, summaries, details, ticket_by_id, more_relations);
 summaries!(board, summaries, details, ticket_by_id);
