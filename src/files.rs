@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::error::{Context, Error, Result};
 
@@ -110,12 +111,18 @@ pub fn remove(path: &Path) -> Result<()> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         Err(error) => Err(error),
     };
-    // Go's module cache is read-only, and an indexer can add a file while the folder empties.
-    attempt()
-        .or_else(|_| {
+    // Go's module cache is read-only.
+    let persist = || {
+        attempt().or_else(|_| {
             make_writable(path);
             attempt()
         })
+    };
+    // An indexer can add files while the folder empties.
+    let is_final =
+        |result: &io::Result<()>| !matches!(result, Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty);
+    crate::wait::for_value(Duration::from_secs(5), || Some(persist()).filter(is_final))
+        .unwrap_or_else(persist)
         .context(|| format!("cannot remove {}", path.display()))
 }
 
@@ -146,6 +153,21 @@ mod tests {
         ];
         for bytes in forms {
             assert_eq!(decode(&bytes).unwrap(), "a = \"é\"\nb = 2\n");
+        }
+    }
+
+    #[test]
+    fn a_folder_is_removed_though_files_keep_appearing_in_it() {
+        let root = tempfile::tempdir().unwrap();
+        for round in 0..20 {
+            let folder = root.path().join(round.to_string());
+            write(&folder.join("first"), "").unwrap();
+            std::thread::scope(|scope| {
+                scope.spawn(|| (0..500).try_for_each(|number| File::create(folder.join(number.to_string())).map(drop)));
+                crate::wait::until(Duration::MAX, || exists(&folder.join("20")));
+                remove(&folder).unwrap();
+            });
+            assert!(!exists(&folder));
         }
     }
 

@@ -23,13 +23,14 @@ pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
     sandbox::enclose_git(run, &git_view(run, &machine.files(run))?, false)
 }
 
-fn is_current(machine: &Machine, run: &Run) -> bool {
+/// Whether the run has no private git directory, or its refs look as they did when they were last published.
+pub fn is_current(machine: &Machine, run: &Run) -> bool {
     let files = machine.files(run);
-    std::fs::read_to_string(files.publish_stamp())
-        .is_ok_and(|stamp| stamp == PrivateGit::of(run, &files).stamp().to_string())
+    let private = PrivateGit::of(run, &files);
+    !private.exists()
+        || std::fs::read_to_string(files.publish_stamp()).is_ok_and(|stamp| stamp == private.stamp().to_string())
 }
 
-/// Publishes, unless the agent's refs look as they did the last time.
 pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
     if is_current(machine, run) { Ok(()) } else { publish(machine, run) }
 }
@@ -41,16 +42,12 @@ pub fn publish_or_warn(machine: &Machine, run: &Run) {
     }
 }
 
-/// Like [`publish_if_changed`], for the supervisor, which knows that the sandbox is up.
-pub fn publish_live(machine: &Machine, run: &Run) -> Result<()> {
-    if is_current(machine, run) { Ok(()) } else { publish_through(machine, run, true) }
-}
-
 pub fn publish(machine: &Machine, run: &Run) -> Result<()> {
     publish_through(machine, run, false)
 }
 
-fn publish_through(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
+/// `is_live` is for a caller who knows that the sandbox is up.
+pub fn publish_through(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
     let files = machine.files(run);
     let private = PrivateGit::of(run, &files);
     if !private.exists() {

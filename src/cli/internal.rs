@@ -2,28 +2,33 @@
 
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::{exec, report, target};
-use crate::crew::Crew;
+use crate::crew::{Crew, Machine};
 use crate::delivery::errand::{self, Errand};
 use crate::delivery::gate::{self, Caller, Wishes};
 use crate::error::Result;
 use crate::lifecycle::enter::Door;
+use crate::log::{self, Console};
 use crate::name::RunId;
-use crate::paths::RunDir;
+use crate::paths::{RunDir, StateDir};
+use crate::publish;
 use crate::supervisor::inbox::Purpose;
 use crate::supervisor::{self, keeper};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// The process in a run's window
+    /// Publishes a run's commits for its supervisor
     #[command(hide = true)]
-    Supervise { socket: PathBuf },
-    /// The first process in a run's sandbox
-    #[command(hide = true)]
-    Keep { socket: PathBuf },
+    Publish {
+        state: PathBuf,
+        run: String,
+        log_file: PathBuf,
+        #[arg(long)]
+        live: bool,
+    },
     /// Answers, on the host, the agent that is on standard input
     #[command(hide = true)]
     Attend { purpose: Purpose, run: String },
@@ -37,10 +42,26 @@ pub enum Command {
     Report(report::Args),
 }
 
+/// Runs the supervisor or the keeper, if this process is one. They last as long as a run, so they do without clap, whose
+/// tree of commands would stay in their memory.
+pub fn run_resident() -> Option<Result<ExitCode>> {
+    let [_, name, socket] = <[_; 3]>::try_from(std::env::args_os().collect::<Vec<_>>()).ok()?;
+    let resident: fn(&Path) -> Result<i32> = match name.to_str()? {
+        "supervise" => supervisor::supervise,
+        "keep" => |socket| keeper::inside::keep(socket).map(|()| 0),
+        _ => return None,
+    };
+    log::start(Console::Silent);
+    Some(resident(socket.as_ref()).map(|status| ExitCode::from(status as u8)))
+}
+
 pub fn run(command: Command) -> Result<ExitCode> {
     match command {
-        Command::Supervise { socket } => supervisor::supervise(&socket).map(|status| ExitCode::from(status as u8)),
-        Command::Keep { socket } => keeper::inside::keep(&socket).map(|()| ExitCode::SUCCESS),
+        Command::Publish { state, run, log_file, live } => {
+            log::to_file(&log_file);
+            let machine = Machine::open(StateDir::at(state))?;
+            publish::publish_through(&machine, &machine.store.run(&RunId::new(run))?, live).map(|()| ExitCode::SUCCESS)
+        }
         Command::Attend { purpose, run } => attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS),
         Command::Pane { folder, command } => {
             let argv: Vec<String> =

@@ -102,6 +102,14 @@ fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
+    internal::run_resident().unwrap_or_else(parse_and_execute).unwrap_or_else(|error| {
+        output::complain(&error);
+        tracing::debug!("failed: {}", error.with_hints());
+        ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
+    })
+}
+
+fn parse_and_execute() -> Result<ExitCode> {
     completions::answer_shell();
     let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
     log::start(match cli.command {
@@ -109,11 +117,7 @@ pub fn main() -> ExitCode {
         _ if cli.verbose => Console::Verbose,
         _ => Console::Progress,
     });
-    execute(cli.command).unwrap_or_else(|error| {
-        output::complain(&error);
-        tracing::debug!("failed: {}", error.with_hints());
-        ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
-    })
+    execute(cli.command)
 }
 
 fn execute(command: Command) -> Result<ExitCode> {

@@ -103,3 +103,24 @@ pub(super) fn line_comment(listed: &Value) -> Comment {
         at: string(&listed["created_at"]).parse().ok(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn both_shapes_of_check_are_read_and_one_that_never_ran_is_not_pending() {
+        for (listed, state) in [
+            (json!({"name": "ci", "status": "IN_PROGRESS", "conclusion": ""}), CheckState::Pending),
+            (json!({"name": "ci", "conclusion": "SKIPPED"}), CheckState::Passing),
+            (json!({"name": "ci", "conclusion": "CANCELLED"}), CheckState::Failing),
+            (json!({"name": "ci", "conclusion": "STARTUP_FAILURE"}), CheckState::Failing),
+            (json!({"context": "ci", "state": "PENDING"}), CheckState::Pending),
+            (json!({"context": "ci", "state": "ERROR"}), CheckState::Failing),
+        ] {
+            assert_eq!(check(&listed), PullCheck { name: "ci".into(), state, url: None }, "{listed}");
+        }
+    }
+}

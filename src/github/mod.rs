@@ -71,29 +71,21 @@ impl Github {
     }
 
     /// The repository's newest pull requests, with their checks and comments, in one request. In a busy repository
-    /// a second one finds those of the `open` branches that are not among them.
+    /// a search finds those of the `open` branches that are not among them, and any that it lacks is asked for alone.
     pub fn survey(&self, open: &[&str]) -> Result<Vec<Listed>> {
-        let mut listed: Vec<Listed> =
-            self.json(&["pr", "list", "--state", "all", "--limit", "40", "--json", WITH_FEEDBACK])?;
-        let missed: Vec<_> = open
-            .iter()
-            .filter(|branch| !listed.iter().any(|pull| pull.is_from(branch)))
-            .map(|branch| format!("head:{branch}"))
-            .collect();
-        if !missed.is_empty() {
-            let search = [
-                "pr",
-                "list",
-                "--state",
-                "all",
-                "--limit",
-                "60",
-                "--search",
-                &missed.join(" "),
-                "--json",
-                WITH_FEEDBACK,
-            ];
-            listed.extend(self.json::<Vec<Listed>>(&search)?);
+        let list = |choice: &[&str]| -> Result<Vec<Listed>> {
+            self.json(&[&["pr", "list", "--state", "all", "--json", WITH_FEEDBACK], choice].concat())
+        };
+        let missed = |listed: &[Listed]| -> Vec<&str> {
+            open.iter().copied().filter(|branch| !listed.iter().any(|pull| pull.is_from(branch))).collect()
+        };
+        let mut listed = list(&["--limit", "40"])?;
+        let search: Vec<_> = missed(&listed).iter().map(|branch| format!("head:{branch}")).collect();
+        if !search.is_empty() {
+            listed.extend(list(&["--limit", "60", "--search", &search.join(" ")])?);
+        }
+        for branch in missed(&listed) {
+            listed.extend(list(&["--head", branch])?);
         }
         Ok(listed)
     }

@@ -21,7 +21,7 @@ pub mod task;
 mod transcript;
 
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -42,7 +42,7 @@ use crate::name::RunId;
 use crate::paths::StateDir;
 use crate::process::tree;
 use crate::run::{Ending, Run, State};
-use crate::{failpoint, files, ipc, log, publish};
+use crate::{failpoint, files, ipc, log};
 
 /// More connections than this to one socket wait their turn.
 const MOST_CONNECTIONS: usize = 32;
@@ -60,6 +60,7 @@ struct Shared {
     machine: Arc<Machine>,
     run: Run,
     duties: Duties,
+    log_file: PathBuf,
     screen: Arc<Screen>,
     monitor: Monitor,
     /// Set once the sandbox is up.
@@ -101,6 +102,7 @@ pub fn supervise(socket: &Path) -> Result<i32> {
         machine,
         run,
         duties: launch.duties,
+        log_file: launch.log_file,
         screen,
         monitor: Monitor::default(),
         cell: OnceLock::new(),
@@ -136,7 +138,9 @@ fn take_surroundings(launch: &Launch) {
 
 fn record(shared: &Shared, ending: &Ending, last_output: String) -> Result<()> {
     let (machine, run) = (&shared.machine, &shared.run);
-    publish::publish_or_warn(machine, run);
+    if let Err(error) = publisher::publish(shared, false) {
+        tracing::warn!(ticket = %run.ticket, "{error}");
+    }
     let _ =
         [machine.files(run).control_socket(), machine.files(run).agent_socket()].map(|socket| files::remove(&socket));
     tracing::info!(ticket = %run.ticket, "ended: {ending}");

@@ -1,11 +1,16 @@
-//! Publishes the agent's commits as it makes them.
+//! Has the agent's commits published as it makes them.
+//!
+//! A `crew publish` process does the work, since the memory that it takes grows with the clone and with what the agent
+//! committed, and the supervisor's must not.
 
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::Shared;
+use crate::error::Result;
 use crate::git::PrivateGit;
-use crate::{log, publish};
+use crate::process::Command;
+use crate::{log, paths, publish};
 
 const GLANCE: Duration = Duration::from_millis(250);
 
@@ -13,8 +18,22 @@ const GLANCE: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
+/// Each of its git commands has a shorter limit of its own.
+const TIME_LIMIT: Duration = Duration::from_secs(2 * 60 * 60);
+
+/// `is_live` says that the sandbox is up.
+pub(super) fn publish(Shared { machine, run, log_file, .. }: &Shared, is_live: bool) -> Result<()> {
+    if publish::is_current(machine, run) {
+        return Ok(());
+    }
+    let command = Command::new(paths::this_program()?).named("crew publish").arg("publish");
+    let command = command.args([machine.state.path(), run.id.as_str().as_ref(), log_file]);
+    command.args(is_live.then_some("--live")).in_dir("/".as_ref()).slow(TIME_LIMIT).run().map(drop)
+}
+
 /// Returns when the sender of `until` is dropped.
-pub(super) fn watch(Shared { machine, run, .. }: &Shared, until: &Receiver<()>) {
+pub(super) fn watch(shared: &Shared, until: &Receiver<()>) {
+    let Shared { machine, run, .. } = shared;
     let private = PrivateGit::of(run, &machine.files(run));
     if !private.exists() {
         return;
@@ -26,7 +45,7 @@ pub(super) fn watch(Shared { machine, run, .. }: &Shared, until: &Receiver<()>) 
             continue;
         }
         (seen, retry) = (stamp, None);
-        match publish::publish_live(machine, run) {
+        match publish(shared, true) {
             Ok(()) => pause = RETRY,
             Err(error) => {
                 log::warn_once("publish", &format!("{}: {}", run.ticket, error.with_hints()));

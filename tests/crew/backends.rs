@@ -36,21 +36,29 @@ esac; shift; done
 shift; exec env -i "${passed[@]}" "$@"
 "#;
 
-/// Keeps its workspaces in tmux. `~/legacy` makes it an older release, and `~/flaky` makes it fail yet create.
+/// Keeps its workspaces in tmux. Files in the home folder change it: `legacy` makes it an older release, `flaky` makes
+/// it fail yet create, `twice` makes it create two, `late` hides them from the next two listings, `elsewhere` puts them
+/// in a second window, and `deaf` makes it fail to list its windows.
 const CMUX: &str = r##"#!/bin/bash
 echo "$*" >> ~/cmux.log; words=()
 while [ $# -gt 0 ]; do case $1 in
   --json) shift;;
   --id-format | --focus) test ! -e ~/legacy || exit 64; shift 2;;
-  --name | --cwd | --command | --description | --workspace | --icon | --color) declare "${1#--}=$2"; shift 2;;
+  --name | --cwd | --command | --description | --workspace | --window | --icon | --color) declare "${1#--}=$2"; shift 2;;
   -*) exit 64;;
   *) words+=("$1"); shift;;
 esac; done
 case "${words[*]}" in
   "workspace list" | list-workspaces)
-    echo "{\"workspaces\": [$(tmux ls -F '{"id": "#{session_id}", "title": "renamed", "description": "groundcrew:#S"}' 2> /dev/null | paste -sd, -)]}";;
+    if rm ~/hidden1 || rm ~/hidden2 || [[ -e ~/elsewhere && $window != second ]]; then echo '{"workspaces": []}'; exit; fi 2> /dev/null
+    echo "{\"workspaces\": [$(tmux ls -F '{"id": "#{session_id}", "title": "renamed", "description": "groundcrew:#{s/_copy//:session_name}"}' 2> /dev/null | paste -sd, -)]}";;
+  list-windows) test ! -e ~/legacy || { echo "Error: Unknown command: list-windows" >&2; exit 1; }
+    test ! -e ~/deaf || { echo "Error: Failed to connect to socket" >&2; exit 1; }
+    echo '[{"id": "first"}, {"id": "second"}]';;
   "workspace create" | new-workspace) [[ $description = groundcrew:$name && $command != *\\* ]] || exit 64
     id=$(tmux new -dP -F '#{session_id}' -s "$name" -c "$cwd" "$command"); test ! -e ~/flaky || exit 1
+    test ! -e ~/twice || tmux new -d -s "${name}_copy" sleep 600
+    test ! -e ~/late || touch ~/hidden1 ~/hidden2
     if test -e ~/legacy; then echo "OK workspace:1"; else echo "{\"workspace_id\": \"$id\"}"; fi;;
   "set-status model "*) test ! -e ~/legacy;;
   close-workspace) [[ $workspace = \$* ]] && tmux kill-session -t "$workspace";;
@@ -132,18 +140,27 @@ fn in_cmux() -> World {
 }
 
 #[test]
-fn cmux_is_preferred_and_gets_a_pill_in_either_dialect() {
-    for marker in ["current", "legacy"] {
+fn cmux_is_preferred_and_its_workspace_is_found_and_closed_however_it_behaves() {
+    for marker in ["current", "legacy", "twice", "late", "elsewhere"] {
         let world = in_cmux();
         write(world.home.join(marker), "");
         world.dispatch(1);
         assert!(
             logged(&world, "cmux.log").contains("set-status model claude --icon sparkle --color #C15F3C --workspace ")
         );
+        assert!(!world.home.join("hidden2").exists(), "the start did not wait for the listing");
         world.attempt("doctor --ticket HRD-1").says("[ok] Workspace pane open").says("cmux select-workspace");
         world.crew("interrupt HRD-1");
-        assert_eq!((world.tmux(&["ls"]).stdout.as_str(), world.agents(1)), ("", 0));
+        assert_eq!((world.tmux(&["ls"]).stdout.as_str(), world.agents(1)), ("", 0), "{marker}");
     }
+}
+
+#[test]
+fn a_cmux_that_cannot_list_its_windows_means_unknown_and_not_gone() {
+    let world = in_cmux();
+    world.dispatch(1);
+    world.sh(&world.home, "touch elsewhere deaf");
+    world.attempt("doctor --ticket HRD-1").says("[? ] Workspace pane open").says("Failed to connect");
 }
 
 #[test]

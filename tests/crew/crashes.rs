@@ -134,10 +134,14 @@ fn a_kill_while_interrupting_or_resuming_loses_nothing() {
 #[test]
 #[cfg(target_os = "linux")]
 #[cfg_attr(not(feature = "failpoints"), ignore = "needs --features failpoints")]
-fn a_supervisor_killed_while_publishing_loses_no_commit() {
+fn a_kill_while_publishing_loses_no_commit() {
     let world = World::sandboxed();
     world.arm("publish-moved");
     world.ask_agent(1, "echo a > a; git add a; git commit -qm Work");
+    let status = "git --no-optional-locks status --porcelain; git log -1 --format=%s";
+    eventually("the second try", || world.sh(&world.worktree(1), status) == "Work");
+    assert!(world.disarm());
+    rustix::process::kill_process(world.supervisors()[0], rustix::process::Signal::KILL).unwrap();
     eventually("the supervisor to die", || world.supervisors().is_empty());
     world.assert_verdict(1, "recoverable: clean worktree with un-pushed local branch");
     world.assert_tidy();

@@ -246,5 +246,6 @@ fn setup_repos_clones_what_is_missing_and_explains_the_rest() {
     assert!(!world.dev.join("other").exists());
     world.attempt("setup repos").exits(1).says("[exists] acme/api").says("[cloned] other/web").says("[skipped] bare");
     world.crew("setup repos other/web").says("[exists] other/web");
+    world.attempt("new Work --repo bare").exits(1).says("hint: clone it into").never_says("setup repos");
     world.attempt("setup repos acme/typo").exits(1).says("not in workspace.knownRepositories");
 }

@@ -116,3 +116,19 @@ fn pull_requests_are_followed_in_one_request_for_the_repository() {
     world.crew("run");
     assert_eq!(github.lock().asked.iter().filter(|(name, _)| name.starts_with("PullRequestL")).count(), 1);
 }
+
+#[test]
+fn a_pull_request_that_newer_ones_crowd_out_is_still_followed() {
+    for (is_unindexed, requests) in [(false, "List Search"), (true, "List Search List")] {
+        let (world, github) = in_review(|_| {});
+        github.squash(&world, 1);
+        let mut forge = github.lock();
+        (forge.is_busy, forge.is_unindexed, forge.asked) = (true, is_unindexed, Vec::new());
+        drop(forge);
+        world.crew("run");
+        let forge = github.lock();
+        let asked: Vec<_> = forge.asked.iter().filter_map(|(name, _)| name.strip_prefix("PullRequest")).collect();
+        assert!(asked.join(" ").starts_with(requests), "{asked:?}");
+        assert_eq!(world.linear.state(1), "Done");
+    }
+}

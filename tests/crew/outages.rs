@@ -177,3 +177,37 @@ fn a_hung_gh_holds_up_no_start() {
     world.launched(2, 1);
     assert!(is_hanging(&world));
 }
+
+#[test]
+fn a_certificate_is_trusted_by_the_systems_roots_or_refused_with_the_cause() {
+    use std::io::{Read, Write};
+
+    use rustls::pki_types::pem::PemObject;
+    use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+    let mut world = World::new();
+    world.sh(
+        &world.root,
+        "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test \
+         -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+    );
+    let certificate = CertificateDer::from_pem_file(world.root.join("cert.pem")).unwrap();
+    let tls = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth()
+        .with_single_cert(vec![certificate], PrivateKeyDer::from_pem_file(world.root.join("key.pem")).unwrap());
+    let (tls, listener) = (std::sync::Arc::new(tls.unwrap()), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    world.set_env("GROUNDCREW_LINEAR_API_URL", format!("https://{}/graphql", listener.local_addr().unwrap()));
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            let mut client = rustls::StreamOwned::new(rustls::ServerConnection::new(tls.clone()).unwrap(), client);
+            let _ = client.read(&mut [0; 1024]);
+            let _ = client.write_all(b"HTTP/1.1 401 No\r\nContent-Length: 0\r\nConnection: close\r\n\r\n");
+            let _ = std::io::copy(&mut client, &mut std::io::sink());
+        }
+    });
+    world.attempt("run").exits(1).says("cannot reach Linear").says("invalid peer certificate: UnknownIssuer");
+    world.set_env("SSL_CERT_FILE", world.root.join("cert.pem"));
+    world.attempt("run").exits(1).says("Linear refused the API key");
+}

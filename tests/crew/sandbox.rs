@@ -89,6 +89,9 @@ fn an_ordinary_user_is_sandboxed_too() {
     );
     assert_ne!(said, "0");
     world.await_commit(1, "Mine");
+    world.crew_in(&world.home, &["exec", "HRD-1", "sh", "-c", "mkdir -p ~/go/mod/a; chmod -R a-w ~/go"]).exits(0);
+    world.crew("cleanup HRD-1 --force");
+    assert_eq!(world.sh(&world.state_dir(), "find . -name go"), "", "a read-only cache is left");
 }
 
 #[test]

@@ -223,6 +223,15 @@ mod tests {
     }
 
     #[test]
+    fn only_an_oauth_token_is_sent_as_a_bearer() {
+        let sent = |key: &str| Client::new(&key.to_owned().into()).unwrap().authorization;
+        assert_eq!(
+            [sent(" lin_api_abcdef\n"), sent("lin_oauth_abcdef")],
+            ["lin_api_abcdef", "Bearer lin_oauth_abcdef"]
+        );
+    }
+
+    #[test]
     fn partial_or_unreadable_data_is_a_failure() {
         assert_eq!(kind(200, &[], r#"{"data": {}}"#), None);
         for body in [&failure("boom", "internal error"), "<html>", "", "{}", r#"{"data": null}"#] {

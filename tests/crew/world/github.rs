@@ -16,6 +16,10 @@ pub struct Forge {
     pub pulls: Vec<Value>,
     pub line_comments: Vec<Value>,
     pub is_down: bool,
+    /// Other people's pull requests have crowded these out of the newest.
+    pub is_busy: bool,
+    /// The search index has none of them.
+    pub is_unindexed: bool,
     /// Each request's operation or path, and its authorization.
     pub asked: Vec<(String, String)>,
     remote: PathBuf,
@@ -139,6 +143,18 @@ impl Forge {
         let data = match name {
             "RepositoryInfo" => json!({"repository": repository}),
             "RepositoryNetwork" | "" => json!({"viewer": {"login": "dev"}, "repo_000": repository}),
+            "PullRequestList" if self.is_busy && variables["headBranch"].as_str().is_none_or(str::is_empty) => {
+                json!({"repository": {"pullRequests": {"nodes": []}}})
+            }
+            "PullRequestSearch" => {
+                let terms: Vec<_> =
+                    variables["q"].as_str()?.split(' ').filter_map(|term| term.strip_prefix("head:")).collect();
+                let found = self
+                    .pulls
+                    .iter()
+                    .filter(|pull| !self.is_unindexed && terms.iter().any(|name| pull["headRefName"] == *name));
+                json!({"search": {"nodes": found.map(|pull| self.render(pull)).collect::<Vec<_>>()}})
+            }
             "PullRequestList" | "PullRequestForBranch" => {
                 json!({"repository": {"pullRequests": listed, "defaultBranchRef": {"name": "main"}}})
             }

@@ -18,14 +18,16 @@ use serde_json::{Value, json};
 
 use self::linear::{API_KEY, Linear, PROJECT};
 
-/// Records its launch in the git-ignored `.agent/`, does what the test asked, and stays.
+/// Records its launch in the git-ignored `.agent/`, does what the test asked, and stays. It reads what to do first,
+/// since a test that has seen the launch may go on to write the next agent's.
 pub const AGENT: &str = r#"#!/bin/bash
+behaviour=$(< "${0%/*}/behaviour")
 record=.agent/$(date +%s%N)
 mkdir -p "$record.draft"
 printf %s "${!#}" > "$record.draft/prompt"; env -0 > "$record.draft/env"; echo "${0##*/}" > "$record.draft/name"
 printf '%s\n' "${@:1:$#-1}" > "$record.draft/flags"
 mv "$record.draft" "$record.launch"
-. "${0%/*}/behaviour"
+eval "$behaviour"
 exec sleep 600
 "#;
 
@@ -232,7 +234,8 @@ impl World {
     }
 
     pub fn agent_does(&self, script: &str) {
-        write(self.bin.join("behaviour"), script);
+        write(self.bin.join("behaviour.draft"), script);
+        fs::rename(self.bin.join("behaviour.draft"), self.bin.join("behaviour")).unwrap();
     }
 
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
