@@ -7,9 +7,11 @@ use serde::Deserialize;
 
 use super::{NewWindow, SESSION, Sought, Terminal};
 use crate::error::{Context, Error, Result};
-use crate::process::{Command, REPOSITORY_VARIABLES};
+use crate::process::{Command, Output, REPOSITORY_VARIABLES};
 use crate::run::{RUN_VARIABLE, Window};
 use crate::wait::{self, locked};
+
+const PATIENCE: Duration = Duration::from_secs(20);
 
 static OPENING: Mutex<()> = Mutex::new(());
 
@@ -51,8 +53,18 @@ fn action(arguments: &[&str]) -> Command {
     zellij(&["--session", SESSION, "action"]).args(arguments)
 }
 
-fn listed<T: serde::de::DeserializeOwned>(arguments: &[&str]) -> Result<Vec<T>> {
-    serde_json::from_str(&action(arguments).text()?).context(|| format!("zellij's {} printed no JSON", arguments[0]))
+/// zellij gives an action one second, and after that prints nothing, or a time-out, while the action goes on.
+fn ask(question: &[&str]) -> Result<String> {
+    let is_late =
+        |output: &Output| output.stdout.is_empty() && (output.status == 0 || output.stderr.contains("Timeout"));
+    let answer =
+        wait::for_value(PATIENCE, || Some(action(question).output()).filter(|it| !it.as_ref().is_ok_and(is_late)));
+    let output = answer.ok_or_else(|| Error::new(format!("zellij does not answer {}", question[0])))??;
+    if output.status == 0 { Ok(output.text()) } else { Err(output.failure()) }
+}
+
+fn listed<T: serde::de::DeserializeOwned>(question: &[&str]) -> Result<Vec<T>> {
+    serde_json::from_str(&ask(question)?).context(|| format!("zellij's {} printed no JSON", question[0]))
 }
 
 fn session() -> Result<Session> {
@@ -77,7 +89,7 @@ fn find(sought: Sought<'_>) -> Result<Vec<u64>> {
 }
 
 fn has_a_client() -> bool {
-    action(&["list-clients"]).text().is_ok_and(|listing| listing.lines().count() > 1)
+    ask(&["list-clients"]).is_ok_and(|listing| listing.lines().count() > 1)
 }
 
 /// A client of crew's own. With none attached, zellij 0.45 gives a new tab no size, and starts its command in a pane
@@ -92,7 +104,7 @@ impl Viewer {
         let (master, terminal) = crate::process::terminal::open((50, 160))?;
         let viewer = Self(zellij(&["attach", SESSION]).spawn_on_terminal(terminal.try_clone()?.into(), terminal)?);
         std::thread::spawn(move || std::io::copy(&mut std::fs::File::from(master), &mut std::io::sink()));
-        wait::until(Duration::from_secs(10), has_a_client);
+        wait::until(PATIENCE, has_a_client);
         Ok(Some(viewer))
     }
 }
@@ -116,7 +128,7 @@ impl Terminal for Zellij {
                 .in_dir("/".as_ref())
                 .output()?;
             let has_a_tab = || listed::<Tab>(&["list-tabs", "--json"]).is_ok_and(|tabs| !tabs.is_empty());
-            if !wait::until(Duration::from_secs(20), has_a_tab) {
+            if !wait::until(PATIENCE, has_a_tab) {
                 return Err(created
                     .failure()
                     .within("the zellij session did not start")
@@ -124,20 +136,20 @@ impl Terminal for Zellij {
             }
         }
         let _viewer = Viewer::attach_if_none()?;
-        let printed = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"])
-            .arg(window.folder)
-            .arg("--")
-            .args(window.argv)
-            .text()?;
-        let id: u64 = printed
-            .trim()
-            .parse()
-            .map_err(|_| Error::new("zellij named no tab").hint("crew needs zellij 0.44 or later"))?;
-        let opened = Window { id: id.to_string(), server: None };
-        wait::until(Duration::from_secs(5), || {
-            self.is_alive(Sought { name: window.name, window: Some(&opened) }).unwrap_or(true)
-        });
-        Ok(opened)
+        let named = Sought { name: window.name, window: None };
+        let earlier = find(named)?;
+        let new_tab = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"]).arg(window.folder);
+        new_tab.arg("--").args(window.argv).run()?;
+        // It prints the tab's id only if it was quick, so the listing tells.
+        let opened = || {
+            let id = find(named).ok()?.into_iter().find(|id| !earlier.contains(id))?;
+            let opened = Window { id: id.to_string(), server: None };
+            self.is_alive(Sought { window: Some(&opened), ..named }).ok()?.then_some(opened)
+        };
+        wait::for_value(PATIENCE, opened).ok_or_else(|| {
+            let _ = self.close(named);
+            Error::new("zellij's new tab did not appear").hint("check `zellij attach groundcrew`")
+        })
     }
 
     fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {

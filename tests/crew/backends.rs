@@ -182,7 +182,9 @@ fn needs_zellij_a_run_lives_in_a_tab() {
         }
     }
     let mut world = World::new();
-    std::os::unix::fs::symlink(crate::world::installed("zellij"), world.bin.join("zellij")).unwrap();
+    // As when it is busy: a new tab's id is not printed, and neither is the first answer to each question.
+    let busy = r#"case $4 in new-tab) exec > /dev/null;; list-*) mkdir ~/$4 2> /dev/null && exit;; esac"#;
+    world.install("zellij", &format!("#!/bin/sh\n{busy}\nexec {} \"$@\"", crate::world::installed("zellij").display()));
     world.set_env("ZELLIJ_SOCKET_DIR", world.root.join("z"));
     world.set_env("TMPDIR", world.root.clone());
     world.config["workspaceKind"] = "zellij".into();
@@ -191,9 +193,10 @@ fn needs_zellij_a_run_lives_in_a_tab() {
     world.dispatch(1);
     world.attempt("doctor --ticket HRD-1").says("[ok] Workspace pane open").says("zellij attach groundcrew");
     world.crew("interrupt HRD-1");
-    let tabs = || world.sh(&world.home, "zellij --session groundcrew action query-tab-names");
-    eventually("its tab to close", || !tabs().lines().any(|name| name == "hrd-1"));
-    assert!(tabs().contains("hrd-12"));
+    eventually("its tab alone to close", || {
+        let tabs = world.sh(&world.home, "zellij --session groundcrew action query-tab-names");
+        tabs.lines().filter(|name| name.starts_with("hrd-")).eq(["hrd-12"])
+    });
     world.crew("resume HRD-1");
     world.launched(1, 2);
 }
