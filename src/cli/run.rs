@@ -80,6 +80,7 @@ fn preview(crew: &Crew) -> Result<Preview> {
     reconcile::records(crew)?;
     let facts = Survey::complete(None).facts(crew, observe::board(crew)?, &mut Meter::default())?;
     shutdown::check()?;
+    observe::warn_of_missing_usage(&facts);
     Ok(Preview {
         tickets: plan::plan(&facts).entries.iter().map(|entry| line(entry.ticket, &entry.decision)).collect(),
     })

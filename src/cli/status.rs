@@ -118,7 +118,9 @@ fn print(snapshot: &Snapshot, in_full: bool) {
         under(Style::Dim, &waiting.reason);
     }
     match snapshot.queue.len() {
-        0 if runs.is_empty() => say("\nNothing is running or waiting. Label a ticket agent-any, or run `crew new`."),
+        0 if runs.is_empty() => {
+            say(format!("\nNothing is running or waiting.\n{}, or run `crew new`.", snapshot.first_step()))
+        }
         count if count > MOST_ROWS => {
             say(format!("  and {} more; `crew run --dry-run` lists them all", count - MOST_ROWS))
         }

@@ -99,7 +99,7 @@ fn list(frame: &mut Frame<'_>, area: Rect, cockpit: &Cockpit) {
         }
     }
     if items.is_empty() {
-        let empty = "Nothing is running or waiting.\n\nLabel a ticket agent-any, or press n to write one.";
+        let empty = format!("Nothing is running or waiting.\n\n{}, or press n to write one.", snapshot.first_step());
         return frame.render_widget(Paragraph::new(empty).wrap(Wrap { trim: true }).block(boxed()), area);
     }
     frame.render_stateful_widget(List::new(items).block(boxed()), area, &mut state);
@@ -160,7 +160,11 @@ fn footer(cockpit: &Cockpit) -> Line<'_> {
     match &cockpit.notice {
         Some(Ok(said)) => Line::from(format!(" {}", text::line(said))).green(),
         _ if cockpit.busy > 0 => Line::from(" Working…").cyan(),
-        _ => KEYS.iter().flat_map(|(key, name)| [format!(" {key}").bold(), format!(" {name} ").dim()]).collect(),
+        _ => KEYS
+            .iter()
+            .filter(|(key, _)| cockpit.selected.is_some() || "?nq".contains(key))
+            .flat_map(|(key, name)| [format!(" {key}").bold(), format!(" {name} ").dim()])
+            .collect(),
     }
 }
 

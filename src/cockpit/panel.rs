@@ -112,7 +112,7 @@ fn fetch(crew: &Crew, tab: Tab, subject: &Subject) -> Result<String> {
         .filter(|run| run.state != crate::run::State::Cleaned);
     match (tab, &subject.ticket, run) {
         (Tab::Logs, None, _) => Ok(logged(Tail::new(&crew.config.log_file, Some(1 << 20)).lines())),
-        (_, None, _) => Ok(String::new()),
+        (_, None, _) => Ok("A run will show here. Press 4 for crew's own log.".into()),
         (Tab::Doctor, Some(id), _) => {
             let report = ticket::examine(crew, id, Options { ask_linear: true, fetch: false })?;
             Ok(format!(

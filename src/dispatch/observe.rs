@@ -12,6 +12,7 @@ use crate::lifecycle::reconcile;
 use crate::name::TicketKey;
 use crate::rules::facts::{Backends, Board, Facts, Need, Site};
 use crate::rules::plan::{self, Decision, Entry};
+use crate::rules::usage::Usage;
 use crate::rules::{feedback, limit};
 use crate::run::{Place, Run, Step};
 use crate::ticket::SourceKind;
@@ -149,6 +150,14 @@ impl Survey<'_> {
         facts.board.tickets.retain(|ticket| !keys.contains(&ticket.key));
         facts.board.tickets.extend(tickets);
         Ok(())
+    }
+}
+
+/// Says once that a model goes ungated only because codexbar is missing. The views have no need to.
+pub fn warn_of_missing_usage(facts: &Facts<'_>) {
+    let is_lifted = |model: &Model| model.usage.is_some() && facts.usage.get(&model.name) == Some(&Usage::Ungated);
+    if facts.config.models.enabled.iter().any(is_lifted) {
+        crate::log::warn_once("codexbar", "codexbar is not installed, so tickets start whatever the models' usage");
     }
 }
 

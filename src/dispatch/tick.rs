@@ -120,6 +120,7 @@ impl Dispatcher {
         board.tickets.retain(|ticket| !self.failed.contains(&ticket.key) || runs.iter().any(|run| run.is_for(ticket)));
         let facts = Survey { focus: None, patience: USAGE_PATIENCE }.facts(&crew, board, &mut self.meter)?;
         shutdown::check()?;
+        observe::warn_of_missing_usage(&facts);
         self.act(&facts)?;
         Ok(facts.board)
     }

@@ -128,6 +128,15 @@ impl Snapshot {
         std::iter::once(format!("{used}/{cap} slots")).chain(usage).chain([watcher]).chain(held).collect()
     }
 
+    /// How to get a ticket started, for a view with nothing in it. A label does nothing without a watcher.
+    pub fn first_step(&self) -> &'static str {
+        if self.watcher.is_running {
+            "Label a ticket agent-any"
+        } else {
+            "Run `crew run --watch` and label a ticket agent-any"
+        }
+    }
+
     /// What is wrong with the board that is shown, if anything is.
     pub fn board_warning(&self) -> Option<String> {
         let age = self.board.read_at.map_or_else(

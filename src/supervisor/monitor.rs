@@ -26,7 +26,8 @@ struct Known {
     /// Unset until the agent starts.
     signal: Option<(Signal, Instant)>,
     conversation: Option<String>,
-    recorded: Option<(ActivityKind, Option<String>)>,
+    /// The activity, whether a dialog was open, and the conversation.
+    recorded: Option<(ActivityKind, bool, Option<String>)>,
 }
 
 impl Monitor {
@@ -55,7 +56,7 @@ impl Monitor {
 
     /// Whether it was last seen at a usage limit, where its CLI shows a dialog.
     pub fn is_stuck(&self) -> bool {
-        locked(&self.0).recorded.as_ref().is_some_and(|(kind, _)| *kind == ActivityKind::Limited)
+        locked(&self.0).recorded.as_ref().is_some_and(|(kind, ..)| *kind == ActivityKind::Limited)
     }
 
     /// Records the activity if it has changed, and returns it if it newly needs a person.
@@ -64,7 +65,7 @@ impl Monitor {
         let (signal, at) = known.signal?;
         let activity = judge(signal, screen.silence().min(at.elapsed()), stall_after, || screen.text());
         let (conversation, before) = (known.conversation.clone(), known.recorded.take());
-        known.recorded = Some((activity.kind, conversation.clone()));
+        known.recorded = Some((activity.kind, signal == Signal::Asking, conversation.clone()));
         if known.recorded == before {
             return None;
         }
@@ -75,7 +76,7 @@ impl Monitor {
             Some(Event::new(kind, run.activity.insert(activity.clone()).to_string()))
         });
         Some(activity)
-            .filter(|activity| activity.needs_a_person() && before.is_none_or(|(kind, _)| kind != activity.kind))
+            .filter(|activity| activity.needs_a_person() && before.is_none_or(|(kind, ..)| kind != activity.kind))
     }
 }
 

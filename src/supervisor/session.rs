@@ -14,7 +14,7 @@ use super::{Happening, Shared, control, publisher, screen, services};
 use crate::activity::Signal;
 use crate::error::{Error, Result};
 use crate::event::{Event, EventKind};
-use crate::process::tree;
+use crate::process::{memory, tree};
 use crate::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Runner};
 use crate::variables::Variables;
 use crate::{failpoint, log, wait};
@@ -100,6 +100,7 @@ impl Session<'_> {
         };
         self.shared.monitor.mark_started();
         failpoint::reach("supervisor-agent-started");
+        memory::release_code();
         let ending = self.follow_agent();
         if matches!(ending, Ending::Exited { .. } | Ending::FailedLaunch { .. }) {
             agent.drain();

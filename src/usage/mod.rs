@@ -8,7 +8,7 @@ use crate::config::{Model, UsageSource};
 use crate::error::{Error, Result};
 use crate::process::{self, Command};
 use crate::rules::usage::{Usage, Window};
-use crate::{log, text};
+use crate::text;
 
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 
@@ -51,10 +51,7 @@ pub fn probe(model: &Model) -> Usage {
         None => Usage::Ungated,
         Some(source) if is_installed() => ask(source).unwrap_or_else(|error| Usage::Failed(error.to_string())),
         Some(UsageSource { required: true, .. }) => Usage::Failed(format!("codexbar is not installed; {INSTALL}")),
-        Some(_) => {
-            log::warn_once("codexbar", "codexbar is not installed, so tickets start whatever the models' usage");
-            Usage::Ungated
-        }
+        Some(_) => Usage::Ungated,
     }
 }
 

@@ -168,6 +168,9 @@ fn the_agent_gets_this_shells_environment_less_the_secrets() {
     world.tmux(&["new-session", "-d", "-s", "groundcrew-notes", "sleep 600"]).exits(0);
     world.env.remove("STALE");
     world.set_env("FRESH", "from the shell");
+    for profile in [".profile", ".bash_profile"] {
+        write(world.home.join(profile), "export FRESH='from a login shell'");
+    }
     world.dispatch(1);
     let env = world.launched(1, 1).env;
     assert_eq!((env.get("STALE"), env["FRESH"].as_str()), (None, "from the shell"));

@@ -225,6 +225,21 @@ fn teardown_runs_only_when_the_worktree_really_goes() {
 }
 
 #[test]
+fn a_slow_teardown_is_announced_and_holds_up_no_start() {
+    let mut world = World::new();
+    world.config["orchestrator"]["maximumInProgress"] = 1.into();
+    describe(&world, "teardown = 'until test -e ~/go-on; do sleep 0.05; done'");
+    world.dispatch(1);
+    world.linear.set_state(1, "Done");
+    world.linear.add(2);
+    let mut tick = world.spawn("run");
+    tick.await_words("running its teardown");
+    world.launched(2, 1);
+    write(world.home.join("go-on"), "");
+    assert_eq!((tick.finish(), world.worktrees()), (Some(0), vec![2]));
+}
+
+#[test]
 fn exec_passes_streams_and_status_with_or_without_an_agent() {
     on_each_runner(|world| {
         world.dispatch(1);

@@ -74,6 +74,20 @@ fn only_writers_and_members_are_passed_on_once_and_as_quotes() {
 }
 
 #[test]
+fn feedback_is_not_typed_into_a_dialog() {
+    let (world, github) = in_review(|_| {});
+    world.crew("exec HRD-1 crew report asking");
+    world.await_report(1, "it has a question");
+    github.comment(1, "comments", "maintainer", "Rename it");
+    world.crew("run").says("may be at a dialog");
+    assert_eq!(rounds(&world), 0);
+    world.crew("exec HRD-1 crew report finished");
+    world.await_report(1, "its turn has ended");
+    world.crew("run");
+    assert!(world.note(1, "heard").contains("Rename it"));
+}
+
+#[test]
 fn after_its_rounds_a_person_is_asked() {
     let (world, github) = in_review(|world| {
         world.config["delivery"]["maximumRounds"] = 1.into();

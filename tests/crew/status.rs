@@ -129,3 +129,13 @@ fn the_service_holds_no_secret_and_leaves_agents_running() {
     world.crew("service uninstall");
     assert!(!path.exists() && world.sh(&world.home, "cat systemctl.log").contains("--user disable --now crew.service"));
 }
+
+#[test]
+fn an_empty_board_says_how_to_begin_and_nothing_else() {
+    let world = World::new();
+    std::fs::remove_file(world.bin.join("codexbar")).unwrap();
+    assert_eq!(world.crew("status").says("Run `crew run --watch` and label a ticket").stderr, "");
+    let watcher = world.spawn("run --watch");
+    watcher.await_words("slots in use");
+    world.crew("status").says("Label a ticket").never_says("--watch");
+}

@@ -24,7 +24,7 @@ function vitals({ slots, usage, watcher }) {
     const week = weekPercent === null ? "" : ` · week ${Math.round(weekPercent)}%`;
     return meter(model, sessionPercent ?? 0, `${Math.round(sessionPercent ?? 0)}%${week}`, limitPercent);
   });
-  const health = !watcher.running ? el("span.dot.queue", { title: "crew run --watch" }, "No watcher")
+  const health = !watcher.running ? el("span.dot.queue", {}, "No watcher; run ", el("code", {}, "crew run --watch"))
     : el(`span.dot.${watcher.error ? "failed" : "ok"}`, { title: watcher.error }, watcher.error ? "Watcher failing" : "Watching");
   const held = slots.withoutRun.length ? [el("span.soft", {}, `In progress with no run here: ${slots.withoutRun.join(", ")}`)] : [];
   return [meter("slots", (100 * slots.used) / slots.cap, `${slots.used}/${slots.cap}`), ...meters, health, ...held];
