@@ -177,6 +177,7 @@ impl World {
             ("HOME", text(&home)),
             ("PATH", format!("{}:{}", text(&bin), observe::system_path())),
             ("LANG", "C.UTF-8".into()),
+            ("SHELL", "/bin/sh".into()),
             ("TERM", "xterm".into()),
             ("TZ", "UTC".into()),
             ("TMUX_TMPDIR", text(&root)),
