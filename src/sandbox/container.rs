@@ -192,6 +192,10 @@ pub fn trial(settings: &Container) -> Result<()> {
     let argv = command(settings, "trial", None, &view::arrange(layers, &[])?, Network::Off)?;
     let script = ["sh", "-c", "git --version && : > /trial/written && \"$@\" --version", "sh"];
     let tried = Command::from_argv(&argv).args(script).args(crew).slow(TIME_LIMIT).run();
+    // An engine that cannot enforce a limit, as when it is rootless on cgroups v1, says so and goes on.
+    for line in tried.iter().flat_map(|output| output.stderr.lines()).filter(|line| line.contains("limit")) {
+        crate::log::warn_once(line, &format!("sandbox.container's limits may not hold: {line}"));
+    }
     tried.map(drop).context(|| format!("{engine} cannot run the image {}", settings.image)).map_err(|error| {
         let error = error.hint(format!(
             "build it with `{engine} build -t {} - < config/Containerfile`, or set sandbox.container.image",

@@ -121,6 +121,17 @@ pub(super) fn arrange(mut layers: Vec<Layer>, disposable: &[PathBuf]) -> Result<
                 false => {}
             }
         }
+        if let (Layer::Bind(mount), true) = (layer, disposable.contains(source)) {
+            make_mount_point(&path, mount);
+        }
     }
     Ok(layers)
+}
+
+/// One that a rootless container engine made would belong to another user, and could never be cleaned up.
+/// Whatever is in the way is the runner's to report.
+fn make_mount_point(path: &Path, mount: &Mount) {
+    let is_folder = mount.source.is_dir();
+    let _ = files::private_dir(if is_folder { path } else { path.parent().unwrap_or(path) });
+    let _ = (!is_folder).then(|| std::fs::File::create_new(path));
 }

@@ -51,6 +51,10 @@ fn contained() -> (World, MutexGuard<'static, ()>) {
     world.set_env("CONTAINERS_STORAGE_CONF", world.root.join("storage.conf"));
     world.set_env("PATH", format!("{}:/usr/sbin", world.env["PATH"]));
     world.sh(&world.root, &format!("chmod 711 .; podman import -q {} crew-agent", IMAGE.display()));
+    // Rootless, it leaves files that only it can remove, and a process.
+    world.last_script = Some(
+        "podman rmi --all --force; podman unshare rm -rf graph home/.local/share/containers; kill $(cat libpod/pause.pid)",
+    );
     world.config["sandbox"] = json!({"container": {"engine": "podman"}, "mounts": [world.bin]});
     world.config["models"]["definitions"]["claude"]["cmd"] = json!(world.bin.join("agent-a"));
     (world, turn)
@@ -101,7 +105,8 @@ fn the_agent_is_confined_and_only_the_hook_has_the_secrets() {
     assert!(!seen.contains("private-marker") && !seen.contains("lin_api") && !seen.contains("user 0"), "{seen}");
     assert!(world.note(1, "setup") == "private-marker" && !world.clone.join("out").exists());
     let limits = world.sh(&world.home, "podman inspect $(podman ps -q) --format '{{.HostConfig.PidsLimit}} {{.HostConfig.Memory}} {{gt .HostConfig.NanoCpus 0}}'");
-    assert_eq!(limits, "2048 8589934592 true");
+    let is_warned = world.attempt("doctor").stderr.contains("limits may not hold");
+    assert_eq!(limits, if is_warned { "0 0 false" } else { "2048 8589934592 true" });
     world.crew("interrupt HRD-1");
 }
 

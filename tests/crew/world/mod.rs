@@ -148,6 +148,8 @@ pub struct World {
     pub program: PathBuf,
     /// The account that commands run as, where that is not the test's own.
     pub user: Option<u32>,
+    /// Run in `root` once every supervisor has ended.
+    pub last_script: Option<&'static str>,
     _scratch: tempfile::TempDir,
 }
 
@@ -198,8 +200,20 @@ impl World {
             dev.join("acme/api"),
             env!("CARGO_BIN_EXE_crew").into(),
         );
-        let mut world =
-            Self { root, home, dev, bin, clone, env, config, linear, program, user: None, _scratch: scratch };
+        let mut world = Self {
+            root,
+            home,
+            dev,
+            bin,
+            clone,
+            env,
+            config,
+            linear,
+            program,
+            user: None,
+            last_script: None,
+            _scratch: scratch,
+        };
         write(
             world.home.join(".gitconfig"),
             "[user]\nname = Dev\nemail = dev@example.com\n[protocol \"file\"]\nallow = always\n",
@@ -364,5 +378,6 @@ impl Drop for World {
         while !self.supervisors().is_empty() && start.elapsed() < Duration::from_secs(10) {
             std::thread::sleep(Duration::from_millis(10));
         }
+        let _ = self.last_script.map(|script| self.command("sh").args(["-c", script]).current_dir(&self.root).output());
     }
 }
