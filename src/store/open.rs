@@ -66,3 +66,27 @@ fn connect(path: &Path) -> rusqlite::Result<Connection> {
 fn user_version(connection: &Connection) -> rusqlite::Result<usize> {
     connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0)).map(|format| format as usize)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    #[test]
+    fn format_1_opens_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let state = StateDir::at(folder.path().into());
+        let old = Connection::open(state.database()).unwrap();
+        old.execute_batch(&[MIGRATIONS[0], include_str!("samples/1.sql"), "PRAGMA user_version = 1"].concat()).unwrap();
+        let written: String = old.query_row("SELECT record FROM runs", [], |row| row.get(0)).unwrap();
+
+        let store = Store::open(&state).unwrap();
+        let run = store.open_runs().unwrap().remove(0);
+        assert_eq!(serde_json::to_value(&run).unwrap(), serde_json::from_str::<Value>(&written).unwrap());
+        assert_eq!(store.events(&run.id).unwrap()[0].detail, "claude");
+        assert_eq!(store.setbacks().unwrap().into_values().map(|it| it.failures).collect::<Vec<_>>(), [2]);
+        assert_eq!(store.healthy_at().unwrap().get(&run.model.unwrap()), Some(&run.created_at));
+        assert_eq!(store.allowed_hosts(None).unwrap()[0].to_string(), "*.example.com:8443");
+    }
+}

@@ -1,0 +1,47 @@
+-- A row of each table in format 1, with every field of the run set. It is never edited.
+INSERT INTO runs VALUES ('hrd-7-1a2b3c4d', '{
+  "id": "hrd-7-1a2b3c4d",
+  "key": "00000000-0000-4000-8000-000000000007",
+  "ticket": "OPS-3",
+  "namedAfter": "HRD-7",
+  "source": "linear",
+  "title": "Retry the sync job",
+  "repository": "acme/api",
+  "clone": "/dev/acme/api",
+  "remote": "origin",
+  "worktree": "/dev/acme/api-hrd-7",
+  "branch": "dev-hrd-7",
+  "branchOrigin": "made",
+  "isBorrowed": true,
+  "base": {"branch": "main", "commit": "1111111111111111111111111111111111111111"},
+  "model": "claude",
+  "runner": "container",
+  "container": {"engine": "podman", "image": "crew-agent", "memory": "8g", "cpus": 2.0, "processes": 2048, "arguments": ["--init"]},
+  "sdxSandbox": "groundcrew-claude",
+  "terminal": "tmux",
+  "window": {"id": "1.2.@3", "server": "/tmp/tmux-1000/default"},
+  "state": "interrupted",
+  "step": "ready",
+  "launches": 2,
+  "resumes": 1,
+  "launchedAt": "2026-01-31T09:00:00Z",
+  "ending": {"interrupted": {"reason": "wrong direction"}},
+  "lastOutput": "Done",
+  "activity": {"kind": "limited", "detail": "resets 3pm", "since": "2026-01-31T09:00:00Z", "resetsAt": "2026-01-31T09:00:00Z"},
+  "conversation": "0123456789abcdef",
+  "relievedAt": "2026-01-31T09:00:00Z",
+  "ports": [{"name": "web", "number": 20001, "canonical": 3000}],
+  "isFocused": true,
+  "services": {"web": {"health": "failed", "detail": "it exited with status 1", "lastOutput": "No such file"}},
+  "claims": ["src/**"],
+  "delivery": {"verified": "2222222222222222222222222222222222222222", "approved": "2222222222222222222222222222222222222222", "pushed": ["2222222222222222222222222222222222222222"], "theirs": "1111111111111111111111111111111111111111", "isRefused": true, "pull": {"number": 4, "url": "https://github.com/acme/api/pull/4", "state": "open", "head": "2222222222222222222222222222222222222222", "mergedAt": "2026-01-31T09:00:00Z", "checks": [{"name": "tests", "state": "failing", "url": "https://github.com/acme/api/actions/runs/1/job/2"}], "hasConflict": true}, "isLanded": true, "attached": "https://github.com/acme/api/pull/4", "followed": "open", "comment": "The work is in review.", "seen": ["line 5"], "pending": ["Rename it"], "rounds": 1, "isAnswering": true, "needsPerson": "it changes protected paths"},
+  "foundIn": "Todo",
+  "owed": {"start": {"from": "Todo"}},
+  "movedAt": 1,
+  "kept": "it has 1 unpushed commit",
+  "createdAt": "2026-01-31T09:00:00Z"
+}');
+INSERT INTO events VALUES (1, 'hrd-7-1a2b3c4d', 'HRD-7', '2026-01-31T09:00:00+00:00', 'launched', 'claude');
+INSERT INTO setbacks VALUES ('00000000-0000-4000-8000-000000000008', 2, '2026-01-31T09:00:00+00:00', 'cannot fetch');
+INSERT INTO models VALUES ('claude', '2026-01-31T09:00:00+00:00');
+INSERT INTO allowed_hosts VALUES ('*.example.com:8443', '');
