@@ -15,6 +15,8 @@ mod crashes;
 #[cfg(target_os = "linux")]
 mod dashboard;
 #[cfg(target_os = "linux")]
+mod databases;
+#[cfg(target_os = "linux")]
 mod delivery;
 mod dispatch;
 mod doctor;
@@ -38,4 +40,6 @@ mod secrets;
 mod status;
 mod supervisor;
 mod watch;
+// Only the tests that need Linux use the stand-in for GitHub.
+#[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 mod world;
