@@ -66,7 +66,7 @@ impl RunRefs {
 
 impl Repo {
     /// Reftable, partial and SHA-256 clones are among those that libgit2 refuses.
-    fn in_process<T>(&self, read: impl FnOnce(&git2::Repository) -> Result<T, git2::Error>) -> Option<T> {
+    pub(super) fn in_process<T>(&self, read: impl FnOnce(&git2::Repository) -> Result<T, git2::Error>) -> Option<T> {
         read(&git2::Repository::open(self.dir()).ok()?).ok()
     }
 

@@ -128,7 +128,8 @@ impl Repo {
     }
 
     pub fn has_any_remote(&self) -> Result<bool> {
-        Ok(!self.git(&["remote"]).text()?.is_empty())
+        let has_the_usual = self.in_process(|repository| repository.find_remote(&self.remote).map(drop)).is_some();
+        Ok(has_the_usual || !self.git(&["remote"]).text()?.is_empty())
     }
 
     /// Brings the tracking ref of one branch up to date, and returns its tip.
@@ -177,10 +178,17 @@ impl Repo {
 
     /// The object name of a file in a commit.
     pub fn blob_at(&self, commit: &str, path: &str) -> Result<Option<Oid>> {
-        answer(self.git(&["rev-parse", "--quiet", "--verify", &format!("{commit}:{path}")]))?
-            .as_deref()
-            .map(Oid::parse)
-            .transpose()
+        let read = self.in_process(|repository| {
+            match repository.revparse_single(commit)?.peel_to_tree()?.get_path(Path::new(path)) {
+                // A missing tree has the same code, and another class.
+                Err(error) if (error.code(), error.class()) == (git2::ErrorCode::NotFound, git2::ErrorClass::Tree) => {
+                    Ok(None)
+                }
+                found => Ok(Some(found?.id().to_string())),
+            }
+        });
+        let ask_git = || answer(self.git(&["rev-parse", "--quiet", "--verify", &format!("{commit}:{path}")]));
+        read.map_or_else(ask_git, Ok)?.as_deref().map(Oid::parse).transpose()
     }
 
     /// The object name that `content` would have.

@@ -21,8 +21,8 @@ use crate::rules::plan::{self, Start};
 use crate::rules::repository;
 use crate::run::{Base, BranchOrigin, Ending, Run, State, Step};
 use crate::ticket::Ticket;
-use crate::wait::locked;
-use crate::{failpoint, files};
+use crate::wait::{self, locked};
+use crate::{failpoint, files, terminal};
 
 type Fetch = Arc<OnceLock<Result<Base>>>;
 
@@ -86,8 +86,11 @@ pub fn claim(
 pub fn provision(crew: &Crew, claimed: Owned, ticket: &Ticket, fetches: &Fetches) -> Result<Run> {
     let (machine, id) = (&crew.machine, &claimed.run.id);
     let details = ticket.details.clone().unwrap_or_default();
-    let launched = repository::base(&details)
-        .and_then(|named| fetches.base(crew, &Repo::of(&claimed.run), named.as_deref()))
+    let (_, base) = wait::both(
+        || terminal::get(claimed.run.terminal).warm_up(&crew.config.withheld_variables()),
+        || fetches.base(crew, &Repo::of(&claimed.run), repository::base(&details)?.as_deref()),
+    );
+    let launched = base
         .and_then(|base| {
             if claimed.run.is_borrowed {
                 borrow_worktree(crew, &claimed.run, base)

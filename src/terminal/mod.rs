@@ -35,6 +35,9 @@ pub struct Sought<'a> {
 }
 
 pub trait Terminal: Sync {
+    /// Gets ready for a window while the caller waits for something else. Whatever fails here, `open` reports.
+    fn warm_up(&self, _withheld: &[String]) {}
+
     fn open(&self, window: &NewWindow<'_>) -> Result<Window>;
 
     /// Whether something still runs in it. An error means "unknown", never "gone".

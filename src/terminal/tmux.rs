@@ -50,6 +50,12 @@ fn literal(word: &OsStr) -> OsString {
         .map_or_else(|| word.to_owned(), |word| format!("{word}\\;").into())
 }
 
+/// It fails if the session exists, which is as good.
+fn new_session(withheld: &[String]) -> Result<Output> {
+    let session = tmux(None).without_env(withheld).in_dir("/".as_ref());
+    session.args(["new-session", "-d", "-s", SESSION, "-n", IDLE_WINDOW, "sh", "-c", IDLE]).output()
+}
+
 fn new_window(window: &NewWindow<'_>) -> Result<Output> {
     let keep_dead =
         std::env::var("GROUNDCREW_KEEP_DEAD_WINDOWS").is_ok_and(|value| !["", "0", "false"].contains(&value.trim()));
@@ -84,17 +90,17 @@ fn panes(sought: Sought<'_>) -> Result<Vec<(String, bool)>> {
 }
 
 impl Terminal for Tmux {
+    fn warm_up(&self, withheld: &[String]) {
+        let _ = CREATING_SESSION.try_lock().map(|_turn| new_session(withheld));
+    }
+
     fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
         let printed = {
             let _turn = locked(&CREATING_SESSION);
             match unless_absent(new_window(window)?)? {
                 Some(printed) => printed,
                 None => {
-                    // This fails if another process has just made the session, which is as good.
-                    let session = tmux(None).without_env(window.withheld).in_dir("/".as_ref());
-                    let created = session
-                        .args(["new-session", "-d", "-s", SESSION, "-n", IDLE_WINDOW, "sh", "-c", IDLE])
-                        .output()?;
+                    let created = new_session(window.withheld)?;
                     unless_absent(new_window(window)?)?.ok_or_else(|| created.failure())?
                 }
             }
