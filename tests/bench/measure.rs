@@ -135,8 +135,7 @@ fn pickup() -> Figures {
 fn flood() -> Figures {
     let world = World::sandboxed();
     world.ask_agent(1, "git commit -qm Work --allow-empty; yes \"$(seq -s ' ' 25)\" | head -c 50000000 > /dev/tty");
-    let supervisor = world.supervisors()[0].as_raw_nonzero();
-    vec![("MiB peak in the supervisor", memory(supervisor, "VmHWM")), ("MiB at the end", memory(supervisor, "VmRSS"))]
+    vec![("MiB peak in the supervisor", memory(world.supervisors()[0].as_raw_nonzero(), "VmHWM"))]
 }
 
 fn forty() -> Figures {
