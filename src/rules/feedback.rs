@@ -1,7 +1,7 @@
 //! What an agent is told about its pull request, and when.
 
 use super::facts::Facts;
-use super::gates::{self};
+use super::gates;
 use super::prompt::quoted;
 use super::slots;
 use crate::pull::{Comment, PullCheck};

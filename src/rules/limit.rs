@@ -3,7 +3,7 @@
 use chrono::{DateTime, Local, NaiveTime, TimeDelta, Utc};
 
 use super::facts::Facts;
-use super::gates::{self};
+use super::gates;
 use super::usage::Usage;
 use crate::activity::{Activity, ActivityKind};
 use crate::config::OnUsageLimit;
