@@ -43,6 +43,9 @@ function el(name, attributes, ...children) {
 /** A link to another site, if it is one. @param {string | null} url @param {string} text */
 const outside = (url, text) => (url && /^https?:\/\//.test(url) ? el("a", { href: url, target: "_blank", rel: "noreferrer" }, text) : text);
 
+/** An input of a dialog, under its label. @param {string} label @param {HTMLElement} input */
+const field = (label, input) => el("label", {}, el("span.soft", {}, label), input);
+
 /** @param {number} number @param {string} noun */
 const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 

@@ -55,9 +55,9 @@ async function askForTicket() {
   const { repositories, models, defaultModel } = await api("choices");
   /** @param {string} label @param {string} name @param {string[]} options */
   const choice = (label, name, options) =>
-    el("label", {}, el("span.soft", {}, label), el("select", { name }, ...options.map((option) => el("option", { selected: option === defaultModel ? "" : null }, option))));
+    field(label, el("select", { name }, ...options.map((option) => el("option", { selected: option === defaultModel ? "" : null }, option))));
   const fields = await ask("New ticket", [
-    el("label", {}, el("span.soft", {}, "What should be done?"), el("textarea", { name: "text", rows: "5", required: "" })),
+    field("What should be done?", el("textarea", { name: "text", rows: "5", required: "" })),
     choice("Repository", "repo", repositories),
     choice("Model", "model", models),
     choice("When", "queue", ["Now", "In its turn"]),

@@ -101,10 +101,8 @@ async function runPage(status, ticket, wanted) {
 
 /** Asks whatever an action needs, and resolves to its request, or to null. @param {string} action @param {string} ticket */
 async function requestFor(action, ticket) {
-  /** @param {string} label @param {HTMLElement} input */
-  const field = (label, input) => [el("label", {}, el("span.soft", {}, label), input)];
-  if (action === "send") return ask(`Message for ${ticket}`, field("It is pasted into the agent's window.", el("textarea", { name: "text", rows: "4", required: "" })), "Send");
-  if (action === "interrupt") return ask(`Interrupt ${ticket}`, field("Why? The agent is told when it resumes.", el("input", { name: "reason" })), "Interrupt");
+  if (action === "send") return ask(`Message for ${ticket}`, [field("It is pasted into the agent's window.", el("textarea", { name: "text", rows: "4", required: "" }))], "Send");
+  if (action === "interrupt") return ask(`Interrupt ${ticket}`, [field("Why? The agent is told when it resumes.", el("input", { name: "reason" }))], "Interrupt");
   if (action === "finish") return ask(`Finish ${ticket}?`, [el("p", {}, "This verifies, pushes and opens the pull request, and approves any change to protected paths.")], "Finish");
   if (action === "start") return ask(`Start ${ticket} now?`, [el("p", {}, "It goes past its blockers, the queue and the cap.")], "Start");
   if (action !== "cleanup") return {};
