@@ -74,6 +74,35 @@ mod tests {
     use super::*;
 
     #[test]
+    fn every_record_that_a_release_wrote_is_written_back_the_same() {
+        let dumps = glob::glob(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/releases/*/state/crew.sql")).unwrap();
+        let mut runs = Vec::new();
+        for dump in dumps {
+            let folder = tempfile::tempdir().unwrap();
+            let state = StateDir::at(folder.path().into());
+            let old = Connection::open(state.database()).unwrap();
+            old.execute_batch(&std::fs::read_to_string(dump.unwrap()).unwrap()).unwrap();
+            let mut query =
+                old.prepare("SELECT id, record, (SELECT count(*) FROM events WHERE run = runs.id) FROM runs");
+            let rows = query.as_mut().unwrap().query_map([], |row| <(String, String, u32)>::try_from(row)).unwrap();
+            let rows: Vec<_> = rows.map(Result::unwrap).collect();
+
+            let store = Store::open(&state).unwrap();
+            for (id, record, events) in rows {
+                let run = store.run(&crate::name::RunId::new(id)).unwrap();
+                assert_eq!(serde_json::to_string(&run).unwrap(), record);
+                assert_eq!(store.events(&run.id).unwrap().len(), events as usize);
+                runs.push(run);
+            }
+            assert!(!store.setbacks().unwrap().is_empty() && !store.healthy_at().unwrap().is_empty());
+        }
+
+        let states: std::collections::BTreeSet<_> = runs.iter().map(|run| run.state.to_string()).collect();
+        assert_eq!(crate::text::list(states), "cleaned, exited, failed-launch, interrupted, provisioning, running");
+        assert!(runs.iter().any(|run| run.delivery.open_pull().is_some() && run.delivery.is_answering));
+    }
+
+    #[test]
     fn format_1_opens_whole() {
         let folder = tempfile::tempdir().unwrap();
         let state = StateDir::at(folder.path().into());

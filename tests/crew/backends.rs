@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::world::{World, eventually, write};
 
-const SBX: &str = r#"#!/bin/bash
+pub const SBX: &str = r#"#!/bin/bash
 log() { echo "$*" >> ~/sbx.log; }
 case $1 in
   ls) test "$*" = "ls -q" && { cat ~/sbx.names 2> /dev/null; true; };;
@@ -24,7 +24,7 @@ case $1 in
 esac
 "#;
 
-const SAFEHOUSE: &str = r#"#!/bin/bash
+pub const SAFEHOUSE: &str = r#"#!/bin/bash
 echo "${*:1:7}" | head -1 >> ~/safehouse.log; passed=(PATH="$PATH" HOME="$HOME")
 while [ "$1" != -- ]; do case $1 in
   --workdir=* | --add-dirs=*) ;;

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::world::{Background, World, eventually, installed};
 
 /// The server, its origin and its token.
-fn serve(world: &World) -> (Background, String, String) {
+pub fn serve(world: &World) -> (Background, String, String) {
     let server = world.spawn("serve --port 0");
     eventually("the address", || server.output().contains("token=") && server.output().ends_with('\n'));
     let output = server.output();
@@ -18,7 +18,7 @@ fn serve(world: &World) -> (Background, String, String) {
     (server, origin.into(), token.into())
 }
 
-fn curl(world: &World, arguments: &[&str]) -> (u16, Value) {
+pub fn curl(world: &World, arguments: &[&str]) -> (u16, Value) {
     let said = world.said(world.command("curl").args(["-s", "-w", "\n%{http_code}"]).args(arguments));
     let (body, status) = said.stdout.rsplit_once('\n').unwrap();
     (status.parse().unwrap(), serde_json::from_str(body).unwrap_or_default())

@@ -39,6 +39,8 @@ mod sandbox;
 mod secrets;
 mod status;
 mod supervisor;
+#[cfg(target_os = "linux")]
+mod upgrade;
 mod watch;
 // Only the tests that need Linux use the stand-in for GitHub.
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
