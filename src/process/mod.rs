@@ -1,6 +1,5 @@
 //! The one way to run a subprocess: an argv, a time limit, a log line, and no secrets.
 
-pub mod memory;
 mod pipes;
 pub mod terminal;
 mod tether;

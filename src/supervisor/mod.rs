@@ -40,7 +40,7 @@ use crate::error::{Error, Result};
 use crate::lock::Lock;
 use crate::name::RunId;
 use crate::paths::StateDir;
-use crate::process::{memory, tree};
+use crate::process::tree;
 use crate::run::{Ending, Run, State};
 use crate::{failpoint, files, ipc, log};
 
@@ -94,7 +94,6 @@ pub fn supervise(socket: &Path) -> Result<i32> {
         }
     })?;
 
-    memory::release_code();
     let _raw = RawMode::enter();
     let (sender, happenings) = mpsc::channel();
     forward_signals(signals, sender.clone());

@@ -6,16 +6,16 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::cell::{Cell, CellSpec, Work};
-use super::handoff::{Agent, Hook};
-use super::inbox::{self, Purpose};
-use super::keeper::{Job, Role};
-use super::{Happening, Shared, control, publisher, screen, services};
 use crate::activity::Signal;
 use crate::error::{Error, Result};
 use crate::event::{Event, EventKind};
-use crate::process::{memory, tree};
+use crate::process::tree;
 use crate::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Runner};
+use crate::supervisor::cell::{Cell, CellSpec, Work};
+use crate::supervisor::handoff::{Agent, Hook};
+use crate::supervisor::inbox::{self, Purpose};
+use crate::supervisor::keeper::{Job, Role};
+use crate::supervisor::{Happening, Shared, control, publisher, screen, services};
 use crate::variables::Variables;
 use crate::{failpoint, log, wait};
 
@@ -100,7 +100,7 @@ impl Session<'_> {
         };
         self.shared.monitor.mark_started();
         failpoint::reach("supervisor-agent-started");
-        memory::release_code();
+
         let ending = self.follow_agent();
         if matches!(ending, Ending::Exited { .. } | Ending::FailedLaunch { .. }) {
             agent.drain();

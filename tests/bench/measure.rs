@@ -42,12 +42,12 @@ fn milliseconds(start: Instant) -> f64 {
     start.elapsed().as_secs_f64() * 1000.0
 }
 
-/// A line of `/proc/<pid>/status`, in MiB.
-fn memory(pid: impl std::fmt::Display, field: &str) -> f64 {
+/// The MiB that a process holds for itself. The pages of its binary, which every crew process shares, are left out.
+fn private_memory(pid: impl std::fmt::Display) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     status
         .lines()
-        .find(|line| line.starts_with(field))
+        .find(|line| line.starts_with("RssAnon"))
         .unwrap()
         .split_whitespace()
         .nth(1)
@@ -68,7 +68,12 @@ fn command(world: &World, line: &str) -> Figures {
     let (time, asked) = (milliseconds(start), &world.linear.lock().asked);
     let peak: f64 = std::fs::read_to_string(peak).unwrap().trim().parse().unwrap();
     let bytes: usize = asked.iter().map(|asked| asked.bytes).sum();
-    vec![("ms", time), ("MiB", peak / 1024.0), ("requests", asked.len() as f64), ("KiB", bytes as f64 / 1024.0)]
+    vec![
+        ("ms", time),
+        ("MiB resident at the peak", peak / 1024.0),
+        ("requests", asked.len() as f64),
+        ("KiB", bytes as f64 / 1024.0),
+    ]
 }
 
 fn tick(waiting: u32, done: u32) -> Figures {
@@ -126,16 +131,17 @@ fn pickup() -> Figures {
     let world = World::new();
     let watcher = world.spawn("run --watch");
     watcher.await_words("slots in use");
-    let (idle, start) = (memory(watcher.child.id(), "VmRSS"), Instant::now());
+    let idle = private_memory(watcher.child.id());
+    let start = Instant::now();
     world.linear.add(1);
     world.launched(1, 1);
-    vec![("s", milliseconds(start) / 1000.0), ("MiB idle", idle)]
+    vec![("s", milliseconds(start) / 1000.0), ("MiB private when idle", idle)]
 }
 
 fn flood() -> Figures {
     let world = World::sandboxed();
     world.ask_agent(1, "git commit -qm Work --allow-empty; yes \"$(seq -s ' ' 25)\" | head -c 50000000 > /dev/tty");
-    vec![("MiB peak in the supervisor", memory(world.supervisors()[0].as_raw_nonzero(), "VmHWM"))]
+    vec![("MiB private to the supervisor", private_memory(world.supervisors()[0].as_raw_nonzero()))]
 }
 
 fn forty() -> Figures {
@@ -149,7 +155,7 @@ fn forty() -> Figures {
         world.sh(&world.clone, "git branch --format='%(subject)' | grep -c Work || true") == "40"
     });
     let time = milliseconds(start);
-    let private: f64 = world.supervisors().iter().map(|pid| memory(pid.as_raw_nonzero(), "RssAnon")).sum();
+    let private: f64 = world.supervisors().iter().map(|pid| private_memory(pid.as_raw_nonzero())).sum();
     vec![
         ("ms to 40 published commits", time),
         ("MiB private to the supervisors", private),
