@@ -1,7 +1,6 @@
 //! The one error type: what failed, why, and what to do next.
 
-use std::fmt;
-use std::io;
+use std::{fmt, io};
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -75,10 +74,10 @@ impl Error {
         Self { key: Some(key.into()), ..self }
     }
 
-    /// The same error with its secrets masked, for a process that does not know them.
-    pub fn redacted(mut self) -> Self {
+    /// Returns the error with `edit` applied to each of its messages and hints.
+    pub fn map_text(mut self, edit: impl Fn(&str) -> String) -> Self {
         for text in self.messages.iter_mut().chain(&mut self.hints) {
-            *text = crate::secret::redact(text);
+            *text = edit(text);
         }
         self
     }

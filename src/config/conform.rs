@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Number, Value};
 
 use crate::error::{Error, Result};
-use crate::text;
+use crate::output::text;
 
 pub fn read<T: JsonSchema + DeserializeOwned>(mut tree: Value) -> Result<T> {
     let settings = SchemaSettings::default().with(|settings| settings.inline_subschemas = true);

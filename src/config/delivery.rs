@@ -8,7 +8,7 @@ use super::conform::invalid;
 use super::file::{self, MergeMethod};
 use super::resolve::milliseconds;
 use crate::error::{Context, Result};
-use crate::pattern::PathPattern;
+use crate::model::pattern::PathPattern;
 
 #[derive(Clone, Debug)]
 pub struct Delivery {

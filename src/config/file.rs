@@ -5,24 +5,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::run::Engine;
-
-/// Declares a table of the file: camelCase keys, each of which may be left out, and no others.
-macro_rules! tables {
-    ($($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $kind:ty,)* })*) => {$(
-        $(#[$doc])*
-        #[derive(Debug, Default, Deserialize, JsonSchema)]
-        #[serde(rename_all = "camelCase", deny_unknown_fields)]
-        pub struct $name {
-            $($(#[$field_doc])* pub $field: Option<$kind>,)*
-        }
-    )*};
-}
-pub(super) use tables;
+use super::tables::tables;
+use crate::model::run::Engine;
 
 tables! {
     /// The config of crew.
-    File {
+    struct File {
         linear: Linear,
         local_tickets: LocalTickets,
         git: Git,
@@ -43,7 +31,7 @@ tables! {
     }
 
     /// Leave this out to use local tickets only.
-    Linear {
+    struct Linear {
         /// The projects to watch. They share one cap.
         projects: Vec<Project>,
         /// Whose tickets to take.
@@ -54,13 +42,13 @@ tables! {
         comments: bool,
     }
 
-    Project {
+    struct Project {
         /// The end of the project's URL, such as `ai-strategy-5152195762f3`, or the whole URL.
         project_slug: String,
         statuses: Statuses,
     }
 
-    Statuses {
+    struct Statuses {
         /// The status of tickets that are ready to start. Default: Todo.
         todo: String,
         /// The status that a started ticket gets. Default: In Progress.
@@ -73,12 +61,12 @@ tables! {
         terminal: Vec<String>,
     }
 
-    LocalTickets {
+    struct LocalTickets {
         /// The folder of Markdown tickets. Default: ~/.local/share/groundcrew/tickets.
         dir: String,
     }
 
-    Git {
+    struct Git {
         /// Default: origin.
         remote: String,
         /// The branch that worktrees start from. Default: the remote's HEAD, else main.
@@ -87,7 +75,7 @@ tables! {
         branch_prefix: String,
     }
 
-    Workspace {
+    struct Workspace {
         /// The folder that holds the clones and, beside them, the worktrees.
         project_dir: String,
         /// Another folder for the worktrees.
@@ -96,7 +84,7 @@ tables! {
         known_repositories: Vec<String>,
     }
 
-    Orchestrator {
+    struct Orchestrator {
         /// The cap on tickets in progress. Default: 4.
         maximum_in_progress: u64,
         /// The time between full ticks. Default: 120000.
@@ -113,14 +101,14 @@ tables! {
         stall_after_milliseconds: u64,
     }
 
-    Models {
+    struct Models {
         /// The model for a ticket whose label names none. Default: claude.
         default: String,
         /// Added to, or merged over, the shipped `claude` and `codex`.
         definitions: IndexMap<String, Model>,
     }
 
-    Model {
+    struct Model {
         /// A shell command. The prompt is added as its last argument.
         cmd: String,
         /// The colour of the status pill, in terminals that have one.
@@ -133,38 +121,38 @@ tables! {
         disabled: bool,
     }
 
-    Usage {
+    struct Usage {
         codexbar: Codexbar,
         /// Exactly `true`, to start this model whatever its usage.
         disabled: bool,
     }
 
-    Codexbar {
+    struct Codexbar {
         provider: String,
         source: String,
     }
 
     /// How the `sdx` runner starts this model.
-    ModelSandbox {
+    struct ModelSandbox {
         agent: String,
         template: String,
         kits: Vec<String>,
         setup_command: String,
     }
 
-    Prompts {
+    struct Prompts {
         /// The agent's first message.
         initial: String,
         /// A file that holds the agent's first message.
         initial_file: String,
     }
 
-    Local {
+    struct Local {
         /// The sandbox that agents run in.
         runner: RunnerChoice,
     }
 
-    Sandbox {
+    struct Sandbox {
         network: Network,
         /// Added to the shipped allowlist: `host`, `*.suffix` or `host:port`.
         allow_hosts: Vec<String>,
@@ -181,7 +169,7 @@ tables! {
         container: Container,
     }
 
-    Container {
+    struct Container {
         /// Default: podman if it is installed, else docker.
         engine: Engine,
         /// Default: crew-agent.
@@ -196,7 +184,7 @@ tables! {
         args: Vec<String>,
     }
 
-    Delivery {
+    struct Delivery {
         /// Changes to these need a person. Default: .github/workflows/** and .groundcrew/**.
         protected_paths: Vec<String>,
         /// Branches, or globs, that crew never pushes to, beside main, master, dev and the base.
@@ -215,23 +203,23 @@ tables! {
         verify_timeout_milliseconds: u64,
     }
 
-    Github {
+    struct Github {
         /// Push and open pull requests as this app, and not as you.
         app: GithubApp,
     }
 
-    GithubApp {
+    struct GithubApp {
         id: u64,
         /// Where the app's PEM key is: an op:// reference, or `env`, `file` or `command`.
         private_key: Value,
     }
 
-    Mcp {
+    struct Mcp {
         /// More MCP servers for the agents, by name.
         servers: IndexMap<String, McpServer>,
     }
 
-    McpServer {
+    struct McpServer {
         command: String,
         args: Vec<String>,
         /// Each a value, an op:// reference, or `env`, `file` or `command`.
@@ -240,12 +228,12 @@ tables! {
         host: bool,
     }
 
-    Notify {
+    struct Notify {
         /// A shell command that is run, with the event as JSON on its input, when a run needs a person.
         command: String,
     }
 
-    Setup {
+    struct Setup {
         /// More variables that only the setup hook gets, beside NPM_TOKEN and BUF_TOKEN: a list of names, or a table
         /// of names and where to find each.
         secrets: Value,
@@ -253,7 +241,7 @@ tables! {
         timeout_milliseconds: u64,
     }
 
-    Logging {
+    struct Logging {
         /// Default: ~/.local/state/groundcrew/groundcrew.log.
         file: String,
     }

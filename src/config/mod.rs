@@ -14,6 +14,7 @@ mod schedule;
 mod script;
 mod secrets;
 pub mod show;
+mod tables;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -28,9 +29,9 @@ pub use self::sandbox::{Access, Mount, Sandbox};
 pub use self::schedule::Schedule;
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
 use crate::error::{Context, Result};
-use crate::name::RepoName;
-use crate::run::Place;
-use crate::ticket::{Home, Stage, Status, TicketId};
+use crate::model::name::RepoName;
+use crate::model::run::Place;
+use crate::model::ticket::{Home, Stage, Status, TicketId};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -152,12 +153,12 @@ impl Config {
             _ => None,
         });
         let named = self.setup.secrets.keys().map(String::as_str);
-        crate::secret::LINEAR_KEY_VARIABLES.into_iter().chain(named).chain(behind).map(str::to_owned).collect()
+        crate::sys::secret::LINEAR_KEY_VARIABLES.into_iter().chain(named).chain(behind).map(str::to_owned).collect()
     }
 
     /// Reads the secrets that are in the environment, which is what has them masked from then on.
     pub fn learn_secrets(&self) {
-        self.withheld_variables().iter().for_each(|name| drop(crate::secret::Secret::from_env(name)));
+        self.withheld_variables().iter().for_each(|name| drop(crate::sys::secret::Secret::from_env(name)));
     }
 
     /// The variables that are set and that bear on the config, with secrets masked.
@@ -169,11 +170,11 @@ impl Config {
             let value = if withheld.contains(&name) {
                 "[redacted]".into()
             } else {
-                crate::secret::redact(&value.to_string_lossy())
+                crate::sys::secret::redact(&value.to_string_lossy())
             };
             (name, value)
         };
-        crate::variables::Variables::of_this_process()
+        crate::sys::variables::Variables::of_this_process()
             .only(|name| is_ours(name) || withheld.iter().any(|it| it == name))
             .iter()
             .map(shown)
@@ -198,7 +199,7 @@ impl Config {
     /// The next step for a repository that has no clone. gh cannot clone a name that has no owner.
     pub fn how_to_clone(&self, repository: &RepoName) -> String {
         match repository.owner() {
-            Some(_) => format!("run `crew setup repos {}`", crate::text::quoted(repository.as_str())),
+            Some(_) => format!("run `crew setup repos {}`", crate::output::text::quoted(repository.as_str())),
             None => format!("clone it into {}", self.clone_dir(repository).display()),
         }
     }

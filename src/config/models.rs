@@ -7,8 +7,8 @@ use super::file;
 use super::resolve::{check_placeholders, optional, required};
 use super::secrets::{self, Setting};
 use crate::error::{Error, Result};
-use crate::name::ModelName;
-use crate::text;
+use crate::model::name::ModelName;
+use crate::output::text;
 
 /// Name, command and colour. The first two are enabled unless they are disabled, and the rest by being named.
 const SHIPPED: [(&str, &str, &str); 5] = [

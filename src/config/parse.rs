@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::script;
 use crate::error::{Context, Error, Result};
-use crate::files;
+use crate::sys::files;
 
 /// The YAML parser's time grows with the square of the nesting in brackets, so that is checked before it runs.
 const DEEPEST: usize = 64;

@@ -9,12 +9,12 @@ use serde_json::Value;
 use toml::de::{DeTable, DeValue};
 
 use super::conform::{self, invalid};
-use super::file::tables;
 use super::parse;
 use super::resolve::{milliseconds, optional, variable_names};
+use super::tables::tables;
 use crate::error::{Error, Result};
-use crate::pattern::PathPattern;
-use crate::service::variable_name;
+use crate::model::pattern::PathPattern;
+use crate::model::service::variable_name;
 
 pub const PATH: &str = ".groundcrew/config.toml";
 
@@ -22,7 +22,7 @@ pub const PATH: &str = ".groundcrew/config.toml";
 const MOST_ENTRIES: usize = 32;
 
 tables! {
-    File {
+    struct File {
         copy: Vec<String>,
         verify: String,
         teardown: String,
@@ -32,11 +32,11 @@ tables! {
         panes: Vec<Pane>,
     }
 
-    PortFile {
+    struct PortFile {
         canonical: u64,
     }
 
-    ServiceFile {
+    struct ServiceFile {
         command: String,
         preset: Database,
         ready: ReadyFile,
@@ -44,7 +44,7 @@ tables! {
         restart: Restart,
     }
 
-    ReadyFile {
+    struct ReadyFile {
         port: String,
         http: String,
         command: String,
@@ -52,7 +52,7 @@ tables! {
     }
 
     /// With no command, a shell.
-    Pane {
+    struct Pane {
         name: String,
         command: String,
     }
@@ -300,7 +300,7 @@ mod tests {
 
     #[test]
     fn any_file_is_read_or_refused_in_words() {
-        crate::arbitrary::near(
+        crate::sys::arbitrary::near(
             &[
                 "copy = ['.env*']\n[ports]\nweb = { canonical = 3000 }\n[env]\nURL = 'localhost:${CREW_PORT_WEB}'\n",
                 "[services.db]\npreset = 'redis'\n[services.web]\ncommand = 'web'\nready = { command = 'true' }\n",

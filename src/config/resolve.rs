@@ -9,10 +9,11 @@ use super::{
     models, sandbox,
 };
 use crate::error::{Context, Result};
-use crate::name::RepoName;
-use crate::paths::{self, StateDir};
-use crate::process::Command;
-use crate::{files, template, text};
+use crate::model::name::RepoName;
+use crate::output::{template, text};
+use crate::sys::files;
+use crate::sys::paths::{self, StateDir};
+use crate::sys::process::Command;
 
 const DEFAULT_PROMPT: &str = include_str!("../../config/initial-prompt.md");
 const PROMPT_PLACEHOLDERS: [&str; 7] = ["ticket", "title", "description", "worktree", "branch", "url", "attach"];

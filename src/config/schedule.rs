@@ -107,7 +107,7 @@ mod tests {
 
     #[test]
     fn any_schedule_is_open_at_its_next_opening() {
-        crate::arbitrary::near(&["* 22-23,0-6 * * 1-5", "*/15 * 1 jan sun"], |text| {
+        crate::sys::arbitrary::near(&["* 22-23,0-6 * * 1-5", "*/15 * 1 jan sun"], |text| {
             let Ok(schedule) = Schedule::parse(&[text.into()]) else { return };
             let now = DateTime::from_timestamp(1_800_000_000, 0).unwrap();
             assert!(schedule.next_opening(&now).is_none_or(|then| then >= now && schedule.is_open(&then)));

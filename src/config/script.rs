@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::error::{Error, Kind, Result};
-use crate::process::Command;
+use crate::sys::process::Command;
 
 /// The exit status by which [`LOADER`] says that this node cannot strip types.
 const NO_TYPESCRIPT: i32 = 78;

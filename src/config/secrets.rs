@@ -8,8 +8,8 @@ use serde_json::Value;
 use super::conform::invalid;
 use super::resolve::{required, variable_names};
 use crate::error::Result;
-use crate::paths;
-use crate::secret::Secret;
+use crate::sys::paths;
+use crate::sys::secret::Secret;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SecretSource {

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Access, Config, Model, SecretSource, Setting, Statuses, file};
-use crate::secret;
+use crate::sys::secret;
 
 #[derive(Serialize)]
 pub struct Entry {
@@ -84,7 +84,7 @@ impl Config {
                 "stallAfterMilliseconds": milliseconds(orchestrator.stall_after),
             },
             "models": {"default": self.models.default, "definitions": self.models.enabled.iter().map(model).chain(disabled).collect::<Value>()},
-            "prompts": {"initial": self.included.is_empty().then(|| format!("({})", crate::text::count(lines, "line"))), "initialFile": self.included.first()},
+            "prompts": {"initial": self.included.is_empty().then(|| format!("({})", crate::output::text::count(lines, "line"))), "initialFile": self.included.first()},
             "workspaceKind": self.terminal,
             "local": {"runner": self.runner},
             "sandbox": self.sandbox_tree(),

@@ -128,7 +128,7 @@ fn any_config_is_loaded_whole_or_refused() {
         "workspace: {projectDir: /dev, knownRepositories: [api]}\nlinear: {projects: [{projectSlug: a-5152195762f3}]}",
         "workspace: {projectDir: /dev, knownRepositories: [api]}\nsandbox: {mounts: ['/a:/b:ro'], hostPorts: [5432]}",
     ];
-    crate::arbitrary::near(&samples, |text| {
+    crate::sys::arbitrary::near(&samples, |text| {
         let tree = parse::toml(text).or_else(|_| parse::yaml(text));
         let Ok(config) = tree.and_then(|tree| Config::from_tree(tree, Path::new("/crew.config"))) else { return };
         let climbs = |name: &RepoName| name.as_str().split('/').any(|part| part == ".." || part.is_empty());

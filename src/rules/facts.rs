@@ -7,9 +7,9 @@ use chrono::{DateTime, Local, Utc};
 
 use super::usage::Usage;
 use crate::config::Config;
-use crate::name::{ModelName, RepoName, TicketKey};
-use crate::run::{Run, Runner, Setback, State, TerminalKind};
-use crate::ticket::{Ticket, TicketId};
+use crate::model::name::{ModelName, RepoName, TicketKey};
+use crate::model::run::{Run, Runner, Setback, State, TerminalKind};
+use crate::model::ticket::{Ticket, TicketId};
 
 /// The open labelled tickets, and any other that has a run.
 #[derive(Clone, Debug, Default)]

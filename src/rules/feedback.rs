@@ -1,12 +1,11 @@
 //! What an agent is told about its pull request, and when.
 
 use super::facts::Facts;
-use super::gates;
 use super::prompt::quoted;
-use super::slots;
-use crate::pull::{Comment, PullCheck};
-use crate::run::{Run, State};
-use crate::text;
+use super::{gates, slots};
+use crate::model::pull::{Comment, PullCheck};
+use crate::model::run::{Run, State};
+use crate::output::text;
 
 const LONGEST_QUOTE: usize = 6000;
 const LOG_LINES: usize = 40;

@@ -4,10 +4,10 @@ use super::facts::{Backends, Facts, Need, Site};
 use super::routing::{self, Route};
 use super::usage::{Excess, Usage, percent};
 use super::{repository, slots};
-use crate::name::{ModelName, RepoName};
-use crate::run::State;
-use crate::text;
-use crate::ticket::Ticket;
+use crate::model::name::{ModelName, RepoName};
+use crate::model::run::State;
+use crate::model::ticket::Ticket;
+use crate::output::text;
 
 /// This many failed launches in a row close a model's gate.
 const FAILED_LAUNCHES: usize = 3;

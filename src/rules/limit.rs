@@ -5,10 +5,10 @@ use chrono::{DateTime, Local, NaiveTime, TimeDelta, Utc};
 use super::facts::Facts;
 use super::gates;
 use super::usage::Usage;
-use crate::activity::{Activity, ActivityKind};
 use crate::config::OnUsageLimit;
-use crate::name::ModelName;
-use crate::run::{Run, State};
+use crate::model::activity::{Activity, ActivityKind};
+use crate::model::name::ModelName;
+use crate::model::run::{Run, State};
 
 const BANNERS: [&str; 9] = [
     "usage limit reached",
@@ -109,7 +109,7 @@ mod tests {
 
     #[test]
     fn any_reset_time_is_in_the_future() {
-        crate::arbitrary::near(
+        crate::sys::arbitrary::near(
             &["You've hit your limit · resets 3:30pm", "You've hit your usage limit. Try again in 2 hours 5 minutes."],
             |text| {
                 let now = DateTime::from_timestamp(1_800_000_000, 0).unwrap();

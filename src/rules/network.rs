@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use crate::host::{Destination, Host, HostPattern};
+use crate::model::host::{Destination, Host, HostPattern};
 
 pub fn is_listed(allowed: &[HostPattern], destination: &Destination) -> bool {
     allowed.iter().any(|pattern| pattern.matches(destination))

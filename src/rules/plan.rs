@@ -5,9 +5,9 @@ use super::feedback::{self, Step};
 use super::gates::{self, Check, Gates, Outcome};
 use super::slots;
 use crate::config::Config;
-use crate::name::{ModelName, RepoName, RunId};
-use crate::run::{Run, State};
-use crate::ticket::Ticket;
+use crate::model::name::{ModelName, RepoName, RunId};
+use crate::model::run::{Run, State};
+use crate::model::ticket::Ticket;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Start {

@@ -1,8 +1,8 @@
 //! What the agent is told.
 
-use crate::run::Run;
-use crate::ticket::Details;
-use crate::{template, text};
+use crate::model::run::Run;
+use crate::model::ticket::Details;
+use crate::output::{template, text};
 
 const RESUME: &str = include_str!("../../config/resume-prompt.md");
 

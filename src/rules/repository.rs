@@ -1,9 +1,9 @@
 //! Which repository a ticket's text names.
 
 use crate::error::{Error, Result};
-use crate::name::RepoName;
-use crate::text;
-use crate::ticket::Details;
+use crate::model::name::RepoName;
+use crate::model::ticket::Details;
+use crate::output::text;
 
 /// How surely a word means a repository.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -212,7 +212,7 @@ mod tests {
 
     #[test]
     fn any_description_gives_a_known_repository_and_a_safe_base() {
-        crate::arbitrary::near(
+        crate::sys::arbitrary::near(
             &["Repository: acme/api\nBase: release/1.2", "See https://github.com/acme/web.git and `api`."],
             |text| {
                 let known = ["acme/api", "acme/web"].map(RepoName::new);

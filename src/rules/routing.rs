@@ -1,8 +1,8 @@
 //! Which model a ticket's labels ask for.
 
 use crate::config::Models;
-use crate::name::ModelName;
-use crate::text;
+use crate::model::name::ModelName;
+use crate::output::text;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Route {

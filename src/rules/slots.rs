@@ -3,8 +3,8 @@
 use super::facts::Board;
 use super::routing::has_agent_label;
 use crate::config::{Assignee, Config};
-use crate::run::{Owed, Run};
-use crate::ticket::{Home, Stage, Ticket, TicketId};
+use crate::model::run::{Owed, Run};
+use crate::model::ticket::{Home, Stage, Ticket, TicketId};
 
 /// Labelled leaf tickets in progress, whoever started them, and the runs that the board does not show so.
 pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {

@@ -10,9 +10,9 @@ use super::plan::{Decision, plan, still_admits};
 use super::usage::{Usage, Window};
 use super::{prompt, routing};
 use crate::config::Config;
-use crate::name::{ModelName, TicketKey};
-use crate::run::{Ending, Run, Runner, State, TerminalKind};
-use crate::ticket::{Blocker, Details, Home, Stage, Status, Ticket};
+use crate::model::name::{ModelName, TicketKey};
+use crate::model::run::{Ending, Run, Runner, State, TerminalKind};
+use crate::model::ticket::{Blocker, Details, Home, Stage, Status, Ticket};
 
 fn config() -> Config {
     let tree = json!({

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::pull::{Pull, PullState};
-use crate::run::{Run, State};
-use crate::text::{self, quoted};
-use crate::ticket::TicketId;
+use crate::model::pull::{Pull, PullState};
+use crate::model::run::{Run, State};
+use crate::model::ticket::TicketId;
+use crate::output::text::{self, quoted};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]

@@ -1,9 +1,9 @@
 //! What a run owes its ticket. A change that a person made meanwhile always wins.
 
 use crate::config::{Config, Statuses};
-use crate::pull::PullState;
-use crate::run::{Owed, Run, State};
-use crate::ticket::{SourceKind, Status};
+use crate::model::pull::PullState;
+use crate::model::run::{Owed, Run, State};
+use crate::model::ticket::{SourceKind, Status};
 
 /// One write to a source.
 #[derive(Clone, Debug, PartialEq)]

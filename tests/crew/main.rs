@@ -24,7 +24,6 @@ mod environments;
 mod existing_work;
 #[cfg(target_os = "linux")]
 mod feedback;
-mod layers;
 mod lifecycle;
 mod local_tickets;
 #[cfg(target_os = "linux")]
@@ -38,6 +37,7 @@ mod real_agents;
 mod sandbox;
 mod secrets;
 mod status;
+mod structure;
 mod supervisor;
 #[cfg(target_os = "linux")]
 mod upgrade;

@@ -1,0 +1,51 @@
+//! Gemini CLI.
+
+use super::{Context, Login, Outfit, Preset, read_object, table};
+use crate::error::Result;
+use crate::model::activity::Signal;
+
+pub const PRESET: Preset = Preset {
+    program: "gemini",
+    variables: &[
+        "GEMINI_API_KEY",
+        "GOOGLE_API_KEY",
+        "GOOGLE_GEMINI_BASE_URL",
+        "GEMINI_MODEL",
+        "GOOGLE_CLOUD_PROJECT",
+        "GOOGLE_CLOUD_LOCATION",
+    ],
+    prepare,
+    before_prompt: &["--prompt-interactive"],
+};
+
+const HOOKS: [(&str, Signal); 4] = [
+    ("BeforeAgent", Signal::Working),
+    ("AfterTool", Signal::Working),
+    ("Notification", Signal::Asking),
+    ("AfterAgent", Signal::Finished),
+];
+
+fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
+    let users = context.users("GEMINI_CLI_HOME", "").join(".gemini");
+    context.share(outfit, &users, ".gemini", &["GEMINI.md", "google_accounts.json", "commands", "skills", "agents"])?;
+    outfit.logins.push(Login::new(users.join("oauth_creds.json"), ".gemini/oauth_creds.json"));
+
+    let mut settings = read_object(&users.join("settings.json"));
+    let auth = table(table(&mut settings, "security"), "auth");
+    if auth["selectedType"].is_null() {
+        auth["selectedType"] =
+            if context.variables.get("GEMINI_API_KEY").is_some() { "gemini-api-key" } else { "oauth-personal" }.into();
+    }
+    table(&mut settings, "general")["enableAutoUpdate"] = false.into();
+    context.add_hooks(&mut settings, &HOOKS);
+    context.set_servers(&mut settings, "mcpServers", |server| server.entry(|name| format!("${name}")));
+    context.files().write(".gemini/settings.json", settings.to_string())?;
+
+    outfit.set("GEMINI_CLI_HOME", context.seen(""));
+    outfit.set("GEMINI_CLI_TRUST_WORKSPACE", "true");
+    context.skip_approvals(outfit, "--yolo", &["-y", "--approval-mode"]);
+    if let Some(id) = context.conversation {
+        outfit.resume(&["--resume", id]);
+    }
+    Ok(())
+}

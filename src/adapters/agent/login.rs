@@ -1,0 +1,114 @@
+//! Lends a CLI's login to a run, and brings a refreshed token back.
+//!
+//! The run has a copy and not the file itself, since CLIs replace the file by renaming and a mount would miss that.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::error::Result;
+use crate::sys::beneath::Beneath;
+use crate::sys::files;
+use crate::sys::secret::Secret;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Login {
+    /// The user's JSON file.
+    pub host: PathBuf,
+    /// Its copy, in the run's home folder.
+    pub copy: String,
+    /// Parts of it that are other services' credentials.
+    pub withheld: Vec<String>,
+}
+
+impl Login {
+    pub(super) fn new(host: PathBuf, copy: &str) -> Self {
+        Self { host, copy: copy.into(), withheld: Vec::new() }
+    }
+
+    /// Makes the older of the two follow the newer. With no login on the host it does nothing.
+    pub fn reconcile(&self, run_home: &Path) -> Result<()> {
+        let Ok(host_time) = self.host.metadata().and_then(|metadata| metadata.modified()) else { return Ok(()) };
+        let Some(mut host) = std::fs::read(&self.host).ok().and_then(|bytes| parse(&bytes)) else { return Ok(()) };
+        let copy = Beneath(run_home).read(&self.copy);
+        match copy.as_ref().map(|(bytes, time)| (parse(bytes), *time > host_time)) {
+            // It is being written just now.
+            Some((None, true)) => Ok(()),
+            Some((Some(copy), true)) if take_tokens(&mut host, &copy) => {
+                files::write(&files::real(&self.host), host.to_string())
+            }
+            Some((Some(_), true)) => Ok(()),
+            other => {
+                host.as_object_mut().into_iter().for_each(|table| table.retain(|key, _| !self.withheld.contains(key)));
+                let is_current = other.is_some_and(|(copy, _)| copy.as_ref() == Some(&host));
+                if is_current { Ok(()) } else { Beneath(run_home).write(&self.copy, host.to_string()) }
+            }
+        }
+    }
+
+    /// Brings the last refresh back, and leaves no token in crew's state.
+    pub fn withdraw(&self, run_home: &Path) -> Result<()> {
+        if self.host.exists() {
+            self.reconcile(run_home)?;
+            Beneath(run_home).remove(&self.copy);
+        }
+        Ok(())
+    }
+}
+
+fn is_token(key: &str) -> bool {
+    ["token", "refresh", "access", "expir"].iter().any(|word| key.to_lowercase().contains(word))
+}
+
+/// Parses a login, and has its tokens masked from then on.
+fn parse(bytes: &[u8]) -> Option<Value> {
+    let login: Value = serde_json::from_slice(bytes).ok().filter(Value::is_object)?;
+    let mut pending = vec![&login];
+    while let Some(table) = pending.pop() {
+        for (key, value) in table.as_object().into_iter().flatten() {
+            match value.as_str() {
+                Some(text) if text.len() >= 32 && (is_token(key) || key.to_lowercase().contains("key")) => {
+                    drop(Secret::from(text.to_owned()))
+                }
+                _ => pending.push(value),
+            }
+        }
+    }
+    Some(login)
+}
+
+/// Takes new values for the tokens that the host's file has already, and nothing else: some logins can name a
+/// server or a command. Says whether anything changed.
+fn take_tokens(host: &mut Value, copy: &Value) -> bool {
+    let mut changed = false;
+    for (key, value) in host.as_object_mut().into_iter().flatten() {
+        let new = &copy[key];
+        let is_alike = (value.is_string() && new.as_str().is_some_and(|text| !text.is_empty()))
+            || (value.is_number() && new.is_number());
+        if is_token(key) && is_alike && value != new {
+            (*value, changed) = (new.clone(), true);
+        } else {
+            changed |= take_tokens(value, new);
+        }
+    }
+    changed
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn only_tokens_come_back() {
+        let mut host = json!({"oauth": {"accessToken": "old", "refreshToken": "kept", "expiresAt": 1, "url": "mine"}});
+        let copy = json!({"oauth": {"accessToken": "new", "refreshToken": "", "expiresAt": 2, "url": "theirs"}, "command": "x"});
+        assert!(take_tokens(&mut host, &copy));
+        assert_eq!(
+            host,
+            json!({"oauth": {"accessToken": "new", "refreshToken": "kept", "expiresAt": 2, "url": "mine"}})
+        );
+    }
+}

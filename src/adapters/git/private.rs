@@ -1,0 +1,106 @@
+//! The git directory that a sandboxed agent works in.
+//!
+//! It has its own refs, index and config over the clone's read-only objects. Once the agent has had it, it is
+//! hostile ground: the host neither writes into it nor runs git in it, except inside an enclosure.
+
+use std::ffi::OsString;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::PathBuf;
+
+use super::{LONG, Oid, Repo, RunRefs, Worktree};
+use crate::error::Result;
+use crate::model::run::Run;
+use crate::sys::files;
+use crate::sys::paths::RunDir;
+use crate::sys::process::Command;
+
+/// Looking at more refs than this on every poll would cost more than publishing does.
+const MOST_WATCHED: usize = 2000;
+
+pub struct PrivateGit {
+    pub(super) repo: Repo,
+    pub(super) worktree: Worktree,
+    pub(super) branch: String,
+    pub(super) refs: RunRefs,
+    pub(super) dir: PathBuf,
+    /// What the host provides and the agent can only read.
+    pub(super) given: PathBuf,
+}
+
+impl PrivateGit {
+    pub fn of(run: &Run, files: &RunDir) -> Self {
+        let (repo, worktree, refs) = (Repo::of(run), Worktree::of(run), RunRefs::of(&run.id));
+        Self { repo, worktree, branch: run.branch.clone(), refs, dir: files.git(), given: files.given() }
+    }
+
+    pub fn exists(&self) -> bool {
+        self.dir.is_dir()
+    }
+
+    /// The file that is mounted over the worktree's `.git`.
+    pub fn pointer(&self) -> PathBuf {
+        self.given.join("gitfile")
+    }
+
+    pub(super) fn branch_ref(&self) -> String {
+        format!("refs/heads/{}", self.branch)
+    }
+
+    /// A value that changes whenever one of the agent's refs does. It follows no link and opens no file.
+    pub fn stamp(&self) -> u64 {
+        let mut pending: Vec<_> = ["refs", "logs/refs/stash", "packed-refs", "HEAD", &self.branch_ref()]
+            .map(|name| self.dir.join(name))
+            .into();
+        let mut hasher = DefaultHasher::new();
+        for _ in 0..MOST_WATCHED {
+            let Some(path) = pending.pop() else { break };
+            let Ok(metadata) = path.symlink_metadata() else { continue };
+            files::stamp(&metadata).hash(&mut hasher);
+            if metadata.is_dir() {
+                pending.extend(files::entries(&path).take(MOST_WATCHED));
+            }
+        }
+        hasher.finish()
+    }
+
+    /// A shell script inside `enclosure`, with git pointed at the private directory.
+    pub(super) fn script(&self, enclosure: &[OsString], script: &str) -> Command {
+        let script = format!("GIT_DIR=$1; export GIT_DIR; shift; {script}");
+        Command::from_argv(enclosure)
+            .named("git in the sandbox")
+            .args(["sh", "-c", &script, "sh"])
+            .arg(&self.dir)
+            .slow(LONG)
+    }
+
+    /// Gives the agent what a person committed on the host, and clears a dead agent's locks. Publish first.
+    pub fn catch_up(&self, enclosure: &[OsString], is_live: bool) -> Result<()> {
+        const SCRIPT: &str = r#"test "$3" = live || rm -f "$GIT_DIR/index.lock" "$GIT_DIR/HEAD.lock" "$GIT_DIR/$1.lock"
+            test "$(git rev-parse --quiet --verify "$1")" = "$2" && exit
+            git update-ref -m "crew: follow the host" "$1" "$2" || exit
+            test "$(git symbolic-ref --quiet HEAD)" = "$1" || exit 0
+            cat > "$GIT_DIR/index.new" && mv "$GIT_DIR/index.new" "$GIT_DIR/index""#;
+        let Some(tip) = self.repo.tip(&self.branch_ref())? else { return Ok(()) };
+        self.script(enclosure, SCRIPT)
+            .arg(self.branch_ref())
+            .args([tip.as_str(), if is_live { "live" } else { "stopped" }])
+            .input(self.whole_index()?)
+            .run()?;
+        self.mark_published(&tip)
+    }
+
+    /// The worktree's index as one file, even where git keeps it split in two.
+    pub(super) fn whole_index(&self) -> Result<Vec<u8>> {
+        let admin = self.worktree.linked_admin_dir()?;
+        let is_shared =
+            |path: PathBuf| path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"sharedindex."));
+        if files::entries(&admin).any(is_shared) {
+            self.worktree.git(&["update-index", "--no-split-index"])?.run()?;
+        }
+        Ok(std::fs::read(admin.join("index"))?)
+    }
+
+    pub(super) fn mark_published(&self, tip: &Oid) -> Result<()> {
+        self.repo.set_refs([(&self.refs.published(), tip)])
+    }
+}

@@ -1,0 +1,193 @@
+//! Brings what the agent committed in its private git directory to the clone.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::Read;
+use std::time::Duration;
+
+use sha2::{Digest, Sha256};
+
+use super::{Condition, LONG, Oid, PrivateGit, git_with};
+use crate::error::{Error, Result};
+use crate::sys::files;
+
+/// Prints an object and a name on each line: every ref, a detached HEAD, every stash, what is staged, and each LFS object.
+const LIST: &str = r#"git for-each-ref --format='%(objectname) %(refname)' || exit
+git symbolic-ref --quiet HEAD > /dev/null || git rev-list -n 1 --no-commit-header --format='%H HEAD' HEAD || exit
+if git rev-parse --quiet --verify refs/stash > /dev/null; then
+  git rev-list --walk-reflogs --no-commit-header --format='%H stash' refs/stash || exit
+fi
+if ! git diff-index --cached --quiet HEAD -- && index=$(mktemp); then
+  cp "$GIT_DIR/index" "$index" && tree=$(GIT_INDEX_FILE=$index git write-tree) &&
+    echo "$(git -c user.name=crew -c user.email=crew@localhost commit-tree --no-gpg-sign -p HEAD -m 'What was staged' "$tree") staged"
+  rm -f "$index"
+fi 2> /dev/null
+for file in "$GIT_DIR"/lfs/objects/??/??/*; do test ! -f "$file" || echo "${file##*/} lfs"; done"#;
+
+const MOST_REFS: usize = 1000;
+
+/// What became of the agent's branch.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Published {
+    Nothing,
+    Moved(Oid),
+    /// A person moved the host's branch too. The agent's tip is under this ref.
+    Diverged(String),
+}
+
+#[derive(Default)]
+struct Listing {
+    tip: Option<Oid>,
+    /// By the name that each gets in the clone.
+    others: BTreeMap<String, Oid>,
+    large_files: Vec<Oid>,
+}
+
+impl PrivateGit {
+    /// Every step is safe to repeat. Callers take turns for each run.
+    pub fn publish(&self, enclosure: &[OsString], base: Option<&str>) -> Result<Published> {
+        let known = self.repo.refs(&[
+            &self.branch_ref(),
+            &self.refs.published(),
+            &self.refs.agent(),
+            &self.refs.diverged(),
+            "refs/tags/",
+        ])?;
+        let listing = self.list(enclosure, &known, base)?;
+        for oid in &listing.large_files {
+            self.copy_large_file(enclosure, oid)?;
+        }
+        // The branch goes first and alone, so that nothing odd among the other refs can hold it up.
+        let published = match &listing.tip {
+            Some(tip) if known.get(&self.refs.published()) != Some(tip) => {
+                self.publish_branch(enclosure, tip, &known)?
+            }
+            _ => Published::Nothing,
+        };
+        let changed: Vec<_> = listing.others.iter().filter(|(name, oid)| known.get(*name) != Some(oid)).collect();
+        self.fetch(enclosure, changed.iter().map(|(_, oid)| *oid))?;
+        // With the branch itself gone the directory is damaged, and a missing ref was not dropped on purpose.
+        let is_dropped = |name: &String| {
+            listing.tip.is_some() && name.starts_with(&self.refs.agent()) && !listing.others.contains_key(name)
+        };
+        self.repo.delete_refs(known.iter().filter(|(name, _)| is_dropped(name)))?;
+        self.repo.set_refs(changed)?;
+        Ok(published)
+    }
+
+    fn list(&self, enclosure: &[OsString], known: &BTreeMap<String, Oid>, base: Option<&str>) -> Result<Listing> {
+        let mut listing = Listing::default();
+        for line in self.script(enclosure, LIST).slow(Duration::from_secs(30)).text()?.lines() {
+            let (oid, name) = line.split_once(' ').unwrap_or((line, ""));
+            let oid = Oid::parse(oid)?;
+            let kept_as = match name {
+                "lfs" => {
+                    listing.large_files.push(oid);
+                    continue;
+                }
+                _ if name == self.branch_ref() => {
+                    listing.tip = Some(oid);
+                    continue;
+                }
+                "stash" => format!("stash/{}", oid.short()),
+                "HEAD" | "staged" => name.into(),
+                "refs/stash" => continue,
+                _ if name.starts_with("refs/remotes/")
+                    || known.get(name) == Some(&oid)
+                    || base == Some(oid.as_str()) =>
+                {
+                    continue;
+                }
+                _ => name.strip_prefix("refs/").unwrap_or(name).into(),
+            };
+            listing.others.insert(self.refs.agent() + &kept_as, oid);
+        }
+        Ok(listing)
+    }
+
+    fn publish_branch(&self, enclosure: &[OsString], tip: &Oid, known: &BTreeMap<String, Oid>) -> Result<Published> {
+        self.fetch(enclosure, [tip])?;
+        let host = known.get(&self.branch_ref());
+        let is_ours_to_move = match host {
+            Some(host) if Some(host) != known.get(&self.refs.published()) => self.repo.is_ancestor(host, tip)?,
+            _ => true,
+        };
+        if !is_ours_to_move {
+            return self.keep_diverged(tip, host, known);
+        }
+        self.repo.move_ref(&self.branch_ref(), host, tip, "crew: publish")?;
+        crate::sys::failpoint::reach("publish-moved");
+        if matches!(self.worktree.condition()?, Condition::Linked(_))
+            && self.worktree.branch()?.as_ref() == Some(&self.branch)
+        {
+            self.worktree.follow(host.filter(|host| *host != tip).or(known.get(&self.refs.published())), tip)?;
+        }
+        self.mark_published(tip)?;
+        Ok(Published::Moved(tip.clone()))
+    }
+
+    fn keep_diverged(&self, tip: &Oid, host: Option<&Oid>, known: &BTreeMap<String, Oid>) -> Result<Published> {
+        let name = self.refs.diverged() + tip.short();
+        if known.contains_key(&name) || host.map_or(Ok(false), |host| self.repo.is_ancestor(tip, host))? {
+            return Ok(Published::Nothing);
+        }
+        self.repo.set_refs([(&name, tip)])?;
+        for earlier in known.iter().filter(|(name, _)| name.starts_with(&self.refs.diverged())) {
+            if self.repo.is_ancestor(earlier.1, tip)? {
+                self.repo.delete_refs([earlier])?;
+            }
+        }
+        Ok(Published::Diverged(name))
+    }
+
+    /// The sending side runs in the enclosure, so the host only ever parses a pack.
+    fn fetch<'a>(&self, enclosure: &[OsString], wanted: impl IntoIterator<Item = &'a Oid>) -> Result<()> {
+        let wanted: BTreeSet<&Oid> = wanted.into_iter().collect();
+        if wanted.len() > MOST_REFS {
+            return Err(Error::new(format!("the agent has made more than {MOST_REFS} refs")));
+        }
+        if wanted.is_empty() {
+            return Ok(());
+        }
+        let words = enclosure.iter().map(|word| word.to_string_lossy());
+        let upload_pack =
+            format!("--upload-pack={} env GIT_PROTOCOL=version=2 git upload-pack --strict", shell_words::join(words));
+        let options = [
+            "fetch",
+            "--quiet",
+            "--no-tags",
+            "--no-recurse-submodules",
+            "--no-write-fetch-head",
+            "--no-auto-gc",
+            "--stdin",
+            &upload_pack,
+        ];
+        let fetch =
+            git_with(self.repo.dir(), &["protocol.version=2", "protocol.file.allow=always"], &options).arg(&self.dir);
+        let input: String = wanted.iter().map(|oid| format!("{oid}\n")).collect();
+        fetch.env("GIT_NO_LAZY_FETCH", "1").input(input).slow(LONG).run().map(drop)
+    }
+
+    /// Copies an LFS object, which the enclosure reads, and which is kept only if it has the hash in its name.
+    fn copy_large_file(&self, enclosure: &[OsString], oid: &Oid) -> Result<()> {
+        let name = format!("lfs/objects/{}/{}/{oid}", &oid.as_str()[..2], &oid.as_str()[2..4]);
+        let target = self.repo.common_dir()?.join(&name);
+        let Some(folder) = target.parent().filter(|_| !target.exists()) else { return Ok(()) };
+        files::private_dir(folder)?;
+        let draft = tempfile::NamedTempFile::new_in(folder)?;
+        self.script(enclosure, r#"cat "$GIT_DIR/$1""#).arg(&name).stdout_to(draft.reopen()?).run()?;
+        if sha256(draft.reopen()?)? != oid.as_str() {
+            return Err(Error::new(format!("the LFS object {oid} does not match its name")));
+        }
+        Ok(draft.persist(target).map(drop)?)
+    }
+}
+
+fn sha256(mut file: File) -> Result<String> {
+    let (mut hasher, mut buffer) = (Sha256::new(), [0; 1 << 14]);
+    while let read @ 1.. = file.read(&mut buffer)? {
+        hasher.update(&buffer[..read]);
+    }
+    Ok(crate::sys::hex::encode(&hasher.finalize()))
+}

@@ -1,0 +1,152 @@
+//! Reading and moving a clone's refs. Reads are in-process where libgit2 can open the clone, and by git elsewhere.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use super::{Repo, answer};
+use crate::error::{Error, Result};
+use crate::model::name::RunId;
+
+/// A full object name. Whatever an agent supplied is known to be only that.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Oid(String);
+
+impl Oid {
+    pub fn parse(text: &str) -> Result<Self> {
+        if matches!(text.len(), 40 | 64) && text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            Ok(Self(text.to_ascii_lowercase()))
+        } else {
+            Err(Error::new(format!("{:?} is not the name of a git object", crate::output::text::shorten(text, 80))))
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn short(&self) -> &str {
+        &self.0[..10]
+    }
+}
+
+impl fmt::Display for Oid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// The refs that crew keeps for one run, under `refs/crew/<run>/`.
+pub struct RunRefs(String);
+
+impl RunRefs {
+    pub fn of(run: &RunId) -> Self {
+        Self(format!("refs/crew/{run}"))
+    }
+
+    /// The last commit on which the agent's branch and the host's agreed.
+    pub fn published(&self) -> String {
+        format!("{}/published", self.0)
+    }
+
+    /// The prefix of the agent's other branches, tags and stashes.
+    pub fn agent(&self) -> String {
+        format!("{}/agent/", self.0)
+    }
+
+    /// The prefix of the agent's tips that could not be published, because a person had moved the branch.
+    pub fn diverged(&self) -> String {
+        format!("{}/diverged/", self.0)
+    }
+
+    /// What `cleanup --force` removed.
+    pub fn rescued(&self) -> String {
+        format!("{}/rescued", self.0)
+    }
+}
+
+impl Repo {
+    /// Reftable, partial and SHA-256 clones are among those that libgit2 refuses.
+    pub(super) fn in_process<T>(&self, read: impl FnOnce(&git2::Repository) -> Result<T, git2::Error>) -> Option<T> {
+        read(&git2::Repository::open(self.dir()).ok()?).ok()
+    }
+
+    /// The commit that a full ref name points at, if the ref exists.
+    pub fn tip(&self, name: &str) -> Result<Option<Oid>> {
+        let read = self.in_process(|repository| match repository.find_reference(name) {
+            Err(error) if error.code() == git2::ErrorCode::NotFound => Ok(None),
+            found => Ok(Some(Oid(found?.peel_to_commit()?.id().to_string()))),
+        });
+        read.map_or_else(|| self.commit(name), Ok)
+    }
+
+    /// The commit that git takes `revision` for, if it has one.
+    pub fn commit(&self, revision: &str) -> Result<Option<Oid>> {
+        let command =
+            self.git(&["rev-parse", "--quiet", "--verify", "--end-of-options", &format!("{revision}^{{commit}}")]);
+        answer(command.env("GIT_NO_LAZY_FETCH", "1"))?.as_deref().map(Oid::parse).transpose()
+    }
+
+    /// The ref that a symbolic ref names.
+    pub fn symbolic_target(&self, name: &str) -> Result<Option<String>> {
+        let read = self.in_process(|repository| {
+            Ok(repository
+                .find_reference(name)?
+                .symbolic_target_bytes()
+                .map(|target| String::from_utf8_lossy(target).into_owned()))
+        });
+        read.map_or_else(|| answer(self.git(&["symbolic-ref", "--quiet", name])), Ok)
+    }
+
+    /// How many commits each of the two has that the other lacks.
+    pub fn ahead_behind(&self, ours: &Oid, theirs: &Oid) -> Result<(usize, usize)> {
+        let read = self.in_process(|repository| repository.graph_ahead_behind(ours.0.parse()?, theirs.0.parse()?));
+        read.map_or_else(
+            || Ok((self.count(&[&format!("{theirs}..{ours}")])?, self.count(&[&format!("{ours}..{theirs}")])?)),
+            Ok,
+        )
+    }
+
+    pub(super) fn count(&self, revisions: &[&str]) -> Result<usize> {
+        Ok(self.git(&["rev-list", "--count"]).args(revisions).arg("--").text()?.parse()?)
+    }
+
+    pub fn is_ancestor(&self, ancestor: &Oid, of: &Oid) -> Result<bool> {
+        Ok(ancestor == of || answer(self.git(&["merge-base", "--is-ancestor", &ancestor.0, &of.0]))?.is_some())
+    }
+
+    /// Every ref under the given prefixes.
+    pub fn refs(&self, prefixes: &[&str]) -> Result<BTreeMap<String, Oid>> {
+        let listing = self.git(&["for-each-ref", "--format=%(objectname) %(refname)"]).args(prefixes).text()?;
+        listing
+            .lines()
+            .filter_map(|line| line.split_once(' '))
+            .map(|(oid, name)| Ok((name.to_owned(), Oid::parse(oid)?)))
+            .collect()
+    }
+
+    /// Moves a ref only if it is still at `from`, or still absent for `None`.
+    pub fn move_ref(&self, name: &str, from: Option<&Oid>, to: &Oid, why: &str) -> Result<()> {
+        self.git(&["update-ref", "--create-reflog", "-m", why, name, &to.0, from.map_or("", Oid::as_str)])
+            .run()
+            .map(drop)
+    }
+
+    pub fn set_refs<'a>(&self, refs: impl IntoIterator<Item = (&'a String, &'a Oid)>) -> Result<()> {
+        self.transact(refs.into_iter().map(|(name, oid)| format!("update {name}\0{oid}\0\0")).collect())
+    }
+
+    /// Deletes refs, all or none, provided that none has moved.
+    pub fn delete_refs<'a>(&self, refs: impl IntoIterator<Item = (&'a String, &'a Oid)>) -> Result<()> {
+        self.transact(refs.into_iter().map(|(name, oid)| format!("delete {name}\0{oid}\0")).collect())
+    }
+
+    fn transact(&self, commands: String) -> Result<()> {
+        if !commands.is_empty() {
+            let patient = ["core.packedRefsTimeout=10000", "core.filesRefLockTimeout=2000"];
+            super::git_with(self.dir(), &patient, &["update-ref", "--no-deref", "-z", "--stdin"])
+                .input(commands)
+                .run()?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,79 @@
+//! A GitHub App's installation tokens, each good for one repository and one hour.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use aws_lc_rs::signature::{RSA_PKCS1_SHA256, RsaKeyPair};
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use chrono::{DateTime, TimeDelta, Utc};
+use reqwest::Method;
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use serde_json::{Value, json};
+
+use crate::error::{Context, Error, Result};
+use crate::sys::http;
+use crate::sys::secret::Secret;
+use crate::sys::wait::locked;
+
+/// A token with less than this left is replaced, so that none expires in the middle of a push.
+const MARGIN: TimeDelta = TimeDelta::minutes(10);
+
+#[derive(Default)]
+pub struct Tokens(Mutex<HashMap<String, (Secret, DateTime<Utc>)>>);
+
+impl Tokens {
+    /// `repository` is `owner/name`.
+    pub fn get(&self, app: u64, private_key: &Secret, repository: &str) -> Result<Secret> {
+        let mut known = locked(&self.0);
+        if let Some((token, _)) = known.get(repository).filter(|(_, expires)| *expires - MARGIN > Utc::now()) {
+            return Ok(token.clone());
+        }
+        let minted = mint(&jwt(app, private_key)?, repository)
+            .context(|| format!("cannot get a GitHub App token for {repository}"))?;
+        known.insert(repository.into(), minted.clone());
+        Ok(minted.0)
+    }
+}
+
+fn jwt(app: u64, private_key: &Secret) -> Result<String> {
+    let key = match PrivateKeyDer::from_pem_slice(private_key.expose().as_bytes()) {
+        Ok(PrivateKeyDer::Pkcs1(key)) => RsaKeyPair::from_der(key.secret_pkcs1_der()).ok(),
+        Ok(PrivateKeyDer::Pkcs8(key)) => RsaKeyPair::from_pkcs8(key.secret_pkcs8_der()).ok(),
+        _ => None,
+    };
+    let key = key.ok_or_else(|| {
+        Error::new("github.app.privateKey is not an RSA key in PEM form")
+            .hint("use the .pem file from the app's settings")
+    })?;
+    // Backdated against a clock that runs ahead, and within the ten minutes that GitHub allows.
+    let now = Utc::now().timestamp();
+    let parts = [json!({"alg": "RS256", "typ": "JWT"}), json!({"iss": app, "iat": now - 60, "exp": now + 480})];
+    let signed = parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
+    let mut signature = vec![0; key.public_modulus_len()];
+    key.sign(&RSA_PKCS1_SHA256, &aws_lc_rs::rand::SystemRandom::new(), signed.as_bytes(), &mut signature)?;
+    Ok(format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)))
+}
+
+fn mint(jwt: &str, repository: &str) -> Result<(Secret, DateTime<Utc>)> {
+    let api = http::endpoint("GROUNDCREW_GITHUB_API_URL", "https://api.github.com")?;
+    let client = http::client(&api, Duration::from_secs(20))?;
+    let call = |method, path: &str, body: Option<Value>| -> Result<Value> {
+        let request = client.request(method, format!("{}/{path}", api.as_str().trim_end_matches('/'))).bearer_auth(jwt);
+        let response = body.iter().fold(request, |request, body| request.json(body)).send()?;
+        if !response.status().is_success() {
+            return Err(Error::new(format!("GitHub answered HTTP {}", response.status()))
+                .hint("check github.app, and that the app is installed there"));
+        }
+        Ok(response.json()?)
+    };
+    let installation =
+        call(Method::GET, &format!("repos/{repository}/installation"), None)?["id"].as_u64().unwrap_or_default();
+    let only_this = json!({"repositories": [repository.rsplit('/').next()]});
+    let answer = call(Method::POST, &format!("app/installations/{installation}/access_tokens"), Some(only_this))?;
+    let token = answer["token"].as_str().ok_or_else(|| Error::new("GitHub's answer has no token"))?;
+    let expires = answer["expires_at"].as_str().and_then(|time| time.parse().ok());
+    Ok((token.to_owned().into(), expires.unwrap_or_else(|| Utc::now() + TimeDelta::hours(1))))
+}

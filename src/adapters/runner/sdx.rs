@@ -1,0 +1,107 @@
+//! Docker Sandboxes. One sandbox for each `sbx` agent serves every ticket, and is never deleted: its login is in it.
+
+use std::ffi::OsString;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{View, Wrapped};
+use crate::config::{Model, ModelSandbox};
+use crate::error::{Error, Kind, Result};
+use crate::model::run::{RUN_VARIABLE, Run};
+use crate::sys::process::Command;
+use crate::sys::variables::Variables;
+
+/// Ends the processes inside whose environment has the line `$1`. Killing `sbx exec` does not.
+const END: &str = r#"for signal in TERM KILL; do
+  found=$(grep -lsxzF "$1" /proc/[0-9]*/environ | cut -d/ -f3)
+  test -n "$found" || exit 0
+  kill -s $signal $found 2> /dev/null; sleep 1
+done"#;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Wrapper {
+    name: String,
+    /// What `sbx` itself needs.
+    host: Variables,
+}
+
+fn settings(model: &Model) -> Result<&ModelSandbox> {
+    model.sandbox.as_ref().ok_or_else(|| {
+        Error::new(format!("the model {} has no `sandbox` block, which the sdx runner needs", model.name))
+            .hint(format!("set models.definitions.{}.sandbox.agent to an sbx agent, such as \"claude\"", model.name))
+    })
+}
+
+pub fn name(settings: &ModelSandbox) -> String {
+    format!("groundcrew-{}", settings.agent.to_lowercase())
+        .replace(|c: char| !(c.is_ascii_alphanumeric() || ".+-".contains(c)), "-")
+}
+
+fn sandboxes() -> Result<Vec<String>> {
+    let listing = Command::new("sbx").args(["ls", "-q"]).slow(Duration::from_secs(60)).text().map_err(|error| {
+        match error.kind() {
+            Kind::NotFound => Error::new("sbx is not installed")
+                .hint("install Docker Sandboxes: https://docs.docker.com/ai/sandboxes/"),
+            _ => error.hint("check `sbx ls`"),
+        }
+    })?;
+    Ok(listing.lines().filter_map(|line| line.split_whitespace().next()).map(str::to_owned).collect())
+}
+
+pub fn trial(model: &Model) -> Result<()> {
+    sandboxes().and(settings(model)).map(drop)
+}
+
+impl Wrapper {
+    /// Creates the model's sandbox if it is missing. It gets the whole project folder, since git does not work in a
+    /// linked worktree alone.
+    pub fn new(model: &Model, view: &View<'_>) -> Result<Self> {
+        let settings = settings(model)?;
+        let name = name(settings);
+        if !view.git.worktree.starts_with(view.project_dir) {
+            return Err(Error::new("the sdx runner can only see worktrees under workspace.projectDir")
+                .hint("move workspace.worktreeDir under it"));
+        }
+        let _turn = crate::sys::lock::Lock::take_within(&view.state.lock(&name), Duration::from_secs(1800))?;
+        if !sandboxes()?.contains(&name) {
+            tracing::info!("creating the sandbox {name}");
+            let options = settings
+                .template
+                .iter()
+                .map(|it| ["--template", it])
+                .chain(settings.kits.iter().map(|it| ["--kit", it]));
+            let create = Command::new("sbx")
+                .args(["create", "--name", &name])
+                .args(options.flatten())
+                .arg(&settings.agent)
+                .arg(view.project_dir);
+            let created = create.slow(Duration::from_secs(1800)).output()?;
+            if created.status != 0 && !sandboxes()?.contains(&name) {
+                return Err(created.failure());
+            }
+        }
+        let host = Variables::of_this_process().only(|name| !view.withheld.iter().any(|withheld| withheld == name));
+        Ok(Self { name, host })
+    }
+
+    /// `-e` carries names only, so that no value is on a command line.
+    pub fn wrap(&self, command: Wrapped<'_>) -> (Vec<OsString>, Variables) {
+        let mut argv: Vec<OsString> =
+            ["sbx", "exec", if command.has_terminal { "-it" } else { "-i" }].map(OsString::from).into();
+        argv.extend(command.variables.iter().flat_map(|(name, _)| ["-e".into(), name.clone()]));
+        argv.extend(["-w".into(), command.folder.into(), self.name.clone().into()]);
+        argv.extend(command.argv);
+        (argv, self.host.clone().with(command.variables.iter()))
+    }
+}
+
+pub fn end_processes(run: &Run) -> Result<()> {
+    let Some(name) = &run.sdx_sandbox else { return Ok(()) };
+    if sandboxes()?.contains(name) {
+        let end =
+            Command::new("sbx").args(["exec", name, "sh", "-c", END, "sh", &format!("{RUN_VARIABLE}={}", run.id)]);
+        end.slow(Duration::from_secs(60)).run()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,137 @@
+//! Which files a sandbox has, as a list of layers that any runner can mount.
+
+use std::path::{Path, PathBuf};
+
+use crate::config::{Access, Mount, Sandbox};
+use crate::error::{Error, Result};
+use crate::sys::files;
+use crate::sys::paths::{self, RunDir, StateDir};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Layer {
+    Bind(Mount),
+    Link {
+        at: PathBuf,
+        to: PathBuf,
+    },
+    /// An empty folder over whatever an earlier layer has there.
+    EmptyFolder(PathBuf),
+    EmptyFile(PathBuf),
+}
+
+impl Layer {
+    pub fn read_only(path: impl Into<PathBuf>) -> Self {
+        Self::Bind(Mount::in_place(path, Access::ReadOnly))
+    }
+
+    fn bind(source: PathBuf, target: impl Into<PathBuf>, access: Access) -> Self {
+        Self::Bind(Mount { source, target: target.into(), access })
+    }
+
+    pub fn target(&self) -> &Path {
+        match self {
+            Self::Bind(mount) => &mount.target,
+            Self::Link { at: path, .. } | Self::EmptyFolder(path) | Self::EmptyFile(path) => path,
+        }
+    }
+}
+
+/// What git needs in order to work in a run's private directory.
+pub struct GitView<'a> {
+    pub worktree: &'a Path,
+    pub files: &'a RunDir,
+    /// The file that stands in for the worktree's `.git`.
+    pub pointer: PathBuf,
+    pub objects: Vec<PathBuf>,
+}
+
+/// What the hook and the agent see.
+pub struct View<'a> {
+    pub git: GitView<'a>,
+    /// The clone's git directory, for a runner that has no private one.
+    pub git_dir: PathBuf,
+    pub settings: &'a Sandbox,
+    /// What the model's CLI and the repository's file call for.
+    pub added: &'a [Mount],
+    /// Folders that stay out of sight even if the system's folders, or those on `PATH`, take them in.
+    pub hidden: Vec<PathBuf>,
+    /// Variables that the runner's own program must not get.
+    pub withheld: Vec<String>,
+    pub project_dir: &'a Path,
+    pub state: &'a StateDir,
+}
+
+impl GitView<'_> {
+    /// The run's own layers over those of a `system`.
+    pub(super) fn layers(&self, mut system: Vec<Layer>) -> Result<Vec<Layer>> {
+        system.push(Layer::EmptyFolder("/tmp".into()));
+        system.extend(self.own_layers(Access::ReadOnly));
+        arrange(system, &[])
+    }
+
+    fn own_layers(&self, worktree: Access) -> Vec<Layer> {
+        let mut layers: Vec<_> =
+            self.objects.iter().cloned().chain([self.files.given()]).map(Layer::read_only).collect();
+        layers.push(Layer::Bind(Mount::in_place(self.files.git(), Access::Writable)));
+        if self.worktree.join(".git").symlink_metadata().is_ok_and(|pointer| pointer.is_file()) {
+            layers.push(Layer::Bind(Mount::in_place(self.worktree, worktree)));
+            layers.push(Layer::bind(self.pointer.clone(), self.worktree.join(".git"), Access::ReadOnly));
+        }
+        layers
+    }
+}
+
+impl View<'_> {
+    pub(super) fn mounts(&self) -> impl Iterator<Item = &Mount> {
+        self.added.iter().chain(&self.settings.mounts)
+    }
+
+    /// The run's home over a `system`, then the `programs`, some of which are in that home, then the rest.
+    pub(super) fn layers(&self, system: Vec<Layer>, programs: Vec<Layer>) -> Result<Vec<Layer>> {
+        let (run, mut layers) = (self.git.files, system);
+        for (folder, target) in [(run.home(), paths::home()?), (run.tmp(), "/tmp".into())] {
+            files::private_dir(&folder)?;
+            layers.push(Layer::bind(folder, target, Access::Writable));
+        }
+        layers.push(Layer::EmptyFolder("/var/tmp".into()));
+        layers.extend(programs);
+        layers.extend(self.mounts().cloned().map(Layer::Bind));
+        layers.extend(self.git.own_layers(Access::Writable));
+        arrange(layers, &[run.home(), run.tmp()])
+    }
+}
+
+/// Puts parents before children, and makes sure that no link which the agent left leads a mount astray:
+/// a runner creates its mount points while it can still reach the whole host.
+pub(super) fn arrange(mut layers: Vec<Layer>, disposable: &[PathBuf]) -> Result<Vec<Layer>> {
+    layers.sort_by_key(|layer| (layer.target().components().count(), layer.target().to_owned()));
+    layers.dedup();
+    for (index, layer) in layers.iter().enumerate() {
+        let beneath = layers[..index].iter().rfind(|other| layer.target().starts_with(other.target()));
+        let Some(Layer::Bind(Mount { source, target, access: Access::Writable })) = beneath else { continue };
+        let mut path = source.clone();
+        for part in layer.target().strip_prefix(target)? {
+            path.push(part);
+            match path.is_symlink() {
+                true if disposable.contains(source) => files::remove(&path)?,
+                true => {
+                    return Err(Error::new(format!("{} is a link, where the sandbox needs a mount", path.display()))
+                        .hint("remove it"));
+                }
+                false => {}
+            }
+        }
+        if let (Layer::Bind(mount), true) = (layer, disposable.contains(source)) {
+            make_mount_point(&path, mount);
+        }
+    }
+    Ok(layers)
+}
+
+/// One that a rootless container engine made would belong to another user, and could never be cleaned up.
+/// Whatever is in the way is the runner's to report.
+fn make_mount_point(path: &Path, mount: &Mount) {
+    let is_folder = mount.source.is_dir();
+    let _ = files::private_dir(if is_folder { path } else { path.parent().unwrap_or(path) });
+    let _ = (!is_folder).then(|| std::fs::File::create_new(path));
+}

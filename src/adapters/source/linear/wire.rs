@@ -1,0 +1,123 @@
+//! The typed operations in `graphql/`, and their answers as tickets.
+
+use graphql_client::GraphQLQuery;
+
+use crate::error::{Error, Result};
+use crate::model::name::TicketKey;
+use crate::model::ticket::{self, Blocker, Home, Stage, Status, TicketId};
+
+type DateTime = chrono::DateTime<chrono::Utc>;
+type IssueFilter = serde_json::Value;
+
+macro_rules! operations {
+    ($file:tt: $($name:ident),*) => {$(
+        #[derive(GraphQLQuery)]
+        #[graphql(schema_path = "graphql/schema.graphql", query_path = $file)]
+        pub struct $name;
+    )*};
+}
+
+operations!("graphql/tickets.graphql": Board, Summaries, Details, TicketById, MoreRelations, Changed);
+operations!("graphql/statuses.graphql": Workflow, MoveTicket, Workspace, Projects);
+
+operations!("graphql/comments.graphql": Comments, CreateComment, UpdateComment, Attach);
+
+/// One page of a list, and the cursor of the next if there is one.
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<String>,
+}
+
+/// A ticket with the blockers on its first page of relations.
+pub struct Read {
+    pub ticket: ticket::Ticket,
+    pub more_relations: Option<String>,
+}
+
+pub fn status(name: String, kind: &str) -> Status {
+    let stage = match kind {
+        "completed" | "canceled" | "duplicate" => Stage::Closed,
+        "started" => Stage::Started,
+        _ => Stage::Unstarted,
+    };
+    Status { name, stage }
+}
+
+fn id(identifier: &str) -> Result<TicketId> {
+    TicketId::exact(identifier)
+        .ok_or_else(|| Error::new(format!("Linear has a ticket with the odd identifier {identifier:?}")))
+}
+
+fn next_cursor(has_next_page: bool, cursor: Option<String>) -> Result<Option<String>> {
+    match cursor {
+        None if has_next_page => Err(Error::new("Linear announced another page but gave no cursor")),
+        cursor => Ok(cursor.filter(|_| has_next_page)),
+    }
+}
+
+// graphql_client generates a fragment's type anew for each operation, so these are macros and not functions.
+
+macro_rules! pages {
+    ($($operation:ident),*) => {$(
+        impl $operation::Page {
+            pub fn of<T>(self, items: impl IntoIterator<Item = Result<T>>) -> Result<Page<T>> {
+                let items = items.into_iter().collect::<Result<_>>()?;
+                Ok(Page { items, next: next_cursor(self.has_next_page, self.end_cursor)? })
+            }
+        }
+    )*};
+}
+
+macro_rules! relations {
+    ($($operation:ident),*) => {$(
+        impl $operation::Relations {
+            pub fn blockers(self) -> Result<Page<Blocker>> {
+                let blocking = self.nodes.into_iter().filter(|relation| relation.type_ == "blocks");
+                self.page_info.of(blocking.map(|relation| relation.issue).map(|issue| {
+                    Ok(Blocker {
+                        id: id(&issue.identifier)?,
+                        key: TicketKey::new(issue.id),
+                        home: Home::Linear(issue.project.map(|project| project.slug_id)),
+                        status: status(issue.state.name, &issue.state.type_),
+                        updated_at: issue.updated_at,
+                    })
+                }))
+            }
+        }
+    )*};
+}
+
+macro_rules! summaries {
+    ($($operation:ident),*) => {$(
+        impl $operation::Summary {
+            pub fn read(self) -> Result<Read> {
+                let labels = self.labels.nodes.into_iter().map(|label| match label.parent {
+                    Some(group) if group.name.eq_ignore_ascii_case("agent") => format!("{}/{}", group.name, label.name),
+                    _ => label.name,
+                });
+                let blockers = self.inverse_relations.blockers()?;
+                let ticket = ticket::Ticket {
+                    id: id(&self.identifier)?,
+                    key: TicketKey::new(self.id),
+                    home: Home::Linear(self.project.map(|project| project.slug_id)),
+                    title: self.title,
+                    status: status(self.state.name, &self.state.type_),
+                    priority: Some(self.priority as u8).filter(|priority| (1..=4).contains(priority)),
+                    labels: labels.collect(),
+                    has_children: !self.children.nodes.is_empty(),
+                    archived: self.archived_at.is_some() || self.trashed == Some(true),
+                    mine: self.assignee.is_some_and(|assignee| assignee.is_me),
+                    blockers: blockers.items,
+                    details: None,
+                    created_at: self.created_at,
+                    updated_at: self.updated_at,
+                };
+                Ok(Read { ticket, more_relations: blockers.next })
+            }
+        }
+    )*};
+}
+
+pages!(board, summaries, details, ticket_by_id, more_relations, projects, comments);
+relations!(board, summaries, details, ticket_by_id, more_relations);
+summaries!(board, summaries, details, ticket_by_id);

@@ -1,0 +1,62 @@
+//! The SQLite database that every crew process on the machine shares: runs, their events, and what outlives them.
+
+mod hosts;
+mod open;
+mod ports;
+mod runs;
+mod setbacks;
+
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+
+use crate::error::{Error, FULL_DISK, Result};
+use crate::output::text::quoted;
+use crate::sys::wait::locked;
+
+pub struct Store {
+    connection: Mutex<Connection>,
+    path: PathBuf,
+}
+
+impl Store {
+    fn read<T>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T> {
+        query(&locked(&self.connection)).map_err(|error| explain(error, &self.path))
+    }
+
+    /// Runs `work` with the write lock held from its first read, so that no other process can come between.
+    fn write<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T> {
+        let mut connection = locked(&self.connection);
+        let attempt = || {
+            let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let value = work(&transaction)?;
+            transaction.commit().map(|()| value)
+        };
+        attempt().map_err(|error| explain(error, &self.path))
+    }
+}
+
+/// Gives a database error its way out.
+fn explain(error: rusqlite::Error, path: &std::path::Path) -> Error {
+    let is_damaged = matches!(error, rusqlite::Error::FromSqlConversionFailure(..))
+        || matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase));
+    let cause = Error::new(error.to_string());
+    if is_damaged {
+        let aside = quoted(path.with_added_extension("damaged"));
+        return cause.within(format!("the database {} is damaged", path.display())).hint(format!(
+            "move it aside with `mkdir -p {aside} && mv {0} {aside} && rm -f {0}-wal {0}-shm`; \
+             crew then adopts the worktrees that it finds, and only the history is lost",
+            quoted(path)
+        ));
+    }
+    let hint = match error.sqlite_error_code() {
+        Some(ErrorCode::DiskFull) => FULL_DISK.into(),
+        Some(ErrorCode::DatabaseBusy) => "another crew process is stuck; end it, then run the command again".into(),
+        _ => format!(
+            "check that the disk has free space (`df -h {0}`) and that you may write to {0}",
+            quoted(path.with_file_name(""))
+        ),
+    };
+    cause.within(format!("cannot use the database {}", path.display())).hint(hint)
+}

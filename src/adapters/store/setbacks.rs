@@ -1,0 +1,58 @@
+//! What slows dispatch down after failures: a ticket's back-off, and a model's last good launch.
+
+use std::collections::HashMap;
+
+use chrono::{DateTime, Utc};
+use rusqlite::{Row, params};
+
+use super::Store;
+use super::runs::{append, word};
+use crate::error::Result;
+use crate::model::event::{Event, EventKind};
+use crate::model::name::{ModelName, TicketKey};
+use crate::model::run::{Run, Setback};
+use crate::sys::secret;
+
+impl Store {
+    /// Gives up a run that never launched, which frees its slot. With a `failure`, its ticket backs off.
+    pub fn withdraw(&self, run: &Run, failure: Option<&str>) -> Result<()> {
+        let event = Event::new(EventKind::ProvisioningFailed, failure.unwrap_or("it was cut short"));
+        self.write(|connection| {
+            connection.execute("DELETE FROM runs WHERE id = ?1", [run.id.as_str()])?;
+            if let Some((key, reason)) = run.key.as_ref().zip(failure) {
+                connection.execute(
+                    "INSERT INTO setbacks VALUES (?1, 1, ?2, ?3)
+                     ON CONFLICT DO UPDATE SET failures = failures + 1, failed_at = ?2, reason = ?3",
+                    params![key.as_str(), event.at.to_rfc3339(), secret::redact(reason)],
+                )?;
+            }
+            append(connection, run, &event)
+        })
+    }
+
+    pub fn setbacks(&self) -> Result<HashMap<TicketKey, Setback>> {
+        let setback = |row: &Row<'_>| {
+            Ok((word(row, 0)?, Setback { failures: row.get(1)?, failed_at: word(row, 2)?, reason: row.get(3)? }))
+        };
+        self.read(|connection| connection.prepare("SELECT * FROM setbacks")?.query_map([], setback)?.collect())
+    }
+
+    pub fn clear_setback(&self, key: &TicketKey) -> Result<()> {
+        self.write(|connection| {
+            connection.execute("DELETE FROM setbacks WHERE ticket_key = ?1", [key.as_str()]).map(drop)
+        })
+    }
+
+    pub fn healthy_at(&self) -> Result<HashMap<ModelName, DateTime<Utc>>> {
+        let model = |row: &Row<'_>| Ok((word(row, 0)?, word(row, 1)?));
+        self.read(|connection| connection.prepare("SELECT * FROM models")?.query_map([], model)?.collect())
+    }
+
+    /// Notes that the run's launch did not fail.
+    pub fn mark_healthy(&self, run: &Run) -> Result<()> {
+        let Some((model, at)) = run.model.as_ref().zip(run.launched_at) else { return Ok(()) };
+        const UPSERT: &str =
+            "INSERT INTO models VALUES (?1, ?2) ON CONFLICT DO UPDATE SET healthy_at = max(healthy_at, ?2)";
+        self.write(|connection| connection.execute(UPSERT, [model.as_str(), &at.to_rfc3339()]).map(drop))
+    }
+}

@@ -1,0 +1,88 @@
+//! The terminals that hold the agents' windows.
+
+mod cmux;
+mod tmux;
+mod zellij;
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use crate::config::TerminalChoice;
+use crate::error::{Error, Result};
+use crate::model::run::{TerminalKind, Window};
+use crate::sys::process;
+
+const SESSION: &str = "groundcrew";
+
+pub struct NewWindow<'a> {
+    pub name: &'a str,
+    pub folder: &'a Path,
+    /// Short, and free of ticket text and secrets: terminals limit it, parse it and show it.
+    pub argv: &'a [OsString],
+    /// Variables that a terminal server started now must not inherit.
+    pub withheld: &'a [String],
+    /// A folder of the run's, for a terminal that needs a file.
+    pub scratch: &'a Path,
+    pub model: &'a str,
+    pub color: Option<&'a str>,
+}
+
+/// A window to look for: the one that the terminal identified, or else any with exactly this name.
+#[derive(Clone, Copy)]
+pub struct Sought<'a> {
+    pub name: &'a str,
+    pub window: Option<&'a Window>,
+}
+
+pub trait Terminal: Sync {
+    /// Gets ready for a window while the caller waits for something else. Whatever fails here, `open` reports.
+    fn warm_up(&self, _withheld: &[String]) {}
+
+    fn open(&self, window: &NewWindow<'_>) -> Result<Window>;
+
+    /// Whether something still runs in it. An error means "unknown", never "gone".
+    fn is_alive(&self, sought: Sought<'_>) -> Result<bool>;
+
+    /// Closes it, dead or alive, and says whether there was anything to close.
+    fn close(&self, sought: Sought<'_>) -> Result<bool>;
+
+    /// Splits the window, leaving the focus on the agent.
+    fn add_pane(&self, _sought: Sought<'_>, _name: Option<&str>, _argv: &[OsString]) -> Result<()> {
+        Err(Error::new("only tmux has panes"))
+    }
+
+    /// Shows it to the person, and says whether it was there.
+    fn attach(&self, sought: Sought<'_>) -> Result<bool>;
+
+    /// The command that shows it.
+    fn attach_hint(&self, sought: Sought<'_>) -> String;
+
+    fn version(&self) -> Result<String>;
+}
+
+pub fn get(kind: TerminalKind) -> &'static dyn Terminal {
+    match kind {
+        TerminalKind::Tmux => &tmux::Tmux,
+        TerminalKind::Cmux => &cmux::Cmux,
+        TerminalKind::Zellij => &zellij::Zellij,
+    }
+}
+
+/// The terminal that the config means on this machine, which must be installed.
+pub fn choose(choice: TerminalChoice) -> Result<TerminalKind> {
+    let kind = match choice {
+        TerminalChoice::Auto if process::find_program("cmux").is_some() => TerminalKind::Cmux,
+        TerminalChoice::Auto | TerminalChoice::Tmux => TerminalKind::Tmux,
+        TerminalChoice::Cmux => TerminalKind::Cmux,
+        TerminalChoice::Zellij => TerminalKind::Zellij,
+    };
+    let install = match kind {
+        _ if process::find_program(&kind.to_string()).is_some() => return Ok(kind),
+        TerminalKind::Tmux => format!("run `{}`", process::install_command("tmux")),
+        TerminalKind::Cmux => {
+            "install it from https://github.com/manaflow-ai/cmux, or set workspaceKind to \"tmux\"".into()
+        }
+        TerminalKind::Zellij => "run `cargo install --locked zellij`".into(),
+    };
+    Err(Error::new(format!("{kind} is not installed")).hint(install))
+}

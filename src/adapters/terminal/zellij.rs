@@ -1,0 +1,186 @@
+//! zellij 0.44 or later, where a tab has an id and can be closed with no client attached.
+
+use std::sync::Mutex;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::{NewWindow, SESSION, Sought, Terminal};
+use crate::error::{Context, Error, Result};
+use crate::model::run::{RUN_VARIABLE, Window};
+use crate::sys::process::{Command, Output, REPOSITORY_VARIABLES};
+use crate::sys::wait::{self, locked};
+
+const PATIENCE: Duration = Duration::from_secs(20);
+
+static OPENING: Mutex<()> = Mutex::new(());
+
+pub struct Zellij;
+
+#[derive(Deserialize)]
+struct Tab {
+    tab_id: u64,
+    name: String,
+}
+
+#[derive(Deserialize)]
+struct Pane {
+    tab_id: u64,
+    #[serde(default)]
+    is_plugin: bool,
+    #[serde(default)]
+    exited: bool,
+}
+
+#[derive(PartialEq, Eq)]
+enum Session {
+    Absent,
+    /// zellij would bring it back with its old commands.
+    Exited,
+    Alive,
+}
+
+fn zellij(arguments: &[&str]) -> Command {
+    Command::new("zellij").args(arguments).without_env(REPOSITORY_VARIABLES).without_env([
+        RUN_VARIABLE,
+        "ZELLIJ",
+        "ZELLIJ_SESSION_NAME",
+        "ZELLIJ_PANE_ID",
+    ])
+}
+
+fn action(arguments: &[&str]) -> Command {
+    zellij(&["--session", SESSION, "action"]).args(arguments)
+}
+
+/// zellij gives an action one second, and after that prints nothing, or a time-out, while the action goes on.
+fn ask(question: &[&str]) -> Result<String> {
+    let is_late =
+        |output: &Output| output.stdout.is_empty() && (output.status == 0 || output.stderr.contains("Timeout"));
+    let answer =
+        wait::for_value(PATIENCE, || Some(action(question).output()).filter(|it| !it.as_ref().is_ok_and(is_late)));
+    let output = answer.ok_or_else(|| Error::new(format!("zellij does not answer {}", question[0])))??;
+    if output.status == 0 { Ok(output.text()) } else { Err(output.failure()) }
+}
+
+fn listed<T: serde::de::DeserializeOwned>(question: &[&str]) -> Result<Vec<T>> {
+    serde_json::from_str(&ask(question)?).context(|| format!("zellij's {} printed no JSON", question[0]))
+}
+
+fn session() -> Result<Session> {
+    let output = zellij(&["list-sessions", "-n"]).output()?;
+    // With no sessions at all it fails.
+    if output.status != 0 && !(output.stderr.clone() + &output.text()).contains("No active zellij sessions") {
+        return Err(output.failure());
+    }
+    Ok(match output.text().lines().find(|line| line.split_whitespace().next() == Some(SESSION)) {
+        None => Session::Absent,
+        Some(line) if line.contains("EXITED") => Session::Exited,
+        Some(_) => Session::Alive,
+    })
+}
+
+/// An id is used again once its tab has gone, so the name has to match too.
+fn find(sought: Sought<'_>) -> Result<Vec<u64>> {
+    let tabs: Vec<Tab> = if session()? == Session::Alive { listed(&["list-tabs", "--json"])? } else { Vec::new() };
+    let is_sought =
+        |tab: &&Tab| tab.name == sought.name && sought.window.is_none_or(|window| window.id == tab.tab_id.to_string());
+    Ok(tabs.iter().filter(is_sought).map(|tab| tab.tab_id).collect())
+}
+
+fn has_a_client() -> bool {
+    ask(&["list-clients"]).is_ok_and(|listing| listing.lines().count() > 1)
+}
+
+/// A client of crew's own. With none attached, zellij 0.45 gives a new tab no size, and starts its command in a pane
+/// that nobody can ever see.
+struct Viewer(std::process::Child);
+
+impl Viewer {
+    fn attach_if_none() -> Result<Option<Self>> {
+        if has_a_client() {
+            return Ok(None);
+        }
+        let (master, terminal) = crate::sys::process::terminal::open((50, 160))?;
+        let viewer = Self(zellij(&["attach", SESSION]).spawn_on_terminal(terminal.try_clone()?.into(), terminal)?);
+        std::thread::spawn(move || std::io::copy(&mut std::fs::File::from(master), &mut std::io::sink()));
+        wait::until(PATIENCE, has_a_client);
+        Ok(Some(viewer))
+    }
+}
+
+impl Drop for Viewer {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}
+
+impl Terminal for Zellij {
+    fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
+        let _turn = locked(&OPENING);
+        let session = session()?;
+        if session == Session::Exited {
+            zellij(&["delete-session", SESSION]).run()?;
+        }
+        if session != Session::Alive {
+            let created = zellij(&["attach", "--create-background", SESSION])
+                .without_env(window.withheld)
+                .in_dir("/".as_ref())
+                .output()?;
+            let has_a_tab = || listed::<Tab>(&["list-tabs", "--json"]).is_ok_and(|tabs| !tabs.is_empty());
+            if !wait::until(PATIENCE, has_a_tab) {
+                return Err(created
+                    .failure()
+                    .within("the zellij session did not start")
+                    .hint("crew needs zellij 0.44 or later"));
+            }
+        }
+        let _viewer = Viewer::attach_if_none()?;
+        let named = Sought { name: window.name, window: None };
+        let earlier = find(named)?;
+        let new_tab = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"]).arg(window.folder);
+        new_tab.arg("--").args(window.argv).run()?;
+        // It prints the tab's id only if it was quick, so the listing tells.
+        let opened = || {
+            let id = find(named).ok()?.into_iter().find(|id| !earlier.contains(id))?;
+            let opened = Window { id: id.to_string(), server: None };
+            self.is_alive(Sought { window: Some(&opened), ..named }).ok()?.then_some(opened)
+        };
+        wait::for_value(PATIENCE, opened).ok_or_else(|| {
+            let _ = self.close(named);
+            Error::new("zellij's new tab did not appear").hint("check `zellij attach groundcrew`")
+        })
+    }
+
+    fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {
+        let tabs = find(sought)?;
+        let panes: Vec<Pane> = if tabs.is_empty() { Vec::new() } else { listed(&["list-panes", "--all", "--json"])? };
+        Ok(panes.iter().any(|pane| tabs.contains(&pane.tab_id) && !pane.is_plugin && !pane.exited))
+    }
+
+    fn close(&self, sought: Sought<'_>) -> Result<bool> {
+        let tabs = find(sought)?;
+        tabs.iter().try_for_each(|id| action(&["close-tab-by-id", &id.to_string()]).run().map(drop))?;
+        Ok(!tabs.is_empty())
+    }
+
+    fn attach(&self, sought: Sought<'_>) -> Result<bool> {
+        if find(sought)?.is_empty() {
+            return Ok(false);
+        }
+        // Going to a tab does nothing until a client is there to go.
+        let go = || {
+            wait::until(Duration::from_secs(5), has_a_client) && action(&["go-to-tab-name", sought.name]).run().is_ok()
+        };
+        let is_inside = std::env::var("ZELLIJ_SESSION_NAME").is_ok_and(|name| name == SESSION);
+        wait::both(go, || if is_inside { Ok(()) } else { zellij(&["attach", SESSION]).interactive() }).1.map(|()| true)
+    }
+
+    fn attach_hint(&self, _: Sought<'_>) -> String {
+        format!("zellij attach {SESSION}")
+    }
+
+    fn version(&self) -> Result<String> {
+        zellij(&["--version"]).text()
+    }
+}

@@ -1,0 +1,11 @@
+//! Plain data: tickets, runs, pull requests and their names. Nothing here does I/O.
+
+pub mod activity;
+pub mod event;
+pub mod host;
+pub mod name;
+pub mod pattern;
+pub mod pull;
+pub mod run;
+pub mod service;
+pub mod ticket;

@@ -1,0 +1,110 @@
+//! What a person can do to a run from the cockpit, the dashboard or an MCP client: the command line's own operations.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::error::{Error, Kind, Result};
+use crate::model::name::ModelName;
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+use crate::ops::delivery::gate::{self, Caller, Destination, Wishes};
+use crate::ops::dispatch::demand::{self, Request};
+use crate::ops::runs::cleanup::{self, Mode, Outcome};
+use crate::ops::runs::{self, Owned, resume, stop, work};
+use crate::runtime::supervisor::control::{self, Sender};
+
+/// More than anyone would paste, and little enough for a terminal to take at once.
+const LONGEST_MESSAGE: usize = 100_000;
+
+#[derive(Clone, Deserialize)]
+#[serde(tag = "action", rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Action {
+    /// Start it now, whatever the gates say.
+    Start {},
+    Send {
+        text: String,
+    },
+    Interrupt {
+        reason: Option<String>,
+    },
+    Resume {
+        #[serde(default)]
+        new: bool,
+        model: Option<String>,
+    },
+    Finish {},
+    Cleanup {
+        #[serde(default)]
+        force: bool,
+    },
+}
+
+#[derive(Clone, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewTicket {
+    /// What to do. Its first line is the title.
+    pub text: String,
+    /// The repository, unless the text names it or there is only one.
+    pub repo: Option<String>,
+    pub model: Option<String>,
+    /// Leave it for the dispatcher, and do not start it now.
+    #[serde(default)]
+    pub queue: bool,
+}
+
+impl NewTicket {
+    pub fn perform(&self, crew: &Crew) -> Result<String> {
+        let (id, _) = demand::write_ticket(
+            crew,
+            &Request { text: &self.text, repository: self.repo.as_deref(), model: self.model.as_deref() },
+        )?;
+        if self.queue {
+            Ok(format!("{id} is queued"))
+        } else {
+            demand::start_new(crew, &id).map(|_| format!("{id} is running"))
+        }
+    }
+}
+
+impl Action {
+    /// Returns what to tell the person.
+    pub fn perform(&self, crew: &Crew, id: &TicketId) -> Result<String> {
+        match self {
+            Self::Start {} => demand::start(crew, id).map(|_| format!("{id} is running")),
+            Self::Send { text } => send(crew, id, text).map(|()| format!("sent to {id}")),
+            Self::Interrupt { reason } => {
+                stop::interrupt(crew, id, reason.as_deref()).map(|_| format!("{id} is interrupted"))
+            }
+            Self::Resume { new, model } => {
+                let options =
+                    resume::Options { afresh: *new, model: model.as_ref().map(ModelName::new), message: None };
+                resume::resume(crew, id, &options).map(|_| format!("{id} is running again"))
+            }
+            Self::Finish {} => {
+                gate::finish(crew, &runs::find_run(crew, id)?, &Wishes::default(), Caller::Person(Destination::Review))
+            }
+            Self::Cleanup { force } => {
+                let owned = Owned::take(crew, &runs::find_run(crew, id)?)?.ok_or_else(|| runs::no_run(id))?;
+                match cleanup::cleanup(crew, &owned, if *force { Mode::Force } else { Mode::Careful })? {
+                    Outcome::Kept { why, .. } => Err(why),
+                    Outcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&owned.run))),
+                }
+            }
+        }
+    }
+}
+
+fn send(crew: &Crew, id: &TicketId, text: &str) -> Result<()> {
+    if text.len() > LONGEST_MESSAGE {
+        return Err(Error::of(Kind::Usage, format!("the text is longer than the limit of {LONGEST_MESSAGE} bytes"))
+            .hint("put it in a file in the worktree"));
+    }
+    let run = runs::find_run(crew, id)?;
+    runs::require_agent(&crew.machine, &run)?;
+    control::send(&crew.machine.files(&run), text, Sender::Person)
+}
+
+/// What cleaning up would have to save first, for a confirmation to name.
+pub fn work_at_stake(crew: &Crew, id: &TicketId) -> Result<Vec<String>> {
+    Ok(work::find(crew, &runs::find_run(crew, id)?)?.findings)
+}

@@ -1,0 +1,45 @@
+//! Hands queued feedback to a run's agent, or to a person once the agent has had its rounds.
+
+use crate::adapters::notify::Notifier;
+use crate::error::Result;
+use crate::model::event::{Event, EventKind};
+use crate::model::run::State;
+use crate::ops::crew::Crew;
+use crate::ops::runs::Owned;
+use crate::ops::runs::resume::{self, Options};
+use crate::output::text;
+use crate::rules::feedback::{self, Step};
+use crate::runtime::supervisor::control;
+
+/// The run's step lock is what makes it once.
+pub fn carry_out(crew: &Crew, owned: &Owned, step: &Step) -> Result<()> {
+    let run = &owned.run;
+    if !feedback::is_due(run) {
+        return Ok(());
+    }
+    let (count, message) = (run.delivery.pending.len(), feedback::message(&run.delivery.pending));
+    if *step == Step::AskAPerson {
+        let why =
+            format!("its pull request has more feedback after {}", text::count(run.delivery.rounds as usize, "round"));
+        crew.store().change(&run.id, |run| {
+            Some(Event::new(EventKind::NeedsPerson, run.delivery.needs_person.insert(why.clone()).clone()))
+        })?;
+        Notifier::new(&crew.config).send(run, EventKind::NeedsPerson, &why);
+        tracing::warn!(ticket = %run.ticket, "{why}, and needs a person");
+        return Ok(());
+    }
+    if run.state == State::Running {
+        control::send(&crew.machine.files(run), &message, control::Sender::Crew)?;
+    } else {
+        resume::resume_owned(crew, owned, &Options { message: Some(message), ..Options::default() })?;
+    }
+    tracing::info!(ticket = %run.ticket, "its agent has been given feedback");
+    let delivered = crew.store().change(&run.id, |now| {
+        let delivery = &mut now.delivery;
+        delivery.pending.drain(..count.min(delivery.pending.len()));
+        // A quick agent may have finished again already.
+        (delivery.rounds, delivery.is_answering) = (delivery.rounds + 1, delivery.pushed == run.delivery.pushed);
+        Some(Event::new(EventKind::Feedback, format!("round {}: {}", delivery.rounds, text::count(count, "item"))))
+    });
+    delivered.map(drop)
+}

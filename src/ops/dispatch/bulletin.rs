@@ -1,0 +1,152 @@
+//! What the last look at the board found, and how the watcher fares, posted for views that make no network call.
+
+use std::path::PathBuf;
+
+use chrono::{DateTime, Utc};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::model::name::ModelName;
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+use crate::output::text;
+use crate::rules::facts::Facts;
+use crate::rules::plan::{Decision, Plan};
+use crate::rules::slots;
+use crate::rules::usage::Usage;
+use crate::sys::lock::Lock;
+use crate::sys::{files, secret};
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Bulletin {
+    pub read_at: Option<DateTime<Utc>>,
+    pub error: Option<String>,
+    pub queue: Vec<Waiting>,
+    pub slots_used: usize,
+    pub without_run: Vec<TicketId>,
+    pub usage: Vec<UsageView>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Waiting {
+    pub ticket: TicketId,
+    pub title: String,
+    pub priority: Option<u8>,
+    /// The next tick starts it.
+    pub is_next: bool,
+    pub reason: String,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct UsageView {
+    pub model: ModelName,
+    pub session_percent: Option<f64>,
+    pub week_percent: Option<f64>,
+    pub limit_percent: f64,
+    pub resets_at: Option<DateTime<Utc>>,
+    pub error: Option<String>,
+    pub read_at: DateTime<Utc>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Watcher {
+    #[serde(rename = "running")]
+    pub is_running: bool,
+    pub last_tick_at: Option<DateTime<Utc>>,
+    pub error: Option<String>,
+}
+
+/// Each config has a board and a watcher of its own.
+fn file(crew: &Crew, name: &str) -> PathBuf {
+    crew.machine.state.of_config(&crew.config.path).join(name)
+}
+
+fn load<T: DeserializeOwned + Default>(crew: &Crew, name: &str) -> T {
+    std::fs::read(file(crew, name)).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
+}
+
+/// These are a convenience, so a failure to write one stops nothing.
+fn save(crew: &Crew, name: &str, value: &impl Serialize) {
+    let _ = serde_json::to_vec(value).map(|bytes| files::write(&file(crew, name), bytes));
+}
+
+pub fn read(crew: &Crew) -> Bulletin {
+    load(crew, "board.json")
+}
+
+pub fn post(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
+    let (now, earlier) = (facts.now.to_utc(), read(crew).usage);
+    let queue = plan.entries.iter().filter(|entry| facts.is_waiting(entry.ticket)).map(|entry| {
+        let reason = match &entry.decision {
+            Decision::Start(start) => format!("starts on the next tick, with {} in {}", start.model, start.repository),
+            Decision::Skip(reason) => text::line(reason),
+            Decision::Undecided | Decision::CleanUp(_) => "its model's usage is being read".into(),
+        };
+        let (ticket, is_next) = (entry.ticket, matches!(entry.decision, Decision::Start(_)));
+        Waiting {
+            ticket: ticket.id.clone(),
+            title: text::line(&ticket.title),
+            priority: ticket.priority,
+            is_next,
+            reason,
+        }
+    });
+    let usage = facts.config.models.enabled.iter().filter_map(|model| {
+        let (session, week, error) = match facts.usage.get(&model.name) {
+            None => return earlier.iter().find(|usage| usage.model == model.name).cloned(),
+            Some(Usage::Ungated) => return None,
+            Some(Usage::Failed(why)) => (None, None, Some(text::line(why))),
+            Some(Usage::Read { session, week }) => (*session, *week, None),
+        };
+        let (session_percent, week_percent) = (session.map(|it| it.used_percent), week.map(|it| it.used_percent));
+        let (limit_percent, resets_at) = (facts.config.orchestrator.session_limit, session.and_then(|it| it.resets_at));
+        Some(UsageView {
+            model: model.name.clone(),
+            session_percent,
+            week_percent,
+            limit_percent,
+            resets_at,
+            error,
+            read_at: now,
+        })
+    });
+    save(
+        crew,
+        "board.json",
+        &Bulletin {
+            read_at: Some(now),
+            error: None,
+            queue: queue.collect(),
+            slots_used: plan.slots_used,
+            without_run: slots::without_run(facts.config, &facts.board, &facts.runs),
+            usage: usage.collect(),
+        },
+    );
+}
+
+fn shown(error: &Error) -> String {
+    secret::safe_line(&error.to_string())
+}
+
+pub fn post_failure(crew: &Crew, error: &Error) {
+    save(crew, "board.json", &Bulletin { error: Some(shown(error)), ..read(crew) });
+}
+
+pub fn watcher(crew: &Crew) -> Watcher {
+    Watcher { is_running: Lock::is_held(&file(crew, "watcher.lock")), ..load(crew, "watcher.json") }
+}
+
+/// The sign that a watcher is alive. A second watcher does no harm, and takes it over when the first ends.
+pub fn mark_watching(crew: &Crew) -> Result<Option<Lock>> {
+    Lock::try_take(&file(crew, "watcher.lock"))
+}
+
+pub fn post_tick(crew: &Crew, error: Option<&Error>) {
+    save(crew, "watcher.json", &Watcher { is_running: true, last_tick_at: Some(Utc::now()), error: error.map(shown) });
+    error.into_iter().for_each(|error| post_failure(crew, error));
+}

@@ -1,0 +1,115 @@
+//! Starts a ticket that a person has named, or has just written. Their word overrides the gates and the cap.
+
+use std::path::PathBuf;
+
+use super::observe;
+use crate::adapters::source::local::{self, NewTicket};
+use crate::error::{Context, Error, Kind, Result};
+use crate::model::name::RepoName;
+use crate::model::run::Run;
+use crate::model::ticket::{Details, Ticket, TicketId};
+use crate::ops::crew::Crew;
+use crate::ops::runs::start::{self, Fetches};
+use crate::ops::runs::{self, reconcile};
+use crate::output::text;
+use crate::rules::facts::Site;
+use crate::rules::plan::Start;
+use crate::rules::{repository, routing};
+use crate::sys::files;
+
+/// What starting the ticket would mean. Nothing is changed.
+pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
+    let config = &crew.config;
+    let ticket = crew.find_ticket(id)?;
+    let refused = |error: Error| error.within(format!("cannot start {}", ticket.id));
+    reconcile::records(crew)?;
+    let mut runs = crew.store().open_runs()?;
+    runs.retain(|run| run.is_for(&ticket) && !reconcile::is_abandoned(&crew.machine, run));
+    if let Some(run) = runs.first() {
+        return Err(refused(already_started(run)));
+    }
+    if config.statuses(&ticket.home).is_none() {
+        return Err(refused(
+            Error::new("it is not in a project of linear.projects").hint("add its project to the config, or move it"),
+        ));
+    }
+    let repository =
+        repository::resolve(&ticket.details.clone().unwrap_or_default(), &config.repositories).map_err(refused)?;
+    if observe::site(&config.place(&repository, &ticket.id)) == Site::NotCloned {
+        return Err(refused(Error::new(format!("{repository} is not cloned")).hint(config.how_to_clone(&repository))));
+    }
+    let model = routing::model_on_demand(&ticket.labels, &config.models);
+    let backends = observe::backends(config, config.models.get(model.as_str())?).map_err(refused)?;
+    let start = Start { repository, model, backends };
+    Ok((ticket, start))
+}
+
+pub fn start(crew: &Crew, id: &TicketId) -> Result<Run> {
+    reconcile::all(crew)?;
+    let (ticket, start) = resolve(crew, id)?;
+    let claimed = start::claim(crew, &ticket, &start, None, None)?
+        .ok_or_else(|| Error::new(format!("another crew process has just started {id}")))?;
+    start::provision(crew, claimed, &ticket, &Fetches::default()).context(|| format!("cannot start {}", ticket.id))
+}
+
+/// Starts a ticket that was just written. A watcher may get there first, which is as good.
+pub fn start_new(crew: &Crew, id: &TicketId) -> Result<Run> {
+    start(crew, id).or_else(|error| runs::runs_for(crew, id)?.pop().filter(|run| run.state.is_live()).ok_or(error))
+}
+
+pub(super) fn already_started(run: &Run) -> Error {
+    let id = run.ticket.lower();
+    let hint = if run.state.is_live() {
+        format!("attach with `{}`", runs::attach_hint(run))
+    } else {
+        format!("continue it with `crew resume {id}`, or remove it with `crew cleanup {id}`")
+    };
+    Error::new(format!("it has a run already, which is {}", run.state)).hint(hint)
+}
+
+pub struct Request<'a> {
+    pub text: &'a str,
+    pub repository: Option<&'a str>,
+    pub model: Option<&'a str>,
+}
+
+/// Writes a local ticket, once its repository and model are known to be good.
+pub fn write_ticket(crew: &Crew, request: &Request<'_>) -> Result<(TicketId, PathBuf)> {
+    if request.text.trim().is_empty() {
+        return Err(Error::of(Kind::Usage, "the ticket has no text")
+            .hint("say what to do, as in `crew new \"Fix the flaky test\"`"));
+    }
+    if request.text.len() as u64 > files::LARGEST_TEXT / 2 {
+        return Err(Error::of(Kind::Usage, "the ticket's text is larger than the limit of 512 KiB")
+            .hint("put the rest in a file in the repository"));
+    }
+    let model = match request.model {
+        Some(name) if text::same_name(name, "any") => crate::model::name::ModelName::new("any"),
+        Some(name) => crew.config.models.get(name)?.name.clone(),
+        None => crew.config.models.default.clone(),
+    };
+    let repository = repository_for(crew, request.text, request.repository)?;
+    let new = NewTicket {
+        text: request.text,
+        repository: &repository,
+        model: &model,
+        status: &crew.config.local_tickets.statuses.todo,
+    };
+    crew.local.create(&new, crew.store().highest_number(local::TEAM)?)
+}
+
+/// The one that is `named`, else the one that `text` mentions, else the clone that this is run in, else the only one.
+pub(super) fn repository_for(crew: &Crew, text: &str, named: Option<&str>) -> Result<RepoName> {
+    let known = &crew.config.repositories;
+    let details = Details { description: text.into(), url: None, repository: named.map(str::to_owned) };
+    repository::resolve(&details, known).or_else(|error| {
+        let here = std::env::current_dir().unwrap_or_default();
+        let around = known.iter().find(|name| here.starts_with(files::real(&crew.config.clone_dir(name))));
+        match around.or(known.first().filter(|_| known.len() == 1)) {
+            _ if named.is_some() => Err(error),
+            Some(name) => Ok(name.clone()),
+            None => Err(Error::of(Kind::Usage, "cannot tell which repository is meant")
+                .hint(format!("add --repo with one of {}", text::list(known)))),
+        }
+    })
+}

@@ -1,0 +1,51 @@
+//! Reads the models' usage in the background, so that a slow probe holds up only the tickets that need it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use crate::adapters::usage;
+use crate::config::Model;
+use crate::model::name::ModelName;
+use crate::rules::usage::Usage;
+
+#[derive(Default)]
+pub struct Meter(HashMap<ModelName, Reading>);
+
+#[derive(Default)]
+struct Reading {
+    result: Arc<OnceLock<(Usage, Instant)>>,
+    is_read: bool,
+}
+
+impl Meter {
+    /// The model's usage if it is known. If not, a probe is now under way.
+    pub fn read(&mut self, model: &Model) -> Option<Usage> {
+        let reading = self.0.entry(model.name.clone()).or_insert_with(|| {
+            let reading = Reading::default();
+            let (result, model) = (Arc::clone(&reading.result), model.clone());
+            std::thread::spawn(move || result.set((usage::probe(&model), Instant::now())));
+            reading
+        });
+        let (usage, _) = reading.result.get()?;
+        reading.is_read = true;
+        Some(usage.clone())
+    }
+
+    pub fn is_probing(&self) -> bool {
+        self.0.values().any(|reading| reading.result.get().is_none())
+    }
+
+    /// Whether a probe has ended that no plan has seen.
+    pub fn has_news(&self) -> bool {
+        self.0.values().any(|reading| !reading.is_read && reading.result.get().is_some())
+    }
+
+    /// Called before a tick: drops readings older than `age`, and lets a new one last through this tick.
+    pub fn turn_over(&mut self, age: Duration) {
+        self.0.retain(|_, reading| !reading.is_read || reading.result.get().is_some_and(|(_, at)| at.elapsed() < age));
+        for reading in self.0.values_mut() {
+            reading.is_read = reading.result.get().is_some();
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Gathers the facts that a plan needs, and no others. Doctor and `--dry-run` use the same code as a real tick.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use super::Meter;
+use crate::adapters::git::Repo;
+use crate::adapters::{runner, terminal};
+use crate::config::{Config, Model};
+use crate::error::{Kind, Result};
+use crate::model::name::TicketKey;
+use crate::model::run::{Place, Run, Step};
+use crate::model::ticket::SourceKind;
+use crate::ops::crew::Crew;
+use crate::ops::runs::reconcile;
+use crate::rules::facts::{Backends, Board, Facts, Need, Site};
+use crate::rules::plan::{self, Decision, Entry};
+use crate::rules::usage::Usage;
+use crate::rules::{feedback, limit};
+use crate::sys::{files, wait};
+
+/// When the first tickets turn out unable to start, this many of the next are read in one request.
+const LOOK_AHEAD: usize = 50;
+
+/// Reads the open tickets and those that have a run. If any source fails, so does this.
+pub fn board(crew: &Crew) -> Result<Board> {
+    let mut board = Board { tickets: Vec::new(), revision: crew.store().revision()? };
+    let runs = crew.store().open_runs()?;
+    for kind in crew.sources() {
+        let source = crew.source(kind)?;
+        board.tickets.extend(source.open_tickets()?);
+        let absent: Vec<&Run> =
+            runs.iter().filter(|run| run.source == kind && board.ticket_of(run).is_none()).collect();
+        let keys: Vec<_> = absent.iter().filter_map(|run| run.key.clone()).collect();
+        if !keys.is_empty() {
+            board.tickets.extend(source.summaries(&keys)?);
+        }
+        for run in absent.iter().filter(|run| run.key.is_none()) {
+            match source.find(&run.ticket) {
+                Ok(ticket) => {
+                    reconcile::follow(&crew.machine, run, &ticket)?;
+                    board.put(ticket);
+                }
+                Err(error) if error.kind() == Kind::NotFound || kind == SourceKind::Local => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    for run in &runs {
+        match board.ticket_of(run).map(|ticket| reconcile::follow(&crew.machine, run, ticket)) {
+            // Another process may have withdrawn the run meanwhile.
+            Some(Err(error)) if error.kind() != Kind::NotFound => return Err(error),
+            _ => {}
+        }
+    }
+    Ok(board)
+}
+
+pub struct Survey<'a> {
+    /// A ticket whose every check is wanted, not only those that decide.
+    pub focus: Option<&'a TicketKey>,
+    /// How long to wait for a usage probe. A ticket that needs one which is still running stays undecided.
+    pub patience: Duration,
+}
+
+impl Survey<'_> {
+    /// One that waits for every answer.
+    pub fn complete(focus: Option<&TicketKey>) -> Survey<'_> {
+        Survey { focus, patience: Duration::MAX }
+    }
+
+    /// Plans, observes what the plan lacked, and plans again until nothing is lacking.
+    pub fn facts<'c>(&self, crew: &'c Crew, board: Board, meter: &mut Meter) -> Result<Facts<'c>> {
+        let mut facts = Facts::new(&crew.config, board, chrono::Local::now());
+        let (abandoned, runs) = crew
+            .store()
+            .runs_since(facts.board.revision)?
+            .into_iter()
+            .partition(|run| reconcile::is_abandoned(&crew.machine, run));
+        facts.runs = runs;
+        // The next tick undoes an abandoned start before it plans.
+        let abandoned: Vec<Run> = abandoned;
+        facts.sites.extend(
+            abandoned.into_iter().filter(|run| run.step != Step::Claimed).map(|run| (run.worktree, Site::Free)),
+        );
+        facts.setbacks = crew.store().setbacks()?;
+        facts.healthy_at = crew.store().healthy_at()?;
+        let mut asked = HashSet::new();
+        loop {
+            let mut needs = self.needs(&facts, asked.iter().any(|need| matches!(need, Need::Details(_))));
+            needs.retain(|need| asked.insert(need.clone()));
+            if needs.is_empty() {
+                return Ok(facts);
+            }
+            self.observe(crew, &mut facts, &needs, meter)?;
+        }
+    }
+
+    fn needs(&self, facts: &Facts<'_>, look_ahead: bool) -> Vec<Need> {
+        let plan = plan::plan(facts);
+        let is_wanted =
+            |entry: &&Entry<'_>| entry.decision == Decision::Undecided || self.focus == Some(&entry.ticket.key);
+        let mut needs: Vec<Need> = plan.entries.iter().filter(is_wanted).flat_map(Entry::needs).cloned().collect();
+        let queued = || plan.entries.iter().filter(|entry| entry.lacks_only_a_slot()).flat_map(Entry::needs);
+        if look_ahead && needs.iter().any(|need| matches!(need, Need::Details(_))) {
+            // Each ticket asks for its details twice: for its repository and for its blockers.
+            needs.extend(queued().filter(|need| matches!(need, Need::Details(_))).take(2 * LOOK_AHEAD).cloned());
+        }
+        if self.focus.is_none() && facts.runs.iter().any(|run| limit::awaiting_relief(facts, run).is_some()) {
+            let models = facts.config.models.enabled.iter();
+            needs
+                .extend(models.flat_map(|model| [Need::Usage(model.name.clone()), Need::Backends(model.name.clone())]));
+        }
+        let answering = facts.runs.iter().filter(|run| feedback::is_due(run)).filter_map(|run| run.model.as_ref());
+        let answering = answering.filter(|name| facts.config.models.find(name.as_str()).is_some());
+        needs.extend(answering.flat_map(|name| [Need::Usage(name.clone()), Need::Backends(name.clone())]));
+        if !needs.is_empty() {
+            needs.extend(queued().filter(|need| matches!(need, Need::Site(..))).cloned());
+        }
+        needs
+    }
+
+    fn observe(&self, crew: &Crew, facts: &mut Facts<'_>, needs: &[Need], meter: &mut Meter) -> Result<()> {
+        let (mut keys, mut metered, mut launched) = (Vec::new(), Vec::new(), Vec::new());
+        for need in needs {
+            match need {
+                Need::Details(key) => keys.push(key.clone()),
+                Need::Usage(name) => metered.push(crew.config.models.get(name.as_str())?),
+                Need::Backends(name) => launched.push(crew.config.models.get(name.as_str())?),
+                Need::Site(repository, ticket) => {
+                    let place = crew.config.place(repository, ticket);
+                    facts.sites.entry(place.worktree.clone()).or_insert_with(|| site(&place));
+                }
+            }
+        }
+        let mut read_usage = || {
+            metered
+                .retain(|model| meter.read(model).map(|usage| facts.usage.insert(model.name.clone(), usage)).is_none());
+            metered.is_empty() || crate::sys::shutdown::requested()
+        };
+        read_usage();
+        // Only Linear's tickets come without their details.
+        let read_details =
+            || if keys.is_empty() { Ok(Vec::new()) } else { crew.source(SourceKind::Linear)?.details(&keys) };
+        let try_one =
+            |model: &Model| (model.name.clone(), backends(&crew.config, model).map_err(|error| error.with_hints()));
+        let (found, tickets) = wait::both(|| launched.into_iter().map(try_one).collect::<Vec<_>>(), read_details);
+        wait::until(self.patience, read_usage);
+        facts.backends.extend(found);
+        let tickets = tickets?;
+        facts.board.tickets.retain(|ticket| !keys.contains(&ticket.key));
+        facts.board.tickets.extend(tickets);
+        Ok(())
+    }
+}
+
+/// Says once that a model goes ungated only because codexbar is missing. The views have no need to.
+pub fn warn_of_missing_usage(facts: &Facts<'_>) {
+    let is_lifted = |model: &Model| model.usage.is_some() && facts.usage.get(&model.name) == Some(&Usage::Ungated);
+    if facts.config.models.enabled.iter().any(is_lifted) {
+        crate::output::log::warn_once(
+            "codexbar",
+            "codexbar is not installed, so tickets start whatever the models' usage",
+        );
+    }
+}
+
+pub fn site(place: &Place) -> Site {
+    let is_in_use = || {
+        let repo = Repo::new(&place.clone, &place.remote);
+        matches!(repo.tip(&format!("refs/heads/{}", place.branch)), Ok(Some(_)))
+            && repo.is_checked_out(&place.branch).unwrap_or(false)
+    };
+    match (Repo::exists_at(&place.clone), files::exists(&place.worktree)) {
+        (false, _) => Site::NotCloned,
+        (true, true) => Site::Occupied,
+        (true, false) if is_in_use() => Site::BranchInUse,
+        (true, false) => Site::Free,
+    }
+}
+
+/// The runner and the terminal for a model, each shown to work.
+pub fn backends(config: &Config, model: &Model) -> Result<Backends> {
+    let (runner, terminal) = (runner::choose(config, model), terminal::choose(config.terminal)?);
+    runner::trial(runner, config, model)?;
+    Ok(Backends { runner, terminal })
+}

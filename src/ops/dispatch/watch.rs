@@ -1,0 +1,178 @@
+//! `crew run --watch`: a full tick now and then, and sooner whenever something has changed.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Utc};
+
+use super::bulletin;
+use super::tick::Dispatcher;
+use crate::config::Config;
+use crate::error::{Error, Kind, Result};
+use crate::model::activity::ActivityKind;
+use crate::model::name::RunId;
+use crate::model::pull::PullState;
+use crate::model::run::Run;
+use crate::ops::crew::Crew;
+use crate::ops::runs::is_unsupervised;
+use crate::output::log;
+use crate::rules::facts::Board;
+use crate::sys::{files, shutdown};
+
+/// How often the watcher looks at what is on this machine.
+const GLANCE: Duration = Duration::from_millis(250);
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+
+/// With less than this share of Linear's quota left, probes stop and ticks come half as often.
+const LOW_QUOTA: f64 = 0.2;
+
+/// Everything local whose change calls for a tick.
+#[derive(PartialEq)]
+struct Surroundings {
+    tickets: u64,
+    /// Each run that is no longer simply working, and why.
+    runs: Vec<(RunId, Pause)>,
+    /// How many back-offs have run out.
+    retries: usize,
+    is_schedule_open: bool,
+}
+
+/// Whether the agent is gone, is at a usage limit, or is done with its feedback; and how far its work has come.
+type Pause = (bool, bool, bool, Option<PullState>);
+
+struct Watcher {
+    dispatcher: Dispatcher,
+    config_stamp: Vec<Option<(u64, u64, i64, i64)>>,
+    board: Board,
+    failures: u32,
+}
+
+/// Runs until a signal. Only a first tick that can never work, as with a wrong key, ends it sooner.
+pub fn watch(crew: Crew) -> Result<()> {
+    let config_stamp = stamp(&crew.config);
+    let mut watcher = Watcher { dispatcher: Dispatcher::new(crew), config_stamp, board: Board::default(), failures: 0 };
+    let (mut is_first, mut sign) = (true, None);
+    while !shutdown::requested() {
+        sign = sign.or_else(|| bulletin::mark_watching(watcher.crew()).ok().flatten());
+        watcher.reload();
+        watcher.dispatcher.forgive();
+        let before = watcher.surroundings().ok();
+        let ticked = watcher.dispatcher.tick();
+        bulletin::post_tick(watcher.crew(), ticked.as_ref().err().filter(|error| error.kind() != Kind::Cancelled));
+        match ticked {
+            Ok(board) => watcher.rest(board, before),
+            Err(error) if error.kind() == Kind::Cancelled => break,
+            Err(error) if is_first && !matches!(error.kind(), Kind::Unavailable | Kind::RateLimited(_)) => {
+                watcher.dispatcher.wind_down();
+                return Err(error);
+            }
+            Err(error) => watcher.back_off(&error),
+        }
+        is_first = false;
+    }
+    tracing::info!("stopping; the agents keep running");
+    watcher.dispatcher.wind_down();
+    Ok(())
+}
+
+fn stamp(config: &Config) -> Vec<Option<(u64, u64, i64, i64)>> {
+    let of_file = |path: &PathBuf| path.metadata().ok().as_ref().map(files::stamp);
+    std::iter::once(&config.path).chain(&config.included).map(of_file).collect()
+}
+
+impl Watcher {
+    fn crew(&self) -> &Crew {
+        &self.dispatcher.crew
+    }
+
+    /// Takes a changed config, and says whether it did. A bad one is reported, and the last good one stays.
+    fn reload(&mut self) -> bool {
+        let now = stamp(&self.crew().config);
+        if std::mem::replace(&mut self.config_stamp, now) == self.config_stamp {
+            return false;
+        }
+        match Config::load(&self.crew().config.path).and_then(Crew::with) {
+            Ok(crew) => {
+                tracing::info!("reloaded the config from {}", crew.config.path.display());
+                self.dispatcher.replace(crew);
+                true
+            }
+            Err(error) => {
+                tracing::warn!("keeping the last good config: {}", error.with_hints());
+                false
+            }
+        }
+    }
+
+    fn surroundings(&self) -> Result<Surroundings> {
+        let (crew, now) = (self.crew(), chrono::Local::now());
+        let pause = |run: &Run| -> Pause {
+            let is_gone = !run.state.is_live() || is_unsupervised(&crew.machine, run);
+            let activity = run.activity.as_ref().map(|activity| activity.kind);
+            let has_answered =
+                run.delivery.rounds > 0 && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting));
+            (is_gone, activity == Some(ActivityKind::Limited), has_answered, run.delivery.progress())
+        };
+        let runs = crew.store().open_runs()?.into_iter().map(|run| (run.id.clone(), pause(&run)));
+        Ok(Surroundings {
+            tickets: crew.local.stamp(),
+            runs: runs.filter(|(_, pause)| *pause != Pause::default()).collect(),
+            retries: crew.store().setbacks()?.values().filter(|setback| setback.retry_at() <= now).count(),
+            is_schedule_open: crew.config.orchestrator.schedule.is_open(&now),
+        })
+    }
+
+    fn is_quota_low(&self) -> bool {
+        self.crew().linear().is_ok_and(|linear| linear.quota_left().is_some_and(|share| share < LOW_QUOTA))
+    }
+
+    /// Waits until the next tick is due. The wall clock counts too, since the other stands still while a laptop sleeps.
+    fn rest(&mut self, board: Board, before: Option<Surroundings>) {
+        if std::mem::take(&mut self.failures) > 0 && log::is_news("tick", "") {
+            tracing::info!("ticks work again");
+        }
+        self.board = board;
+        let (start, start_time) = (Instant::now(), Utc::now());
+        let mut probed = start;
+        loop {
+            let (orchestrator, is_low) = (&self.crew().config.orchestrator, self.is_quota_low());
+            let (interval, probe_interval) =
+                (orchestrator.poll_interval * if is_low { 2 } else { 1 }, orchestrator.probe_interval);
+            let left = interval.saturating_sub(start.elapsed().max(since(start_time)));
+            if left.is_zero() || shutdown::sleep(left.min(GLANCE)).is_err() {
+                return;
+            }
+            if self.reload() || self.dispatcher.is_out_of_date() || self.surroundings().ok() != before {
+                return;
+            }
+            if !is_low && left > GLANCE && probe_interval.is_some_and(|every| probed.elapsed() >= every) {
+                probed = Instant::now();
+                if self.has_linear_changed() {
+                    return;
+                }
+            }
+        }
+    }
+
+    /// A probe that fails says nothing. The next full tick reports what is wrong.
+    fn has_linear_changed(&self) -> bool {
+        self.crew().linear().and_then(|linear| linear.has_changed(&self.board.tickets)).unwrap_or(false)
+    }
+
+    fn back_off(&mut self, error: &Error) {
+        log::warn_once("tick", &format!("the tick failed, and will be tried again: {}", error.with_hints()));
+        let pause = match error.kind() {
+            Kind::RateLimited(until) => (until - Utc::now()).to_std().unwrap_or_default(),
+            _ => (FIRST_RETRY * (1 << self.failures.min(8)))
+                .min(LONGEST_RETRY)
+                .min(self.crew().config.orchestrator.poll_interval * 4),
+        };
+        self.failures += 1;
+        let _ = shutdown::sleep(pause.max(FIRST_RETRY));
+    }
+}
+
+fn since(time: DateTime<Utc>) -> Duration {
+    (Utc::now() - time).to_std().unwrap_or_default()
+}

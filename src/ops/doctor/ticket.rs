@@ -1,0 +1,220 @@
+//! `crew doctor --ticket`: everything that is known about one ticket, and one verdict.
+
+use serde::Serialize;
+
+use super::report::{Row, Section};
+use super::{findings, sections};
+use crate::adapters::git::{Condition, Repo, Worktree};
+use crate::error::Result;
+use crate::model::event::Event;
+use crate::model::name::RepoName;
+use crate::model::run::{Run, State, TerminalKind};
+use crate::model::ticket::{Home, SourceKind, Ticket, TicketId};
+use crate::ops::crew::Crew;
+use crate::ops::dispatch::Meter;
+use crate::ops::dispatch::observe::{self, Survey};
+use crate::ops::runs::{Owned, attach_hint, has_supervisor, reconcile, with_window};
+use crate::output::text;
+use crate::rules::gates::{self, Check, Outcome};
+use crate::rules::plan::{self, Decision};
+use crate::rules::repository;
+use crate::rules::verdict::{self, Evidence, Outlook, Verdict};
+use crate::runtime::publish;
+use crate::sys::wait;
+
+const POST_DISPATCH: &str = "post-dispatch — pre-dispatch checks are irrelevant";
+
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub ask_linear: bool,
+    pub fetch: bool,
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    pub ticket: TicketId,
+    pub title: Option<String>,
+    pub verdict: Verdict,
+    pub sections: Vec<Section>,
+    pub events: Vec<Event>,
+}
+
+/// The first two sections, and what the next tick would do.
+struct Prospect {
+    sections: [Section; 2],
+    outlook: Outlook,
+}
+
+pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
+    reconcile::records(crew)?;
+    let recorded = crew.store().runs_of(id)?.pop();
+    let has_open_run = recorded.as_ref().is_some_and(|run| is_standing(crew, run));
+    let may_ask = options.ask_linear || crew.source_of(id) == SourceKind::Local;
+    let read_ticket = || {
+        may_ask.then(|| {
+            recorded.as_ref().filter(|_| has_open_run).map_or_else(|| crew.find_ticket(id), |run| crew.ticket_of(run))
+        })
+    };
+    let (board, ticket) = wait::both(
+        || {
+            ((options.ask_linear || crew.config.linear.is_none()) && may_ask && !has_open_run)
+                .then(|| observe::board(crew))
+        },
+        read_ticket,
+    );
+    let found = ticket.as_ref().and_then(|ticket| ticket.as_ref().ok());
+    let run = open_run(crew, id, found)?;
+    let last = run.clone().or(recorded.filter(|run| run.state == State::Cleaned));
+
+    // An agent may have switched to a branch of its own, which is then where the work is.
+    let as_checked_out = |run: &Run| Run {
+        branch: Worktree::of(run).branch().ok().flatten().unwrap_or_else(|| run.branch.clone()),
+        ..run.clone()
+    };
+    let looked_at = run.as_ref().map(as_checked_out).or_else(|| supposed_run(crew, id, found, last.as_ref()));
+    let probe =
+        || looked_at.as_ref().map(|looked_at| findings::findings(crew, looked_at, run.is_some(), options.fetch));
+    let look = || {
+        (
+            prospect(crew, ticket.clone(), board, run.as_ref()),
+            run.as_ref().map_or(Ok(None), findings::checkout),
+            sections::workspace(run.as_ref()),
+        )
+    };
+    let (findings, (prospect, checkout, workspace)) = wait::both(probe, look);
+    let verdict = verdict::verdict(&Evidence {
+        ticket: found.map_or(id, |ticket| &ticket.id).clone(),
+        outlook: prospect.outlook,
+        attach: run.as_ref().map(attach_hint),
+        run: run.clone(),
+        is_unregistered: run
+            .as_ref()
+            .is_some_and(|run| Worktree::of(run).condition().is_ok_and(|it| it == Condition::Unregistered)),
+        worktree: checkout
+            .as_ref()
+            .map_or(Some(Default::default()), |checkout| checkout.as_ref().map(|checkout| checkout.changes)),
+        branch: findings.as_ref().map(|findings| findings.branch.clone()),
+        pull: findings.as_ref().map_or(Ok(None), |findings| findings.pull.clone().map_err(|error| error.to_string())),
+    });
+    let events = last.as_ref().map_or(Ok(Vec::new()), |run| crew.store().events(&run.id))?;
+    let mut all = Vec::from(prospect.sections);
+    all.extend([
+        sections::run_state(crew, last.as_ref(), &events),
+        sections::worktree(run.as_ref(), &checkout),
+        workspace,
+    ]);
+    all.extend(sections::branches(findings.as_ref()));
+    let title =
+        found.map(|ticket| &ticket.title).or(last.as_ref().map(|run| &run.title)).map(|title| text::line(title));
+    Ok(Report { ticket: id.clone(), title: title.filter(|title| !title.is_empty()), verdict, sections: all, events })
+}
+
+fn is_standing(crew: &Crew, run: &Run) -> bool {
+    run.state != State::Cleaned && !reconcile::is_abandoned(&crew.machine, run)
+}
+
+/// The ticket's run as it is at this moment, with its commits published.
+fn open_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>) -> Result<Option<Run>> {
+    let is_its = |run: &Run| ticket.map_or_else(|| run.answers_to(id), |ticket| run.is_for(ticket));
+    let Some(mut run) = crew.store().open_runs()?.into_iter().rfind(|run| is_its(run) && is_standing(crew, run)) else {
+        return Ok(None);
+    };
+    // A supervisor whose window has just closed is still winding down.
+    if run.state == State::Running
+        && matches!(with_window(&run, |terminal, sought| terminal.is_alive(sought)), Ok(false))
+    {
+        wait::until(reconcile::WIND_DOWN, || !has_supervisor(&crew.machine, &run));
+        run = Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run);
+    }
+    publish::publish_or_warn(&crew.machine, &run);
+    Ok(Some(run))
+}
+
+/// Where to look for a branch when there is no run: where the last one was, else in the ticket's repository, else
+/// in whichever clone knows the branch.
+fn supposed_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>, last: Option<&Run>) -> Option<Run> {
+    let config = &crew.config;
+    let named = || repository::resolve(ticket?.details.as_ref()?, &config.repositories).ok();
+    let knows_branch = |name: &&RepoName| crew.repo(name).knows_branch(&config.branch(id));
+    let only = || config.repositories.first().filter(|_| config.repositories.len() == 1);
+    let supposed = || {
+        let name = named().or_else(|| config.repositories.iter().find(knows_branch).or_else(only).cloned())?;
+        Some(Run::new(id.clone(), crew.source_of(id), config.place(&name, id), TerminalKind::Tmux, chrono::Utc::now()))
+    };
+    last.cloned().or_else(supposed).filter(|run| Repo::exists_at(&run.clone))
+}
+
+fn prospect(
+    crew: &Crew,
+    ticket: Option<Result<Ticket>>,
+    board: Option<Result<crate::rules::facts::Board>>,
+    run: Option<&Run>,
+) -> Prospect {
+    let both = |rows, first: Option<&'static str>, second, outlook| Prospect {
+        sections: [Section { title: "Resolution", rows, skipped: first }, Section::skipped("Eligibility", second)],
+        outlook,
+    };
+    let unresolved = |row: Row, error: &crate::error::Error| {
+        both(vec![row.because(error)], None, "ticket unresolved", Outlook::Unresolvable(error.with_hints()))
+    };
+    let ticket = match ticket {
+        None => return both(Vec::new(), Some("--no-linear"), "--no-linear", Outlook::NotAsked),
+        Some(Err(error)) => return unresolved(Row::failed("Ticket exists in Linear"), &error),
+        Some(Ok(ticket)) => ticket,
+    };
+    let place = if ticket.home == Home::Local { "as a local file" } else { "in Linear" };
+    let exists = Row::ok(format!("Ticket exists {place}")).detail(format!("\"{}\"", ticket.title));
+    if run.is_some() {
+        let archived =
+            ticket.archived.then(|| Row::failed("Ticket is not archived").detail("it is archived or deleted"));
+        let rows = [exists, Row::ok(format!("Status is {}", ticket.status.name))].into_iter().chain(archived).collect();
+        let is_closed = crew.config.is_closed(&ticket.home, &ticket.status);
+        return both(
+            rows,
+            Some(POST_DISPATCH),
+            POST_DISPATCH,
+            if is_closed { Outlook::CleanUp } else { Outlook::NotAsked },
+        );
+    }
+    match board.map(|board| planned(crew, board?, ticket)) {
+        None => both(vec![exists], Some("--no-linear"), "--no-linear", Outlook::NotAsked),
+        Some(Err(error)) => unresolved(Row::failed("Board can be read"), &error),
+        Some(Ok((checks, outlook))) => {
+            let rows = |section| checks.iter().filter(move |check| check.section == section).map(row);
+            let resolution = std::iter::once(exists).chain(rows(gates::Section::Resolution)).collect();
+            Prospect {
+                sections: [
+                    Section::new("Resolution", resolution),
+                    Section::new("Eligibility", rows(gates::Section::Eligibility).collect()),
+                ],
+                outlook,
+            }
+        }
+    }
+}
+
+/// The ticket's entry in the plan that the next tick would make.
+fn planned(crew: &Crew, mut board: crate::rules::facts::Board, ticket: Ticket) -> Result<(Vec<Check>, Outlook)> {
+    let key = ticket.key.clone();
+    board.put(ticket);
+    let facts = Survey::complete(Some(&key)).facts(crew, board, &mut Meter::default())?;
+    let entry = plan::plan(&facts).entries.into_iter().find(|entry| entry.ticket.key == key);
+    Ok(entry.map_or((Vec::new(), Outlook::NotAsked), |entry| {
+        let outlook = match entry.decision {
+            Decision::Start(_) => Outlook::Start,
+            Decision::Skip(reason) => Outlook::Ineligible(reason),
+            Decision::CleanUp(_) => Outlook::CleanUp,
+            Decision::Undecided => Outlook::NotAsked,
+        };
+        (entry.checks, outlook)
+    }))
+}
+
+fn row(check: &Check) -> Row {
+    let row = match check.outcome {
+        Outcome::Passed => Row::ok(&check.label),
+        Outcome::Failed(_) | Outcome::Broken(_) => Row::failed(&check.label),
+        Outcome::Unknown(_) => Row::unknown(&check.label),
+    };
+    row.detail(check.detail.as_deref().unwrap_or_default())
+}

@@ -1,0 +1,137 @@
+//! Takes over worktrees that have no record: groundcrew's, and crew's own after a lost database.
+
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, Utc};
+use serde::Deserialize;
+
+use crate::adapters::git::{Condition, Repo, Worktree};
+use crate::adapters::terminal;
+use crate::config::Config;
+use crate::error::Result;
+use crate::model::event::{Event, EventKind};
+use crate::model::name::{ModelName, RepoName, RunId};
+use crate::model::run::{BranchOrigin, Ending, Place, Run, State, Step, TerminalKind};
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+use crate::sys::files;
+
+/// groundcrew's `runs/<ticket>.json`. Later releases call the model `agent`.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct RunFile {
+    repository: Option<String>,
+    #[serde(alias = "agent")]
+    model: Option<ModelName>,
+    branch_name: Option<String>,
+    adopted_branch: bool,
+    title: String,
+    state: String,
+    created_at: Option<DateTime<Utc>>,
+    resume_count: u32,
+    reason: Option<String>,
+    detail: Option<String>,
+}
+
+pub fn run_file(config: &Config, ticket: &TicketId) -> PathBuf {
+    config.log_file.with_file_name("runs").join(format!("{}.json", ticket.lower()))
+}
+
+/// Adopts every worktree that is plainly a ticket's: it has the ticket's name, and its branch or a run file.
+pub fn adopt(crew: &Crew) -> Result<()> {
+    adopt_matching(crew, None)
+}
+
+/// Adopts the worktree with this ticket's name on whatever branch it is, for a person who asks to act on it.
+pub fn adopt_named(crew: &Crew, ticket: &TicketId) -> Result<()> {
+    adopt_matching(crew, Some(ticket))
+}
+
+fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
+    let recorded: Vec<PathBuf> = crew.store().open_runs()?.into_iter().map(|run| run.worktree).collect();
+    for repository in &crew.config.repositories {
+        for ticket in tickets_with_folders(&crew.config, repository) {
+            let place = crew.config.place(repository, &ticket);
+            let is_wanted = named.is_none_or(|named| *named == ticket);
+            if is_wanted && !recorded.contains(&place.worktree) && Repo::exists_at(&place.clone) {
+                adopt_one(crew, ticket, place, named.is_some())?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId> {
+    let prefix = format!("{}-", repository.bare());
+    let ticket = |path: PathBuf| TicketId::exact(path.file_name()?.to_str()?.strip_prefix(&prefix)?);
+    files::entries(config.worktree_dir.join(repository.as_str()).parent().unwrap_or(Path::new("/")))
+        .filter_map(ticket)
+        .collect()
+}
+
+fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {
+    let worktree = Worktree::new(Repo::new(&place.clone, &place.remote), &place.worktree);
+    let is_linked = || matches!(worktree.condition(), Ok(Condition::Linked(_)));
+    if !is_linked() {
+        return Ok(());
+    }
+    if let Some(run) = spare_record(crew, &ticket, &place.worktree) {
+        return record(
+            crew,
+            &Run { state: State::Running, launches: run.launches + 1, ending: None, ..run },
+            is_linked,
+        );
+    }
+    let file = files::read_text(&run_file(&crew.config, &ticket))
+        .ok()
+        .and_then(|text| serde_json::from_str::<RunFile>(&text).ok());
+    let file = file.filter(|file| file.repository.as_ref().is_none_or(|name| name == place.repository.as_str()));
+    let current = worktree.branch().unwrap_or_default();
+    if file.is_none() && !on_any_branch && current.as_ref() != Some(&place.branch) {
+        return Ok(());
+    }
+    let file = file.unwrap_or_default();
+    // The file is only believed about a branch that is in fact checked out there.
+    let is_crews = |branch: &String| {
+        *branch == place.branch || (file.branch_name.as_ref() == Some(branch) && !file.adopted_branch)
+    };
+    let origin = if current.as_ref().is_none_or(is_crews) { BranchOrigin::Reused } else { BranchOrigin::Foreign };
+    place.branch = current.unwrap_or(place.branch);
+    let terminal = terminal::choose(crew.config.terminal).unwrap_or(TerminalKind::Tmux);
+    let mut run = Run::new(
+        ticket.clone(),
+        crew.source_of(&ticket),
+        place,
+        terminal,
+        file.created_at.unwrap_or(DateTime::UNIX_EPOCH),
+    );
+    (run.step, run.branch_origin, run.title, run.model, run.resumes) =
+        (Step::Ready, origin, file.title, file.model, file.resume_count);
+    match file.state.as_str() {
+        "interrupted" => drop(run.end(Ending::Interrupted { reason: file.reason.or(file.detail) })),
+        "failed-to-launch" => {
+            drop(run.end(Ending::FailedLaunch { why: file.detail.unwrap_or_else(|| "the launch failed".into()) }))
+        }
+        // Its window says whether it still is.
+        _ => run.state = State::Running,
+    }
+    record(crew, &run, is_linked)
+}
+
+/// Under its old id a run has its supervisor, its processes and its private git directory again.
+fn spare_record(crew: &Crew, ticket: &TicketId, worktree: &Path) -> Option<Run> {
+    let folders = files::entries(&crew.machine.state.path().join("run"))
+        .filter_map(|folder| folder.file_name()?.to_str().map(RunId::new));
+    let read = |id: RunId| {
+        serde_json::from_slice::<Run>(&std::fs::read(crew.machine.state.run(id.as_str()).spare_record()).ok()?).ok()
+    };
+    folders.filter(|id| id.as_str().starts_with(&ticket.lower())).filter_map(read).find(|run| run.worktree == worktree)
+}
+
+fn record(crew: &Crew, run: &Run, is_linked: impl Fn() -> bool) -> Result<()> {
+    let event = Event::new(EventKind::Adopted, run.worktree.display().to_string());
+    if crew.store().add(run, &event, i64::MAX, |_| is_linked())? {
+        tracing::info!(ticket = %run.ticket, "adopted {}", run.worktree.display());
+    }
+    Ok(())
+}

@@ -1,0 +1,72 @@
+//! Gathers what an agent is told when it starts.
+
+use super::{attach_hint, work};
+use crate::adapters::git::Worktree;
+use crate::error::Result;
+use crate::model::run::{Run, Runner};
+use crate::model::ticket::{Details, SourceKind};
+use crate::ops::crew::Crew;
+use crate::rules::prompt;
+use crate::sys::files;
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum Opening {
+    First,
+    /// With a message from crew, such as a review's comments.
+    Resume(Option<String>),
+}
+
+/// `continues` says that the agent has its earlier conversation, and so knows the ticket already.
+pub fn prompt(crew: &Crew, run: &Run, details: &Details, opening: &Opening, continues: bool) -> Result<String> {
+    let files = crew.machine.files(run);
+    files::write(&files.description(), &details.description)?;
+    let initial =
+        || prompt::initial(&crew.config.prompt, run, details, &attach_hint(run)) + &uploads(crew, run, details);
+    let text = match opening {
+        Opening::First => initial(),
+        Opening::Resume(message) if continues => prompt::continuation(run, message.as_deref(), None),
+        Opening::Resume(message) => {
+            prompt::continuation(run, message.as_deref(), Some((&progress(crew, run), &initial())))
+        }
+    };
+    if text.len() <= prompt::LONGEST_ARGUMENT {
+        return Ok(text);
+    }
+    let file = readable_folder(crew, run)?.join("prompt.md");
+    files::write(&file, text)?;
+    Ok(prompt::pointer(run, &file))
+}
+
+/// A folder that the agent can read. Docker Sandboxes shows only the project folder, so there it is git's own.
+fn readable_folder(crew: &Crew, run: &Run) -> Result<std::path::PathBuf> {
+    match run.runner {
+        Some(Runner::Sdx) => Ok(Worktree::of(run).linked_admin_dir()?.join("crew")),
+        _ => Ok(crew.machine.files(run).given()),
+    }
+}
+
+fn uploads(crew: &Crew, run: &Run, details: &Details) -> String {
+    let download = || Ok(crew.linear()?.download(&details.description, &readable_folder(crew, run)?.join("files")));
+    let uploads: Result<Vec<_>> = if run.source == SourceKind::Linear && details.description.contains("http") {
+        download()
+    } else {
+        Ok(Vec::new())
+    };
+    let line = |upload: &crate::adapters::source::linear::Upload| match &upload.file {
+        Ok(path) => format!("\n- {} is at {}", upload.url, path.display()),
+        Err(error) => {
+            tracing::warn!(ticket = %run.ticket, "cannot download {}: {error}", upload.url);
+            format!("\n- {} could not be downloaded: {error}", upload.url)
+        }
+    };
+    let lines: String = uploads.unwrap_or_default().iter().map(line).collect();
+    if lines.is_empty() { lines } else { format!("\n\nThe files that the ticket links to:{lines}\n") }
+}
+
+/// Where things stand, for an agent that was not there.
+fn progress(crew: &Crew, run: &Run) -> String {
+    let worktree = Worktree::of(run);
+    let commits = work::base_revision(crew, run).and_then(|base| worktree.log_since(&base)).unwrap_or_default();
+    let changes = worktree.changes().map(|changes| changes.to_string()).unwrap_or_else(|_| "unknown".into());
+    prompt::progress(&commits, &changes, run.last_output.as_deref())
+}

@@ -1,0 +1,238 @@
+//! Removes a run: check first, then stop the agent, check again, then remove. Any doubt means keep.
+
+use std::path::PathBuf;
+
+use super::work::{self, Work};
+use super::{Owned, adopt, enter, stop};
+use crate::adapters::git::{self, Condition, Repo, RunRefs, Worktree};
+use crate::error::{Context, Error, Result};
+use crate::model::event::{Event, EventKind};
+use crate::model::run::{BranchOrigin, Run, State, Step};
+use crate::ops::crew::Crew;
+use crate::output::text::quoted;
+use crate::sys::{failpoint, files};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Careful,
+    /// Saves the work under a ref, then removes it.
+    Force,
+}
+
+pub enum Outcome {
+    Removed(Saved),
+    /// Nothing was removed. `is_news` unless an earlier cleanup kept it for the same reason.
+    Kept {
+        why: Error,
+        is_news: bool,
+    },
+}
+
+/// Where the work that was there can be found now.
+#[derive(Default)]
+pub struct Saved {
+    pub reference: Option<String>,
+    pub branch: Option<String>,
+    pub folder: Option<PathBuf>,
+}
+
+pub fn cleanup(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Outcome> {
+    let run = &owned.run;
+    let why = match remove_if_safe(crew, owned, mode) {
+        Ok(saved) => return Ok(Outcome::Removed(saved)),
+        Err(why) => why.within(format!("kept {}", run.worktree.display())),
+    };
+    let reason = why.with_hints();
+    let is_news = run.kept.as_ref() != Some(&reason);
+    if is_news {
+        crew.store().change(&run.id, |run| Some(Event::new(EventKind::Kept, run.kept.insert(reason).clone())))?;
+    }
+    Ok(Outcome::Kept { why, is_news })
+}
+
+fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
+    let run = &owned.run;
+    if !Repo::exists_at(&run.clone) {
+        return remove_without_clone(crew, owned, mode);
+    }
+    if run.is_borrowed {
+        return give_back(crew, owned);
+    }
+    let worktree = Worktree::of(run);
+    if let Some(reason) = worktree.lock_reason()? {
+        let reason = if reason.is_empty() { reason } else { format!(" ({reason})") };
+        return Err(Error::new(format!("the worktree is locked{reason}")).hint(format!(
+            "run `git -C {} worktree unlock {}` first",
+            quoted(&run.clone),
+            quoted(&run.worktree)
+        )));
+    }
+    // With its folder gone, all that a run has is commits, and those can stay where they are.
+    let has_folder = matches!(worktree.condition()?, Condition::Linked(_) | Condition::Unregistered);
+    let check = || {
+        let work = work::find(crew, run)?;
+        if mode == Mode::Careful && ((has_folder && !work.findings.is_empty()) || work.is_unpublished) {
+            return Err(Error::new(format!("it has {}", work.findings.join(", and "))).hint(force_hint(run)));
+        }
+        Ok(work)
+    };
+    if mode == Mode::Careful && run.state.is_live() {
+        check()?;
+    }
+    failpoint::reach("cleanup-checked");
+    stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
+    let mut work = check()?;
+    let save = |work: &Work| {
+        let saved = (!work.findings.is_empty()).then(|| rescue(crew, run, work)).transpose();
+        saved.context(|| "cannot save its work".into())
+    };
+    let mut saved = save(&work)?.unwrap_or_default();
+    // A teardown takes time and cannot be undone, so what has appeared meanwhile is saved, and does not keep the run.
+    if has_folder && enter::tear_down(crew, run) {
+        work = work::find(crew, run)?;
+        saved = save(&work)?.unwrap_or(saved);
+    }
+    let stays = run.branch_origin == BranchOrigin::Foreign || (mode == Mode::Careful && !work.findings.is_empty());
+    if stays && work.refs.remove(&format!("refs/heads/{}", run.branch)).is_some() {
+        saved.branch = Some(run.branch.clone());
+    }
+    remove(crew, run, work, has_folder)?;
+    Ok(saved)
+}
+
+fn force_hint(run: &Run) -> String {
+    format!(
+        "commit what you want and run `crew finish {0}`, or run `crew cleanup {0} --force`, which first saves it all under a ref",
+        run.ticket.lower()
+    )
+}
+
+fn rescue(crew: &Crew, run: &Run, work: &Work) -> Result<Saved> {
+    let (repo, files, name) = (Repo::of(run), crew.machine.files(run), RunRefs::of(&run.id).rescued());
+    // An earlier attempt's snapshot may hold what has been removed since.
+    let tips: Vec<_> = work.tips.iter().cloned().chain(repo.tip(&name)?).collect();
+    let message = format!("What cleanup removed from {}\n\n{}", run.ticket, work.findings.join("\n"));
+    let snapshot = Worktree::of(run).snapshot(&tips, &work.submodules, &files.rescued(), &message)?;
+    if let Some(snapshot) = &snapshot {
+        repo.set_refs([(&name, snapshot)])?;
+        crew.store().note(run, &Event::new(EventKind::Rescued, &name))?;
+    }
+    if (work.is_unpublished || !work.submodules.is_empty()) && files.git().exists() {
+        git::shelve(&files.git(), &files.rescued().join("git"))?;
+    }
+    failpoint::reach("cleanup-rescued");
+    Ok(Saved {
+        reference: snapshot.map(|_| name),
+        branch: None,
+        folder: Some(files.rescued()).filter(|folder| folder.exists()),
+    })
+}
+
+fn remove(crew: &Crew, run: &Run, mut work: Work, has_folder: bool) -> Result<()> {
+    let (repo, worktree) = (Repo::of(run), Worktree::of(run));
+    crew.store().change(&run.id, |run| {
+        run.step = Step::Removing;
+        let tip = work.tips.first().map(|tip| format!(", whose branch was at {tip}")).unwrap_or_default();
+        Some(Event::new(EventKind::Step, format!("removing the worktree{tip}")))
+    })?;
+    // The private directory goes first, or a repeat of this step would publish from it again.
+    files::remove(&crew.machine.files(run).git())?;
+    if has_folder {
+        worktree.set_aside()?;
+    }
+    failpoint::reach("cleanup-set-aside");
+    worktree.finish_removal()?;
+    failpoint::reach("cleanup-removed");
+    if repo.is_checked_out(&run.branch)? {
+        work.refs.remove(&format!("refs/heads/{}", run.branch));
+    }
+    repo.delete_refs(&work.refs)?;
+    failpoint::reach("cleanup-refs-deleted");
+    close(crew, run)
+}
+
+/// Ends a run in a worktree that is someone else's. The folder and its branch stay as they are.
+fn give_back(crew: &Crew, owned: &Owned) -> Result<Saved> {
+    let (run, names) = (&owned.run, RunRefs::of(&owned.run.id));
+    stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
+    crate::runtime::publish::publish(&crew.machine, run)?;
+    enter::tear_down(crew, run);
+    let repo = Repo::of(run);
+    repo.delete_refs(&repo.refs(&[&names.published()])?)?;
+    // A submodule that was filled in the sandbox has its history there.
+    let (modules, shelf) = (crew.machine.files(run).git().join("modules"), crew.machine.files(run).rescued());
+    if files::exists(&modules) {
+        git::shelve(&modules, &shelf.join("modules"))?;
+    }
+    close(crew, run)?;
+    let reference = repo.refs(&[&names.agent(), &names.diverged()])?.into_keys().next();
+    Ok(Saved { reference, branch: Some(run.branch.clone()), folder: Some(shelf).filter(|folder| folder.exists()) })
+}
+
+/// The clone may only be on a disk that is not plugged in, so this takes `--force`.
+fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
+    let (run, files) = (&owned.run, crew.machine.files(&owned.run));
+    if mode == Mode::Careful {
+        return Err(Error::new(format!("its clone {} is gone, so nothing can be checked", run.clone.display())).hint(
+            format!(
+                "bring the clone back, or run `crew cleanup {} --force`, which sets the files aside",
+                run.ticket.lower()
+            ),
+        ));
+    }
+    stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
+    for (folder, name) in [(run.worktree.clone(), "worktree"), (files.git(), "git")] {
+        let is_borrowed = run.is_borrowed && folder == run.worktree;
+        if !is_borrowed && folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir() {
+            git::shelve(&folder, &files.rescued().join(name))?;
+        }
+    }
+    close(crew, run)?;
+    Ok(Saved { folder: Some(files.rescued()).filter(|folder| folder.exists()), ..Saved::default() })
+}
+
+/// The history and the transcript stay.
+fn close(crew: &Crew, run: &Run) -> Result<()> {
+    let files = crew.machine.files(run);
+    for path in [
+        files.sandbox(),
+        files.description(),
+        files.spare_record(),
+        files.path().join("window.sh"),
+        adopt::run_file(&crew.config, &run.named_after),
+    ] {
+        files::remove(&path)?;
+    }
+    let cleaned = crew.store().change(&run.id, |run| {
+        (run.state, run.owed, run.kept) = (State::Cleaned, None, None);
+        Some(Event::new(EventKind::Cleaned, run.worktree.display().to_string()))
+    });
+    cleaned.map(drop)
+}
+
+impl Saved {
+    /// What became of the worktree.
+    pub fn headline(run: &Run) -> String {
+        format!(
+            "{} {}",
+            if run.is_borrowed { "left in place, since crew did not make it:" } else { "removed" },
+            run.worktree.display()
+        )
+    }
+
+    /// The headline and the places, on one line.
+    pub fn summary(&self, run: &Run) -> String {
+        [vec![Self::headline(run)], self.lines(run)].concat().join("; ")
+    }
+
+    /// A sentence for each place, with the command that shows what is there.
+    pub fn lines(&self, run: &Run) -> Vec<String> {
+        let reference = self
+            .reference
+            .iter()
+            .map(|name| format!("its work is saved as {name}; see `git -C {} show {name}`", quoted(&run.clone)));
+        let branch = self.branch.iter().map(|name| format!("the branch {name} stays"));
+        let folder = self.folder.iter().map(|path| format!("what no commit can hold was moved to {}", path.display()));
+        reference.chain(branch).chain(folder).collect()
+    }
+}

@@ -1,0 +1,153 @@
+//! Starts an agent again in a run's worktree, as it stands.
+
+use super::briefing::Opening;
+use super::{Owned, attach_hint, find_runs, launch, no_run, reconcile, stop, take_turn, writeback};
+use crate::adapters::git::{Condition, Worktree};
+use crate::adapters::runner;
+use crate::error::{Context, Error, Result};
+use crate::model::event::{Event, EventKind};
+use crate::model::name::ModelName;
+use crate::model::run::{Ending, Run, State, Step};
+use crate::model::ticket::{Details, Ticket, TicketId};
+use crate::ops::crew::Crew;
+use crate::rules::facts::Board;
+use crate::rules::{routing, slots};
+use crate::sys::failpoint;
+
+#[derive(Clone, Default)]
+pub struct Options {
+    /// Start a new conversation, even with the same model.
+    pub afresh: bool,
+    /// Hand the worktree to this model.
+    pub model: Option<ModelName>,
+    /// Something to tell the agent.
+    pub message: Option<String>,
+}
+
+pub fn resume(crew: &Crew, id: &TicketId, options: &Options) -> Result<Run> {
+    let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
+    resume_owned(crew, &Owned::take(crew, &run)?.ok_or_else(|| no_run(id))?, options)
+}
+
+/// Restarts an agent that has hit its usage limit, with `model`. Its screen may show a dialog, so nothing is typed.
+pub fn relieve(crew: &Crew, owned: &mut Owned, model: ModelName) -> Result<Run> {
+    crew.store().change(&owned.run.id, |run| {
+        run.relieved_at = Some(chrono::Utc::now());
+        Some(Event::new(EventKind::Step, format!("going on with {model} after a usage limit")))
+    })?;
+    let reason = format!("{} reached its usage limit", crew.model_of(&owned.run)?.name);
+    owned.run = stop::stop(&crew.machine, owned, Some(reason))?;
+    resume_owned(crew, owned, &Options { model: Some(model), ..Options::default() })
+}
+
+pub enum Resumed {
+    Running,
+    /// It stays as it is, for this reason.
+    Left(String),
+    Failed(Error),
+}
+
+/// Resumes the runs whose agents were cut off, as by a reboot, while the cap allows. An agent that finished,
+/// failed to launch or was interrupted stopped for a reason, and is left for a person to resume by name.
+pub fn resume_all(crew: &Crew, board: &Board, options: &Options) -> Result<Vec<(Run, Resumed)>> {
+    let _turn = take_turn(&crew.machine.state.lock("resume"))?;
+    let is_cut_off = |run: &Run| run.state == State::Exited && run.ending != Some(Ending::Exited { status: 0 });
+    let mut outcomes = Vec::new();
+    for run in crew.store().open_runs()?.into_iter().filter(is_cut_off) {
+        let (used, cap) =
+            (slots::used_against(&crew.config, board, &crew.store().open_runs()?, &run), crew.config.orchestrator.cap);
+        let outcome = if board.ticket_of(&run).is_some_and(|ticket| crew.config.is_closed(&ticket.home, &ticket.status))
+        {
+            Resumed::Left("its ticket is closed".into())
+        } else if used >= cap {
+            Resumed::Left(format!("in-progress cap is full ({used}/{cap} used)"))
+        } else {
+            match Owned::take(crew, &run)
+                .and_then(|owned| resume_owned(crew, &owned.ok_or_else(|| no_run(&run.ticket))?, options))
+            {
+                Ok(_) => Resumed::Running,
+                Err(error) => Resumed::Failed(error),
+            }
+        };
+        outcomes.push((run, outcome));
+    }
+    Ok(outcomes)
+}
+
+pub fn resume_owned(crew: &Crew, owned: &Owned, options: &Options) -> Result<Run> {
+    let run = &owned.run;
+    check_resumable(run)?;
+    let ticket = match crew.ticket_of(run) {
+        Ok(ticket) => Some(ticket),
+        Err(error) if run.model.is_none() && options.model.is_none() => {
+            return Err(error.within(format!("{} has no recorded model", run.ticket)));
+        }
+        Err(error) => {
+            tracing::warn!(ticket = %run.ticket, "resuming from the recorded text: {error}");
+            None
+        }
+    };
+    // A dead window, or a process that outlived a killed supervisor, would make a second of each.
+    stop::stop(&crew.machine, owned, None)?;
+    let run = complete_record(crew, run, ticket.as_ref(), options)?;
+    let recorded = || Details {
+        description: std::fs::read_to_string(crew.machine.files(&run).description()).unwrap_or_default(),
+        ..Details::default()
+    };
+    let details = ticket.as_ref().and_then(|ticket| ticket.details.clone()).unwrap_or_else(recorded);
+    let launched = launch::launch(
+        crew,
+        &run,
+        &details,
+        &Opening::Resume(options.message.clone()),
+        status_to_leave(crew, &run, ticket.as_ref()),
+    );
+    let run = launched.context(|| format!("cannot resume {}", run.ticket))?;
+    failpoint::reach("resume-launched");
+    writeback::settle_or_warn(crew, owned);
+    Ok(run)
+}
+
+fn check_resumable(run: &Run) -> Result<()> {
+    let id = run.ticket.lower();
+    if run.state.is_live() {
+        return Err(Error::new(format!("{} is already running", run.ticket))
+            .hint(format!("attach with `{}`, or stop it with `crew interrupt {id}`", attach_hint(run))));
+    }
+    match Worktree::of(run).condition()? {
+        Condition::Linked(_) => Ok(()),
+        Condition::Unregistered => {
+            Err(Error::new(format!("git no longer knows {} as a worktree", run.worktree.display()))
+                .hint(format!("`crew cleanup {id} --force` saves its files under a ref and removes it")))
+        }
+        Condition::Missing | Condition::Foreign => {
+            Err(Error::new(format!("the worktree {} is gone", run.worktree.display()))
+                .hint(format!("start again with `crew cleanup {id} && crew run --ticket {id}`")))
+        }
+    }
+}
+
+/// Settles the model and the runner. An adopted run takes from the ticket and the config what groundcrew did not record.
+fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &Options) -> Result<Run> {
+    let run = ticket.map_or_else(|| Ok(run.clone()), |ticket| reconcile::follow(&crew.machine, run, ticket))?;
+    let labelled = || routing::model_on_demand(ticket.map_or(&[], |it| &it.labels), &crew.config.models);
+    let model = match options.model.clone().or_else(|| run.model.is_none().then(labelled)) {
+        Some(name) => crew.config.models.get(name.as_str())?,
+        None => crew.model_of(&run)?,
+    };
+    let runner = run.runner.unwrap_or_else(|| runner::choose(&crew.config, model));
+    runner::trial(runner, &crew.config, model)?;
+    crew.store().change(&run.id, |run| {
+        super::assign(crew, run, model, runner);
+        run.step = Step::Ready;
+        run.conversation.take_if(|_| options.afresh);
+        Some(Event::new(EventKind::Step, format!("resuming with {} under {runner}", model.name)))
+    })
+}
+
+/// A ticket that is waiting, as after a failed launch, goes back in progress. Any other status is a person's choice.
+fn status_to_leave(crew: &Crew, run: &Run, ticket: Option<&Ticket>) -> Option<String> {
+    let Some(ticket) = ticket else { return run.found_in.clone().filter(|_| run.state == State::FailedLaunch) };
+    let is_todo = crew.config.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo));
+    is_todo.then(|| ticket.status.name.clone())
+}

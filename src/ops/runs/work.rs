@@ -1,0 +1,154 @@
+//! Finds what a run holds that exists only on this machine.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use crate::adapters::git::{Condition, Oid, Repo, RunRefs, Worktree};
+use crate::error::Result;
+use crate::model::pull::PullState;
+use crate::model::run::Run;
+use crate::ops::crew::Crew;
+use crate::output::text;
+use crate::runtime::publish;
+
+#[derive(Default)]
+pub struct Work {
+    /// Each thing that would be lost, in words.
+    pub findings: Vec<String>,
+    /// The run's branch and its refs under `refs/crew/`, as they were when they were judged.
+    pub refs: BTreeMap<String, Oid>,
+    /// Every commit that the run holds, the branch's first.
+    pub tips: Vec<Oid>,
+    pub submodules: Vec<PathBuf>,
+    /// The agent's private git directory could not be read.
+    pub is_unpublished: bool,
+}
+
+pub fn find(crew: &Crew, run: &Run) -> Result<Work> {
+    let mut work = Work::default();
+    if let Err(error) = publish::publish(&crew.machine, run) {
+        work.findings.push(error.to_string());
+        work.is_unpublished = true;
+    }
+    let worktree = Worktree::of(run);
+    match worktree.condition()? {
+        Condition::Linked(_) => {
+            let changes = worktree.changes()?;
+            work.findings.extend((!changes.are_none()).then(|| format!("uncommitted changes ({changes})")));
+            work.findings.extend(
+                worktree
+                    .unfinished_operation(&crew.machine.files(run).git())?
+                    .map(|operation| format!("an unfinished {operation}")),
+            );
+            work.submodules = in_submodules(crew, run)?;
+            work.findings
+                .extend(work.submodules.iter().map(|path| format!("work in the submodule {}", path.display())));
+        }
+        Condition::Unregistered => work.findings.push("a folder that git no longer knows as a worktree".into()),
+        Condition::Missing | Condition::Foreign => {}
+    }
+    find_commits(crew, run, &mut work)?;
+    Ok(work)
+}
+
+/// The submodules that have changes or unpushed commits.
+pub fn in_submodules(crew: &Crew, run: &Run) -> Result<Vec<PathBuf>> {
+    let worktree = Worktree::of(run);
+    if worktree.filled_gitlinks()?.is_empty() {
+        return Ok(Vec::new());
+    }
+    worktree.submodules_with_work(&publish::git_enclosure(&crew.machine, run)?)
+}
+
+fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {
+    let (repo, names) = (Repo::of(run), RunRefs::of(&run.id));
+    let branch = format!("refs/heads/{}", run.branch);
+    work.refs = repo.refs(&[&branch, &names.published(), &names.agent(), &names.diverged()])?;
+    work.refs.retain(|name, _| name.starts_with("refs/crew/") || *name == branch);
+    let own = work.refs.get(&branch).map(|tip| (run.branch.clone(), tip.clone()));
+    let agents = work.refs.iter().filter(|(name, _)| **name != branch && **name != names.published());
+    let heads = Worktree::of(run).own_tips()?.into_iter().map(|tip| ("the worktree's HEAD".to_owned(), tip));
+    let mut keepers = Keepers::new(crew, run)?;
+    for (name, tip) in own.into_iter().chain(heads).chain(agents.map(|(name, tip)| (name.clone(), tip.clone()))) {
+        // A tag may point at something that is not a commit. It stays as it is.
+        let Some(tip) = repo.commit(tip.as_str())?.filter(|tip| !work.tips.contains(tip)) else { continue };
+        if let count @ 1.. = keepers.unpushed(&tip)? {
+            work.findings.push(format!("{} on {name}", text::count(count, "unpushed commit")));
+        }
+        work.tips.push(tip);
+    }
+    Ok(())
+}
+
+/// The commits that are safely elsewhere. The network is asked only when what the clone knows is not enough.
+struct Keepers<'a> {
+    crew: &'a Crew,
+    run: &'a Run,
+    repo: Repo,
+    base_branch: Option<String>,
+    safe: Vec<Oid>,
+    has_asked: bool,
+}
+
+impl<'a> Keepers<'a> {
+    fn new(crew: &'a Crew, run: &'a Run) -> Result<Self> {
+        let repo = Repo::of(run);
+        let base_branch = base_branch(crew, run)?;
+        let mut safe = Vec::new();
+        if let Some(base) = &run.base {
+            safe.extend(repo.commit(&base.commit)?);
+        }
+        if let Some(branch) = base_branch.as_ref().filter(|branch| **branch != run.branch) {
+            safe.extend(repo.tip(&format!("refs/heads/{branch}"))?);
+        }
+        Ok(Self { crew, run, repo, base_branch, safe, has_asked: false })
+    }
+
+    fn unpushed(&mut self, tip: &Oid) -> Result<usize> {
+        let mut count = self.repo.unpushed(tip, &self.run.branch, &self.safe)?;
+        if count > 0 && !std::mem::replace(&mut self.has_asked, true) {
+            self.ask();
+            count = self.repo.unpushed(tip, &self.run.branch, &self.safe)?;
+        }
+        let base = self
+            .base_branch
+            .as_ref()
+            .map(|branch| self.repo.tip(&self.repo.tracking_ref(branch)))
+            .transpose()?
+            .flatten();
+        match base {
+            Some(base) if count > 0 && self.repo.is_absorbed(tip, &base)? => Ok(0),
+            _ => Ok(count),
+        }
+    }
+
+    /// Whatever fails here only means that less is known to be safe.
+    fn ask(&mut self) {
+        let repo = &self.repo;
+        let from_remote = || {
+            let _ = self.base_branch.as_ref().map(|branch| repo.fetch(branch));
+            repo.fetch_if_present(&self.run.branch).ok().flatten()
+        };
+        let (pulls, pushed) =
+            crate::sys::wait::both(|| self.crew.github(&self.run.repository)?.pulls(&self.run.branch), from_remote);
+        let merged = pulls.unwrap_or_default().into_iter().filter(|pull| pull.state == PullState::Merged);
+        let heads = merged.filter_map(|pull| repo.commit(Oid::parse(&pull.head?).ok()?.as_str()).ok()?);
+        self.safe.extend(heads.chain(pushed));
+    }
+}
+
+/// The branch that the run started from, as far as it can be told without the network.
+pub fn base_branch(crew: &Crew, run: &Run) -> Result<Option<String>> {
+    match run.base.as_ref().map(|base| &base.branch).or(crew.config.default_branch.as_ref()) {
+        Some(branch) => Ok(Some(branch.clone())),
+        None => Ok(Repo::of(run).known_default_branch()?.or_else(|| Some("main".into()))),
+    }
+}
+
+/// The commit that the run started from, or for an adopted run the base branch as the clone last saw it.
+pub fn base_revision(crew: &Crew, run: &Run) -> Result<String> {
+    match &run.base {
+        Some(base) => Ok(base.commit.clone()),
+        None => Ok(Repo::of(run).tracking_ref(&base_branch(crew, run)?.unwrap_or_default())),
+    }
+}

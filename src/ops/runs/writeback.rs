@@ -1,0 +1,92 @@
+//! Pays the writes that a run owes its source.
+
+use sha2::{Digest, Sha256};
+
+use super::Owned;
+use crate::error::{Kind, Result};
+use crate::model::event::{Event, EventKind};
+use crate::model::name::TicketKey;
+use crate::model::run::{Owed, Run};
+use crate::ops::crew::Crew;
+use crate::output::log;
+use crate::rules::writeback::{self, Debt};
+use crate::sys::failpoint;
+
+/// Pays what is owed, or leaves it for the next tick. Says whether a ticket left its slot.
+pub fn settle_or_warn(crew: &Crew, owned: &Owned) -> bool {
+    let mut has_left = false;
+    if let Err(error) = settle(crew, owned, &mut has_left) {
+        let message = format!(
+            "{}: its ticket is not updated yet, and every tick will try: {}",
+            owned.run.ticket,
+            error.with_hints()
+        );
+        log::warn_once(&format!("status {}", owned.run.id), &message);
+    }
+    has_left
+}
+
+fn settle(crew: &Crew, owned: &Owned, has_left: &mut bool) -> Result<()> {
+    let mut run = crew.store().run(&owned.run.id)?;
+    while let Some((debt, key)) = writeback::next(&crew.config, &run).zip(run.key.clone()) {
+        let moved_to = match pay(crew, &run, &key, &debt) {
+            // A team need not have a review status, and a ticket that is gone is owed nothing.
+            Err(error)
+                if error.kind() == Kind::NoSuchStatus && debt == Debt::Follow(crate::model::pull::PullState::Open) =>
+            {
+                None
+            }
+            Err(error) if error.kind() == Kind::NotFound => None,
+            // A link is a courtesy, and its refusal must not hold up the ticket's status.
+            Err(error) if error.kind() == Kind::Failure && matches!(debt, Debt::Attach(_)) => {
+                tracing::warn!(ticket = %run.ticket, "cannot attach its pull request: {error}");
+                None
+            }
+            paid => paid?,
+        };
+        failpoint::reach("status-written");
+        *has_left |= moved_to.is_some() && !matches!(debt, Debt::Move(Owed::Start { .. }));
+        let next_revision = crew.store().revision()? + 1;
+        run = crew.store().change(&run.id, |run| {
+            record(run, debt, next_revision);
+            Some(moved_to.map_or_else(
+                || Event::new(EventKind::Step, "the ticket is up to date"),
+                |status| Event::new(EventKind::StatusMoved, status),
+            ))
+        })?;
+    }
+    Ok(())
+}
+
+/// Returns the status that it wrote, if it wrote one.
+fn pay(crew: &Crew, run: &Run, key: &TicketKey, debt: &Debt) -> Result<Option<String>> {
+    let source = crew.source(run.source)?;
+    match debt {
+        Debt::Attach(url) => source.attach(key, url).map(|()| None),
+        Debt::Comment(text) => source.put_comment(key, &status_comment_id(run), text).map(|()| None),
+        Debt::Move(_) | Debt::Follow(_) => source.move_ticket(key, &|home, status| {
+            Some(writeback::target(&crew.config, debt, status, crew.config.statuses(home)?)?.to_owned())
+        }),
+    }
+}
+
+fn record(run: &mut Run, debt: Debt, next_revision: i64) {
+    match debt {
+        Debt::Attach(url) => run.delivery.attached = Some(url),
+        Debt::Comment(text) => run.delivery.comment = Some(text),
+        Debt::Follow(progress) => run.delivery.followed = Some(progress),
+        Debt::Move(owed) => {
+            // A launch can fail while its first write is on the way, which calls for a second.
+            run.owed.take_if(|still| *still == owed);
+            if matches!(owed, Owed::Start { .. }) {
+                run.moved_at = next_revision;
+            }
+        }
+    }
+}
+
+/// The same for every attempt, so that a write whose answer was lost makes no second comment.
+pub fn status_comment_id(run: &Run) -> String {
+    let digest = Sha256::digest(format!("crew status {}", run.key.as_ref().map_or("", TicketKey::as_str)));
+    uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index])).into_uuid().to_string()
+}

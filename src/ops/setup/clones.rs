@@ -1,0 +1,48 @@
+//! Makes the clones that worktrees are made from.
+
+use crate::adapters::git::Repo;
+use crate::adapters::github;
+use crate::config::Config;
+use crate::error::{Context, Error, Kind, Result};
+use crate::model::name::RepoName;
+use crate::output::text;
+use crate::sys::files;
+
+pub enum Need {
+    Exists,
+    Missing,
+    /// It cannot be cloned for the user, for this reason.
+    Skipped(String),
+}
+
+/// The known repositories that `names` picks, or all of them.
+pub fn choose<'a>(config: &'a Config, names: &[String]) -> Result<Vec<&'a RepoName>> {
+    let known = |name: &String| {
+        config.repositories.iter().find(|known| text::same_name(known.as_str(), name)).ok_or_else(|| {
+            Error::of(Kind::Failure, format!("{name} is not in workspace.knownRepositories"))
+                .hint(format!("add it to the config, or name one of {}", text::list(&config.repositories)))
+        })
+    };
+    if names.is_empty() { Ok(config.repositories.iter().collect()) } else { names.iter().map(known).collect() }
+}
+
+pub fn need(config: &Config, name: &RepoName) -> Need {
+    let target = config.clone_dir(name);
+    if Repo::exists_at(&target) {
+        Need::Exists
+    } else if files::exists(&target) && (!target.is_dir() || files::entries(&target).next().is_some()) {
+        Need::Skipped(format!("{} is in the way and is not a clone; move it", target.display()))
+    } else if name.owner().is_none() {
+        Need::Skipped(format!("it has no owner; clone it yourself into {}", target.display()))
+    } else {
+        Need::Missing
+    }
+}
+
+pub fn clone(config: &Config, name: &RepoName) -> Result<()> {
+    let target = config.clone_dir(name);
+    std::fs::create_dir_all(target.parent().unwrap_or(&target))
+        .context(|| format!("cannot create the folder for {}", target.display()))?;
+    let _progress = crate::output::progress::Progress::start(name, "cloning");
+    github::clone(name, &target)
+}

@@ -1,0 +1,176 @@
+//! `crew init`: finds what this machine has, and writes a first config from it.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use crate::adapters::git::Repo;
+use crate::adapters::source::linear::{self, Linear, Project};
+use crate::config::{self, Config};
+use crate::error::{Context, Error, Result};
+use crate::output::text;
+use crate::sys::{files, paths, process};
+
+const USUAL_FOLDERS: [&str; 8] = ["dev", "src", "code", "projects", "repos", "work", "git", "Developer"];
+pub const CLIS: [&str; 5] = ["claude", "codex", "gemini", "opencode", "cursor-agent"];
+
+pub struct Draft {
+    pub project_dir: PathBuf,
+    pub repositories: Vec<String>,
+    pub projects: Vec<Project>,
+    pub default_model: Option<String>,
+    pub runner: Option<String>,
+}
+
+/// The clones in a folder, as `name` or `owner/name`.
+pub fn clones_in(folder: &Path) -> Vec<String> {
+    let is_clone = |path: &PathBuf| path.join(".git").is_dir();
+    let visible = |folder: &Path| {
+        files::entries(folder)
+            .filter(|path| {
+                path.is_dir() && !path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+            })
+            .take(500)
+    };
+    let clones = visible(folder)
+        .flat_map(|path| if Repo::exists_at(&path) { vec![path] } else { visible(&path).collect() })
+        .filter(is_clone);
+    let mut names: Vec<String> =
+        clones.filter_map(|path| Some(path.strip_prefix(folder).ok()?.to_str()?.to_owned())).collect();
+    names.sort();
+    names
+}
+
+/// The folder around the clone that this is run in, else the usual folder with the most clones, else this one.
+pub fn likely_project_dir() -> Result<PathBuf> {
+    let (home, here) = (paths::home()?, std::env::current_dir()?);
+    let usual = USUAL_FOLDERS.map(|name| home.join(name));
+    if let Some(clone) = here.ancestors().find(|folder| folder.join(".git").is_dir() && *folder != home) {
+        let above = clone.ancestors().skip(1).take(2).find(|folder| usual.iter().any(|usual| usual == folder));
+        return Ok(above.or(clone.parent()).unwrap_or(clone).to_owned());
+    }
+    Ok(std::iter::once(here)
+        .filter(|here| *here != home)
+        .chain(usual)
+        .rev()
+        .max_by_key(|folder| clones_in(folder).len())
+        .unwrap_or(home))
+}
+
+pub fn installed_clis() -> Vec<&'static str> {
+    CLIS.into_iter().filter(|name| process::find_program(name).is_some()).collect()
+}
+
+/// The runner to write down, where `auto` would pick one that is not installed and another one is.
+pub fn likely_runner() -> Option<String> {
+    let has = |name| process::find_program(name).is_some();
+    (cfg!(target_os = "linux") && !has("bwrap") && (has("podman") || has("docker"))).then(|| "container".into())
+}
+
+/// Linear, if there is a key in the environment.
+pub fn linear() -> Result<Option<Linear>> {
+    let nothing_yet =
+        config::Linear { projects: Vec::new(), assignee: config::Assignee::Anyone, comments: false, api_key: None };
+    linear::key_from_environment().ok().map(|(key, _)| Linear::connect(&nothing_yet, &key)).transpose()
+}
+
+impl Draft {
+    pub fn render(&self) -> Result<String> {
+        let shortened = self
+            .project_dir
+            .strip_prefix(paths::home()?)
+            .map_or(self.project_dir.clone(), |rest| Path::new("~").join(rest));
+        let mut lines = vec![
+            "# crew's config. `crew config show` lists every key with its value, and `crew doctor` checks them.".into(),
+            "\n[workspace]\n# Each ticket's worktree goes beside its clone.".into(),
+            format!("projectDir = {}", quoted(&shortened.to_string_lossy())),
+            format!("knownRepositories = [{}]", text::list(self.repositories.iter().map(|name| quoted(name)))),
+        ];
+        lines.extend(self.projects.iter().map(project));
+        if self.projects.is_empty() {
+            lines.push("\n# To take tickets from Linear, export GROUNDCREW_LINEAR_API_KEY and name a project:\n# [[linear.projects]]\n# projectSlug = \"the project's URL\"".into());
+        }
+        lines.push("\n[orchestrator]\n# How many tickets may be in progress at once.\nmaximumInProgress = 4".into());
+        lines.push(self.models());
+        lines.extend(self.runner.iter().map(|runner| format!("\n[local]\nrunner = {}", quoted(runner))));
+        Ok(lines.join("\n") + "\n")
+    }
+
+    fn models(&self) -> String {
+        let installed = installed_clis();
+        let default = self.default_model.as_deref().or(installed.first().copied()).unwrap_or(CLIS[0]);
+        let definition = |(index, name): (usize, &str)| match (index < 2, installed.contains(&name) || name == default)
+        {
+            (true, false) => format!("\ndefinitions.{name}.disabled = true"),
+            (false, true) => format!("\ndefinitions.{name} = {{}}"),
+            _ => String::new(),
+        };
+        let definitions: String = CLIS.into_iter().enumerate().map(definition).collect();
+        format!(
+            "\n[models]\n# A ticket labelled agent-{default} starts with this CLI.\ndefault = {}{definitions}",
+            quoted(default)
+        )
+    }
+
+    /// Writes the config, if it is valid and nothing is at `path`.
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let text = self.render()?;
+        let tree = config::parse::toml(&text)?;
+        Config::from_tree(tree.clone(), path)?;
+        let text = match path.extension().and_then(|extension| extension.to_str()) {
+            Some("toml") => text,
+            Some("json") => serde_json::to_string_pretty(&tree)?,
+            Some("yaml" | "yml") | None => serde_norway::to_string(&tree)?,
+            _ => {
+                return Err(Error::new(format!("cannot write {} in its format", path.display()))
+                    .hint("name it .toml, .json or .yaml"));
+            }
+        };
+        files::private_dir(path.parent().unwrap_or(path))?;
+        std::fs::File::create_new(path)
+            .and_then(|mut file| file.write_all(text.as_bytes()))
+            .context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+/// Refuses if a config would be overwritten or hidden by a new one at `path`.
+pub fn check_free(path: &Path, is_chosen: bool) -> Result<()> {
+    let existing =
+        Some(path.to_owned()).filter(|path| files::exists(path)).or_else(|| config::find().ok().filter(|_| !is_chosen));
+    existing.map_or(Ok(()), |path| {
+        Err(Error::new(format!("there is a config already: {}", path.display()))
+            .hint("edit it, or give --path for another"))
+    })
+}
+
+fn quoted(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}
+
+/// A project's entry, with the names that its first team has for each status where they are not the usual ones.
+fn project(project: &Project) -> String {
+    let states = project.teams.first().map_or(&[][..], |(_, states)| states);
+    let named = |(key, usual, kind): (&str, &str, &str)| {
+        let has_usual = states.iter().any(|state| text::same_name(&state.name, usual));
+        let own = states.iter().find(|state| {
+            !has_usual && state.kind == kind && state.name.to_lowercase().contains("review") == (key == "inReview")
+        })?;
+        Some(format!("\nstatuses.{key} = {}", quoted(&own.name)))
+    };
+    let keys = [
+        ("todo", "Todo", "unstarted"),
+        ("inProgress", "In Progress", "started"),
+        ("inReview", "In Review", "started"),
+        ("done", "Done", "completed"),
+    ];
+    let words: Vec<_> = project
+        .name
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .chain([project.slug_id.as_str()])
+        .collect();
+    format!(
+        "\n[[linear.projects]]\nprojectSlug = {}{}",
+        quoted(&words.join("-").to_lowercase()),
+        keys.into_iter().filter_map(named).collect::<String>()
+    )
+}

@@ -1,0 +1,7 @@
+//! Text for people and programs to read: the log, progress, wording and JSON.
+
+pub mod json;
+pub mod log;
+pub mod progress;
+pub mod template;
+pub mod text;

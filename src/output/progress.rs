@@ -1,0 +1,45 @@
+//! Says that long work is going on: a spinner on a terminal, and a plain line anywhere else.
+
+use std::fmt::Display;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+
+use crate::output::{log, text};
+
+static SPINNERS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Shown until it is dropped.
+pub struct Progress(Option<ProgressBar>);
+
+impl Progress {
+    pub fn start(subject: impl Display, doing: impl AsRef<str>) -> Self {
+        let doing = doing.as_ref();
+        if !log::is_on_a_terminal() {
+            tracing::info!("{subject}: {doing}");
+            return Self(None);
+        }
+        tracing::debug!("{subject}: {doing}");
+        let style = ProgressStyle::with_template("{spinner} {wide_msg} {elapsed}")
+            .unwrap_or_else(|_| ProgressStyle::default_spinner());
+        let spinner = SPINNERS
+            .add(ProgressBar::new_spinner().with_style(style).with_message(text::line(&format!("{subject}: {doing}"))));
+        spinner.enable_steady_tick(Duration::from_millis(100));
+        Self(Some(spinner))
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if let Some(spinner) = &self.0 {
+            spinner.finish_and_clear();
+            SPINNERS.remove(spinner);
+        }
+    }
+}
+
+/// Lets `print` write to the terminal with no spinner in its way.
+pub fn above_spinners(print: impl FnOnce()) {
+    SPINNERS.suspend(print);
+}

@@ -1,0 +1,179 @@
+//! The keeper: a small `crew` process inside the sandbox that starts and ends processes on the supervisor's orders.
+//!
+//! It lets the hook, the agent and the services share one sandbox with different environments, and it ends them all
+//! when its channel closes, which happens even if the supervisor is killed. Each order comes with a socket of its
+//! own for the replies. The keeper lives beside the agent, so the host trusts nothing that it says.
+
+pub mod foreground;
+pub mod inside;
+pub mod task;
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::Read;
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::process::{Child, Stdio};
+use std::sync::Mutex;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::adapters::runner::Enclosure;
+use crate::error::{Error, Result};
+use crate::model::run::{RUN_VARIABLE, Run};
+use crate::output::text;
+use crate::sys::paths::RunDir;
+use crate::sys::process::Command;
+use crate::sys::variables::Variables;
+use crate::sys::wait::{self, locked};
+use crate::sys::{files, ipc};
+
+const START_PATIENCE: Duration = Duration::from_secs(120);
+const REPLY_PATIENCE: Duration = Duration::from_secs(30);
+
+/// A little more than the keeper takes to end processes that ignore its first signal.
+const END_PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Serialize, Deserialize)]
+enum Order {
+    /// The replies carry the job's terminal or its three pipes, and at last its exit status.
+    Start(JobSpec),
+    /// The reply carries a socket that listens on this port of the sandbox's loopback, or on any for 0.
+    Listen(u16),
+    /// The reply carries a connection to this port of the sandbox's loopback.
+    Connect(u16),
+}
+
+type Reply = Result<(), String>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// It has a terminal of this many rows and columns.
+    Interactive((u16, u16)),
+    /// It has a terminal but no input. Whatever it leaves running ends with it, since that would hold its secrets.
+    Hook((u16, u16)),
+    /// It has pipes, and its process group ends with it.
+    Task,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct JobSpec {
+    pub argv: Vec<OsString>,
+    /// Laid over the keeper's own, which in a container are the image's.
+    pub variables: Variables,
+    /// Goes first on its `PATH`.
+    pub bin: PathBuf,
+    pub folder: PathBuf,
+    pub role: Role,
+}
+
+/// A process in the sandbox. Dropping this ends it.
+pub struct Job {
+    replies: UnixStream,
+    /// The master side of its terminal, or its standard output.
+    pub output: File,
+    /// A task's standard input and standard error.
+    pub pipes: Option<(File, File)>,
+}
+
+impl Job {
+    /// Reads the replies to an order to start a job with this role.
+    pub fn receive(replies: UnixStream, role: Role) -> Result<Self> {
+        let file = || receive_file(&replies).map(File::from);
+        let (output, pipes) = (file()?, if role == Role::Task { Some((file()?, file()?)) } else { None });
+        replies.set_read_timeout(None)?;
+        Ok(Self { replies, output, pipes })
+    }
+
+    /// Its exit status, or `None` if the sandbox has gone.
+    pub fn wait(&self) -> Option<i32> {
+        ipc::receive(&self.replies).ok()
+    }
+
+    pub fn end(&self) {
+        let _ = self.replies.shutdown(Shutdown::Write);
+    }
+}
+
+fn receive_file(replies: &UnixStream) -> Result<OwnedFd> {
+    replies.set_read_timeout(Some(REPLY_PATIENCE))?;
+    let (reply, file) = ipc::receive_with::<Reply>(replies)?;
+    reply.map_err(|why| Error::new(text::line(&why)))?;
+    file.ok_or_else(|| Error::new("the keeper's reply is incomplete"))
+}
+
+/// The host's handle on the keeper.
+pub struct Keeper {
+    process: Mutex<Child>,
+    channel: Mutex<UnixStream>,
+}
+
+impl Keeper {
+    pub fn start(enclosure: &Enclosure, run: &Run, run_files: &RunDir) -> Result<Self> {
+        let socket = run_files.keeper_socket();
+        let listener = ipc::listen(&socket)?;
+        listener.set_nonblocking(true)?;
+        let argv =
+            [enclosure.argv.clone(), vec![run_files.crew().into(), "keep".into(), socket.clone().into()]].concat();
+        // bwrap's own processes are visible from inside, and so is their environment.
+        let variables = enclosure.variables.clone().with([(RUN_VARIABLE, run.id.as_str())]);
+        let command = Command::from_argv(&argv).only_env(variables.iter()).in_dir("/".as_ref());
+        let mut process = command.spawn(Stdio::null(), Stdio::null(), Stdio::piped())?;
+        let has_died = |process: &mut Child| !matches!(process.try_wait(), Ok(None));
+        let accepted = wait::for_value(START_PATIENCE, || {
+            listener.accept().ok().map(Some).or_else(|| has_died(&mut process).then_some(None))
+        });
+        // Only the keeper is in there yet. After this nobody else can pose as it.
+        files::remove(&socket)?;
+        let Some((channel, _)) = accepted.flatten() else { return Err(last_words(process)) };
+        channel.set_nonblocking(false)?;
+        channel.set_write_timeout(Some(REPLY_PATIENCE))?;
+        Ok(Self { process: Mutex::new(process), channel: Mutex::new(channel) })
+    }
+
+    /// Starts a job whose replies go to whoever holds the other end of `replies`.
+    pub fn start_job_for(&self, spec: JobSpec, replies: impl AsFd) -> Result<()> {
+        ipc::send_with(&locked(&self.channel), &Order::Start(spec), Some(replies.as_fd()))
+    }
+
+    pub fn start_job(&self, spec: JobSpec) -> Result<Job> {
+        let role = spec.role;
+        Job::receive(self.order(&Order::Start(spec))?, role)
+    }
+
+    pub fn listen(&self, port: u16) -> Result<TcpListener> {
+        receive_file(&self.order(&Order::Listen(port))?).map(TcpListener::from)
+    }
+
+    pub fn connect(&self, port: u16) -> Result<TcpStream> {
+        receive_file(&self.order(&Order::Connect(port))?).map(TcpStream::from)
+    }
+
+    fn order(&self, order: &Order) -> Result<UnixStream> {
+        let (replies, theirs) = UnixStream::pair()?;
+        ipc::send_with(&locked(&self.channel), order, Some(theirs.as_fd())).map(|()| replies)
+    }
+
+    /// Has the keeper end every process, and kills it if it does not.
+    pub fn end(&self) {
+        let _ = locked(&self.channel).shutdown(Shutdown::Both);
+        let mut process = locked(&self.process);
+        if !wait::until(END_PATIENCE, || !matches!(process.try_wait(), Ok(None))) {
+            let _ = process.kill();
+            let _ = process.wait();
+        }
+    }
+}
+
+/// What the runner printed before it died.
+fn last_words(mut process: Child) -> Error {
+    let _ = (process.kill(), process.wait());
+    let mut said = Vec::new();
+    if let Some(stderr) = process.stderr.take().filter(|stderr| rustix::io::ioctl_fionbio(stderr, true).is_ok()) {
+        let _ = stderr.take(2000).read_to_end(&mut said);
+    }
+    Error::new(text::line(&String::from_utf8_lossy(&said))).within("the sandbox did not start")
+}

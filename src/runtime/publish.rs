@@ -1,0 +1,71 @@
+//! Publishes a sandboxed agent's commits. The supervisor does so all the time, and anyone may before they look.
+
+use std::ffi::OsString;
+use std::time::Duration;
+
+use crate::adapters::git::{PrivateGit, Published, Repo};
+use crate::adapters::runner::{self, GitView};
+use crate::error::{Context, Error, Result};
+use crate::model::event::{Event, EventKind};
+use crate::model::run::Run;
+use crate::runtime::machine::Machine;
+use crate::sys::files;
+use crate::sys::lock::Lock;
+use crate::sys::paths::RunDir;
+
+pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
+    let pointer = PrivateGit::of(run, files).pointer();
+    Ok(GitView { worktree: &run.worktree, files, pointer, objects: Repo::of(run).object_dirs()? })
+}
+
+/// Where git may be run on what the run's agent wrote.
+pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
+    runner::enclose_git(run, &git_view(run, &machine.files(run))?, false)
+}
+
+/// Whether the run has no private git directory, or its refs look as they did when they were last published.
+pub fn is_current(machine: &Machine, run: &Run) -> bool {
+    let files = machine.files(run);
+    let private = PrivateGit::of(run, &files);
+    !private.exists()
+        || std::fs::read_to_string(files.publish_stamp()).is_ok_and(|stamp| stamp == private.stamp().to_string())
+}
+
+pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
+    if is_current(machine, run) { Ok(()) } else { publish(machine, run) }
+}
+
+/// Like [`publish_if_changed`], for a caller that must go on. Cleanup keeps whatever could not be published.
+pub fn publish_or_warn(machine: &Machine, run: &Run) {
+    if let Err(error) = publish_if_changed(machine, run) {
+        tracing::warn!(ticket = %run.ticket, "{}", error.with_hints());
+    }
+}
+
+pub fn publish(machine: &Machine, run: &Run) -> Result<()> {
+    publish_through(machine, run, false)
+}
+
+/// `is_live` is for a caller who knows that the sandbox is up.
+pub fn publish_through(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
+    let files = machine.files(run);
+    let private = PrivateGit::of(run, &files);
+    if !private.exists() {
+        return Ok(());
+    }
+    let _turn = Lock::take_within(&files.publish_lock(), Duration::from_secs(120))?
+        .ok_or_else(|| Error::new("another crew process is still publishing the agent's commits"))?;
+    let stamp = private.stamp();
+    let base = run.base.as_ref().map(|base| base.commit.as_str());
+    let published = runner::enclose_git(run, &git_view(run, &files)?, is_live)
+        .and_then(|enclosure| private.publish(&enclosure, base));
+    let event = match published.context(|| "cannot publish the agent's commits".into())? {
+        Published::Nothing => None,
+        Published::Moved(tip) => Some(Event::new(EventKind::Published, tip.as_str())),
+        Published::Diverged(name) => Some(Event::new(EventKind::Diverged, name)),
+    };
+    if let Some(event) = event {
+        machine.store.note(run, &event)?;
+    }
+    files::write(&files.publish_stamp(), stamp.to_string())
+}

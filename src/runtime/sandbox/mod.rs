@@ -1,0 +1,170 @@
+//! A live sandbox: its keeper, its variables, its ports and its way out.
+
+pub mod services;
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use serde::{Deserialize, Serialize};
+
+use self::services::ServiceSpec;
+use crate::adapters::runner::{self, Enclosure, Wrapped};
+use crate::error::Result;
+use crate::model::event::{Event, EventKind};
+use crate::model::host::HostPattern;
+use crate::model::run::Run;
+use crate::runtime::keeper::{Job, JobSpec, Keeper, Role};
+use crate::runtime::machine::Machine;
+use crate::runtime::proxy::Proxy;
+use crate::runtime::proxy::forward::{self, Forward};
+use crate::sys::secret::Secret;
+use crate::sys::variables::Variables;
+use crate::sys::wait::locked;
+
+#[derive(Serialize, Deserialize)]
+pub struct CellSpec {
+    pub enclosure: Enclosure,
+    pub variables: Variables,
+    /// Those of the variables' values that must never be shown. Receiving them is what has them masked.
+    pub secrets: Vec<Secret>,
+    /// What the proxy lets through. Without this there is no proxy.
+    pub allow_hosts: Option<Vec<HostPattern>>,
+    /// The ports of the host's loopback that appear on the sandbox's.
+    pub host_ports: Vec<u16>,
+    pub services: Vec<ServiceSpec>,
+}
+
+/// A command for a cell, before the cell has added its variables and its runner's wrapper.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Work {
+    pub argv: Vec<OsString>,
+    pub role: Role,
+    pub variables: Variables,
+    pub is_agent: bool,
+}
+
+impl Work {
+    pub fn new(argv: impl IntoIterator<Item = impl Into<OsString>>, role: Role) -> Self {
+        Self {
+            argv: argv.into_iter().map(Into::into).collect(),
+            role,
+            variables: Variables::default(),
+            is_agent: false,
+        }
+    }
+}
+
+pub struct Cell {
+    pub machine: Arc<Machine>,
+    pub run: Run,
+    pub keeper: Arc<Keeper>,
+    spec: CellSpec,
+    forwards: Mutex<Vec<Forward>>,
+    canonical: Mutex<Vec<Forward>>,
+    /// What the agent should be told, by a key under which it is told once. The words go when it has been.
+    news: Mutex<BTreeMap<String, Option<String>>>,
+    is_closed: AtomicBool,
+}
+
+impl Cell {
+    pub fn open(machine: &Arc<Machine>, run: &Run, spec: CellSpec) -> Result<Self> {
+        let keeper = Arc::new(Keeper::start(&spec.enclosure, run, &machine.files(run))?);
+        let (forwards, canonical, news, is_closed) = Default::default();
+        let mut cell =
+            Self { machine: Arc::clone(machine), run: run.clone(), keeper, spec, forwards, canonical, news, is_closed };
+        if let Some(allowed) = cell.spec.allow_hosts.take() {
+            let listener = cell.keeper.listen(0)?;
+            let reaches_host = cell.spec.enclosure.has_own_network && allowed.iter().any(HostPattern::is_loopback);
+            cell.spec.variables = std::mem::take(&mut cell.spec.variables)
+                .with(runner::proxy_variables(listener.local_addr()?.port(), reaches_host));
+            Proxy::serve(listener, &cell, allowed, reaches_host);
+        }
+        if let Err(error) = cell.join_loopbacks().and_then(|()| cell.focus(run.is_focused)) {
+            tracing::warn!(ticket = %run.ticket, "{error}");
+            let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, error.to_string()));
+        }
+        Ok(cell)
+    }
+
+    /// Brings the host's listed ports in, and the run's own ports out. One that is taken does not stop the others.
+    fn join_loopbacks(&self) -> Result<()> {
+        if !self.spec.enclosure.has_own_network {
+            return Ok(());
+        }
+        let inward = self
+            .spec
+            .host_ports
+            .iter()
+            .map(|&port| Forward::new(self.keeper.listen(port)?, move || forward::connect_on_host(port)));
+        let outward = self.run.ports.iter().map(|port| self.lead(port.number, port.number));
+        let (joined, failed): (Vec<_>, Vec<_>) = inward.chain(outward).partition(Result::is_ok);
+        locked(&self.forwards).extend(joined.into_iter().flatten());
+        failed.into_iter().try_for_each(|failed| failed.map(drop))
+    }
+
+    /// Leads a port of the host's to one of the sandbox's.
+    fn lead(&self, outside: u16, inside: u16) -> Result<Forward> {
+        let keeper = Arc::clone(&self.keeper);
+        Forward::new(forward::listen_on_host(outside)?, move || keeper.connect(inside))
+    }
+
+    /// Takes the canonical ports, or gives them up.
+    pub fn focus(&self, is_focused: bool) -> Result<()> {
+        let mut canonical = locked(&self.canonical);
+        canonical.clear();
+        let ports = self
+            .run
+            .ports
+            .iter()
+            .filter(|_| is_focused)
+            .filter_map(|port| Some(self.lead(port.canonical?, port.number)));
+        *canonical = ports.collect::<Result<_>>().map_err(|error| error.hint("stop whatever else uses that port"))?;
+        Ok(())
+    }
+
+    pub fn services(&self) -> &[ServiceSpec] {
+        &self.spec.services
+    }
+
+    pub fn add_news(&self, key: String, words: String) {
+        locked(&self.news).entry(key).or_insert(Some(words));
+    }
+
+    /// Hands over the news, which is kept unless `tell` succeeds.
+    pub fn share_news(&self, tell: impl FnOnce(&str) -> Result<()>) {
+        let mut news = locked(&self.news);
+        let words: Vec<&str> = news.values().flatten().map(String::as_str).collect();
+        if !words.is_empty() && tell(&words.join("\n\n")).is_ok() {
+            news.values_mut().for_each(|words| *words = None);
+        }
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.is_closed.load(Ordering::SeqCst)
+    }
+
+    pub fn job_spec(&self, work: Work) -> JobSpec {
+        let (folder, role) = (self.run.worktree.clone(), work.role);
+        let variables = self.spec.variables.clone().with([("PWD", &folder)]).with(work.variables.iter());
+        let has_terminal = matches!(role, Role::Interactive(_));
+        let command = Wrapped { argv: work.argv, variables, folder: &folder, is_agent: work.is_agent, has_terminal };
+        let (argv, variables) = self.spec.enclosure.wrapper.wrap(command);
+        JobSpec { argv, variables, bin: self.machine.files(&self.run).bin(), folder, role }
+    }
+
+    pub fn start(&self, work: Work) -> Result<Job> {
+        self.keeper.start_job(self.job_spec(work))
+    }
+
+    /// Returns once none of the cell's processes is left.
+    pub fn close(&self) {
+        self.is_closed.store(true, Ordering::SeqCst);
+        [&self.forwards, &self.canonical].iter().for_each(|forwards| locked(forwards).clear());
+        self.keeper.end();
+        if let Err(error) = runner::end_leftovers(&self.run) {
+            tracing::warn!(ticket = %self.run.ticket, "{}", error.with_hints());
+        }
+    }
+}

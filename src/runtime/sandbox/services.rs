@@ -1,0 +1,186 @@
+//! Keeps a run's services going inside its sandbox.
+
+use std::io::{Read, Write};
+use std::sync::mpsc::{self, Sender};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Cell, Work};
+use crate::config::repository::Restart;
+use crate::error::{Error, Result};
+use crate::model::event::{Event, EventKind};
+use crate::model::host::Destination;
+use crate::model::service::{Health, ServiceState};
+use crate::output::text;
+use crate::runtime::keeper::{Role, task};
+use crate::runtime::transcript::Transcript;
+use crate::sys::files;
+use crate::sys::variables::Variables;
+use crate::sys::wait::{self, locked};
+
+const PROBE_PAUSE: Duration = Duration::from_millis(50);
+const PROBE_LIMIT: Duration = Duration::from_secs(5);
+const FIRST_RESTART: Duration = Duration::from_secs(1);
+const LONGEST_RESTART: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct ServiceSpec {
+    pub name: String,
+    pub argv: Vec<String>,
+    pub variables: Variables,
+    pub ready: Option<Probe>,
+    pub time_limit: Duration,
+    pub wait: bool,
+    pub restart: Restart,
+    /// For a preset: the command that finds its server, and how to install that.
+    pub database: Option<(Vec<String>, String)>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Probe {
+    Port(u16),
+    Http { port: u16, path: String },
+    Command(Vec<String>),
+}
+
+impl Probe {
+    pub fn of_url(url: &str) -> Option<Self> {
+        let rest = url.strip_prefix("http://")?;
+        let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let destination = Destination::parse(authority, 80).filter(Destination::is_loopback)?;
+        Some(Self::Http { port: destination.port, path: if path.is_empty() { "/".into() } else { text::line(path) } })
+    }
+
+    fn passes(&self, cell: &Cell, service: &ServiceSpec) -> bool {
+        let get = |port, path| -> Result<[u8; 10]> {
+            let (mut server, mut start) = (cell.keeper.connect(port)?, [0; 10]);
+            server.set_read_timeout(Some(PROBE_LIMIT))?;
+            write!(server, "GET {path} HTTP/1.1\r\nHost: localhost:{port}\r\nConnection: close\r\n\r\n")?;
+            Ok(server.read_exact(&mut start).map(|()| start)?)
+        };
+        match self {
+            Self::Port(port) => cell.keeper.connect(*port).is_ok(),
+            // The tenth byte of "HTTP/1.1 200" is the status's first digit.
+            Self::Http { port, path } => get(*port, path).is_ok_and(|start| matches!(start[9], b'2' | b'3')),
+            Self::Command(argv) => succeeds(cell, service, argv),
+        }
+    }
+}
+
+fn work(service: &ServiceSpec, argv: &[String]) -> Work {
+    Work { variables: service.variables.clone(), ..Work::new(argv, Role::Task) }
+}
+
+fn succeeds(cell: &Cell, service: &ServiceSpec, argv: &[String]) -> bool {
+    cell.start(work(service, argv))
+        .and_then(|job| task::finish(job, PROBE_LIMIT, |_| {}))
+        .is_ok_and(|done| done.status == Some(0))
+}
+
+/// Starts the databases, or else the commands, and returns once those that are waited for are ready or have failed.
+/// What the agent should know of a failure, now or later, goes to the cell's news.
+pub fn start(cell: &Arc<Cell>, databases: bool) -> Result<()> {
+    let (settling, settled) = mpsc::channel::<()>();
+    for service in cell.services().iter().filter(|service| service.database.is_some() == databases).cloned() {
+        if let Some((_, install)) = service.database.as_ref().filter(|(check, _)| !succeeds(cell, &service, check)) {
+            return Err(
+                Error::new(format!("the server of the service {} is not installed", service.name)).hint(install)
+            );
+        }
+        let (cell, settling) = (Arc::clone(cell), service.wait.then(|| settling.clone()));
+        std::thread::spawn(move || keep_going(&cell, &service, settling));
+    }
+    drop(settling);
+    // Nothing is ever sent: this ends when every service has dropped its sender.
+    let _ = settled.recv();
+    Ok(())
+}
+
+fn keep_going(cell: &Cell, service: &ServiceSpec, mut settling: Option<Sender<()>>) {
+    let path = cell.machine.files(&cell.run).service_log(&service.name);
+    let _ = path.parent().map(files::private_dir);
+    let (log, mut pause) = (Mutex::new(Transcript::new(path)), FIRST_RESTART);
+    loop {
+        let start = Instant::now();
+        let status = run_once(cell, service, &log, &mut settling);
+        settling = None;
+        let is_again =
+            service.restart == Restart::Always || (service.restart == Restart::OnFailure && status != Some(0));
+        pause = if start.elapsed() > LONGEST_RESTART { FIRST_RESTART } else { pause };
+        if !is_again || wait::until(pause, || cell.is_closed()) {
+            return;
+        }
+        pause = (pause * 2).min(LONGEST_RESTART);
+    }
+}
+
+fn run_once(
+    cell: &Cell,
+    service: &ServiceSpec,
+    log: &Mutex<Transcript>,
+    settling: &mut Option<Sender<()>>,
+) -> Option<i32> {
+    let job = cell
+        .start(work(service, &service.argv))
+        .inspect_err(|error| record(cell, service, Health::Failed, &error.to_string(), ""))
+        .ok()?;
+    record(cell, service, Health::Starting, "", "");
+    let tail = task::Tail::default();
+    let done = std::thread::scope(|scope| {
+        let running = scope.spawn(|| task::finish_into(job, Duration::MAX, &tail, |output| locked(log).add(output)));
+        let (start, mut is_late) = (Instant::now(), false);
+        while !running.is_finished() {
+            if service.ready.as_ref().is_none_or(|probe| probe.passes(cell, service)) {
+                record(cell, service, Health::Ready, "", "");
+                break;
+            }
+            if !is_late && start.elapsed() > service.time_limit {
+                record(
+                    cell,
+                    service,
+                    Health::Failed,
+                    &format!("it was not ready within {} s", service.time_limit.as_secs_f32()),
+                    &tail.text(),
+                );
+                (is_late, *settling) = (true, None);
+            }
+            std::thread::sleep(if is_late { PROBE_LIMIT } else { PROBE_PAUSE.max(start.elapsed() / 10) });
+        }
+        settling.take_if(|_| !running.is_finished());
+        wait::joined(running)
+    });
+    let status = done.ok()?.status?;
+    record(
+        cell,
+        service,
+        if status == 0 { Health::Done } else { Health::Failed },
+        &format!("it exited with status {status}"),
+        &tail.text(),
+    );
+    Some(status)
+}
+
+/// A failure stands until the service is ready again, and the agent hears of each kind once.
+fn record(cell: &Cell, service: &ServiceSpec, health: Health, detail: &str, output: &str) {
+    let (name, state) =
+        (&service.name, ServiceState { health, detail: detail.into(), last_output: text::last_lines(output, 10) });
+    if cell.is_closed() {
+        return;
+    }
+    if health == Health::Failed {
+        let output = crate::rules::prompt::quoted(&state.last_output, "output");
+        cell.add_news(
+            format!("{name} {detail}"),
+            format!("The service {name} has failed: {detail}. Its last output:\n<output>\n{output}\n</output>"),
+        );
+    }
+    let _ = cell.machine.store.change(&cell.run.id, |run| {
+        let is_same = |known: &ServiceState| {
+            known.health == health || (known.health == Health::Failed && health == Health::Starting)
+        };
+        let event = Event::new(EventKind::Service, format!("{name}: {health} {detail}"));
+        run.services.insert(name.clone(), state).is_none_or(|known| !is_same(&known)).then_some(event)
+    });
+}

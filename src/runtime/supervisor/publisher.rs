@@ -1,0 +1,59 @@
+//! Has the agent's commits published as it makes them.
+//!
+//! A `crew publish` process does the work, since the memory that it takes grows with the clone and with what the agent
+//! committed, and the supervisor's must not.
+
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use super::Shared;
+use crate::adapters::git::PrivateGit;
+use crate::error::Result;
+use crate::output::log;
+use crate::runtime::publish;
+use crate::sys::paths;
+use crate::sys::process::Command;
+
+const GLANCE: Duration = Duration::from_millis(250);
+
+/// A failure is most often a lock that a person's git holds for a moment.
+const RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+
+/// Each of its git commands has a shorter limit of its own.
+const TIME_LIMIT: Duration = Duration::from_secs(2 * 60 * 60);
+
+/// `is_live` says that the sandbox is up.
+pub(super) fn publish(Shared { machine, run, log_file, .. }: &Shared, is_live: bool) -> Result<()> {
+    if publish::is_current(machine, run) {
+        return Ok(());
+    }
+    let command = Command::new(paths::this_program()?).named("crew publish").arg("publish");
+    let command = command.args([machine.state.path(), run.id.as_str().as_ref(), log_file]);
+    command.args(is_live.then_some("--live")).in_dir("/".as_ref()).slow(TIME_LIMIT).run().map(drop)
+}
+
+/// Returns when the sender of `until` is dropped.
+pub(super) fn watch(shared: &Shared, until: &Receiver<()>) {
+    let Shared { machine, run, .. } = shared;
+    let private = PrivateGit::of(run, &machine.files(run));
+    if !private.exists() {
+        return;
+    }
+    let (mut seen, mut retry, mut pause) = (None, None::<Instant>, RETRY);
+    while until.recv_timeout(GLANCE) == Err(RecvTimeoutError::Timeout) {
+        let stamp = Some(private.stamp());
+        if stamp == seen && retry.is_none_or(|at| at > Instant::now()) {
+            continue;
+        }
+        (seen, retry) = (stamp, None);
+        match publish(shared, true) {
+            Ok(()) => pause = RETRY,
+            Err(error) => {
+                log::warn_once("publish", &format!("{}: {}", run.ticket, error.with_hints()));
+                retry = Some(Instant::now() + pause);
+                pause = (pause * 2).min(LONGEST_RETRY);
+            }
+        }
+    }
+}

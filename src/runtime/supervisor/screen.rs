@@ -1,0 +1,151 @@
+//! The window's terminal, passed through to a job's own: keys one way, output the other, and the size.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use rustix::termios::{self, OptionalActions, Termios};
+
+use super::picture::Picture;
+use crate::error::{Error, Result};
+use crate::output::text;
+use crate::runtime::transcript::Transcript;
+use crate::sys::wait::locked;
+
+const DEFAULT_SIZE: (u16, u16) = (24, 80);
+const LAST_LINES: usize = 12;
+
+/// A CLI takes an Enter that comes in the same breath as pasted text for part of that text.
+const BEFORE_ENTER: Duration = Duration::from_millis(300);
+
+pub fn size() -> (u16, u16) {
+    let size = termios::tcgetwinsize(io::stdout()).ok().filter(|size| size.ws_row > 0 && size.ws_col > 0);
+    size.map_or(DEFAULT_SIZE, |size| (size.ws_row, size.ws_col))
+}
+
+/// While this lives, every key of this process's terminal, Ctrl-C included, is read as it is.
+pub struct RawMode(Option<Termios>);
+
+impl RawMode {
+    pub fn enter() -> Self {
+        let original = termios::tcgetattr(io::stdin()).ok();
+        if let Some(mut raw) = original.clone() {
+            raw.make_raw();
+            let _ = termios::tcsetattr(io::stdin(), OptionalActions::Now, &raw);
+        }
+        Self(original)
+    }
+}
+
+impl Drop for RawMode {
+    fn drop(&mut self) {
+        if let Some(original) = &self.0 {
+            let _ = termios::tcsetattr(io::stdin(), OptionalActions::Now, original);
+        }
+    }
+}
+
+struct Seen {
+    transcript: Transcript,
+    picture: Picture,
+    printed_at: Instant,
+}
+
+pub struct Screen {
+    seen: Mutex<Seen>,
+    /// The terminal of the job that has the window.
+    current: Mutex<Option<Arc<File>>>,
+    pasting: Mutex<()>,
+}
+
+impl Screen {
+    pub fn new(transcript: Transcript) -> Arc<Self> {
+        let seen = Mutex::new(Seen { transcript, picture: Picture::new(size()), printed_at: Instant::now() });
+        let screen = Arc::new(Self { seen, current: Mutex::default(), pasting: Mutex::default() });
+        let typed_into = Arc::clone(&screen);
+        std::thread::spawn(move || pump(io::stdin(), |keys| _ = typed_into.type_in(keys)));
+        screen
+    }
+
+    /// Gives the window to a job. The thread ends when the job's terminal closes.
+    pub fn show(self: &Arc<Self>, terminal: &File) -> Result<JoinHandle<()>> {
+        let terminal = Arc::new(terminal.try_clone()?);
+        *locked(&self.current) = Some(Arc::clone(&terminal));
+        locked(&self.seen).picture = Picture::new(size());
+        self.follow_size();
+        let screen = Arc::clone(self);
+        Ok(std::thread::spawn(move || pump(&*terminal, |output| screen.put(output))))
+    }
+
+    pub fn follow_size(&self) {
+        locked(&self.seen).picture.resize(size());
+        if let Some(terminal) = &*locked(&self.current) {
+            crate::sys::process::terminal::resize(terminal, size());
+        }
+    }
+
+    /// A line of crew's own.
+    pub fn say(&self, line: &str) {
+        self.put(format!("crew: {}\r\n", text::line(line)).as_bytes());
+    }
+
+    /// Enters text as if it were pasted, then presses Enter. It cannot hold a key of any other kind.
+    pub fn paste(&self, message: &str) -> Result<()> {
+        let _turn = locked(&self.pasting);
+        let is_marked = locked(&self.seen).picture.wants_marked_paste();
+        // Without the marks, each line break would be an Enter of its own.
+        let pasted =
+            if is_marked { format!("\x1b[200~{}\x1b[201~", text::plain(message)) } else { text::line(message) };
+        self.type_in(pasted.as_bytes())?;
+        std::thread::sleep(BEFORE_ENTER);
+        self.type_in(b"\r")
+    }
+
+    pub fn text(&self) -> String {
+        locked(&self.seen).picture.text()
+    }
+
+    pub fn silence(&self) -> Duration {
+        locked(&self.seen).printed_at.elapsed()
+    }
+
+    /// The last lines that the current job showed.
+    pub fn last_output(&self) -> String {
+        locked(&self.seen).transcript.flush();
+        text::last_lines(&self.text(), LAST_LINES)
+            .lines()
+            .map(|line| text::shorten(line, 300))
+            .collect::<Vec<_>>()
+            .join("\n")
+    }
+
+    fn type_in(&self, keys: &[u8]) -> Result<()> {
+        let terminal = locked(&self.current).clone().ok_or_else(|| Error::new("the agent has not started yet"))?;
+        Ok(terminal.as_ref().write_all(keys)?)
+    }
+
+    /// A window that has closed must not stop the transcript, or block the job.
+    fn put(&self, output: &[u8]) {
+        let mut seen = locked(&self.seen);
+        seen.transcript.add(output);
+        seen.picture.add(output);
+        seen.printed_at = Instant::now();
+        drop(seen);
+        let mut stdout = io::stdout().lock();
+        let _ = stdout.write_all(output).and_then(|()| stdout.flush());
+    }
+}
+
+/// Hands on each chunk as it comes, until the end.
+pub fn pump(mut from: impl Read, mut to: impl FnMut(&[u8])) {
+    let mut buffer = [0; 1 << 14];
+    loop {
+        match from.read(&mut buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Ok(0) | Err(_) => return,
+            Ok(read) => to(&buffer[..read]),
+        }
+    }
+}

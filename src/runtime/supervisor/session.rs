@@ -1,0 +1,237 @@
+//! One launch from start to end: the sandbox, the setup hook, then the agent.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use super::handoff::{Agent, Hook};
+use super::inbox::{self, Purpose};
+use super::{Happening, Shared, control, publisher, screen};
+use crate::error::{Error, Result};
+use crate::model::activity::Signal;
+use crate::model::event::{Event, EventKind};
+use crate::model::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Runner};
+use crate::output::log;
+use crate::runtime::keeper::{Job, Role};
+use crate::runtime::sandbox::{Cell, CellSpec, Work, services};
+use crate::sys::process::tree;
+use crate::sys::variables::Variables;
+use crate::sys::{failpoint, wait};
+
+const GLANCE: Duration = Duration::from_millis(250);
+
+/// What the window's terminal says about itself. A multiplexer's address is a way out of any sandbox.
+const OF_THE_WINDOW: [&str; 2] = ["TERM", "COLORTERM"];
+const OF_THE_MULTIPLEXER: [&str; 3] = ["TMUX", "ZELLIJ", "CMUX_"];
+
+/// The statuses of SIGHUP, SIGINT, SIGKILL and SIGTERM: someone ended the agent, so its launch was not at fault.
+const ENDED_BY_SOMEONE: [i32; 4] = [129, 130, 137, 143];
+
+pub struct Session<'a> {
+    pub shared: &'a Arc<Shared>,
+    pub happenings: Receiver<Happening>,
+}
+
+/// A job that has the window, and the thread that copies its output.
+struct Shown {
+    job: Arc<Job>,
+    output: JoinHandle<()>,
+}
+
+impl Shown {
+    /// Waits for its last words. A process that it left behind may keep its terminal open for ever.
+    fn drain(&self) {
+        wait::until(Duration::from_millis(500), || self.output.is_finished());
+    }
+}
+
+fn failed(error: Error) -> Ending {
+    Ending::FailedLaunch { why: error.with_hints() }
+}
+
+impl Session<'_> {
+    /// Returns how it ended and the last output, once none of its processes is left.
+    pub fn run(self, mut spec: CellSpec, hook: Option<Hook>, agent: Agent) -> (Ending, String) {
+        let (shared, run) = (self.shared, &self.shared.run);
+        let is_of_window = |name: &str| {
+            OF_THE_WINDOW.contains(&name)
+                || (run.runner == Some(Runner::None) && OF_THE_MULTIPLEXER.iter().any(|start| name.starts_with(start)))
+        };
+        spec.variables = spec.variables.with(Variables::of_this_process().only(is_of_window).iter());
+        let cell = match Cell::open(&shared.machine, run, spec) {
+            Ok(cell) => shared.cell.get_or_init(|| Arc::new(cell)),
+            Err(error) => return (failed(error), String::new()),
+        };
+        let (watching, until) = [mpsc::channel(), mpsc::channel()].into_iter().unzip::<_, _, Vec<_>, Vec<_>>();
+        let mut ending = std::thread::scope(|scope| {
+            for (until, watch) in until.into_iter().zip([publisher::watch, watch_agent]) {
+                scope.spawn(move || watch(shared, &until));
+            }
+            let (Break(ending) | Continue(ending)) = self.work(cell, hook, agent);
+            drop(watching);
+            cell.close();
+            ending
+        });
+        tree::end(|| [tree::descendants(&[]), tree::marked(RUN_VARIABLE, run.id.as_str())].concat());
+        tend_logins(shared, crate::adapters::agent::Login::withdraw);
+        let last_output = shared.screen.last_output();
+        if let Some((Ending::FailedLaunch { why }, line)) = last_output.lines().last().map(|line| (&mut ending, line)) {
+            *why = format!("{why}: {}", line.trim());
+        }
+        (ending, last_output)
+    }
+
+    fn work(&self, cell: &Arc<Cell>, hook: Option<Hook>, agent: Agent) -> ControlFlow<Ending, Ending> {
+        self.start_services(cell, true)?;
+        hook.map_or(Continue(()), |hook| self.run_hook(cell, hook))?;
+        self.start_services(cell, false)?;
+        tend_logins(self.shared, crate::adapters::agent::Login::reconcile);
+        let mut prompt = agent.prompt;
+        cell.share_news(|news| {
+            prompt = format!("{prompt}\n\n{}", crate::output::text::shorten(news, 6000));
+            Ok(())
+        });
+        let work = Work::new(agent.argv.into_iter().chain([prompt]), Role::Interactive(screen::size()));
+        self.shared.monitor.report(Signal::Working, None);
+        let agent = match self.show(cell, Work { variables: agent.variables, is_agent: true, ..work }) {
+            Ok(agent) => agent,
+            Err(error) => return Break(failed(error)),
+        };
+        self.shared.monitor.mark_started();
+        failpoint::reach("supervisor-agent-started");
+
+        let ending = self.follow_agent();
+        if matches!(ending, Ending::Exited { .. } | Ending::FailedLaunch { .. }) {
+            agent.drain();
+        }
+        if ending == (Ending::Exited { status: 0 }) && self.shared.duties.auto_finish {
+            let shared = Arc::clone(self.shared);
+            // A refusal is among the run's events, and the agent's own ending stands.
+            let _ = self.meanwhile(move || inbox::attend(&shared, Purpose::AutoFinish, std::process::Stdio::null()))?;
+        }
+        Continue(ending)
+    }
+
+    fn start_services(&self, cell: &Arc<Cell>, databases: bool) -> ControlFlow<Ending> {
+        let names: Vec<_> = cell
+            .services()
+            .iter()
+            .filter(|service| service.database.is_some() == databases)
+            .map(|service| &service.name)
+            .collect();
+        if names.is_empty() {
+            return Continue(());
+        }
+        self.shared.screen.say(&format!("starting {}", crate::output::text::list(names)));
+        let cell = Arc::clone(cell);
+        self.meanwhile(move || services::start(&cell, databases))?.map_or_else(|error| Break(failed(error)), Continue)
+    }
+
+    /// Does slow work on another thread, so that a request to stop is still heard.
+    fn meanwhile(&self, work: impl FnOnce() -> Result<()> + Send + 'static) -> ControlFlow<Ending, Result<()>> {
+        let working = std::thread::spawn(work);
+        while !working.is_finished() {
+            self.wait_for_job(Some(Duration::from_millis(10)))?;
+        }
+        Continue(working.join().unwrap_or_else(|_| Err(Error::new("a thread of the supervisor failed"))))
+    }
+
+    /// The hook is advisory: however it fails, the agent starts.
+    fn run_hook(&self, cell: &Cell, hook: Hook) -> ControlFlow<Ending> {
+        let Shared { machine, run, screen, .. } = &**self.shared;
+        screen.say("running the setup hook");
+        let variables = Variables::default().with(hook.secrets.iter().map(|(name, secret)| (name, secret.expose())));
+        let failure = match self.show(cell, Work { variables, ..Work::new(hook.argv, Role::Hook(screen::size())) }) {
+            Err(error) => Some(format!("could not start: {error}")),
+            Ok(shown) => {
+                failpoint::reach("supervisor-hook-started");
+                let status = self.wait_for_job(Some(hook.time_limit))?;
+                if status.is_none() {
+                    shown.job.end();
+                    self.wait_for_job(None)?;
+                }
+                shown.drain();
+                match status {
+                    Some(0) => None,
+                    Some(status) => Some(format!("exited with status {status}")),
+                    None => Some(format!("was ended after {} s", hook.time_limit.as_secs_f32())),
+                }
+            }
+        };
+        if let Some(failure) = failure {
+            let last_line = screen.last_output().lines().last().map(|line| format!(": {line}"));
+            let detail = format!("the setup hook {failure}{}", last_line.unwrap_or_default());
+            screen.say(&format!("the setup hook {failure}; starting the agent all the same"));
+            tracing::warn!(ticket = %run.ticket, "{detail}");
+            let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, detail));
+        }
+        Continue(())
+    }
+
+    fn follow_agent(&self) -> Ending {
+        let early = match self.wait_for_job(Some(LAUNCH_PERIOD)) {
+            Break(ending) => return ending,
+            Continue(Some(status)) if ENDED_BY_SOMEONE.contains(&status) => return Ending::Exited { status },
+            Continue(Some(status @ 1..)) => {
+                return Ending::FailedLaunch { why: format!("the agent exited with status {status} at its start") };
+            }
+            Continue(early) => early,
+        };
+        let _ = self.shared.machine.store.mark_healthy(&self.shared.run);
+        match early.map_or_else(|| self.wait_for_job(None), |status| Continue(Some(status))) {
+            Break(ending) => ending,
+            Continue(status) => Ending::Exited { status: status.unwrap_or_default() },
+        }
+    }
+
+    fn show(&self, cell: &Cell, work: Work) -> Result<Shown> {
+        let job = Arc::new(cell.start(work)?);
+        let (watched, sender) = (Arc::clone(&job), self.shared.happenings.clone());
+        std::thread::spawn(move || sender.send(Happening::JobEnded(watched.wait())));
+        Ok(Shown { output: self.shared.screen.show(&job.output)?, job })
+    }
+
+    /// The job's exit status, or `None` when `limit` passes first. It breaks when the whole run must end.
+    fn wait_for_job(&self, limit: Option<Duration>) -> ControlFlow<Ending, Option<i32>> {
+        let start = Instant::now();
+        loop {
+            match self
+                .happenings
+                .recv_timeout(limit.map_or(Duration::MAX, |limit| limit.saturating_sub(start.elapsed())))
+            {
+                Ok(Happening::JobEnded(Some(status))) => return Continue(Some(status)),
+                Ok(Happening::JobEnded(None)) => return Break(Ending::Lost { why: "its sandbox was killed".into() }),
+                Ok(Happening::Stop(ending)) => return Break(ending),
+                Ok(Happening::Resized) => self.shared.screen.follow_size(),
+                Err(_) => return Continue(None),
+            }
+        }
+    }
+}
+
+/// Follows the agent's activity and its login, until the sender of `until` is dropped.
+fn watch_agent(shared: &Shared, until: &Receiver<()>) {
+    while until.recv_timeout(GLANCE) == Err(RecvTimeoutError::Timeout) {
+        if shared.monitor.signal().is_some() {
+            tend_logins(shared, crate::adapters::agent::Login::reconcile);
+        }
+        if let Some(cell) = shared.cell.get() {
+            cell.share_news(|news| control::tell(shared, news, control::Sender::Crew));
+        }
+        if let Some(activity) =
+            shared.monitor.update(&shared.machine, &shared.run, &shared.screen, shared.duties.stall_after)
+        {
+            let (notifier, run) = (shared.duties.notifier.clone(), shared.run.clone());
+            std::thread::spawn(move || notifier.send(&run, activity.kind, &activity.detail));
+        }
+    }
+}
+
+fn tend_logins(shared: &Shared, tend: fn(&crate::adapters::agent::Login, &std::path::Path) -> Result<()>) {
+    let home = shared.machine.files(&shared.run).home();
+    for error in shared.duties.logins.iter().filter_map(|login| tend(login, &home).err()) {
+        log::warn_once("login", &format!("{}: {error}", shared.run.ticket));
+    }
+}

@@ -1,0 +1,67 @@
+//! What a process printed, on disk: bounded, and free of secrets.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use crate::sys::secret::Redactor;
+
+/// At this size the file becomes `<name>.1`, replacing the one before.
+const LARGEST_FILE: u64 = 2 << 20;
+
+pub struct Transcript {
+    path: PathBuf,
+    file: Option<File>,
+    size: u64,
+    redactor: Redactor,
+}
+
+fn open(path: &Path) -> Option<File> {
+    File::options().create(true).append(true).mode(0o600).open(path).ok()
+}
+
+impl Transcript {
+    pub fn new(path: PathBuf) -> Self {
+        let size = path.metadata().map_or(0, |metadata| metadata.len());
+        Self { file: open(&path), path, size, redactor: Redactor::default() }
+    }
+
+    pub fn add(&mut self, output: &[u8]) {
+        let output = self.redactor.push(output);
+        self.keep(&output);
+    }
+
+    /// Writes what was held back in case it began a secret.
+    pub fn flush(&mut self) {
+        let held = self.redactor.finish();
+        self.keep(&held);
+    }
+
+    /// A full disk loses transcript, and never stops the agent.
+    fn keep(&mut self, output: &[u8]) {
+        if self.size >= LARGEST_FILE {
+            let _ = fs::rename(&self.path, self.path.with_added_extension("1"));
+            (self.file, self.size) = (open(&self.path), 0);
+        }
+        let _ = self.file.as_mut().map(|file| file.write_all(output));
+        self.size += output.len() as u64;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_output_leaves_two_bounded_files() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut transcript = Transcript::new(folder.path().join("transcript"));
+        for _ in 0..1000 {
+            transcript.add(&[b'\n'; 1 << 14]);
+        }
+        let sizes: Vec<_> =
+            crate::sys::files::entries(folder.path()).map(|path| path.metadata().unwrap().len()).collect();
+        assert!(sizes.len() == 2 && sizes.iter().all(|&size| size <= LARGEST_FILE), "{sizes:?}");
+    }
+}

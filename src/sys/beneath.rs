@@ -1,0 +1,90 @@
+//! Files in a folder that an agent can write to. No link that it leaves there is ever followed.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::OwnedFd;
+use std::path::Path;
+use std::time::SystemTime;
+
+use rustix::fs::{self, AtFlags, Mode, OFlags};
+
+use crate::error::{Context, Result};
+use crate::sys::files::LARGEST_TEXT;
+
+const FOLDER: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
+
+/// A root that only the host can replace, such as a run's home folder.
+#[derive(Clone, Copy)]
+pub struct Beneath<'a>(pub &'a Path);
+
+impl Beneath<'_> {
+    /// Opens the folder that holds `path`. With `create`, whatever else stands in a folder's place is replaced.
+    fn parent(self, path: &Path, create: bool) -> rustix::io::Result<OwnedFd> {
+        let mut folder = fs::open(self.0, FOLDER, Mode::empty())?;
+        for name in path.parent().into_iter().flatten() {
+            if create {
+                let _ = fs::unlinkat(&folder, name, AtFlags::empty());
+                let _ = fs::mkdirat(&folder, name, Mode::RWXU);
+            }
+            folder = fs::openat(&folder, name, FOLDER, Mode::empty())?;
+        }
+        Ok(folder)
+    }
+
+    /// A regular file's first mebibyte, and when it was written.
+    pub fn read(self, path: impl AsRef<Path>) -> Option<(Vec<u8>, SystemTime)> {
+        let (path, flags) = (path.as_ref(), OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC);
+        let file =
+            File::from(fs::openat(self.parent(path, false).ok()?, path.file_name()?, flags, Mode::empty()).ok()?);
+        let (metadata, mut bytes) = (file.metadata().ok().filter(std::fs::Metadata::is_file)?, Vec::new());
+        file.take(LARGEST_TEXT).read_to_end(&mut bytes).ok()?;
+        Some((bytes, metadata.modified().ok()?))
+    }
+
+    pub fn write(self, path: impl AsRef<Path>, content: impl AsRef<[u8]>) -> Result<()> {
+        let path = path.as_ref();
+        let replace = || -> Result<()> {
+            let (folder, draft) = (self.parent(path, true)?, format!(".{}", uuid::Uuid::new_v4()));
+            let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+            File::from(fs::openat(&folder, &draft, flags, Mode::RUSR | Mode::WUSR)?).write_all(content.as_ref())?;
+            Ok(fs::renameat(&folder, &draft, &folder, path.file_name().unwrap_or_default())?)
+        };
+        replace().context(|| format!("cannot write {}", self.0.join(path).display()))
+    }
+
+    /// Makes `path` a link to `target`, unless something is there.
+    pub fn link(self, path: impl AsRef<Path>, target: &Path) {
+        let path = path.as_ref();
+        let _ = self
+            .parent(path, true)
+            .and_then(|folder| fs::symlinkat(target, folder, path.file_name().unwrap_or_default()));
+    }
+
+    pub fn remove(self, path: impl AsRef<Path>) {
+        let path = path.as_ref();
+        let _ = self
+            .parent(path, false)
+            .and_then(|folder| fs::unlinkat(folder, path.file_name().unwrap_or_default(), AtFlags::empty()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_planted_link_leads_nowhere() {
+        let (root, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        std::fs::write(outside.path().join("file"), "private").unwrap();
+        std::os::unix::fs::symlink(outside.path(), root.path().join("folder")).unwrap();
+        std::os::unix::fs::symlink(outside.path().join("file"), root.path().join("file")).unwrap();
+        let root = Beneath(root.path());
+        for path in ["folder/file", "file"] {
+            assert_eq!(root.read(path), None);
+            root.remove(path);
+            root.write(path, "new").unwrap();
+            assert_eq!(root.read(path).unwrap().0, b"new");
+        }
+        assert_eq!(std::fs::read_to_string(outside.path().join("file")).unwrap(), "private");
+    }
+}

@@ -1,0 +1,5 @@
+//! Bytes as hexadecimal text.
+
+pub fn encode(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

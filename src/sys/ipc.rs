@@ -1,0 +1,130 @@
+//! Messages between crew's own processes: length-prefixed JSON on a Unix socket, with an optional open file.
+
+use std::io::{self, IoSlice, IoSliceMut, Read, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+
+use rustix::io::{FdFlags, fcntl_setfd, retry_on_intr};
+use rustix::net::{
+    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
+};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::error::{Context, Error, Result};
+use crate::sys::files;
+
+const LARGEST_MESSAGE: usize = 8 << 20;
+
+/// macOS allows 104 bytes, Linux 108.
+const LONGEST_SOCKET_PATH: usize = 100;
+
+/// A file that arrives must not leak into a child that another thread is starting. Only Linux can close that gap.
+#[cfg(target_os = "linux")]
+const RECEIVING: RecvFlags = RecvFlags::CMSG_CLOEXEC;
+#[cfg(not(target_os = "linux"))]
+const RECEIVING: RecvFlags = RecvFlags::empty();
+
+/// Listens at `path`, replacing whatever a dead process left there.
+pub fn listen(path: &Path) -> Result<UnixListener> {
+    files::remove(path)?;
+    path.parent().map(files::private_dir).transpose()?;
+    by_short_path(path, |path| UnixListener::bind(path)).context(|| format!("cannot listen on {}", path.display()))
+}
+
+pub fn connect(path: &Path) -> Result<UnixStream> {
+    by_short_path(path, |path| UnixStream::connect(path)).context(|| format!("cannot connect to {}", path.display()))
+}
+
+/// Reaches a socket whose path is too long for the kernel through a passing link to its folder.
+fn by_short_path<T>(path: &Path, open: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    match (path.parent(), path.file_name()) {
+        (Some(folder), Some(name)) if path.as_os_str().len() > LONGEST_SOCKET_PATH => {
+            let scratch = tempfile::tempdir_in("/tmp")?;
+            let link = scratch.path().join("d");
+            std::os::unix::fs::symlink(folder, &link)?;
+            open(&link.join(name))
+        }
+        _ => open(path),
+    }
+}
+
+pub fn send(socket: &UnixStream, message: &impl Serialize) -> Result<()> {
+    send_with(socket, message, None)
+}
+
+pub fn send_with(mut socket: &UnixStream, message: &impl Serialize, file: Option<BorrowedFd<'_>>) -> Result<()> {
+    let body = serde_json::to_vec(message)?;
+    let length = u32::try_from(body.len())?.to_be_bytes();
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+    let mut attached = SendAncillaryBuffer::new(&mut space);
+    if file.is_some() {
+        attached.push(SendAncillaryMessage::ScmRights(file.as_slice()));
+    }
+    let sent =
+        retry_on_intr(|| rustix::net::sendmsg(socket, &[IoSlice::new(&length)], &mut attached, SendFlags::empty()))?;
+    socket.write_all(&length[sent..])?;
+    Ok(socket.write_all(&body)?)
+}
+
+pub fn receive<T: DeserializeOwned>(socket: &UnixStream) -> Result<T> {
+    receive_with(socket).map(|(message, _)| message)
+}
+
+pub fn receive_with<T: DeserializeOwned>(socket: &UnixStream) -> Result<(T, Option<OwnedFd>)> {
+    receive_at_most(socket, LARGEST_MESSAGE)
+}
+
+pub fn receive_at_most<T: DeserializeOwned>(mut socket: &UnixStream, limit: usize) -> Result<(T, Option<OwnedFd>)> {
+    let mut length = [0; 4];
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+    let mut attached = RecvAncillaryBuffer::new(&mut space);
+    let read =
+        retry_on_intr(|| rustix::net::recvmsg(socket, &mut [IoSliceMut::new(&mut length)], &mut attached, RECEIVING))?;
+    if read.bytes == 0 {
+        return Err(Error::new("the other process closed the connection"));
+    }
+    let file = attached.drain().find_map(|message| match message {
+        RecvAncillaryMessage::ScmRights(mut files) => files.next(),
+        _ => None,
+    });
+    if let Some(file) = &file {
+        fcntl_setfd(file, FdFlags::CLOEXEC)?;
+    }
+    socket.read_exact(&mut length[read.bytes..])?;
+    let length = u32::from_be_bytes(length) as usize;
+    if length > limit {
+        return Err(Error::new(format!("the message is larger than the limit of {limit} bytes")));
+    }
+    let mut body = vec![0; length];
+    socket.read_exact(&mut body)?;
+    // The parser's own message could quote a secret.
+    let message = serde_json::from_slice(&body).map_err(|_| {
+        Error::new("the message was not understood").hint("if crew was just upgraded, restart `crew run --watch`")
+    })?;
+    Ok((message, file))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::fd::AsFd;
+
+    use super::*;
+
+    #[test]
+    fn a_message_and_its_file_cross_a_socket_with_a_long_path() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("d".repeat(120)).join("a.sock");
+        files::private_dir(path.parent().unwrap()).unwrap();
+        let listener = listen(&path).unwrap();
+        let (reader, mut writer) = io::pipe().unwrap();
+        send_with(&connect(&path).unwrap(), &"hello", Some(reader.as_fd())).unwrap();
+        let (message, file): (String, _) = receive_with(&listener.accept().unwrap().0).unwrap();
+        writer.write_all(b"!").unwrap();
+        let mut byte = [0];
+        std::fs::File::from(file.unwrap()).read_exact(&mut byte).unwrap();
+        assert_eq!((message.as_str(), &byte), ("hello", b"!"));
+    }
+}

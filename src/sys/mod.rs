@@ -1,0 +1,18 @@
+//! The operating system: processes, files, locks, paths, sockets and HTTP. Nothing here knows what a ticket is.
+
+#[cfg(test)]
+pub mod arbitrary;
+pub mod beneath;
+pub mod failpoint;
+pub mod files;
+pub mod hex;
+pub mod http;
+pub mod ipc;
+pub mod lock;
+pub mod paths;
+pub mod printable;
+pub mod process;
+pub mod secret;
+pub mod shutdown;
+pub mod variables;
+pub mod wait;

@@ -1,0 +1,211 @@
+//! Where crew keeps things: the XDG folders, on macOS too.
+
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+
+use crate::error::{Context, Error, Result};
+
+pub fn home() -> Result<PathBuf> {
+    dirs::home_dir().ok_or_else(|| Error::new("cannot find your home folder").hint("set HOME"))
+}
+
+fn xdg(variable: &str, under_home: &str) -> Result<PathBuf> {
+    let set = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    Ok(set.map_or_else(|| home().map(|home| home.join(under_home)), Ok)?.join("groundcrew"))
+}
+
+pub fn config_dir() -> Result<PathBuf> {
+    xdg("XDG_CONFIG_HOME", ".config")
+}
+
+pub fn data_dir() -> Result<PathBuf> {
+    xdg("XDG_DATA_HOME", ".local/share")
+}
+
+/// Expands `~`, and takes a relative path from `base`.
+pub fn expand(text: &str, base: &Path) -> Result<PathBuf> {
+    let path = Path::new(text.trim());
+    let whole = match path.strip_prefix("~") {
+        Ok(rest) => home()?.join(rest),
+        Err(_) => base.join(path),
+    };
+    Ok(whole.components().collect())
+}
+
+/// This program, for starting it again in a window or a sandbox.
+pub fn this_program() -> Result<PathBuf> {
+    let path = std::env::current_exe().context(|| "cannot find crew's own binary".into())?;
+    // Linux adds this once an upgrade has replaced the file.
+    Ok(path.to_str().and_then(|path| path.strip_suffix(" (deleted)")).map_or(path.clone(), PathBuf::from))
+}
+
+/// The folder of the store, the locks and every run's files. One user has one, whatever the config.
+#[derive(Clone, Debug)]
+pub struct StateDir(PathBuf);
+
+impl StateDir {
+    pub fn at(path: PathBuf) -> Self {
+        Self(path)
+    }
+
+    pub fn find() -> Result<Self> {
+        xdg("XDG_STATE_HOME", ".local/state").map(|path| Self(crate::sys::files::real(&path)))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn database(&self) -> PathBuf {
+        self.0.join("crew.db")
+    }
+
+    pub fn default_log(&self) -> PathBuf {
+        self.0.join("groundcrew.log")
+    }
+
+    /// A lock that is shared by all runs, named for what it guards.
+    pub fn lock(&self, name: &str) -> PathBuf {
+        self.0.join("locks").join(name)
+    }
+
+    /// The lock for one kind of work on one clone.
+    pub fn clone_lock(&self, work: &str, clone: &Path) -> PathBuf {
+        self.lock(&format!("{work}-{}", name_of(clone)))
+    }
+
+    /// The package caches that one clone's runs share.
+    pub fn cache(&self, clone: &Path) -> PathBuf {
+        self.0.join("cache").join(name_of(clone))
+    }
+
+    /// What belongs to one config and not to the machine.
+    pub fn of_config(&self, config: &Path) -> PathBuf {
+        self.0.join("boards").join(name_of(config))
+    }
+
+    /// The folder of the run with this id.
+    pub fn run(&self, id: &str) -> RunDir {
+        RunDir(self.0.join("run").join(id))
+    }
+}
+
+fn name_of(path: &Path) -> String {
+    crate::sys::hex::encode(&Sha256::digest(crate::sys::files::real(path).as_os_str().as_encoded_bytes())[..8])
+}
+
+/// One run's files. An agent can write under `home`, `tmp`, `data` and `git`, so nothing there is trusted.
+#[derive(Clone, Debug)]
+pub struct RunDir(PathBuf);
+
+impl RunDir {
+    pub fn at(path: PathBuf) -> Self {
+        Self(path)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// Held by whoever is starting, stopping, resuming or removing the run.
+    pub fn step_lock(&self) -> PathBuf {
+        self.0.join("step.lock")
+    }
+
+    /// Held by the supervisor for as long as it lives.
+    pub fn supervisor_lock(&self) -> PathBuf {
+        self.0.join("supervisor.lock")
+    }
+
+    /// Held by the git commands that make the worktree, which can outlive the process that started them.
+    pub fn checkout_lock(&self) -> PathBuf {
+        self.0.join("checkout.lock")
+    }
+
+    pub fn finish_lock(&self) -> PathBuf {
+        self.0.join("finish.lock")
+    }
+
+    pub fn service_log(&self, name: &str) -> PathBuf {
+        self.0.join("services").join(name)
+    }
+
+    /// The databases' files.
+    pub fn data(&self) -> PathBuf {
+        self.sandbox().join("data")
+    }
+
+    pub fn publish_lock(&self) -> PathBuf {
+        self.0.join("publish.lock")
+    }
+
+    /// How the agent's refs looked when they were last published.
+    pub fn publish_stamp(&self) -> PathBuf {
+        self.sandbox().join("published")
+    }
+
+    pub fn control_socket(&self) -> PathBuf {
+        self.0.join("control.sock")
+    }
+
+    pub fn transcript(&self) -> PathBuf {
+        self.0.join("transcript")
+    }
+
+    /// The ticket's description when it was last read, for resuming while its source is down.
+    pub fn description(&self) -> PathBuf {
+        self.0.join("description.md")
+    }
+
+    /// The run's record as it was at its last launch, from which it is adopted if the database is lost.
+    pub fn spare_record(&self) -> PathBuf {
+        self.0.join("record.json")
+    }
+
+    /// Repositories that `cleanup --force` found inside the worktree.
+    pub fn rescued(&self) -> PathBuf {
+        self.0.join("rescued")
+    }
+
+    /// Everything that the sandbox uses. It goes at cleanup.
+    pub fn sandbox(&self) -> PathBuf {
+        self.0.join("sandbox")
+    }
+
+    pub fn home(&self) -> PathBuf {
+        self.sandbox().join("home")
+    }
+
+    pub fn tmp(&self) -> PathBuf {
+        self.sandbox().join("tmp")
+    }
+
+    pub fn git(&self) -> PathBuf {
+        self.sandbox().join("git")
+    }
+
+    /// What the host gives the agent to read.
+    pub fn given(&self) -> PathBuf {
+        self.sandbox().join("given")
+    }
+
+    /// Where the agent reaches its supervisor.
+    pub fn agent_socket(&self) -> PathBuf {
+        self.given().join("agent.sock")
+    }
+
+    pub fn keeper_socket(&self) -> PathBuf {
+        self.given().join("keeper.sock")
+    }
+
+    /// The `crew` that runs inside the sandbox.
+    pub fn crew(&self) -> PathBuf {
+        self.bin().join("crew")
+    }
+
+    /// The folder that puts `crew` on the agent's `PATH`.
+    pub fn bin(&self) -> PathBuf {
+        self.given().join("bin")
+    }
+}

@@ -1,0 +1,154 @@
+//! Secret values, and their removal from whatever is shown or stored.
+
+use std::fmt;
+use std::sync::{PoisonError, RwLock};
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+use crate::sys::printable;
+
+/// Where the Linear key is read from, in order. No subprocess inherits these.
+pub const LINEAR_KEY_VARIABLES: [&str; 2] = ["GROUNDCREW_LINEAR_API_KEY", "LINEAR_API_KEY"];
+
+const MASK: &str = "[redacted]";
+
+/// Masking anything shorter would shred ordinary text and protect nothing.
+const SHORTEST: usize = 6;
+
+const LONGEST: usize = 8 << 10;
+const MOST: usize = 256;
+
+static KNOWN: RwLock<Vec<String>> = RwLock::new(Vec::new());
+
+/// A value that never prints. Making one is enough for [`redact`] to know it.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "String")]
+pub struct Secret(String);
+
+impl Secret {
+    /// The variable's value, unless it is unset or blank.
+    pub fn from_env(name: &str) -> Option<Self> {
+        std::env::var(name).ok().filter(|value| !value.trim().is_empty()).map(Self::from)
+    }
+
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<String> for Secret {
+    fn from(value: String) -> Self {
+        let mut known = KNOWN.write().unwrap_or_else(PoisonError::into_inner);
+        // Line by line, because a terminal rewrites line endings.
+        for line in value.lines().map(str::trim).filter(|line| (SHORTEST..=LONGEST).contains(&line.len())) {
+            if !known.iter().any(|seen| seen == line) {
+                known.push(line.to_owned());
+            }
+        }
+        // An agent can make its login file say anything, and the list must not grow without end.
+        known.truncate(MOST);
+        known.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        Self(value)
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(MASK)
+    }
+}
+
+/// Masks every known secret, and the credentials in any web address.
+pub fn redact(text: &str) -> String {
+    let known = KNOWN.read().unwrap_or_else(PoisonError::into_inner);
+    let text = known.iter().fold(text.to_owned(), |text, secret| text.replace(secret, MASK));
+    let mut parts = text.split("://");
+    let mut shown = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let is_web = shown.ends_with("http") || shown.ends_with("https");
+        let authority = part.split(|c: char| c == '/' || c.is_whitespace()).next().unwrap_or_default();
+        match authority.rfind('@').filter(|_| is_web) {
+            Some(at) => shown.extend(["://", MASK, &part[at..]]),
+            None => shown.extend(["://", part]),
+        }
+    }
+    shown
+}
+
+impl Error {
+    /// Returns the error with its secrets masked, for a process that does not know them.
+    pub fn redacted(self) -> Self {
+        self.map_text(redact)
+    }
+}
+
+/// Text from anywhere as one line that is safe to show or to store.
+pub fn safe_line(text: &str) -> String {
+    printable::line(&redact(text))
+}
+
+/// Masks known secrets in a stream, even one that is split between chunks.
+#[derive(Default)]
+pub struct Redactor {
+    held: Vec<u8>,
+}
+
+impl Redactor {
+    /// Returns what can be let through. An ending that may be the start of a secret is held back.
+    pub fn push(&mut self, chunk: &[u8]) -> Vec<u8> {
+        let known = KNOWN.read().unwrap_or_else(PoisonError::into_inner);
+        let mut bytes = std::mem::take(&mut self.held);
+        bytes.extend_from_slice(chunk);
+        if known.is_empty() {
+            return bytes;
+        }
+        let mut passed = Vec::with_capacity(bytes.len());
+        let mut rest = bytes.as_slice();
+        while let Some((&first, after)) = rest.split_first() {
+            let mut alike = known.iter().map(String::as_bytes).filter(|secret| secret[0] == first);
+            match alike.find(|secret| rest.starts_with(secret) || secret.starts_with(rest)) {
+                Some(secret) if secret.len() > rest.len() => break,
+                Some(secret) => {
+                    passed.extend_from_slice(MASK.as_bytes());
+                    rest = &rest[secret.len()..];
+                }
+                None => {
+                    passed.push(first);
+                    rest = after;
+                }
+            }
+        }
+        self.held = rest.to_vec();
+        passed
+    }
+
+    /// Returns what was held back, at the end of the stream.
+    pub fn finish(&mut self) -> Vec<u8> {
+        redact(&String::from_utf8_lossy(&std::mem::take(&mut self.held))).into_bytes()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_is_masked_wherever_the_stream_is_cut() {
+        let _secret = Secret::from("tok-123456".to_owned());
+        let text = b"a tok-12 tok-123456 z tok";
+        for cut in 0..text.len() {
+            let mut redactor = Redactor::default();
+            let shown = [redactor.push(&text[..cut]), redactor.push(&text[cut..]), redactor.finish()].concat();
+            assert_eq!(String::from_utf8(shown).unwrap(), "a tok-12 [redacted] z tok");
+        }
+    }
+
+    #[test]
+    fn credentials_in_a_remote_are_masked() {
+        assert_eq!(
+            redact("https://me:pw@host/a@b and ssh://git@host/x"),
+            "https://[redacted]@host/a@b and ssh://git@host/x"
+        );
+    }
+}

@@ -1,0 +1,21 @@
+//! `crew attach`
+
+use std::process::ExitCode;
+
+use crate::error::Result;
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+use crate::ops::runs;
+
+/// Show a ticket's window, also from inside tmux
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew attach HRD-442")]
+pub struct Args {
+    /// The ticket
+    #[arg(value_name = "ID", value_parser = super::ticket_id)]
+    ticket: TicketId,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    runs::attach(&runs::find_run(&Crew::open()?, &args.ticket)?).map(|()| ExitCode::SUCCESS)
+}

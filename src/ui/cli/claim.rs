@@ -1,0 +1,43 @@
+//! `crew claim`
+
+use std::process::ExitCode;
+
+use super::target;
+use crate::error::Result;
+use crate::model::ticket::TicketId;
+use crate::ops::delivery::errand::Errand;
+
+/// Keep other runs from delivering changes to some paths
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew claim src/billing 'migrations/*.sql'")]
+pub struct Args {
+    /// Files, folders or globs; with none, list the claims
+    #[arg(value_name = "PATH")]
+    paths: Vec<String>,
+    /// Give them up; with no path, all of them
+    #[arg(long)]
+    release: bool,
+    /// The ticket; inside a run or its worktree, that one
+    #[arg(long, value_name = "ID", value_parser = super::ticket_id)]
+    ticket: Option<TicketId>,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    target::errand(
+        args.ticket.as_ref(),
+        Errand::Claim { paths: args.paths.iter().map(|path| from_the_root(path)).collect(), release: args.release },
+    )
+}
+
+/// Inside a worktree a path means what it does to the shell, and anywhere else it starts at the root.
+fn from_the_root(path: &str) -> String {
+    let here = std::env::current_dir().unwrap_or_default();
+    let Some(root) = here.ancestors().find(|folder| folder.join(".git").is_file()) else { return path.into() };
+    let mut whole = std::path::PathBuf::new();
+    for part in here.join(path).components() {
+        if part != std::path::Component::ParentDir || !whole.pop() {
+            whole.push(part);
+        }
+    }
+    whole.strip_prefix(root).map_or_else(|_| path.into(), |inside| format!("./{}", inside.display()))
+}

@@ -1,0 +1,63 @@
+//! `crew cleanup`
+
+use std::process::ExitCode;
+
+use super::exit_code;
+use super::output::{complain, say};
+use crate::error::Result;
+use crate::model::run::Run;
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+use crate::ops::runs::cleanup::{self, Mode, Outcome};
+use crate::ops::runs::{self, Owned, adopt};
+
+/// Stop a ticket's agent and remove its worktree and branch, unless they hold work that is nowhere else
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  crew cleanup HRD-442\n  crew cleanup --all")]
+pub struct Args {
+    /// The ticket
+    #[arg(value_name = "ID", value_parser = super::ticket_id, required_unless_present = "all")]
+    ticket: Option<TicketId>,
+    /// Clean up every run whose agent is not running
+    #[arg(long, conflicts_with = "ticket")]
+    all: bool,
+    /// Remove work too, after saving it under a ref; with --all, stop running agents too
+    #[arg(long)]
+    force: bool,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let crew = Crew::open()?;
+    let runs = match &args.ticket {
+        Some(id) => runs::find_runs(&crew, id)?,
+        None => adopt::adopt(&crew).and_then(|()| crew.store().open_runs())?,
+    };
+    if runs.is_empty() {
+        say("Nothing to clean up.");
+    }
+    let failures = runs.iter().filter(|run| clean(&crew, run, args).inspect_err(complain).is_err()).count();
+    Ok(exit_code(failures == 0))
+}
+
+fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
+    let Some(owned) = Owned::take(crew, run)? else {
+        say(format!("{} is cleaned up already", run.ticket));
+        return Ok(());
+    };
+    if args.all && !args.force && owned.run.state.is_live() {
+        say(format!(
+            "{} is running, and stays; `crew cleanup {}` stops and removes it",
+            run.ticket,
+            run.ticket.lower()
+        ));
+        return Ok(());
+    }
+    match cleanup::cleanup(crew, &owned, if args.force { Mode::Force } else { Mode::Careful })? {
+        Outcome::Kept { why, .. } => Err(why),
+        Outcome::Removed(saved) => {
+            say(format!("{} is cleaned up: {}", run.ticket, cleanup::Saved::headline(run)));
+            saved.lines(run).iter().for_each(|line| say(format!("  {line}")));
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,24 @@
+//! `crew comment`
+
+use std::process::ExitCode;
+
+use super::target;
+use crate::error::Result;
+use crate::model::ticket::TicketId;
+use crate::ops::delivery::errand::Errand;
+
+/// Comment on a run's ticket
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew comment \"I assumed that a 429 is retried too\"")]
+pub struct Args {
+    /// The comment, in Markdown
+    #[arg(allow_hyphen_values = true)]
+    text: String,
+    /// The ticket; inside a run or its worktree, that one
+    #[arg(long, value_name = "ID", value_parser = super::ticket_id)]
+    ticket: Option<TicketId>,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    target::errand(args.ticket.as_ref(), Errand::Comment(args.text.clone()))
+}

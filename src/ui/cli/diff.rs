@@ -1,0 +1,33 @@
+//! `crew diff`
+
+use std::process::ExitCode;
+
+use super::target;
+use crate::adapters::git::DiffForm;
+use crate::error::Result;
+use crate::model::ticket::TicketId;
+use crate::ops::delivery::errand::Errand;
+
+/// Show a run's work against its base, committed or not
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew diff HRD-442 --stat")]
+pub struct Args {
+    /// The ticket; inside a run or its worktree, that one
+    #[arg(value_name = "ID", value_parser = super::ticket_id)]
+    ticket: Option<TicketId>,
+    /// Only how much each file changed
+    #[arg(long, conflicts_with = "name_only")]
+    stat: bool,
+    /// Only the files' names
+    #[arg(long)]
+    name_only: bool,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let form = match (args.stat, args.name_only) {
+        (true, _) => DiffForm::Stat,
+        (_, true) => DiffForm::Names,
+        _ => DiffForm::Patch,
+    };
+    target::errand(args.ticket.as_ref(), Errand::Diff(form))
+}

@@ -1,0 +1,88 @@
+//! `crew finish`
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use super::output::{complain, say};
+use super::{exit_code, target};
+use crate::error::{Error, Result};
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+use crate::ops::delivery::errand::Errand;
+use crate::ops::delivery::gate::{self, Caller, Destination, Wishes};
+use crate::ops::runs::reconcile;
+use crate::sys::{files, shutdown};
+
+/// Sync, verify, push and open the pull request
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  crew finish HRD-442\n  crew finish --title \"Retry the sync job\" --body-file /tmp/body.md"
+)]
+pub struct Args {
+    /// The ticket; inside a run or its worktree, that one
+    #[arg(value_name = "ID", value_parser = super::ticket_id)]
+    ticket: Option<TicketId>,
+    /// The pull request's title
+    #[arg(long, allow_hyphen_values = true)]
+    title: Option<String>,
+    /// A file with the pull request's text, or - for standard input
+    #[arg(long, value_name = "FILE")]
+    body_file: Option<PathBuf>,
+    /// Open it as a draft
+    #[arg(long)]
+    draft: bool,
+    /// Finish every run that has new commits and no working agent
+    #[arg(long, conflicts_with_all = ["ticket", "title", "body_file"])]
+    all: bool,
+    /// Ask GitHub to merge when the checks pass
+    #[arg(long, conflicts_with_all = ["local", "draft"])]
+    merge: bool,
+    /// Merge into the clone's base branch, for a repository with no forge
+    #[arg(long, conflicts_with_all = ["title", "body_file", "draft"])]
+    local: bool,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let read = |path: &PathBuf| {
+        if path.as_os_str() == "-" { files::read_stream(std::io::stdin()) } else { files::read_text(path) }
+    };
+    let wishes = Wishes {
+        title: args.title.clone(),
+        body: args.body_file.as_ref().map(read).transpose()?,
+        is_draft: args.draft,
+    };
+    if target::inside(args.ticket.as_ref())?.is_some() {
+        if args.all || args.merge || args.local {
+            return Err(Error::new("--all, --merge and --local are for a person on the host")
+                .hint("run `crew finish` without them"));
+        }
+        return target::errand(None, Errand::Finish(wishes));
+    }
+    shutdown::listen()?;
+    let crew = Crew::open()?;
+    let destination = [(args.local, Destination::Local), (args.merge, Destination::Merge)]
+        .into_iter()
+        .find(|(is_set, _)| *is_set)
+        .map_or(Destination::Review, |(_, it)| it);
+    if !args.all {
+        say(gate::finish(&crew, &target::run_of(&crew, args.ticket.as_ref())?, &wishes, Caller::Person(destination))?);
+        return Ok(ExitCode::SUCCESS);
+    }
+    reconcile::records(&crew)?;
+    let ready: Vec<_> =
+        crew.store().open_runs()?.into_iter().filter(|run| gate::is_ready(&crew, run).unwrap_or(true)).collect();
+    let finish = |run: &&crate::model::run::Run| match gate::finish(&crew, run, &wishes, Caller::Batch(destination)) {
+        Ok(said) => {
+            say(format!("{}: {said}", run.ticket));
+            true
+        }
+        Err(error) => {
+            complain(&error.within(format!("cannot finish {}", run.ticket)));
+            false
+        }
+    };
+    if ready.is_empty() {
+        say("No run is ready: none has new commits, a clean worktree and an agent that is done.");
+    }
+    Ok(exit_code(ready.iter().filter(finish).count() == ready.len()))
+}

@@ -1,0 +1,31 @@
+//! `crew focus`
+
+use std::process::ExitCode;
+
+use super::output::say;
+use crate::error::Result;
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+use crate::ops::runs::{self, focus};
+
+/// Point the repository's usual ports at one run
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew focus HRD-442")]
+pub struct Args {
+    /// The ticket
+    #[arg(value_name = "ID", value_parser = super::ticket_id)]
+    ticket: TicketId,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let crew = Crew::open()?;
+    for port in focus::focus(&crew, &runs::find_run(&crew, &args.ticket)?)? {
+        say(format!(
+            "http://localhost:{} is now {} of {}",
+            port.canonical.unwrap_or(port.number),
+            port.name,
+            args.ticket
+        ));
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,42 @@
+//! `crew mcp`
+
+use std::process::ExitCode;
+
+use super::output::{self, say};
+use crate::error::Result;
+use crate::ui::mcp;
+use crate::ui::mcp::clients::Client;
+
+/// Serve crew's operations to an MCP client, on standard input and output
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  crew mcp\n  crew mcp config cursor")]
+pub struct Args {
+    #[command(subcommand)]
+    what: Option<What>,
+}
+
+#[derive(clap::Subcommand)]
+enum What {
+    /// Print the entry for a client's config
+    #[command(after_help = "Example:\n  crew mcp config codex")]
+    Config {
+        /// The client
+        #[arg(ignore_case = true)]
+        client: Client,
+    },
+    /// Stand in, inside a run, for a server that runs on the host
+    #[command(hide = true)]
+    Relay { name: String },
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    match &args.what {
+        None => mcp::serve()?,
+        Some(What::Relay { name }) => mcp::relay::connect(name)?,
+        Some(What::Config { client }) => {
+            output::remark(&format!("Add this to {}:", client.file()));
+            say(client.entry()?);
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}

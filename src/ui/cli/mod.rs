@@ -1,0 +1,172 @@
+//! The command line. Each command parses, calls one operation, and renders.
+
+mod allow;
+mod attach;
+mod claim;
+mod cleanup;
+mod cockpit;
+mod comment;
+mod completions;
+mod config;
+mod demo;
+mod diff;
+mod doctor;
+mod exec;
+mod finish;
+mod focus;
+mod help;
+mod init;
+mod internal;
+mod interrupt;
+mod logs;
+mod mcp;
+mod new;
+mod open;
+mod output;
+mod report;
+mod resume;
+mod run;
+mod send;
+mod serve;
+mod service;
+mod setup;
+mod status;
+mod sync;
+mod target;
+mod ticket;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::error::{Error, Kind, Result};
+use crate::model::ticket::TicketId;
+use crate::output::log::{self, Console};
+use crate::runtime::supervisor::inbox;
+
+/// Turns a backlog into pull requests, with a sandboxed agent for each ticket
+#[derive(Parser)]
+#[command(name = "crew", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Also show every subprocess and request
+    #[arg(short, long, global = true)]
+    verbose: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Host(HostCommand),
+    Finish(finish::Args),
+    Sync(sync::Args),
+    Claim(claim::Args),
+    Comment(comment::Args),
+    Ticket(ticket::Args),
+    Diff(diff::Args),
+    Mcp(mcp::Args),
+    #[command(flatten)]
+    Internal(internal::Command),
+}
+
+/// The commands that an agent cannot use.
+#[derive(Subcommand)]
+enum HostCommand {
+    Run(run::Args),
+    New(new::Args),
+    Open(open::Args),
+    Doctor(doctor::Args),
+    Interrupt(interrupt::Args),
+    Resume(resume::Args),
+    Cleanup(cleanup::Args),
+    Exec(exec::Args),
+    Focus(focus::Args),
+    Allow(allow::Args),
+    Setup(setup::Args),
+    Demo(demo::Args),
+    Init(init::Args),
+    Config(config::Args),
+    Service(service::Args),
+    Status(status::Args),
+    Cockpit(cockpit::Args),
+    Serve(serve::Args),
+    Logs(logs::Args),
+    Attach(attach::Args),
+    Send(send::Args),
+    Completions(completions::Args),
+}
+
+fn command() -> clap::Command {
+    Cli::command().help_template(help::template())
+}
+
+pub fn main() -> ExitCode {
+    internal::run_resident().unwrap_or_else(parse_and_execute).unwrap_or_else(|error| {
+        output::complain(&error);
+        tracing::debug!("failed: {}", error.with_hints());
+        ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
+    })
+}
+
+fn parse_and_execute() -> Result<ExitCode> {
+    completions::answer_shell();
+    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
+    log::start(match cli.command {
+        Command::Internal(_) | Command::Host(HostCommand::Cockpit(_)) => Console::Silent,
+        _ if cli.verbose => Console::Verbose,
+        _ => Console::Progress,
+    });
+    execute(cli.command)
+}
+
+fn execute(command: Command) -> Result<ExitCode> {
+    match command {
+        Command::Host(_) if inbox::socket().is_some() => Err(Error::new("that command is for a person on the host")
+            .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`")),
+        Command::Host(command) => execute_on_host(command),
+        Command::Finish(args) => finish::run(&args),
+        Command::Sync(args) => sync::run(&args),
+        Command::Claim(args) => claim::run(&args),
+        Command::Comment(args) => comment::run(&args),
+        Command::Ticket(args) => ticket::run(&args),
+        Command::Diff(args) => diff::run(&args),
+        Command::Mcp(args) => mcp::run(&args),
+        Command::Internal(command) => internal::run(command),
+    }
+}
+
+fn execute_on_host(command: HostCommand) -> Result<ExitCode> {
+    match command {
+        HostCommand::Run(args) => run::run(&args),
+        HostCommand::New(args) => new::run(&args),
+        HostCommand::Open(args) => open::run(&args),
+        HostCommand::Doctor(args) => doctor::run(&args),
+        HostCommand::Interrupt(args) => interrupt::run(&args),
+        HostCommand::Resume(args) => resume::run(&args),
+        HostCommand::Cleanup(args) => cleanup::run(&args),
+        HostCommand::Exec(args) => exec::run(&args),
+        HostCommand::Focus(args) => focus::run(&args),
+        HostCommand::Allow(args) => allow::run(&args),
+        HostCommand::Setup(args) => setup::run(&args),
+        HostCommand::Demo(args) => demo::run(&args),
+        HostCommand::Init(args) => init::run(&args),
+        HostCommand::Config(args) => config::run(&args),
+        HostCommand::Service(args) => service::run(&args),
+        HostCommand::Status(args) => status::run(&args),
+        HostCommand::Cockpit(args) => cockpit::run(&args),
+        HostCommand::Serve(args) => serve::run(&args),
+        HostCommand::Logs(args) => logs::run(&args),
+        HostCommand::Attach(args) => attach::run(&args),
+        HostCommand::Send(args) => send::run(&args),
+        HostCommand::Completions(args) => completions::run(&args),
+    }
+}
+
+fn exit_code(is_good: bool) -> ExitCode {
+    if is_good { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn ticket_id(text: &str) -> Result<TicketId, String> {
+    text.parse().map_err(|error: Error| error.hints().join("; "))
+}

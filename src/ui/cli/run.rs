@@ -1,0 +1,121 @@
+//! `crew run`
+
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+use super::output::{self, Style, paint, say};
+use crate::error::Result;
+use crate::model::ticket::{Ticket, TicketId};
+use crate::ops::crew::Crew;
+use crate::ops::dispatch::observe::{self, Survey};
+use crate::ops::dispatch::{Meter, demand, tick, watch};
+use crate::ops::runs::reconcile;
+use crate::output::text;
+use crate::rules::plan::{self, Decision, Start};
+use crate::sys::shutdown;
+
+/// Start an agent for each ticket that is ready, and clean up after closed ones
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  crew run --dry-run\n  crew run --watch\n  crew run --ticket HRD-446")]
+pub struct Args {
+    /// Keep going until a signal; agents outlive it
+    #[arg(long, conflicts_with = "ticket")]
+    watch: bool,
+    /// Also serve the dashboard
+    #[arg(long, requires = "watch", conflicts_with = "dry_run")]
+    serve: bool,
+    /// The dashboard's port
+    #[arg(long, requires = "serve")]
+    port: Option<u16>,
+    /// Show each ticket's decision and its reason, and start nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Start this ticket now, whatever its label, status and blockers, the cap and the usage
+    #[arg(long, value_name = "ID", value_parser = super::ticket_id)]
+    ticket: Option<TicketId>,
+    /// Print the dry run as JSON
+    #[arg(long, requires = "dry_run", conflicts_with = "watch")]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Preview {
+    tickets: Vec<Line>,
+}
+
+#[derive(Serialize)]
+struct Line {
+    ticket: TicketId,
+    title: String,
+    decision: &'static str,
+    reason: String,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    shutdown::listen()?;
+    let crew = Crew::open()?;
+    tracing::info!("Loaded config from {}", crew.config.path.display());
+    if args.serve {
+        super::serve::start(args.port)?;
+    }
+    match &args.ticket {
+        Some(id) if args.dry_run => {
+            let (ticket, start) = demand::resolve(&crew, id)?;
+            print(&Preview { tickets: vec![line(&ticket, &Decision::Start(start))] }, args.json)?;
+        }
+        Some(id) => output::say_running(&demand::start(&crew, id)?),
+        None if args.dry_run => loop {
+            print(&preview(&crew)?, args.json)?;
+            if !args.watch || shutdown::sleep(crew.config.orchestrator.poll_interval).is_err() {
+                break;
+            }
+        },
+        None if args.watch => watch::watch(crew)?,
+        None => tick::once(crew)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn preview(crew: &Crew) -> Result<Preview> {
+    reconcile::records(crew)?;
+    let facts = Survey::complete(None).facts(crew, observe::board(crew)?, &mut Meter::default())?;
+    shutdown::check()?;
+    observe::warn_of_missing_usage(&facts);
+    Ok(Preview {
+        tickets: plan::plan(&facts).entries.iter().map(|entry| line(entry.ticket, &entry.decision)).collect(),
+    })
+}
+
+fn line(ticket: &Ticket, decision: &Decision) -> Line {
+    let (decision, reason) = match decision {
+        Decision::Start(Start { repository, model, .. }) => ("start", format!("{model} in {repository}")),
+        Decision::Skip(reason) => ("skip", text::line(reason)),
+        Decision::Undecided => ("skip", "not all of its checks could be made".into()),
+        Decision::CleanUp(_) => (
+            "cleanup",
+            format!("status is {}; its worktree goes unless it holds work", text::line(&ticket.status.name)),
+        ),
+    };
+    Line { ticket: ticket.id.clone(), title: text::line(&ticket.title), decision, reason }
+}
+
+fn print(preview: &Preview, as_json: bool) -> Result<()> {
+    if as_json {
+        return output::json(preview);
+    }
+    let width = preview.tickets.iter().map(|line| line.ticket.as_str().len()).max().unwrap_or(0);
+    for Line { ticket, title, decision, reason } in &preview.tickets {
+        let style = if *decision == "skip" { Style::Dim } else { Style::Green };
+        say(format!(
+            "{} {ticket:width$}  {}",
+            paint(style, &format!("{decision:7}")),
+            text::shorten(title, 70 - width.min(50))
+        ));
+        say(format!("{:7} {:width$}  {}", "", "", paint(Style::Dim, reason)));
+    }
+    if preview.tickets.is_empty() {
+        say("No ticket with an agent-* label is to do or in progress.");
+    }
+    Ok(())
+}

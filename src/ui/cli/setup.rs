@@ -1,0 +1,58 @@
+//! `crew setup`
+
+use std::process::ExitCode;
+
+use super::exit_code;
+use super::output::{complain, say};
+use crate::config::Config;
+use crate::error::Result;
+use crate::ops::setup::clones::{self, Need};
+
+/// Clone the known repositories that are missing
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew setup repos --dry-run")]
+pub struct Args {
+    #[command(subcommand)]
+    what: What,
+}
+
+#[derive(clap::Subcommand)]
+enum What {
+    /// Clone each missing entry of workspace.knownRepositories with gh
+    #[command(after_help = "Example:\n  crew setup repos acme/api")]
+    Repos {
+        /// Only these
+        #[arg(value_name = "REPO")]
+        names: Vec<String>,
+        /// Show what would be cloned
+        #[arg(long)]
+        dry_run: bool,
+    },
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let What::Repos { names, dry_run } = &args.what;
+    let config = Config::discover()?;
+    let mut is_complete = true;
+    for name in clones::choose(&config, names)? {
+        let target = config.clone_dir(name);
+        match clones::need(&config, name) {
+            Need::Exists => say(format!("[exists] {name}")),
+            Need::Skipped(why) => {
+                say(format!("[skipped] {name}: {why}"));
+                is_complete = false;
+            }
+            Need::Missing if *dry_run => say(format!("[dry-run] {name} would be cloned into {}", target.display())),
+            Need::Missing => {
+                let cloned = clones::clone(&config, name).inspect_err(complain).is_ok();
+                say(if cloned {
+                    format!("[cloned] {name} into {}", target.display())
+                } else {
+                    format!("[failed] {name}")
+                });
+                is_complete &= cloned;
+            }
+        }
+    }
+    Ok(exit_code(is_complete))
+}

@@ -1,0 +1,21 @@
+//! `crew ticket`
+
+use std::process::ExitCode;
+
+use super::target;
+use crate::error::Result;
+use crate::model::ticket::TicketId;
+use crate::ops::delivery::errand::Errand;
+
+/// Show a run's ticket and its comments as they are now
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  crew ticket")]
+pub struct Args {
+    /// The ticket; inside a run or its worktree, that one
+    #[arg(value_name = "ID", value_parser = super::ticket_id)]
+    ticket: Option<TicketId>,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    target::errand(args.ticket.as_ref(), Errand::Ticket)
+}

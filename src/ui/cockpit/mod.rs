@@ -1,0 +1,170 @@
+//! `crew cockpit`: the snapshot in a terminal. Everything that can take time happens on another thread.
+
+mod draw;
+mod keys;
+mod panel;
+
+use std::io::{self, IsTerminal};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
+
+use ratatui::DefaultTerminal;
+use ratatui::crossterm::event::{self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEventKind};
+use ratatui::crossterm::execute;
+
+use self::panel::{Panel, Tab};
+use crate::error::{Error, Kind, Result};
+use crate::model::ticket::TicketId;
+use crate::ops::action::Action;
+use crate::ops::crew::Crew;
+use crate::ops::runs;
+use crate::ops::status::Snapshot;
+use crate::ops::status::feed::Feed;
+use crate::sys::shutdown;
+
+const FRAME: Duration = Duration::from_millis(100);
+
+/// What is asked of the person just now.
+enum Dialog {
+    None,
+    Help,
+    Input { purpose: Purpose, text: String },
+    Confirm { ticket: TicketId, question: Vec<String>, action: Action },
+}
+
+#[derive(Clone)]
+enum Purpose {
+    New,
+    Send(TicketId),
+    Interrupt(TicketId),
+}
+
+/// What background work comes back with.
+enum Reply {
+    Done(Result<String>),
+    Ask(Dialog),
+}
+
+struct Cockpit {
+    feed: Arc<Feed>,
+    snapshot: Arc<Snapshot>,
+    /// By ticket and not by row, so that the selection stays on it when the rows move.
+    selected: Option<TicketId>,
+    panel: Panel,
+    dialog: Dialog,
+    notice: Option<Result<String>>,
+    busy: usize,
+    replies: (Sender<Reply>, Receiver<Reply>),
+}
+
+enum Next {
+    Stay,
+    Attach(TicketId),
+    Quit,
+}
+
+/// The terminal as the cockpit wants it, until this is dropped. ratatui restores it on a panic too.
+struct Fullscreen(DefaultTerminal);
+
+impl Fullscreen {
+    fn enter() -> Result<Self> {
+        let terminal = Self(ratatui::try_init()?);
+        execute!(io::stdout(), EnableBracketedPaste)?;
+        Ok(terminal)
+    }
+}
+
+impl Drop for Fullscreen {
+    fn drop(&mut self) {
+        let _ = (execute!(io::stdout(), DisableBracketedPaste), self.0.show_cursor(), ratatui::try_restore());
+    }
+}
+
+pub fn run(crew: Crew) -> Result<()> {
+    if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
+        return Err(Error::of(Kind::Usage, "the cockpit needs a terminal").hint("use `crew status` in a script"));
+    }
+    shutdown::listen()?;
+    let feed = Feed::start(crew);
+    let (snapshot, panel) = (feed.latest()?, Panel::new(Tab::Screen));
+    let mut cockpit = Cockpit {
+        feed,
+        snapshot,
+        selected: None,
+        panel,
+        dialog: Dialog::None,
+        notice: None,
+        busy: 0,
+        replies: mpsc::channel(),
+    };
+    while let Next::Attach(ticket) = cockpit.fly(&mut Fullscreen::enter()?.0)? {
+        let attached = runs::find_run(&cockpit.feed.crew, &ticket).and_then(|run| runs::attach(&run));
+        cockpit.notice = attached.err().map(Err);
+    }
+    Ok(())
+}
+
+impl Cockpit {
+    fn fly(&mut self, terminal: &mut DefaultTerminal) -> Result<Next> {
+        while !shutdown::requested() {
+            self.catch_up();
+            terminal.draw(|frame| draw::all(frame, self))?;
+            if !event::poll(FRAME)? {
+                continue;
+            }
+            match (event::read()?, &mut self.dialog) {
+                (Event::Paste(pasted), Dialog::Input { text, .. }) => {
+                    text.push_str(&crate::output::text::plain(&pasted))
+                }
+                (Event::Key(key), _) if key.kind == KeyEventKind::Press => match self.press(key) {
+                    Next::Stay => {}
+                    next => return Ok(next),
+                },
+                _ => {}
+            }
+        }
+        Ok(Next::Quit)
+    }
+
+    /// Takes in whatever the other threads have finished.
+    fn catch_up(&mut self) {
+        match self.feed.latest() {
+            Ok(snapshot) => self.snapshot = snapshot,
+            Err(error) => self.notice = Some(Err(error)),
+        }
+        while let Ok(reply) = self.replies.1.try_recv() {
+            self.busy -= 1;
+            match reply {
+                Reply::Done(result) => self.notice = Some(result),
+                // A question must not take the place of something that is being typed.
+                Reply::Ask(dialog) if matches!(self.dialog, Dialog::None) => self.dialog = dialog,
+                Reply::Ask(_) => {}
+            }
+        }
+        let tickets = self.tickets();
+        self.selected = self.selected.take().filter(|ticket| tickets.contains(ticket)).or(tickets.first().cloned());
+        self.panel.catch_up(&self.feed.crew, self.selected.as_ref());
+    }
+
+    /// In the order of the rows.
+    fn tickets(&self) -> Vec<TicketId> {
+        self.snapshot
+            .runs
+            .iter()
+            .map(|run| &run.ticket)
+            .chain(self.snapshot.queue.iter().map(|waiting| &waiting.ticket))
+            .cloned()
+            .collect()
+    }
+
+    fn in_background(&mut self, work: impl FnOnce(&Crew) -> Reply + Send + 'static) {
+        let (feed, replies) = (Arc::clone(&self.feed), self.replies.0.clone());
+        (self.busy, self.notice) = (self.busy + 1, None);
+        std::thread::spawn(move || {
+            let reply = work(&feed.crew);
+            feed.update();
+            replies.send(reply).is_ok()
+        });
+    }
+}

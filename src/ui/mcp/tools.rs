@@ -1,0 +1,203 @@
+//! The tools, each an operation that the command line has too.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rmcp::model::ToolAnnotations;
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::adapters::git::DiffForm;
+use crate::error::{Context, Result};
+use crate::ops::action::{Action, NewTicket};
+use crate::ops::crew::Crew;
+use crate::ops::delivery::errand::Errand;
+use crate::ops::delivery::gate::Wishes;
+use crate::ops::dispatch::Meter;
+use crate::ops::doctor::{machine, ticket};
+use crate::ops::{runs, status};
+use crate::output::json;
+
+pub struct Tool {
+    pub description: rmcp::model::Tool,
+    pub call: Box<dyn Fn(Value) -> Result<String> + Send + Sync>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Effect {
+    Reads,
+    Acts,
+}
+
+fn tool<A: DeserializeOwned + JsonSchema>(
+    name: &'static str,
+    effect: Effect,
+    what: &'static str,
+    call: impl Fn(A) -> Result<String> + Send + Sync + 'static,
+) -> Tool {
+    let mut schema = schemars::schema_for!(A).as_object().cloned().unwrap_or_default();
+    schema.entry("properties").or_insert_with(|| serde_json::Map::new().into());
+    let description =
+        rmcp::model::Tool::new(name, what, schema).annotate(ToolAnnotations::new().read_only(effect == Effect::Reads));
+    Tool {
+        description,
+        call: Box::new(move |given| {
+            call(serde_json::from_value(given).context(|| "the arguments are not valid".into())?)
+        }),
+    }
+}
+
+macro_rules! arguments {
+    ($($name:ident { $($(#[$meta:meta])* $field:ident: $kind:ty,)* })*) => {$(
+        #[derive(Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        struct $name { $($(#[$meta])* $field: $kind,)* }
+    )*};
+}
+
+arguments! {
+    Nothing {}
+    Status {
+        /// Make no network call.
+        local: Option<bool>,
+    }
+    Doctor {
+        /// Such as HRD-446. With none, this machine is checked.
+        ticket: Option<String>,
+    }
+    Interrupt {
+        ticket: String,
+        /// The agent is told when it is resumed.
+        reason: Option<String>,
+    }
+    Resume {
+        ticket: String,
+        /// Start a new conversation.
+        new: Option<bool>,
+        /// Hand the worktree to this model.
+        model: Option<String>,
+    }
+    Message {
+        ticket: String,
+        text: String,
+    }
+    Diff {
+        ticket: String,
+        /// Only how much each file changed.
+        stat: Option<bool>,
+    }
+    Finish {
+        /// The pull request's title.
+        title: Option<String>,
+        /// The pull request's text, in Markdown.
+        body: Option<String>,
+        draft: Option<bool>,
+    }
+    Claim {
+        /// Files, folders or globs, from the repository's root.
+        paths: Vec<String>,
+        /// Give them up.
+        release: Option<bool>,
+    }
+    Comment {
+        /// In Markdown.
+        text: String,
+    }
+}
+
+fn printed(value: impl Serialize) -> Result<String> {
+    Ok(serde_json::to_string(&json::versioned(value))?)
+}
+
+/// The config is read for each call, so a client that stays open sees it change.
+pub fn of_the_host() -> Vec<Tool> {
+    let perform = |ticket: &str, action: Action| action.perform(&Crew::open()?, &ticket.parse()?);
+    vec![
+        tool(
+            "status",
+            Effect::Reads,
+            "The runs, those needing a person first; the queue with its reasons; slots and usage.",
+            |it: Status| {
+                let crew = Crew::open()?;
+                if it.local != Some(true) {
+                    status::refresh(&crew, &mut Meter::default());
+                }
+                printed(status::snapshot(&crew, Duration::from_secs(5))?)
+            },
+        ),
+        tool(
+            "doctor",
+            Effect::Reads,
+            "Where a ticket stands and what to do next, or whether this machine is ready.",
+            |it: Doctor| match it.ticket {
+                Some(id) => printed(ticket::examine(
+                    &Crew::open()?,
+                    &id.parse()?,
+                    ticket::Options { ask_linear: true, fetch: false },
+                )?),
+                None => printed(machine::examine(crate::config::Config::discover())),
+            },
+        ),
+        tool("new", Effect::Acts, "Write a local ticket and start an agent on it.", |it: NewTicket| {
+            it.perform(&Crew::open()?)
+        }),
+        tool("interrupt", Effect::Acts, "Stop a ticket's agent, and keep its worktree.", move |it: Interrupt| {
+            perform(&it.ticket, Action::Interrupt { reason: it.reason })
+        }),
+        tool("resume", Effect::Acts, "Start the agent again in a ticket's worktree.", move |it: Resume| {
+            perform(&it.ticket, Action::Resume { new: it.new == Some(true), model: it.model })
+        }),
+        tool("send", Effect::Acts, "Paste a message into a ticket's agent.", move |it: Message| {
+            perform(&it.ticket, Action::Send { text: it.text })
+        }),
+        tool("diff", Effect::Reads, "A run's work against its base, committed or not.", |it: Diff| {
+            let (crew, form) = (Crew::open()?, if it.stat == Some(true) { DiffForm::Stat } else { DiffForm::Patch });
+            Errand::Diff(form).run(&crew, &runs::find_run(&crew, &it.ticket.parse()?)?)
+        }),
+    ]
+}
+
+pub fn of_a_run(socket: PathBuf) -> Vec<Tool> {
+    fn errand<A: 'static>(socket: &std::path::Path, make: fn(A) -> Errand) -> impl Fn(A) -> Result<String> + use<A> {
+        let socket = socket.to_owned();
+        move |arguments| make(arguments).send(&socket)
+    }
+    let finish =
+        |it: Finish| Errand::Finish(Wishes { title: it.title, body: it.body, is_draft: it.draft == Some(true) });
+    let claim = |it: Claim| Errand::Claim { paths: it.paths, release: it.release == Some(true) };
+    vec![
+        tool(
+            "finish",
+            Effect::Acts,
+            "Deliver the committed work: sync, verify, push and open the pull request.",
+            errand(&socket, finish),
+        ),
+        tool(
+            "sync",
+            Effect::Acts,
+            "Bring this branch up to date with its base.",
+            errand(&socket, |_: Nothing| Errand::Sync),
+        ),
+        tool("claim", Effect::Acts, "Keep other agents from delivering changes to some paths.", errand(&socket, claim)),
+        tool(
+            "comment",
+            Effect::Acts,
+            "Comment on this ticket.",
+            errand(&socket, |it: Comment| Errand::Comment(it.text)),
+        ),
+        tool(
+            "ticket",
+            Effect::Reads,
+            "This ticket and its comments as they are now.",
+            errand(&socket, |_: Nothing| Errand::Ticket),
+        ),
+        tool(
+            "diff",
+            Effect::Reads,
+            "This run's work against its base.",
+            errand(&socket, |_: Nothing| Errand::Diff(DiffForm::Patch)),
+        ),
+    ]
+}

@@ -1,0 +1,4 @@
+//! The rules of `docs/architecture.md`, held against the source.
+
+mod layers;
+mod source;
