@@ -23,7 +23,7 @@ pub enum Kind {
     Unavailable,
     /// An outside service wants no requests until the given time.
     RateLimited(DateTime<Utc>),
-    /// Linear wants a smaller page.
+    /// An outside service wants a smaller page.
     TooComplex,
     /// A signal asked this process to stop.
     Cancelled,

@@ -14,5 +14,6 @@ mod sys;
 mod ui;
 
 fn main() -> std::process::ExitCode {
+    sys::process::never_inherit(config::sources::CREDENTIAL_VARIABLES);
     ui::cli::main()
 }

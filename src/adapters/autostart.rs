@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 use crate::sys::process::Command;
 use crate::sys::{files, paths};
 
@@ -57,8 +57,7 @@ pub fn install(config: &Path) -> Result<PathBuf> {
             .iter()
             .try_for_each(|arguments| systemctl(arguments).run().map(drop))
     };
-    let failed =
-        |error: crate::error::Error| error.hint("without a user session manager, run `crew run --watch` in tmux");
+    let failed = |error: Error| error.hint("without a user session manager, run `crew run --watch` in tmux");
     start()
         .context(|| format!("{} is written, but the watcher did not start", file.display()))
         .map_err(failed)

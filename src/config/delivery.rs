@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::SecretSource;
 use super::conform::invalid;
 use super::file::{self, MergeMethod};
-use super::resolve::milliseconds;
+use super::values::milliseconds;
 use crate::error::{Context, Result};
 use crate::model::pattern::PathPattern;
 

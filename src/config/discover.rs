@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::ticket::TicketId;
-use crate::sys::paths;
+use crate::sys::{files, paths};
 
 const EXTENSIONS: [&str; 7] = ["toml", "ts", "mjs", "js", "json", "yaml", "yml"];
 
@@ -59,7 +59,7 @@ fn is_agents(folder: &Path) -> bool {
     let is_marked =
         pointer.strip_prefix("gitdir: ").is_some_and(|admin| folder.join(admin.trim_end()).join(RUN_MARKER).exists());
     is_marked
-        || (ends_with_ticket && !folder.join(".git").is_dir() && crate::sys::files::exists(&folder.join(".git")))
+        || (ends_with_ticket && !folder.join(".git").is_dir() && files::exists(&folder.join(".git")))
         || paths::StateDir::find().is_ok_and(|state| folder == state.path().join("run"))
 }
 

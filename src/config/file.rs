@@ -5,14 +5,16 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::sources::linear::LinearTable;
+use super::sources::local::LocalTicketsTable;
 use super::tables::tables;
 use crate::model::run::Engine;
 
 tables! {
     /// The config of crew.
     struct File {
-        linear: Linear,
-        local_tickets: LocalTickets,
+        linear: LinearTable,
+        local_tickets: LocalTicketsTable,
         git: Git,
         workspace: Workspace,
         orchestrator: Orchestrator,
@@ -30,41 +32,9 @@ tables! {
         logging: Logging,
     }
 
-    /// Leave this out to use local tickets only.
-    struct Linear {
-        /// The projects to watch. They share one cap.
-        projects: Vec<Project>,
-        /// Whose tickets to take.
-        assignee: Assignee,
-        /// Where the API key is, if it is not in the environment: an op:// reference, or `env`, `file` or `command`.
-        api_key: Value,
-        /// Keep one status comment on each ticket up to date. Default: false.
-        comments: bool,
-    }
 
-    struct Project {
-        /// The end of the project's URL, such as `ai-strategy-5152195762f3`, or the whole URL.
-        project_slug: String,
-        statuses: Statuses,
-    }
 
-    struct Statuses {
-        /// The status of tickets that are ready to start. Default: Todo.
-        todo: String,
-        /// The status that a started ticket gets. Default: In Progress.
-        in_progress: String,
-        /// The status for an open pull request, if the team has it. Default: In Review.
-        in_review: String,
-        /// The status that triggers cleanup. Default: Done.
-        done: String,
-        /// More statuses that count as closed.
-        terminal: Vec<String>,
-    }
 
-    struct LocalTickets {
-        /// The folder of Markdown tickets. Default: ~/.local/share/groundcrew/tickets.
-        dir: String,
-    }
 
     struct Git {
         /// Default: origin.
@@ -245,14 +215,6 @@ tables! {
         /// Default: ~/.local/state/groundcrew/groundcrew.log.
         file: String,
     }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Assignee {
-    #[default]
-    Anyone,
-    Me,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

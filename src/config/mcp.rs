@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::conform::invalid;
-use super::resolve::required;
+use super::values::required;
 use super::{Setting, file, secrets};
 use crate::error::Result;
 

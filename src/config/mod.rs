@@ -14,24 +14,30 @@ mod schedule;
 mod script;
 mod secrets;
 pub mod show;
+pub mod sources;
 mod tables;
+mod values;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::delivery::{Delivery, GithubApp};
 pub use self::discover::{RUN_MARKER, find};
-pub use self::file::{Assignee, GithubAccess, MergeMethod, Network, OnUsageLimit, RunnerChoice, TerminalChoice};
+pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit, RunnerChoice, TerminalChoice};
 pub use self::mcp::McpServer;
 pub use self::models::{Model, ModelSandbox, Models, UsageSource};
-pub use self::resolve::slug_id;
 pub use self::sandbox::{Access, Mount, Sandbox};
 pub use self::schedule::Schedule;
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
+pub use self::sources::Statuses;
+use self::sources::{SourceConfig, SourcesConfig};
 use crate::error::{Context, Result};
 use crate::model::name::RepoName;
 use crate::model::run::Place;
-use crate::model::ticket::{Home, Stage, Status, TicketId};
+use crate::model::ticket::TicketId;
+use crate::output::text;
+use crate::sys::secret::{self, Secret};
+use crate::sys::variables::Variables;
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -40,8 +46,7 @@ pub struct Config {
     written: serde_json::Value,
     /// Other files that went into it, whose change also calls for a reload.
     pub included: Vec<PathBuf>,
-    pub linear: Option<Linear>,
-    pub local_tickets: LocalTickets,
+    pub sources: SourcesConfig,
     pub remote: String,
     pub default_branch: Option<String>,
     pub branch_prefix: String,
@@ -60,39 +65,6 @@ pub struct Config {
     pub mcp_servers: Vec<McpServer>,
     pub notify: Option<String>,
     pub log_file: PathBuf,
-}
-
-#[derive(Clone, Debug)]
-pub struct Linear {
-    pub projects: Vec<Project>,
-    pub assignee: Assignee,
-    pub comments: bool,
-    pub api_key: Option<SecretSource>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Project {
-    /// As the user wrote it.
-    pub slug: String,
-    /// The twelve hex digits that end the slug, which survive a rename.
-    pub slug_id: String,
-    pub statuses: Statuses,
-}
-
-#[derive(Clone, Debug)]
-pub struct LocalTickets {
-    pub dir: PathBuf,
-    pub statuses: Statuses,
-}
-
-#[derive(Clone, Debug)]
-pub struct Statuses {
-    pub todo: String,
-    pub in_progress: String,
-    pub in_review: String,
-    pub done: String,
-    /// Always includes `done`.
-    pub terminal: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -130,19 +102,9 @@ impl Config {
         Ok(config)
     }
 
-    /// The status names of a watched project, or of local tickets.
-    pub fn statuses(&self, home: &Home) -> Option<&Statuses> {
-        match home {
-            Home::Local => Some(&self.local_tickets.statuses),
-            Home::Linear(slug_id) => {
-                self.projects().iter().find(|project| Some(&project.slug_id) == slug_id.as_ref()).map(|it| &it.statuses)
-            }
-        }
-    }
-
     /// The variables that hold or unlock the user's secrets. No agent, terminal server or notifier gets them.
     pub fn withheld_variables(&self) -> Vec<String> {
-        let sources = self.setup.secrets.values().chain(self.linear.iter().flat_map(|linear| &linear.api_key));
+        let sources = self.setup.secrets.values().chain(self.sources.all().filter_map(SourceConfig::secret));
         let of_servers = self.mcp_servers.iter().filter(|server| server.is_on_host).flat_map(|server| &server.env);
         let of_servers = of_servers
             .filter_map(|(_, setting)| if let Setting::Secret(source) = setting { Some(source) } else { None });
@@ -153,12 +115,12 @@ impl Config {
             _ => None,
         });
         let named = self.setup.secrets.keys().map(String::as_str);
-        crate::sys::secret::LINEAR_KEY_VARIABLES.into_iter().chain(named).chain(behind).map(str::to_owned).collect()
+        sources::CREDENTIAL_VARIABLES.iter().copied().chain(named).chain(behind).map(str::to_owned).collect()
     }
 
     /// Reads the secrets that are in the environment, which is what has them masked from then on.
     pub fn learn_secrets(&self) {
-        self.withheld_variables().iter().for_each(|name| drop(crate::sys::secret::Secret::from_env(name)));
+        self.withheld_variables().iter().for_each(|name| drop(Secret::from_env(name)));
     }
 
     /// The variables that are set and that bear on the config, with secrets masked.
@@ -167,29 +129,15 @@ impl Config {
             (self.withheld_variables(), |name: &str| name.starts_with("GROUNDCREW_") || name.starts_with("CLEARANCE_"));
         let shown = |(name, value): (&std::ffi::OsString, &std::ffi::OsString)| {
             let name = name.to_string_lossy().into_owned();
-            let value = if withheld.contains(&name) {
-                "[redacted]".into()
-            } else {
-                crate::sys::secret::redact(&value.to_string_lossy())
-            };
+            let value =
+                if withheld.contains(&name) { "[redacted]".into() } else { secret::redact(&value.to_string_lossy()) };
             (name, value)
         };
-        crate::sys::variables::Variables::of_this_process()
+        Variables::of_this_process()
             .only(|name| is_ours(name) || withheld.iter().any(|it| it == name))
             .iter()
             .map(shown)
             .collect()
-    }
-
-    pub fn projects(&self) -> &[Project] {
-        self.linear.as_ref().map_or(&[], |linear| &linear.projects)
-    }
-
-    /// A status in an unwatched project is judged by every watched project's list.
-    pub fn is_closed(&self, home: &Home, status: &Status) -> bool {
-        let lists = |statuses: &Statuses| statuses.terminal.iter().any(|name| status.is(name));
-        status.stage == Stage::Closed
-            || self.statuses(home).map_or_else(|| self.projects().iter().any(|project| lists(&project.statuses)), lists)
     }
 
     pub fn clone_dir(&self, repository: &RepoName) -> PathBuf {
@@ -199,7 +147,7 @@ impl Config {
     /// The next step for a repository that has no clone. gh cannot clone a name that has no owner.
     pub fn how_to_clone(&self, repository: &RepoName) -> String {
         match repository.owner() {
-            Some(_) => format!("run `crew setup repos {}`", crate::output::text::quoted(repository.as_str())),
+            Some(_) => format!("run `crew setup repos {}`", text::quoted(repository.as_str())),
             None => format!("clone it into {}", self.clone_dir(repository).display()),
         }
     }

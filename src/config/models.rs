@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::conform::invalid;
 use super::file;
-use super::resolve::{check_placeholders, optional, required};
 use super::secrets::{self, Setting};
+use super::values::{check_placeholders, optional, required};
 use crate::error::{Error, Result};
 use crate::model::name::ModelName;
 use crate::output::text;

@@ -53,3 +53,8 @@ pub fn yaml(text: &str) -> Result<Value> {
     // By way of YAML's own tree, which refuses a repeated key.
     Ok(serde_json::to_value(serde_norway::from_str::<serde_norway::Value>(text)?)?)
 }
+
+/// `text` as a string in a TOML file.
+pub fn toml_string(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}

@@ -10,8 +10,8 @@ use toml::de::{DeTable, DeValue};
 
 use super::conform::{self, invalid};
 use super::parse;
-use super::resolve::{milliseconds, optional, variable_names};
 use super::tables::tables;
+use super::values::{milliseconds, optional, variable_names};
 use crate::error::{Error, Result};
 use crate::model::pattern::PathPattern;
 use crate::model::service::variable_name;

@@ -1,16 +1,14 @@
 //! Gives each key of the file its default and checks its value.
 
 use std::path::{Component, Path, PathBuf};
-use std::time::Duration;
 
 use super::conform::invalid;
-use super::{
-    Config, Linear, LocalTickets, Orchestrator, Project, Schedule, SecretSource, Setup, Statuses, delivery, file, mcp,
-    models, sandbox,
-};
+use super::sources::{self, SourcesConfig};
+use super::values::{check_placeholders, milliseconds, optional, optional_path, required};
+use super::{Config, Orchestrator, Schedule, Setup, delivery, file, mcp, models, sandbox, secrets};
 use crate::error::{Context, Result};
 use crate::model::name::RepoName;
-use crate::output::{template, text};
+use crate::output::text;
 use crate::sys::files;
 use crate::sys::paths::{self, StateDir};
 use crate::sys::process::Command;
@@ -20,22 +18,20 @@ const PROMPT_PLACEHOLDERS: [&str; 7] = ["ticket", "title", "description", "workt
 
 pub fn config(file: file::File, path: &Path) -> Result<Config> {
     let folder = path.parent().unwrap_or(Path::new("/"));
-    let located =
-        |key: &str, text: Option<String>| optional(key, text)?.map(|it| paths::expand(&it, folder)).transpose();
+    let located = |key: &str, text: Option<String>| optional_path(key, text, folder);
     let (git, workspace) = (file.git.unwrap_or_default(), file.workspace.unwrap_or_default());
     let prompts = file.prompts.unwrap_or_default();
     let prompt_file = located("prompts.initialFile", prompts.initial_file)?;
     let setup = setup(file.setup.unwrap_or_default(), folder)?;
-    let tickets_dir = located("localTickets.dir", file.local_tickets.and_then(|it| it.dir))?;
+
     let log_file = located("logging.file", file.logging.and_then(|it| it.file))?;
     let project_dir = paths::expand(&required("workspace.projectDir", workspace.project_dir)?, folder)?;
     Ok(Config {
         path: path.to_owned(),
         written: serde_json::Value::Null,
-        linear: file.linear.map(|file| linear(file, folder)).transpose()?,
-        local_tickets: LocalTickets {
-            dir: tickets_dir.map_or_else(|| paths::data_dir().map(|data| data.join("tickets")), Ok)?,
-            statuses: statuses("localTickets", file::Statuses::default())?,
+        sources: SourcesConfig {
+            linear: file.linear.map(|file| sources::linear::resolve(file, folder)).transpose()?,
+            local: sources::local::resolve(file.local_tickets.unwrap_or_default(), folder)?,
         },
         remote: git_name("git.remote", git.remote)?.unwrap_or_else(|| "origin".into()),
         default_branch: git_name("git.defaultBranch", git.default_branch)?,
@@ -61,96 +57,6 @@ pub fn config(file: file::File, path: &Path) -> Result<Config> {
         notify: optional("notify.command", file.notify.and_then(|notify| notify.command))?,
         log_file: log_file.map_or_else(|| StateDir::find().map(|state| state.default_log()), Ok)?,
     })
-}
-
-/// Trims a value, which may be absent but not blank.
-pub fn optional(key: &str, text: Option<String>) -> Result<Option<String>> {
-    match text.as_deref().map(str::trim) {
-        Some("") => Err(invalid(key, "must not be empty")),
-        Some(text) if text.contains('\0') => Err(invalid(key, "must not hold a NUL character")),
-        text => Ok(text.map(str::to_owned)),
-    }
-}
-
-pub fn required(key: &str, text: Option<String>) -> Result<String> {
-    optional(key, text)?.ok_or_else(|| invalid(key, "is required"))
-}
-
-pub fn check_placeholders(key: &str, text: &str, known: &[&str]) -> Result<()> {
-    match template::placeholders(text).find(|name| !known.contains(name)) {
-        None => Ok(()),
-        Some(name) => Err(invalid(key, format!("has the unknown placeholder {{{{{name}}}}}")).hint(format!(
-            "did you mean {{{{{}}}}}? The placeholders are {}",
-            text::nearest(name, known.iter().copied()).unwrap_or_default(),
-            text::list(known)
-        ))),
-    }
-}
-
-pub fn variable_names(key: &str, names: Option<Vec<String>>) -> Result<Vec<String>> {
-    let checked = |name: String| {
-        let name = name.trim();
-        let valid = name.starts_with(|c: char| !c.is_ascii_digit())
-            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-        // The entry is not quoted: someone who wrote NAME=value has put a secret there.
-        valid.then(|| name.to_owned()).ok_or_else(|| invalid(key, "must hold the names of variables, such as MY_TOKEN"))
-    };
-    names.into_iter().flatten().map(checked).collect()
-}
-
-fn linear(file: file::Linear, folder: &Path) -> Result<Linear> {
-    let mut projects: Vec<Project> = Vec::new();
-    for (index, project) in file.projects.into_iter().flatten().enumerate() {
-        let key = format!("linear.projects[{index}]");
-        let slug_key = format!("{key}.projectSlug");
-        let slug = required(&slug_key, project.project_slug)?;
-        let slug_id = slug_id(&slug).ok_or_else(|| {
-            invalid(&slug_key, format!("must end in twelve hex digits, but is {slug:?}"))
-                .hint("paste the project's URL, or its end, such as ai-strategy-5152195762f3")
-        })?;
-        if projects.iter().any(|earlier| earlier.slug_id == slug_id) {
-            return Err(invalid(&slug_key, "repeats an earlier project").hint("remove one of the two"));
-        }
-        projects.push(Project { slug, slug_id, statuses: statuses(&key, project.statuses.unwrap_or_default())? });
-    }
-    if projects.is_empty() {
-        return Err(invalid("linear.projects", "must list at least one project")
-            .hint("add one, or remove `linear` to use local tickets only"));
-    }
-    let api_key = file.api_key.map(|value| SecretSource::parse("linear.apiKey", &value, folder)).transpose()?;
-    Ok(Linear {
-        projects,
-        assignee: file.assignee.unwrap_or_default(),
-        comments: file.comments.unwrap_or(false),
-        api_key,
-    })
-}
-
-/// The twelve hex digits in a project's slug or URL.
-pub fn slug_id(slug: &str) -> Option<String> {
-    let in_url = slug.split_once("/project/").and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
-    let id = in_url.unwrap_or(slug).trim_end_matches('/').rsplit('-').next()?;
-    (id.len() == 12 && id.chars().all(|c| c.is_ascii_hexdigit())).then(|| id.to_ascii_lowercase())
-}
-
-fn statuses(project: &str, file: file::Statuses) -> Result<Statuses> {
-    let key = |name: &str| format!("{project}.statuses.{name}");
-    let named = |name, text, default: &str| optional(&key(name), text).map(|it| it.unwrap_or_else(|| default.into()));
-    let todo = named("todo", file.todo, "Todo")?;
-    let in_progress = named("inProgress", file.in_progress, "In Progress")?;
-    let done = named("done", file.done, "Done")?;
-    let mut terminal = vec![done.clone()];
-    for name in file.terminal.unwrap_or_default() {
-        terminal.push(required(&key("terminal"), Some(name))?);
-    }
-    let is_terminal = |name: &str| terminal.iter().any(|closed| text::same_name(closed, name));
-    if text::same_name(&todo, &in_progress) || is_terminal(&todo) || is_terminal(&in_progress) {
-        return Err(invalid(
-            &format!("{project}.statuses"),
-            "must give todo, inProgress and the closed statuses different names",
-        ));
-    }
-    Ok(Statuses { todo, in_progress, in_review: named("inReview", file.in_review, "In Review")?, done, terminal })
 }
 
 /// A remote or branch name, which goes on git's command line and into a refspec.
@@ -181,14 +87,6 @@ fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
         return Err(invalid(KEY, "must list at least one repository").hint("add one as owner/name"));
     }
     Ok(repositories)
-}
-
-pub fn milliseconds(key: &str, value: Option<u64>, default: u64) -> Result<Duration> {
-    const LONGEST: u64 = 7 * 24 * 60 * 60 * 1000;
-    match value.unwrap_or(default) {
-        value @ 1..=LONGEST => Ok(Duration::from_millis(value)),
-        _ => Err(invalid(key, format!("must be between 1 and {LONGEST} (a week)"))),
-    }
 }
 
 fn orchestrator(file: file::Orchestrator) -> Result<Orchestrator> {
@@ -229,7 +127,7 @@ fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {
 }
 
 fn setup(file: file::Setup, folder: &Path) -> Result<Setup> {
-    let secrets = super::secrets::build_secrets(file.secrets, folder)?;
+    let secrets = secrets::build_secrets(file.secrets, folder)?;
     Ok(Setup { secrets, time_limit: milliseconds("setup.timeoutMilliseconds", file.timeout_milliseconds, 900_000)? })
 }
 

@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::conform::invalid;
 use super::file::{self, GithubAccess, Network};
-use super::resolve::{optional, variable_names};
+use super::values::{optional, variable_names};
 use crate::error::{Context, Result};
 use crate::model::host::HostPattern;
 use crate::model::run::Container;
+use crate::output::{log, text};
 use crate::sys::{files, paths};
 
 const SHIPPED_HOSTS: &str = include_str!("../../config/allow-hosts");
@@ -69,7 +70,7 @@ impl Sandbox {
                 Ok(text) => {
                     sandbox.allow_hosts.extend(HostPattern::parse_list(&text).context(|| format!("in {name}"))?)
                 }
-                Err(error) => crate::output::log::warn_once(name, &format!("CLEARANCE_ALLOW_HOSTS_FILES: {error}")),
+                Err(error) => log::warn_once(name, &format!("CLEARANCE_ALLOW_HOSTS_FILES: {error}")),
             }
         }
         Ok(sandbox)
@@ -161,12 +162,10 @@ fn cache(name: &str) -> Result<Vec<PathBuf>> {
         ("gradle", ".gradle/caches"),
     ];
     let home = paths::home()?;
-    match KNOWN.iter().find(|(known, _)| crate::output::text::same_name(known, name)) {
+    match KNOWN.iter().find(|(known, _)| text::same_name(known, name)) {
         Some((_, folders)) => Ok(folders.split(' ').map(|folder| home.join(folder)).collect()),
         None if name.trim().starts_with(['/', '~']) => Ok(vec![paths::expand(name, &home)?]),
-        None => Err(invalid("sandbox.caches", format!("has {name:?}, which is not a known cache")).hint(format!(
-            "name one of {}, or a path such as ~/.cache/tool",
-            crate::output::text::list(KNOWN.map(|(name, _)| name))
-        ))),
+        None => Err(invalid("sandbox.caches", format!("has {name:?}, which is not a known cache"))
+            .hint(format!("name one of {}, or a path such as ~/.cache/tool", text::list(KNOWN.map(|(name, _)| name))))),
     }
 }

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use serde_json::Value;
 
 use super::conform::invalid;
-use super::resolve::{required, variable_names};
+use super::values::{required, variable_names};
 use crate::error::Result;
 use crate::sys::paths;
 use crate::sys::secret::Secret;
@@ -96,4 +96,17 @@ pub(super) fn build_secrets(value: Option<Value>, folder: &Path) -> Result<Index
         None => {}
     }
     Ok(secrets)
+}
+
+impl SecretSource {
+    /// Says where the secret is found, and never what it is.
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Variable(name) => format!("[redacted] from ${name}"),
+            Self::File(path) => format!("[redacted] from {}", path.display()),
+            Self::Command(_) => "[redacted] from a command".into(),
+            Self::OnePassword(reference) => format!("[redacted] from {reference}"),
+            Self::Written(_) => "[redacted]".into(),
+        }
+    }
 }

@@ -3,7 +3,9 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Access, Config, Model, SecretSource, Setting, Statuses, file};
+use super::sources::SourceConfig;
+use super::{Access, Config, Model, Setting, file};
+use crate::output::text;
 use crate::sys::secret;
 
 #[derive(Serialize)]
@@ -58,10 +60,7 @@ impl Config {
     fn resolved(&self) -> Value {
         let (orchestrator, delivery, milliseconds) =
             (&self.orchestrator, &self.delivery, |time: std::time::Duration| time.as_millis() as u64);
-        let projects = self
-            .projects()
-            .iter()
-            .map(|project| json!({"projectSlug": project.slug, "statuses": statuses(&project.statuses)}));
+
         let disabled = self.models.disabled.iter().map(|name| (name.to_string(), json!({"disabled": true})));
         let servers = self.mcp_servers.iter().map(|it| {
             (
@@ -70,12 +69,16 @@ impl Config {
             )
         });
         let lines = self.prompt.lines().count();
-        json!({
-            "workspace": {"projectDir": self.project_dir, "worktreeDir": self.worktree_dir, "knownRepositories": self.repositories},
-            "linear": self.linear.as_ref().map(|it| json!({
-                "projects": projects.collect::<Value>(), "assignee": it.assignee, "comments": it.comments, "apiKey": it.api_key.as_ref().map(source),
-            })),
-            "localTickets": {"dir": self.local_tickets.dir},
+        let workspace = json!({
+            "projectDir": self.project_dir,
+            "worktreeDir": self.worktree_dir,
+            "knownRepositories": self.repositories,
+        });
+        let mut tree = json!({"workspace": workspace});
+        for (key, table) in self.sources.all().map(SourceConfig::shown) {
+            tree[key] = table;
+        }
+        let rest = json!({
             "git": {"remote": self.remote, "defaultBranch": self.default_branch.as_deref().unwrap_or("(the remote's HEAD)"), "branchPrefix": self.branch_prefix},
             "orchestrator": {
                 "maximumInProgress": orchestrator.cap, "pollIntervalMilliseconds": milliseconds(orchestrator.poll_interval),
@@ -84,7 +87,7 @@ impl Config {
                 "stallAfterMilliseconds": milliseconds(orchestrator.stall_after),
             },
             "models": {"default": self.models.default, "definitions": self.models.enabled.iter().map(model).chain(disabled).collect::<Value>()},
-            "prompts": {"initial": self.included.is_empty().then(|| format!("({})", crate::output::text::count(lines, "line"))), "initialFile": self.included.first()},
+            "prompts": {"initial": self.included.is_empty().then(|| format!("({})", text::count(lines, "line"))), "initialFile": self.included.first()},
             "workspaceKind": self.terminal,
             "local": {"runner": self.runner},
             "sandbox": self.sandbox_tree(),
@@ -94,12 +97,16 @@ impl Config {
                 "maximumRounds": delivery.maximum_rounds, "moveToReview": delivery.move_to_review, "moveToDone": delivery.move_to_done,
                 "mergeMethod": delivery.merge_method, "verifyTimeoutMilliseconds": milliseconds(delivery.verify_limit),
             },
-            "github": {"app": self.github_app.as_ref().map(|app| json!({"id": app.id, "privateKey": source(&app.private_key)}))},
+            "github": {"app": self.github_app.as_ref().map(|app| json!({"id": app.id, "privateKey": app.private_key.describe()}))},
             "mcp": {"servers": servers.collect::<Value>()},
             // It often has a webhook's secret address in it.
             "notify": {"command": self.notify.as_ref().map(|_| "[redacted]")},
             "logging": {"file": self.log_file},
-        })
+        });
+        for (key, table) in rest.as_object().into_iter().flatten() {
+            tree[key] = table.clone();
+        }
+        tree
     }
 
     fn sandbox_tree(&self) -> Value {
@@ -124,10 +131,6 @@ impl Config {
     }
 }
 
-fn statuses(it: &Statuses) -> Value {
-    json!({"todo": it.todo, "inProgress": it.in_progress, "inReview": it.in_review, "done": it.done, "terminal": it.terminal})
-}
-
 fn model(model: &Model) -> (String, Value) {
     let usage = model.usage.as_ref().map_or_else(
         || json!({"disabled": true}),
@@ -150,17 +153,7 @@ fn model(model: &Model) -> (String, Value) {
 fn settings(settings: &[(String, Setting)]) -> Value {
     let shown = |setting: &Setting| match setting {
         Setting::Plain(value) => value.clone(),
-        Setting::Secret(it) => source(it),
+        Setting::Secret(source) => source.describe(),
     };
     settings.iter().map(|(name, setting)| (name.clone(), shown(setting))).collect()
-}
-
-fn source(source: &SecretSource) -> String {
-    match source {
-        SecretSource::Variable(name) => format!("[redacted] from ${name}"),
-        SecretSource::File(path) => format!("[redacted] from {}", path.display()),
-        SecretSource::Command(_) => "[redacted] from a command".into(),
-        SecretSource::OnePassword(reference) => format!("[redacted] from {reference}"),
-        SecretSource::Written(_) => "[redacted]".into(),
-    }
 }

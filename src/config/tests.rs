@@ -1,11 +1,16 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::sys::arbitrary;
 
 fn with(extra: Value) -> Result<Config> {
     let mut tree = json!({"workspace": {"projectDir": "/dev", "knownRepositories": ["acme/api"]}});
     tree.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
     Config::from_tree(tree, Path::new("/etc/crew/crew.config.toml"))
+}
+
+fn projects(config: &Config) -> &[sources::linear::Project] {
+    &config.sources.linear.as_ref().unwrap().projects
 }
 
 #[track_caller]
@@ -17,7 +22,7 @@ fn assert_refused(extra: Value, words: &str) {
 #[test]
 fn the_defaults_are_groundcrews() {
     let config = with(json!({"linear": {"projects": [{"projectSlug": "ai-5152195762F3"}]}})).unwrap();
-    let (orchestrator, project) = (&config.orchestrator, &config.projects()[0]);
+    let (orchestrator, project) = (&config.orchestrator, &projects(&config)[0]);
     assert_eq!(
         (orchestrator.cap, orchestrator.poll_interval.as_millis(), orchestrator.session_limit),
         (4, 120_000, 85.0)
@@ -56,7 +61,7 @@ fn values_are_taken_as_people_write_them() {
     }))
     .unwrap();
     assert_eq!(
-        (config.projects()[0].slug_id.as_str(), config.orchestrator.cap, config.runner),
+        (projects(&config)[0].slug_id.as_str(), config.orchestrator.cap, config.runner),
         ("5152195762f3", 7, RunnerChoice::None)
     );
     assert_eq!(config.log_file, Path::new("/etc/crew/logs/crew.log"));
@@ -67,7 +72,7 @@ fn done_is_always_terminal() {
     let statuses = json!({"done": "Shipped", "terminal": ["Parked"]});
     let config =
         with(json!({"linear": {"projects": [{"projectSlug": "5152195762f3", "statuses": statuses}]}})).unwrap();
-    assert_eq!(config.projects()[0].statuses.terminal, ["Shipped", "Parked"]);
+    assert_eq!(projects(&config)[0].statuses.terminal, ["Shipped", "Parked"]);
 }
 
 #[test]
@@ -128,7 +133,7 @@ fn any_config_is_loaded_whole_or_refused() {
         "workspace: {projectDir: /dev, knownRepositories: [api]}\nlinear: {projects: [{projectSlug: a-5152195762f3}]}",
         "workspace: {projectDir: /dev, knownRepositories: [api]}\nsandbox: {mounts: ['/a:/b:ro'], hostPorts: [5432]}",
     ];
-    crate::sys::arbitrary::near(&samples, |text| {
+    arbitrary::near(&samples, |text| {
         let tree = parse::toml(text).or_else(|_| parse::yaml(text));
         let Ok(config) = tree.and_then(|tree| Config::from_tree(tree, Path::new("/crew.config"))) else { return };
         let climbs = |name: &RepoName| name.as_str().split('/').any(|part| part == ".." || part.is_empty());

@@ -1,6 +1,7 @@
 //! Plain data: tickets, runs, pull requests and their names. Nothing here does I/O.
 
 pub mod activity;
+pub mod changes;
 pub mod event;
 pub mod host;
 pub mod name;

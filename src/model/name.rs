@@ -36,7 +36,12 @@ name! {
 }
 
 name! {
-    /// What a ticket is known by for life: Linear's UUID, or a local ticket's folder and id.
+    /// Which source a ticket is from. Runs record it, so a source never changes its name.
+    SourceName
+}
+
+name! {
+    /// What its source knows a ticket by for life, even if the ticket's id changes.
     TicketKey
 }
 

@@ -7,6 +7,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::output::text;
 
 /// Matching backtracks, so both are bounded.
 const LONGEST: usize = 500;
@@ -69,7 +70,7 @@ impl FromStr for PathPattern {
 
     fn from_str(text: &str) -> Result<Self> {
         let refused = |why: &str| {
-            Error::new(format!("{:?} {why}", crate::output::text::shorten(text, 100)))
+            Error::new(format!("{:?} {why}", text::shorten(text, 100)))
                 .hint("give a path from the repository's root, such as src/api or docs/*.md")
         };
         if text.len() > LONGEST

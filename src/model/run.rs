@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::activity::{Activity, ActivityKind};
 use crate::model::event::{Event, EventKind};
-use crate::model::name::{ModelName, RepoName, RunId, TicketKey};
+use crate::model::name::{ModelName, RepoName, RunId, SourceName, TicketKey};
 use crate::model::pattern::PathPattern;
 use crate::model::pull::{CheckState, Delivery, PullState};
 use crate::model::service::{Health, Port, ServiceState};
-use crate::model::ticket::{SourceKind, Ticket, TicketId};
+use crate::model::ticket::{Ticket, TicketId};
 
 /// An agent that fails sooner than this never really started.
 pub const LAUNCH_PERIOD: std::time::Duration = std::time::Duration::from_secs(10);
@@ -175,7 +175,7 @@ pub struct Run {
     pub ticket: TicketId,
     /// The identifier that the worktree, branch and window are named after.
     pub named_after: TicketId,
-    pub source: SourceKind,
+    pub source: SourceName,
     pub title: String,
 
     pub repository: RepoName,
@@ -238,7 +238,7 @@ pub struct Place {
 
 impl Run {
     /// A run that has a slot and nothing else yet.
-    pub fn new(ticket: TicketId, source: SourceKind, place: Place, terminal: TerminalKind, now: DateTime<Utc>) -> Self {
+    pub fn new(ticket: TicketId, source: SourceName, place: Place, terminal: TerminalKind, now: DateTime<Utc>) -> Self {
         Self {
             id: RunId::new(format!("{}-{:08x}", ticket.lower(), uuid::Uuid::new_v4().as_fields().0)),
             key: None,

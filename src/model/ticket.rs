@@ -7,7 +7,8 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Kind};
-use crate::model::name::TicketKey;
+use crate::model::name::{SourceName, TicketKey};
+use crate::output::text;
 
 const LONGEST_ID: usize = 48;
 
@@ -49,7 +50,7 @@ impl TicketId {
 impl FromStr for TicketId {
     type Err = Error;
 
-    /// Also accepts a Linear URL.
+    /// Also accepts a ticket's URL, in which the id follows `/issue/`.
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = text.trim();
         let in_url = text.split_once("/issue/").and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
@@ -74,19 +75,12 @@ impl fmt::Display for TicketId {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum SourceKind {
-    Linear,
-    Local,
-}
-
 /// Where a ticket lives, which decides what its status names mean.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Home {
-    Local,
-    /// The slug id of the ticket's project, if it has one.
-    Linear(Option<String>),
+pub struct Home {
+    pub source: SourceName,
+    /// The source's id for the ticket's project, if it is in one.
+    pub project: Option<String>,
 }
 
 /// What the source says about a status, whatever its name.
@@ -105,7 +99,7 @@ pub struct Status {
 
 impl Status {
     pub fn is(&self, name: &str) -> bool {
-        crate::output::text::same_name(&self.name, name)
+        text::same_name(&self.name, name)
     }
 }
 
@@ -147,15 +141,6 @@ pub struct Ticket {
     pub details: Option<Details>,
     pub created_at: DateTime<Utc>,
     pub updated_at: DateTime<Utc>,
-}
-
-impl Ticket {
-    pub fn source(&self) -> SourceKind {
-        match self.home {
-            Home::Local => SourceKind::Local,
-            Home::Linear(_) => SourceKind::Linear,
-        }
-    }
 }
 
 #[cfg(test)]

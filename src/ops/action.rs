@@ -7,11 +7,13 @@ use crate::error::{Error, Kind, Result};
 use crate::model::name::ModelName;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::gate::{self, Caller, Destination, Wishes};
+use crate::ops::delivery::gate::{self, Caller, Destination};
 use crate::ops::dispatch::demand::{self, Request};
 use crate::ops::runs::cleanup::{self, Mode, Outcome};
-use crate::ops::runs::{self, Owned, resume, stop, work};
-use crate::runtime::supervisor::control::{self, Sender};
+use crate::ops::runs::lock::Owned;
+use crate::ops::runs::worktree::unsaved;
+use crate::ops::runs::{find, liveness, resume, stop};
+use crate::runtime::link::messages::{Sender, Wishes};
 
 /// More than anyone would paste, and little enough for a terminal to take at once.
 const LONGEST_MESSAGE: usize = 100_000;
@@ -81,10 +83,10 @@ impl Action {
                 resume::resume(crew, id, &options).map(|_| format!("{id} is running again"))
             }
             Self::Finish {} => {
-                gate::finish(crew, &runs::find_run(crew, id)?, &Wishes::default(), Caller::Person(Destination::Review))
+                gate::finish(crew, &find::find_run(crew, id)?, &Wishes::default(), Caller::Person(Destination::Review))
             }
             Self::Cleanup { force } => {
-                let owned = Owned::take(crew, &runs::find_run(crew, id)?)?.ok_or_else(|| runs::no_run(id))?;
+                let owned = Owned::take(crew, &find::find_run(crew, id)?)?.ok_or_else(|| find::no_run(id))?;
                 match cleanup::cleanup(crew, &owned, if *force { Mode::Force } else { Mode::Careful })? {
                     Outcome::Kept { why, .. } => Err(why),
                     Outcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&owned.run))),
@@ -99,12 +101,12 @@ fn send(crew: &Crew, id: &TicketId, text: &str) -> Result<()> {
         return Err(Error::of(Kind::Usage, format!("the text is longer than the limit of {LONGEST_MESSAGE} bytes"))
             .hint("put it in a file in the worktree"));
     }
-    let run = runs::find_run(crew, id)?;
-    runs::require_agent(&crew.machine, &run)?;
-    control::send(&crew.machine.files(&run), text, Sender::Person)
+    let run = find::find_run(crew, id)?;
+    liveness::require_agent(&crew.machine, &run)?;
+    crew.link(&run).send(text, Sender::Person)
 }
 
 /// What cleaning up would have to save first, for a confirmation to name.
 pub fn work_at_stake(crew: &Crew, id: &TicketId) -> Result<Vec<String>> {
-    Ok(work::find(crew, &runs::find_run(crew, id)?)?.findings)
+    Ok(unsaved::find(crew, &find::find_run(crew, id)?)?.findings)
 }

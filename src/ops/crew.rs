@@ -1,20 +1,20 @@
 //! What every operation works with: the config, the store and the sources.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use crate::adapters::git::Repo;
 use crate::adapters::github::app::Tokens;
 use crate::adapters::github::{self, Github};
 use crate::adapters::secrets::Secrets;
-use crate::adapters::source::Source;
-use crate::adapters::source::linear::{self, Linear};
-use crate::adapters::source::local::{self, Local};
+use crate::adapters::source::Sources;
 use crate::adapters::store::Store;
 use crate::config::{Config, Model};
 use crate::error::{Error, Kind, Result};
 use crate::model::name::RepoName;
 use crate::model::run::Run;
-use crate::model::ticket::{SourceKind, Ticket, TicketId};
+use crate::model::ticket::{Ticket, TicketId};
+use crate::output::log;
+use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::sys::paths::StateDir;
 use crate::sys::secret::Secret;
@@ -22,11 +22,9 @@ use crate::sys::secret::Secret;
 pub struct Crew {
     pub config: Config,
     pub machine: Arc<Machine>,
-    pub secrets: Secrets,
-    pub local: Local,
+    pub secrets: Arc<Secrets>,
+    pub sources: Sources,
     app_tokens: Tokens,
-    /// Connected on first use, so that a command which needs no Linear needs no key.
-    linear: OnceLock<Linear>,
 }
 
 impl Crew {
@@ -36,41 +34,26 @@ impl Crew {
 
     pub fn with(config: Config) -> Result<Self> {
         config.learn_secrets();
-        crate::output::log::to_file(&config.log_file);
+        log::to_file(&config.log_file);
         let machine = Arc::new(Machine::open(StateDir::find()?)?);
+        let secrets = Arc::new(Secrets::default());
+        let for_sources = Arc::clone(&secrets);
         Ok(Self {
-            local: Local::new(&config.local_tickets),
-            linear: OnceLock::new(),
-            secrets: Secrets::default(),
+            sources: Sources::new(&config, Arc::new(move |key, source| for_sources.get(key, source))),
+            secrets,
             app_tokens: Tokens::default(),
             machine,
             config,
         })
     }
 
+    /// The way to a run's supervisor.
+    pub fn link<'a>(&'a self, run: &'a Run) -> Link<'a> {
+        Link::to(&self.machine, run)
+    }
+
     pub fn store(&self) -> &Store {
         &self.machine.store
-    }
-
-    pub fn linear(&self) -> Result<&Linear> {
-        let config = self.config.linear.as_ref().ok_or_else(|| {
-            Error::new("the config has no `linear` block")
-                .hint(format!("add `linear.projects` to {}", self.config.path.display()))
-        })?;
-        if let Some(linear) = self.linear.get() {
-            return Ok(linear);
-        }
-        let linear = Linear::connect(config, &self.linear_key()?.0)?;
-        Ok(self.linear.get_or_init(|| linear))
-    }
-
-    /// The Linear key, and where it came from. The environment overrides the config.
-    pub fn linear_key(&self) -> Result<(Secret, &'static str)> {
-        const KEY: &str = "linear.apiKey";
-        match (linear::key_from_environment(), self.config.linear.as_ref().and_then(|linear| linear.api_key.as_ref())) {
-            (Err(_), Some(source)) => Ok((self.secrets.get(KEY, source)?, KEY)),
-            (found, _) => found,
-        }
     }
 
     pub fn repo(&self, name: &RepoName) -> Repo {
@@ -97,35 +80,13 @@ impl Crew {
         })
     }
 
-    /// The sources that the config has.
-    pub fn sources(&self) -> impl Iterator<Item = SourceKind> {
-        std::iter::once(SourceKind::Local).chain(self.config.linear.as_ref().map(|_| SourceKind::Linear))
-    }
-
-    pub fn source(&self, kind: SourceKind) -> Result<&dyn Source> {
-        match kind {
-            SourceKind::Local => Ok(&self.local),
-            SourceKind::Linear => Ok(self.linear()?),
-        }
-    }
-
-    /// The source that an id belongs to. A Linear team may be called LOCAL too, so a file decides.
-    pub fn source_of(&self, id: &TicketId) -> SourceKind {
-        let has_no_file = || self.local.find(id).is_err_and(|error| error.kind() == Kind::NotFound);
-        if id.team() != local::TEAM || (self.config.linear.is_some() && has_no_file()) {
-            SourceKind::Linear
-        } else {
-            SourceKind::Local
-        }
-    }
-
     pub fn find_ticket(&self, id: &TicketId) -> Result<Ticket> {
-        self.source(self.source_of(id))?.find(id)
+        self.sources.owner_of(id).find(id)
     }
 
     /// The run's ticket with its details, by its key where that is known, since its id may have changed.
     pub fn ticket_of(&self, run: &Run) -> Result<Ticket> {
-        let source = self.source(run.source)?;
+        let source = self.sources.get(&run.source)?;
         let found = match &run.key {
             Some(key) => source.details(std::slice::from_ref(key))?.pop(),
             None => Some(source.find(&run.ticket)?),

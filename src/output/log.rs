@@ -14,6 +14,7 @@ use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
+use crate::output::spinners;
 use crate::sys::wait::locked;
 use crate::sys::{files, secret};
 
@@ -71,7 +72,7 @@ impl<S: Subscriber> Layer<S> for Logger {
         let level = *event.metadata().level();
         if self.0 == Console::Verbose || (self.0 == Console::Progress && level <= Level::INFO) {
             let print = || _ = io::stderr().write_all(fields.readable(level).as_bytes());
-            if is_on_a_terminal() { crate::output::progress::above_spinners(print) } else { print() }
+            if is_on_a_terminal() { spinners::above_spinners(print) } else { print() }
         }
         if let Some(path) = &*locked(&FILE) {
             // A log that cannot be written must not stop the work that it describes.

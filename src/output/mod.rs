@@ -3,5 +3,7 @@
 pub mod json;
 pub mod log;
 pub mod progress;
+pub mod report;
+mod spinners;
 pub mod template;
 pub mod text;

@@ -1,14 +1,12 @@
 //! Says that long work is going on: a spinner on a terminal, and a plain line anywhere else.
 
 use std::fmt::Display;
-use std::sync::LazyLock;
 use std::time::Duration;
 
-use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::output::spinners::SPINNERS;
 use crate::output::{log, text};
-
-static SPINNERS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// Shown until it is dropped.
 pub struct Progress(Option<ProgressBar>);
@@ -37,9 +35,4 @@ impl Drop for Progress {
             SPINNERS.remove(spinner);
         }
     }
-}
-
-/// Lets `print` write to the terminal with no spinner in its way.
-pub fn above_spinners(print: impl FnOnce()) {
-    SPINNERS.suspend(print);
 }

@@ -95,7 +95,7 @@ impl<'a> Facts<'a> {
 
     /// Whether the ticket is in the queue: to do, and with no run.
     pub fn is_waiting(&self, ticket: &Ticket) -> bool {
-        self.config.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo))
+        self.config.sources.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo))
             && self.open_run(ticket).is_none()
     }
 

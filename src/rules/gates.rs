@@ -86,8 +86,11 @@ impl<'a> Gates<'a> {
 
     fn standing(&mut self) {
         let (config, ticket) = (self.facts.config, self.ticket);
-        match config.statuses(&ticket.home).map(|statuses| &statuses.todo) {
-            None => self.fail("Project is configured", "ticket is not in a project of linear.projects".into()),
+        match config.sources.statuses(&ticket.home).map(|statuses| &statuses.todo) {
+            None => {
+                let key = config.sources.scope_key(&ticket.home);
+                self.fail("Project is configured", format!("ticket is not in a project of {key}"));
+            }
             Some(todo) if ticket.status.is(todo) => self.pass(format!("Status is {todo}"), None),
             Some(todo) => {
                 let reason = format!("status is {} (need {todo})", ticket.status.name);
@@ -104,8 +107,8 @@ impl<'a> Gates<'a> {
         if ticket.has_children {
             self.fail("Has no sub-issues", "ticket is a parent; its sub-issues are the work".into());
         }
-        if slots::is_someone_elses(config, ticket) {
-            self.fail("Assigned to you", "ticket is not assigned to you, and linear.assignee is \"me\"".into());
+        if let Some(key) = slots::reserved_for_others_by(config, ticket) {
+            self.fail("Assigned to you", format!("ticket is not assigned to you, and {key} is \"me\""));
         }
     }
 
@@ -189,8 +192,11 @@ impl<'a> Gates<'a> {
 
     fn blockers(&mut self) {
         const LABEL: &str = "No active blockers";
-        let open =
-            self.ticket.blockers.iter().filter(|blocker| !self.facts.config.is_closed(&blocker.home, &blocker.status));
+        let open = self
+            .ticket
+            .blockers
+            .iter()
+            .filter(|blocker| !self.facts.config.sources.is_closed(&blocker.home, &blocker.status));
         match text::list(open.map(|blocker| format!("{}:{}", blocker.id.lower(), blocker.status.name))) {
             open if !open.is_empty() => self.fail(LABEL, format!("blocked by {open}")),
             _ if self.ticket.details.is_none() => {

@@ -103,7 +103,7 @@ fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
 
 /// A closed ticket that a person has just started by name is not finished: it only looks so until it is moved.
 fn is_finished(facts: &Facts<'_>, run: &Run, ticket: &Ticket) -> bool {
-    facts.config.is_closed(&ticket.home, &ticket.status)
+    facts.config.sources.is_closed(&ticket.home, &ticket.status)
         && run.state != State::Provisioning
         && !slots::is_owed_a_start(run, ticket)
         && !facts.board.is_stale_for(run)

@@ -118,7 +118,7 @@ fn mention(path: &[&str], name: &[&str]) -> Option<Mention> {
     }
 }
 
-/// Undoes the backslashes that Linear puts before punctuation.
+/// Undoes the backslashes that a tracker's editor puts before punctuation.
 fn unescape(text: &str) -> String {
     let mut chars = text.chars().peekable();
     std::iter::from_fn(|| {
@@ -128,7 +128,7 @@ fn unescape(text: &str) -> String {
     .collect()
 }
 
-/// Turns `[text](<url>)` into its text, followed by the URL unless Linear made the link out of that text.
+/// Turns `[text](<url>)` into its text, followed by the URL unless an editor made the link out of that text.
 fn unlink(text: &str) -> String {
     let mut pieces = text.split('[');
     let mut plain = pieces.next().unwrap_or_default().to_owned();

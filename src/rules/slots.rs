@@ -2,9 +2,9 @@
 
 use super::facts::Board;
 use super::routing::has_agent_label;
-use crate::config::{Assignee, Config};
+use crate::config::Config;
 use crate::model::run::{Owed, Run};
-use crate::model::ticket::{Home, Stage, Ticket, TicketId};
+use crate::model::ticket::{Stage, Ticket, TicketId};
 
 /// Labelled leaf tickets in progress, whoever started them, and the runs that the board does not show so.
 pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {
@@ -37,13 +37,13 @@ pub fn has_one(config: &Config, board: &Board, run: &Run) -> bool {
     board.ticket_of(run).is_some_and(|ticket| counts(config, ticket)) || holds_a_slot(config, board, run)
 }
 
-pub fn is_someone_elses(config: &Config, ticket: &Ticket) -> bool {
-    let only_mine = config.linear.as_ref().is_some_and(|linear| linear.assignee == Assignee::Me);
-    only_mine && ticket.home != Home::Local && !ticket.mine
+/// The key of the config that leaves this ticket to someone else, if one does.
+pub fn reserved_for_others_by(config: &Config, ticket: &Ticket) -> Option<&'static str> {
+    config.sources.get(&ticket.home.source)?.only_mine_key().filter(|_| !ticket.mine)
 }
 
 fn is_in_progress(config: &Config, ticket: &Ticket) -> bool {
-    config.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.in_progress))
+    config.sources.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.in_progress))
 }
 
 fn counts(config: &Config, ticket: &Ticket) -> bool {
@@ -51,7 +51,7 @@ fn counts(config: &Config, ticket: &Ticket) -> bool {
         && has_agent_label(&ticket.labels)
         && !ticket.has_children
         && !ticket.archived
-        && !is_someone_elses(config, ticket)
+        && reserved_for_others_by(config, ticket).is_none()
 }
 
 fn holds_a_slot(config: &Config, board: &Board, run: &Run) -> bool {
@@ -71,10 +71,10 @@ pub fn is_owed_a_start(run: &Run, ticket: &Ticket) -> bool {
 
 /// In review, or closed: the agent's window may be open, but its work is handed in.
 fn has_moved_on(config: &Config, ticket: &Ticket) -> bool {
-    let in_later_status = config.statuses(&ticket.home).is_some_and(|statuses| {
+    let in_later_status = config.sources.statuses(&ticket.home).is_some_and(|statuses| {
         ticket.status.stage == Stage::Started
             && !ticket.status.is(&statuses.in_progress)
             && !ticket.status.is(&statuses.todo)
     });
-    in_later_status || config.is_closed(&ticket.home, &ticket.status)
+    in_later_status || config.sources.is_closed(&ticket.home, &ticket.status)
 }

@@ -10,7 +10,7 @@ use super::plan::{Decision, plan, still_admits};
 use super::usage::{Usage, Window};
 use super::{prompt, routing};
 use crate::config::Config;
-use crate::model::name::{ModelName, TicketKey};
+use crate::model::name::{ModelName, SourceName, TicketKey};
 use crate::model::run::{Ending, Run, Runner, State, TerminalKind};
 use crate::model::ticket::{Blocker, Details, Home, Stage, Status, Ticket};
 
@@ -37,7 +37,7 @@ fn ticket(number: i64, state: &str) -> Ticket {
     Ticket {
         key: TicketKey::new(number.to_string()),
         id: format!("HRD-{number}").parse().unwrap(),
-        home: Home::Linear(Some("aaaaaaaaaaaa".into())),
+        home: Home { source: SourceName::new("linear"), project: Some("aaaaaaaaaaaa".into()) },
         title: String::new(),
         status: status(state),
         priority: None,
@@ -54,7 +54,8 @@ fn ticket(number: i64, state: &str) -> Ticket {
 
 fn run(config: &Config, ticket: &Ticket, state: State) -> Run {
     let place = config.place(&config.repositories[0], &ticket.id);
-    let mut run = Run::new(ticket.id.clone(), ticket.source(), place, TerminalKind::Tmux, DateTime::UNIX_EPOCH);
+    let mut run =
+        Run::new(ticket.id.clone(), ticket.home.source.clone(), place, TerminalKind::Tmux, DateTime::UNIX_EPOCH);
     run.follow(ticket);
     (run.state, run.model) = (state, Some(ModelName::new("claude")));
     run
@@ -107,7 +108,7 @@ fn a_closed_blocker_no_longer_blocks() {
         let blocker = Blocker {
             key: from.key,
             id: from.id,
-            home: Home::Linear(None),
+            home: Home { project: None, ..from.home },
             status: from.status,
             updated_at: from.updated_at,
         };

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use crate::model::changes::Changes;
 use crate::model::pull::{Pull, PullState};
 use crate::model::run::{Run, State};
 use crate::model::ticket::TicketId;
@@ -62,24 +63,6 @@ pub enum Outlook {
     Ineligible(String),
     CleanUp,
     Start,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Changes {
-    pub modified: usize,
-    pub untracked: usize,
-}
-
-impl Changes {
-    pub fn are_none(self) -> bool {
-        self == Self::default()
-    }
-}
-
-impl fmt::Display for Changes {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} modified, {} untracked", self.modified, self.untracked)
-    }
 }
 
 /// The ticket's branch, here and on the remote.

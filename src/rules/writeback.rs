@@ -1,9 +1,10 @@
 //! What a run owes its ticket. A change that a person made meanwhile always wins.
 
+use crate::config::sources::SourceConfig;
 use crate::config::{Config, Statuses};
 use crate::model::pull::PullState;
 use crate::model::run::{Owed, Run, State};
-use crate::model::ticket::{SourceKind, Status};
+use crate::model::ticket::Status;
 
 /// One write to a source.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,7 +23,7 @@ pub fn next(config: &Config, run: &Run) -> Option<Debt> {
         || delivery.pull.as_ref().map(|pull| pull.url.clone()).filter(|url| delivery.attached.as_ref() != Some(url));
     let follow =
         || delivery.progress().filter(|&progress| progress != PullState::Closed && delivery.followed != Some(progress));
-    let has_comments = run.source == SourceKind::Linear && config.linear.as_ref().is_some_and(|linear| linear.comments);
+    let has_comments = config.sources.get(&run.source).is_some_and(SourceConfig::keeps_status_comment);
     let comment =
         || has_comments.then(|| status_comment(run)).flatten().filter(|text| delivery.comment.as_ref() != Some(text));
     run.key.as_ref().filter(|_| run.state != State::Cleaned)?;

@@ -1,27 +1,16 @@
 //! Publishes a sandboxed agent's commits. The supervisor does so all the time, and anyone may before they look.
 
-use std::ffi::OsString;
 use std::time::Duration;
 
-use crate::adapters::git::{PrivateGit, Published, Repo};
-use crate::adapters::runner::{self, GitView};
+use crate::adapters::git::{PrivateGit, Published};
+use crate::adapters::runner;
 use crate::error::{Context, Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
+use crate::runtime::git_sandbox::git_view;
 use crate::runtime::machine::Machine;
 use crate::sys::files;
 use crate::sys::lock::Lock;
-use crate::sys::paths::RunDir;
-
-pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
-    let pointer = PrivateGit::of(run, files).pointer();
-    Ok(GitView { worktree: &run.worktree, files, pointer, objects: Repo::of(run).object_dirs()? })
-}
-
-/// Where git may be run on what the run's agent wrote.
-pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
-    runner::enclose_git(run, &git_view(run, &machine.files(run))?, false)
-}
 
 /// Whether the run has no private git directory, or its refs look as they did when they were last published.
 pub fn is_current(machine: &Machine, run: &Run) -> bool {
@@ -32,22 +21,11 @@ pub fn is_current(machine: &Machine, run: &Run) -> bool {
 }
 
 pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
-    if is_current(machine, run) { Ok(()) } else { publish(machine, run) }
-}
-
-/// Like [`publish_if_changed`], for a caller that must go on. Cleanup keeps whatever could not be published.
-pub fn publish_or_warn(machine: &Machine, run: &Run) {
-    if let Err(error) = publish_if_changed(machine, run) {
-        tracing::warn!(ticket = %run.ticket, "{}", error.with_hints());
-    }
-}
-
-pub fn publish(machine: &Machine, run: &Run) -> Result<()> {
-    publish_through(machine, run, false)
+    if is_current(machine, run) { Ok(()) } else { publish(machine, run, false) }
 }
 
 /// `is_live` is for a caller who knows that the sandbox is up.
-pub fn publish_through(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
+pub fn publish(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
     let files = machine.files(run);
     let private = PrivateGit::of(run, &files);
     if !private.exists() {

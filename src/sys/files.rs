@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::error::{Context, Error, Result};
+use crate::sys::wait;
 
 /// The most that a config, a prompt or a local ticket may hold.
 pub const LARGEST_TEXT: u64 = 1 << 20;
@@ -121,7 +122,7 @@ pub fn remove(path: &Path) -> Result<()> {
     // An indexer can add files while the folder empties.
     let is_final =
         |result: &io::Result<()>| !matches!(result, Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty);
-    crate::sys::wait::for_value(Duration::from_secs(5), || Some(persist()).filter(is_final))
+    wait::for_value(Duration::from_secs(5), || Some(persist()).filter(is_final))
         .unwrap_or_else(persist)
         .context(|| format!("cannot remove {}", path.display()))
 }

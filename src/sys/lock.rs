@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::error::{Context, Result};
-use crate::sys::{files, wait};
+use crate::sys::{files, shutdown, wait};
 
 #[derive(Debug)]
 pub struct Lock(File);
@@ -32,6 +32,16 @@ impl Lock {
     /// Takes the lock, waiting up to `patience` for its owner to finish.
     pub fn take_within(path: &Path, patience: Duration) -> Result<Option<Self>> {
         wait::for_value(patience, || Self::try_take(path).transpose()).transpose()
+    }
+
+    /// Takes a lock that its owners hold only while they make progress. It waits until then, or until a signal.
+    pub fn take_in_turn(path: &Path) -> Result<Self> {
+        loop {
+            shutdown::check()?;
+            if let Some(lock) = Self::take_within(path, Duration::from_millis(250))? {
+                return Ok(lock);
+            }
+        }
     }
 
     /// The lock as a file for a child to inherit. If this process dies, the lock lasts until the child ends.

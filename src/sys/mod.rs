@@ -14,5 +14,6 @@ pub mod printable;
 pub mod process;
 pub mod secret;
 pub mod shutdown;
+pub mod stream;
 pub mod variables;
 pub mod wait;

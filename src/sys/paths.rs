@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use crate::error::{Context, Error, Result};
+use crate::sys::{files, hex};
 
 pub fn home() -> Result<PathBuf> {
     dirs::home_dir().ok_or_else(|| Error::new("cannot find your home folder").hint("set HOME"))
@@ -50,7 +51,7 @@ impl StateDir {
     }
 
     pub fn find() -> Result<Self> {
-        xdg("XDG_STATE_HOME", ".local/state").map(|path| Self(crate::sys::files::real(&path)))
+        xdg("XDG_STATE_HOME", ".local/state").map(|path| Self(files::real(&path)))
     }
 
     pub fn path(&self) -> &Path {
@@ -92,7 +93,7 @@ impl StateDir {
 }
 
 fn name_of(path: &Path) -> String {
-    crate::sys::hex::encode(&Sha256::digest(crate::sys::files::real(path).as_os_str().as_encoded_bytes())[..8])
+    hex::encode(&Sha256::digest(files::real(path).as_os_str().as_encoded_bytes())[..8])
 }
 
 /// One run's files. An agent can write under `home`, `tmp`, `data` and `git`, so nothing there is trusted.
@@ -111,11 +112,6 @@ impl RunDir {
     /// Held by whoever is starting, stopping, resuming or removing the run.
     pub fn step_lock(&self) -> PathBuf {
         self.0.join("step.lock")
-    }
-
-    /// Held by the supervisor for as long as it lives.
-    pub fn supervisor_lock(&self) -> PathBuf {
-        self.0.join("supervisor.lock")
     }
 
     /// Held by the git commands that make the worktree, which can outlive the process that started them.
@@ -143,10 +139,6 @@ impl RunDir {
     /// How the agent's refs looked when they were last published.
     pub fn publish_stamp(&self) -> PathBuf {
         self.sandbox().join("published")
-    }
-
-    pub fn control_socket(&self) -> PathBuf {
-        self.0.join("control.sock")
     }
 
     pub fn transcript(&self) -> PathBuf {
@@ -188,15 +180,6 @@ impl RunDir {
     /// What the host gives the agent to read.
     pub fn given(&self) -> PathBuf {
         self.sandbox().join("given")
-    }
-
-    /// Where the agent reaches its supervisor.
-    pub fn agent_socket(&self) -> PathBuf {
-        self.given().join("agent.sock")
-    }
-
-    pub fn keeper_socket(&self) -> PathBuf {
-        self.given().join("keeper.sock")
     }
 
     /// The `crew` that runs inside the sandbox.

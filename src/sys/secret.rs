@@ -8,9 +8,6 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use crate::sys::printable;
 
-/// Where the Linear key is read from, in order. No subprocess inherits these.
-pub const LINEAR_KEY_VARIABLES: [&str; 2] = ["GROUNDCREW_LINEAR_API_KEY", "LINEAR_API_KEY"];
-
 const MASK: &str = "[redacted]";
 
 /// Masking anything shorter would shred ordinary text and protect nothing.

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::{Context, Login, Outfit, Preset, read_object};
 use crate::error::Result;
 use crate::model::activity::Signal;
+use crate::sys::files;
 
 const KEY: &str = "ANTHROPIC_API_KEY";
 
@@ -88,7 +89,7 @@ fn answers(context: &Context<'_>, users: &Value, key: Option<&str>) -> Value {
     let trusted = json!({"hasTrustDialogAccepted": true, "hasClaudeMdExternalIncludesWarningShown": true});
     let mut state = json!({"hasCompletedOnboarding": true, "projects": {}});
     for folder in [context.worktree, context.clone] {
-        state["projects"][&*crate::sys::files::real(folder).to_string_lossy()] = trusted.clone();
+        state["projects"][&*files::real(folder).to_string_lossy()] = trusted.clone();
     }
     for key in ["oauthAccount", "userID", "theme", "editorMode"].into_iter().filter(|key| !users[key].is_null()) {
         state[key] = users[key].clone();

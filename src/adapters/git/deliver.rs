@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use super::{LONG, Oid, Repo, answer, git_with, records};
+use super::{LONG, Oid, Repo, answer, git_with, records, worktree};
 use crate::error::{Context, Result};
+use crate::output::text;
 use crate::sys::secret::Secret;
 
 /// A server may be silent for a while as it checks a push.
@@ -54,7 +55,7 @@ impl Repo {
                 "--",
             ])
             .text()?;
-        Ok(listing.lines().map(crate::output::text::line).collect())
+        Ok(listing.lines().map(text::line).collect())
     }
 
     pub fn has_merges(&self, base: &Oid, tip: &Oid) -> Result<bool> {
@@ -96,7 +97,7 @@ impl Repo {
         let moved = match self.checkout_of(branch)? {
             None => self.move_ref(&format!("refs/heads/{branch}"), from, to, "crew: finish --local"),
             Some(folder) => {
-                let filters = super::worktree::without_filters(&folder)?;
+                let filters = worktree::without_filters(&folder)?;
                 git_with(
                     &folder,
                     &filters,

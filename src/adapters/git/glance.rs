@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::{Oid, Worktree};
 use crate::error::{Error, Result};
+use crate::model::changes::Changes;
 use crate::model::run::Base;
-use crate::rules::verdict::Changes;
 
 #[derive(Clone, Copy, Default, Serialize)]
 #[serde(rename_all = "camelCase")]

@@ -5,6 +5,7 @@ mod copy;
 mod deliver;
 mod diff;
 mod glance;
+mod oid;
 mod private;
 mod publish;
 mod refs;
@@ -21,13 +22,15 @@ use std::time::Duration;
 
 pub use self::diff::DiffForm;
 pub use self::glance::Glance;
+pub use self::oid::Oid;
 pub use self::private::PrivateGit;
 pub use self::publish::Published;
-pub use self::refs::{Oid, RunRefs};
+pub use self::refs::RunRefs;
 pub use self::repo::Repo;
 pub use self::rescue::shelve;
 pub use self::worktree::{Condition, Worktree};
 use crate::error::{Error, Result};
+use crate::sys::files;
 use crate::sys::process::{self, Command, REPOSITORY_VARIABLES};
 
 /// For work that grows with the repository.
@@ -53,7 +56,7 @@ fn git_with(folder: &Path, settings: &[impl AsRef<str>], arguments: &[&str]) -> 
         .without_env(REPOSITORY_VARIABLES)
         .env("PATH", std::env::join_paths(process::path_folders()).unwrap_or_default())
         // A folder that has lost its `.git` must not be taken for part of a repository above it.
-        .env("GIT_CEILING_DIRECTORIES", crate::sys::files::real(folder).parent().unwrap_or(folder))
+        .env("GIT_CEILING_DIRECTORIES", files::real(folder).parent().unwrap_or(folder))
         .env("GIT_TERMINAL_PROMPT", "0")
         .env("GIT_OPTIONAL_LOCKS", "0")
 }

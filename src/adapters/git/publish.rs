@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Condition, LONG, Oid, PrivateGit, git_with};
 use crate::error::{Error, Result};
-use crate::sys::files;
+use crate::sys::{failpoint, files, hex};
 
 /// Prints an object and a name on each line: every ref, a detached HEAD, every stash, what is staged, and each LFS object.
 const LIST: &str = r#"git for-each-ref --format='%(objectname) %(refname)' || exit
@@ -117,7 +117,7 @@ impl PrivateGit {
             return self.keep_diverged(tip, host, known);
         }
         self.repo.move_ref(&self.branch_ref(), host, tip, "crew: publish")?;
-        crate::sys::failpoint::reach("publish-moved");
+        failpoint::reach("publish-moved");
         if matches!(self.worktree.condition()?, Condition::Linked(_))
             && self.worktree.branch()?.as_ref() == Some(&self.branch)
         {
@@ -189,5 +189,5 @@ fn sha256(mut file: File) -> Result<String> {
     while let read @ 1.. = file.read(&mut buffer)? {
         hasher.update(&buffer[..read]);
     }
-    Ok(crate::sys::hex::encode(&hasher.finalize()))
+    Ok(hex::encode(&hasher.finalize()))
 }

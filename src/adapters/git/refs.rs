@@ -1,39 +1,11 @@
 //! Reading and moving a clone's refs. Reads are in-process where libgit2 can open the clone, and by git elsewhere.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
+use super::oid::Oid;
 use super::{Repo, answer};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::name::RunId;
-
-/// A full object name. Whatever an agent supplied is known to be only that.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Oid(String);
-
-impl Oid {
-    pub fn parse(text: &str) -> Result<Self> {
-        if matches!(text.len(), 40 | 64) && text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-            Ok(Self(text.to_ascii_lowercase()))
-        } else {
-            Err(Error::new(format!("{:?} is not the name of a git object", crate::output::text::shorten(text, 80))))
-        }
-    }
-
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-
-    pub fn short(&self) -> &str {
-        &self.0[..10]
-    }
-}
-
-impl fmt::Display for Oid {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
 
 /// The refs that crew keeps for one run, under `refs/crew/<run>/`.
 pub struct RunRefs(String);
@@ -74,7 +46,7 @@ impl Repo {
     pub fn tip(&self, name: &str) -> Result<Option<Oid>> {
         let read = self.in_process(|repository| match repository.find_reference(name) {
             Err(error) if error.code() == git2::ErrorCode::NotFound => Ok(None),
-            found => Ok(Some(Oid(found?.peel_to_commit()?.id().to_string()))),
+            found => Ok(Some(Oid::from(found?.peel_to_commit()?.id()))),
         });
         read.map_or_else(|| self.commit(name), Ok)
     }
@@ -99,7 +71,8 @@ impl Repo {
 
     /// How many commits each of the two has that the other lacks.
     pub fn ahead_behind(&self, ours: &Oid, theirs: &Oid) -> Result<(usize, usize)> {
-        let read = self.in_process(|repository| repository.graph_ahead_behind(ours.0.parse()?, theirs.0.parse()?));
+        let read = self
+            .in_process(|repository| repository.graph_ahead_behind(ours.as_str().parse()?, theirs.as_str().parse()?));
         read.map_or_else(
             || Ok((self.count(&[&format!("{theirs}..{ours}")])?, self.count(&[&format!("{ours}..{theirs}")])?)),
             Ok,
@@ -111,7 +84,8 @@ impl Repo {
     }
 
     pub fn is_ancestor(&self, ancestor: &Oid, of: &Oid) -> Result<bool> {
-        Ok(ancestor == of || answer(self.git(&["merge-base", "--is-ancestor", &ancestor.0, &of.0]))?.is_some())
+        Ok(ancestor == of
+            || answer(self.git(&["merge-base", "--is-ancestor", ancestor.as_str(), of.as_str()]))?.is_some())
     }
 
     /// Every ref under the given prefixes.
@@ -126,7 +100,7 @@ impl Repo {
 
     /// Moves a ref only if it is still at `from`, or still absent for `None`.
     pub fn move_ref(&self, name: &str, from: Option<&Oid>, to: &Oid, why: &str) -> Result<()> {
-        self.git(&["update-ref", "--create-reflog", "-m", why, name, &to.0, from.map_or("", Oid::as_str)])
+        self.git(&["update-ref", "--create-reflog", "-m", why, name, to.as_str(), from.map_or("", Oid::as_str)])
             .run()
             .map(drop)
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::{LONG, Oid, answer, git};
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Error, Kind, Result};
 use crate::model::run::{Base, Run};
 use crate::output::text::quoted;
 use crate::sys::files;
@@ -94,8 +94,7 @@ impl Repo {
             (None, None) => self.ask_default_branch().and_then(|branch| fetch(branch.unwrap_or_else(|| "main".into()))),
             // The remote may have renamed its default branch since the clone was made.
             (None, Some(known)) => fetch(known.clone()).or_else(|error: Error| {
-                let renamed =
-                    (error.kind() == crate::error::Kind::Failure).then(|| self.ask_default_branch().ok()?).flatten();
+                let renamed = (error.kind() == Kind::Failure).then(|| self.ask_default_branch().ok()?).flatten();
                 renamed.filter(|branch| *branch != known).map_or(Err(error), fetch)
             }),
         };

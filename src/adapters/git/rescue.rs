@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Condition, LONG, Oid, Worktree, git, git_with, path_from, records};
+use super::{Condition, LONG, Oid, Worktree, git, git_with, path_from, records, worktree};
 use crate::error::{Context, Result};
 use crate::sys::files;
 use crate::sys::process::Command;
@@ -28,7 +28,7 @@ impl Worktree {
                 tree
             }
             Condition::Unregistered => {
-                let (common, filters) = (self.repo.common_dir()?, super::worktree::without_filters(self.repo.dir())?);
+                let (common, filters) = (self.repo.common_dir()?, worktree::without_filters(self.repo.dir())?);
                 let command = |arguments: &[&str]| {
                     let command = git_with(&self.path, &filters, arguments)
                         .env("GIT_DIR", &common)

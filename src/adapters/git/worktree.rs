@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::{LONG, Oid, Repo, answer, git, git_with, path_from, records, settings};
 use crate::error::{Context, Error, Result};
+use crate::model::changes::Changes;
 use crate::model::run::Run;
-use crate::rules::verdict::Changes;
 use crate::sys::files;
 use crate::sys::lock::Lock;
 use crate::sys::process::Command;

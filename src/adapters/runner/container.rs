@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use super::Enclosure;
 use super::view::{self, GitView, Layer, View};
+use crate::config::sources::CREDENTIAL_VARIABLES;
 use crate::config::{Access, Mount, Network};
 use crate::error::{Context, Error, Result};
 use crate::model::run::{Container, Engine, RUN_VARIABLE, Run};
-use crate::output::text;
-use crate::sys::files;
+use crate::output::{log, text};
 use crate::sys::paths::{self, RunDir};
 use crate::sys::process::{self, Command};
 use crate::sys::variables::Variables;
+use crate::sys::{files, wait};
 
 const LABEL: &str = "dev.crew.run";
 
@@ -105,7 +106,7 @@ pub fn enclose(run: &Run, view: &View<'_>) -> Result<Enclosure> {
     remove_all(run)?;
     let layers = view.layers(Vec::new(), install_crew(files)?)?;
     let argv = command(settings, run.id.as_str(), Some(name(run)), &layers, view.settings.network)?;
-    let variables = Variables::of_this_process().only(|name| !crate::sys::secret::LINEAR_KEY_VARIABLES.contains(&name));
+    let variables = Variables::of_this_process().only(|name| !CREDENTIAL_VARIABLES.contains(&name));
     Ok(Enclosure { argv, variables, ..Enclosure::default() })
 }
 
@@ -138,7 +139,7 @@ pub fn remove_all(run: &Run) -> Result<()> {
     // This fails for one that is already removing itself, so the listing decides.
     let _ = Command::new(&engine).arg("kill").args(found.lines()).slow(TIME_LIMIT).output();
     let removed = Command::new(&engine).args(["rm", "--force"]).args(found.lines()).slow(TIME_LIMIT).output()?;
-    if crate::sys::wait::until(Duration::from_secs(10), || list().is_ok_and(|left| left.is_empty())) {
+    if wait::until(Duration::from_secs(10), || list().is_ok_and(|left| left.is_empty())) {
         Ok(())
     } else {
         Err(removed.failure())
@@ -195,7 +196,7 @@ pub fn trial(settings: &Container) -> Result<()> {
     let tried = Command::from_argv(&argv).args(script).args(crew).slow(TIME_LIMIT).run();
     // An engine that cannot enforce a limit, as when it is rootless on cgroups v1, says so and goes on.
     for line in tried.iter().flat_map(|output| output.stderr.lines()).filter(|line| line.contains("limit")) {
-        crate::output::log::warn_once(line, &format!("sandbox.container's limits may not hold: {line}"));
+        log::warn_once(line, &format!("sandbox.container's limits may not hold: {line}"));
     }
     tried.map(drop).context(|| format!("{engine} cannot run the image {}", settings.image)).map_err(|error| {
         let error = error.hint(format!(

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::{View, Wrapped};
 use crate::config::{Access, Model, Network};
 use crate::error::{Error, Kind, Result};
-use crate::sys::files;
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
+use crate::sys::{files, paths};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Wrapper {
@@ -38,7 +38,7 @@ impl Wrapper {
             |access| view.mounts().filter(move |mount| mount.access == access).map(|mount| mount.source.clone());
         let writable =
             [view.git.worktree.to_owned(), git_dir.clone(), run.home()].into_iter().chain(mounts(Access::Writable));
-        let read_only = [run.given(), crate::sys::paths::this_program()?].into_iter().chain(mounts(Access::ReadOnly));
+        let read_only = [run.given(), paths::this_program()?].into_iter().chain(mounts(Access::ReadOnly));
         let profile = run.given().join("crew.sb");
         files::write(&profile, rules(view.settings.network, git_dir, view.git.worktree))?;
         let option = |name: &str, value: OsString| [OsString::from(name), value].into_iter().collect::<OsString>();

@@ -9,6 +9,7 @@ use super::{View, Wrapped};
 use crate::config::{Model, ModelSandbox};
 use crate::error::{Error, Kind, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
+use crate::sys::lock::Lock;
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
 
@@ -63,7 +64,7 @@ impl Wrapper {
             return Err(Error::new("the sdx runner can only see worktrees under workspace.projectDir")
                 .hint("move workspace.worktreeDir under it"));
         }
-        let _turn = crate::sys::lock::Lock::take_within(&view.state.lock(&name), Duration::from_secs(1800))?;
+        let _turn = Lock::take_within(&view.state.lock(&name), Duration::from_secs(1800))?;
         if !sandboxes()?.contains(&name) {
             tracing::info!("creating the sandbox {name}");
             let options = settings

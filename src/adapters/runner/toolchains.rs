@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::system;
 use super::view::Layer;
-use crate::sys::{files, process};
+use crate::sys::{files, paths, process};
 
 /// Version managers whose shims on `PATH` lead further into their own folder.
 const UNDER_HOME: [&str; 21] = [
@@ -124,7 +124,7 @@ fn gives_away(path: &Path, home: &Path, hidden: &[PathBuf]) -> bool {
 
 /// Whether `folder` is on `PATH`, and not one of those that are left out.
 pub fn shows_folder(folder: &Path, project_dir: &Path) -> bool {
-    let home = crate::sys::paths::home().unwrap_or_default();
+    let home = paths::home().unwrap_or_default();
     process::path_folders().iter().any(|listed| listed == folder)
         && !gives_away(folder, &home, &[project_dir.to_owned()])
 }

@@ -9,6 +9,7 @@ use crate::model::event::{Event, EventKind};
 use crate::model::name::RunId;
 use crate::model::run::Run;
 use crate::model::service::Port;
+use crate::output::text;
 
 /// Below what Linux and macOS hand out for outgoing connections, and above what people pick by hand.
 const RANGE: Range<u16> = 20000..32000;
@@ -34,8 +35,7 @@ impl Store {
                 }
             }
             let named = run.ports.iter().map(|port| format!("{} {}", port.name, port.number));
-            (run.ports.len() > before)
-                .then(|| Event::new(EventKind::Step, format!("ports: {}", crate::output::text::list(named))))
+            (run.ports.len() > before).then(|| Event::new(EventKind::Step, format!("ports: {}", text::list(named))))
         })?;
         if is_exhausted {
             Err(Error::new(format!("no port from {} to {} is free", RANGE.start, RANGE.end)))

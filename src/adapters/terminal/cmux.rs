@@ -6,8 +6,8 @@ use super::{NewWindow, Sought, Terminal};
 use crate::error::{Error, Result};
 use crate::model::run::Window;
 use crate::output::text;
-use crate::sys::files;
 use crate::sys::process::Command;
+use crate::sys::{files, wait};
 
 pub struct Cmux;
 
@@ -106,7 +106,7 @@ impl Terminal for Cmux {
             .output();
         let opened = Window { id, server: None };
         // A new workspace can be late in the listing.
-        crate::sys::wait::until(std::time::Duration::from_secs(5), || {
+        wait::until(std::time::Duration::from_secs(5), || {
             self.is_alive(Sought { name: window.name, window: Some(&opened) }).unwrap_or(true)
         });
         Ok(opened)

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::{NewWindow, SESSION, Sought, Terminal};
 use crate::error::{Context, Error, Result};
 use crate::model::run::{RUN_VARIABLE, Window};
-use crate::sys::process::{Command, Output, REPOSITORY_VARIABLES};
+use crate::sys::process::{Command, Output, REPOSITORY_VARIABLES, terminal};
 use crate::sys::wait::{self, locked};
 
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -101,7 +101,7 @@ impl Viewer {
         if has_a_client() {
             return Ok(None);
         }
-        let (master, terminal) = crate::sys::process::terminal::open((50, 160))?;
+        let (master, terminal) = terminal::open((50, 160))?;
         let viewer = Self(zellij(&["attach", SESSION]).spawn_on_terminal(terminal.try_clone()?.into(), terminal)?);
         std::thread::spawn(move || std::io::copy(&mut std::fs::File::from(master), &mut std::io::sink()));
         wait::until(PATIENCE, has_a_client);

@@ -1,13 +1,9 @@
 //! What an agent may ask of the host. No errand names a run: the socket that it arrives on does.
 
-use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
-use super::gate::{self, Caller, Wishes};
+use super::gate::{self, Caller};
 use super::{claims, sync};
-use crate::adapters::git::DiffForm;
 use crate::config::GithubAccess;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -15,9 +11,11 @@ use crate::model::name::RunId;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::output::text;
+use crate::rules::feedback;
 use crate::rules::prompt::quoted;
-use crate::runtime::supervisor::inbox;
-use crate::sys::{ipc, secret};
+use crate::runtime::link::Channel;
+use crate::runtime::link::messages::Errand;
+use crate::sys::secret;
 
 const LARGEST_ERRAND: usize = 1 << 20;
 const LONGEST_COMMENT: usize = 20_000;
@@ -25,53 +23,30 @@ const LONGEST_COMMENT: usize = 20_000;
 /// An agent in a loop must not flood a ticket.
 const MOST_COMMENTS: usize = 50;
 
-#[derive(Serialize, Deserialize)]
-pub enum Errand {
-    Finish(Wishes),
-    Sync,
-    Claim {
-        paths: Vec<String>,
-        release: bool,
-    },
-    Comment(String),
-    Ticket,
-    Diff(DiffForm),
-    /// Under `sandbox.github = "token"`.
-    Token,
-}
-
-impl Errand {
-    /// From inside a run: has the host do it.
-    pub fn send(&self, socket: &Path) -> Result<String> {
-        let host = inbox::call_host(socket, inbox::Purpose::Errand)?;
-        ipc::send(&host, self)?;
-        ipc::receive::<Result<String>>(&host)?
-    }
-
-    pub fn run(self, crew: &Crew, run: &Run) -> Result<String> {
-        match self {
-            Self::Finish(wishes) => gate::finish(crew, run, &wishes, Caller::Agent),
-            Self::Sync => sync::sync(crew, run),
-            Self::Claim { paths, release } => claims::claim(crew, run, &paths, release),
-            Self::Comment(body) => comment(crew, run, &body),
-            Self::Ticket => ticket(crew, run),
-            Self::Diff(form) => super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned()),
-            Self::Token if crew.config.sandbox.github == GithubAccess::Token => {
-                Ok(crew.github(&run.repository)?.token()?.expose().into())
-            }
-            Self::Token => Err(Error::new("this run gets no GitHub token").hint("deliver the work with `crew finish`")),
+/// Carries out a request for `run`, and returns what to print.
+pub fn carry_out(crew: &Crew, run: &Run, request: Errand) -> Result<String> {
+    match request {
+        Errand::Finish(wishes) => gate::finish(crew, run, &wishes, Caller::Agent),
+        Errand::Sync => sync::sync(crew, run),
+        Errand::Claim { paths, release } => claims::claim(crew, run, &paths, release),
+        Errand::Comment(body) => comment(crew, run, &body),
+        Errand::Ticket => ticket(crew, run),
+        Errand::Diff(form) => super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned()),
+        Errand::Token if crew.config.sandbox.github == GithubAccess::Token => {
+            Ok(crew.github(&run.repository)?.token()?.expose().into())
         }
+        Errand::Token => Err(Error::new("this run gets no GitHub token").hint("deliver the work with `crew finish`")),
     }
 }
 
 /// On the host: answers the one errand that waits on `agent`.
-pub fn attend(id: &RunId, agent: &UnixStream) -> Result<()> {
-    agent.set_read_timeout(Some(std::time::Duration::from_secs(10)))?;
-    let answer = ipc::receive_at_most::<Errand>(agent, LARGEST_ERRAND).and_then(|(errand, _)| {
+pub fn attend(id: &RunId, agent: &Channel) -> Result<()> {
+    agent.set_patience(Duration::from_secs(10))?;
+    let answer = agent.receive_at_most(LARGEST_ERRAND).and_then(|request| {
         let crew = Crew::open()?;
-        errand.run(&crew, &crew.store().run(id)?)
+        carry_out(&crew, &crew.store().run(id)?, request)
     });
-    ipc::send(agent, &answer.map_err(Error::redacted))
+    agent.send(&answer.map_err(Error::redacted))
 }
 
 fn comment(crew: &Crew, run: &Run, body: &str) -> Result<String> {
@@ -90,7 +65,7 @@ fn comment(crew: &Crew, run: &Run, body: &str) -> Result<String> {
         Some(Event::new(EventKind::Commented, text::shorten(&body, 200)))
     })?;
     let model = run.model.as_ref().map(|model| format!(" ({model})")).unwrap_or_default();
-    crew.source(run.source)?.put_comment(
+    crew.sources.get(&run.source)?.put_comment(
         &crew.ticket_of(run)?.key,
         &id,
         &format!("{body}\n\n— crew's agent{model}"),
@@ -107,9 +82,9 @@ fn ticket(crew: &Crew, run: &Run) -> Result<String> {
         text::line(&ticket.status.name),
         quoted(&format!("{}\n\n{description}", ticket.title), "ticket")
     );
-    let comments = crew.source(run.source)?.comments(&[ticket.key])?;
+    let comments = crew.sources.get(&run.source)?.comments(&[ticket.key])?;
     Ok(std::iter::once(head)
-        .chain(comments.iter().map(|(_, comment)| crate::rules::feedback::of_comment(comment)))
+        .chain(comments.iter().map(|(_, comment)| feedback::of_comment(comment)))
         .collect::<Vec<_>>()
         .join("\n\n"))
 }

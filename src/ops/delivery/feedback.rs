@@ -5,11 +5,11 @@ use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::run::State;
 use crate::ops::crew::Crew;
-use crate::ops::runs::Owned;
+use crate::ops::runs::lock::Owned;
 use crate::ops::runs::resume::{self, Options};
 use crate::output::text;
 use crate::rules::feedback::{self, Step};
-use crate::runtime::supervisor::control;
+use crate::runtime::link::messages::Sender;
 
 /// The run's step lock is what makes it once.
 pub fn carry_out(crew: &Crew, owned: &Owned, step: &Step) -> Result<()> {
@@ -29,7 +29,7 @@ pub fn carry_out(crew: &Crew, owned: &Owned, step: &Step) -> Result<()> {
         return Ok(());
     }
     if run.state == State::Running {
-        control::send(&crew.machine.files(run), &message, control::Sender::Crew)?;
+        crew.link(run).send(&message, Sender::Crew)?;
     } else {
         resume::resume_owned(crew, owned, &Options { message: Some(message), ..Options::default() })?;
     }

@@ -5,11 +5,12 @@ use std::collections::HashMap;
 use crate::adapters::github::{Github, Listed};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
+use crate::model::name::TicketKey;
 use crate::model::pull::{CheckState, Comment, Pull, PullState};
 use crate::model::run::{Run, State, Step};
-use crate::model::ticket::SourceKind;
 use crate::ops::crew::Crew;
 use crate::ops::runs::writeback;
+use crate::output::text;
 use crate::rules::{feedback, verdict};
 
 /// Feedback as a key that it is known by, and its words unless it is not to be passed on.
@@ -29,13 +30,7 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
     let (github, open) =
         (crew.github(&first.repository)?, || runs.iter().filter(|run| run.delivery.open_pull().is_some()));
     let listed = github.survey(&open().map(|run| run.branch.as_str()).collect::<Vec<_>>());
-    let keys: Vec<_> =
-        open().filter(|run| run.source == SourceKind::Linear).filter_map(|run| run.key.clone()).collect();
-    let on_tickets = if keys.is_empty() {
-        Vec::new()
-    } else {
-        crew.source(SourceKind::Linear).and_then(|linear| linear.comments(&keys)).unwrap_or_default()
-    };
+    let on_tickets = ticket_comments(crew, &open().collect::<Vec<_>>());
     let mut reader = Reader { github: &github, writers: HashMap::new() };
     let mut has_changed = false;
     for run in runs {
@@ -54,6 +49,19 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
         has_changed |= record(crew, run, pull, items)?;
     }
     listed.map(|_| has_changed)
+}
+
+/// The comments on the tickets of `runs`, in one request to each source. A source that fails gives none this time.
+fn ticket_comments(crew: &Crew, runs: &[&Run]) -> Vec<(TicketKey, Comment)> {
+    let mut comments = Vec::new();
+    for source in crew.sources.configured() {
+        let own = runs.iter().filter(|run| run.source == source.name());
+        let keys: Vec<_> = own.filter_map(|run| run.key.clone()).collect();
+        if !keys.is_empty() {
+            comments.extend(source.comments(&keys).unwrap_or_default());
+        }
+    }
+    comments
 }
 
 /// The pull request that stands for the run. One that was closed unmerged counts only if it was the run's before.
@@ -78,12 +86,7 @@ fn record(crew: &Crew, run: &Run, pull: Option<Pull>, items: Vec<Item>) -> Resul
             delivery.pending.extend(words);
         }
         let state = delivery.pull.as_ref().map(|pull| {
-            format!(
-                "#{} is {}, with {} pending",
-                pull.number,
-                pull.state,
-                crate::output::text::count(delivery.pending.len(), "item")
-            )
+            format!("#{} is {}, with {} pending", pull.number, pull.state, text::count(delivery.pending.len(), "item"))
         });
         (*delivery != before).then(|| Event::new(EventKind::Pull, state.unwrap_or_default()))
     })?;

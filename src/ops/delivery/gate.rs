@@ -1,7 +1,5 @@
 //! `crew finish`: the one way by which work leaves a run. Every step is safe to repeat.
 
-use serde::{Deserialize, Serialize};
-
 use super::claims;
 use super::sync::{Synced, Workbench};
 use crate::adapters::git::{Oid, Repo, Worktree};
@@ -12,21 +10,16 @@ use crate::model::event::{Event, EventKind};
 use crate::model::pull::{Delivery, Pull, PullState};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::{Owned, environment, work, writeback};
+use crate::ops::runs::lock::Owned;
+use crate::ops::runs::worktree::base;
+use crate::ops::runs::writeback;
 use crate::output::progress::Progress;
 use crate::output::text;
+use crate::runtime::link::messages::Wishes;
 use crate::sys::{failpoint, secret};
 
 /// GitHub refuses a longer body.
 const LONGEST_BODY: usize = 60_000;
-
-/// What an agent, too, may ask for.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Wishes {
-    pub title: Option<String>,
-    pub body: Option<String>,
-    pub is_draft: bool,
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Caller {
@@ -70,13 +63,13 @@ pub fn is_ready(crew: &Crew, run: &Run) -> Result<bool> {
     let Ok(tip) = bench.committed_tip() else { return Ok(false) };
     let is_delivered =
         run.delivery.open_pull().is_some() && run.delivery.pushed.last().is_some_and(|pushed| pushed == tip.as_str());
-    let base = format!("refs/heads/{}", work::base_branch(crew, run)?.unwrap_or_default());
+    let base = format!("refs/heads/{}", base::base_branch(crew, run)?.unwrap_or_default());
     let is_landed = run.delivery.is_landed && bench.repo.merge_base(&base, tip.as_str())?.as_ref() == Some(&tip);
     Ok(!is_delivered && !is_landed && has_commits(&bench, &tip)?)
 }
 
 fn has_commits(bench: &Workbench<'_>, tip: &Oid) -> Result<bool> {
-    let base = bench.repo.commit(&work::base_revision(bench.crew, &bench.run)?)?;
+    let base = bench.repo.commit(&base::base_revision(bench.crew, &bench.run)?)?;
     Ok(!base.map_or(Ok(false), |base| bench.repo.is_ancestor(tip, &base))?)
 }
 
@@ -151,7 +144,7 @@ fn already_merged(bench: &Workbench<'_>, destination: Destination) -> Result<Opt
 }
 
 fn verify(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
-    let Some(command) = environment::repo_file_at(&bench.repo, &synced.base.commit)?.verify else { return Ok(()) };
+    let Some(command) = base::repo_file_at(&bench.repo, &synced.base.commit)?.verify else { return Ok(()) };
     if bench.run.delivery.verified.as_deref() == Some(synced.tip.as_str()) {
         return Ok(());
     }

@@ -11,18 +11,17 @@ use crate::adapters::git::{DiffForm, Repo, Worktree};
 use crate::error::{Error, Result};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::work;
+use crate::ops::runs::worktree::base;
 use crate::output::text;
-use crate::runtime::publish;
 use crate::sys::secret;
 
 /// The run's work against the point where it left its base, as text that is safe to show.
 pub fn diff(crew: &Crew, run: &Run, form: DiffForm) -> Result<String> {
-    publish::publish_if_changed(&crew.machine, run)?;
+    crew.link(run).publish_if_changed()?;
     let (repo, branch) = (Repo::of(run), format!("refs/heads/{}", run.branch));
-    let started_at = work::base_revision(crew, run)?;
+    let started_at = base::base_revision(crew, run)?;
     // After a sync the branch has more of the base than it started with, and that is not its work.
-    let base = work::base_branch(crew, run)?
+    let base = base::base_branch(crew, run)?
         .map(|name| repo.tracking_ref(&name))
         .filter(|name| matches!(repo.tip(name), Ok(Some(_))));
     let forks = base

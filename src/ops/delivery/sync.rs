@@ -5,13 +5,12 @@ use std::time::Duration;
 use crate::adapters::git::{Oid, PrivateGit, Repo, RunRefs, Worktree};
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
-use crate::model::run::{Base, Run};
+use crate::model::run::{Base, BranchOrigin, Run};
 use crate::ops::crew::Crew;
-use crate::ops::runs::enter::Door;
-use crate::ops::runs::start::Fetches;
-use crate::ops::runs::{equip, work};
+use crate::ops::runs::exec::Door;
+use crate::ops::runs::worktree::base::{self, Fetches};
+use crate::ops::runs::worktree::{private_git, unsaved};
 use crate::output::text;
-use crate::runtime::publish;
 use crate::sys::failpoint;
 use crate::sys::lock::Lock;
 
@@ -68,7 +67,7 @@ impl<'a> Workbench<'a> {
 
     /// The branch's tip, with everything that the agent has committed.
     pub fn tip(&self) -> Result<Oid> {
-        publish::publish_if_changed(&self.crew.machine, &self.run)?;
+        self.crew.link(&self.run).publish_if_changed()?;
         self.repo
             .tip(&format!("refs/heads/{}", self.run.branch))?
             .ok_or_else(|| Error::new(format!("the branch {} is gone", self.run.branch)))
@@ -94,7 +93,7 @@ impl<'a> Workbench<'a> {
         if worktree.branch()?.as_ref() != Some(&run.branch) {
             return Err(Error::new(format!("{} is not checked out", run.branch)).hint("put the work on that branch"));
         }
-        if let Some(path) = work::in_submodules(self.crew, run)?.first() {
+        if let Some(path) = unsaved::in_submodules(self.crew, run)?.first() {
             return Err(Error::new(format!("the submodule {} has work that is only here", path.display()))
                 .hint("a person has to push that from the host, or it has to be undone"));
         }
@@ -104,7 +103,7 @@ impl<'a> Workbench<'a> {
     /// With `local`, the base is the clone's own branch too.
     pub fn sync(&mut self, local: bool) -> Result<Synced> {
         let before = self.committed_tip()?;
-        let named = work::base_branch(self.crew, &self.run)?;
+        let named = base::base_branch(self.crew, &self.run)?;
         let base = Fetches::default().base(self.crew, &self.repo, named.as_deref())?;
         let base_tip = Oid::parse(&base.commit)?;
         let pushed = if local { None } else { self.repo.fetch_if_present(&self.run.branch)? };
@@ -123,7 +122,7 @@ impl<'a> Workbench<'a> {
                 let may_rebase = pushed.is_none()
                     && tip == before
                     && !self.repo.has_merges(&commit, &tip)?
-                    && self.run.branch_origin != crate::model::run::BranchOrigin::Foreign;
+                    && self.run.branch_origin != BranchOrigin::Foreign;
                 tip = self.integrate(if may_rebase { "rebase" } else { "merge" }, &name, &commit, &tip)?;
             }
         }
@@ -149,7 +148,7 @@ impl<'a> Workbench<'a> {
         let run = self.run.clone();
         let is_private = PrivateGit::of(&run, &self.crew.machine.files(&run)).exists();
         if is_private {
-            equip::prepare_git(self.crew, &run)?;
+            private_git::prepare_git(self.crew, &run)?;
         }
         let remote = if is_private { run.remote.as_str() } else { "" };
         let done = self.door()?.script(INTEGRATE, &[how, commit.as_str(), &run.branch, remote, name], TIME_LIMIT)?;

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use super::observe;
 use crate::adapters::source::local::{self, NewTicket};
 use crate::error::{Context, Error, Kind, Result};
-use crate::model::name::RepoName;
+use crate::model::name::{ModelName, RepoName};
 use crate::model::run::Run;
 use crate::model::ticket::{Details, Ticket, TicketId};
 use crate::ops::crew::Crew;
-use crate::ops::runs::start::{self, Fetches};
-use crate::ops::runs::{self, reconcile};
+use crate::ops::runs::worktree::base::Fetches;
+use crate::ops::runs::{find, liveness, reconcile, start, window};
 use crate::output::text;
 use crate::rules::facts::Site;
 use crate::rules::plan::Start;
@@ -24,13 +24,14 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     let refused = |error: Error| error.within(format!("cannot start {}", ticket.id));
     reconcile::records(crew)?;
     let mut runs = crew.store().open_runs()?;
-    runs.retain(|run| run.is_for(&ticket) && !reconcile::is_abandoned(&crew.machine, run));
+    runs.retain(|run| run.is_for(&ticket) && !liveness::is_abandoned(&crew.machine, run));
     if let Some(run) = runs.first() {
         return Err(refused(already_started(run)));
     }
-    if config.statuses(&ticket.home).is_none() {
+    if config.sources.statuses(&ticket.home).is_none() {
+        let key = config.sources.scope_key(&ticket.home);
         return Err(refused(
-            Error::new("it is not in a project of linear.projects").hint("add its project to the config, or move it"),
+            Error::new(format!("it is not in a project of {key}")).hint("add its project to the config, or move it"),
         ));
     }
     let repository =
@@ -54,13 +55,13 @@ pub fn start(crew: &Crew, id: &TicketId) -> Result<Run> {
 
 /// Starts a ticket that was just written. A watcher may get there first, which is as good.
 pub fn start_new(crew: &Crew, id: &TicketId) -> Result<Run> {
-    start(crew, id).or_else(|error| runs::runs_for(crew, id)?.pop().filter(|run| run.state.is_live()).ok_or(error))
+    start(crew, id).or_else(|error| find::runs_for(crew, id)?.pop().filter(|run| run.state.is_live()).ok_or(error))
 }
 
 pub(super) fn already_started(run: &Run) -> Error {
     let id = run.ticket.lower();
     let hint = if run.state.is_live() {
-        format!("attach with `{}`", runs::attach_hint(run))
+        format!("attach with `{}`", window::attach_hint(run))
     } else {
         format!("continue it with `crew resume {id}`, or remove it with `crew cleanup {id}`")
     };
@@ -84,7 +85,7 @@ pub fn write_ticket(crew: &Crew, request: &Request<'_>) -> Result<(TicketId, Pat
             .hint("put the rest in a file in the repository"));
     }
     let model = match request.model {
-        Some(name) if text::same_name(name, "any") => crate::model::name::ModelName::new("any"),
+        Some(name) if text::same_name(name, "any") => ModelName::new("any"),
         Some(name) => crew.config.models.get(name)?.name.clone(),
         None => crew.config.models.default.clone(),
     };
@@ -93,9 +94,9 @@ pub fn write_ticket(crew: &Crew, request: &Request<'_>) -> Result<(TicketId, Pat
         text: request.text,
         repository: &repository,
         model: &model,
-        status: &crew.config.local_tickets.statuses.todo,
+        status: &crew.config.sources.local.statuses.todo,
     };
-    crew.local.create(&new, crew.store().highest_number(local::TEAM)?)
+    crew.sources.local().create(&new, crew.store().highest_number(local::TEAM)?)
 }
 
 /// The one that is `named`, else the one that `text` mentions, else the clone that this is run in, else the only one.

@@ -10,14 +10,15 @@ use crate::config::{Config, Model};
 use crate::error::{Kind, Result};
 use crate::model::name::TicketKey;
 use crate::model::run::{Place, Run, Step};
-use crate::model::ticket::SourceKind;
+use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
-use crate::ops::runs::reconcile;
+use crate::ops::runs::{liveness, reconcile};
+use crate::output::log;
 use crate::rules::facts::{Backends, Board, Facts, Need, Site};
 use crate::rules::plan::{self, Decision, Entry};
 use crate::rules::usage::Usage;
 use crate::rules::{feedback, limit};
-use crate::sys::{files, wait};
+use crate::sys::{files, shutdown, wait};
 
 /// When the first tickets turn out unable to start, this many of the next are read in one request.
 const LOOK_AHEAD: usize = 50;
@@ -26,11 +27,10 @@ const LOOK_AHEAD: usize = 50;
 pub fn board(crew: &Crew) -> Result<Board> {
     let mut board = Board { tickets: Vec::new(), revision: crew.store().revision()? };
     let runs = crew.store().open_runs()?;
-    for kind in crew.sources() {
-        let source = crew.source(kind)?;
+    for source in crew.sources.configured() {
         board.tickets.extend(source.open_tickets()?);
         let absent: Vec<&Run> =
-            runs.iter().filter(|run| run.source == kind && board.ticket_of(run).is_none()).collect();
+            runs.iter().filter(|run| run.source == source.name() && board.ticket_of(run).is_none()).collect();
         let keys: Vec<_> = absent.iter().filter_map(|run| run.key.clone()).collect();
         if !keys.is_empty() {
             board.tickets.extend(source.summaries(&keys)?);
@@ -41,7 +41,7 @@ pub fn board(crew: &Crew) -> Result<Board> {
                     reconcile::follow(&crew.machine, run, &ticket)?;
                     board.put(ticket);
                 }
-                Err(error) if error.kind() == Kind::NotFound || kind == SourceKind::Local => {}
+                Err(error) if error.kind() == Kind::NotFound || source.is_local() => {}
                 Err(error) => return Err(error),
             }
         }
@@ -76,7 +76,7 @@ impl Survey<'_> {
             .store()
             .runs_since(facts.board.revision)?
             .into_iter()
-            .partition(|run| reconcile::is_abandoned(&crew.machine, run));
+            .partition(|run| liveness::is_abandoned(&crew.machine, run));
         facts.runs = runs;
         // The next tick undoes an abandoned start before it plans.
         let abandoned: Vec<Run> = abandoned;
@@ -136,12 +136,10 @@ impl Survey<'_> {
         let mut read_usage = || {
             metered
                 .retain(|model| meter.read(model).map(|usage| facts.usage.insert(model.name.clone(), usage)).is_none());
-            metered.is_empty() || crate::sys::shutdown::requested()
+            metered.is_empty() || shutdown::requested()
         };
         read_usage();
-        // Only Linear's tickets come without their details.
-        let read_details =
-            || if keys.is_empty() { Ok(Vec::new()) } else { crew.source(SourceKind::Linear)?.details(&keys) };
+        let read_details = || details(crew, &facts.board, &keys);
         let try_one =
             |model: &Model| (model.name.clone(), backends(&crew.config, model).map_err(|error| error.with_hints()));
         let (found, tickets) = wait::both(|| launched.into_iter().map(try_one).collect::<Vec<_>>(), read_details);
@@ -154,14 +152,25 @@ impl Survey<'_> {
     }
 }
 
+/// Reads the board's tickets with these keys again, with their details, each from its own source.
+fn details(crew: &Crew, board: &Board, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
+    let mut tickets = Vec::new();
+    for source in crew.sources.configured() {
+        let name = source.name();
+        let is_own = |key: &&TicketKey| board.tickets.iter().any(|it| it.key == **key && it.home.source == name);
+        let own: Vec<_> = keys.iter().filter(is_own).cloned().collect();
+        if !own.is_empty() {
+            tickets.extend(source.details(&own)?);
+        }
+    }
+    Ok(tickets)
+}
+
 /// Says once that a model goes ungated only because codexbar is missing. The views have no need to.
 pub fn warn_of_missing_usage(facts: &Facts<'_>) {
     let is_lifted = |model: &Model| model.usage.is_some() && facts.usage.get(&model.name) == Some(&Usage::Ungated);
     if facts.config.models.enabled.iter().any(is_lifted) {
-        crate::output::log::warn_once(
-            "codexbar",
-            "codexbar is not installed, so tickets start whatever the models' usage",
-        );
+        log::warn_once("codexbar", "codexbar is not installed, so tickets start whatever the models' usage");
     }
 }
 

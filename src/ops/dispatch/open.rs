@@ -9,9 +9,10 @@ use crate::error::{Context, Error, Result};
 use crate::model::name::RepoName;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::start::{self, Existing, Fetches};
+use crate::ops::runs::start::{self, Existing};
+use crate::ops::runs::worktree::base::Fetches;
 use crate::rules::plan::Start;
-use crate::sys::files;
+use crate::sys::{files, paths};
 
 const NO_PROMPT: &str = "This is work that someone else began. Read it, sum up where it stands, and wait for instructions. Change nothing until then.";
 
@@ -49,9 +50,9 @@ pub fn open(crew: &Crew, request: &Request<'_>) -> Result<Run> {
         text: &text,
         repository: &found.repository,
         model: &model.name,
-        status: &config.local_tickets.statuses.in_progress,
+        status: &config.sources.local.statuses.in_progress,
     };
-    let (id, path) = crew.local.create(&new, crew.store().highest_number(local::TEAM)?)?;
+    let (id, path) = crew.sources.local().create(&new, crew.store().highest_number(local::TEAM)?)?;
     let started = crew.find_ticket(&id).and_then(|ticket| {
         let start = Start { repository: found.repository, model: model.name.clone(), backends };
         let claimed = start::claim(crew, &ticket, &start, None, Some(found.existing))?
@@ -63,7 +64,7 @@ pub fn open(crew: &Crew, request: &Request<'_>) -> Result<Run> {
 
 fn find(crew: &Crew, request: &Request<'_>) -> Result<Found> {
     let target = request.target.trim();
-    let path = crate::sys::paths::expand(target, &std::env::current_dir()?)?;
+    let path = paths::expand(target, &std::env::current_dir()?)?;
     if files::exists(&path.join(".git")) {
         return at_path(crew, &files::real(&path));
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::Meter;
 use super::observe::{self, Survey};
+use super::{Meter, bulletin};
 use crate::adapters::git::{Condition, Worktree};
 use crate::adapters::notify::Notifier;
 use crate::error::{Error, Kind, Result};
@@ -15,8 +15,9 @@ use crate::model::run::{Run, State, Step};
 use crate::ops::crew::Crew;
 use crate::ops::delivery::{feedback, follow};
 use crate::ops::runs::cleanup::{self, Mode, Outcome};
-use crate::ops::runs::start::{self, Fetches};
-use crate::ops::runs::{Owned, reconcile, resume, writeback};
+use crate::ops::runs::lock::Owned;
+use crate::ops::runs::worktree::base::Fetches;
+use crate::ops::runs::{reconcile, resume, start, writeback};
 use crate::output::{log, text};
 use crate::rules::facts::{Board, Facts};
 use crate::rules::plan::{self, Decision, Entry, Start};
@@ -128,7 +129,7 @@ impl Dispatcher {
 
     fn act(&mut self, facts: &Facts<'_>) -> Result<()> {
         let plan = plan::plan(facts);
-        super::bulletin::post(&self.crew, facts, &plan);
+        bulletin::post(&self.crew, facts, &plan);
         for (run, step) in &plan.feedback {
             self.answer(run, *step);
         }

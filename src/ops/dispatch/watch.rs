@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 
 use super::bulletin;
 use super::tick::Dispatcher;
+use crate::adapters::source::Source;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::model::activity::ActivityKind;
@@ -14,7 +15,7 @@ use crate::model::name::RunId;
 use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::is_unsupervised;
+use crate::ops::runs::liveness::is_unsupervised;
 use crate::output::log;
 use crate::rules::facts::Board;
 use crate::sys::{files, shutdown};
@@ -24,7 +25,7 @@ const GLANCE: Duration = Duration::from_millis(250);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
-/// With less than this share of Linear's quota left, probes stop and ticks come half as often.
+/// With less than this share of a source's quota left, probes stop and ticks come half as often.
 const LOW_QUOTA: f64 = 0.2;
 
 /// Everything local whose change calls for a tick.
@@ -116,7 +117,7 @@ impl Watcher {
         };
         let runs = crew.store().open_runs()?.into_iter().map(|run| (run.id.clone(), pause(&run)));
         Ok(Surroundings {
-            tickets: crew.local.stamp(),
+            tickets: crew.sources.stamp(),
             runs: runs.filter(|(_, pause)| *pause != Pause::default()).collect(),
             retries: crew.store().setbacks()?.values().filter(|setback| setback.retry_at() <= now).count(),
             is_schedule_open: crew.config.orchestrator.schedule.is_open(&now),
@@ -124,7 +125,7 @@ impl Watcher {
     }
 
     fn is_quota_low(&self) -> bool {
-        self.crew().linear().is_ok_and(|linear| linear.quota_left().is_some_and(|share| share < LOW_QUOTA))
+        self.crew().sources.configured().filter_map(Source::quota_left).any(|share| share < LOW_QUOTA)
     }
 
     /// Waits until the next tick is due. The wall clock counts too, since the other stands still while a laptop sleeps.
@@ -148,16 +149,11 @@ impl Watcher {
             }
             if !is_low && left > GLANCE && probe_interval.is_some_and(|every| probed.elapsed() >= every) {
                 probed = Instant::now();
-                if self.has_linear_changed() {
+                if self.crew().sources.have_changed(&self.board.tickets) {
                     return;
                 }
             }
         }
-    }
-
-    /// A probe that fails says nothing. The next full tick reports what is wrong.
-    fn has_linear_changed(&self) -> bool {
-        self.crew().linear().and_then(|linear| linear.has_changed(&self.board.tickets)).unwrap_or(false)
     }
 
     fn back_off(&mut self, error: &Error) {

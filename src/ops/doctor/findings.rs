@@ -2,11 +2,12 @@
 
 use crate::adapters::git::{Condition, Oid, Repo, RunRefs, Worktree};
 use crate::error::Result;
+use crate::model::changes::Changes;
 use crate::model::pull::Pull;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::work;
-use crate::rules::verdict::{self, Branch, Changes};
+use crate::ops::runs::worktree::base;
+use crate::rules::verdict::{self, Branch};
 use crate::sys::wait;
 
 pub struct Checkout {
@@ -41,7 +42,7 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings 
     let ask_remote = || if fetch { repo.fetch_if_present(&run.branch) } else { repo.remote_tip(&run.branch) };
     let (pulls, remote) = wait::both(|| crew.github(&run.repository)?.pulls(&run.branch), ask_remote);
     let tip = repo.tip(&format!("refs/heads/{}", run.branch));
-    let base_ref = repo.tracking_ref(&work::base_branch(crew, run).ok().flatten().unwrap_or_default());
+    let base_ref = repo.tracking_ref(&base::base_branch(crew, run).ok().flatten().unwrap_or_default());
     let base = repo.tip(&base_ref).ok().flatten();
     // With the remote out of reach, or not fetched, what the clone last saw of it is the best there is.
     let last_seen = || repo.tip(&repo.tracking_ref(&run.branch)).ok().flatten();

@@ -1,15 +1,15 @@
 //! `crew doctor`: tries, for real, everything that a run depends on.
 
-use super::report::{Mark, Row, Section};
 use crate::adapters::git::{self, Repo};
-use crate::adapters::source::linear;
+use crate::adapters::source::Source;
 use crate::adapters::{agent, runner, terminal, usage};
-use crate::config::{Config, GithubAccess, Model, Network, Project, RunnerChoice};
+use crate::config::{Config, GithubAccess, Model, Network, RunnerChoice};
 use crate::error::{Error, Result};
 use crate::model::name::RepoName;
 use crate::model::run::{Runner, State};
 use crate::ops::crew::Crew;
 use crate::ops::delivery::claims;
+use crate::output::report::{Mark, Row, Section};
 use crate::output::text;
 use crate::rules::facts::{Board, Facts};
 use crate::rules::gates::{self, Outcome};
@@ -66,56 +66,9 @@ fn sections(config: Result<Config>) -> Vec<Section> {
     ]
 }
 
+/// The trackers come before the local tickets, since more can be wrong with them.
 fn tickets(crew: &Crew) -> Vec<Row> {
-    let mut rows = if crew.config.linear.is_some() { linear_rows(crew) } else { Vec::new() };
-    match crew.local.problems() {
-        Ok(problems) if problems.is_empty() => {
-            rows.push(Row::ok("local tickets").detail(crew.config.local_tickets.dir.display()))
-        }
-        Ok(problems) => rows.extend(problems.iter().map(|problem| Row::unknown("local ticket").because(problem))),
-        Err(error) => rows.push(Row::failed("local tickets").because(&error)),
-    }
-    rows
-}
-
-fn linear_rows(crew: &Crew) -> Vec<Row> {
-    let mut rows = vec![Row::of("linear api key", crew.linear_key().map(|(_, variable)| format!("from {variable}")))];
-    if rows[0].status == Mark::Failed {
-        return rows;
-    }
-    match crew.linear().and_then(|linear| linear.workspace(&linear.slug_ids())) {
-        Ok(workspace) => {
-            rows.push(Row::ok("Linear answers").detail(format!("as {}", workspace.viewer)));
-            rows.extend(crew.config.projects().iter().flat_map(|project| project_rows(project, &workspace)));
-        }
-        Err(error) => rows.push(Row::failed("Linear answers").because(&error)),
-    }
-    rows
-}
-
-fn project_rows(project: &Project, workspace: &linear::Workspace) -> Vec<Row> {
-    let label = format!("project {}", project.slug);
-    let Some(found) = workspace.projects.iter().find(|found| found.slug_id == project.slug_id) else {
-        return vec![
-            Row::failed(label).detail("not found").hint("copy linear.projects[].projectSlug from the project's URL"),
-        ];
-    };
-    let statuses = &project.statuses;
-    let required = [("todo", &statuses.todo), ("inProgress", &statuses.in_progress), ("done", &statuses.done)];
-    let required = required.map(|(key, name)| (Mark::Failed, key, name));
-    let optional =
-        statuses.terminal.iter().filter(|name| **name != statuses.done).map(|name| (Mark::Unknown, "terminal", name));
-    let mut rows = vec![Row::ok(label).detail(&found.name)];
-    for (mark, key, name) in required.into_iter().chain(optional) {
-        for (team, states) in
-            found.teams.iter().filter(|(_, states)| !states.iter().any(|state| text::same_name(&state.name, name)))
-        {
-            let names = states.iter().map(|state| &state.name);
-            let row = Row::new(mark, format!("status \"{name}\"")).detail(format!("team {team} has no such status"));
-            rows.push(row.hint(format!("set linear.projects[].statuses.{key} to one of {}", text::list(names))));
-        }
-    }
-    rows
+    crew.sources.configured().rev().flat_map(Source::checks).collect()
 }
 
 fn repositories(config: &Config) -> Vec<Row> {

@@ -2,6 +2,5 @@
 
 mod findings;
 pub mod machine;
-pub mod report;
 mod sections;
 pub mod ticket;

@@ -1,7 +1,6 @@
 //! The sections of a ticket's report that describe what is on this machine and on the remote.
 
 use super::findings::{Checkout, Findings};
-use super::report::{Row, Section};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::host::Destination;
@@ -10,7 +9,8 @@ use crate::model::run::{Ending, Run, State};
 use crate::model::service::Health;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::claims;
-use crate::ops::runs::{attach_hint, with_window};
+use crate::ops::runs::window::{attach_hint, with_window};
+use crate::output::report::{Row, Section};
 use crate::output::text::{self, quoted};
 use crate::rules::network;
 

@@ -2,32 +2,41 @@
 
 use serde::Serialize;
 
-use super::report::{Row, Section};
 use super::{findings, sections};
 use crate::adapters::git::{Condition, Repo, Worktree};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::event::Event;
 use crate::model::name::RepoName;
 use crate::model::run::{Run, State, TerminalKind};
-use crate::model::ticket::{Home, SourceKind, Ticket, TicketId};
+use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::Meter;
 use crate::ops::dispatch::observe::{self, Survey};
-use crate::ops::runs::{Owned, attach_hint, has_supervisor, reconcile, with_window};
+use crate::ops::runs::lock::Owned;
+use crate::ops::runs::window::{attach_hint, with_window};
+use crate::ops::runs::{liveness, reconcile};
+use crate::output::report::{Row, Section};
 use crate::output::text;
+use crate::rules::facts::Board;
 use crate::rules::gates::{self, Check, Outcome};
 use crate::rules::plan::{self, Decision};
 use crate::rules::repository;
 use crate::rules::verdict::{self, Evidence, Outlook, Verdict};
-use crate::runtime::publish;
 use crate::sys::wait;
 
 const POST_DISPATCH: &str = "post-dispatch — pre-dispatch checks are irrelevant";
 
 #[derive(Clone, Copy)]
 pub struct Options {
-    pub ask_linear: bool,
+    /// The flag that forbids asking a tracker, if it was given. The report quotes it where it leaves checks out.
+    pub without_tracker: Option<&'static str>,
+    /// Whether to fetch the ticket's branch.
     pub fetch: bool,
+}
+
+impl Options {
+    /// For a view, which asks the tracker but must not wait for a fetch.
+    pub const NO_FETCH: Self = Self { without_tracker: None, fetch: false };
 }
 
 #[derive(Serialize)]
@@ -49,17 +58,15 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
     reconcile::records(crew)?;
     let recorded = crew.store().runs_of(id)?.pop();
     let has_open_run = recorded.as_ref().is_some_and(|run| is_standing(crew, run));
-    let may_ask = options.ask_linear || crew.source_of(id) == SourceKind::Local;
+    let asks_tracker = options.without_tracker.is_none();
+    let may_ask = asks_tracker || crew.sources.owner_of(id).is_local();
     let read_ticket = || {
         may_ask.then(|| {
             recorded.as_ref().filter(|_| has_open_run).map_or_else(|| crew.find_ticket(id), |run| crew.ticket_of(run))
         })
     };
     let (board, ticket) = wait::both(
-        || {
-            ((options.ask_linear || crew.config.linear.is_none()) && may_ask && !has_open_run)
-                .then(|| observe::board(crew))
-        },
+        || ((asks_tracker || !crew.sources.has_tracker()) && may_ask && !has_open_run).then(|| observe::board(crew)),
         read_ticket,
     );
     let found = ticket.as_ref().and_then(|ticket| ticket.as_ref().ok());
@@ -76,7 +83,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
         || looked_at.as_ref().map(|looked_at| findings::findings(crew, looked_at, run.is_some(), options.fetch));
     let look = || {
         (
-            prospect(crew, ticket.clone(), board, run.as_ref()),
+            prospect(crew, id, ticket.clone(), board, run.as_ref(), options),
             run.as_ref().map_or(Ok(None), findings::checkout),
             sections::workspace(run.as_ref()),
         )
@@ -110,7 +117,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
 }
 
 fn is_standing(crew: &Crew, run: &Run) -> bool {
-    run.state != State::Cleaned && !reconcile::is_abandoned(&crew.machine, run)
+    run.state != State::Cleaned && !liveness::is_abandoned(&crew.machine, run)
 }
 
 /// The ticket's run as it is at this moment, with its commits published.
@@ -123,10 +130,10 @@ fn open_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>) -> Result<Optio
     if run.state == State::Running
         && matches!(with_window(&run, |terminal, sought| terminal.is_alive(sought)), Ok(false))
     {
-        wait::until(reconcile::WIND_DOWN, || !has_supervisor(&crew.machine, &run));
+        crew.link(&run).ends_within(liveness::WIND_DOWN);
         run = Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run);
     }
-    publish::publish_or_warn(&crew.machine, &run);
+    crew.link(&run).publish_or_warn();
     Ok(Some(run))
 }
 
@@ -139,36 +146,46 @@ fn supposed_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>, last: Optio
     let only = || config.repositories.first().filter(|_| config.repositories.len() == 1);
     let supposed = || {
         let name = named().or_else(|| config.repositories.iter().find(knows_branch).or_else(only).cloned())?;
-        Some(Run::new(id.clone(), crew.source_of(id), config.place(&name, id), TerminalKind::Tmux, chrono::Utc::now()))
+        Some(Run::new(
+            id.clone(),
+            crew.sources.owner_of(id).name(),
+            config.place(&name, id),
+            TerminalKind::Tmux,
+            chrono::Utc::now(),
+        ))
     };
     last.cloned().or_else(supposed).filter(|run| Repo::exists_at(&run.clone))
 }
 
 fn prospect(
     crew: &Crew,
+    id: &TicketId,
     ticket: Option<Result<Ticket>>,
-    board: Option<Result<crate::rules::facts::Board>>,
+    board: Option<Result<Board>>,
     run: Option<&Run>,
+    options: Options,
 ) -> Prospect {
+    let flag = options.without_tracker.unwrap_or_default();
+    let source = run.and_then(|run| crew.sources.get(&run.source).ok()).unwrap_or_else(|| crew.sources.owner_of(id));
+    let exists = format!("Ticket exists {}", source.whereabouts());
     let both = |rows, first: Option<&'static str>, second, outlook| Prospect {
         sections: [Section { title: "Resolution", rows, skipped: first }, Section::skipped("Eligibility", second)],
         outlook,
     };
-    let unresolved = |row: Row, error: &crate::error::Error| {
+    let unresolved = |row: Row, error: &Error| {
         both(vec![row.because(error)], None, "ticket unresolved", Outlook::Unresolvable(error.with_hints()))
     };
     let ticket = match ticket {
-        None => return both(Vec::new(), Some("--no-linear"), "--no-linear", Outlook::NotAsked),
-        Some(Err(error)) => return unresolved(Row::failed("Ticket exists in Linear"), &error),
+        None => return both(Vec::new(), Some(flag), flag, Outlook::NotAsked),
+        Some(Err(error)) => return unresolved(Row::failed(exists), &error),
         Some(Ok(ticket)) => ticket,
     };
-    let place = if ticket.home == Home::Local { "as a local file" } else { "in Linear" };
-    let exists = Row::ok(format!("Ticket exists {place}")).detail(format!("\"{}\"", ticket.title));
+    let exists = Row::ok(exists).detail(format!("\"{}\"", ticket.title));
     if run.is_some() {
         let archived =
             ticket.archived.then(|| Row::failed("Ticket is not archived").detail("it is archived or deleted"));
         let rows = [exists, Row::ok(format!("Status is {}", ticket.status.name))].into_iter().chain(archived).collect();
-        let is_closed = crew.config.is_closed(&ticket.home, &ticket.status);
+        let is_closed = crew.config.sources.is_closed(&ticket.home, &ticket.status);
         return both(
             rows,
             Some(POST_DISPATCH),
@@ -177,7 +194,7 @@ fn prospect(
         );
     }
     match board.map(|board| planned(crew, board?, ticket)) {
-        None => both(vec![exists], Some("--no-linear"), "--no-linear", Outlook::NotAsked),
+        None => both(vec![exists], Some(flag), flag, Outlook::NotAsked),
         Some(Err(error)) => unresolved(Row::failed("Board can be read"), &error),
         Some(Ok((checks, outlook))) => {
             let rows = |section| checks.iter().filter(move |check| check.section == section).map(row);
@@ -194,7 +211,7 @@ fn prospect(
 }
 
 /// The ticket's entry in the plan that the next tick would make.
-fn planned(crew: &Crew, mut board: crate::rules::facts::Board, ticket: Ticket) -> Result<(Vec<Check>, Outlook)> {
+fn planned(crew: &Crew, mut board: Board, ticket: Ticket) -> Result<(Vec<Check>, Outlook)> {
     let key = ticket.key.clone();
     board.put(ticket);
     let facts = Survey::complete(Some(&key)).facts(crew, board, &mut Meter::default())?;

@@ -100,7 +100,7 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     let terminal = terminal::choose(crew.config.terminal).unwrap_or(TerminalKind::Tmux);
     let mut run = Run::new(
         ticket.clone(),
-        crew.source_of(&ticket),
+        crew.sources.owner_of(&ticket).name(),
         place,
         terminal,
         file.created_at.unwrap_or(DateTime::UNIX_EPOCH),

@@ -1,11 +1,12 @@
 //! Points the canonical ports, such as 3000, at one run.
 
+use super::liveness;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
 use crate::model::service::Port;
 use crate::ops::crew::Crew;
-use crate::runtime::supervisor::control;
+use crate::sys::lock::Lock;
 
 /// Takes the ports from whichever run has them. The choice lasts across a resume.
 pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
@@ -14,8 +15,8 @@ pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
         return Err(Error::new(format!("{} has no canonical port", run.ticket))
             .hint("give one in .groundcrew/config.toml, as in `web = { canonical = 3000 }`"));
     }
-    super::require_agent(&crew.machine, run)?;
-    let _turn = super::take_turn(&crew.machine.state.lock("focus"))?;
+    liveness::require_agent(&crew.machine, run)?;
+    let _turn = Lock::take_in_turn(&crew.machine.state.lock("focus"))?;
     let shares_a_port =
         |other: &Run| other.ports.iter().any(|theirs| ports.iter().any(|ours| ours.canonical == theirs.canonical));
     for other in
@@ -27,8 +28,8 @@ pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
 }
 
 fn set(crew: &Crew, run: &Run, is_focused: bool) -> Result<()> {
-    if super::is_supervised(&crew.machine, run) {
-        control::focus(&crew.machine.files(run), is_focused)?;
+    if liveness::is_supervised(&crew.machine, run) {
+        crew.link(run).focus(is_focused)?;
     }
     let event = Event::new(EventKind::Step, if is_focused { "focused" } else { "no longer focused" });
     crew.store()

@@ -1,7 +1,11 @@
 //! Starts an agent again in a run's worktree, as it stands.
 
-use super::briefing::Opening;
-use super::{Owned, attach_hint, find_runs, launch, no_run, reconcile, stop, take_turn, writeback};
+use super::find::{find_runs, no_run};
+use super::launch::briefing::Opening;
+use super::launch::{self, assign};
+use super::lock::Owned;
+use super::window::attach_hint;
+use super::{reconcile, stop, writeback};
 use crate::adapters::git::{Condition, Worktree};
 use crate::adapters::runner;
 use crate::error::{Context, Error, Result};
@@ -13,6 +17,7 @@ use crate::ops::crew::Crew;
 use crate::rules::facts::Board;
 use crate::rules::{routing, slots};
 use crate::sys::failpoint;
+use crate::sys::lock::Lock;
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -50,13 +55,15 @@ pub enum Resumed {
 /// Resumes the runs whose agents were cut off, as by a reboot, while the cap allows. An agent that finished,
 /// failed to launch or was interrupted stopped for a reason, and is left for a person to resume by name.
 pub fn resume_all(crew: &Crew, board: &Board, options: &Options) -> Result<Vec<(Run, Resumed)>> {
-    let _turn = take_turn(&crew.machine.state.lock("resume"))?;
+    let _turn = Lock::take_in_turn(&crew.machine.state.lock("resume"))?;
     let is_cut_off = |run: &Run| run.state == State::Exited && run.ending != Some(Ending::Exited { status: 0 });
     let mut outcomes = Vec::new();
     for run in crew.store().open_runs()?.into_iter().filter(is_cut_off) {
         let (used, cap) =
             (slots::used_against(&crew.config, board, &crew.store().open_runs()?, &run), crew.config.orchestrator.cap);
-        let outcome = if board.ticket_of(&run).is_some_and(|ticket| crew.config.is_closed(&ticket.home, &ticket.status))
+        let outcome = if board
+            .ticket_of(&run)
+            .is_some_and(|ticket| crew.config.sources.is_closed(&ticket.home, &ticket.status))
         {
             Resumed::Left("its ticket is closed".into())
         } else if used >= cap {
@@ -138,7 +145,7 @@ fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &Op
     let runner = run.runner.unwrap_or_else(|| runner::choose(&crew.config, model));
     runner::trial(runner, &crew.config, model)?;
     crew.store().change(&run.id, |run| {
-        super::assign(crew, run, model, runner);
+        assign::assign(crew, run, model, runner);
         run.step = Step::Ready;
         run.conversation.take_if(|_| options.afresh);
         Some(Event::new(EventKind::Step, format!("resuming with {} under {runner}", model.name)))
@@ -148,6 +155,6 @@ fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &Op
 /// A ticket that is waiting, as after a failed launch, goes back in progress. Any other status is a person's choice.
 fn status_to_leave(crew: &Crew, run: &Run, ticket: Option<&Ticket>) -> Option<String> {
     let Some(ticket) = ticket else { return run.found_in.clone().filter(|_| run.state == State::FailedLaunch) };
-    let is_todo = crew.config.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo));
+    let is_todo = crew.config.sources.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo));
     is_todo.then(|| ticket.status.name.clone())
 }

@@ -1,16 +1,19 @@
 //! Stops a run's agent and keeps its worktree.
 
-use super::reconcile::{self, WIND_DOWN};
-use super::{Owned, find_runs, has_supervisor, no_run, with_window};
+use super::find::{find_runs, no_run};
+use super::liveness::WIND_DOWN;
+use super::lock::Owned;
+use super::repair;
+use super::window::with_window;
 use crate::adapters::terminal::{self, Sought};
 use crate::error::{Context, Error, Result};
 use crate::model::run::{Ending, Run, State};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::output::text;
+use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
-use crate::runtime::supervisor::control;
-use crate::sys::{failpoint, wait};
+use crate::sys::failpoint;
 
 pub enum Interrupted {
     Stopped(Run),
@@ -54,11 +57,11 @@ fn interrupt_owned(machine: &Machine, owned: &Owned, reason: Option<String>) -> 
 /// Returns once no process of the run is left, its commits are published, and its window is closed.
 pub(super) fn stop(machine: &Machine, owned: &Owned, reason: Option<String>) -> Result<Run> {
     let run = &owned.run;
-    let is_gone = || !has_supervisor(machine, run);
+    let link = Link::to(machine, run);
     // The supervisor records the ending itself, so that it is right even if this process dies next.
-    if !is_gone() && control::ask_to_stop(&machine.files(run), reason.clone()).is_ok() {
+    if link.is_alive() && link.ask_to_stop(reason.clone()).is_ok() {
         failpoint::reach("stop-asked");
-        wait::until(WIND_DOWN, is_gone);
+        link.ends_within(WIND_DOWN);
     }
     let closed = with_window(run, |terminal, sought| terminal.close(sought))
         .context(|| format!("cannot close its {} window", run.terminal));
@@ -68,14 +71,14 @@ pub(super) fn stop(machine: &Machine, owned: &Owned, reason: Option<String>) -> 
         Err(error) => tracing::warn!(ticket = %run.ticket, "{error}"),
         Ok(_) => {}
     }
-    reconcile::end_orphans(run)?;
-    if !wait::until(WIND_DOWN, is_gone) {
+    link.end_processes()?;
+    if !link.ends_within(WIND_DOWN) {
         return Err(Error::new(format!("the supervisor of {} does not end", run.ticket))
             .hint(format!("end it with `pkill -KILL -f 'crew supervise .*{}'`, then try again", run.id)));
     }
     failpoint::reach("stop-closed");
     match machine.store.run(&run.id)? {
-        run if run.state == State::Running => reconcile::bury(machine, &run, Ending::Interrupted { reason }),
+        run if run.state == State::Running => repair::bury(machine, &run, Ending::Interrupted { reason }),
         run => Ok(run),
     }
 }

@@ -2,10 +2,11 @@
 
 use sha2::{Digest, Sha256};
 
-use super::Owned;
+use super::lock::Owned;
 use crate::error::{Kind, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::name::TicketKey;
+use crate::model::pull::PullState;
 use crate::model::run::{Owed, Run};
 use crate::ops::crew::Crew;
 use crate::output::log;
@@ -31,11 +32,7 @@ fn settle(crew: &Crew, owned: &Owned, has_left: &mut bool) -> Result<()> {
     while let Some((debt, key)) = writeback::next(&crew.config, &run).zip(run.key.clone()) {
         let moved_to = match pay(crew, &run, &key, &debt) {
             // A team need not have a review status, and a ticket that is gone is owed nothing.
-            Err(error)
-                if error.kind() == Kind::NoSuchStatus && debt == Debt::Follow(crate::model::pull::PullState::Open) =>
-            {
-                None
-            }
+            Err(error) if error.kind() == Kind::NoSuchStatus && debt == Debt::Follow(PullState::Open) => None,
             Err(error) if error.kind() == Kind::NotFound => None,
             // A link is a courtesy, and its refusal must not hold up the ticket's status.
             Err(error) if error.kind() == Kind::Failure && matches!(debt, Debt::Attach(_)) => {
@@ -60,12 +57,12 @@ fn settle(crew: &Crew, owned: &Owned, has_left: &mut bool) -> Result<()> {
 
 /// Returns the status that it wrote, if it wrote one.
 fn pay(crew: &Crew, run: &Run, key: &TicketKey, debt: &Debt) -> Result<Option<String>> {
-    let source = crew.source(run.source)?;
+    let source = crew.sources.get(&run.source)?;
     match debt {
-        Debt::Attach(url) => source.attach(key, url).map(|()| None),
+        Debt::Attach(url) => source.link_pull(key, url).map(|()| None),
         Debt::Comment(text) => source.put_comment(key, &status_comment_id(run), text).map(|()| None),
         Debt::Move(_) | Debt::Follow(_) => source.move_ticket(key, &|home, status| {
-            Some(writeback::target(&crew.config, debt, status, crew.config.statuses(home)?)?.to_owned())
+            Some(writeback::target(&crew.config, debt, status, crew.config.sources.statuses(home)?)?.to_owned())
         }),
     }
 }

@@ -5,6 +5,7 @@ use crate::adapters::github;
 use crate::config::Config;
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::RepoName;
+use crate::output::progress::Progress;
 use crate::output::text;
 use crate::sys::files;
 
@@ -43,6 +44,6 @@ pub fn clone(config: &Config, name: &RepoName) -> Result<()> {
     let target = config.clone_dir(name);
     std::fs::create_dir_all(target.parent().unwrap_or(&target))
         .context(|| format!("cannot create the folder for {}", target.display()))?;
-    let _progress = crate::output::progress::Progress::start(name, "cloning");
+    let _progress = Progress::start(name, "cloning");
     github::clone(name, &target)
 }

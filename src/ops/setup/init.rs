@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use crate::adapters::git::Repo;
-use crate::adapters::source::linear::{self, Linear, Project};
+use crate::config::parse::toml_string;
 use crate::config::{self, Config};
 use crate::error::{Context, Error, Result};
 use crate::output::text;
@@ -16,7 +16,8 @@ pub const CLIS: [&str; 5] = ["claude", "codex", "gemini", "opencode", "cursor-ag
 pub struct Draft {
     pub project_dir: PathBuf,
     pub repositories: Vec<String>,
-    pub projects: Vec<Project>,
+    /// The TOML that says where tickets come from.
+    pub sources: String,
     pub default_model: Option<String>,
     pub runner: Option<String>,
 }
@@ -66,13 +67,6 @@ pub fn likely_runner() -> Option<String> {
     (cfg!(target_os = "linux") && !has("bwrap") && (has("podman") || has("docker"))).then(|| "container".into())
 }
 
-/// Linear, if there is a key in the environment.
-pub fn linear() -> Result<Option<Linear>> {
-    let nothing_yet =
-        config::Linear { projects: Vec::new(), assignee: config::Assignee::Anyone, comments: false, api_key: None };
-    linear::key_from_environment().ok().map(|(key, _)| Linear::connect(&nothing_yet, &key)).transpose()
-}
-
 impl Draft {
     pub fn render(&self) -> Result<String> {
         let shortened = self
@@ -82,16 +76,13 @@ impl Draft {
         let mut lines = vec![
             "# crew's config. `crew config show` lists every key with its value, and `crew doctor` checks them.".into(),
             "\n[workspace]\n# Each ticket's worktree goes beside its clone.".into(),
-            format!("projectDir = {}", quoted(&shortened.to_string_lossy())),
-            format!("knownRepositories = [{}]", text::list(self.repositories.iter().map(|name| quoted(name)))),
+            format!("projectDir = {}", toml_string(&shortened.to_string_lossy())),
+            format!("knownRepositories = [{}]", text::list(self.repositories.iter().map(|name| toml_string(name)))),
         ];
-        lines.extend(self.projects.iter().map(project));
-        if self.projects.is_empty() {
-            lines.push("\n# To take tickets from Linear, export GROUNDCREW_LINEAR_API_KEY and name a project:\n# [[linear.projects]]\n# projectSlug = \"the project's URL\"".into());
-        }
+        lines.push(self.sources.clone());
         lines.push("\n[orchestrator]\n# How many tickets may be in progress at once.\nmaximumInProgress = 4".into());
         lines.push(self.models());
-        lines.extend(self.runner.iter().map(|runner| format!("\n[local]\nrunner = {}", quoted(runner))));
+        lines.extend(self.runner.iter().map(|runner| format!("\n[local]\nrunner = {}", toml_string(runner))));
         Ok(lines.join("\n") + "\n")
     }
 
@@ -107,7 +98,7 @@ impl Draft {
         let definitions: String = CLIS.into_iter().enumerate().map(definition).collect();
         format!(
             "\n[models]\n# A ticket labelled agent-{default} starts with this CLI.\ndefault = {}{definitions}",
-            quoted(default)
+            toml_string(default)
         )
     }
 
@@ -140,37 +131,4 @@ pub fn check_free(path: &Path, is_chosen: bool) -> Result<()> {
         Err(Error::new(format!("there is a config already: {}", path.display()))
             .hint("edit it, or give --path for another"))
     })
-}
-
-fn quoted(text: &str) -> String {
-    toml::Value::from(text).to_string()
-}
-
-/// A project's entry, with the names that its first team has for each status where they are not the usual ones.
-fn project(project: &Project) -> String {
-    let states = project.teams.first().map_or(&[][..], |(_, states)| states);
-    let named = |(key, usual, kind): (&str, &str, &str)| {
-        let has_usual = states.iter().any(|state| text::same_name(&state.name, usual));
-        let own = states.iter().find(|state| {
-            !has_usual && state.kind == kind && state.name.to_lowercase().contains("review") == (key == "inReview")
-        })?;
-        Some(format!("\nstatuses.{key} = {}", quoted(&own.name)))
-    };
-    let keys = [
-        ("todo", "Todo", "unstarted"),
-        ("inProgress", "In Progress", "started"),
-        ("inReview", "In Review", "started"),
-        ("done", "Done", "completed"),
-    ];
-    let words: Vec<_> = project
-        .name
-        .split(|c: char| !c.is_ascii_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .chain([project.slug_id.as_str()])
-        .collect();
-    format!(
-        "\n[[linear.projects]]\nprojectSlug = {}{}",
-        quoted(&words.join("-").to_lowercase()),
-        keys.into_iter().filter_map(named).collect::<String>()
-    )
 }

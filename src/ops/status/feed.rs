@@ -11,7 +11,7 @@ use crate::sys::wait::locked;
 
 const LOOK: Duration = Duration::from_secs(1);
 
-/// A watcher posts the board whenever it changes, so beside one the feed spends almost none of Linear's quota.
+/// A watcher posts the board whenever it changes, so beside one the feed spends almost none of a tracker's quota.
 const REFRESH: Duration = Duration::from_secs(30);
 const REFRESH_BESIDE_A_WATCHER: Duration = Duration::from_secs(300);
 
@@ -30,7 +30,7 @@ impl Feed {
         every(LOOK, Arc::downgrade(&feed), move |feed| {
             let interval = if bulletin::watcher(&feed.crew).is_running { REFRESH_BESIDE_A_WATCHER } else { REFRESH };
             let has_changed =
-                std::mem::replace(&mut tickets, feed.crew.local.stamp()) != tickets && interval == REFRESH;
+                std::mem::replace(&mut tickets, feed.crew.sources.stamp()) != tickets && interval == REFRESH;
             if has_changed || meter.has_news() || refreshed.is_none_or(|at| at.elapsed() >= interval) {
                 meter.turn_over(REFRESH_BESIDE_A_WATCHER);
                 super::refresh(&feed.crew, &mut meter);

@@ -12,7 +12,6 @@ use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::output::text;
-use crate::runtime::supervisor::control;
 use crate::sys::files;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
@@ -115,6 +114,6 @@ pub fn events(crew: &Crew, run: &Run) -> Result<Vec<Line>> {
 
 /// What the agent's window shows, or showed last.
 pub fn screen(crew: &Crew, run: &Run) -> String {
-    let live = run.state.is_live().then(|| control::screen(&crew.machine.files(run)).ok()).flatten();
+    let live = run.state.is_live().then(|| crew.link(run).screen().ok()).flatten();
     text::plain(&live.or_else(|| run.last_output.clone()).unwrap_or_default())
 }

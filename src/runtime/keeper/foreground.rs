@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use signal_hook::consts::SIGWINCH;
 use signal_hook::iterator::Signals;
 
-use super::Job;
+use super::job::Job;
 use super::task::Until;
 use crate::error::Result;
-use crate::runtime::supervisor::screen::{self, RawMode, pump};
-use crate::sys::process::terminal;
+use crate::sys::process::terminal::{self, RawMode};
+use crate::sys::stream::pump;
 
 /// Returns the job's exit status, or `None` if its sandbox went first.
 pub fn until_it_ends(mut job: Job) -> Result<Option<i32>> {
@@ -19,7 +19,7 @@ pub fn until_it_ends(mut job: Job) -> Result<Option<i32>> {
         Some((input, errors)) => (input, Some(errors)),
         None => {
             let (mut resizes, master) = (Signals::new([SIGWINCH])?, job.output.try_clone()?);
-            std::thread::spawn(move || resizes.forever().for_each(|_| terminal::resize(&master, screen::size())));
+            std::thread::spawn(move || resizes.forever().for_each(|_| terminal::resize(&master, terminal::size())));
             (job.output.try_clone()?, None)
         }
     };

@@ -14,7 +14,7 @@ use rustix::process::{Pid, Signal, WaitOptions};
 use signal_hook::consts::{SIGCHLD, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::{JobSpec, Order, Reply, Role};
+use super::messages::{JobSpec, Order, Reply, Role};
 use crate::error::Result;
 use crate::sys::ipc;
 use crate::sys::process::{Command, terminal, tree};

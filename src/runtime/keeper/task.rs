@@ -3,10 +3,10 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use super::Job;
+use super::job::Job;
 use crate::error::Result;
 use crate::output::text;
-use crate::runtime::supervisor::screen::pump;
+use crate::sys::stream::pump;
 use crate::sys::wait::{self, locked};
 use crate::sys::{secret, shutdown};
 

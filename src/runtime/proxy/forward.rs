@@ -4,7 +4,7 @@ use std::io;
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
-use super::splice;
+use super::splice::splice;
 use crate::error::{Context, Result};
 use crate::sys::wait::{self, locked};
 

@@ -1,60 +1,25 @@
 //! A live sandbox: its keeper, its variables, its ports and its way out.
 
 pub mod services;
+pub mod spec;
 
 use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use serde::{Deserialize, Serialize};
-
-use self::services::ServiceSpec;
-use crate::adapters::runner::{self, Enclosure, Wrapped};
+use self::spec::{CellSpec, ServiceSpec, Work};
+use crate::adapters::runner::{self, Wrapped};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::host::HostPattern;
 use crate::model::run::Run;
-use crate::runtime::keeper::{Job, JobSpec, Keeper, Role};
+use crate::runtime::keeper::job::Job;
+use crate::runtime::keeper::messages::{JobSpec, Role};
+use crate::runtime::keeper::transport::Keeper;
 use crate::runtime::machine::Machine;
 use crate::runtime::proxy::Proxy;
 use crate::runtime::proxy::forward::{self, Forward};
-use crate::sys::secret::Secret;
-use crate::sys::variables::Variables;
 use crate::sys::wait::locked;
-
-#[derive(Serialize, Deserialize)]
-pub struct CellSpec {
-    pub enclosure: Enclosure,
-    pub variables: Variables,
-    /// Those of the variables' values that must never be shown. Receiving them is what has them masked.
-    pub secrets: Vec<Secret>,
-    /// What the proxy lets through. Without this there is no proxy.
-    pub allow_hosts: Option<Vec<HostPattern>>,
-    /// The ports of the host's loopback that appear on the sandbox's.
-    pub host_ports: Vec<u16>,
-    pub services: Vec<ServiceSpec>,
-}
-
-/// A command for a cell, before the cell has added its variables and its runner's wrapper.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Work {
-    pub argv: Vec<OsString>,
-    pub role: Role,
-    pub variables: Variables,
-    pub is_agent: bool,
-}
-
-impl Work {
-    pub fn new(argv: impl IntoIterator<Item = impl Into<OsString>>, role: Role) -> Self {
-        Self {
-            argv: argv.into_iter().map(Into::into).collect(),
-            role,
-            variables: Variables::default(),
-            is_agent: false,
-        }
-    }
-}
 
 pub struct Cell {
     pub machine: Arc<Machine>,
@@ -79,7 +44,7 @@ impl Cell {
             let reaches_host = cell.spec.enclosure.has_own_network && allowed.iter().any(HostPattern::is_loopback);
             cell.spec.variables = std::mem::take(&mut cell.spec.variables)
                 .with(runner::proxy_variables(listener.local_addr()?.port(), reaches_host));
-            Proxy::serve(listener, &cell, allowed, reaches_host);
+            Proxy::serve(listener, machine, run, allowed, reaches_host.then(|| Arc::clone(&cell.keeper)));
         }
         if let Err(error) = cell.join_loopbacks().and_then(|()| cell.focus(run.is_focused)) {
             tracing::warn!(ticket = %run.ticket, "{error}");

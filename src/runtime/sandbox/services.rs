@@ -5,19 +5,18 @@ use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use super::{Cell, Work};
+use super::Cell;
+use super::spec::{Probe, ServiceSpec, Work};
 use crate::config::repository::Restart;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
-use crate::model::host::Destination;
 use crate::model::service::{Health, ServiceState};
 use crate::output::text;
-use crate::runtime::keeper::{Role, task};
+use crate::rules::prompt;
+use crate::runtime::keeper::messages::Role;
+use crate::runtime::keeper::task;
 use crate::runtime::transcript::Transcript;
 use crate::sys::files;
-use crate::sys::variables::Variables;
 use crate::sys::wait::{self, locked};
 
 const PROBE_PAUSE: Duration = Duration::from_millis(50);
@@ -25,47 +24,18 @@ const PROBE_LIMIT: Duration = Duration::from_secs(5);
 const FIRST_RESTART: Duration = Duration::from_secs(1);
 const LONGEST_RESTART: Duration = Duration::from_secs(60);
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct ServiceSpec {
-    pub name: String,
-    pub argv: Vec<String>,
-    pub variables: Variables,
-    pub ready: Option<Probe>,
-    pub time_limit: Duration,
-    pub wait: bool,
-    pub restart: Restart,
-    /// For a preset: the command that finds its server, and how to install that.
-    pub database: Option<(Vec<String>, String)>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub enum Probe {
-    Port(u16),
-    Http { port: u16, path: String },
-    Command(Vec<String>),
-}
-
-impl Probe {
-    pub fn of_url(url: &str) -> Option<Self> {
-        let rest = url.strip_prefix("http://")?;
-        let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        let destination = Destination::parse(authority, 80).filter(Destination::is_loopback)?;
-        Some(Self::Http { port: destination.port, path: if path.is_empty() { "/".into() } else { text::line(path) } })
-    }
-
-    fn passes(&self, cell: &Cell, service: &ServiceSpec) -> bool {
-        let get = |port, path| -> Result<[u8; 10]> {
-            let (mut server, mut start) = (cell.keeper.connect(port)?, [0; 10]);
-            server.set_read_timeout(Some(PROBE_LIMIT))?;
-            write!(server, "GET {path} HTTP/1.1\r\nHost: localhost:{port}\r\nConnection: close\r\n\r\n")?;
-            Ok(server.read_exact(&mut start).map(|()| start)?)
-        };
-        match self {
-            Self::Port(port) => cell.keeper.connect(*port).is_ok(),
-            // The tenth byte of "HTTP/1.1 200" is the status's first digit.
-            Self::Http { port, path } => get(*port, path).is_ok_and(|start| matches!(start[9], b'2' | b'3')),
-            Self::Command(argv) => succeeds(cell, service, argv),
-        }
+fn passes(probe: &Probe, cell: &Cell, service: &ServiceSpec) -> bool {
+    let get = |port, path| -> Result<[u8; 10]> {
+        let (mut server, mut start) = (cell.keeper.connect(port)?, [0; 10]);
+        server.set_read_timeout(Some(PROBE_LIMIT))?;
+        write!(server, "GET {path} HTTP/1.1\r\nHost: localhost:{port}\r\nConnection: close\r\n\r\n")?;
+        Ok(server.read_exact(&mut start).map(|()| start)?)
+    };
+    match probe {
+        Probe::Port(port) => cell.keeper.connect(*port).is_ok(),
+        // The tenth byte of "HTTP/1.1 200" is the status's first digit.
+        Probe::Http { port, path } => get(*port, path).is_ok_and(|start| matches!(start[9], b'2' | b'3')),
+        Probe::Command(argv) => succeeds(cell, service, argv),
     }
 }
 
@@ -132,7 +102,7 @@ fn run_once(
         let running = scope.spawn(|| task::finish_into(job, Duration::MAX, &tail, |output| locked(log).add(output)));
         let (start, mut is_late) = (Instant::now(), false);
         while !running.is_finished() {
-            if service.ready.as_ref().is_none_or(|probe| probe.passes(cell, service)) {
+            if service.ready.as_ref().is_none_or(|probe| passes(probe, cell, service)) {
                 record(cell, service, Health::Ready, "", "");
                 break;
             }
@@ -170,7 +140,7 @@ fn record(cell: &Cell, service: &ServiceSpec, health: Health, detail: &str, outp
         return;
     }
     if health == Health::Failed {
-        let output = crate::rules::prompt::quoted(&state.last_output, "output");
+        let output = prompt::quoted(&state.last_output, "output");
         cell.add_news(
             format!("{name} {detail}"),
             format!("The service {name} has failed: {detail}. Its last output:\n<output>\n{output}\n</output>"),

@@ -3,117 +3,95 @@
 //! It depends on no other crew process, and holds the run's supervisor lock from before it records `running`
 //! until after it has recorded the ending. So a run that is `running` with that lock free has crashed.
 
-pub mod control;
-pub mod handoff;
-pub mod inbox;
 mod monitor;
 mod picture;
-mod publisher;
-pub mod screen;
+pub mod publisher;
+mod requests;
+mod screen;
 mod session;
+mod shared;
 
-use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::Signals;
 
-use self::handoff::{Duties, Launch};
 use self::monitor::Monitor;
-use self::screen::{RawMode, Screen};
+use self::screen::Screen;
 use self::session::Session;
+use self::shared::{Happening, Shared};
 use crate::error::{Error, Result};
 use crate::model::name::RunId;
 use crate::model::run::{Ending, Run, State};
 use crate::output::log;
+use crate::runtime::link::launch::Launch;
+use crate::runtime::link::{Endpoint, Listeners, handoff};
 use crate::runtime::machine::Machine;
-use crate::runtime::sandbox::Cell;
 use crate::runtime::transcript::Transcript;
-use crate::sys::lock::Lock;
+use crate::sys::failpoint;
 use crate::sys::paths::StateDir;
+use crate::sys::process::terminal::RawMode;
 use crate::sys::process::tree;
-use crate::sys::{failpoint, files, ipc};
 
-/// More connections than this to one socket wait their turn.
-const MOST_CONNECTIONS: usize = 32;
-
-/// What the supervisor's threads tell its main loop.
-enum Happening {
-    /// The job that has the window ended, with this status unless the sandbox went with it.
-    JobEnded(Option<i32>),
-    Stop(Ending),
-    Resized,
-}
-
-/// What the supervisor's threads have in common.
-struct Shared {
-    machine: Arc<Machine>,
-    run: Run,
-    duties: Duties,
-    log_file: PathBuf,
-    screen: Arc<Screen>,
-    monitor: Monitor,
-    /// Set once the sandbox is up.
-    cell: OnceLock<Arc<Cell>>,
-    happenings: Sender<Happening>,
-}
-
-/// Supervises the run whose folder holds the handoff `socket`, and returns the status for its window.
-pub fn supervise(socket: &Path) -> Result<i32> {
-    let (state, id) =
-        locate(socket).ok_or_else(|| Error::new("no launch is waiting here").hint("runs are started by `crew run`"))?;
+/// Supervises the run whose launch waits at `address`, and returns the exit status for its window.
+pub fn supervise(address: &Path) -> Result<i32> {
+    let (state, id) = handoff::locate(address)
+        .ok_or_else(|| Error::new("no launch is waiting here").hint("runs are started by `crew run`"))?;
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGWINCH])?;
     tree::adopt_orphans();
     tree::forbid_inspection();
-    let files = state.run(id.as_str());
-    let alive = Lock::take_within(&files.supervisor_lock(), Duration::from_secs(5))?
-        .ok_or_else(|| Error::new("the run has a supervisor"))?;
+
+    let endpoint = Endpoint::claim(state.run(id.as_str()))?;
     failpoint::reach("supervisor-locked");
-    let (launch, (machine, run, listeners)) = handoff::receive(socket, |launch| {
-        take_surroundings(launch);
-        let listeners = (ipc::listen(&files.control_socket())?, ipc::listen(&files.agent_socket())?);
-        let machine = Machine::open(state)?;
-        let begun = machine.store.change(&id, |run| {
-            (run.state != State::Cleaned).then(|| run.begin(launch.todo.clone(), chrono::Utc::now()))
-        })?;
-        failpoint::reach("supervisor-recorded");
-        if begun.state == State::Running {
-            Ok((Arc::new(machine), begun, listeners))
-        } else {
-            Err(Error::new("the run has been cleaned up"))
-        }
-    })?;
+    let (launch, (machine, run, listeners)) =
+        handoff::receive(address, |launch| take_run(&endpoint, state, &id, launch))?;
 
     let _raw = RawMode::enter();
     let (sender, happenings) = mpsc::channel();
     forward_signals(signals, sender.clone());
-    let screen = Screen::new(Transcript::new(files.transcript()));
     let shared = Arc::new(Shared {
-        machine,
+        screen: Screen::new(Transcript::new(machine.files(&run).transcript())),
+        machine: Arc::new(machine),
         run,
         duties: launch.duties,
         log_file: launch.log_file,
-        screen,
         monitor: Monitor::default(),
         cell: OnceLock::new(),
         happenings: sender,
     });
-    serve(listeners.0, &shared, control::answer);
-    serve(listeners.1, &shared, inbox::answer);
+    serve(listeners, &shared);
+
     let (ending, last_output) = Session { shared: &shared, happenings }.run(launch.cell, launch.hook, launch.agent);
     failpoint::reach("supervisor-agent-ended");
-    record(&shared, &ending, last_output)?;
-    drop(alive);
+    record(&shared, &endpoint, &ending, last_output)?;
+    drop(endpoint);
     Ok(bid_farewell(&shared, &ending))
 }
 
-/// The socket is `<state>/run/<id>/<name>`. The window's environment cannot be trusted to say where state is.
-fn locate(socket: &Path) -> Option<(StateDir, RunId)> {
-    let folder = socket.parent().filter(|_| files::exists(socket))?;
-    Some((StateDir::at(folder.parent()?.parent()?.to_owned()), RunId::new(folder.file_name()?.to_str()?)))
+/// Records the run as running. It listens first, so that whoever sees that state can reach it.
+fn take_run(endpoint: &Endpoint, state: StateDir, id: &RunId, launch: &Launch) -> Result<(Machine, Run, Listeners)> {
+    take_surroundings(launch);
+    let listeners = endpoint.listen()?;
+    let machine = Machine::open(state)?;
+    let run = machine
+        .store
+        .change(id, |run| (run.state != State::Cleaned).then(|| run.begin(launch.todo.clone(), chrono::Utc::now())))?;
+    failpoint::reach("supervisor-recorded");
+    if run.state != State::Running {
+        return Err(Error::new("the run has been cleaned up"));
+    }
+    Ok((machine, run, listeners))
+}
+
+fn serve(listeners: Listeners, shared: &Arc<Shared>) {
+    let for_host = Arc::clone(shared);
+    let for_agent = Arc::clone(shared);
+    listeners.serve(
+        move |request, file| requests::answer_host(&for_host, request, file),
+        move |message, agent| requests::answer_agent(&for_agent, message, agent),
+    );
 }
 
 /// Makes git and the runner behave here as they do in the dispatching shell, whatever the terminal's server has.
@@ -129,13 +107,13 @@ fn take_surroundings(launch: &Launch) {
     }
 }
 
-fn record(shared: &Shared, ending: &Ending, last_output: String) -> Result<()> {
+/// Publishes the agent's last commits, and records how it ended.
+fn record(shared: &Shared, endpoint: &Endpoint, ending: &Ending, last_output: String) -> Result<()> {
     let (machine, run) = (&shared.machine, &shared.run);
     if let Err(error) = publisher::publish(shared, false) {
         tracing::warn!(ticket = %run.ticket, "{error}");
     }
-    let _ =
-        [machine.files(run).control_socket(), machine.files(run).agent_socket()].map(|socket| files::remove(&socket));
+    endpoint.stop_listening();
     tracing::info!(ticket = %run.ticket, "ended: {ending}");
     let recorded = machine.store.change(&run.id, |run| {
         run.last_output = Some(last_output).filter(|output| !output.is_empty());
@@ -154,15 +132,6 @@ fn bid_farewell(shared: &Shared, ending: &Ending) -> i32 {
     };
     shared.duties.notifier.send(&shared.run, state, &ending.to_string());
     status
-}
-
-fn serve(listener: UnixListener, shared: &Arc<Shared>, answer: fn(&Shared, UnixStream) -> Result<()>) {
-    let shared = Arc::clone(shared);
-    crate::sys::wait::serve(
-        MOST_CONNECTIONS,
-        move || listener.accept().map(|(socket, _)| socket),
-        move |socket| _ = answer(&shared, socket),
-    );
 }
 
 fn forward_signals(mut signals: Signals, happenings: Sender<Happening>) {

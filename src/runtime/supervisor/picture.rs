@@ -3,6 +3,8 @@
 use std::num::NonZeroU16;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use crate::sys::secret;
+
 /// The parser keeps an unended title or clipboard sequence in memory, so one this long is ended for it.
 const LONGEST_SEQUENCE: usize = 64 << 10;
 
@@ -41,7 +43,7 @@ impl Picture {
     }
 
     pub fn text(&self) -> String {
-        crate::sys::secret::redact(&self.parser.screen().contents())
+        secret::redact(&self.parser.screen().contents())
     }
 
     /// Whether the job has asked for pasted text to be marked as such.

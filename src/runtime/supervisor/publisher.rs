@@ -6,12 +6,14 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use super::Shared;
+use super::shared::Shared;
 use crate::adapters::git::PrivateGit;
 use crate::error::Result;
+use crate::model::name::RunId;
 use crate::output::log;
+use crate::runtime::machine::Machine;
 use crate::runtime::publish;
-use crate::sys::paths;
+use crate::sys::paths::{self, StateDir};
 use crate::sys::process::Command;
 
 const GLANCE: Duration = Duration::from_millis(250);
@@ -33,7 +35,13 @@ pub(super) fn publish(Shared { machine, run, log_file, .. }: &Shared, is_live: b
     command.args(is_live.then_some("--live")).in_dir("/".as_ref()).slow(TIME_LIMIT).run().map(drop)
 }
 
-/// Returns when the sender of `until` is dropped.
+/// The work of the `crew publish` process.
+pub fn publish_here(state: StateDir, id: &RunId, is_live: bool) -> Result<()> {
+    let machine = Machine::open(state)?;
+    publish::publish(&machine, &machine.store.run(id)?, is_live)
+}
+
+/// Publishes whenever the agent's refs change, until the sender of `until` is dropped.
 pub(super) fn watch(shared: &Shared, until: &Receiver<()>) {
     let Shared { machine, run, .. } = shared;
     let private = PrivateGit::of(run, &machine.files(run));

@@ -1,51 +1,23 @@
 //! The window's terminal, passed through to a job's own: keys one way, output the other, and the size.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
-
-use rustix::termios::{self, OptionalActions, Termios};
 
 use super::picture::Picture;
 use crate::error::{Error, Result};
 use crate::output::text;
 use crate::runtime::transcript::Transcript;
+use crate::sys::process::terminal::{self, size};
+use crate::sys::stream::pump;
 use crate::sys::wait::locked;
 
-const DEFAULT_SIZE: (u16, u16) = (24, 80);
 const LAST_LINES: usize = 12;
 
 /// A CLI takes an Enter that comes in the same breath as pasted text for part of that text.
 const BEFORE_ENTER: Duration = Duration::from_millis(300);
-
-pub fn size() -> (u16, u16) {
-    let size = termios::tcgetwinsize(io::stdout()).ok().filter(|size| size.ws_row > 0 && size.ws_col > 0);
-    size.map_or(DEFAULT_SIZE, |size| (size.ws_row, size.ws_col))
-}
-
-/// While this lives, every key of this process's terminal, Ctrl-C included, is read as it is.
-pub struct RawMode(Option<Termios>);
-
-impl RawMode {
-    pub fn enter() -> Self {
-        let original = termios::tcgetattr(io::stdin()).ok();
-        if let Some(mut raw) = original.clone() {
-            raw.make_raw();
-            let _ = termios::tcsetattr(io::stdin(), OptionalActions::Now, &raw);
-        }
-        Self(original)
-    }
-}
-
-impl Drop for RawMode {
-    fn drop(&mut self) {
-        if let Some(original) = &self.0 {
-            let _ = termios::tcsetattr(io::stdin(), OptionalActions::Now, original);
-        }
-    }
-}
 
 struct Seen {
     transcript: Transcript,
@@ -82,7 +54,7 @@ impl Screen {
     pub fn follow_size(&self) {
         locked(&self.seen).picture.resize(size());
         if let Some(terminal) = &*locked(&self.current) {
-            crate::sys::process::terminal::resize(terminal, size());
+            terminal::resize(terminal, size());
         }
     }
 
@@ -135,17 +107,5 @@ impl Screen {
         drop(seen);
         let mut stdout = io::stdout().lock();
         let _ = stdout.write_all(output).and_then(|()| stdout.flush());
-    }
-}
-
-/// Hands on each chunk as it comes, until the end.
-pub fn pump(mut from: impl Read, mut to: impl FnMut(&[u8])) {
-    let mut buffer = [0; 1 << 14];
-    loop {
-        match from.read(&mut buffer) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Ok(0) | Err(_) => return,
-            Ok(read) => to(&buffer[..read]),
-        }
     }
 }

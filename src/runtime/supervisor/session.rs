@@ -6,17 +6,21 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::handoff::{Agent, Hook};
-use super::inbox::{self, Purpose};
-use super::{Happening, Shared, control, publisher, screen};
+use super::shared::{Happening, Shared};
+use super::{publisher, requests};
+use crate::adapters::agent::Login;
 use crate::error::{Error, Result};
 use crate::model::activity::Signal;
 use crate::model::event::{Event, EventKind};
 use crate::model::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Runner};
-use crate::output::log;
-use crate::runtime::keeper::{Job, Role};
-use crate::runtime::sandbox::{Cell, CellSpec, Work, services};
-use crate::sys::process::tree;
+use crate::output::{log, text};
+use crate::runtime::keeper::job::Job;
+use crate::runtime::keeper::messages::Role;
+use crate::runtime::link::launch::{Agent, Hook};
+use crate::runtime::link::messages::{Purpose, Sender};
+use crate::runtime::sandbox::spec::{CellSpec, Work};
+use crate::runtime::sandbox::{Cell, services};
+use crate::sys::process::{terminal, tree};
 use crate::sys::variables::Variables;
 use crate::sys::{failpoint, wait};
 
@@ -75,7 +79,7 @@ impl Session<'_> {
             ending
         });
         tree::end(|| [tree::descendants(&[]), tree::marked(RUN_VARIABLE, run.id.as_str())].concat());
-        tend_logins(shared, crate::adapters::agent::Login::withdraw);
+        tend_logins(shared, Login::withdraw);
         let last_output = shared.screen.last_output();
         if let Some((Ending::FailedLaunch { why }, line)) = last_output.lines().last().map(|line| (&mut ending, line)) {
             *why = format!("{why}: {}", line.trim());
@@ -87,13 +91,13 @@ impl Session<'_> {
         self.start_services(cell, true)?;
         hook.map_or(Continue(()), |hook| self.run_hook(cell, hook))?;
         self.start_services(cell, false)?;
-        tend_logins(self.shared, crate::adapters::agent::Login::reconcile);
+        tend_logins(self.shared, Login::reconcile);
         let mut prompt = agent.prompt;
         cell.share_news(|news| {
-            prompt = format!("{prompt}\n\n{}", crate::output::text::shorten(news, 6000));
+            prompt = format!("{prompt}\n\n{}", text::shorten(news, 6000));
             Ok(())
         });
-        let work = Work::new(agent.argv.into_iter().chain([prompt]), Role::Interactive(screen::size()));
+        let work = Work::new(agent.argv.into_iter().chain([prompt]), Role::Interactive(terminal::size()));
         self.shared.monitor.report(Signal::Working, None);
         let agent = match self.show(cell, Work { variables: agent.variables, is_agent: true, ..work }) {
             Ok(agent) => agent,
@@ -109,7 +113,8 @@ impl Session<'_> {
         if ending == (Ending::Exited { status: 0 }) && self.shared.duties.auto_finish {
             let shared = Arc::clone(self.shared);
             // A refusal is among the run's events, and the agent's own ending stands.
-            let _ = self.meanwhile(move || inbox::attend(&shared, Purpose::AutoFinish, std::process::Stdio::null()))?;
+            let _ =
+                self.meanwhile(move || requests::attend(&shared, Purpose::AutoFinish, std::process::Stdio::null()))?;
         }
         Continue(ending)
     }
@@ -124,7 +129,7 @@ impl Session<'_> {
         if names.is_empty() {
             return Continue(());
         }
-        self.shared.screen.say(&format!("starting {}", crate::output::text::list(names)));
+        self.shared.screen.say(&format!("starting {}", text::list(names)));
         let cell = Arc::clone(cell);
         self.meanwhile(move || services::start(&cell, databases))?.map_or_else(|error| Break(failed(error)), Continue)
     }
@@ -143,7 +148,7 @@ impl Session<'_> {
         let Shared { machine, run, screen, .. } = &**self.shared;
         screen.say("running the setup hook");
         let variables = Variables::default().with(hook.secrets.iter().map(|(name, secret)| (name, secret.expose())));
-        let failure = match self.show(cell, Work { variables, ..Work::new(hook.argv, Role::Hook(screen::size())) }) {
+        let failure = match self.show(cell, Work { variables, ..Work::new(hook.argv, Role::Hook(terminal::size())) }) {
             Err(error) => Some(format!("could not start: {error}")),
             Ok(shown) => {
                 failpoint::reach("supervisor-hook-started");
@@ -215,10 +220,10 @@ impl Session<'_> {
 fn watch_agent(shared: &Shared, until: &Receiver<()>) {
     while until.recv_timeout(GLANCE) == Err(RecvTimeoutError::Timeout) {
         if shared.monitor.signal().is_some() {
-            tend_logins(shared, crate::adapters::agent::Login::reconcile);
+            tend_logins(shared, Login::reconcile);
         }
         if let Some(cell) = shared.cell.get() {
-            cell.share_news(|news| control::tell(shared, news, control::Sender::Crew));
+            cell.share_news(|news| requests::tell(shared, news, Sender::Crew));
         }
         if let Some(activity) =
             shared.monitor.update(&shared.machine, &shared.run, &shared.screen, shared.duties.stall_after)
@@ -229,7 +234,7 @@ fn watch_agent(shared: &Shared, until: &Receiver<()>) {
     }
 }
 
-fn tend_logins(shared: &Shared, tend: fn(&crate::adapters::agent::Login, &std::path::Path) -> Result<()>) {
+fn tend_logins(shared: &Shared, tend: fn(&Login, &std::path::Path) -> Result<()>) {
     let home = shared.machine.files(&shared.run).home();
     for error in shared.duties.logins.iter().filter_map(|login| tend(login, &home).err()) {
         log::warn_once("login", &format!("{}: {error}", shared.run.ticket));

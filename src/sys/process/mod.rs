@@ -10,6 +10,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ExitStatus, Stdio};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process_group};
@@ -46,6 +47,13 @@ pub const REPOSITORY_VARIABLES: [&str; 17] = [
     "GIT_ICASE_PATHSPECS",
 ];
 
+static NEVER_INHERITED: OnceLock<&[&str]> = OnceLock::new();
+
+/// Keeps these variables of this process from every [`Command`] from now on. Only the first call counts.
+pub fn never_inherit(names: &'static [&'static str]) {
+    let _ = NEVER_INHERITED.set(names);
+}
+
 pub struct Command {
     inner: std::process::Command,
     /// What to call it in an error.
@@ -69,7 +77,7 @@ impl Command {
     pub fn new(program: impl AsRef<OsStr>) -> Self {
         let mut inner = std::process::Command::new(&program);
         inner.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        for name in secret::LINEAR_KEY_VARIABLES {
+        for name in NEVER_INHERITED.get().copied().unwrap_or_default() {
             inner.env_remove(name);
         }
         let name = program.as_ref().to_string_lossy().into_owned();

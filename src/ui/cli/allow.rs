@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::model::host::HostPattern;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs;
+use crate::ops::runs::find;
 
 /// Let sandboxed agents reach a host, at once and from now on
 #[derive(clap::Args)]
@@ -30,7 +30,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let hosts: Vec<HostPattern> = args.hosts.iter().map(|host| host.parse()).collect::<Result<_>>()?;
     let crew = Crew::open()?;
-    let run = args.ticket.as_ref().map(|id| runs::find_run(&crew, id)).transpose()?;
+    let run = args.ticket.as_ref().map(|id| find::find_run(&crew, id)).transpose()?;
     let (scope, whom) = (
         run.as_ref().map(|run| &run.id),
         run.as_ref().map_or_else(|| "every run".into(), |run| run.ticket.to_string()),

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs;
+use crate::ops::runs::{find, window};
 
 /// Show a ticket's window, also from inside tmux
 #[derive(clap::Args)]
@@ -17,5 +17,5 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    runs::attach(&runs::find_run(&Crew::open()?, &args.ticket)?).map(|()| ExitCode::SUCCESS)
+    window::attach(&find::find_run(&Crew::open()?, &args.ticket)?).map(|()| ExitCode::SUCCESS)
 }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::target;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::ops::delivery::errand::Errand;
+use crate::runtime::link::messages::Errand;
 
 /// Keep other runs from delivering changes to some paths
 #[derive(clap::Args)]

@@ -8,8 +8,10 @@ use crate::error::Result;
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
+use crate::ops::runs::cleanup::saved::Saved;
 use crate::ops::runs::cleanup::{self, Mode, Outcome};
-use crate::ops::runs::{self, Owned, adopt};
+use crate::ops::runs::lock::Owned;
+use crate::ops::runs::{adopt, find};
 
 /// Stop a ticket's agent and remove its worktree and branch, unless they hold work that is nowhere else
 #[derive(clap::Args)]
@@ -29,7 +31,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
     let runs = match &args.ticket {
-        Some(id) => runs::find_runs(&crew, id)?,
+        Some(id) => find::find_runs(&crew, id)?,
         None => adopt::adopt(&crew).and_then(|()| crew.store().open_runs())?,
     };
     if runs.is_empty() {
@@ -55,7 +57,7 @@ fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
     match cleanup::cleanup(crew, &owned, if args.force { Mode::Force } else { Mode::Careful })? {
         Outcome::Kept { why, .. } => Err(why),
         Outcome::Removed(saved) => {
-            say(format!("{} is cleaned up: {}", run.ticket, cleanup::Saved::headline(run)));
+            say(format!("{} is cleaned up: {}", run.ticket, Saved::headline(run)));
             saved.lines(run).iter().for_each(|line| say(format!("  {line}")));
             Ok(())
         }

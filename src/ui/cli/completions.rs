@@ -9,6 +9,7 @@ use super::output::say;
 use crate::error::Result;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::bulletin;
+use crate::output::text;
 
 const VARIABLE: &str = "CREW_COMPLETE";
 
@@ -54,6 +55,6 @@ fn tickets(typed: &std::ffi::OsStr) -> Vec<CompletionCandidate> {
         .map(|(id, title)| (if typed.contains(char::is_lowercase) { id.lower() } else { id.to_string() }, title));
     spelled
         .filter(|(id, _)| id.starts_with(&*typed))
-        .map(|(id, title)| CompletionCandidate::new(id).help(Some(crate::output::text::line(&title).into())))
+        .map(|(id, title)| CompletionCandidate::new(id).help(Some(text::line(&title).into())))
         .collect()
 }

@@ -6,7 +6,7 @@ use super::target;
 use crate::adapters::git::DiffForm;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::ops::delivery::errand::Errand;
+use crate::runtime::link::messages::Errand;
 
 /// Show a run's work against its base, committed or not
 #[derive(clap::Args)]

@@ -9,8 +9,8 @@ use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::doctor::machine;
-use crate::ops::doctor::report::{Mark, Section};
 use crate::ops::doctor::ticket::{self, Options};
+use crate::output::report::{Mark, Section};
 use crate::output::text;
 
 /// Check this machine, or say where a ticket stands and what to do next
@@ -33,7 +33,8 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let Some(id) = &args.ticket else { return examine_machine(Config::discover(), args.json) };
-    let report = ticket::examine(&Crew::open()?, id, Options { ask_linear: !args.no_linear, fetch: !args.no_fetch })?;
+    let options = Options { without_tracker: args.no_linear.then_some("--no-linear"), fetch: !args.no_fetch };
+    let report = ticket::examine(&Crew::open()?, id, options)?;
     let is_good = report.verdict.is_good();
     if args.json {
         output::json(&report)?;

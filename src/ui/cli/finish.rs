@@ -6,11 +6,12 @@ use std::process::ExitCode;
 use super::output::{complain, say};
 use super::{exit_code, target};
 use crate::error::{Error, Result};
+use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::errand::Errand;
-use crate::ops::delivery::gate::{self, Caller, Destination, Wishes};
+use crate::ops::delivery::gate::{self, Caller, Destination};
 use crate::ops::runs::reconcile;
+use crate::runtime::link::messages::{Errand, Wishes};
 use crate::sys::{files, shutdown};
 
 /// Sync, verify, push and open the pull request
@@ -71,7 +72,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     reconcile::records(&crew)?;
     let ready: Vec<_> =
         crew.store().open_runs()?.into_iter().filter(|run| gate::is_ready(&crew, run).unwrap_or(true)).collect();
-    let finish = |run: &&crate::model::run::Run| match gate::finish(&crew, run, &wishes, Caller::Batch(destination)) {
+    let finish = |run: &&Run| match gate::finish(&crew, run, &wishes, Caller::Batch(destination)) {
         Ok(said) => {
             say(format!("{}: {said}", run.ticket));
             true

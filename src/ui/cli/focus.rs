@@ -6,7 +6,7 @@ use super::output::say;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs::{self, focus};
+use crate::ops::runs::{find, focus};
 
 /// Point the repository's usual ports at one run
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
-    for port in focus::focus(&crew, &runs::find_run(&crew, &args.ticket)?)? {
+    for port in focus::focus(&crew, &find::find_run(&crew, &args.ticket)?)? {
         say(format!(
             "http://localhost:{} is now {} of {}",
             port.canonical.unwrap_or(port.number),

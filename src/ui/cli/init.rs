@@ -4,9 +4,10 @@ use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use super::doctor;
 use super::output::{remark, say};
-use crate::adapters::source::linear::Project;
-use crate::config::{self, Config};
+use crate::adapters::source::{self, Interview};
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::ops::setup::init::{self, Draft};
 use crate::output::text;
@@ -60,17 +61,12 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let repositories =
         if args.repositories.is_empty() { repositories(&project_dir, may_ask)? } else { args.repositories.clone() };
     let runner = args.runner.clone().or_else(init::likely_runner);
-    Draft {
-        project_dir,
-        repositories,
-        projects: projects(&args.projects, may_ask)?,
-        default_model: args.model.clone(),
-        runner,
-    }
-    .write(&path)?;
+    let interview = Interview { projects: &args.projects, pick: may_ask.then_some(pick), remark };
+    let sources = source::draft_config(&interview)?;
+    Draft { project_dir, repositories, sources, default_model: args.model.clone(), runner }.write(&path)?;
     say(format!("Wrote {}\n", path.display()));
     // The config is written either way, and the report says what is left to do.
-    super::doctor::examine_machine(Config::load(&path), false)?;
+    doctor::examine_machine(Config::load(&path), false)?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -111,38 +107,5 @@ fn repositories(folder: &std::path::Path, may_ask: bool) -> Result<Vec<String>> 
             .hint("run `crew init --project-dir DIR`, and add `--repo owner/name` for one that `crew setup repos` should clone")),
         found if may_ask && found.len() > 1 => pick("Which repositories may agents work in?", found.into_iter().map(|it| (it.clone(), it)).collect(), "all"),
         found => Ok(found),
-    }
-}
-
-fn projects(named: &[String], may_ask: bool) -> Result<Vec<Project>> {
-    let slug_id = |slug: &String| {
-        config::slug_id(slug)
-            .ok_or_else(|| Error::new(format!("{slug:?} is not a project's slug")).hint("paste the project's URL"))
-    };
-    let mut wanted: Vec<String> = named.iter().map(slug_id).collect::<Result<_>>()?;
-    let Some(linear) = init::linear()? else {
-        return Ok(wanted
-            .into_iter()
-            .map(|slug_id| Project { slug_id, name: String::new(), teams: Vec::new() })
-            .collect());
-    };
-    if wanted.is_empty() {
-        wanted = match linear.all_projects()? {
-            all if all.len() <= 1 => all.into_iter().map(|(_, slug_id)| slug_id).collect(),
-            all if may_ask => pick("Which Linear projects should crew watch?", all, "1")?,
-            all => {
-                remark(&format!(
-                    "No Linear project is watched yet; --project takes one of {}",
-                    text::list(all.iter().map(|(name, id)| format!("{id} ({})", text::line(name))))
-                ));
-                Vec::new()
-            }
-        };
-    }
-    let found = linear.workspace(&wanted)?.projects;
-    match wanted.iter().find(|slug_id| found.iter().all(|project| project.slug_id != **slug_id)) {
-        Some(missing) => Err(Error::new(format!("Linear has no project {missing} that this key can see"))
-            .hint("paste the project's URL")),
-        None => Ok(found),
     }
 }

@@ -1,7 +1,5 @@
 //! The commands by which crew's own processes start each other. They are hidden, and not promised to stay.
 
-use std::os::fd::AsFd;
-use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -9,14 +7,15 @@ use super::{exec, report, target};
 use crate::error::Result;
 use crate::model::name::RunId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::errand::{self, Errand};
-use crate::ops::delivery::gate::{self, Caller, Wishes};
-use crate::ops::runs::enter::Door;
+use crate::ops::delivery::errand;
+use crate::ops::delivery::gate::{self, Caller};
 use crate::output::log::{self, Console};
-use crate::runtime::machine::Machine;
-use crate::runtime::supervisor::inbox::Purpose;
-use crate::runtime::{keeper, publish, supervisor};
-use crate::sys::paths::{RunDir, StateDir};
+use crate::runtime::keeper;
+use crate::runtime::link::messages::{Errand, Purpose, Wishes};
+use crate::runtime::link::{self, Channel};
+use crate::runtime::supervisor::{self, publisher};
+use crate::sys::paths::StateDir;
+use crate::ui::mcp::relay;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -59,14 +58,13 @@ pub fn run(command: Command) -> Result<ExitCode> {
     match command {
         Command::Publish { state, run, log_file, live } => {
             log::to_file(&log_file);
-            let machine = Machine::open(StateDir::at(state))?;
-            publish::publish_through(&machine, &machine.store.run(&RunId::new(run))?, live).map(|()| ExitCode::SUCCESS)
+            publisher::publish_here(StateDir::at(state), &RunId::new(run), live).map(|()| ExitCode::SUCCESS)
         }
         Command::Attend { purpose, run } => attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS),
         Command::Pane { folder, command } => {
             let argv: Vec<String> =
                 command.into_iter().flat_map(|command| ["sh".into(), "-c".into(), command]).collect();
-            exec::relay(&Door::Supervisor(RunDir::at(folder)), &argv)
+            exec::in_foreground(&argv, |work| link::start_pane_job(folder, work))
         }
         Command::Token => target::errand(None, Errand::Token),
         Command::Report(args) => Ok(report::run(&args)),
@@ -74,10 +72,10 @@ pub fn run(command: Command) -> Result<ExitCode> {
 }
 
 fn attend(purpose: Purpose, id: &RunId) -> Result<()> {
-    let agent = UnixStream::from(std::io::stdin().as_fd().try_clone_to_owned()?);
+    let agent = Channel::from_stdin()?;
     match purpose {
         Purpose::Errand => errand::attend(id, &agent),
-        Purpose::Relay => crate::ui::mcp::relay::attend(&agent),
+        Purpose::Relay => relay::attend(&agent),
         Purpose::AutoFinish => Crew::open()
             .and_then(|crew| gate::finish(&crew, &crew.store().run(id)?, &Wishes::default(), Caller::Agent))
             .map(drop),

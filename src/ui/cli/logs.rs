@@ -3,11 +3,12 @@
 use std::process::ExitCode;
 
 use super::output::{self, say};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs;
+use crate::ops::runs::find;
 use crate::ops::status::logs::{self, Level, Tail};
+use crate::output::json;
 
 /// Show a run's events and transcript, also after cleanup, or crew's own log
 #[derive(clap::Args)]
@@ -32,14 +33,14 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
-    let run = args.ticket.as_ref().map(|id| runs::last_run(&crew, id)).transpose()?;
+    let run = args.ticket.as_ref().map(|id| find::last_run(&crew, id)).transpose()?;
     let path = match (&run, &args.service) {
         (None, _) => crew.config.log_file.clone(),
         (Some(run), None) => crew.machine.files(run).transcript(),
         (Some(run), Some(name)) => Some(crew.machine.files(run).service_log(name))
             .filter(|path| path.is_file() && !name.contains('/'))
             .ok_or_else(|| {
-                crate::error::Error::new(format!("{} has had no service {name:?}", run.ticket))
+                Error::new(format!("{} has had no service {name:?}", run.ticket))
                     .hint("`crew doctor --ticket` lists its services")
             })?,
     };
@@ -51,11 +52,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         )?;
         seen += lines.len();
         for line in lines.iter().filter(|line| line.level >= args.level) {
-            say(if args.json {
-                serde_json::to_string(&crate::output::json::versioned(line))?
-            } else {
-                line.to_string()
-            });
+            say(if args.json { serde_json::to_string(&json::versioned(line))? } else { line.to_string() });
         }
         if run.is_some() && args.level <= Level::Info && !args.json {
             tail.read(!args.follow).lines().for_each(say);

@@ -42,7 +42,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::error::{Error, Kind, Result};
 use crate::model::ticket::TicketId;
 use crate::output::log::{self, Console};
-use crate::runtime::supervisor::inbox;
+use crate::runtime::link::HostLink;
 
 /// Turns a backlog into pull requests, with a sandboxed agent for each ticket
 #[derive(Parser)]
@@ -122,7 +122,7 @@ fn parse_and_execute() -> Result<ExitCode> {
 
 fn execute(command: Command) -> Result<ExitCode> {
     match command {
-        Command::Host(_) if inbox::socket().is_some() => Err(Error::new("that command is for a person on the host")
+        Command::Host(_) if HostLink::find().is_some() => Err(Error::new("that command is for a person on the host")
             .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`")),
         Command::Host(command) => execute_on_host(command),
         Command::Finish(args) => finish::run(&args),

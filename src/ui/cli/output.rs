@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use crate::error::{Error, Result};
 use crate::model::run::Run;
-use crate::ops::runs::attach_hint;
-use crate::output::text;
+use crate::ops::runs::window::attach_hint;
+use crate::output::{json, text};
 use crate::sys::secret;
 
 static IS_CLOSED: AtomicBool = AtomicBool::new(false);
@@ -54,7 +54,7 @@ pub fn say_running(run: &Run) {
 }
 
 pub fn json(value: &impl Serialize) -> Result<()> {
-    say(serde_json::to_string_pretty(&crate::output::json::versioned(value))?);
+    say(serde_json::to_string_pretty(&json::versioned(value))?);
     Ok(())
 }
 

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use serde_json::Value;
 
 use crate::model::activity::Signal;
-use crate::runtime::supervisor::inbox;
+use crate::runtime::link::HostLink;
 
 /// Tell the run's supervisor what the agent is doing. A CLI's hook runs this, with its event on standard input
 #[derive(clap::Args)]
@@ -24,6 +24,6 @@ pub fn run(args: &Args) -> ExitCode {
     let conversation = event["session_id"].as_str().or(event["conversation_id"].as_str()).map(str::to_owned);
     let signal =
         if args.signal == Signal::Failed && event["error"] == "rate_limit" { Signal::Limited } else { args.signal };
-    let _ = inbox::socket().map(|socket| inbox::report(&socket, signal, conversation));
+    let _ = HostLink::find().map(|host| host.report(signal, conversation));
     ExitCode::SUCCESS
 }

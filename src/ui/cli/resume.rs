@@ -9,8 +9,9 @@ use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::observe;
+use crate::ops::runs::reconcile;
 use crate::ops::runs::resume::{self, Resumed};
-use crate::ops::runs::{attach_hint, reconcile};
+use crate::ops::runs::window::attach_hint;
 
 /// Start the agent again in a ticket's worktree
 #[derive(clap::Args)]

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use serde::Serialize;
 
 use super::output::{self, Style, paint, say};
+use super::serve;
 use crate::error::Result;
 use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
@@ -57,7 +58,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
     tracing::info!("Loaded config from {}", crew.config.path.display());
     if args.serve {
-        super::serve::start(args.port)?;
+        serve::start(args.port)?;
     }
     match &args.ticket {
         Some(id) if args.dry_run => {

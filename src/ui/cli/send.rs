@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::action::Action;
 use crate::ops::crew::Crew;
+use crate::sys::files;
 
 /// Paste a message into a ticket's agent, and press Enter
 #[derive(clap::Args)]
@@ -21,7 +22,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let text = if args.text == "-" { crate::sys::files::read_stream(std::io::stdin())? } else { args.text.clone() };
+    let text = if args.text == "-" { files::read_stream(std::io::stdin())? } else { args.text.clone() };
     say(Action::Send { text }.perform(&Crew::open()?, &args.ticket)?);
     Ok(ExitCode::SUCCESS)
 }

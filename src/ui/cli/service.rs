@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use super::output::{self, say};
 use crate::adapters::{agent, autostart};
 use crate::config::Config;
+use crate::config::sources::CREDENTIAL_KEYS;
 use crate::error::Result;
 use crate::output::text;
 
@@ -71,9 +72,10 @@ fn warn_of_lost_variables(config: &Config) {
     let set: BTreeSet<_> = names.into_iter().filter(|name| std::env::var_os(name).is_some()).collect();
     if !set.is_empty() {
         tracing::warn!(
-            "the service will not have this shell's {}; in the config, give linear.apiKey and other secrets as a file, \
+            "the service will not have this shell's {}; in the config, give {} and other secrets as a file, \
              a command or an op:// reference",
-            text::list(set)
+            text::list(set),
+            text::list(CREDENTIAL_KEYS)
         );
     }
 }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::target;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::ops::delivery::errand::Errand;
+use crate::runtime::link::messages::Errand;
 
 /// Bring a run's branch up to date with its base
 #[derive(clap::Args)]

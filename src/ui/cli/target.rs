@@ -1,6 +1,5 @@
 //! Which run a command is about: the one that it is typed in, or the one that it names.
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::output::say;
@@ -8,26 +7,27 @@ use crate::error::{Error, Kind, Result};
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::errand::Errand;
-use crate::ops::runs;
-use crate::runtime::supervisor::inbox;
+use crate::ops::delivery::errand;
+use crate::ops::runs::find;
+use crate::runtime::link::HostLink;
+use crate::runtime::link::messages::Errand;
 use crate::sys::files;
 
-/// The run's socket if this is inside a run, which may name no ticket but its own.
-pub fn inside(named: Option<&TicketId>) -> Result<Option<PathBuf>> {
+/// The link to the host if this is inside a run, which may name no ticket but its own.
+pub fn inside(named: Option<&TicketId>) -> Result<Option<HostLink>> {
     let own = std::env::var("CREW_TICKET").unwrap_or_default();
-    match (inbox::socket(), named) {
+    match (HostLink::find(), named) {
         (Some(_), Some(id)) if id.as_str() != own => {
             Err(Error::new(format!("inside the run of {own}, crew cannot act on {id}")).hint("leave the id out"))
         }
-        (socket, _) => Ok(socket),
+        (host, _) => Ok(host),
     }
 }
 
 /// On the host: the named ticket's run, or else the one whose worktree this is.
 pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
     if let Some(id) = named {
-        return runs::find_run(crew, id);
+        return find::find_run(crew, id);
     }
     let here = std::env::current_dir()?;
     let around = crew.store().open_runs()?.into_iter().find(|run| here.starts_with(files::real(&run.worktree)));
@@ -38,10 +38,13 @@ pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
 }
 
 /// Runs an errand for the target, wherever this is, and prints its answer.
-pub fn errand(named: Option<&TicketId>, errand: Errand) -> Result<ExitCode> {
+pub fn errand(named: Option<&TicketId>, request: Errand) -> Result<ExitCode> {
     let answer = match inside(named)? {
-        Some(socket) => errand.send(&socket)?,
-        None => Crew::open().and_then(|crew| errand.run(&crew, &run_of(&crew, named)?))?,
+        Some(host) => host.request(&request)?,
+        None => {
+            let crew = Crew::open()?;
+            errand::carry_out(&crew, &run_of(&crew, named)?, request)?
+        }
     };
     if !answer.is_empty() {
         say(answer);

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::target;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::ops::delivery::errand::Errand;
+use crate::runtime::link::messages::Errand;
 
 /// Show a run's ticket and its comments as they are now
 #[derive(clap::Args)]

@@ -6,6 +6,7 @@ use super::panel::{Panel, Tab};
 use super::{Cockpit, Dialog, Next, Purpose, Reply};
 use crate::model::ticket::TicketId;
 use crate::ops::action::{self, Action, NewTicket};
+use crate::output::text;
 
 pub const HELP: [(&str, &str); 14] = [
     ("↑ ↓ j k", "choose a run or a waiting ticket"),
@@ -112,7 +113,7 @@ impl Cockpit {
             Err(error) => Reply::Done(Err(error)),
             Ok(work) => {
                 let mut question = vec![format!("Stop {ticket} and remove its worktree?")];
-                question.extend(work.iter().map(|finding| format!("It has {}.", crate::output::text::line(finding))));
+                question.extend(work.iter().map(|finding| format!("It has {}.", text::line(finding))));
                 question.push(
                     if work.is_empty() {
                         "It holds no work that is only here."

@@ -18,9 +18,10 @@ use crate::error::{Error, Kind, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::action::Action;
 use crate::ops::crew::Crew;
-use crate::ops::runs;
+use crate::ops::runs::{find, window};
 use crate::ops::status::Snapshot;
 use crate::ops::status::feed::Feed;
+use crate::output::text;
 use crate::sys::shutdown;
 
 const FRAME: Duration = Duration::from_millis(100);
@@ -99,7 +100,7 @@ pub fn run(crew: Crew) -> Result<()> {
         replies: mpsc::channel(),
     };
     while let Next::Attach(ticket) = cockpit.fly(&mut Fullscreen::enter()?.0)? {
-        let attached = runs::find_run(&cockpit.feed.crew, &ticket).and_then(|run| runs::attach(&run));
+        let attached = find::find_run(&cockpit.feed.crew, &ticket).and_then(|run| window::attach(&run));
         cockpit.notice = attached.err().map(Err);
     }
     Ok(())
@@ -114,9 +115,7 @@ impl Cockpit {
                 continue;
             }
             match (event::read()?, &mut self.dialog) {
-                (Event::Paste(pasted), Dialog::Input { text, .. }) => {
-                    text.push_str(&crate::output::text::plain(&pasted))
-                }
+                (Event::Paste(pasted), Dialog::Input { text, .. }) => text.push_str(&text::plain(&pasted)),
                 (Event::Key(key), _) if key.kind == KeyEventKind::Press => match self.press(key) {
                     Next::Stay => {}
                     next => return Ok(next),

@@ -6,11 +6,14 @@ use std::time::{Duration, Instant};
 
 use crate::adapters::git::DiffForm;
 use crate::error::Result;
+use crate::model::run::State;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
+use crate::ops::delivery;
 use crate::ops::doctor::ticket::{self, Options};
+use crate::ops::runs::find;
 use crate::ops::status::logs::{self, Level, Tail};
-use crate::ops::{delivery, runs};
+use crate::output::text;
 
 const MOST_LINES: usize = 20_000;
 
@@ -88,13 +91,8 @@ impl Panel {
         self.fetching.take_if(|(wanted, _)| *wanted != subject);
         if let Some((_, fetch)) = self.fetching.take_if(|(_, fetch)| fetch.is_finished()) {
             let text = fetch.join().unwrap_or_else(|_| Ok(String::new())).unwrap_or_else(|error| error.with_hints());
-            self.lines = Some(
-                crate::output::text::plain(&text)
-                    .lines()
-                    .take(MOST_LINES)
-                    .map(|line| line.replace('\t', "    "))
-                    .collect(),
-            );
+            self.lines =
+                Some(text::plain(&text).lines().take(MOST_LINES).map(|line| line.replace('\t', "    ")).collect());
             self.shown = Some((subject.clone(), Instant::now()));
         }
         if self.fetching.is_none() && self.shown.as_ref().is_none_or(|(_, at)| at.elapsed() > self.tab.lifetime()) {
@@ -111,14 +109,14 @@ fn fetch(crew: &Crew, tab: Tab, subject: &Subject) -> Result<String> {
     let run = subject
         .ticket
         .as_ref()
-        .map(|id| runs::last_run(crew, id))
+        .map(|id| find::last_run(crew, id))
         .and_then(Result::ok)
-        .filter(|run| run.state != crate::model::run::State::Cleaned);
+        .filter(|run| run.state != State::Cleaned);
     match (tab, &subject.ticket, run) {
         (Tab::Logs, None, _) => Ok(logged(Tail::new(&crew.config.log_file, Some(1 << 20)).lines())),
         (_, None, _) => Ok("A run will show here. Press 4 for crew's own log.".into()),
         (Tab::Doctor, Some(id), _) => {
-            let report = ticket::examine(crew, id, Options { ask_linear: true, fetch: false })?;
+            let report = ticket::examine(crew, id, Options::NO_FETCH)?;
             Ok(format!(
                 "→ {}\n\n{}",
                 report.verdict,

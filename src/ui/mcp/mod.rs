@@ -16,13 +16,13 @@ use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt};
 use self::tools::Tool;
 use crate::error::Result;
 use crate::output::text;
-use crate::runtime::supervisor::inbox;
+use crate::runtime::link::HostLink;
 
 struct Server(Vec<Arc<Tool>>);
 
 /// Serves until the client goes. Inside a run it offers that run's own operations and no others.
 pub fn serve() -> Result<()> {
-    let tools = inbox::socket().map_or_else(tools::of_the_host, tools::of_a_run);
+    let tools = HostLink::find().map_or_else(tools::of_the_host, tools::of_a_run);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
         Server(tools.into_iter().map(Arc::new).collect()).serve(rmcp::transport::stdio()).await?.waiting().await?;

@@ -1,44 +1,43 @@
 //! Connects an agent to an MCP server that runs on the host, so that the server's tokens stay out of the sandbox.
 
 use std::io::{self, Write};
-use std::net::Shutdown;
-use std::os::fd::OwnedFd;
-use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 
 use crate::error::{Error, Result};
 use crate::ops::crew::Crew;
-use crate::runtime::supervisor::inbox::{self, Purpose};
-use crate::runtime::supervisor::screen::pump;
+use crate::runtime::link::messages::Purpose;
+use crate::runtime::link::{Channel, HostLink};
+use crate::sys::paths;
 use crate::sys::process::Command;
 use crate::sys::secret::Redactor;
-use crate::sys::{ipc, paths};
+use crate::sys::stream::pump;
 
 /// Inside a run: stands in for the server called `name`.
 pub fn connect(name: &str) -> Result<()> {
-    let socket = inbox::socket()
+    let link = HostLink::find()
         .ok_or_else(|| Error::new("this is not inside a run").hint("crew sets this command up for its agents"))?;
-    let host = inbox::call_host(&socket, Purpose::Relay)?;
-    ipc::send(&host, &name)?;
-    ipc::receive::<Result<()>>(&host)??;
-    let mut upward = host.try_clone()?;
+    let host = link.call(Purpose::Relay)?;
+    host.send(&name)?;
+    host.receive::<Result<()>>()??;
+
+    let upward = host.try_clone()?;
     std::thread::spawn(move || {
-        pump(io::stdin(), |bytes| _ = upward.write_all(bytes));
-        upward.shutdown(Shutdown::Write)
+        pump(io::stdin(), |bytes| _ = (&upward).write_all(bytes));
+        upward.stop_sending();
     });
     pump(&host, |bytes| _ = io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()));
     Ok(())
 }
 
 /// On the host: runs the server that `agent` asks for, if the user has listed it as one for the host.
-pub fn attend(mut agent: &UnixStream) -> Result<()> {
-    let (name, _) = ipc::receive_at_most::<String>(agent, 256)?;
+pub fn attend(mut agent: &Channel) -> Result<()> {
+    let name: String = agent.receive_at_most(256)?;
     let (command, _crew) = match prepare(&name) {
         Ok(prepared) => prepared,
-        Err(error) => return ipc::send(agent, &Err::<(), _>(error.redacted())),
+        Err(error) => return agent.send(&Err::<(), _>(error.redacted())),
     };
-    let started = command.spawn(OwnedFd::from(agent.try_clone()?).into(), Stdio::piped(), Stdio::null());
-    ipc::send(agent, &started.as_ref().map(drop))?;
+    let started = command.spawn(agent.try_clone()?.into(), Stdio::piped(), Stdio::null());
+    agent.send(&started.as_ref().map(drop))?;
     let (mut server, mut redactor) = (started?, Redactor::default());
     // A server that echoes its token, as in an error, must not hand it in that way.
     server

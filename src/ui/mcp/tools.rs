@@ -1,6 +1,5 @@
 //! The tools, each an operation that the command line has too.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use rmcp::model::ToolAnnotations;
@@ -10,15 +9,18 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::adapters::git::DiffForm;
+use crate::config::Config;
 use crate::error::{Context, Result};
 use crate::ops::action::{Action, NewTicket};
 use crate::ops::crew::Crew;
-use crate::ops::delivery::errand::Errand;
-use crate::ops::delivery::gate::Wishes;
+use crate::ops::delivery::errand;
 use crate::ops::dispatch::Meter;
 use crate::ops::doctor::{machine, ticket};
-use crate::ops::{runs, status};
+use crate::ops::runs::find;
+use crate::ops::status;
 use crate::output::json;
+use crate::runtime::link::HostLink;
+use crate::runtime::link::messages::{Errand, Wishes};
 
 pub struct Tool {
     pub description: rmcp::model::Tool,
@@ -132,12 +134,8 @@ pub fn of_the_host() -> Vec<Tool> {
             Effect::Reads,
             "Where a ticket stands and what to do next, or whether this machine is ready.",
             |it: Doctor| match it.ticket {
-                Some(id) => printed(ticket::examine(
-                    &Crew::open()?,
-                    &id.parse()?,
-                    ticket::Options { ask_linear: true, fetch: false },
-                )?),
-                None => printed(machine::examine(crate::config::Config::discover())),
+                Some(id) => printed(ticket::examine(&Crew::open()?, &id.parse()?, ticket::Options::NO_FETCH)?),
+                None => printed(machine::examine(Config::discover())),
             },
         ),
         tool("new", Effect::Acts, "Write a local ticket and start an agent on it.", |it: NewTicket| {
@@ -154,15 +152,15 @@ pub fn of_the_host() -> Vec<Tool> {
         }),
         tool("diff", Effect::Reads, "A run's work against its base, committed or not.", |it: Diff| {
             let (crew, form) = (Crew::open()?, if it.stat == Some(true) { DiffForm::Stat } else { DiffForm::Patch });
-            Errand::Diff(form).run(&crew, &runs::find_run(&crew, &it.ticket.parse()?)?)
+            errand::carry_out(&crew, &find::find_run(&crew, &it.ticket.parse()?)?, Errand::Diff(form))
         }),
     ]
 }
 
-pub fn of_a_run(socket: PathBuf) -> Vec<Tool> {
-    fn errand<A: 'static>(socket: &std::path::Path, make: fn(A) -> Errand) -> impl Fn(A) -> Result<String> + use<A> {
-        let socket = socket.to_owned();
-        move |arguments| make(arguments).send(&socket)
+pub fn of_a_run(host: HostLink) -> Vec<Tool> {
+    fn on_host<A: 'static>(host: &HostLink, make: fn(A) -> Errand) -> impl Fn(A) -> Result<String> + use<A> {
+        let host = host.clone();
+        move |arguments| host.request(&make(arguments))
     }
     let finish =
         |it: Finish| Errand::Finish(Wishes { title: it.title, body: it.body, is_draft: it.draft == Some(true) });
@@ -172,32 +170,32 @@ pub fn of_a_run(socket: PathBuf) -> Vec<Tool> {
             "finish",
             Effect::Acts,
             "Deliver the committed work: sync, verify, push and open the pull request.",
-            errand(&socket, finish),
+            on_host(&host, finish),
         ),
         tool(
             "sync",
             Effect::Acts,
             "Bring this branch up to date with its base.",
-            errand(&socket, |_: Nothing| Errand::Sync),
+            on_host(&host, |_: Nothing| Errand::Sync),
         ),
-        tool("claim", Effect::Acts, "Keep other agents from delivering changes to some paths.", errand(&socket, claim)),
+        tool("claim", Effect::Acts, "Keep other agents from delivering changes to some paths.", on_host(&host, claim)),
         tool(
             "comment",
             Effect::Acts,
             "Comment on this ticket.",
-            errand(&socket, |it: Comment| Errand::Comment(it.text)),
+            on_host(&host, |it: Comment| Errand::Comment(it.text)),
         ),
         tool(
             "ticket",
             Effect::Reads,
             "This ticket and its comments as they are now.",
-            errand(&socket, |_: Nothing| Errand::Ticket),
+            on_host(&host, |_: Nothing| Errand::Ticket),
         ),
         tool(
             "diff",
             Effect::Reads,
             "This run's work against its base.",
-            errand(&socket, |_: Nothing| Errand::Diff(DiffForm::Patch)),
+            on_host(&host, |_: Nothing| Errand::Diff(DiffForm::Patch)),
         ),
     ]
 }

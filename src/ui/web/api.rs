@@ -16,10 +16,11 @@ use crate::error::{Error, Kind, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::action::{self, Action, NewTicket};
 use crate::ops::crew::Crew;
+use crate::ops::delivery;
 use crate::ops::doctor::ticket::{self, Options};
+use crate::ops::runs::find;
 use crate::ops::status::feed::Feed;
 use crate::ops::status::{logs, timeline};
-use crate::ops::{delivery, runs};
 use crate::output::{json, text};
 
 const LONGEST_DIFF: usize = 1 << 20;
@@ -40,10 +41,7 @@ pub fn routes(feed: Arc<Feed>) -> Router {
         )
         .route("/runs/{id}", about(details))
         .route("/runs/{id}/diff", about(diff))
-        .route(
-            "/runs/{id}/doctor",
-            about(|crew, id| Ok(json!(ticket::examine(crew, id, Options { ask_linear: true, fetch: false })?))),
-        )
+        .route("/runs/{id}/doctor", about(|crew, id| Ok(json!(ticket::examine(crew, id, Options::NO_FETCH)?))))
         .route("/runs/{id}/work", about(|crew, id| Ok(json!({"work": action::work_at_stake(crew, id)?}))))
         .route("/runs/{id}/{action}", post(perform))
         .with_state(feed)
@@ -55,13 +53,13 @@ fn choices(crew: &Crew) -> Value {
 }
 
 fn details(crew: &Crew, id: &TicketId) -> Result<Value> {
-    let run = runs::last_run(crew, id)?;
+    let run = find::last_run(crew, id)?;
     Ok(json!({"ticket": run.ticket, "screen": logs::screen(crew, &run), "events": logs::events(crew, &run)?}))
 }
 
 fn diff(crew: &Crew, id: &TicketId) -> Result<Value> {
     Ok(
-        json!({"diff": text::shorten(&delivery::diff(crew, &runs::find_run(crew, id)?, DiffForm::Patch)?, LONGEST_DIFF)}),
+        json!({"diff": text::shorten(&delivery::diff(crew, &find::find_run(crew, id)?, DiffForm::Patch)?, LONGEST_DIFF)}),
     )
 }
 

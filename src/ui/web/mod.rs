@@ -15,6 +15,7 @@ use self::guard::Guard;
 use crate::error::{Context, Result};
 use crate::ops::crew::Crew;
 use crate::ops::status::feed::Feed;
+use crate::output::template;
 
 pub const USUAL_PORT: u16 = 7433;
 
@@ -48,7 +49,7 @@ async fn page() -> impl IntoResponse {
         include_str!("assets/main.js"),
     ]
     .concat();
-    let html = crate::output::template::fill(
+    let html = template::fill(
         include_str!("assets/index.html"),
         &[("nonce", &nonce), ("style", include_str!("assets/style.css")), ("script", &script)],
     );

@@ -1,7 +1,8 @@
 //! Linear's comments and attachments.
 
+use super::api::Api;
+use super::filter;
 use super::wire::{self, Page};
-use super::{Linear, filter};
 use crate::error::{Kind, Result};
 use crate::model::name::TicketKey;
 use crate::model::pull::Comment;
@@ -9,7 +10,7 @@ use crate::model::pull::Comment;
 /// Fifty comments on each ticket make a costly query.
 const LARGEST_PAGE: i64 = 20;
 
-impl Linear {
+impl Api {
     /// Guests, bots, and people who wrote in through an integration are left out.
     pub(super) fn members_comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
         let read = |keys: &[TicketKey], first: i64, after, after_comment| {

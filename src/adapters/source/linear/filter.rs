@@ -3,11 +3,11 @@
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::{Value, json};
 
-use crate::config::{Assignee, Linear, Project};
+use crate::config::sources::linear::{Assignee, LinearConfig, Project};
 use crate::model::name::TicketKey;
 
 /// Labelled tickets that are to do or in progress, each by the status names of its own project.
-pub fn open(config: &Linear) -> Value {
+pub fn open(config: &LinearConfig) -> Value {
     let in_project = |project: &Project| {
         let statuses = [&project.statuses.todo, &project.statuses.in_progress];
         json!({"and": [
@@ -33,7 +33,7 @@ pub fn among(keys: &[TicketKey]) -> Value {
 }
 
 /// Tickets updated after `since` that are open now, or are among `watched`.
-pub fn changed(config: &Linear, watched: &[TicketKey], since: Option<DateTime<Utc>>) -> Value {
+pub fn changed(config: &LinearConfig, watched: &[TicketKey], since: Option<DateTime<Utc>>) -> Value {
     let mut relevant = vec![json!({"and": [open(config), {"archivedAt": {"null": true}}]})];
     relevant.extend((!watched.is_empty()).then(|| among(watched)));
     let mut conditions = vec![json!({"or": relevant})];
@@ -68,7 +68,7 @@ mod tests {
             "workspace": {"projectDir": "/dev", "knownRepositories": ["api"]},
             "linear": {"projects": [{"projectSlug": "a-5152195762f3"}], "assignee": "me"},
         });
-        let config = crate::config::Config::from_tree(tree, "/crew.config".as_ref()).unwrap().linear.unwrap();
+        let config = crate::config::Config::from_tree(tree, "/crew.config".as_ref()).unwrap().sources.linear.unwrap();
         // This one holds the other two.
         let filter = changed(&config, &[TicketKey::new("key")], Some(DateTime::UNIX_EPOCH));
         let query =

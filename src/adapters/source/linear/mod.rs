@@ -1,262 +1,138 @@
-//! Linear as a source.
+//! Linear as a source of tickets.
 
+mod api;
+mod checks;
 mod client;
 mod comments;
 mod filter;
+pub mod setup;
 mod uploads;
 mod wire;
+mod workspace;
 
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
-use self::client::{Client, KEY_HINT};
-pub use self::uploads::Upload;
-use self::wire::{Page, Read};
-use super::{Choose, Source};
-use crate::config;
-use crate::error::{Context, Error, Kind, Result};
-use crate::model::name::TicketKey;
+use self::api::Api;
+use self::client::KEY_HINT;
+use super::{Choose, Download, FetchSecret, Source};
+use crate::config::Config;
+use crate::config::sources::linear::{API_KEY, KEY_VARIABLES, LinearConfig, NAME};
+use crate::error::{Error, Result};
+use crate::model::name::{SourceName, TicketKey};
 use crate::model::pull::Comment;
-use crate::model::ticket::{Details, Home, Ticket, TicketId};
-use crate::output::{log, text};
-use crate::sys::secret::{LINEAR_KEY_VARIABLES, Secret};
-
-const LARGEST_PAGE: i64 = 250;
-
-/// A cursor that never ends must not keep a tick for ever.
-const MOST_PAGES: usize = 2000;
+use crate::model::ticket::{Ticket, TicketId};
+use crate::output::report::Row;
+use crate::sys::secret::Secret;
 
 pub struct Linear {
-    client: Client,
-    config: config::Linear,
-    /// Shrinks when Linear finds a query too complex, and stays so.
-    page_size: AtomicI64,
-}
-
-/// What the key can see of the configured projects.
-pub struct Workspace {
-    pub viewer: String,
-    pub projects: Vec<Project>,
-}
-
-pub struct Project {
-    pub slug_id: String,
-    pub name: String,
-    /// Each team's key and statuses, in the team's order.
-    pub teams: Vec<(String, Vec<State>)>,
-}
-
-pub struct State {
-    pub name: String,
-    /// Linear's type, such as `started`.
-    pub kind: String,
+    config: Option<LinearConfig>,
+    config_path: PathBuf,
+    fetch_secret: FetchSecret,
+    /// Connected on first use, so that a command which needs no Linear needs no key.
+    api: OnceLock<Api>,
 }
 
 /// The API key in the environment, and the variable that it came from.
-pub fn key_from_environment() -> Result<(Secret, &'static str)> {
-    let found = LINEAR_KEY_VARIABLES.into_iter().find_map(|name| Some((Secret::from_env(name)?, name)));
+fn key_from_environment() -> Result<(Secret, &'static str)> {
+    let found = KEY_VARIABLES.into_iter().find_map(|name| Some((Secret::from_env(name)?, name)));
     found.ok_or_else(|| Error::new("no Linear API key is set").hint(KEY_HINT))
 }
 
 impl Linear {
-    pub fn connect(config: &config::Linear, key: &Secret) -> Result<Self> {
-        Ok(Self { client: Client::new(key)?, config: config.clone(), page_size: LARGEST_PAGE.into() })
-    }
-
-    /// Downloads what `description` links to in Linear's storage into `folder`.
-    pub fn download(&self, description: &str, folder: &std::path::Path) -> Vec<Upload> {
-        uploads::download(description, &self.client.url, &self.client.authorization, folder)
-    }
-
-    pub fn quota_left(&self) -> Option<f64> {
-        self.client.quota_left()
-    }
-
-    /// The name and slug id of every project that the key can see.
-    pub fn all_projects(&self) -> Result<Vec<(String, String)>> {
-        self.pages(None, |first, after| {
-            let projects = self.client.query::<wire::Projects>(wire::projects::Variables { first, after })?.projects;
-            projects.page_info.of(projects.nodes.into_iter().map(|project| Ok((project.name, project.slug_id))))
-        })
-    }
-
-    pub fn workspace(&self, slug_ids: &[String]) -> Result<Workspace> {
-        let mut workspace = Workspace { viewer: String::new(), projects: Vec::new() };
-        // Teams times states is a costly fan-out, so only a few projects fit in one query.
-        for projects in slug_ids.chunks(5) {
-            let variables = wire::workspace::Variables { projects: projects.to_vec(), first: projects.len() as i64 };
-            let data = self.client.query::<wire::Workspace>(variables)?;
-            workspace.viewer = data.viewer.name;
-            workspace.projects.extend(data.projects.nodes.into_iter().map(|project| {
-                let teams = project.teams.nodes.into_iter().map(|mut team| {
-                    team.states.nodes.sort_by(|left, right| left.position.total_cmp(&right.position));
-                    (
-                        team.key,
-                        team.states
-                            .nodes
-                            .into_iter()
-                            .map(|state| State { name: state.name, kind: state.type_ })
-                            .collect(),
-                    )
-                });
-                Project { slug_id: project.slug_id, name: project.name, teams: teams.collect() }
-            }));
+    pub fn new(config: &Config, fetch_secret: FetchSecret) -> Self {
+        Self {
+            config: config.sources.linear.clone(),
+            config_path: config.path.clone(),
+            fetch_secret,
+            api: OnceLock::new(),
         }
-        Ok(workspace)
     }
 
-    /// One tiny request: has a ticket opened, or one of `seen` or of their blockers changed, since they were read?
-    pub fn has_changed(&self, seen: &[Ticket]) -> Result<bool> {
-        let seen = || seen.iter().filter(|ticket| ticket.home != Home::Local);
-        let blockers = || seen().flat_map(|ticket| &ticket.blockers);
-        let since = seen().map(|ticket| ticket.updated_at).chain(blockers().map(|blocker| blocker.updated_at)).max();
-        // A waiting ticket that leaves the board lets no other start, so those need no watching.
-        let is_waiting = |ticket: &Ticket| self.config.projects.iter().all(|it| ticket.status.is(&it.statuses.todo));
-        let underway = seen().filter(|ticket| !is_waiting(ticket)).map(|ticket| ticket.key.clone());
-        let mut watched: Vec<_> = underway.chain(blockers().map(|blocker| blocker.key.clone())).collect();
-        watched.sort();
-        watched.dedup();
-        let filter = filter::changed(&self.config, &watched, since);
-        Ok(!self.client.once::<wire::Changed>(wire::changed::Variables { filter })?.issues.nodes.is_empty())
-    }
-
-    pub fn slug_ids(&self) -> Vec<String> {
-        self.config.projects.iter().map(|project| project.slug_id.clone()).collect()
-    }
-
-    /// Reads every page from `after` on. `read` is given the page's size and cursor.
-    fn pages<T>(
-        &self,
-        mut after: Option<String>,
-        read: impl Fn(i64, Option<String>) -> Result<Page<T>>,
-    ) -> Result<Vec<T>> {
-        let mut items = Vec::new();
-        for _ in 0..MOST_PAGES {
-            let size = self.page_size.load(Ordering::Relaxed);
-            match read(size, after.clone()) {
-                Err(error) if error.kind() == Kind::TooComplex && size > 1 => {
-                    self.page_size.store(size / 2, Ordering::Relaxed)
-                }
-                Err(error) => return Err(error),
-                Ok(page) if page.next.is_some() && page.next == after => break,
-                Ok(page) => {
-                    items.extend(page.items);
-                    after = page.next;
-                    if after.is_none() {
-                        return Ok(items);
-                    }
-                }
-            }
+    fn api(&self) -> Result<&Api> {
+        let config = self.config.as_ref().ok_or_else(|| {
+            Error::new("the config has no `linear` block")
+                .hint(format!("add `linear.projects` to {}", self.config_path.display()))
+        })?;
+        if let Some(api) = self.api.get() {
+            return Ok(api);
         }
-        Err(Error::new("Linear's pages do not come to an end"))
+        let api = Api::connect(config, &self.key()?.0)?;
+        Ok(self.api.get_or_init(|| api))
     }
 
-    /// Adds the details, and the blockers beyond the first page.
-    fn complete(&self, read: Read, description: Option<String>, url: String) -> Result<Ticket> {
-        let mut ticket = read.ticket;
-        if read.more_relations.is_some() {
-            let more = self.pages(read.more_relations, |first, after| {
-                let variables = wire::more_relations::Variables { id: ticket.key.to_string(), first, after };
-                self.client.query::<wire::MoreRelations>(variables)?.issue.inverse_relations.blockers()
-            })?;
-            ticket.blockers.extend(more);
+    /// The API key, and where it came from. The environment overrides the config.
+    fn key(&self) -> Result<(Secret, &'static str)> {
+        let configured = self.config.as_ref().and_then(|config| config.api_key.as_ref());
+        match (key_from_environment(), configured) {
+            (Err(_), Some(source)) => Ok(((self.fetch_secret)(API_KEY, source)?, API_KEY)),
+            (found, _) => found,
         }
-        ticket.details =
-            Some(Details { description: description.unwrap_or_default(), url: Some(url), repository: None });
-        Ok(ticket)
-    }
-
-    fn check_projects(&self, found: &[String]) -> Result<()> {
-        let missing: Vec<_> = self.config.projects.iter().filter(|project| !found.contains(&project.slug_id)).collect();
-        let problem =
-            format!("Linear has no project {} that this key can see", text::list(missing.iter().map(|it| &it.slug)));
-        if missing.len() == self.config.projects.len() {
-            return Err(Error::new(problem)
-                .hint("copy linear.projects[].projectSlug from the project's URL, then run `crew doctor`"));
-        }
-        if !missing.is_empty() {
-            log::warn_once("missing projects", &problem);
-        }
-        Ok(())
     }
 }
 
 impl Source for Linear {
+    fn name(&self) -> SourceName {
+        SourceName::new(NAME)
+    }
+
+    fn whereabouts(&self) -> &'static str {
+        "in Linear"
+    }
+
+    fn is_configured(&self) -> bool {
+        self.config.is_some()
+    }
+
     fn open_tickets(&self) -> Result<Vec<Ticket>> {
-        let mut tickets = self.pages(None, |first, after| {
-            let variables =
-                wire::board::Variables { filter: filter::open(&self.config), projects: self.slug_ids(), first, after };
-            let data = self.client.query::<wire::Board>(variables)?;
-            self.check_projects(&data.projects.nodes.into_iter().map(|project| project.slug_id).collect::<Vec<_>>())?;
-            data.issues.page_info.of(data.issues.nodes.into_iter().map(|issue| Ok(issue.read()?.ticket)))
-        })?;
-        // A ticket that is edited between two pages can be on both.
-        tickets.sort_by(|left, right| left.key.cmp(&right.key).then(right.updated_at.cmp(&left.updated_at)));
-        tickets.dedup_by(|later, kept| later.key == kept.key);
-        Ok(tickets)
+        self.api()?.open_tickets()
     }
 
     fn summaries(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
-        self.pages(None, |size, after| {
-            let variables =
-                wire::summaries::Variables { filter: filter::among(keys), first: size.min(keys.len() as i64), after };
-            let issues = self.client.query::<wire::Summaries>(variables)?.issues;
-            issues.page_info.of(issues.nodes.into_iter().map(|issue| Ok(issue.read()?.ticket)))
-        })
+        self.api()?.summaries(keys)
     }
 
     fn details(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
-        self.pages(None, |size, after| {
-            let variables =
-                wire::details::Variables { filter: filter::among(keys), first: size.min(keys.len() as i64), after };
-            let issues = self.client.query::<wire::Details>(variables)?.issues;
-            issues
-                .page_info
-                .of(issues.nodes.into_iter().map(|it| self.complete(it.summary.read()?, it.description, it.url)))
-        })
+        self.api()?.details(keys)
     }
 
     fn find(&self, id: &TicketId) -> Result<Ticket> {
-        match self.client.query::<wire::TicketById>(wire::ticket_by_id::Variables { id: id.to_string() }) {
-            Ok(data) => self.complete(data.issue.summary.read()?, data.issue.description, data.issue.url),
-            Err(error) if error.kind() == Kind::NotFound => {
-                Err(Error::of(Kind::NotFound, format!("{id} was not found in Linear"))
-                    .hint("check the id, and that your key can see its team"))
-            }
-            Err(error) => Err(error),
-        }
+        self.api()?.find(id)
     }
 
-    fn comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
-        self.members_comments(keys)
+    fn probe(&self, seen: &[&Ticket]) -> Result<bool> {
+        self.api()?.has_changed(seen)
     }
 
-    fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
-        self.write_comment(key, id, body)
-    }
-
-    fn attach(&self, key: &TicketKey, url: &str) -> Result<()> {
-        self.attach_pull(key, url)
+    fn quota_left(&self) -> Option<f64> {
+        self.api.get()?.quota_left()
     }
 
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
-        let issue = self.client.query::<wire::Workflow>(wire::workflow::Variables { id: key.to_string() })?.issue;
-        let home = Home::Linear(issue.project.map(|project| project.slug_id));
-        let Some(name) = choose(&home, &wire::status(issue.state.name, &issue.state.type_)) else { return Ok(None) };
-        let states = &issue.team.states.nodes;
-        let named = states.iter().filter(|state| text::same_name(&state.name, &name));
-        let state = named.min_by(|left, right| left.position.total_cmp(&right.position)).ok_or_else(|| {
-            Error::of(Kind::NoSuchStatus, format!("team {} has no status {name:?}", issue.team.key)).hint(format!(
-                "set linear.projects[].statuses to its own names: {}",
-                text::list(states.iter().map(|it| &it.name))
-            ))
-        })?;
-        let moved = self
-            .client
-            .once::<wire::MoveTicket>(wire::move_ticket::Variables { id: key.to_string(), state: state.id.clone() });
-        if moved.context(|| format!("cannot move it to {name}"))?.issue_update.success {
-            Ok(Some(name))
-        } else {
-            Err(Error::new(format!("Linear did not move it to {name}")))
-        }
+        self.api()?.move_ticket(key, choose)
+    }
+
+    fn comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
+        self.api()?.members_comments(keys)
+    }
+
+    fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
+        self.api()?.write_comment(key, id, body)
+    }
+
+    fn link_pull(&self, key: &TicketKey, url: &str) -> Result<()> {
+        self.api()?.attach_pull(key, url)
+    }
+
+    fn download(&self, description: &str, folder: &Path) -> Result<Vec<Download>> {
+        Ok(self.api()?.download(description, folder))
+    }
+
+    fn credential(&self) -> Option<(&'static str, Secret)> {
+        self.key().ok().map(|(key, _)| (KEY_VARIABLES[0], key))
+    }
+
+    fn checks(&self) -> Vec<Row> {
+        self.config.as_ref().map(|config| checks::rows(self, config)).unwrap_or_default()
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use reqwest::Url;
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue, LOCATION};
 
+use crate::adapters::source::Download;
 use crate::error::{Error, Result};
 use crate::sys::{files, http};
 
@@ -14,22 +15,16 @@ const LARGEST_FILE: u64 = 20 << 20;
 const MOST_FILES: usize = 10;
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 
-/// A link, and the file that it became or why it did not.
-pub struct Upload {
-    pub url: String,
-    pub file: Result<PathBuf>,
-}
-
 /// Only links to Linear's own storage are followed, so the key goes nowhere else and a ticket cannot make this
 /// machine fetch anything else.
-pub fn download(description: &str, api: &Url, key: &HeaderValue, folder: &Path) -> Vec<Upload> {
+pub fn download(description: &str, api: &Url, key: &HeaderValue, folder: &Path) -> Vec<Download> {
     let fetch = |(number, (label, url)): (usize, (String, Url))| {
         let file = if number < MOST_FILES {
             save(&url, key, folder, &format!("{}-{label}", number + 1))
         } else {
             Err(Error::new(format!("only {MOST_FILES} files are downloaded")))
         };
-        Upload { url: url.as_str().split('?').next().unwrap_or_default().to_owned(), file }
+        Download { url: url.as_str().split('?').next().unwrap_or_default().to_owned(), file }
     };
     links(description, api).into_iter().enumerate().take(2 * MOST_FILES).map(fetch).collect()
 }

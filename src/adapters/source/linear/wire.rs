@@ -2,8 +2,9 @@
 
 use graphql_client::GraphQLQuery;
 
+use crate::config::sources::linear::NAME;
 use crate::error::{Error, Result};
-use crate::model::name::TicketKey;
+use crate::model::name::{SourceName, TicketKey};
 use crate::model::ticket::{self, Blocker, Home, Stage, Status, TicketId};
 
 type DateTime = chrono::DateTime<chrono::Utc>;
@@ -32,6 +33,11 @@ pub struct Page<T> {
 pub struct Read {
     pub ticket: ticket::Ticket,
     pub more_relations: Option<String>,
+}
+
+/// The home of a ticket in the project with this slug id.
+pub fn home(project: Option<String>) -> Home {
+    Home { source: SourceName::new(NAME), project }
 }
 
 pub fn status(name: String, kind: &str) -> Status {
@@ -77,7 +83,7 @@ macro_rules! relations {
                     Ok(Blocker {
                         id: id(&issue.identifier)?,
                         key: TicketKey::new(issue.id),
-                        home: Home::Linear(issue.project.map(|project| project.slug_id)),
+                        home: home(issue.project.map(|project| project.slug_id)),
                         status: status(issue.state.name, &issue.state.type_),
                         updated_at: issue.updated_at,
                     })
@@ -99,7 +105,7 @@ macro_rules! summaries {
                 let ticket = ticket::Ticket {
                     id: id(&self.identifier)?,
                     key: TicketKey::new(self.id),
-                    home: Home::Linear(self.project.map(|project| project.slug_id)),
+                    home: home(self.project.map(|project| project.slug_id)),
                     title: self.title,
                     status: status(self.state.name, &self.state.type_),
                     priority: Some(self.priority as u8).filter(|priority| (1..=4).contains(priority)),

@@ -11,11 +11,11 @@ use chrono::{DateTime, SecondsFormat, Utc};
 
 use self::document::{Document, FrontMatter};
 use super::{Choose, Source};
-use crate::config::LocalTickets;
+use crate::config::sources::local::{LocalConfig, NAME};
 use crate::error::{Context, Error, Kind, Result};
-use crate::model::name::{ModelName, RepoName, TicketKey};
-use crate::model::pull::Comment;
+use crate::model::name::{ModelName, RepoName, SourceName, TicketKey};
 use crate::model::ticket::{Blocker, Details, Home, Stage, Status, Ticket, TicketId};
+use crate::output::report::Row;
 use crate::output::{log, text};
 use crate::sys::files;
 
@@ -26,7 +26,7 @@ const CLOSED: [&str; 4] = ["Done", "Canceled", "Cancelled", "Duplicate"];
 const UNDERWAY: [&str; 2] = ["In Progress", "In Review"];
 
 pub struct Local {
-    config: LocalTickets,
+    config: LocalConfig,
     /// The folder with its links resolved.
     folder: PathBuf,
 }
@@ -43,7 +43,7 @@ pub struct NewTicket<'a> {
 type Index = BTreeMap<TicketId, Vec<PathBuf>>;
 
 impl Local {
-    pub fn new(config: &LocalTickets) -> Self {
+    pub fn new(config: &LocalConfig) -> Self {
         Self { config: config.clone(), folder: files::real(&config.dir) }
     }
 
@@ -77,18 +77,8 @@ impl Local {
         }
     }
 
-    /// A value that changes whenever a ticket's file does.
-    pub fn stamp(&self) -> u64 {
-        let of_file = |path: PathBuf| {
-            let mut hasher = DefaultHasher::new();
-            (path.metadata().ok().as_ref().map(files::stamp), path).hash(&mut hasher);
-            hasher.finish()
-        };
-        files::entries(&self.config.dir).map(of_file).fold(0, u64::wrapping_add)
-    }
-
     /// What is wrong with each file that is not a usable ticket.
-    pub fn problems(&self) -> Result<Vec<Error>> {
+    fn problems(&self) -> Result<Vec<Error>> {
         let index = self.index()?;
         Ok(index.keys().filter_map(|id| self.load(&index, id).err()).chain(self.misnamed()?).collect())
     }
@@ -158,7 +148,7 @@ impl Local {
             Ok(Ticket {
                 key: self.key_of(id),
                 id: id.clone(),
-                home: Home::Local,
+                home: home(),
                 title: document.title(),
                 status: self.status(&document),
                 priority: document.priority()?,
@@ -184,7 +174,7 @@ impl Local {
         let document = self.path(index, &id).and_then(files::read_text).and_then(|text| Document::parse(&text));
         let unknown = |_| Status { name: "no readable local ticket".into(), stage: Stage::Unstarted };
         let status = document.map_or_else(unknown, |document| self.status(&document));
-        Blocker { key: self.key_of(&id), id, home: Home::Local, status, updated_at: DateTime::UNIX_EPOCH }
+        Blocker { key: self.key_of(&id), id, home: home(), status, updated_at: DateTime::UNIX_EPOCH }
     }
 
     /// Replaces a ticket's file with what `edit` makes of it, if anything.
@@ -209,7 +199,24 @@ impl Local {
     }
 }
 
+/// A local ticket's comments are in its file, where the agent reads them with the rest, so it lists none.
 impl Source for Local {
+    fn name(&self) -> SourceName {
+        SourceName::new(NAME)
+    }
+
+    fn whereabouts(&self) -> &'static str {
+        "as a local file"
+    }
+
+    fn is_configured(&self) -> bool {
+        true
+    }
+
+    fn is_local(&self) -> bool {
+        true
+    }
+
     fn open_tickets(&self) -> Result<Vec<Ticket>> {
         let statuses = &self.config.statuses;
         self.misnamed()?.for_each(|error| log::warn_once(&error.to_string(), &error.with_hints()));
@@ -230,9 +237,13 @@ impl Source for Local {
         self.load(&self.index()?, id)
     }
 
-    /// They are in the file's text, where the agent reads them with the rest.
-    fn comments(&self, _: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
-        Ok(Vec::new())
+    fn stamp(&self) -> Option<u64> {
+        let of_file = |path: PathBuf| {
+            let mut hasher = DefaultHasher::new();
+            (path.metadata().ok().as_ref().map(files::stamp), path).hash(&mut hasher);
+            hasher.finish()
+        };
+        Some(files::entries(&self.config.dir).map(of_file).fold(0, u64::wrapping_add))
     }
 
     fn put_comment(&self, key: &TicketKey, _: &str, body: &str) -> Result<()> {
@@ -243,7 +254,7 @@ impl Source for Local {
         })
     }
 
-    fn attach(&self, key: &TicketKey, url: &str) -> Result<()> {
+    fn link_pull(&self, key: &TicketKey, url: &str) -> Result<()> {
         let line = format!("Pull request: {url}\n");
         self.rewrite(key, |text| Ok((!text.contains(&line)).then(|| format!("{}\n\n{line}", text.trim_end()))))
     }
@@ -251,11 +262,23 @@ impl Source for Local {
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
         let mut written = None;
         self.rewrite(key, |text| {
-            written = choose(&Home::Local, &self.status(&Document::parse(text)?));
+            written = choose(&home(), &self.status(&Document::parse(text)?));
             written.as_ref().map(|name| document::with_status(text, name)).transpose()
         })?;
         Ok(written)
     }
+
+    fn checks(&self) -> Vec<Row> {
+        match self.problems() {
+            Ok(problems) if problems.is_empty() => vec![Row::ok("local tickets").detail(self.config.dir.display())],
+            Ok(problems) => problems.iter().map(|problem| Row::unknown("local ticket").because(problem)).collect(),
+            Err(error) => vec![Row::failed("local tickets").because(&error)],
+        }
+    }
+}
+
+fn home() -> Home {
+    Home { source: SourceName::new(NAME), project: None }
 }
 
 /// `local-7.md`, or `local-7-any-words.md`.

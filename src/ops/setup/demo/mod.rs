@@ -9,7 +9,7 @@ use std::time::Duration;
 use tempfile::TempDir;
 
 use crate::error::{Context, Error, Result};
-use crate::sys::process::{Command, Output};
+use crate::sys::process::{self, Command, Output};
 use crate::sys::{files, paths, shutdown, wait};
 
 const CONFIG: &str = r#"
@@ -56,7 +56,7 @@ impl Stage {
             .tempdir_in("/var/tmp")
             .context(|| "cannot make a scratch folder".into())?;
         let home = files::real(root.path()).join("home");
-        let path = std::env::join_paths(std::iter::once(home.join("bin")).chain(crate::sys::process::path_folders()))?;
+        let path = std::env::join_paths(std::iter::once(home.join("bin")).chain(process::path_folders()))?;
         let mut environment = vec![("HOME", home.clone().into()), ("PATH", path), ("TMUX_TMPDIR", root.path().into())];
         environment.push(("GROUNDCREW_CONFIG", home.join("crew.config.toml").into()));
         environment.extend(["LANG", "TERM", "TZ"].into_iter().filter_map(|name| Some((name, std::env::var_os(name)?))));

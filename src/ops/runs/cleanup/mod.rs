@@ -1,9 +1,12 @@
 //! Removes a run: check first, then stop the agent, check again, then remove. Any doubt means keep.
 
-use std::path::PathBuf;
+pub mod saved;
+mod teardown;
 
-use super::work::{self, Work};
-use super::{Owned, adopt, enter, stop};
+use self::saved::Saved;
+use super::lock::Owned;
+use super::worktree::unsaved::{self, Work};
+use super::{adopt, stop};
 use crate::adapters::git::{self, Condition, Repo, RunRefs, Worktree};
 use crate::error::{Context, Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -26,14 +29,6 @@ pub enum Outcome {
         why: Error,
         is_news: bool,
     },
-}
-
-/// Where the work that was there can be found now.
-#[derive(Default)]
-pub struct Saved {
-    pub reference: Option<String>,
-    pub branch: Option<String>,
-    pub folder: Option<PathBuf>,
 }
 
 pub fn cleanup(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Outcome> {
@@ -70,7 +65,7 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     // With its folder gone, all that a run has is commits, and those can stay where they are.
     let has_folder = matches!(worktree.condition()?, Condition::Linked(_) | Condition::Unregistered);
     let check = || {
-        let work = work::find(crew, run)?;
+        let work = unsaved::find(crew, run)?;
         if mode == Mode::Careful && ((has_folder && !work.findings.is_empty()) || work.is_unpublished) {
             return Err(Error::new(format!("it has {}", work.findings.join(", and "))).hint(force_hint(run)));
         }
@@ -88,8 +83,8 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     };
     let mut saved = save(&work)?.unwrap_or_default();
     // A teardown takes time and cannot be undone, so what has appeared meanwhile is saved, and does not keep the run.
-    if has_folder && enter::tear_down(crew, run) {
-        work = work::find(crew, run)?;
+    if has_folder && teardown::tear_down(crew, run) {
+        work = unsaved::find(crew, run)?;
         saved = save(&work)?.unwrap_or(saved);
     }
     let stays = run.branch_origin == BranchOrigin::Foreign || (mode == Mode::Careful && !work.findings.is_empty());
@@ -155,8 +150,8 @@ fn remove(crew: &Crew, run: &Run, mut work: Work, has_folder: bool) -> Result<()
 fn give_back(crew: &Crew, owned: &Owned) -> Result<Saved> {
     let (run, names) = (&owned.run, RunRefs::of(&owned.run.id));
     stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
-    crate::runtime::publish::publish(&crew.machine, run)?;
-    enter::tear_down(crew, run);
+    crew.link(run).publish()?;
+    teardown::tear_down(crew, run);
     let repo = Repo::of(run);
     repo.delete_refs(&repo.refs(&[&names.published()])?)?;
     // A submodule that was filled in the sandbox has its history there.
@@ -208,31 +203,4 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         Some(Event::new(EventKind::Cleaned, run.worktree.display().to_string()))
     });
     cleaned.map(drop)
-}
-
-impl Saved {
-    /// What became of the worktree.
-    pub fn headline(run: &Run) -> String {
-        format!(
-            "{} {}",
-            if run.is_borrowed { "left in place, since crew did not make it:" } else { "removed" },
-            run.worktree.display()
-        )
-    }
-
-    /// The headline and the places, on one line.
-    pub fn summary(&self, run: &Run) -> String {
-        [vec![Self::headline(run)], self.lines(run)].concat().join("; ")
-    }
-
-    /// A sentence for each place, with the command that shows what is there.
-    pub fn lines(&self, run: &Run) -> Vec<String> {
-        let reference = self
-            .reference
-            .iter()
-            .map(|name| format!("its work is saved as {name}; see `git -C {} show {name}`", quoted(&run.clone)));
-        let branch = self.branch.iter().map(|name| format!("the branch {name} stays"));
-        let folder = self.folder.iter().map(|path| format!("what no commit can hold was moved to {}", path.display()));
-        reference.chain(branch).chain(folder).collect()
-    }
 }

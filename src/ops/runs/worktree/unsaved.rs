@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use super::base::base_branch;
 use crate::adapters::git::{Condition, Oid, Repo, RunRefs, Worktree};
 use crate::error::Result;
 use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::output::text;
-use crate::runtime::publish;
+use crate::runtime::git_sandbox;
+use crate::sys::wait;
 
 #[derive(Default)]
 pub struct Work {
@@ -26,7 +28,7 @@ pub struct Work {
 
 pub fn find(crew: &Crew, run: &Run) -> Result<Work> {
     let mut work = Work::default();
-    if let Err(error) = publish::publish(&crew.machine, run) {
+    if let Err(error) = crew.link(run).publish() {
         work.findings.push(error.to_string());
         work.is_unpublished = true;
     }
@@ -57,7 +59,7 @@ pub fn in_submodules(crew: &Crew, run: &Run) -> Result<Vec<PathBuf>> {
     if worktree.filled_gitlinks()?.is_empty() {
         return Ok(Vec::new());
     }
-    worktree.submodules_with_work(&publish::git_enclosure(&crew.machine, run)?)
+    worktree.submodules_with_work(&git_sandbox::git_enclosure(&crew.machine, run)?)
 }
 
 fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {
@@ -130,25 +132,9 @@ impl<'a> Keepers<'a> {
             repo.fetch_if_present(&self.run.branch).ok().flatten()
         };
         let (pulls, pushed) =
-            crate::sys::wait::both(|| self.crew.github(&self.run.repository)?.pulls(&self.run.branch), from_remote);
+            wait::both(|| self.crew.github(&self.run.repository)?.pulls(&self.run.branch), from_remote);
         let merged = pulls.unwrap_or_default().into_iter().filter(|pull| pull.state == PullState::Merged);
         let heads = merged.filter_map(|pull| repo.commit(Oid::parse(&pull.head?).ok()?.as_str()).ok()?);
         self.safe.extend(heads.chain(pushed));
-    }
-}
-
-/// The branch that the run started from, as far as it can be told without the network.
-pub fn base_branch(crew: &Crew, run: &Run) -> Result<Option<String>> {
-    match run.base.as_ref().map(|base| &base.branch).or(crew.config.default_branch.as_ref()) {
-        Some(branch) => Ok(Some(branch.clone())),
-        None => Ok(Repo::of(run).known_default_branch()?.or_else(|| Some("main".into()))),
-    }
-}
-
-/// The commit that the run started from, or for an adopted run the base branch as the clone last saw it.
-pub fn base_revision(crew: &Crew, run: &Run) -> Result<String> {
-    match &run.base {
-        Some(base) => Ok(base.commit.clone()),
-        None => Ok(Repo::of(run).tracking_ref(&base_branch(crew, run)?.unwrap_or_default())),
     }
 }

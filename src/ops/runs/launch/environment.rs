@@ -2,30 +2,19 @@
 
 use std::path::PathBuf;
 
-use super::work;
-use crate::adapters::git::Repo;
 use crate::config::repository::{self, Database, Program, Ready, RepoFile, Service};
 use crate::config::{Access, Mount, conform};
-use crate::error::{Context, Result};
+use crate::error::Result;
 use crate::model::run::{Run, Runner};
 use crate::model::service::variable_name;
 use crate::ops::crew::Crew;
-use crate::runtime::sandbox::services::{Probe, ServiceSpec};
+use crate::runtime::sandbox::spec::{Probe, ServiceSpec};
+use crate::sys::beneath::Beneath;
 use crate::sys::variables::Variables;
 use crate::sys::{files, paths, process};
 
 /// `sdx` and `safehouse` are started on the host with a command's variables, and these would steer them.
 const STEERING: [&str; 6] = ["PATH", "HOME", "BASH_ENV", "ENV", "LD_", "DYLD_"];
-
-/// The file as `revision` has it. It is never read from the worktree, where the agent could change it.
-pub fn repo_file_at(repo: &Repo, revision: &str) -> Result<RepoFile> {
-    let text = repo.file_at(revision, repository::PATH).context(|| format!("cannot read {}", repository::PATH))?;
-    text.map_or_else(|| Ok(RepoFile::default()), |text| RepoFile::parse(&text))
-}
-
-pub fn repo_file(crew: &Crew, run: &Run) -> Result<RepoFile> {
-    repo_file_at(&Repo::of(run), &work::base_revision(crew, run)?)
-}
 
 /// The package caches that the repository's runs share.
 pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
@@ -115,12 +104,12 @@ fn spec(crew: &Crew, run: &Run, file: &RepoFile, service: &Service, variables: &
         Program::Command(ref command) => spec.argv = shell(&[command]),
         Program::Database(database) => {
             let (script, package) = match database {
-                Database::Postgres => (include_str!("../../../config/services/postgres.sh"), "postgresql"),
-                Database::Redis => (include_str!("../../../config/services/redis.sh"), "redis"),
-                Database::Mysql => (include_str!("../../../config/services/mysql.sh"), "mariadb-server"),
+                Database::Postgres => (include_str!("../../../../config/services/postgres.sh"), "postgresql"),
+                Database::Redis => (include_str!("../../../../config/services/redis.sh"), "redis"),
+                Database::Mysql => (include_str!("../../../../config/services/mysql.sh"), "mariadb-server"),
             };
             let data = crew.machine.files(run).data().join(name);
-            crate::sys::beneath::Beneath(&crew.machine.files(run).data()).write(format!("{name}/.crew"), "")?;
+            Beneath(&crew.machine.files(run).data()).write(format!("{name}/.crew"), "")?;
             let own = [
                 ("DATA", data.to_string_lossy().into_owned()),
                 ("PORT", port(run, name).to_string()),

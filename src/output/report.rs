@@ -1,4 +1,4 @@
-//! The rows and sections that doctor reports in.
+//! The rows and sections of a doctor's report: each row is one check, how it came out, and what to do about it.
 
 use serde::Serialize;
 

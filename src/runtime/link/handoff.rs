@@ -1,60 +1,18 @@
 //! How a launch reaches its supervisor: over a private socket, never through a file or an argument.
 
+use std::ffi::OsString;
 use std::io::ErrorKind;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use crate::adapters::agent::Login;
-use crate::adapters::notify::Notifier;
+use super::launch::Launch;
 use crate::error::{Context, Error, Result};
-use crate::runtime::sandbox::CellSpec;
-use crate::sys::paths::RunDir;
-use crate::sys::secret::Secret;
-use crate::sys::variables::Variables;
-use crate::sys::{files, ipc, shutdown, wait};
+use crate::model::name::RunId;
+use crate::sys::paths::{self, RunDir, StateDir};
+use crate::sys::{failpoint, files, ipc, shutdown, wait};
 
 const PATIENCE: Duration = Duration::from_secs(30);
-
-#[derive(Serialize, Deserialize)]
-pub struct Launch {
-    pub cell: CellSpec,
-    pub hook: Option<Hook>,
-    pub agent: Agent,
-    pub duties: Duties,
-    /// The status to move the ticket out of, once the run is recorded as running.
-    pub todo: Option<String>,
-    pub log_file: PathBuf,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Agent {
-    /// The prompt is added as the last argument.
-    pub argv: Vec<String>,
-    pub prompt: String,
-    /// What the agent gets and the hook and the services do not, such as its model's key.
-    pub variables: Variables,
-}
-
-/// What the supervisor does on the host while the agent works.
-#[derive(Serialize, Deserialize)]
-pub struct Duties {
-    /// The dispatching shell's environment. It stays on the host.
-    pub shell: Variables,
-    pub notifier: Notifier,
-    pub logins: Vec<Login>,
-    pub stall_after: Duration,
-    pub auto_finish: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Hook {
-    pub argv: Vec<String>,
-    pub secrets: Vec<(String, Secret)>,
-    pub time_limit: Duration,
-}
 
 /// The dispatcher's end. Each has a socket of its own, so a supervisor from an earlier attempt gets nothing.
 pub struct Handoff {
@@ -63,15 +21,16 @@ pub struct Handoff {
 }
 
 impl Handoff {
-    pub fn offer(run: &RunDir) -> Result<Self> {
+    pub(super) fn offer(run: &RunDir) -> Result<Self> {
         let socket = run.path().join(format!("{:08x}.sock", uuid::Uuid::new_v4().as_fields().0));
         let listener = ipc::listen(&socket)?;
         listener.set_nonblocking(true)?;
         Ok(Self { listener, socket })
     }
 
-    pub fn socket(&self) -> &Path {
-        &self.socket
+    /// The command that starts a supervisor which takes this handoff.
+    pub fn supervisor_command(&self) -> Result<Vec<OsString>> {
+        Ok(vec![paths::this_program()?.into(), "supervise".into(), self.socket.clone().into()])
     }
 
     /// Returns once the supervisor has taken the run.
@@ -82,7 +41,7 @@ impl Handoff {
         supervisor.set_write_timeout(Some(PATIENCE))?;
         let exchange = || {
             ipc::send(&supervisor, launch)?;
-            crate::sys::failpoint::reach("launch-handed-over");
+            failpoint::reach("launch-handed-over");
             ipc::receive::<Result<(), String>>(&supervisor)?.map_err(Error::new)
         };
         exchange().context(|| "the supervisor did not take the run".into())
@@ -115,11 +74,18 @@ impl Drop for Handoff {
 }
 
 /// The supervisor's end: receives the launch, lets `take` record it, and tells the dispatcher how that went.
-pub(super) fn receive<T>(socket: &Path, take: impl FnOnce(&Launch) -> Result<T>) -> Result<(Launch, T)> {
+pub fn receive<T>(socket: &Path, take: impl FnOnce(&Launch) -> Result<T>) -> Result<(Launch, T)> {
     let dispatcher = ipc::connect(socket)?;
     dispatcher.set_read_timeout(Some(PATIENCE))?;
     let received = ipc::receive::<Launch>(&dispatcher).and_then(|launch| take(&launch).map(|taken| (launch, taken)));
     // The run is the supervisor's now, whether or not the dispatcher lives to hear it.
     let _ = ipc::send(&dispatcher, &received.as_ref().map(drop).map_err(Error::with_hints));
     received
+}
+
+/// The state folder and the run that a handoff's socket belongs to. The socket is `<state>/run/<id>/<name>`, and the
+/// window's environment cannot be trusted to say where state is.
+pub fn locate(socket: &Path) -> Option<(StateDir, RunId)> {
+    let folder = socket.parent().filter(|_| files::exists(socket))?;
+    Some((StateDir::at(folder.parent()?.parent()?.to_owned()), RunId::new(folder.file_name()?.to_str()?)))
 }

@@ -1,11 +1,13 @@
 //! Gathers what an agent is told when it starts.
 
-use super::{attach_hint, work};
 use crate::adapters::git::Worktree;
+use crate::adapters::source::Download;
 use crate::error::Result;
 use crate::model::run::{Run, Runner};
-use crate::model::ticket::{Details, SourceKind};
+use crate::model::ticket::Details;
 use crate::ops::crew::Crew;
+use crate::ops::runs::window::attach_hint;
+use crate::ops::runs::worktree::base;
 use crate::rules::prompt;
 use crate::sys::files;
 
@@ -21,7 +23,7 @@ pub fn prompt(crew: &Crew, run: &Run, details: &Details, opening: &Opening, cont
     let files = crew.machine.files(run);
     files::write(&files.description(), &details.description)?;
     let initial =
-        || prompt::initial(&crew.config.prompt, run, details, &attach_hint(run)) + &uploads(crew, run, details);
+        || prompt::initial(&crew.config.prompt, run, details, &attach_hint(run)) + &downloads(crew, run, details);
     let text = match opening {
         Opening::First => initial(),
         Opening::Resume(message) if continues => prompt::continuation(run, message.as_deref(), None),
@@ -45,28 +47,27 @@ fn readable_folder(crew: &Crew, run: &Run) -> Result<std::path::PathBuf> {
     }
 }
 
-fn uploads(crew: &Crew, run: &Run, details: &Details) -> String {
-    let download = || Ok(crew.linear()?.download(&details.description, &readable_folder(crew, run)?.join("files")));
-    let uploads: Result<Vec<_>> = if run.source == SourceKind::Linear && details.description.contains("http") {
-        download()
-    } else {
-        Ok(Vec::new())
+/// Downloads the files that the ticket links to, and returns a paragraph that says where they are.
+fn downloads(crew: &Crew, run: &Run, details: &Details) -> String {
+    let download = || {
+        let folder = readable_folder(crew, run)?.join("files");
+        crew.sources.get(&run.source)?.download(&details.description, &folder)
     };
-    let line = |upload: &crate::adapters::source::linear::Upload| match &upload.file {
-        Ok(path) => format!("\n- {} is at {}", upload.url, path.display()),
+    let line = |download: &Download| match &download.file {
+        Ok(path) => format!("\n- {} is at {}", download.url, path.display()),
         Err(error) => {
-            tracing::warn!(ticket = %run.ticket, "cannot download {}: {error}", upload.url);
-            format!("\n- {} could not be downloaded: {error}", upload.url)
+            tracing::warn!(ticket = %run.ticket, "cannot download {}: {error}", download.url);
+            format!("\n- {} could not be downloaded: {error}", download.url)
         }
     };
-    let lines: String = uploads.unwrap_or_default().iter().map(line).collect();
+    let lines: String = download().unwrap_or_default().iter().map(line).collect();
     if lines.is_empty() { lines } else { format!("\n\nThe files that the ticket links to:{lines}\n") }
 }
 
 /// Where things stand, for an agent that was not there.
 fn progress(crew: &Crew, run: &Run) -> String {
     let worktree = Worktree::of(run);
-    let commits = work::base_revision(crew, run).and_then(|base| worktree.log_since(&base)).unwrap_or_default();
+    let commits = base::base_revision(crew, run).and_then(|base| worktree.log_since(&base)).unwrap_or_default();
     let changes = worktree.changes().map(|changes| changes.to_string()).unwrap_or_else(|_| "unknown".into());
     prompt::progress(&commits, &changes, run.last_output.as_deref())
 }

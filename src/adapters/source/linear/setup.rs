@@ -1,0 +1,84 @@
+//! Linear's part of `crew init`: which projects to watch, and what their teams call each status.
+
+use super::api::Api;
+use super::key_from_environment;
+use super::workspace::LinearProject;
+use crate::adapters::source::Interview;
+use crate::config::parse::toml_string;
+use crate::config::sources::linear::{self, LinearConfig};
+use crate::error::{Error, Result};
+use crate::output::text;
+
+const NO_PROJECT: &str = "
+# To take tickets from Linear, export GROUNDCREW_LINEAR_API_KEY and name a project:
+# [[linear.projects]]
+# projectSlug = \"the project's URL\"";
+
+/// Returns the TOML for the chosen projects, or a comment that says how to add one.
+pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
+    let entries: Vec<_> = projects(interview)?.iter().map(entry).collect();
+    Ok(if entries.is_empty() { NO_PROJECT.into() } else { entries.join("\n") })
+}
+
+fn projects(interview: &Interview<'_>) -> Result<Vec<LinearProject>> {
+    let slug_id = |slug: &String| {
+        linear::slug_id(slug)
+            .ok_or_else(|| Error::new(format!("{slug:?} is not a project's slug")).hint("paste the project's URL"))
+    };
+    let named: Vec<String> = interview.projects.iter().map(slug_id).collect::<Result<_>>()?;
+    let Ok((key, _)) = key_from_environment() else {
+        let unread = |slug_id| LinearProject { slug_id, name: String::new(), teams: Vec::new() };
+        return Ok(named.into_iter().map(unread).collect());
+    };
+
+    let api = Api::connect(&LinearConfig::default(), &key)?;
+    let wanted = if named.is_empty() { choose(api.all_projects()?, interview)? } else { named };
+    let found = api.workspace(&wanted)?.projects;
+    match wanted.iter().find(|slug_id| found.iter().all(|project| project.slug_id != **slug_id)) {
+        Some(missing) => Err(Error::new(format!("Linear has no project {missing} that this key can see"))
+            .hint("paste the project's URL")),
+        None => Ok(found),
+    }
+}
+
+/// Chooses among `all` projects, each a name and a slug id, and returns the slug ids.
+fn choose(all: Vec<(String, String)>, interview: &Interview<'_>) -> Result<Vec<String>> {
+    if all.len() <= 1 {
+        return Ok(all.into_iter().map(|(_, slug_id)| slug_id).collect());
+    }
+    if let Some(pick) = interview.pick {
+        return pick("Which Linear projects should crew watch?", all, "1");
+    }
+    let listed = text::list(all.iter().map(|(name, id)| format!("{id} ({})", text::line(name))));
+    (interview.remark)(&format!("No Linear project is watched yet; --project takes one of {listed}"));
+    Ok(Vec::new())
+}
+
+/// A project's entry, with the names that its first team has for each status where they are not the usual ones.
+fn entry(project: &LinearProject) -> String {
+    let states = project.teams.first().map_or(&[][..], |(_, states)| states);
+    let named = |(key, usual, kind): (&str, &str, &str)| {
+        let has_usual = states.iter().any(|state| text::same_name(&state.name, usual));
+        let own = states.iter().find(|state| {
+            !has_usual && state.kind == kind && state.name.to_lowercase().contains("review") == (key == "inReview")
+        })?;
+        Some(format!("\nstatuses.{key} = {}", toml_string(&own.name)))
+    };
+    let keys = [
+        ("todo", "Todo", "unstarted"),
+        ("inProgress", "In Progress", "started"),
+        ("inReview", "In Review", "started"),
+        ("done", "Done", "completed"),
+    ];
+    let words: Vec<_> = project
+        .name
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .chain([project.slug_id.as_str()])
+        .collect();
+    format!(
+        "\n[[linear.projects]]\nprojectSlug = {}{}",
+        toml_string(&words.join("-").to_lowercase()),
+        keys.into_iter().filter_map(named).collect::<String>()
+    )
+}

@@ -1,0 +1,59 @@
+//! What a key can see in Linear: its owner, the projects, and each team's statuses.
+
+use super::api::Api;
+use super::wire;
+use crate::error::Result;
+
+/// What the key can see of the configured projects.
+pub struct Workspace {
+    pub viewer: String,
+    pub projects: Vec<LinearProject>,
+}
+
+pub struct LinearProject {
+    pub slug_id: String,
+    pub name: String,
+    /// Each team's key and statuses, in the team's order.
+    pub teams: Vec<(String, Vec<WorkflowState>)>,
+}
+
+pub struct WorkflowState {
+    pub name: String,
+    /// Linear's type, such as `started`.
+    pub kind: String,
+}
+
+impl Api {
+    /// The name and slug id of every project that the key can see.
+    pub fn all_projects(&self) -> Result<Vec<(String, String)>> {
+        self.pages(None, |first, after| {
+            let projects = self.client.query::<wire::Projects>(wire::projects::Variables { first, after })?.projects;
+            projects.page_info.of(projects.nodes.into_iter().map(|project| Ok((project.name, project.slug_id))))
+        })
+    }
+
+    pub fn workspace(&self, slug_ids: &[String]) -> Result<Workspace> {
+        let mut workspace = Workspace { viewer: String::new(), projects: Vec::new() };
+        // Teams times states is a costly fan-out, so only a few projects fit in one query.
+        for projects in slug_ids.chunks(5) {
+            let variables = wire::workspace::Variables { projects: projects.to_vec(), first: projects.len() as i64 };
+            let data = self.client.query::<wire::Workspace>(variables)?;
+            workspace.viewer = data.viewer.name;
+            workspace.projects.extend(data.projects.nodes.into_iter().map(|project| {
+                let teams = project.teams.nodes.into_iter().map(|mut team| {
+                    team.states.nodes.sort_by(|left, right| left.position.total_cmp(&right.position));
+                    (
+                        team.key,
+                        team.states
+                            .nodes
+                            .into_iter()
+                            .map(|state| WorkflowState { name: state.name, kind: state.type_ })
+                            .collect(),
+                    )
+                });
+                LinearProject { slug_id: project.slug_id, name: project.name, teams: teams.collect() }
+            }));
+        }
+        Ok(workspace)
+    }
+}

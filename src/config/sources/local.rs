@@ -1,0 +1,58 @@
+//! The `localTickets` table of the config: the folder of tickets that need no account anywhere.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::SourceConfig;
+use super::statuses::{self, Statuses, StatusesTable};
+use crate::config::tables::tables;
+use crate::config::values::optional_path;
+use crate::error::Result;
+use crate::sys::paths;
+
+pub const NAME: &str = "local";
+
+tables! {
+    #[schemars(rename = "LocalTickets")]
+    struct LocalTicketsTable {
+        /// The folder of Markdown tickets. Default: ~/.local/share/groundcrew/tickets.
+        dir: String,
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct LocalConfig {
+    pub dir: PathBuf,
+    pub statuses: Statuses,
+}
+
+pub fn resolve(file: LocalTicketsTable, folder: &Path) -> Result<LocalConfig> {
+    let dir = match optional_path("localTickets.dir", file.dir, folder)? {
+        Some(dir) => dir,
+        None => paths::data_dir()?.join("tickets"),
+    };
+    Ok(LocalConfig { dir, statuses: statuses::resolve("localTickets", StatusesTable::default())? })
+}
+
+impl SourceConfig for LocalConfig {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn statuses(&self, _project: Option<&str>) -> Option<&Statuses> {
+        Some(&self.statuses)
+    }
+
+    fn all_statuses(&self) -> Vec<&Statuses> {
+        vec![&self.statuses]
+    }
+
+    fn scope_key(&self) -> &'static str {
+        "localTickets.dir"
+    }
+
+    fn shown(&self) -> (&'static str, Value) {
+        ("localTickets", json!({"dir": self.dir}))
+    }
+}

@@ -1,0 +1,23 @@
+//! How much of a worktree is not committed.
+
+use std::fmt;
+
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Changes {
+    pub modified: usize,
+    pub untracked: usize,
+}
+
+impl Changes {
+    pub fn are_none(self) -> bool {
+        self == Self::default()
+    }
+}
+
+impl fmt::Display for Changes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} modified, {} untracked", self.modified, self.untracked)
+    }
+}

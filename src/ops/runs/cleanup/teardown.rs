@@ -1,0 +1,34 @@
+//! Runs the repository's `teardown` command before a worktree is removed.
+
+use std::time::Duration;
+
+use crate::error::{Error, Result};
+use crate::model::event::{Event, EventKind};
+use crate::model::run::Run;
+use crate::ops::crew::Crew;
+use crate::ops::runs::exec::{Door, own_cell};
+use crate::ops::runs::worktree::base;
+use crate::output::text;
+use crate::runtime::keeper::task::Done;
+
+const TEARDOWN_LIMIT: Duration = Duration::from_secs(300);
+
+/// Runs the repository's `teardown`, if it has one. A failure is reported, and does not keep the worktree.
+/// Says whether the repository has one.
+pub(super) fn tear_down(crew: &Crew, run: &Run) -> bool {
+    let attempt = || -> Result<bool> {
+        let Some(command) = base::repo_file(crew, run)?.teardown else { return Ok(false) };
+        tracing::info!(ticket = %run.ticket, "running its teardown");
+        let door = Door::Own { cell: own_cell(crew, run)?, _owned: None };
+        door.start_services(&[true])?;
+        match door.script(&command, &[], TEARDOWN_LIMIT)? {
+            Done { status: Some(0), .. } => Ok(true),
+            Done { output, .. } => Err(Error::new(text::last_lines(&output, 3))),
+        }
+    };
+    attempt().unwrap_or_else(|error| {
+        tracing::warn!(ticket = %run.ticket, "its teardown failed: {error}");
+        let _ = crew.store().note(run, &Event::new(EventKind::Step, format!("the teardown failed: {error}")));
+        true
+    })
+}

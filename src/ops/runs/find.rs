@@ -1,0 +1,51 @@
+//! Finds the run that a person means by a ticket's id.
+
+use super::liveness::is_unsupervised;
+use super::lock::Owned;
+use super::{adopt, reconcile};
+use crate::error::{Error, Kind, Result};
+use crate::model::run::{Run, State};
+use crate::model::ticket::TicketId;
+use crate::ops::crew::Crew;
+
+/// The ticket's open runs, after adopting any worktree that carries its name. There is more than one only where
+/// groundcrew left worktrees in several repositories.
+pub fn runs_for(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
+    adopt::adopt_named(crew, id)?;
+    let mut runs = crew.store().runs_of(id)?;
+    runs.retain(|run| run.state != State::Cleaned);
+    Ok(runs)
+}
+
+/// Like [`runs_for`], but also asks the source whether the id is a new name for a ticket that has moved.
+pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
+    let runs = runs_for(crew, id)?;
+    let mut others = if runs.is_empty() { crew.store().open_runs()? } else { return Ok(runs) };
+    // A ticket that moves changes team, so only a run of another team can be this one.
+    others.retain(|run| run.ticket.team() != id.team() && run.source == crew.sources.owner_of(id).name());
+    let ticket = if others.is_empty() { None } else { crew.find_ticket(id).ok() };
+    let Some(ticket) = ticket else { return Ok(Vec::new()) };
+    others.iter().filter(|run| run.is_for(&ticket)).map(|run| reconcile::follow(&crew.machine, run, &ticket)).collect()
+}
+
+/// The ticket's run as it truly is, or an error that says how to start one.
+pub fn find_run(crew: &Crew, id: &TicketId) -> Result<Run> {
+    let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
+    Ok(if is_unsupervised(&crew.machine, &run) {
+        Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run)
+    } else {
+        run
+    })
+}
+
+/// The ticket's latest run, even one that is cleaned up.
+pub fn last_run(crew: &Crew, id: &TicketId) -> Result<Run> {
+    crew.store().runs_of(id)?.pop().ok_or_else(|| no_run(id))
+}
+
+pub fn no_run(id: &TicketId) -> Error {
+    Error::of(Kind::NotFound, format!("{id} has no run and no worktree on this machine")).hint(format!(
+        "`crew doctor --ticket {0}` says where it stands, and `crew run --ticket {0}` starts it",
+        id.lower()
+    ))
+}

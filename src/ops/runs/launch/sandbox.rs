@@ -1,0 +1,100 @@
+//! Works out a run's sandbox, and what its model's CLI needs in there.
+
+use std::path::Path;
+
+use super::environment;
+use crate::adapters::git::{Repo, Worktree};
+use crate::adapters::runner::{self, Enclosure, View};
+use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
+use crate::error::{Context, Result};
+use crate::model::run::{RUN_VARIABLE, Run, Runner};
+use crate::ops::crew::Crew;
+use crate::ops::runs::worktree::base;
+use crate::ops::runs::worktree::private_git::prepare_git;
+use crate::runtime::git_sandbox;
+use crate::runtime::link::AGENT_VARIABLE;
+use crate::runtime::sandbox::spec::CellSpec;
+use crate::sys::files;
+use crate::sys::secret::Secret;
+use crate::sys::variables::Variables;
+
+/// Runs gh with a token that is fresh, since an app's lasts an hour.
+const GH_WITH_TOKEN: &str =
+    "#!/bin/sh\nGH_TOKEN=$(crew token) || exit\nexport GH_TOKEN\nPATH=${PATH#*:} exec gh \"$@\"\n";
+
+/// The run's sandbox, with `mounts` added, and the run with its ports. No process of the run may be alive.
+pub fn cell(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, CellSpec)> {
+    let (config, files, runner) = (&crew.config, crew.machine.files(run), runner::runner_of(run)?);
+    let file = base::repo_file(crew, run)?;
+    let run = crew.store().assign_ports(&run.id, &file.ports)?;
+    files::write(&Worktree::of(&run).linked_admin_dir()?.join(RUN_MARKER), run.id.as_str())?;
+    files::private_dir(&files.data())?;
+    if runner.has_private_git() {
+        prepare_git(crew, &run).context(|| "cannot make the sandbox's git directory".into())?;
+    }
+    let added =
+        [mounts, &environment::caches(crew, &run)?, &[Mount::in_place(files.data(), Access::Writable)]].concat();
+    let enclosure = enclose(crew, &run, &added)?;
+    let (variables, services) = environment::furnish(crew, &run, &file, own_variables(crew, &run, runner)?)?;
+    // Docker Sandboxes has a proxy and a network policy of its own.
+    let is_proxied = !matches!(runner, Runner::None | Runner::Sdx) && config.sandbox.network == Network::Allowlist;
+    let allow_hosts =
+        is_proxied.then(|| config.sandbox.with_clearance_hosts()).transpose()?.map(|sandbox| sandbox.allow_hosts);
+    let (secrets, host_ports) = (secrets_among(&variables, &[]), config.sandbox.host_ports.clone());
+    Ok((run, CellSpec { enclosure, variables, secrets, allow_hosts, host_ports, services }))
+}
+
+fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
+    let (config, files, state) = (&crew.config, crew.machine.files(run), &crew.machine.state);
+    let hidden = [
+        &config.project_dir,
+        &config.worktree_dir,
+        &run.clone,
+        state.path(),
+        &config.sources.local.dir,
+        &config.path,
+        &config.log_file,
+    ];
+    let view = View {
+        git: git_sandbox::git_view(run, &files)?,
+        git_dir: Repo::of(run).common_dir()?,
+        settings: &config.sandbox,
+        added,
+        hidden: hidden.map(Path::to_owned).into(),
+        withheld: config.withheld_variables(),
+        project_dir: &config.project_dir,
+        state,
+    };
+    runner::enclose(run, crew.model_of(run)?, &view)
+}
+
+fn own_variables(crew: &Crew, run: &Run, runner: Runner) -> Result<Variables> {
+    let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
+    let own = [
+        ("CREW_TICKET", run.ticket.as_str()),
+        ("CREW_BRANCH", &run.branch),
+        ("CREW_MODEL", model.name.as_str()),
+        (RUN_VARIABLE, run.id.as_str()),
+    ];
+    let paths = [("CREW_WORKTREE", run.worktree.clone())]
+        .into_iter()
+        .chain((runner != Runner::Sdx).then(|| (AGENT_VARIABLE, crew.link(run).agent_address().into())));
+    let variables = runner::variables(runner, &crew.config, &[])
+        .with(own)
+        .with(paths)
+        .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]);
+    files::remove(&files.bin().join("gh"))?;
+    if crew.config.sandbox.github != GithubAccess::Token {
+        return Ok(variables);
+    }
+    files::write_program(&files.bin().join("gh"), GH_WITH_TOKEN)?;
+    Ok(variables.with([("GH_TOKEN", crew.github(&run.repository)?.token()?.expose())]))
+}
+
+/// The values to mask: those that `settings` fetched as secrets, and those whose names say that they are.
+pub fn secrets_among(variables: &Variables, settings: &[(String, Setting)]) -> Vec<Secret> {
+    let is_fetched =
+        |name: &str| settings.iter().any(|(known, setting)| known == name && matches!(setting, Setting::Secret(_)));
+    let secrets = variables.clone().only(|name| sounds_secret(name) || is_fetched(name));
+    secrets.iter().map(|(_, value)| value.to_string_lossy().into_owned().into()).collect()
+}

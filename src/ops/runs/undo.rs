@@ -1,0 +1,76 @@
+//! Undoes a start that failed or was cut short. It removes what that attempt made, and nothing else.
+
+use super::liveness::WIND_DOWN;
+use super::window::with_window;
+use crate::adapters::git::{Condition, Oid, Repo, RunRefs, Worktree};
+use crate::error::{Error, Kind, Result};
+use crate::model::run::{BranchOrigin, Ending, Run, State, Step};
+use crate::runtime::link::Link;
+use crate::runtime::machine::Machine;
+use crate::sys::lock::Lock;
+use crate::sys::{failpoint, files};
+
+/// Undoes a failed start, unless its supervisor took the run after all.
+pub fn give_up(machine: &Machine, run: &Run, error: Error) -> Result<Run> {
+    // Holding this keeps out a supervisor that is merely late.
+    let unsupervised = Link::to(machine, run).bar_supervisor(WIND_DOWN)?;
+    let run = machine.store.run(&run.id)?;
+    if run.state != State::Provisioning {
+        return Ok(run);
+    }
+    let failure = (error.kind() != Kind::Cancelled).then(|| error.with_hints());
+    if let Some(Err(undoing)) = unsupervised.map(|_barred| undo(machine, &run, failure.as_deref())) {
+        tracing::warn!(ticket = %run.ticket, "cannot undo the failed start yet: {}", undoing.with_hints());
+    }
+    Err(error)
+}
+
+/// Undoes the start of a dispatcher that died. If a person has since worked in the worktree, it stays.
+pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
+    let _quiet = Lock::take_within(&machine.files(run).checkout_lock(), WIND_DOWN)?
+        .ok_or_else(|| Error::new("git is still working on an abandoned checkout"))?;
+    if has_been_worked_in(run)? {
+        let ending = Ending::Lost { why: "its start was cut short".into() };
+        return machine.store.change(&run.id, |run| Some(run.end(ending))).map(drop);
+    }
+    tracing::info!(ticket = %run.ticket, "undoing a start that was cut short");
+    undo(machine, run, None)
+}
+
+pub(super) fn has_been_worked_in(run: &Run) -> Result<bool> {
+    let worktree = Worktree::of(run);
+    if run.is_borrowed && run.step == Step::Ready {
+        return Ok(true);
+    }
+    if run.step == Step::Claimed || !worktree.is_checked_out() {
+        return Ok(false);
+    }
+    Ok(!worktree.changes()?.are_none() || worktree.branch()?.as_ref() != Some(&run.branch))
+}
+
+fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
+    if run.window.is_some() {
+        let _ = with_window(run, |terminal, sought| terminal.close(sought));
+    }
+    if run.step != Step::Claimed && !run.is_borrowed {
+        let (repo, worktree) = (Repo::of(run), Worktree::of(run));
+        let is_bare = || files::entries(&run.worktree).all(|entry| entry.ends_with(".git"));
+        match worktree.condition()? {
+            Condition::Linked(_) => worktree.set_aside()?,
+            Condition::Unregistered if is_bare() => worktree.set_aside()?,
+            _ => {}
+        }
+        failpoint::reach("undo-set-aside");
+        worktree.finish_removal()?;
+        let branch = format!("refs/heads/{}", run.branch);
+        let mut made = repo.refs(&[&branch, &RunRefs::of(&run.id).published()])?;
+        let start = run.base.as_ref().map(|base| Oid::parse(&base.commit)).transpose()?;
+        let may_go = run.branch_origin == BranchOrigin::Made
+            && made.get(&branch) == start.as_ref()
+            && !repo.is_checked_out(&run.branch)?;
+        made.retain(|name, _| name.starts_with("refs/crew/") || (may_go && *name == branch));
+        repo.delete_refs(&made)?;
+    }
+    machine.store.withdraw(run, failure)?;
+    files::remove(machine.files(run).path())
+}

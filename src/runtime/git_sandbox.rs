@@ -1,0 +1,20 @@
+//! Where git may be run on what an agent wrote: in a sandbox, since git obeys the agent's config and hooks.
+
+use std::ffi::OsString;
+
+use crate::adapters::git::{PrivateGit, Repo};
+use crate::adapters::runner::{self, GitView};
+use crate::error::Result;
+use crate::model::run::Run;
+use crate::runtime::machine::Machine;
+use crate::sys::paths::RunDir;
+
+pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
+    let pointer = PrivateGit::of(run, files).pointer();
+    Ok(GitView { worktree: &run.worktree, files, pointer, objects: Repo::of(run).object_dirs()? })
+}
+
+/// Where git may be run on what the run's agent wrote.
+pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
+    runner::enclose_git(run, &git_view(run, &machine.files(run))?, false)
+}

@@ -1,0 +1,42 @@
+//! What a supervisor asks of the keeper in its sandbox.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::sys::variables::Variables;
+
+#[derive(Serialize, Deserialize)]
+pub enum Order {
+    /// The replies carry the job's terminal or its three pipes, and at last its exit status.
+    Start(JobSpec),
+    /// The reply carries a socket that listens on this port of the sandbox's loopback, or on any for 0.
+    Listen(u16),
+    /// The reply carries a connection to this port of the sandbox's loopback.
+    Connect(u16),
+}
+
+pub type Reply = Result<(), String>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// It has a terminal of this many rows and columns.
+    Interactive((u16, u16)),
+    /// It has a terminal but no input. Whatever it leaves running ends with it, since that would hold its secrets.
+    Hook((u16, u16)),
+    /// It has pipes, and its process group ends with it.
+    Task,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct JobSpec {
+    pub argv: Vec<OsString>,
+    /// Laid over the keeper's own, which in a container are the image's.
+    pub variables: Variables,
+    /// Goes first on its `PATH`.
+    pub bin: PathBuf,
+    pub folder: PathBuf,
+    pub role: Role,
+}

@@ -1,0 +1,100 @@
+//! The one transport between the host and a keeper: a Unix socket, over which open files are passed.
+//!
+//! Each request comes with a socket of its own for the replies, so that a slow one holds up no other.
+
+use std::io::Read;
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::process::{Child, Stdio};
+use std::sync::Mutex;
+use std::time::Duration;
+
+use super::job::{Job, REPLY_PATIENCE, receive_file};
+use super::messages::{JobSpec, Order};
+use crate::adapters::runner::Enclosure;
+use crate::error::{Error, Result};
+use crate::model::run::{RUN_VARIABLE, Run};
+use crate::output::text;
+use crate::sys::paths::RunDir;
+use crate::sys::process::Command;
+use crate::sys::wait::{self, locked};
+use crate::sys::{files, ipc};
+
+const START_PATIENCE: Duration = Duration::from_secs(120);
+
+/// A little more than the keeper takes to end processes that ignore its first signal.
+const END_PATIENCE: Duration = Duration::from_secs(5);
+
+/// The host's handle on the keeper.
+pub struct Keeper {
+    process: Mutex<Child>,
+    channel: Mutex<UnixStream>,
+}
+
+impl Keeper {
+    pub fn start(enclosure: &Enclosure, run: &Run, run_files: &RunDir) -> Result<Self> {
+        let socket = run_files.given().join("keeper.sock");
+        let listener = ipc::listen(&socket)?;
+        listener.set_nonblocking(true)?;
+        let argv =
+            [enclosure.argv.clone(), vec![run_files.crew().into(), "keep".into(), socket.clone().into()]].concat();
+        // bwrap's own processes are visible from inside, and so is their environment.
+        let variables = enclosure.variables.clone().with([(RUN_VARIABLE, run.id.as_str())]);
+        let command = Command::from_argv(&argv).only_env(variables.iter()).in_dir("/".as_ref());
+        let mut process = command.spawn(Stdio::null(), Stdio::null(), Stdio::piped())?;
+        let has_died = |process: &mut Child| !matches!(process.try_wait(), Ok(None));
+        let accepted = wait::for_value(START_PATIENCE, || {
+            listener.accept().ok().map(Some).or_else(|| has_died(&mut process).then_some(None))
+        });
+        // Only the keeper is in there yet. After this nobody else can pose as it.
+        files::remove(&socket)?;
+        let Some((channel, _)) = accepted.flatten() else { return Err(last_words(process)) };
+        channel.set_nonblocking(false)?;
+        channel.set_write_timeout(Some(REPLY_PATIENCE))?;
+        Ok(Self { process: Mutex::new(process), channel: Mutex::new(channel) })
+    }
+
+    /// Starts a job whose replies go to whoever holds the other end of `replies`.
+    pub fn start_job_for(&self, spec: JobSpec, replies: impl AsFd) -> Result<()> {
+        ipc::send_with(&locked(&self.channel), &Order::Start(spec), Some(replies.as_fd()))
+    }
+
+    pub fn start_job(&self, spec: JobSpec) -> Result<Job> {
+        let role = spec.role;
+        Job::receive(self.order(&Order::Start(spec))?, role)
+    }
+
+    pub fn listen(&self, port: u16) -> Result<TcpListener> {
+        receive_file(&self.order(&Order::Listen(port))?).map(TcpListener::from)
+    }
+
+    pub fn connect(&self, port: u16) -> Result<TcpStream> {
+        receive_file(&self.order(&Order::Connect(port))?).map(TcpStream::from)
+    }
+
+    fn order(&self, order: &Order) -> Result<UnixStream> {
+        let (replies, theirs) = UnixStream::pair()?;
+        ipc::send_with(&locked(&self.channel), order, Some(theirs.as_fd())).map(|()| replies)
+    }
+
+    /// Has the keeper end every process, and kills it if it does not.
+    pub fn end(&self) {
+        let _ = locked(&self.channel).shutdown(Shutdown::Both);
+        let mut process = locked(&self.process);
+        if !wait::until(END_PATIENCE, || !matches!(process.try_wait(), Ok(None))) {
+            let _ = process.kill();
+            let _ = process.wait();
+        }
+    }
+}
+
+/// What the runner printed before it died.
+fn last_words(mut process: Child) -> Error {
+    let _ = (process.kill(), process.wait());
+    let mut said = Vec::new();
+    if let Some(stderr) = process.stderr.take().filter(|stderr| rustix::io::ioctl_fionbio(stderr, true).is_ok()) {
+        let _ = stderr.take(2000).read_to_end(&mut said);
+    }
+    Error::new(text::line(&String::from_utf8_lossy(&said))).within("the sandbox did not start")
+}

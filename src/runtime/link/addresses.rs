@@ -1,0 +1,23 @@
+//! Where in a run's folder its supervisor can be found.
+
+use std::path::PathBuf;
+
+use crate::sys::paths::RunDir;
+
+/// The variable that holds the agent's socket, and so tells `crew` that it is inside a run.
+pub const AGENT_VARIABLE: &str = "CREW_SOCKET";
+
+/// The lock that the supervisor holds for as long as it lives.
+pub fn supervisor_lock(files: &RunDir) -> PathBuf {
+    files.path().join("supervisor.lock")
+}
+
+/// The socket for the host's commands. No sandbox can see it.
+pub fn control_socket(files: &RunDir) -> PathBuf {
+    files.path().join("control.sock")
+}
+
+/// The socket for the agent. Nothing that is said on it can name another run.
+pub fn agent_socket(files: &RunDir) -> PathBuf {
+    files.given().join("agent.sock")
+}

@@ -1,0 +1,50 @@
+//! Everything that a supervisor is told when it takes a run. It never reads the config.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::adapters::agent::Login;
+use crate::adapters::notify::Notifier;
+use crate::runtime::sandbox::spec::CellSpec;
+use crate::sys::secret::Secret;
+use crate::sys::variables::Variables;
+
+#[derive(Serialize, Deserialize)]
+pub struct Launch {
+    pub cell: CellSpec,
+    pub hook: Option<Hook>,
+    pub agent: Agent,
+    pub duties: Duties,
+    /// The status to move the ticket out of, once the run is recorded as running.
+    pub todo: Option<String>,
+    pub log_file: PathBuf,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Agent {
+    /// The prompt is added as the last argument.
+    pub argv: Vec<String>,
+    pub prompt: String,
+    /// What the agent gets and the hook and the services do not, such as its model's key.
+    pub variables: Variables,
+}
+
+/// What the supervisor does on the host while the agent works.
+#[derive(Serialize, Deserialize)]
+pub struct Duties {
+    /// The dispatching shell's environment. It stays on the host.
+    pub shell: Variables,
+    pub notifier: Notifier,
+    pub logins: Vec<Login>,
+    pub stall_after: Duration,
+    pub auto_finish: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Hook {
+    pub argv: Vec<String>,
+    pub secrets: Vec<(String, Secret)>,
+    pub time_limit: Duration,
+}

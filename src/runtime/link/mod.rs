@@ -1,0 +1,177 @@
+//! The link between a run's supervisor and everything else. Only this folder knows that it is a lock and two sockets.
+//!
+//! Operations use [`Link`], a process inside a run uses [`HostLink`], and the supervisor holds the [`Endpoint`].
+
+mod addresses;
+mod channel;
+mod endpoint;
+pub(super) mod handoff;
+mod host_link;
+pub mod launch;
+pub mod messages;
+
+use std::ffi::OsString;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub use self::addresses::AGENT_VARIABLE;
+pub use self::channel::Channel;
+pub(super) use self::endpoint::{Endpoint, Listeners};
+use self::handoff::Handoff;
+pub use self::host_link::HostLink;
+use self::messages::{Request, Sender};
+use crate::adapters::runner;
+use crate::error::{Context, Error, Result};
+use crate::model::run::{RUN_VARIABLE, Run};
+use crate::output::text;
+use crate::runtime::keeper::job::Job;
+use crate::runtime::machine::Machine;
+use crate::runtime::publish;
+use crate::runtime::sandbox::spec::Work;
+use crate::sys::lock::Lock;
+use crate::sys::paths::{self, RunDir};
+use crate::sys::process::tree;
+use crate::sys::{ipc, wait};
+
+const WRITE_PATIENCE: Duration = Duration::from_secs(10);
+const ANSWER_PATIENCE: Duration = Duration::from_secs(20);
+
+/// How an operation reaches one run's supervisor and its sandbox.
+#[derive(Clone, Copy)]
+pub struct Link<'a> {
+    machine: &'a Machine,
+    run: &'a Run,
+}
+
+/// No supervisor can take the run until this is dropped.
+pub struct SupervisorBarred {
+    _lock: Lock,
+}
+
+impl<'a> Link<'a> {
+    pub fn to(machine: &'a Machine, run: &'a Run) -> Self {
+        Self { machine, run }
+    }
+
+    /// Whether the run has a supervisor. When that cannot be told, it is assumed to.
+    pub fn is_alive(self) -> bool {
+        Lock::is_held(&addresses::supervisor_lock(&self.files()))
+    }
+
+    /// Waits for the supervisor to end, and says whether it did.
+    pub fn ends_within(self, patience: Duration) -> bool {
+        wait::until(patience, || !self.is_alive())
+    }
+
+    /// Waits for the supervisor to end, and then keeps out any that is still starting. `None` if it does not end.
+    pub fn bar_supervisor(self, patience: Duration) -> Result<Option<SupervisorBarred>> {
+        let lock = Lock::take_within(&addresses::supervisor_lock(&self.files()), patience)?;
+        Ok(lock.map(|lock| SupervisorBarred { _lock: lock }))
+    }
+
+    /// Gets ready to hand a launch to a new supervisor.
+    pub fn offer_launch(self) -> Result<Handoff> {
+        Handoff::offer(&self.files())
+    }
+
+    /// The value of [`AGENT_VARIABLE`] by which the run's processes find their [`HostLink`].
+    pub fn agent_address(self) -> OsString {
+        addresses::agent_socket(&self.files()).into()
+    }
+
+    /// The command for a pane that runs `command`, or else a shell, in the run's sandbox.
+    pub fn pane_command(self, command: Option<&str>) -> Result<Vec<OsString>> {
+        let mut argv = vec![paths::this_program()?.into(), "pane".into(), self.files().path().into(), "--".into()];
+        argv.extend(command.map(OsString::from));
+        Ok(argv)
+    }
+
+    /// Asks the supervisor to end the run, and returns without waiting for that.
+    pub fn ask_to_stop(self, reason: Option<String>) -> Result<()> {
+        ipc::send(&connect(&self.files())?, &Request::Stop { reason })
+    }
+
+    /// Pastes text into the agent's terminal, and presses Enter.
+    pub fn send(self, text: &str, sender: Sender) -> Result<()> {
+        ask(&self.files(), &Request::Send { text: text.into(), sender }, None).map(drop)
+    }
+
+    /// What the agent's terminal shows, as plain text.
+    pub fn screen(self) -> Result<String> {
+        ask(&self.files(), &Request::Screen, None)
+    }
+
+    /// Has the run take its repository's canonical ports, or give them up.
+    pub fn focus(self, is_focused: bool) -> Result<()> {
+        ask(&self.files(), &Request::Focus(is_focused), None).map(drop)
+    }
+
+    /// Starts a command in the supervisor's sandbox.
+    pub fn start_job(self, work: Work) -> Result<Job> {
+        start_job(&self.files(), work)
+    }
+
+    /// Brings the agent's commits to the clone. It needs no supervisor.
+    pub fn publish(self) -> Result<()> {
+        publish::publish(self.machine, self.run, false)
+    }
+
+    /// Like [`Self::publish`], unless the agent's refs are as they were the last time.
+    pub fn publish_if_changed(self) -> Result<()> {
+        publish::publish_if_changed(self.machine, self.run)
+    }
+
+    /// Like [`Self::publish_if_changed`], for a caller that must go on. Cleanup keeps what could not be published.
+    pub fn publish_or_warn(self) {
+        if let Err(error) = self.publish_if_changed() {
+            tracing::warn!(ticket = %self.run.ticket, "{}", error.with_hints());
+        }
+    }
+
+    /// Ends every process of the run that is left, as after its supervisor was killed.
+    pub fn end_processes(self) -> Result<()> {
+        let find = || tree::marked(RUN_VARIABLE, self.run.id.as_str());
+        if tree::end(find) {
+            return runner::end_leftovers(self.run);
+        }
+        let pids = text::list(find().iter().map(|pid| pid.as_raw_nonzero()));
+        Err(Error::new(format!("processes of {} will not end: {pids}", self.run.ticket))
+            .hint("end them yourself, then try again"))
+    }
+
+    fn files(self) -> RunDir {
+        self.machine.files(self.run)
+    }
+}
+
+/// Starts the job of a pane, which has only the `address` that [`Link::pane_command`] gave it.
+pub fn start_pane_job(address: PathBuf, work: Work) -> Result<Job> {
+    start_job(&RunDir::at(address), work)
+}
+
+/// The supervisor passes one end of a new socket on to the keeper, which then replies to this process directly.
+fn start_job(files: &RunDir, work: Work) -> Result<Job> {
+    let (replies, keepers_end) = UnixStream::pair()?;
+    let role = work.role;
+    ask(files, &Request::Start(work), Some(&keepers_end))?;
+    drop(keepers_end);
+    Job::receive(replies, role)
+}
+
+fn connect(files: &RunDir) -> Result<UnixStream> {
+    let socket = ipc::connect(&addresses::control_socket(files))?;
+    socket.set_write_timeout(Some(WRITE_PATIENCE))?;
+    socket.set_read_timeout(Some(ANSWER_PATIENCE))?;
+    Ok(socket)
+}
+
+fn ask(files: &RunDir, request: &Request, file: Option<&UnixStream>) -> Result<String> {
+    let exchange = || {
+        let socket = connect(files)?;
+        ipc::send_with(&socket, request, file.map(AsFd::as_fd))?;
+        ipc::receive::<Result<String>>(&socket)
+    };
+    exchange().context(|| "the run's supervisor does not answer".into())?
+}

@@ -1,0 +1,33 @@
+//! What the threads of one supervisor have in common.
+
+use std::path::PathBuf;
+use std::sync::mpsc::Sender;
+use std::sync::{Arc, OnceLock};
+
+use super::monitor::Monitor;
+use super::screen::Screen;
+use crate::model::run::{Ending, Run};
+use crate::runtime::link::launch::Duties;
+use crate::runtime::machine::Machine;
+use crate::runtime::sandbox::Cell;
+
+/// What the supervisor's threads tell its main loop.
+pub enum Happening {
+    /// The job that has the window ended, with this status unless the sandbox went with it.
+    JobEnded(Option<i32>),
+    Stop(Ending),
+    Resized,
+}
+
+/// What the supervisor's threads have in common.
+pub struct Shared {
+    pub machine: Arc<Machine>,
+    pub run: Run,
+    pub duties: Duties,
+    pub log_file: PathBuf,
+    pub screen: Arc<Screen>,
+    pub monitor: Monitor,
+    /// Set once the sandbox is up.
+    pub cell: OnceLock<Arc<Cell>>,
+    pub happenings: Sender<Happening>,
+}
