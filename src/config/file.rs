@@ -5,10 +5,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::choice::Choice;
 use super::sources::linear::LinearTable;
 use super::sources::local::LocalTicketsTable;
 use super::tables::tables;
-use crate::model::run::Engine;
+use crate::model::run::{Engine, RunnerKind, TerminalKind};
 
 tables! {
     /// The config of crew.
@@ -21,7 +22,7 @@ tables! {
         models: Models,
         prompts: Prompts,
         /// The terminal that holds the agents' windows.
-        workspace_kind: TerminalChoice,
+        workspace_kind: Choice<TerminalKind>,
         local: Local,
         sandbox: Sandbox,
         setup: Setup,
@@ -119,7 +120,7 @@ tables! {
 
     struct Local {
         /// The sandbox that agents run in.
-        runner: RunnerChoice,
+        runner: Choice<RunnerKind>,
     }
 
     struct Sandbox {
@@ -215,28 +216,6 @@ tables! {
         /// Default: ~/.local/state/groundcrew/groundcrew.log.
         file: String,
     }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum TerminalChoice {
-    #[default]
-    Auto,
-    Tmux,
-    Cmux,
-    Zellij,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum RunnerChoice {
-    #[default]
-    Auto,
-    Bwrap,
-    Container,
-    Sdx,
-    Safehouse,
-    None,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

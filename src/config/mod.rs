@@ -1,5 +1,6 @@
 //! The user's config: found, parsed and checked once, so that nothing downstream checks again.
 
+mod choice;
 pub mod conform;
 mod delivery;
 mod discover;
@@ -21,11 +22,12 @@ mod values;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use self::choice::Choice;
 pub use self::delivery::{Delivery, GithubApp};
 pub use self::discover::{RUN_MARKER, find};
-pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit, RunnerChoice, TerminalChoice};
+pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit};
 pub use self::mcp::McpServer;
-pub use self::models::{Model, ModelSandbox, Models, UsageSource};
+pub use self::models::{ENABLED_BY_DEFAULT, Model, ModelSandbox, Models, UsageSource, shipped_models};
 pub use self::sandbox::{Access, Mount, Sandbox};
 pub use self::schedule::Schedule;
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
@@ -33,7 +35,7 @@ pub use self::sources::Statuses;
 use self::sources::{SourceConfig, SourcesConfig};
 use crate::error::{Context, Result};
 use crate::model::name::RepoName;
-use crate::model::run::Place;
+use crate::model::run::{Place, RunnerKind, TerminalKind};
 use crate::model::ticket::TicketId;
 use crate::output::text;
 use crate::sys::secret::{self, Secret};
@@ -56,8 +58,8 @@ pub struct Config {
     pub orchestrator: Orchestrator,
     pub models: Models,
     pub prompt: String,
-    pub terminal: TerminalChoice,
-    pub runner: RunnerChoice,
+    pub terminal: Choice<TerminalKind>,
+    pub runner: Choice<RunnerKind>,
     pub sandbox: Sandbox,
     pub setup: Setup,
     pub delivery: Delivery,

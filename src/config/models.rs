@@ -18,7 +18,12 @@ const SHIPPED: [(&str, &str, &str); 5] = [
     ("opencode", "opencode --auto", "#5A5858"),
     ("cursor-agent", "cursor-agent --force", "#1F9D8B"),
 ];
-const ENABLED_BY_DEFAULT: usize = 2;
+pub const ENABLED_BY_DEFAULT: usize = 2;
+
+/// The names of the shipped models, each of which is also its CLI's program.
+pub fn shipped_models() -> [&'static str; SHIPPED.len()] {
+    SHIPPED.map(|(name, ..)| name)
+}
 
 #[derive(Clone, Debug)]
 pub struct Models {

@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::model::run::RunnerKind;
 use crate::sys::arbitrary;
 
 fn with(extra: Value) -> Result<Config> {
@@ -62,7 +63,7 @@ fn values_are_taken_as_people_write_them() {
     .unwrap();
     assert_eq!(
         (projects(&config)[0].slug_id.as_str(), config.orchestrator.cap, config.runner),
-        ("5152195762f3", 7, RunnerChoice::None)
+        ("5152195762f3", 7, Choice::Named(RunnerKind::None))
     );
     assert_eq!(config.log_file, Path::new("/etc/crew/logs/crew.log"));
 }

@@ -49,9 +49,9 @@ pub enum Step {
     Removing,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub enum Runner {
+pub enum RunnerKind {
     Bwrap,
     Container,
     Sdx,
@@ -59,14 +59,7 @@ pub enum Runner {
     None,
 }
 
-impl Runner {
-    /// Whether the agent works in a private git directory, from which its commits are published.
-    pub fn has_private_git(self) -> bool {
-        matches!(self, Self::Bwrap | Self::Container)
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum TerminalKind {
     Tmux,
@@ -189,7 +182,7 @@ pub struct Run {
     pub base: Option<Base>,
 
     pub model: Option<ModelName>,
-    pub runner: Option<Runner>,
+    pub runner: Option<RunnerKind>,
     pub container: Option<Container>,
     pub sdx_sandbox: Option<String>,
     pub terminal: TerminalKind,
@@ -366,7 +359,7 @@ macro_rules! display_as_serialized {
     )*};
 }
 
-display_as_serialized!(State, Runner, TerminalKind, Engine, EventKind, ActivityKind, Health, PullState, CheckState);
+display_as_serialized!(State, RunnerKind, TerminalKind, Engine, EventKind, ActivityKind, Health, PullState, CheckState);
 
 #[cfg(test)]
 mod tests {

@@ -8,7 +8,7 @@ use chrono::{DateTime, Local, Utc};
 use super::usage::Usage;
 use crate::config::Config;
 use crate::model::name::{ModelName, RepoName, TicketKey};
-use crate::model::run::{Run, Runner, Setback, State, TerminalKind};
+use crate::model::run::{Run, RunnerKind, Setback, State, TerminalKind};
 use crate::model::ticket::{Ticket, TicketId};
 
 /// The open labelled tickets, and any other that has a run.
@@ -51,7 +51,7 @@ pub enum Site {
 /// What a model would be started with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Backends {
-    pub runner: Runner,
+    pub runner: RunnerKind,
     pub terminal: TerminalKind,
 }
 

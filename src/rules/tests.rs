@@ -11,7 +11,7 @@ use super::usage::{Usage, Window};
 use super::{prompt, routing};
 use crate::config::Config;
 use crate::model::name::{ModelName, SourceName, TicketKey};
-use crate::model::run::{Ending, Run, Runner, State, TerminalKind};
+use crate::model::run::{Ending, Run, RunnerKind, State, TerminalKind};
 use crate::model::ticket::{Blocker, Details, Home, Stage, Status, Ticket};
 
 fn config() -> Config {
@@ -69,7 +69,9 @@ fn facts(config: &Config, tickets: Vec<Ticket>) -> Facts<'_> {
     let mut facts = Facts::new(config, Board { tickets, revision: 0 }, DateTime::UNIX_EPOCH.into());
     for model in &config.models.enabled {
         facts.usage.insert(model.name.clone(), session(0.0));
-        facts.backends.insert(model.name.clone(), Ok(Backends { runner: Runner::None, terminal: TerminalKind::Tmux }));
+        facts
+            .backends
+            .insert(model.name.clone(), Ok(Backends { runner: RunnerKind::None, terminal: TerminalKind::Tmux }));
     }
     facts.sites = facts
         .board

@@ -1,11 +1,13 @@
 //! bubblewrap: new namespaces, no capabilities, and only the files that it is given.
 
 use std::ffi::{OsStr, OsString};
+use std::path::Path;
 
 use super::view::{GitView, Layer, View};
-use super::{system, toolchains};
-use crate::config::{Access, Network};
+use super::{Capabilities, Enclosure, Runner, system, toolchains};
+use crate::config::{Access, Config, Model, Network};
 use crate::error::{Error, Result};
+use crate::model::run::Run;
 use crate::sys::process::{self, Command};
 use crate::sys::{files, paths};
 
@@ -29,8 +31,65 @@ const RESTRICTIONS: [(&str, &str, &str); 3] = [
     ),
 ];
 
+pub struct Bwrap;
+
+impl Runner for Bwrap {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            is_sandbox: true,
+            has_private_git: true,
+            has_own_home: true,
+            sees_run_files: true,
+            has_host_programs: true,
+            uses_proxy: true,
+            wraps_each_command: false,
+            depends_on_model: false,
+        }
+    }
+
+    fn trial(&self, _: &Config, _: &Model) -> Result<()> {
+        let enclosure = command(&system::layers(false), Network::Off)?;
+        let tried = Command::from_argv(&enclosure).named("bwrap").args(["/bin/sh", "-c", ":"]).run();
+        tried.map(drop).map_err(|error| error.within("bwrap cannot start a sandbox").hint(explanation()))
+    }
+
+    fn enclose(&self, _: &Run, _: &Model, view: &View<'_>) -> Result<Enclosure> {
+        let network = view.settings.network;
+        let argv = command(&layers(view)?, network)?;
+        view.link_crew()?;
+        Ok(Enclosure { argv, has_own_network: network != Network::Open, ..Enclosure::default() })
+    }
+
+    /// Just enough to run git, with none of this process's environment.
+    fn enclose_git(&self, _: &Run, view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
+        let programs = ["git", "git-lfs", "sh", "mktemp"]
+            .into_iter()
+            .filter_map(process::find_program)
+            .map(|program| files::real(&program));
+        let folders: Vec<_> = programs
+            .filter_map(|program| Some(program.parent()?.to_owned()))
+            .chain(["/usr/bin".into(), "/bin".into()])
+            .collect();
+        let around = folders.iter().flat_map(|bin| toolchains::beside(bin)).filter(|path| !system::has(path));
+        let layers = view.layers(system::layers(false).into_iter().chain(around.map(Layer::read_only)).collect())?;
+        let path = ["PATH=".into(), std::env::join_paths(folders)?].into_iter().collect();
+        Ok([vec!["/usr/bin/env".into(), "-i".into(), path], command(&layers, Network::Off)?].concat())
+    }
+
+    fn passes_variable(&self, name: &str) -> bool {
+        toolchains::need_variable(name)
+    }
+
+    fn shows_program(&self, config: &Config, program: &Path) -> bool {
+        let is_on_path = program.parent().is_some_and(|folder| toolchains::shows_folder(folder, &config.project_dir));
+        system::has(program)
+            || is_on_path
+            || config.sandbox.mounts.iter().any(|mount| program.starts_with(&mount.target))
+    }
+}
+
 /// The host's system and toolchains, and the run's own files.
-pub fn layers(view: &View<'_>) -> Result<Vec<Layer>> {
+fn layers(view: &View<'_>) -> Result<Vec<Layer>> {
     let hidden: Vec<_> = view.hidden.iter().flat_map(|path| [path.clone(), files::real(path)]).collect();
     let mut base = system::layers(true);
     for path in hidden.iter().filter(|path| system::has(path) && path.exists()).map(|path| files::real(path)) {
@@ -42,23 +101,8 @@ pub fn layers(view: &View<'_>) -> Result<Vec<Layer>> {
     view.layers(base, programs)
 }
 
-/// Just enough to run git, with none of this process's environment.
-pub fn enclose_git(view: &GitView<'_>) -> Result<Vec<OsString>> {
-    let programs = ["git", "git-lfs", "sh", "mktemp"]
-        .into_iter()
-        .filter_map(process::find_program)
-        .map(|program| files::real(&program));
-    let folders: Vec<_> = programs
-        .filter_map(|program| Some(program.parent()?.to_owned()))
-        .chain(["/usr/bin".into(), "/bin".into()])
-        .collect();
-    let around = folders.iter().flat_map(|bin| toolchains::beside(bin)).filter(|path| !system::has(path));
-    let layers = view.layers(system::layers(false).into_iter().chain(around.map(Layer::read_only)).collect())?;
-    let path = ["PATH=".into(), std::env::join_paths(folders)?].into_iter().collect();
-    Ok([vec!["/usr/bin/env".into(), "-i".into(), path], enclose(&layers, Network::Off)?].concat())
-}
-
-pub fn enclose(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
+/// The bwrap command line that mounts `layers`, up to the program that it is to run.
+fn command(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
     let program = process::find_program("bwrap").ok_or_else(|| {
         Error::new("bwrap is not installed").hint(format!("run `{}`", process::install_command("bubblewrap")))
     })?;
@@ -94,12 +138,6 @@ pub fn enclose(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
     // Root owns the kernel's settings, and some of them run a program on the host.
     add(&[&"--ro-bind", &"/proc/sys", &"/proc/sys", &"--remount-ro", &"/", &"--chdir", &"/", &"--"]);
     Ok(argv)
-}
-
-pub fn trial() -> Result<()> {
-    let enclosure = enclose(&system::layers(false), Network::Off)?;
-    let tried = Command::from_argv(&enclosure).named("bwrap").args(["/bin/sh", "-c", ":"]).run();
-    tried.map(drop).map_err(|error| error.within("bwrap cannot start a sandbox").hint(explanation()))
 }
 
 fn explanation() -> &'static str {

@@ -4,10 +4,10 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::Enclosure;
 use super::view::{self, GitView, Layer, View};
+use super::{Capabilities, Enclosure, Runner};
 use crate::config::sources::CREDENTIAL_VARIABLES;
-use crate::config::{Access, Mount, Network};
+use crate::config::{Access, Config, Model, Mount, Network};
 use crate::error::{Context, Error, Result};
 use crate::model::run::{Container, Engine, RUN_VARIABLE, Run};
 use crate::output::{log, text};
@@ -22,6 +22,60 @@ const LABEL: &str = "dev.crew.run";
 const CREW_DIR: &str = "/opt/crew";
 
 const TIME_LIMIT: Duration = Duration::from_secs(60);
+
+pub struct ContainerRunner;
+
+impl Runner for ContainerRunner {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            is_sandbox: true,
+            has_private_git: true,
+            has_own_home: true,
+            sees_run_files: true,
+            has_host_programs: false,
+            uses_proxy: true,
+            wraps_each_command: false,
+            depends_on_model: false,
+        }
+    }
+
+    fn trial(&self, config: &Config, _: &Model) -> Result<()> {
+        trial(&config.sandbox.container)
+    }
+
+    fn record_settings(&self, run: &mut Run, config: &Config, _: &Model) {
+        run.container = Some(config.sandbox.container.clone());
+    }
+
+    fn enclose(&self, run: &Run, _: &Model, view: &View<'_>) -> Result<Enclosure> {
+        let (settings, files) = (settings_of(run)?, view.git.files);
+        // One that a killed supervisor left would have the name.
+        remove_all(run)?;
+        let layers = view.layers(Vec::new(), install_crew(files)?)?;
+        let argv = command(settings, run.id.as_str(), Some(name(run)), &layers, view.settings.network)?;
+        let variables = Variables::of_this_process().only(|name| !CREDENTIAL_VARIABLES.contains(&name));
+        let has_own_network = view.settings.network != Network::Open;
+        Ok(Enclosure { argv, variables, has_own_network, ..Enclosure::default() })
+    }
+
+    fn enclose_git(&self, run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
+        let settings = settings_of(run)?;
+        if is_live {
+            return Ok([engine(settings)?.to_string(), "exec".into(), "--interactive".into(), name(run)]
+                .map(OsString::from)
+                .into());
+        }
+        command(settings, run.id.as_str(), None, &view.layers(Vec::new())?, Network::Off)
+    }
+
+    fn passes_variable(&self, name: &str) -> bool {
+        name == "HOME"
+    }
+
+    fn end_leftovers(&self, run: &Run) -> Result<()> {
+        remove_all(run)
+    }
+}
 
 fn engine(settings: &Container) -> Result<Engine> {
     let installed = |engine: &Engine| process::find_program(&engine.to_string()).is_some();
@@ -100,31 +154,11 @@ fn command(
     Ok(words.into_iter().map(OsString::from).collect())
 }
 
-pub fn enclose(run: &Run, view: &View<'_>) -> Result<Enclosure> {
-    let (settings, files) = (settings_of(run)?, view.git.files);
-    // One that a killed supervisor left would have the name.
-    remove_all(run)?;
-    let layers = view.layers(Vec::new(), install_crew(files)?)?;
-    let argv = command(settings, run.id.as_str(), Some(name(run)), &layers, view.settings.network)?;
-    let variables = Variables::of_this_process().only(|name| !CREDENTIAL_VARIABLES.contains(&name));
-    Ok(Enclosure { argv, variables, ..Enclosure::default() })
-}
-
-pub fn enclose_git(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
-    let settings = settings_of(run)?;
-    if is_live {
-        return Ok([engine(settings)?.to_string(), "exec".into(), "--interactive".into(), name(run)]
-            .map(OsString::from)
-            .into());
-    }
-    command(settings, run.id.as_str(), None, &view.layers(Vec::new())?, Network::Off)
-}
-
 fn name(run: &Run) -> String {
     format!("crew-{}", run.id)
 }
 
-pub fn remove_all(run: &Run) -> Result<()> {
+fn remove_all(run: &Run) -> Result<()> {
     let engine = engine(settings_of(run)?)?.to_string();
     let list = || {
         Command::new(&engine)
@@ -183,7 +217,7 @@ fn install_crew(run: &RunDir) -> Result<Vec<Layer>> {
 }
 
 /// The image must have a shell and git, and its user must be able to write to a folder of this user's.
-pub fn trial(settings: &Container) -> Result<()> {
+fn trial(settings: &Container) -> Result<()> {
     let (engine, (mut layers, crew)) = (engine(settings)?, portable_crew()?);
     let scratch = tempfile::tempdir()?;
     layers.push(Layer::Bind(Mount {

@@ -1,8 +1,7 @@
 //! The variables that a run's processes get. They are built from the dispatching shell's, never the terminal server's.
 
-use super::toolchains;
+use super::Runner;
 use crate::config::Config;
-use crate::model::run::Runner;
 use crate::sys::process::REPOSITORY_VARIABLES;
 use crate::sys::variables::Variables;
 
@@ -19,27 +18,19 @@ const EVERYWHERE: [&str; 10] = [
     "GIT_COMMITTER_EMAIL",
 ];
 
-/// These make sense only where the host's programs are.
-const WITH_THE_HOSTS_PROGRAMS: [&str; 6] = ["PATH", "USER", "LOGNAME", "SHELL", "RUSTUP_TOOLCHAIN", "PYENV_VERSION"];
-
 /// These describe the dispatcher's own shell and terminal, not the window's.
 const OF_THE_SHELL: [&str; 8] = ["TMUX", "TMUX_PANE", "PWD", "OLDPWD", "SHLVL", "LINES", "COLUMNS", "_"];
 
 /// What the agent gets of this process's environment. `wanted` is what its CLI needs.
-pub fn variables(runner: Runner, config: &Config, wanted: &[&str]) -> Variables {
+pub fn variables(runner: &dyn Runner, config: &Config, wanted: &[&str]) -> Variables {
     let among = |lists: &[&[&str]], name: &str| lists.iter().any(|names| names.contains(&name));
     let withheld = config.withheld_variables();
-    let of_the_host = [&WITH_THE_HOSTS_PROGRAMS[..], &toolchains::VARIABLES, &toolchains::CERTIFICATE_VARIABLES];
+
     Variables::of_this_process().only(|name| {
         let is_needed = among(&[&EVERYWHERE, wanted], name)
             || name.starts_with("LC_")
             || config.sandbox.pass_env.iter().any(|it| it == name);
-        let is_passed = match runner {
-            Runner::None => true,
-            Runner::Bwrap | Runner::Safehouse => is_needed || name == "HOME" || among(&of_the_host, name),
-            Runner::Container => is_needed || name == "HOME",
-            Runner::Sdx => is_needed,
-        };
+        let is_passed = is_needed || runner.passes_variable(name);
         is_passed && !among(&[&REPOSITORY_VARIABLES, &OF_THE_SHELL], name) && !withheld.iter().any(|it| it == name)
     })
 }

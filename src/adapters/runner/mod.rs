@@ -1,11 +1,11 @@
-//! The runners: what a run's processes can see and reach.
+//! The runners, each a kind of sandbox: what a run's processes can see and reach.
 //!
-//! `bwrap` and `container` enclose the keeper, and so everything that it starts. `sdx` and `safehouse` cannot hold
-//! the keeper, and wrap each command instead.
+//! Code outside this folder never asks which runner a run has. It calls the [`Runner`], or reads its [`Capabilities`].
 
 mod bwrap;
 mod container;
 mod environment;
+mod none;
 mod safehouse;
 mod sdx;
 mod system;
@@ -18,14 +18,76 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 pub use self::environment::{proxy_variables, variables};
-pub use self::sdx::name as sdx_name;
-pub use self::view::{GitView, View};
-use crate::config::{Config, Model, Network, RunnerChoice};
+pub use self::view::{GitView, View, Wrapped};
+use crate::config::{Config, Model};
 use crate::error::{Error, Result};
-use crate::model::run::{Run, Runner};
-use crate::sys::paths::{self, RunDir};
+use crate::model::run::{Run, RunnerKind};
+use crate::sys::process;
 use crate::sys::variables::Variables;
-use crate::sys::{files, process};
+
+/// How a runner's sandbox differs from others, where code outside this folder has to allow for that.
+#[derive(Clone, Copy)]
+pub struct Capabilities {
+    /// It keeps the agent from the user's files, keys and network.
+    pub is_sandbox: bool,
+    /// The agent has a git directory of its own, from which its commits are published.
+    pub has_private_git: bool,
+    /// The run's home folder is mounted in place of the user's, and other folders can be mounted in it.
+    pub has_own_home: bool,
+    /// The agent can read the run's files on the host, and so reach its supervisor and its CLI's settings.
+    pub sees_run_files: bool,
+    /// The agent runs the host's programs, and not an image's.
+    pub has_host_programs: bool,
+    /// Its way out is crew's proxy, and not one of its own.
+    pub uses_proxy: bool,
+    /// Its own program is started on the host for each command, with that command's variables.
+    pub wraps_each_command: bool,
+    /// A trial that works for one model says nothing about another.
+    pub depends_on_model: bool,
+}
+
+/// Everything that differs between kinds of sandbox.
+pub trait Runner: Sync {
+    fn capabilities(&self) -> Capabilities;
+
+    /// Tries the runner for real. The error says how to make it work.
+    fn trial(&self, config: &Config, model: &Model) -> Result<()>;
+
+    /// Records in `run` what is needed later, when there may be no config, to reach its sandbox.
+    fn record_settings(&self, _run: &mut Run, _config: &Config, _model: &Model) {}
+
+    /// Prepares the sandbox for a run's hook, agent and services, with a `crew` that works inside it.
+    fn enclose(&self, run: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure>;
+
+    /// The words that run git on a private git directory: with no network and no environment, since git obeys the
+    /// agent's config and hooks. `is_live` says that the run's own sandbox is up, and may be used.
+    fn enclose_git(&self, _run: &Run, _view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
+        Ok(Vec::new())
+    }
+
+    /// Whether the sandbox gets this variable of the dispatching shell, beyond those that every sandbox gets.
+    fn passes_variable(&self, name: &str) -> bool;
+
+    /// Whether a program of the host's can be run inside.
+    fn shows_program(&self, _config: &Config, _program: &Path) -> bool {
+        true
+    }
+
+    /// What `{{sandbox}}` stands for in a model's command.
+    fn sandbox_name<'a>(&self, _run: &'a Run) -> Option<&'a str> {
+        None
+    }
+
+    /// A shell command that takes the place of the repository's setup hook.
+    fn setup_command<'a>(&self, _model: &'a Model) -> Option<&'a str> {
+        None
+    }
+
+    /// Ends what a run may have left where this machine's process table does not reach.
+    fn end_leftovers(&self, _run: &Run) -> Result<()> {
+        Ok(())
+    }
+}
 
 /// How to get a run's processes into its sandbox.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -39,21 +101,13 @@ pub struct Enclosure {
     pub has_own_network: bool,
 }
 
+/// For a runner that cannot hold the keeper: what the keeper, on the host, puts around each command.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub enum Wrapper {
     #[default]
     None,
-    Safehouse(safehouse::Wrapper),
-    Sdx(sdx::Wrapper),
-}
-
-/// One command that is to run in the sandbox.
-pub struct Wrapped<'a> {
-    pub argv: Vec<OsString>,
-    pub variables: Variables,
-    pub folder: &'a Path,
-    pub is_agent: bool,
-    pub has_terminal: bool,
+    Safehouse(safehouse::SafehouseWrapper),
+    Sdx(sdx::SdxWrapper),
 }
 
 impl Wrapper {
@@ -67,89 +121,74 @@ impl Wrapper {
     }
 }
 
-/// The runner that the config means for a model on this machine. It is `none` only where the user wrote that.
-pub fn choose(config: &Config, model: &Model) -> Runner {
-    match config.runner {
-        RunnerChoice::Auto if cfg!(target_os = "macos") => Runner::Safehouse,
-        RunnerChoice::Auto if model.sandbox.is_some() && process::find_program("sbx").is_some() => Runner::Sdx,
-        RunnerChoice::Auto | RunnerChoice::Bwrap => Runner::Bwrap,
-        RunnerChoice::Container => Runner::Container,
-        RunnerChoice::Sdx => Runner::Sdx,
-        RunnerChoice::Safehouse => Runner::Safehouse,
-        RunnerChoice::None => Runner::None,
+pub fn get(kind: RunnerKind) -> &'static dyn Runner {
+    match kind {
+        RunnerKind::Bwrap => &bwrap::Bwrap,
+        RunnerKind::Container => &container::ContainerRunner,
+        RunnerKind::Sdx => &sdx::Sdx,
+        RunnerKind::Safehouse => &safehouse::Safehouse,
+        RunnerKind::None => &none::NoSandbox,
     }
 }
 
-/// Tries the runner for real. The error says how to make it work.
-pub fn trial(runner: Runner, config: &Config, model: &Model) -> Result<()> {
-    if let Some(mount) = config.sandbox.mounts.iter().find(|mount| runner != Runner::None && !mount.source.exists()) {
-        return Err(Error::new(format!("sandbox.mounts names {}, which does not exist", mount.source.display()))
-            .hint("create it, or remove it from the config"));
-    }
-    match runner {
-        Runner::Bwrap => bwrap::trial(),
-        Runner::Container => container::trial(&config.sandbox.container),
-        Runner::Sdx => sdx::trial(model),
-        Runner::Safehouse => safehouse::trial(),
-        Runner::None => Ok(()),
-    }
-}
-
-/// The sandbox of a run's hook, agent and services.
-pub fn enclose(run: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure> {
-    let (files, network) = (view.git.files, view.settings.network);
-    let has_own_network = network != Network::Open;
-    let enclosure = match runner_of(run)? {
-        Runner::Bwrap => {
-            Enclosure { argv: bwrap::enclose(&bwrap::layers(view)?, network)?, has_own_network, ..Enclosure::default() }
-        }
-        Runner::Container => {
-            return container::enclose(run, view).map(|enclosure| Enclosure { has_own_network, ..enclosure });
-        }
-        Runner::Sdx => Enclosure { wrapper: Wrapper::Sdx(sdx::Wrapper::new(model, view)?), ..Enclosure::default() },
-        Runner::Safehouse => {
-            Enclosure { wrapper: Wrapper::Safehouse(safehouse::Wrapper::new(model, view)?), ..Enclosure::default() }
-        }
-        Runner::None => Enclosure::default(),
-    };
-    link_crew(files)?;
-    Ok(enclosure)
-}
-
-/// Whether a program of the host's can be run under `bwrap`.
-pub fn shows_program(config: &Config, program: &Path) -> bool {
-    let is_on_path = program.parent().is_some_and(|folder| toolchains::shows_folder(folder, &config.project_dir));
-    system::has(program) || is_on_path || config.sandbox.mounts.iter().any(|mount| program.starts_with(&mount.target))
-}
-
-fn link_crew(run: &RunDir) -> Result<()> {
-    files::private_dir(&run.bin())?;
-    files::remove(&run.crew())?;
-    Ok(std::os::unix::fs::symlink(paths::this_program()?, run.crew())?)
-}
-
-pub fn runner_of(run: &Run) -> Result<Runner> {
-    run.runner.ok_or_else(|| {
+/// The runner that a run was given. An adopted run has none until it is resumed.
+pub fn of(run: &Run) -> Result<&'static dyn Runner> {
+    run.runner.map(get).ok_or_else(|| {
         Error::new(format!("{} has no runner yet", run.ticket))
             .hint(format!("run `crew resume {}` first", run.ticket.lower()))
     })
 }
 
-/// The words that run a command where git may read what the agent wrote: with no network and no environment,
-/// since git obeys the agent's config and hooks. `is_live` allows the run's own container, which is quicker.
+/// The runner that the config means for a model on this machine. It is `none` only where the user wrote that.
+pub fn choose(config: &Config, model: &Model) -> RunnerKind {
+    match config.runner.named() {
+        Some(kind) => kind,
+        None if cfg!(target_os = "macos") => RunnerKind::Safehouse,
+        None if model.sandbox.is_some() && process::find_program("sbx").is_some() => RunnerKind::Sdx,
+        None => RunnerKind::Bwrap,
+    }
+}
+
+/// The runner for a first config to name, where `auto` would pick one that is not installed and another one is.
+pub fn suggest() -> Option<RunnerKind> {
+    let has = |name| process::find_program(name).is_some();
+    let has_only_an_engine = !has("bwrap") && (has("podman") || has("docker"));
+    (cfg!(target_os = "linux") && has_only_an_engine).then_some(RunnerKind::Container)
+}
+
+/// Whether the config puts agents in a sandbox.
+pub fn is_sandboxed(config: &Config) -> bool {
+    config.runner.named().is_none_or(|kind| get(kind).capabilities().is_sandbox)
+}
+
+/// Gives a run its runner, in place of any that it had.
+pub fn assign(run: &mut Run, kind: RunnerKind, config: &Config, model: &Model) {
+    run.runner = Some(kind);
+    run.container = None;
+    run.sdx_sandbox = None;
+    get(kind).record_settings(run, config, model);
+}
+
+/// Checks the config's mounts, and then makes the runner's own [trial](Runner::trial).
+pub fn trial(kind: RunnerKind, config: &Config, model: &Model) -> Result<()> {
+    let runner = get(kind);
+    let missing = config.sandbox.mounts.iter().find(|mount| !mount.source.exists());
+    if let Some(mount) = missing.filter(|_| runner.capabilities().is_sandbox) {
+        return Err(Error::new(format!("sandbox.mounts names {}, which does not exist", mount.source.display()))
+            .hint("create it, or remove it from the config"));
+    }
+    runner.trial(config, model)
+}
+
+/// The [words that run git](Runner::enclose_git) for a run. There are none unless it has a private git directory.
 pub fn enclose_git(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
-    match run.runner.filter(|_| view.files.git().is_dir()) {
-        Some(Runner::Bwrap) => bwrap::enclose_git(view),
-        Some(Runner::Container) => container::enclose_git(run, view, is_live),
+    match run.runner {
+        Some(kind) if view.files.git().is_dir() => get(kind).enclose_git(run, view, is_live),
         _ => Ok(Vec::new()),
     }
 }
 
-/// Ends what a run may have left where this machine's process table does not reach.
+/// Has the run's runner, if it has one, [end its leftovers](Runner::end_leftovers).
 pub fn end_leftovers(run: &Run) -> Result<()> {
-    match run.runner {
-        Some(Runner::Container) => container::remove_all(run),
-        Some(Runner::Sdx) => sdx::end_processes(run),
-        _ => Ok(()),
-    }
+    run.runner.map_or(Ok(()), |kind| get(kind).end_leftovers(run))
 }

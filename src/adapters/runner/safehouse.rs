@@ -5,32 +5,61 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{View, Wrapped};
-use crate::config::{Access, Model, Network};
+use super::view::{View, Wrapped};
+use super::{Capabilities, Enclosure, Runner, Wrapper, toolchains};
+use crate::config::{Access, Config, Model, Network};
 use crate::error::{Error, Kind, Result};
+use crate::model::run::Run;
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
 use crate::sys::{files, paths};
 
+pub struct Safehouse;
+
+impl Runner for Safehouse {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            is_sandbox: true,
+            has_private_git: false,
+            has_own_home: false,
+            sees_run_files: true,
+            has_host_programs: true,
+            uses_proxy: true,
+            wraps_each_command: true,
+            depends_on_model: false,
+        }
+    }
+
+    fn trial(&self, _: &Config, _: &Model) -> Result<()> {
+        let scratch = tempfile::tempdir()?;
+        let tried = Command::new("safehouse").args(["--", "/bin/sh", "-c", ":"]).in_dir(scratch.path()).run();
+        tried.map(drop).map_err(|error| match error.kind() {
+            Kind::NotFound => Error::new("safehouse is not installed")
+                .hint("on macOS, run `brew install eugene1g/safehouse/agent-safehouse`"),
+            _ => error.within("safehouse cannot start a sandbox").hint("check `safehouse --explain -- true`"),
+        })
+    }
+
+    fn enclose(&self, _: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure> {
+        let wrapper = SafehouseWrapper::new(model, view)?;
+        view.link_crew()?;
+        Ok(Enclosure { wrapper: Wrapper::Safehouse(wrapper), ..Enclosure::default() })
+    }
+
+    fn passes_variable(&self, name: &str) -> bool {
+        toolchains::need_variable(name)
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Wrapper {
+pub struct SafehouseWrapper {
     options: Vec<OsString>,
     /// A link to the shell that is named like the agent's CLI, by which Safehouse picks its profile. `None` if
     /// the model's command calls Safehouse itself.
     shim: Option<PathBuf>,
 }
 
-pub fn trial() -> Result<()> {
-    let scratch = tempfile::tempdir()?;
-    let tried = Command::new("safehouse").args(["--", "/bin/sh", "-c", ":"]).in_dir(scratch.path()).run();
-    tried.map(drop).map_err(|error| match error.kind() {
-        Kind::NotFound => Error::new("safehouse is not installed")
-            .hint("on macOS, run `brew install eugene1g/safehouse/agent-safehouse`"),
-        _ => error.within("safehouse cannot start a sandbox").hint("check `safehouse --explain -- true`"),
-    })
-}
-
-impl Wrapper {
+impl SafehouseWrapper {
     pub fn new(model: &Model, view: &View<'_>) -> Result<Self> {
         let (run, git_dir) = (view.git.files, &view.git_dir);
         files::private_dir(&run.home())?;

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{View, Wrapped};
-use crate::config::{Model, ModelSandbox};
+use super::view::{View, Wrapped};
+use super::{Capabilities, Enclosure, Runner, Wrapper};
+use crate::config::{Config, Model, ModelSandbox};
 use crate::error::{Error, Kind, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::sys::lock::Lock;
@@ -20,8 +21,61 @@ const END: &str = r#"for signal in TERM KILL; do
   kill -s $signal $found 2> /dev/null; sleep 1
 done"#;
 
+pub struct Sdx;
+
+impl Runner for Sdx {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            is_sandbox: true,
+            has_private_git: false,
+            has_own_home: false,
+            sees_run_files: false,
+            has_host_programs: false,
+            uses_proxy: false,
+            wraps_each_command: true,
+            depends_on_model: true,
+        }
+    }
+
+    fn trial(&self, _: &Config, model: &Model) -> Result<()> {
+        sandboxes().and(settings(model)).map(drop)
+    }
+
+    fn record_settings(&self, run: &mut Run, _: &Config, model: &Model) {
+        run.sdx_sandbox = model.sandbox.as_ref().map(name);
+    }
+
+    fn enclose(&self, _: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure> {
+        let wrapper = SdxWrapper::new(model, view)?;
+        view.link_crew()?;
+        Ok(Enclosure { wrapper: Wrapper::Sdx(wrapper), ..Enclosure::default() })
+    }
+
+    fn passes_variable(&self, _: &str) -> bool {
+        false
+    }
+
+    fn sandbox_name<'a>(&self, run: &'a Run) -> Option<&'a str> {
+        run.sdx_sandbox.as_deref()
+    }
+
+    fn setup_command<'a>(&self, model: &'a Model) -> Option<&'a str> {
+        model.sandbox.as_ref()?.setup_command.as_deref()
+    }
+
+    fn end_leftovers(&self, run: &Run) -> Result<()> {
+        let Some(name) = &run.sdx_sandbox else { return Ok(()) };
+        if sandboxes()?.contains(name) {
+            let end =
+                Command::new("sbx").args(["exec", name, "sh", "-c", END, "sh", &format!("{RUN_VARIABLE}={}", run.id)]);
+            end.slow(Duration::from_secs(60)).run()?;
+        }
+        Ok(())
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Wrapper {
+pub struct SdxWrapper {
     name: String,
     /// What `sbx` itself needs.
     host: Variables,
@@ -34,7 +88,7 @@ fn settings(model: &Model) -> Result<&ModelSandbox> {
     })
 }
 
-pub fn name(settings: &ModelSandbox) -> String {
+fn name(settings: &ModelSandbox) -> String {
     format!("groundcrew-{}", settings.agent.to_lowercase())
         .replace(|c: char| !(c.is_ascii_alphanumeric() || ".+-".contains(c)), "-")
 }
@@ -50,11 +104,7 @@ fn sandboxes() -> Result<Vec<String>> {
     Ok(listing.lines().filter_map(|line| line.split_whitespace().next()).map(str::to_owned).collect())
 }
 
-pub fn trial(model: &Model) -> Result<()> {
-    sandboxes().and(settings(model)).map(drop)
-}
-
-impl Wrapper {
+impl SdxWrapper {
     /// Creates the model's sandbox if it is missing. It gets the whole project folder, since git does not work in a
     /// linked worktree alone.
     pub fn new(model: &Model, view: &View<'_>) -> Result<Self> {
@@ -95,14 +145,4 @@ impl Wrapper {
         argv.extend(command.argv);
         (argv, self.host.clone().with(command.variables.iter()))
     }
-}
-
-pub fn end_processes(run: &Run) -> Result<()> {
-    let Some(name) = &run.sdx_sandbox else { return Ok(()) };
-    if sandboxes()?.contains(name) {
-        let end =
-            Command::new("sbx").args(["exec", name, "sh", "-c", END, "sh", &format!("{RUN_VARIABLE}={}", run.id)]);
-        end.slow(Duration::from_secs(60)).run()?;
-    }
-    Ok(())
 }

@@ -34,7 +34,7 @@ const UNDER_HOME: [&str; 21] = [
 ];
 
 /// Variables that move such a folder. They are passed on too.
-pub const VARIABLES: [&str; 10] = [
+const VARIABLES: [&str; 10] = [
     "RUSTUP_HOME",
     "NVM_DIR",
     "VOLTA_HOME",
@@ -48,7 +48,7 @@ pub const VARIABLES: [&str; 10] = [
 ];
 
 /// Variables that name a company's certificates.
-pub const CERTIFICATE_VARIABLES: [&str; 5] =
+const CERTIFICATE_VARIABLES: [&str; 5] =
     ["SSL_CERT_FILE", "SSL_CERT_DIR", "NODE_EXTRA_CA_CERTS", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"];
 
 /// What a program in `<prefix>/bin` looks for in its prefix. `share` and `etc` are left out: in `~/.local` and in
@@ -127,4 +127,10 @@ pub fn shows_folder(folder: &Path, project_dir: &Path) -> bool {
     let home = paths::home().unwrap_or_default();
     process::path_folders().iter().any(|listed| listed == folder)
         && !gives_away(folder, &home, &[project_dir.to_owned()])
+}
+
+/// Whether a sandbox that runs the host's programs needs this variable for them.
+pub fn need_variable(name: &str) -> bool {
+    const BASIC: [&str; 7] = ["HOME", "PATH", "USER", "LOGNAME", "SHELL", "RUSTUP_TOOLCHAIN", "PYENV_VERSION"];
+    BASIC.contains(&name) || VARIABLES.contains(&name) || CERTIFICATE_VARIABLES.contains(&name)
 }

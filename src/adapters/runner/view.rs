@@ -1,11 +1,13 @@
 //! Which files a sandbox has, as a list of layers that any runner can mount.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use crate::config::{Access, Mount, Sandbox};
 use crate::error::{Error, Result};
 use crate::sys::files;
 use crate::sys::paths::{self, RunDir, StateDir};
+use crate::sys::variables::Variables;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Layer {
@@ -82,6 +84,14 @@ impl GitView<'_> {
 }
 
 impl View<'_> {
+    /// Puts the host's own `crew` on the agent's `PATH`.
+    pub(super) fn link_crew(&self) -> Result<()> {
+        let run = self.git.files;
+        files::private_dir(&run.bin())?;
+        files::remove(&run.crew())?;
+        Ok(std::os::unix::fs::symlink(paths::this_program()?, run.crew())?)
+    }
+
     pub(super) fn mounts(&self) -> impl Iterator<Item = &Mount> {
         self.added.iter().chain(&self.settings.mounts)
     }
@@ -134,4 +144,13 @@ fn make_mount_point(path: &Path, mount: &Mount) {
     let is_folder = mount.source.is_dir();
     let _ = files::private_dir(if is_folder { path } else { path.parent().unwrap_or(path) });
     let _ = (!is_folder).then(|| std::fs::File::create_new(path));
+}
+
+/// One command that is to run in the sandbox.
+pub struct Wrapped<'a> {
+    pub argv: Vec<OsString>,
+    pub variables: Variables,
+    pub folder: &'a Path,
+    pub is_agent: bool,
+    pub has_terminal: bool,
 }

@@ -130,6 +130,10 @@ impl Terminal for Cmux {
         format!("cmux select-workspace --workspace {}", sought.window.map_or(sought.name, |window| &window.id))
     }
 
+    fn install_hint(&self) -> String {
+        "install it from https://github.com/manaflow-ai/cmux, or set workspaceKind to \"tmux\"".into()
+    }
+
     fn version(&self) -> Result<String> {
         workspaces().map(|(_, all)| format!("it lists {}", text::count(all.len(), "workspace")))
     }

@@ -7,7 +7,7 @@ mod zellij;
 use std::ffi::OsString;
 use std::path::Path;
 
-use crate::config::TerminalChoice;
+use crate::config::Choice;
 use crate::error::{Error, Result};
 use crate::model::run::{TerminalKind, Window};
 use crate::sys::process;
@@ -58,6 +58,9 @@ pub trait Terminal: Sync {
     fn attach_hint(&self, sought: Sought<'_>) -> String;
 
     fn version(&self) -> Result<String>;
+
+    /// What to do if its program is missing.
+    fn install_hint(&self) -> String;
 }
 
 pub fn get(kind: TerminalKind) -> &'static dyn Terminal {
@@ -69,20 +72,14 @@ pub fn get(kind: TerminalKind) -> &'static dyn Terminal {
 }
 
 /// The terminal that the config means on this machine, which must be installed.
-pub fn choose(choice: TerminalChoice) -> Result<TerminalKind> {
-    let kind = match choice {
-        TerminalChoice::Auto if process::find_program("cmux").is_some() => TerminalKind::Cmux,
-        TerminalChoice::Auto | TerminalChoice::Tmux => TerminalKind::Tmux,
-        TerminalChoice::Cmux => TerminalKind::Cmux,
-        TerminalChoice::Zellij => TerminalKind::Zellij,
+pub fn choose(choice: Choice<TerminalKind>) -> Result<TerminalKind> {
+    let kind = match choice.named() {
+        Some(kind) => kind,
+        None if process::find_program("cmux").is_some() => TerminalKind::Cmux,
+        None => TerminalKind::Tmux,
     };
-    let install = match kind {
-        _ if process::find_program(&kind.to_string()).is_some() => return Ok(kind),
-        TerminalKind::Tmux => format!("run `{}`", process::install_command("tmux")),
-        TerminalKind::Cmux => {
-            "install it from https://github.com/manaflow-ai/cmux, or set workspaceKind to \"tmux\"".into()
-        }
-        TerminalKind::Zellij => "run `cargo install --locked zellij`".into(),
-    };
-    Err(Error::new(format!("{kind} is not installed")).hint(install))
+    if process::find_program(&kind.to_string()).is_none() {
+        return Err(Error::new(format!("{kind} is not installed")).hint(get(kind).install_hint()));
+    }
+    Ok(kind)
 }

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use super::{NewWindow, SESSION, Sought, Terminal};
 use crate::error::{Error, Result};
 use crate::model::run::{RUN_VARIABLE, Window};
-use crate::sys::process::{Command, Output, REPOSITORY_VARIABLES};
+use crate::sys::process::{self, Command, Output, REPOSITORY_VARIABLES};
 use crate::sys::wait::locked;
 
 const IDLE_WINDOW: &str = "_groundcrew_idle";
@@ -151,6 +151,10 @@ impl Terminal for Tmux {
 
     fn attach_hint(&self, sought: Sought<'_>) -> String {
         format!("tmux attach -t {SESSION}:{}", sought.name)
+    }
+
+    fn install_hint(&self) -> String {
+        format!("run `{}`", process::install_command("tmux"))
     }
 
     fn version(&self) -> Result<String> {

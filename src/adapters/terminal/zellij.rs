@@ -180,6 +180,10 @@ impl Terminal for Zellij {
         format!("zellij attach {SESSION}")
     }
 
+    fn install_hint(&self) -> String {
+        "run `cargo install --locked zellij`".into()
+    }
+
     fn version(&self) -> Result<String> {
         zellij(&["--version"]).text()
     }

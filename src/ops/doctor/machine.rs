@@ -3,10 +3,10 @@
 use crate::adapters::git::{self, Repo};
 use crate::adapters::source::Source;
 use crate::adapters::{agent, runner, terminal, usage};
-use crate::config::{Config, GithubAccess, Model, Network, RunnerChoice};
+use crate::config::{Config, GithubAccess, Model, Network};
 use crate::error::{Error, Result};
 use crate::model::name::RepoName;
-use crate::model::run::{Runner, State};
+use crate::model::run::State;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::claims;
 use crate::output::report::{Mark, Row, Section};
@@ -114,7 +114,7 @@ fn delivery(crew: &Crew) -> Vec<Row> {
             .detail("WARNING: it is your own, and reaches every repository that you can")
             .hint("set github.app, or remove sandbox.github"),
     });
-    if config.runner == RunnerChoice::None && config.sandbox.github == GithubAccess::None {
+    if !runner::is_sandboxed(config) && config.sandbox.github == GithubAccess::None {
         rows.pop();
         rows.push(Row::ok("gate").detail("with no sandbox, an agent can also push by itself"));
     }
@@ -130,13 +130,12 @@ fn delivery(crew: &Crew) -> Vec<Row> {
 }
 
 fn runner(config: &Config) -> Vec<Row> {
-    if config.runner == RunnerChoice::None {
+    if !runner::is_sandboxed(config) {
         let row = Row::unknown("local runner (none)").detail("WARNING: agents run with your files, keys and network");
         return vec![row.hint("remove local.runner from the config to sandbox them")];
     }
     let mut tried: Vec<_> = config.models.enabled.iter().map(|model| (runner::choose(config, model), model)).collect();
-    // Only sdx depends on the model.
-    tried.dedup_by(|(runner, _), (earlier, _)| runner == earlier && *runner != Runner::Sdx);
+    tried.dedup_by(|(kind, _), (earlier, _)| kind == earlier && !runner::get(*kind).capabilities().depends_on_model);
     let trial = |(runner, model)| {
         Row::of(format!("local runner ({runner})"), runner::trial(runner, config, model).map(|()| "a trial ran"))
     };
@@ -194,7 +193,8 @@ fn models(crew: &Crew) -> Vec<Row> {
 
 /// Finds the program that a model's command starts with. What a shell does after that is beyond a check.
 fn command(config: &Config, model: &Model) -> Result<String> {
-    if matches!(runner::choose(config, model), Runner::Container | Runner::Sdx) {
+    let runner = runner::get(runner::choose(config, model));
+    if !runner.capabilities().has_host_programs {
         return Ok("its CLI is the sandbox's own".into());
     }
     shell_words::split(&model.command).map_err(|error| Error::from(error).hint("correct the quotes in its cmd"))?;
@@ -204,7 +204,7 @@ fn command(config: &Config, model: &Model) -> Result<String> {
         return Ok("its command is left to the shell".into());
     };
     match process::find_program(program) {
-        Some(path) if runner::choose(config, model) == Runner::Bwrap && !runner::shows_program(config, &path) => {
+        Some(path) if !runner.shows_program(config, &path) => {
             Err(Error::new(format!("{} is out of the sandbox's sight", path.display()))
                 .hint("add it to sandbox.mounts"))
         }

@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf};
 
 use crate::adapters::git::Repo;
 use crate::config::parse::toml_string;
-use crate::config::{self, Config};
+use crate::config::{self, Config, ENABLED_BY_DEFAULT, shipped_models};
 use crate::error::{Context, Error, Result};
 use crate::output::text;
 use crate::sys::{files, paths, process};
 
 const USUAL_FOLDERS: [&str; 8] = ["dev", "src", "code", "projects", "repos", "work", "git", "Developer"];
-pub const CLIS: [&str; 5] = ["claude", "codex", "gemini", "opencode", "cursor-agent"];
 
 pub struct Draft {
     pub project_dir: PathBuf,
@@ -58,13 +57,7 @@ pub fn likely_project_dir() -> Result<PathBuf> {
 }
 
 pub fn installed_clis() -> Vec<&'static str> {
-    CLIS.into_iter().filter(|name| process::find_program(name).is_some()).collect()
-}
-
-/// The runner to write down, where `auto` would pick one that is not installed and another one is.
-pub fn likely_runner() -> Option<String> {
-    let has = |name| process::find_program(name).is_some();
-    (cfg!(target_os = "linux") && !has("bwrap") && (has("podman") || has("docker"))).then(|| "container".into())
+    shipped_models().into_iter().filter(|name| process::find_program(name).is_some()).collect()
 }
 
 impl Draft {
@@ -88,14 +81,16 @@ impl Draft {
 
     fn models(&self) -> String {
         let installed = installed_clis();
-        let default = self.default_model.as_deref().or(installed.first().copied()).unwrap_or(CLIS[0]);
-        let definition = |(index, name): (usize, &str)| match (index < 2, installed.contains(&name) || name == default)
-        {
+        let default = self.default_model.as_deref().or(installed.first().copied()).unwrap_or(shipped_models()[0]);
+        let definition = |(index, name): (usize, &str)| match (
+            index < ENABLED_BY_DEFAULT,
+            installed.contains(&name) || name == default,
+        ) {
             (true, false) => format!("\ndefinitions.{name}.disabled = true"),
             (false, true) => format!("\ndefinitions.{name} = {{}}"),
             _ => String::new(),
         };
-        let definitions: String = CLIS.into_iter().enumerate().map(definition).collect();
+        let definitions: String = shipped_models().into_iter().enumerate().map(definition).collect();
         format!(
             "\n[models]\n# A ticket labelled agent-{default} starts with this CLI.\ndefault = {}{definitions}",
             toml_string(default)

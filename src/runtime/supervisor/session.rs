@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 use super::shared::{Happening, Shared};
 use super::{publisher, requests};
 use crate::adapters::agent::Login;
+use crate::adapters::runner;
 use crate::error::{Error, Result};
 use crate::model::activity::Signal;
 use crate::model::event::{Event, EventKind};
-use crate::model::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Runner};
+use crate::model::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE};
 use crate::output::{log, text};
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::Role;
@@ -59,9 +60,10 @@ impl Session<'_> {
     /// Returns how it ended and the last output, once none of its processes is left.
     pub fn run(self, mut spec: CellSpec, hook: Option<Hook>, agent: Agent) -> (Ending, String) {
         let (shared, run) = (self.shared, &self.shared.run);
+        let is_sandboxed = run.runner.is_none_or(|kind| runner::get(kind).capabilities().is_sandbox);
         let is_of_window = |name: &str| {
             OF_THE_WINDOW.contains(&name)
-                || (run.runner == Some(Runner::None) && OF_THE_MULTIPLEXER.iter().any(|start| name.starts_with(start)))
+                || (!is_sandboxed && OF_THE_MULTIPLEXER.iter().any(|start| name.starts_with(start)))
         };
         spec.variables = spec.variables.with(Variables::of_this_process().only(is_of_window).iter());
         let cell = match Cell::open(&shared.machine, run, spec) {

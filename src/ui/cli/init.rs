@@ -6,8 +6,9 @@ use std::process::ExitCode;
 
 use super::doctor;
 use super::output::{remark, say};
+use crate::adapters::runner;
 use crate::adapters::source::{self, Interview};
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::error::{Error, Result};
 use crate::ops::setup::init::{self, Draft};
 use crate::output::text;
@@ -32,7 +33,7 @@ pub struct Args {
     #[arg(long = "project", value_name = "PROJECT")]
     projects: Vec<String>,
     /// The default model
-    #[arg(long, value_parser = init::CLIS)]
+    #[arg(long, value_parser = config::shipped_models())]
     model: Option<String>,
     /// The runner
     #[arg(long)]
@@ -60,7 +61,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let project_dir = paths::expand(&project_dir, &here)?;
     let repositories =
         if args.repositories.is_empty() { repositories(&project_dir, may_ask)? } else { args.repositories.clone() };
-    let runner = args.runner.clone().or_else(init::likely_runner);
+    let runner = args.runner.clone().or_else(|| runner::suggest().map(|kind| kind.to_string()));
     let interview = Interview { projects: &args.projects, pick: may_ask.then_some(pick), remark };
     let sources = source::draft_config(&interview)?;
     Draft { project_dir, repositories, sources, default_model: args.model.clone(), runner }.write(&path)?;

@@ -1,4 +1,5 @@
 //! The rules of `docs/architecture.md`, held against the source.
 
 mod layers;
+mod seams;
 mod source;

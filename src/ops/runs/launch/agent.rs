@@ -4,7 +4,7 @@ use crate::adapters::agent::{self, Outfit, Server};
 use crate::adapters::runner;
 use crate::config::{McpServer, Model};
 use crate::error::{Context, Result};
-use crate::model::run::{Run, Runner};
+use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::runtime::link::AGENT_VARIABLE;
 use crate::sys::paths;
@@ -15,6 +15,7 @@ type Pairs = Vec<(String, String)>;
 /// crew's own MCP server and the user's, with the variables that those inside the sandbox need.
 fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Pairs)> {
     let command = crew.machine.files(run).crew().to_string_lossy().into_owned();
+    let is_sandboxed = runner::of(run)?.capabilities().is_sandbox;
     let through_crew = |name: &str, arguments: &[&str]| Server {
         name: name.into(),
         command: command.clone(),
@@ -28,10 +29,7 @@ fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Pairs)> {
         } else {
             variables.extend(crew.secrets.values(&format!("mcp.servers.{name}.env"), env)?);
             let names = env.iter().map(|(name, _)| name.clone()).chain(
-                ["HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"]
-                    .map(String::from)
-                    .into_iter()
-                    .filter(|_| run.runner != Some(Runner::None)),
+                ["HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"].map(String::from).into_iter().filter(|_| is_sandboxed),
             );
             servers.push(Server {
                 name: name.clone(),
@@ -46,7 +44,8 @@ fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Pairs)> {
 
 /// What the model's preset adds, and the variables that only the agent gets.
 pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variables)> {
-    let (files, runner) = (crew.machine.files(run), runner::runner_of(run)?);
+    let (files, runner) = (crew.machine.files(run), runner::of(run)?);
+    let capabilities = runner.capabilities();
     let of_the_shell =
         |wanted: &[&str]| runner::variables(runner, &crew.config, wanted).only(|name| wanted.contains(&name));
     let configured = crew.secrets.values(&format!("models.definitions.{}.env", model.name), &model.env)?;
@@ -54,7 +53,7 @@ pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variable
     let variables = of_the_shell(agent::variables_of(model)).with(of_servers).with(configured);
     let outfit = match agent::preset_of(model) {
         None => Outfit::default(),
-        Some((preset, _)) if runner == Runner::Sdx => preset.bare_outfit(),
+        Some((preset, _)) if !capabilities.sees_run_files => preset.bare_outfit(),
         Some((preset, flags)) => {
             let context = agent::Context {
                 flags,
@@ -62,8 +61,8 @@ pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variable
                 clone: &run.clone,
                 home: &paths::home()?,
                 run_home: &files.home(),
-                has_own_home: runner.has_private_git(),
-                is_sandboxed: runner != Runner::None,
+                has_own_home: capabilities.has_own_home,
+                is_sandboxed: capabilities.is_sandbox,
                 crew: &files.crew(),
                 variables: &variables,
                 conversation: run.conversation.as_deref(),

@@ -1,9 +1,12 @@
 //! Gathers what an agent is told when it starts.
 
+use std::path::PathBuf;
+
 use crate::adapters::git::Worktree;
+use crate::adapters::runner;
 use crate::adapters::source::Download;
 use crate::error::Result;
-use crate::model::run::{Run, Runner};
+use crate::model::run::Run;
 use crate::model::ticket::Details;
 use crate::ops::crew::Crew;
 use crate::ops::runs::window::attach_hint;
@@ -39,11 +42,12 @@ pub fn prompt(crew: &Crew, run: &Run, details: &Details, opening: &Opening, cont
     Ok(prompt::pointer(run, &file))
 }
 
-/// A folder that the agent can read. Docker Sandboxes shows only the project folder, so there it is git's own.
-fn readable_folder(crew: &Crew, run: &Run) -> Result<std::path::PathBuf> {
-    match run.runner {
-        Some(Runner::Sdx) => Ok(Worktree::of(run).linked_admin_dir()?.join("crew")),
-        _ => Ok(crew.machine.files(run).given()),
+/// A folder that the agent can read. One that cannot see the run's files can still see its worktree's git folder.
+fn readable_folder(crew: &Crew, run: &Run) -> Result<PathBuf> {
+    if runner::of(run)?.capabilities().sees_run_files {
+        Ok(crew.machine.files(run).given())
+    } else {
+        Ok(Worktree::of(run).linked_admin_dir()?.join("crew"))
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
+use crate::adapters::runner;
 use crate::config::repository::{self, Database, Program, Ready, RepoFile, Service};
 use crate::config::{Access, Mount, conform};
 use crate::error::Result;
-use crate::model::run::{Run, Runner};
+use crate::model::run::Run;
 use crate::model::service::variable_name;
 use crate::ops::crew::Crew;
 use crate::runtime::sandbox::spec::{Probe, ServiceSpec};
@@ -13,7 +14,7 @@ use crate::sys::beneath::Beneath;
 use crate::sys::variables::Variables;
 use crate::sys::{files, paths, process};
 
-/// `sdx` and `safehouse` are started on the host with a command's variables, and these would steer them.
+/// A runner that wraps each command is started on the host with that command's variables, and these would steer it.
 const STEERING: [&str; 6] = ["PATH", "HOME", "BASH_ENV", "ENV", "LD_", "DYLD_"];
 
 /// The package caches that the repository's runs share.
@@ -23,7 +24,8 @@ pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
         let source = shared.join(target.strip_prefix(&home).unwrap_or(target).to_string_lossy().replace('/', "%"));
         files::private_dir(&source).map(|()| Mount { source, target: target.clone(), access: Access::Writable })
     };
-    crew.config.sandbox.caches.iter().filter(|_| run.runner.is_some_and(Runner::has_private_git)).map(mount).collect()
+    let has_own_home = runner::of(run)?.capabilities().has_own_home;
+    crew.config.sandbox.caches.iter().filter(|_| has_own_home).map(mount).collect()
 }
 
 /// Adds the ports, the databases and `[env]` to `variables`, and works out the services. The run has its ports.
@@ -36,7 +38,7 @@ pub fn furnish(crew: &Crew, run: &Run, file: &RepoFile, variables: Variables) ->
             variables = variables.with(address(run, &service.name, database, &password(crew, run)?));
         }
     }
-    let is_wrapped = matches!(run.runner, Some(Runner::Sdx | Runner::Safehouse));
+    let is_wrapped = runner::of(run)?.capabilities().wraps_each_command;
     for (name, value) in &file.env {
         let key = format!("env.{name}");
         if is_wrapped
@@ -115,9 +117,10 @@ fn spec(crew: &Crew, run: &Run, file: &RepoFile, service: &Service, variables: &
                 ("PORT", port(run, name).to_string()),
                 ("PASSWORD", password(crew, run)?),
             ];
-            let install = match run.runner {
-                Some(Runner::Container | Runner::Sdx) => format!("add {package} to the sandbox's image"),
-                _ => format!("run `{}`", process::install_command(package)),
+            let install = if runner::of(run)?.capabilities().has_host_programs {
+                format!("run `{}`", process::install_command(package))
+            } else {
+                format!("add {package} to the sandbox's image")
             };
             (spec.argv, spec.variables) = (shell(&[script, "sh", "serve"]), Variables::default().with(own));
             (spec.ready, spec.database) = (

@@ -2,6 +2,7 @@
 
 use super::briefing::Opening;
 use crate::adapters::git::Repo;
+use crate::adapters::runner;
 use crate::config::SecretSource;
 use crate::error::Result;
 use crate::model::run::{BranchOrigin, Run};
@@ -14,8 +15,7 @@ use crate::sys::secret::Secret;
 const HOOK: &str = ".groundcrew/setup.sh";
 
 pub fn hook(crew: &Crew, run: &Run, opening: &Opening) -> Result<Option<Hook>> {
-    let own_command = crew.model_of(run)?.sandbox.as_ref().and_then(|sandbox| sandbox.setup_command.as_deref());
-    let own_command = own_command.filter(|_| run.sdx_sandbox.is_some());
+    let own_command = runner::of(run)?.setup_command(crew.model_of(run)?);
     if own_command.is_none() && !run.worktree.join(HOOK).is_file() {
         return Ok(None);
     }

@@ -12,6 +12,7 @@ use self::hook::hook;
 use super::window::with_window;
 use super::worktree::base;
 use crate::adapters::notify::Notifier;
+use crate::adapters::runner;
 use crate::adapters::source::Source;
 use crate::adapters::terminal::{self, NewWindow};
 use crate::error::{Context, Result};
@@ -72,7 +73,7 @@ fn prepare(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo: O
         &variables,
         &config.mcp_servers.iter().flat_map(|server| &server.env).chain(&model.env).cloned().collect::<Vec<_>>(),
     ));
-    let sandbox = run.sdx_sandbox.as_deref().unwrap_or_default();
+    let sandbox = runner::of(run)?.sandbox_name(run).unwrap_or_default();
     let command = template::fill(&model.command, &[("worktree", &text::quoted(&run.worktree)), ("sandbox", sandbox)]);
     // The arguments and the prompt are the shell's "$@", so the shell never reads them as code.
     let argv = ["/bin/sh".into(), "-c".into(), format!("{command} \"$@\""), "sh".into()]

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use super::environment;
 use crate::adapters::git::{Repo, Worktree};
-use crate::adapters::runner::{self, Enclosure, View};
+use crate::adapters::runner::{self, Enclosure, Runner, View};
 use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
 use crate::error::{Context, Result};
-use crate::model::run::{RUN_VARIABLE, Run, Runner};
+use crate::model::run::{RUN_VARIABLE, Run};
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base;
 use crate::ops::runs::worktree::private_git::prepare_git;
@@ -24,20 +24,19 @@ const GH_WITH_TOKEN: &str =
 
 /// The run's sandbox, with `mounts` added, and the run with its ports. No process of the run may be alive.
 pub fn cell(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, CellSpec)> {
-    let (config, files, runner) = (&crew.config, crew.machine.files(run), runner::runner_of(run)?);
+    let (config, files, runner) = (&crew.config, crew.machine.files(run), runner::of(run)?);
     let file = base::repo_file(crew, run)?;
     let run = crew.store().assign_ports(&run.id, &file.ports)?;
     files::write(&Worktree::of(&run).linked_admin_dir()?.join(RUN_MARKER), run.id.as_str())?;
     files::private_dir(&files.data())?;
-    if runner.has_private_git() {
+    if runner.capabilities().has_private_git {
         prepare_git(crew, &run).context(|| "cannot make the sandbox's git directory".into())?;
     }
     let added =
         [mounts, &environment::caches(crew, &run)?, &[Mount::in_place(files.data(), Access::Writable)]].concat();
     let enclosure = enclose(crew, &run, &added)?;
     let (variables, services) = environment::furnish(crew, &run, &file, own_variables(crew, &run, runner)?)?;
-    // Docker Sandboxes has a proxy and a network policy of its own.
-    let is_proxied = !matches!(runner, Runner::None | Runner::Sdx) && config.sandbox.network == Network::Allowlist;
+    let is_proxied = runner.capabilities().uses_proxy && config.sandbox.network == Network::Allowlist;
     let allow_hosts =
         is_proxied.then(|| config.sandbox.with_clearance_hosts()).transpose()?.map(|sandbox| sandbox.allow_hosts);
     let (secrets, host_ports) = (secrets_among(&variables, &[]), config.sandbox.host_ports.clone());
@@ -65,10 +64,10 @@ fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
         project_dir: &config.project_dir,
         state,
     };
-    runner::enclose(run, crew.model_of(run)?, &view)
+    runner::of(run)?.enclose(run, crew.model_of(run)?, &view)
 }
 
-fn own_variables(crew: &Crew, run: &Run, runner: Runner) -> Result<Variables> {
+fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variables> {
     let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
     let own = [
         ("CREW_TICKET", run.ticket.as_str()),
@@ -78,7 +77,7 @@ fn own_variables(crew: &Crew, run: &Run, runner: Runner) -> Result<Variables> {
     ];
     let paths = [("CREW_WORKTREE", run.worktree.clone())]
         .into_iter()
-        .chain((runner != Runner::Sdx).then(|| (AGENT_VARIABLE, crew.link(run).agent_address().into())));
+        .chain(runner.capabilities().sees_run_files.then(|| (AGENT_VARIABLE, crew.link(run).agent_address().into())));
     let variables = runner::variables(runner, &crew.config, &[])
         .with(own)
         .with(paths)

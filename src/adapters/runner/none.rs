@@ -1,0 +1,37 @@
+//! No sandbox: the agent runs as the user does, with their files, keys and network.
+
+use super::view::View;
+use super::{Capabilities, Enclosure, Runner};
+use crate::config::{Config, Model};
+use crate::error::Result;
+use crate::model::run::Run;
+
+pub struct NoSandbox;
+
+impl Runner for NoSandbox {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            is_sandbox: false,
+            has_private_git: false,
+            has_own_home: false,
+            sees_run_files: true,
+            has_host_programs: true,
+            uses_proxy: false,
+            wraps_each_command: false,
+            depends_on_model: false,
+        }
+    }
+
+    fn trial(&self, _: &Config, _: &Model) -> Result<()> {
+        Ok(())
+    }
+
+    fn enclose(&self, _: &Run, _: &Model, view: &View<'_>) -> Result<Enclosure> {
+        view.link_crew()?;
+        Ok(Enclosure::default())
+    }
+
+    fn passes_variable(&self, _: &str) -> bool {
+        true
+    }
+}
