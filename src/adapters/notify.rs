@@ -34,11 +34,11 @@ impl Notifier {
         let Some(command) = &self.command else { return };
         let message = json!(crate::output::json::versioned(json!({
             "event": event.to_string(),
-            "ticket": run.ticket,
-            "title": text::line(&run.title),
-            "model": run.model,
+            "ticket": run.ticket.id,
+            "title": text::line(&run.ticket.title),
+            "model": run.launch.model,
             "detail": secret::safe_line(detail),
-            "worktree": run.worktree,
+            "worktree": run.place.worktree,
             "at": chrono::Utc::now(),
         })));
         let command =
@@ -46,7 +46,7 @@ impl Notifier {
         // Not in the worktree, where a relative path would name something of the agent's.
         if let Err(error) = command.in_dir("/".as_ref()).unlogged().input(format!("{message}\n")).slow(TIME_LIMIT).run()
         {
-            tracing::warn!(ticket = %run.ticket, "{error}");
+            tracing::warn!(ticket = %run.ticket.id, "{error}");
         }
     }
 }

@@ -9,7 +9,7 @@ use super::choice::Choice;
 use super::sources::linear::LinearTable;
 use super::sources::local::LocalTicketsTable;
 use super::tables::tables;
-use crate::model::run::{Engine, RunnerKind, TerminalKind};
+use crate::model::backend::{Engine, RunnerKind, TerminalKind};
 
 tables! {
     /// The config of crew.

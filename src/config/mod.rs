@@ -34,8 +34,9 @@ pub use self::secrets::{SecretSource, Setting, sounds_secret};
 pub use self::sources::Statuses;
 use self::sources::{SourceConfig, SourcesConfig};
 use crate::error::{Context, Result};
+use crate::model::backend::{RunnerKind, TerminalKind};
 use crate::model::name::RepoName;
-use crate::model::run::{Place, RunnerKind, TerminalKind};
+use crate::model::run::{BranchOrigin, Place};
 use crate::model::ticket::TicketId;
 use crate::output::text;
 use crate::sys::secret::{self, Secret};
@@ -171,6 +172,9 @@ impl Config {
             remote: self.remote.clone(),
             worktree: self.worktree_dir.join(format!("{repository}-{}", ticket.lower())),
             branch: self.branch(ticket),
+            branch_origin: BranchOrigin::Reused,
+            is_borrowed: false,
+            base: None,
         }
     }
 }

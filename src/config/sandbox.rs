@@ -8,8 +8,8 @@ use super::conform::invalid;
 use super::file::{self, GithubAccess, Network};
 use super::values::{optional, variable_names};
 use crate::error::{Context, Result};
+use crate::model::backend::Container;
 use crate::model::host::HostPattern;
-use crate::model::run::Container;
 use crate::output::{log, text};
 use crate::sys::{files, paths};
 

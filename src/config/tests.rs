@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::model::run::RunnerKind;
+use crate::model::backend::RunnerKind;
 use crate::sys::arbitrary;
 
 fn with(extra: Value) -> Result<Config> {

@@ -1,7 +1,9 @@
 //! Plain data: tickets, runs, pull requests and their names. Nothing here does I/O.
 
 pub mod activity;
+pub mod backend;
 pub mod changes;
+mod display;
 pub mod event;
 pub mod host;
 pub mod name;
@@ -9,4 +11,5 @@ pub mod pattern;
 pub mod pull;
 pub mod run;
 pub mod service;
+pub mod start_failure;
 pub mod ticket;

@@ -74,9 +74,9 @@ impl Crew {
     }
 
     pub fn model_of(&self, run: &Run) -> Result<&Model> {
-        let model = self.config.models.get(run.model.as_ref().unwrap_or(&self.config.models.default).as_str());
+        let model = self.config.models.get(run.launch.model.as_ref().unwrap_or(&self.config.models.default).as_str());
         model.map_err(|error| {
-            error.hint(format!("hand the run to one of them with `crew resume {} --model NAME`", run.ticket.lower()))
+            error.hint(format!("hand the run to one of them with `crew resume {} --model NAME`", run.ticket.id.lower()))
         })
     }
 
@@ -86,11 +86,13 @@ impl Crew {
 
     /// The run's ticket with its details, by its key where that is known, since its id may have changed.
     pub fn ticket_of(&self, run: &Run) -> Result<Ticket> {
-        let source = self.sources.get(&run.source)?;
-        let found = match &run.key {
+        let source = self.sources.get(&run.ticket.source)?;
+        let found = match &run.ticket.key {
             Some(key) => source.details(std::slice::from_ref(key))?.pop(),
-            None => Some(source.find(&run.ticket)?),
+            None => Some(source.find(&run.ticket.id)?),
         };
-        found.ok_or_else(|| Error::of(Kind::NotFound, format!("{} is deleted, or out of this key's reach", run.ticket)))
+        found.ok_or_else(|| {
+            Error::of(Kind::NotFound, format!("{} is deleted, or out of this key's reach", run.ticket.id))
+        })
     }
 }

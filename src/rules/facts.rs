@@ -7,8 +7,10 @@ use chrono::{DateTime, Local, Utc};
 
 use super::usage::Usage;
 use crate::config::Config;
+use crate::model::backend::{RunnerKind, TerminalKind};
 use crate::model::name::{ModelName, RepoName, TicketKey};
-use crate::model::run::{Run, RunnerKind, Setback, State, TerminalKind};
+use crate::model::run::{Run, State};
+use crate::model::start_failure::Setback;
 use crate::model::ticket::{Ticket, TicketId};
 
 /// The open labelled tickets, and any other that has a run.
@@ -34,7 +36,7 @@ impl Board {
 
     /// Whether crew has moved the run's ticket since this board was read.
     pub fn is_stale_for(&self, run: &Run) -> bool {
-        run.moved_at > self.revision
+        run.writeback.moved_at > self.revision
     }
 }
 

@@ -34,7 +34,7 @@ pub fn step(facts: &Facts<'_>, run: &Run, taken: usize) -> Option<Step> {
     if u64::from(run.delivery.rounds) >= facts.config.delivery.maximum_rounds {
         return Some(Step::AskAPerson);
     }
-    let is_model_open = gates::is_model_open(facts, run.model.as_ref()?);
+    let is_model_open = gates::is_model_open(facts, run.launch.model.as_ref()?);
     let has_a_slot = slots::has_one(facts.config, &facts.board, run)
         || slots::used(facts.config, &facts.board, &facts.runs) + taken < facts.config.orchestrator.cap;
     (is_model_open && has_a_slot).then_some(Step::Deliver)

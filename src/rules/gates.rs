@@ -321,8 +321,10 @@ fn usage_check(facts: &Facts<'_>, name: &ModelName) -> (&'static str, Option<Str
 /// Resuming or cleaning up one of the failed runs opens the gate again, as does a launch that works.
 fn failing_launches(facts: &Facts<'_>, name: &ModelName) -> Option<String> {
     let healthy_at = facts.healthy_at.get(name).copied();
-    let failed = facts.runs.iter().filter(|run| run.state == State::FailedLaunch && run.model.as_ref() == Some(name));
-    let failed: Vec<_> = failed.filter(|run| run.launched_at > healthy_at).map(|run| run.ticket.lower()).collect();
+    let failed =
+        facts.runs.iter().filter(|run| run.state == State::FailedLaunch && run.launch.model.as_ref() == Some(name));
+    let failed: Vec<_> =
+        failed.filter(|run| run.agent.launched_at > healthy_at).map(|run| run.ticket.id.lower()).collect();
     (failed.len() >= FAILED_LAUNCHES).then(|| {
         let (times, first) = (failed.len(), &failed[0]);
         format!(

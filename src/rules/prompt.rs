@@ -11,15 +11,15 @@ pub const LONGEST_ARGUMENT: usize = 100_000;
 
 /// The first message of a run.
 pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> String {
-    let worktree = run.worktree.file_name().unwrap_or_default().to_string_lossy();
+    let worktree = run.place.worktree.file_name().unwrap_or_default().to_string_lossy();
     let prompt = template::fill(
         template,
         &[
-            ("ticket", &run.ticket.lower()),
-            ("title", &quoted(&text::line(&run.title), "ticket")),
+            ("ticket", &run.ticket.id.lower()),
+            ("title", &quoted(&text::line(&run.ticket.title), "ticket")),
             ("description", &quoted(&details.description, "ticket")),
             ("worktree", &worktree),
-            ("branch", &run.branch),
+            ("branch", &run.place.branch),
             ("url", details.url.as_deref().unwrap_or_default()),
             ("attach", attach),
         ],
@@ -33,8 +33,10 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
 
 /// The first message after a resume. An agent without its conversation gets the `progress` and the `initial` prompt.
 pub fn continuation(run: &Run, message: Option<&str>, afresh: Option<(&str, &str)>) -> String {
-    let reason = run.ending.as_ref().map_or_else(|| "for a reason that was not recorded".into(), ToString::to_string);
-    let mut parts = vec![template::fill(RESUME, &[("ticket", &run.ticket.lower()), ("reason", &text::line(&reason))])];
+    let reason =
+        run.agent.ending.as_ref().map_or_else(|| "for a reason that was not recorded".into(), ToString::to_string);
+    let mut parts =
+        vec![template::fill(RESUME, &[("ticket", &run.ticket.id.lower()), ("reason", &text::line(&reason))])];
     parts.extend(message.map(|message| format!("{}\n", text::plain(message))));
     parts.extend(
         afresh.map(|(progress, initial)| format!("{progress}\nThe original instructions follow.\n\n{initial}")),
@@ -57,7 +59,7 @@ pub fn progress(commits: &str, changes: &str, last_output: Option<&str>) -> Stri
 pub fn pointer(run: &Run, file: &std::path::Path) -> String {
     format!(
         "Your instructions for ticket {} are in the file {}. Read all of it, then follow it.",
-        run.ticket.lower(),
+        run.ticket.id.lower(),
         file.display()
     )
 }

@@ -60,13 +60,13 @@ fn holds_a_slot(config: &Config, board: &Board, run: &Run) -> bool {
     let about_to_show = board.is_stale_for(run) || ticket.is_some_and(|ticket| is_owed_a_start(run, ticket));
     // An agent that is answering a review works, whatever its ticket says.
     let is_answering =
-        run.delivery.is_answering && run.activity.as_ref().is_none_or(|activity| !activity.needs_a_person());
+        run.delivery.is_answering && run.agent.activity.as_ref().is_none_or(|activity| !activity.needs_a_person());
     about_to_show
         || (run.state.is_live() && (is_answering || !ticket.is_some_and(|ticket| has_moved_on(config, ticket))))
 }
 
 pub fn is_owed_a_start(run: &Run, ticket: &Ticket) -> bool {
-    matches!(&run.owed, Some(Owed::Start { from }) if ticket.status.is(from))
+    matches!(&run.writeback.owed, Some(Owed::Start { from }) if ticket.status.is(from))
 }
 
 /// In review, or closed: the agent's window may be open, but its work is handed in.

@@ -10,8 +10,9 @@ use super::plan::{Decision, plan, still_admits};
 use super::usage::{Usage, Window};
 use super::{prompt, routing};
 use crate::config::Config;
+use crate::model::backend::{RunnerKind, TerminalKind};
 use crate::model::name::{ModelName, SourceName, TicketKey};
-use crate::model::run::{Ending, Run, RunnerKind, State, TerminalKind};
+use crate::model::run::{Ending, Run, State};
 use crate::model::ticket::{Blocker, Details, Home, Stage, Status, Ticket};
 
 fn config() -> Config {
@@ -57,7 +58,7 @@ fn run(config: &Config, ticket: &Ticket, state: State) -> Run {
     let mut run =
         Run::new(ticket.id.clone(), ticket.home.source.clone(), place, TerminalKind::Tmux, DateTime::UNIX_EPOCH);
     run.follow(ticket);
-    (run.state, run.model) = (state, Some(ModelName::new("claude")));
+    (run.state, run.launch.model) = (state, Some(ModelName::new("claude")));
     run
 }
 
@@ -153,7 +154,8 @@ fn a_run_holds_one_slot_until_its_work_is_handed_in() {
 fn a_board_read_before_another_process_moved_a_ticket_starts_nothing_twice() {
     let config = config();
     let mut facts = facts(&config, (1..=3).map(|number| ticket(number, "Todo")).collect());
-    facts.runs = vec![Run { moved_at: 1, ..run(&config, &ticket(1, "Todo"), State::Cleaned) }];
+    facts.runs = vec![run(&config, &ticket(1, "Todo"), State::Cleaned)];
+    facts.runs[0].writeback.moved_at = 1;
     assert_eq!(started(&facts), [2]);
     assert!(!still_admits(&config, &facts.board, &facts.runs, &ticket(1, "Todo")));
 }
@@ -212,7 +214,7 @@ fn the_first_usable_label_decides_and_the_default_takes_the_rest() {
 fn ticket_text_cannot_become_an_option_or_a_subcommand() {
     let config = config();
     for title in ["--help", "doctor", "/clear all"] {
-        let run = Run { title: title.into(), ..run(&config, &ticket(1, "Todo"), State::Running) };
+        let run = run(&config, &Ticket { title: title.into(), ..ticket(1, "Todo") }, State::Running);
         assert_eq!(prompt::initial("{{title}}", &run, &Details::default(), ""), format!("Ticket: {title}"));
     }
 }

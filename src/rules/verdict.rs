@@ -126,7 +126,7 @@ fn pull_request(evidence: &Evidence) -> Option<Verdict> {
 }
 
 fn ending(run: &Run) -> String {
-    run.ending.as_ref().map_or_else(|| "workspace stopped".into(), ToString::to_string)
+    run.agent.ending.as_ref().map_or_else(|| "workspace stopped".into(), ToString::to_string)
 }
 
 fn launch(evidence: &Evidence) -> Option<Verdict> {
@@ -145,11 +145,12 @@ fn launch(evidence: &Evidence) -> Option<Verdict> {
             )
         }
         (State::Provisioning, _) => {
-            (VerdictKind::InFlight, format!("ticket is starting in {}", run.worktree.display()), None)
+            (VerdictKind::InFlight, format!("ticket is starting in {}", run.place.worktree.display()), None)
         }
         (State::Running, attach) => {
             let how = attach.as_ref().map(|attach| format!("; attach with `{attach}`")).unwrap_or_default();
             let activity = run
+                .agent
                 .activity
                 .iter()
                 .filter(|activity| activity.needs_a_person())
@@ -175,7 +176,7 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
         return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
     }
     if let Some((changes, run)) = evidence.worktree.filter(|changes| !changes.are_none()).zip(evidence.run.as_ref()) {
-        let (step, dir) = (format!("crew resume {id}"), quoted(&run.worktree));
+        let (step, dir) = (format!("crew resume {id}"), quoted(&run.place.worktree));
         let reason = format!(
             "dirty worktree ({changes}); run `{step}`, or commit or stash in {dir}, then re-run `crew doctor --ticket {id}`"
         );
@@ -227,10 +228,10 @@ fn stopped(evidence: &Evidence) -> Option<Verdict> {
     let (kind, step, reason);
     if evidence.worktree.is_some() {
         (kind, step) = (VerdictKind::Interrupted, format!("crew resume {id}"));
-        reason = format!("{}; run `{step}` or inspect {}", ending(run), quoted(&run.worktree));
+        reason = format!("{}; run `{step}` or inspect {}", ending(run), quoted(&run.place.worktree));
     } else {
         (kind, step) = (VerdictKind::Lost, format!("crew cleanup {id} && crew run --ticket {id}"));
-        reason = format!("the worktree {} is gone; start again with `{step}`", run.worktree.display());
+        reason = format!("the worktree {} is gone; start again with `{step}`", run.place.worktree.display());
     }
     Some(Verdict::new(kind, reason, Some(step)))
 }

@@ -23,11 +23,11 @@ pub fn next(config: &Config, run: &Run) -> Option<Debt> {
         || delivery.pull.as_ref().map(|pull| pull.url.clone()).filter(|url| delivery.attached.as_ref() != Some(url));
     let follow =
         || delivery.progress().filter(|&progress| progress != PullState::Closed && delivery.followed != Some(progress));
-    let has_comments = config.sources.get(&run.source).is_some_and(SourceConfig::keeps_status_comment);
+    let has_comments = config.sources.get(&run.ticket.source).is_some_and(SourceConfig::keeps_status_comment);
     let comment =
         || has_comments.then(|| status_comment(run)).flatten().filter(|text| delivery.comment.as_ref() != Some(text));
-    run.key.as_ref().filter(|_| run.state != State::Cleaned)?;
-    let moved = run.owed.clone().map(Debt::Move);
+    run.ticket.key.as_ref().filter(|_| run.state != State::Cleaned)?;
+    let moved = run.writeback.owed.clone().map(Debt::Move);
     moved
         .or_else(|| attach().map(Debt::Attach))
         .or_else(|| follow().map(Debt::Follow))
@@ -64,6 +64,6 @@ fn status_comment(run: &Run) -> Option<String> {
         (_, State::FailedLaunch) => "The agent failed to start.",
     };
     let pull = run.delivery.pull.as_ref().map(|pull| format!("\nPull request: {}", pull.url)).unwrap_or_default();
-    let model = run.model.as_ref().map(|model| format!(" with {model}")).unwrap_or_default();
-    Some(format!("**crew**{model}, on `{}`: {doing}{pull}", run.branch))
+    let model = run.launch.model.as_ref().map(|model| format!(" with {model}")).unwrap_or_default();
+    Some(format!("**crew**{model}, on `{}`: {doing}{pull}", run.place.branch))
 }

@@ -34,7 +34,7 @@ pub fn publish(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
     let _turn = Lock::take_within(&files.publish_lock(), Duration::from_secs(120))?
         .ok_or_else(|| Error::new("another crew process is still publishing the agent's commits"))?;
     let stamp = private.stamp();
-    let base = run.base.as_ref().map(|base| base.commit.as_str());
+    let base = run.place.base.as_ref().map(|base| base.commit.as_str());
     let published = runner::enclose_git(run, &git_view(run, &files)?, is_live)
         .and_then(|enclosure| private.publish(&enclosure, base));
     let event = match published.context(|| "cannot publish the agent's commits".into())? {

@@ -30,7 +30,7 @@ pub struct PrivateGit {
 impl PrivateGit {
     pub fn of(run: &Run, files: &RunDir) -> Self {
         let (repo, worktree, refs) = (Repo::of(run), Worktree::of(run), RunRefs::of(&run.id));
-        Self { repo, worktree, branch: run.branch.clone(), refs, dir: files.git(), given: files.given() }
+        Self { repo, worktree, branch: run.place.branch.clone(), refs, dir: files.git(), given: files.given() }
     }
 
     pub fn exists(&self) -> bool {

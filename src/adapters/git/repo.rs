@@ -26,7 +26,7 @@ impl Repo {
     }
 
     pub fn of(run: &Run) -> Self {
-        Self::new(&run.clone, &run.remote)
+        Self::new(&run.place.clone, &run.place.remote)
     }
 
     pub fn exists_at(dir: &Path) -> bool {

@@ -44,7 +44,7 @@ impl Worktree {
     }
 
     pub fn of(run: &Run) -> Self {
-        Self::new(Repo::of(run), &run.worktree)
+        Self::new(Repo::of(run), &run.place.worktree)
     }
 
     /// The clone's record of this worktree. It is found from the clone's side, which an agent cannot write.

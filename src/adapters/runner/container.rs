@@ -9,7 +9,8 @@ use super::{Capabilities, Enclosure, Runner};
 use crate::config::sources::CREDENTIAL_VARIABLES;
 use crate::config::{Access, Config, Model, Mount, Network};
 use crate::error::{Context, Error, Result};
-use crate::model::run::{Container, Engine, RUN_VARIABLE, Run};
+use crate::model::backend::{Container, Engine};
+use crate::model::run::{RUN_VARIABLE, Run};
 use crate::output::{log, text};
 use crate::sys::paths::{self, RunDir};
 use crate::sys::process::{self, Command};
@@ -44,7 +45,7 @@ impl Runner for ContainerRunner {
     }
 
     fn record_settings(&self, run: &mut Run, config: &Config, _: &Model) {
-        run.container = Some(config.sandbox.container.clone());
+        run.launch.container = Some(config.sandbox.container.clone());
     }
 
     fn enclose(&self, run: &Run, _: &Model, view: &View<'_>) -> Result<Enclosure> {
@@ -92,7 +93,7 @@ fn engine(settings: &Container) -> Result<Engine> {
 }
 
 fn settings_of(run: &Run) -> Result<&Container> {
-    run.container.as_ref().ok_or_else(|| Error::new("the run has no container settings"))
+    run.launch.container.as_ref().ok_or_else(|| Error::new("the run has no container settings"))
 }
 
 /// A user that is not root inside, and that owns outside what this user owns.

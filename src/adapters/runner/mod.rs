@@ -21,7 +21,8 @@ pub use self::environment::{proxy_variables, variables};
 pub use self::view::{GitView, View, Wrapped};
 use crate::config::{Config, Model};
 use crate::error::{Error, Result};
-use crate::model::run::{Run, RunnerKind};
+use crate::model::backend::RunnerKind;
+use crate::model::run::Run;
 use crate::sys::process;
 use crate::sys::variables::Variables;
 
@@ -133,9 +134,9 @@ pub fn get(kind: RunnerKind) -> &'static dyn Runner {
 
 /// The runner that a run was given. An adopted run has none until it is resumed.
 pub fn of(run: &Run) -> Result<&'static dyn Runner> {
-    run.runner.map(get).ok_or_else(|| {
-        Error::new(format!("{} has no runner yet", run.ticket))
-            .hint(format!("run `crew resume {}` first", run.ticket.lower()))
+    run.launch.runner.map(get).ok_or_else(|| {
+        Error::new(format!("{} has no runner yet", run.ticket.id))
+            .hint(format!("run `crew resume {}` first", run.ticket.id.lower()))
     })
 }
 
@@ -163,9 +164,9 @@ pub fn is_sandboxed(config: &Config) -> bool {
 
 /// Gives a run its runner, in place of any that it had.
 pub fn assign(run: &mut Run, kind: RunnerKind, config: &Config, model: &Model) {
-    run.runner = Some(kind);
-    run.container = None;
-    run.sdx_sandbox = None;
+    run.launch.runner = Some(kind);
+    run.launch.container = None;
+    run.launch.sdx_sandbox = None;
     get(kind).record_settings(run, config, model);
 }
 
@@ -182,7 +183,7 @@ pub fn trial(kind: RunnerKind, config: &Config, model: &Model) -> Result<()> {
 
 /// The [words that run git](Runner::enclose_git) for a run. There are none unless it has a private git directory.
 pub fn enclose_git(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
-    match run.runner {
+    match run.launch.runner {
         Some(kind) if view.files.git().is_dir() => get(kind).enclose_git(run, view, is_live),
         _ => Ok(Vec::new()),
     }
@@ -190,5 +191,5 @@ pub fn enclose_git(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<O
 
 /// Has the run's runner, if it has one, [end its leftovers](Runner::end_leftovers).
 pub fn end_leftovers(run: &Run) -> Result<()> {
-    run.runner.map_or(Ok(()), |kind| get(kind).end_leftovers(run))
+    run.launch.runner.map_or(Ok(()), |kind| get(kind).end_leftovers(run))
 }

@@ -42,7 +42,7 @@ impl Runner for Sdx {
     }
 
     fn record_settings(&self, run: &mut Run, _: &Config, model: &Model) {
-        run.sdx_sandbox = model.sandbox.as_ref().map(name);
+        run.launch.sdx_sandbox = model.sandbox.as_ref().map(name);
     }
 
     fn enclose(&self, _: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure> {
@@ -56,7 +56,7 @@ impl Runner for Sdx {
     }
 
     fn sandbox_name<'a>(&self, run: &'a Run) -> Option<&'a str> {
-        run.sdx_sandbox.as_deref()
+        run.launch.sdx_sandbox.as_deref()
     }
 
     fn setup_command<'a>(&self, model: &'a Model) -> Option<&'a str> {
@@ -64,7 +64,7 @@ impl Runner for Sdx {
     }
 
     fn end_leftovers(&self, run: &Run) -> Result<()> {
-        let Some(name) = &run.sdx_sandbox else { return Ok(()) };
+        let Some(name) = &run.launch.sdx_sandbox else { return Ok(()) };
         if sandboxes()?.contains(name) {
             let end =
                 Command::new("sbx").args(["exec", name, "sh", "-c", END, "sh", &format!("{RUN_VARIABLE}={}", run.id)]);

@@ -118,7 +118,7 @@ mod tests {
         assert_eq!(serde_json::to_value(&run).unwrap(), serde_json::from_str::<Value>(&written).unwrap());
         assert_eq!(store.events(&run.id).unwrap()[0].detail, "claude");
         assert_eq!(store.setbacks().unwrap().into_values().map(|it| it.failures).collect::<Vec<_>>(), [2]);
-        assert_eq!(store.healthy_at().unwrap().get(&run.model.unwrap()), Some(&run.created_at));
+        assert_eq!(store.healthy_at().unwrap().get(&run.launch.model.unwrap()), Some(&run.created_at));
         assert_eq!(store.allowed_hosts(None).unwrap()[0].to_string(), "*.example.com:8443");
     }
 }

@@ -23,19 +23,24 @@ impl Store {
     ) -> Result<Run> {
         let mut is_exhausted = false;
         let run = self.change_among(id, |run, others| {
-            let before = run.ports.len();
+            let before = run.environment.ports.len();
             for (name, &canonical) in wanted {
-                if run.ports.iter().all(|port| port.name != *name) {
+                if run.environment.ports.iter().all(|port| port.name != *name) {
                     let is_held = |number: u16| {
-                        others.iter().chain([&*run]).flat_map(|run| &run.ports).any(|port| port.number == number)
+                        others
+                            .iter()
+                            .chain([&*run])
+                            .flat_map(|run| &run.environment.ports)
+                            .any(|port| port.number == number)
                     };
                     let number = candidates().find(|&number| !is_held(number) && is_free(number));
                     is_exhausted |= number.is_none();
-                    run.ports.push(Port { name: name.clone(), number: number?, canonical });
+                    run.environment.ports.push(Port { name: name.clone(), number: number?, canonical });
                 }
             }
-            let named = run.ports.iter().map(|port| format!("{} {}", port.name, port.number));
-            (run.ports.len() > before).then(|| Event::new(EventKind::Step, format!("ports: {}", text::list(named))))
+            let named = run.environment.ports.iter().map(|port| format!("{} {}", port.name, port.number));
+            (run.environment.ports.len() > before)
+                .then(|| Event::new(EventKind::Step, format!("ports: {}", text::list(named))))
         })?;
         if is_exhausted {
             Err(Error::new(format!("no port from {} to {} is free", RANGE.start, RANGE.end)))

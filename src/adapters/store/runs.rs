@@ -162,7 +162,7 @@ pub(super) fn append(connection: &Connection, run: &Run, event: &Event) -> rusql
     let detail = secret::safe_line(&event.detail);
     let values = params![
         run.id.as_str(),
-        run.ticket.as_str(),
+        run.ticket.id.as_str(),
         event.at.to_rfc3339(),
         event.kind.to_string(),
         text::shorten(&detail, LONGEST_DETAIL)

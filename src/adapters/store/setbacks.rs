@@ -10,7 +10,8 @@ use super::runs::{append, word};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::{ModelName, TicketKey};
-use crate::model::run::{Run, Setback};
+use crate::model::run::Run;
+use crate::model::start_failure::Setback;
 use crate::sys::secret;
 
 impl Store {
@@ -19,7 +20,7 @@ impl Store {
         let event = Event::new(EventKind::ProvisioningFailed, failure.unwrap_or("it was cut short"));
         self.write(|connection| {
             connection.execute("DELETE FROM runs WHERE id = ?1", [run.id.as_str()])?;
-            if let Some((key, reason)) = run.key.as_ref().zip(failure) {
+            if let Some((key, reason)) = run.ticket.key.as_ref().zip(failure) {
                 connection.execute(
                     "INSERT INTO setbacks VALUES (?1, 1, ?2, ?3)
                      ON CONFLICT DO UPDATE SET failures = failures + 1, failed_at = ?2, reason = ?3",
@@ -50,7 +51,7 @@ impl Store {
 
     /// Notes that the run's launch did not fail.
     pub fn mark_healthy(&self, run: &Run) -> Result<()> {
-        let Some((model, at)) = run.model.as_ref().zip(run.launched_at) else { return Ok(()) };
+        let Some((model, at)) = run.launch.model.as_ref().zip(run.agent.launched_at) else { return Ok(()) };
         const UPSERT: &str =
             "INSERT INTO models VALUES (?1, ?2) ON CONFLICT DO UPDATE SET healthy_at = max(healthy_at, ?2)";
         self.write(|connection| connection.execute(UPSERT, [model.as_str(), &at.to_rfc3339()]).map(drop))

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::{NewWindow, Sought, Terminal};
 use crate::error::{Error, Result};
-use crate::model::run::Window;
+use crate::model::backend::Window;
 use crate::output::text;
 use crate::sys::process::Command;
 use crate::sys::{files, wait};

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use crate::config::Choice;
 use crate::error::{Error, Result};
-use crate::model::run::{TerminalKind, Window};
+use crate::model::backend::{TerminalKind, Window};
 use crate::sys::process;
 
 const SESSION: &str = "groundcrew";

@@ -5,7 +5,8 @@ use std::sync::Mutex;
 
 use super::{NewWindow, SESSION, Sought, Terminal};
 use crate::error::{Error, Result};
-use crate::model::run::{RUN_VARIABLE, Window};
+use crate::model::backend::Window;
+use crate::model::run::RUN_VARIABLE;
 use crate::sys::process::{self, Command, Output, REPOSITORY_VARIABLES};
 use crate::sys::wait::locked;
 

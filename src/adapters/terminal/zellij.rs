@@ -7,7 +7,8 @@ use serde::Deserialize;
 
 use super::{NewWindow, SESSION, Sought, Terminal};
 use crate::error::{Context, Error, Result};
-use crate::model::run::{RUN_VARIABLE, Window};
+use crate::model::backend::Window;
+use crate::model::run::RUN_VARIABLE;
 use crate::sys::process::{Command, Output, REPOSITORY_VARIABLES, terminal};
 use crate::sys::wait::{self, locked};
 

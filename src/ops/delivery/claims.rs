@@ -13,7 +13,7 @@ const MOST_CLAIMS: usize = 200;
 
 /// Whether `other` works in the same repository, on something that has not merged.
 fn is_rival(run: &Run, other: &Run) -> bool {
-    other.id != run.id && other.clone == run.clone && other.delivery.progress() != Some(PullState::Merged)
+    other.id != run.id && other.place.clone == run.place.clone && other.delivery.progress() != Some(PullState::Merged)
 }
 
 /// The claims that bind `run`.
@@ -37,9 +37,9 @@ pub fn claim(crew: &Crew, run: &Run, paths: &[String], release: bool) -> Result<
 
 fn describe(run: &Run) -> String {
     if run.claims.is_empty() {
-        format!("{} has no claims", run.ticket)
+        format!("{} has no claims", run.ticket.id)
     } else {
-        format!("{} has claimed {}", run.ticket, text::list(&run.claims))
+        format!("{} has claimed {}", run.ticket.id, text::list(&run.claims))
     }
 }
 
@@ -47,7 +47,7 @@ fn take(run: &mut Run, others: &[Run], paths: &[PathPattern]) -> Result<()> {
     let refused = |why: String, hint| Err(Error::new(why).within("nothing was claimed").hint(hint));
     if let Some((other, claim)) = rivals(run, others).find(|(_, claim)| paths.iter().any(|path| claim.overlaps(path))) {
         return refused(
-            format!("{} has claimed {claim}", other.ticket),
+            format!("{} has claimed {claim}", other.ticket.id),
             "work elsewhere, or wait until that work is merged",
         );
     }
@@ -76,9 +76,9 @@ pub fn check(crew: &Crew, run: &Run, changed: &[String]) -> Result<()> {
     let clash =
         rivals(run, &others).find_map(|(other, claim)| Some((other, changed.iter().find(|path| claim.covers(path))?)));
     clash.map_or(Ok(()), |(other, path)| {
-        Err(Error::new(format!("it changes {path}, which {} has claimed", other.ticket)).hint(format!(
+        Err(Error::new(format!("it changes {path}, which {} has claimed", other.ticket.id)).hint(format!(
             "undo that change, or wait until {0} is merged; a person can run `crew claim --release --ticket {0}`",
-            other.ticket.lower()
+            other.ticket.id.lower()
         )))
     })
 }

@@ -33,7 +33,7 @@ pub fn carry_out(crew: &Crew, run: &Run, request: Errand) -> Result<String> {
         Errand::Ticket => ticket(crew, run),
         Errand::Diff(form) => super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned()),
         Errand::Token if crew.config.sandbox.github == GithubAccess::Token => {
-            Ok(crew.github(&run.repository)?.token()?.expose().into())
+            Ok(crew.github(&run.place.repository)?.token()?.expose().into())
         }
         Errand::Token => Err(Error::new("this run gets no GitHub token").hint("deliver the work with `crew finish`")),
     }
@@ -64,13 +64,13 @@ fn comment(crew: &Crew, run: &Run, body: &str) -> Result<String> {
         run.delivery.seen.push(id.clone());
         Some(Event::new(EventKind::Commented, text::shorten(&body, 200)))
     })?;
-    let model = run.model.as_ref().map(|model| format!(" ({model})")).unwrap_or_default();
-    crew.sources.get(&run.source)?.put_comment(
+    let model = run.launch.model.as_ref().map(|model| format!(" ({model})")).unwrap_or_default();
+    crew.sources.get(&run.ticket.source)?.put_comment(
         &crew.ticket_of(run)?.key,
         &id,
         &format!("{body}\n\n— crew's agent{model}"),
     )?;
-    Ok(format!("commented on {}", run.ticket))
+    Ok(format!("commented on {}", run.ticket.id))
 }
 
 fn ticket(crew: &Crew, run: &Run) -> Result<String> {
@@ -82,7 +82,7 @@ fn ticket(crew: &Crew, run: &Run) -> Result<String> {
         text::line(&ticket.status.name),
         quoted(&format!("{}\n\n{description}", ticket.title), "ticket")
     );
-    let comments = crew.sources.get(&run.source)?.comments(&[ticket.key])?;
+    let comments = crew.sources.get(&run.ticket.source)?.comments(&[ticket.key])?;
     Ok(std::iter::once(head)
         .chain(comments.iter().map(|(_, comment)| feedback::of_comment(comment)))
         .collect::<Vec<_>>()

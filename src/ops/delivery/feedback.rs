@@ -25,7 +25,7 @@ pub fn carry_out(crew: &Crew, owned: &Owned, step: &Step) -> Result<()> {
             Some(Event::new(EventKind::NeedsPerson, run.delivery.needs_person.insert(why.clone()).clone()))
         })?;
         Notifier::new(&crew.config).send(run, EventKind::NeedsPerson, &why);
-        tracing::warn!(ticket = %run.ticket, "{why}, and needs a person");
+        tracing::warn!(ticket = %run.ticket.id, "{why}, and needs a person");
         return Ok(());
     }
     if run.state == State::Running {
@@ -33,7 +33,7 @@ pub fn carry_out(crew: &Crew, owned: &Owned, step: &Step) -> Result<()> {
     } else {
         resume::resume_owned(crew, owned, &Options { message: Some(message), ..Options::default() })?;
     }
-    tracing::info!(ticket = %run.ticket, "its agent has been given feedback");
+    tracing::info!(ticket = %run.ticket.id, "its agent has been given feedback");
     let delivered = crew.store().change(&run.id, |now| {
         let delivery = &mut now.delivery;
         delivery.pending.drain(..count.min(delivery.pending.len()));

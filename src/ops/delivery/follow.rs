@@ -28,13 +28,13 @@ pub fn is_followed(run: &Run) -> bool {
 pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
     let Some(first) = runs.first() else { return Ok(false) };
     let (github, open) =
-        (crew.github(&first.repository)?, || runs.iter().filter(|run| run.delivery.open_pull().is_some()));
-    let listed = github.survey(&open().map(|run| run.branch.as_str()).collect::<Vec<_>>());
+        (crew.github(&first.place.repository)?, || runs.iter().filter(|run| run.delivery.open_pull().is_some()));
+    let listed = github.survey(&open().map(|run| run.place.branch.as_str()).collect::<Vec<_>>());
     let on_tickets = ticket_comments(crew, &open().collect::<Vec<_>>());
     let mut reader = Reader { github: &github, writers: HashMap::new() };
     let mut has_changed = false;
     for run in runs {
-        let own: Vec<&Listed> = listed.iter().flatten().filter(|pull| pull.is_from(&run.branch)).collect();
+        let own: Vec<&Listed> = listed.iter().flatten().filter(|pull| pull.is_from(&run.place.branch)).collect();
         let pull = current(run, &own.iter().map(|listed| listed.pull()).collect::<Vec<_>>());
         let mut items: Vec<Item> = Vec::new();
         if let Some(listed) =
@@ -44,7 +44,8 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
         }
         let is_news =
             |comment: &Comment| comment.at > Some(run.created_at) && comment.id != writeback::status_comment_id(run);
-        let comments = on_tickets.iter().filter(|(key, comment)| run.key.as_ref() == Some(key) && is_news(comment));
+        let comments =
+            on_tickets.iter().filter(|(key, comment)| run.ticket.key.as_ref() == Some(key) && is_news(comment));
         items.extend(comments.map(|(_, comment)| (comment.id.clone(), Some(feedback::of_comment(comment)))));
         has_changed |= record(crew, run, pull, items)?;
     }
@@ -55,8 +56,8 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
 fn ticket_comments(crew: &Crew, runs: &[&Run]) -> Vec<(TicketKey, Comment)> {
     let mut comments = Vec::new();
     for source in crew.sources.configured() {
-        let own = runs.iter().filter(|run| run.source == source.name());
-        let keys: Vec<_> = own.filter_map(|run| run.key.clone()).collect();
+        let own = runs.iter().filter(|run| run.ticket.source == source.name());
+        let keys: Vec<_> = own.filter_map(|run| run.ticket.key.clone()).collect();
         if !keys.is_empty() {
             comments.extend(source.comments(&keys).unwrap_or_default());
         }
@@ -69,7 +70,7 @@ fn current(run: &Run, pulls: &[Pull]) -> Option<Pull> {
     let known =
         || pulls.iter().find(|pull| run.delivery.pull.as_ref().is_some_and(|known| known.number == pull.number));
     let is_new_to_an_adopted_run =
-        |pull: &Pull| run.launches == 0 && run.delivery.pull.is_none() && pull.state == PullState::Merged;
+        |pull: &Pull| run.agent.launches == 0 && run.delivery.pull.is_none() && pull.state == PullState::Merged;
     verdict::relevant_pull(pulls, Some(run), |pull| !is_new_to_an_adopted_run(pull)).or_else(known).cloned()
 }
 

@@ -55,7 +55,7 @@ pub fn finish(crew: &Crew, run: &Run, wishes: &Wishes, caller: Caller) -> Result
 
 /// Whether `finish --all` should try the run: its agent is done for now, and it has commits that are not delivered.
 pub fn is_ready(crew: &Crew, run: &Run) -> Result<bool> {
-    let is_busy = run.state.is_live() && run.activity.as_ref().is_none_or(|activity| !activity.needs_a_person());
+    let is_busy = run.state.is_live() && run.agent.activity.as_ref().is_none_or(|activity| !activity.needs_a_person());
     if is_busy || run.delivery.pull.as_ref().is_some_and(|pull| pull.state == PullState::Merged) {
         return Ok(false);
     }
@@ -79,7 +79,7 @@ fn pass(bench: &mut Workbench<'_>, wishes: &Wishes, caller: Caller) -> Result<St
     } else {
         Destination::Review
     };
-    let id = bench.run.ticket.lower();
+    let id = bench.run.ticket.id.lower();
     if destination != Destination::Local && !bench.repo.has_any_remote()? {
         return Err(Error::new("the repository has no remote to push to")
             .hint(format!("a person can run `crew finish {id} --local` on the host")));
@@ -111,9 +111,9 @@ fn pass(bench: &mut Workbench<'_>, wishes: &Wishes, caller: Caller) -> Result<St
     }
     push(bench, &synced)?;
     let pull = open_pull(bench, &synced, wishes)
-        .context(|| format!("{} is pushed, but has no pull request yet", bench.run.branch))?;
+        .context(|| format!("{} is pushed, but has no pull request yet", bench.run.place.branch))?;
     if destination == Destination::Merge {
-        bench.crew.github(&bench.run.repository)?.merge(
+        bench.crew.github(&bench.run.place.repository)?.merge(
             &pull,
             bench.crew.config.delivery.merge_method,
             synced.tip.as_str(),
@@ -137,7 +137,7 @@ fn already_merged(bench: &Workbench<'_>, destination: Destination) -> Result<Opt
     if destination == Destination::Local || !delivery.pushed.iter().any(|pushed| pushed == tip.as_str()) {
         return Ok(None);
     }
-    let pulls = bench.crew.github(&bench.run.repository)?.pulls(&bench.run.branch).unwrap_or_default();
+    let pulls = bench.crew.github(&bench.run.place.repository)?.pulls(&bench.run.place.branch).unwrap_or_default();
     let merged =
         pulls.into_iter().find(|pull| pull.state == PullState::Merged && pull.head.as_deref() == Some(tip.as_str()));
     Ok(merged.map(|pull| format!("{}\nIt is merged already.", pull.url)))
@@ -150,7 +150,7 @@ fn verify(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
     }
     let (limit, _progress) = (
         bench.crew.config.delivery.verify_limit,
-        Progress::start(&bench.run.ticket, format!("verifying with `{command}`")),
+        Progress::start(&bench.run.ticket.id, format!("verifying with `{command}`")),
     );
     let done = bench.door()?.script(&command, &[], limit)?;
     let failure = match done.status {
@@ -188,7 +188,7 @@ fn check_paths(bench: &mut Workbench<'_>, synced: &Synced, caller: Caller) -> Re
     if protected.is_empty() {
         return Ok(());
     }
-    let (paths, id) = (text::list(protected.iter().take(10)), bench.run.ticket.lower());
+    let (paths, id) = (text::list(protected.iter().take(10)), bench.run.ticket.id.lower());
     if matches!(caller, Caller::Person(_)) {
         return record(bench, EventKind::Step, &format!("a person approved {paths}"), |delivery| {
             delivery.approved = Some(synced.tip.to_string())
@@ -207,7 +207,7 @@ fn check_paths(bench: &mut Workbench<'_>, synced: &Synced, caller: Caller) -> Re
 }
 
 fn push(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
-    let (branch, tip) = (bench.run.branch.clone(), &synced.tip);
+    let (branch, tip) = (bench.run.place.branch.clone(), &synced.tip);
     if bench.crew.config.delivery.protects_branch(&branch)
         || branch == synced.base.branch
         || bench.repo.known_default_branch()?.as_ref() == Some(&branch)
@@ -222,10 +222,10 @@ fn push(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
     if synced.pushed.as_ref() != Some(tip) {
         // The sync merged any commit that is not the gate's own, so a lease can only replace one that is.
         let replacing = synced.pushed.as_ref().filter(|pushed| !bench.repo.is_ancestor(pushed, tip).unwrap_or(true));
-        let _progress = Progress::start(&bench.run.ticket, format!("pushing {branch}"));
+        let _progress = Progress::start(&bench.run.ticket.id, format!("pushing {branch}"));
         bench
             .repo
-            .push(tip, &branch, replacing, bench.crew.app_token(&bench.run.repository)?.as_ref())
+            .push(tip, &branch, replacing, bench.crew.app_token(&bench.run.place.repository)?.as_ref())
             .context(|| format!("cannot push {branch}"))?;
     }
     failpoint::reach("finish-pushed");
@@ -233,14 +233,14 @@ fn push(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
 }
 
 fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Result<Pull> {
-    let (run, github) = (&bench.run, bench.crew.github(&bench.run.repository)?);
-    let listed = github.pulls(&run.branch)?;
+    let (run, github) = (&bench.run, bench.crew.github(&bench.run.place.repository)?);
+    let listed = github.pulls(&run.place.branch)?;
     // A listing can lag behind a pull request that was just made.
     let recorded = run.delivery.open_pull().filter(|pull| listed.iter().all(|it| it.number != pull.number)).cloned();
     let pull = match listed.into_iter().find(|pull| pull.state == PullState::Open).or(recorded) {
         Some(pull) => {
             if wishes.title.is_some() || wishes.body.is_some() || wishes.is_draft {
-                tracing::warn!(ticket = %run.ticket, "#{} is open already, and keeps its title, text and state", pull.number);
+                tracing::warn!(ticket = %run.ticket.id, "#{} is open already, and keeps its title, text and state", pull.number);
             }
             pull
         }
@@ -249,7 +249,7 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
                 .title
                 .clone()
                 .filter(|title| !title.trim().is_empty())
-                .unwrap_or_else(|| format!("{}: {}", run.ticket, run.title));
+                .unwrap_or_else(|| format!("{}: {}", run.ticket.id, run.ticket.title));
             let commits = || {
                 bench
                     .repo
@@ -260,11 +260,11 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
             let body = format!(
                 "{}\n\nCloses {}\n",
                 text::shorten(text::plain(&secret::redact(&body)).trim(), LONGEST_BODY),
-                run.ticket
+                run.ticket.id
             );
             let title = secret::safe_line(&title);
             github.create(&NewPull {
-                head: &run.branch,
+                head: &run.place.branch,
                 base: &synced.base.branch,
                 title: &text::shorten(&title, 250),
                 body: &body,
@@ -294,7 +294,7 @@ fn land(bench: &mut Workbench<'_>, synced: &Synced) -> Result<String> {
     }
     bench.repo.land(base, from.as_ref(), &synced.tip)?;
     failpoint::reach("finish-landed");
-    let said = format!("merged into {base} in {}", bench.run.clone.display());
+    let said = format!("merged into {base} in {}", bench.run.place.clone.display());
     record(bench, EventKind::Finished, &said, |delivery| {
         (delivery.is_landed, delivery.is_refused, delivery.needs_person) = (true, false, None)
     })

@@ -18,7 +18,7 @@ use crate::sys::secret;
 /// The run's work against the point where it left its base, as text that is safe to show.
 pub fn diff(crew: &Crew, run: &Run, form: DiffForm) -> Result<String> {
     crew.link(run).publish_if_changed()?;
-    let (repo, branch) = (Repo::of(run), format!("refs/heads/{}", run.branch));
+    let (repo, branch) = (Repo::of(run), format!("refs/heads/{}", run.place.branch));
     let started_at = base::base_revision(crew, run)?;
     // After a sync the branch has more of the base than it started with, and that is not its work.
     let base = base::base_branch(crew, run)?
@@ -32,6 +32,7 @@ pub fn diff(crew: &Crew, run: &Run, form: DiffForm) -> Result<String> {
     let newest = forks
         .into_iter()
         .reduce(|left, right| if repo.is_ancestor(&left, &right).unwrap_or(false) { right } else { left });
-    let fork = newest.ok_or_else(|| Error::new(format!("{} has no history in common with its base", run.branch)))?;
-    Ok(text::plain(&secret::redact(&Worktree::of(run).diff(&fork, &run.branch, form)?)))
+    let fork =
+        newest.ok_or_else(|| Error::new(format!("{} has no history in common with its base", run.place.branch)))?;
+    Ok(text::plain(&secret::redact(&Worktree::of(run).diff(&fork, &run.place.branch, form)?)))
 }

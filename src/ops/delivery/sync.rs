@@ -50,7 +50,8 @@ impl<'a> Workbench<'a> {
     pub fn open(crew: &'a Crew, run: &Run) -> Result<Self> {
         let turn =
             Lock::take_within(&crew.machine.files(run).finish_lock(), Duration::from_secs(5))?.ok_or_else(|| {
-                Error::new(format!("{} is being finished or synced already", run.ticket)).hint("wait for that to end")
+                Error::new(format!("{} is being finished or synced already", run.ticket.id))
+                    .hint("wait for that to end")
             })?;
         Ok(Self { crew, run: crew.store().run(&run.id)?, repo: Repo::of(run), door: None, _turn: turn })
     }
@@ -69,8 +70,8 @@ impl<'a> Workbench<'a> {
     pub fn tip(&self) -> Result<Oid> {
         self.crew.link(&self.run).publish_if_changed()?;
         self.repo
-            .tip(&format!("refs/heads/{}", self.run.branch))?
-            .ok_or_else(|| Error::new(format!("the branch {} is gone", self.run.branch)))
+            .tip(&format!("refs/heads/{}", self.run.place.branch))?
+            .ok_or_else(|| Error::new(format!("the branch {} is gone", self.run.place.branch)))
     }
 
     /// The tip, provided that it is all of the work.
@@ -88,10 +89,12 @@ impl<'a> Workbench<'a> {
         let changes = worktree.changes()?;
         if !changes.are_none() {
             return Err(Error::new(format!("there is uncommitted work ({changes})"))
-                .hint(format!("commit it to {}, or remove it", run.branch)));
+                .hint(format!("commit it to {}, or remove it", run.place.branch)));
         }
-        if worktree.branch()?.as_ref() != Some(&run.branch) {
-            return Err(Error::new(format!("{} is not checked out", run.branch)).hint("put the work on that branch"));
+        if worktree.branch()?.as_ref() != Some(&run.place.branch) {
+            return Err(
+                Error::new(format!("{} is not checked out", run.place.branch)).hint("put the work on that branch")
+            );
         }
         if let Some(path) = unsaved::in_submodules(self.crew, run)?.first() {
             return Err(Error::new(format!("the submodule {} has work that is only here", path.display()))
@@ -106,9 +109,9 @@ impl<'a> Workbench<'a> {
         let named = base::base_branch(self.crew, &self.run)?;
         let base = Fetches::default().base(self.crew, &self.repo, named.as_deref())?;
         let base_tip = Oid::parse(&base.commit)?;
-        let pushed = if local { None } else { self.repo.fetch_if_present(&self.run.branch)? };
+        let pushed = if local { None } else { self.repo.fetch_if_present(&self.run.place.branch)? };
         let theirs = pushed.as_ref().map(|pushed| self.others_work_in(pushed)).transpose()?.flatten();
-        let mut wanted: Vec<_> = theirs.into_iter().map(|commit| (self.run.branch.clone(), commit)).collect();
+        let mut wanted: Vec<_> = theirs.into_iter().map(|commit| (self.run.place.branch.clone(), commit)).collect();
         wanted.push((base.branch.clone(), base_tip.clone()));
         if local {
             wanted.extend(
@@ -122,7 +125,7 @@ impl<'a> Workbench<'a> {
                 let may_rebase = pushed.is_none()
                     && tip == before
                     && !self.repo.has_merges(&commit, &tip)?
-                    && self.run.branch_origin != BranchOrigin::Foreign;
+                    && self.run.place.branch_origin != BranchOrigin::Foreign;
                 tip = self.integrate(if may_rebase { "rebase" } else { "merge" }, &name, &commit, &tip)?;
             }
         }
@@ -150,8 +153,9 @@ impl<'a> Workbench<'a> {
         if is_private {
             private_git::prepare_git(self.crew, &run)?;
         }
-        let remote = if is_private { run.remote.as_str() } else { "" };
-        let done = self.door()?.script(INTEGRATE, &[how, commit.as_str(), &run.branch, remote, name], TIME_LIMIT)?;
+        let remote = if is_private { run.place.remote.as_str() } else { "" };
+        let done =
+            self.door()?.script(INTEGRATE, &[how, commit.as_str(), &run.place.branch, remote, name], TIME_LIMIT)?;
         match done.status {
             Some(0) => {
                 let tip = self.tip()?;
@@ -178,7 +182,7 @@ pub fn sync(crew: &Crew, run: &Run) -> Result<String> {
     let synced = Workbench::open(crew, run)?.sync(false)?;
     Ok(format!(
         "{} is {}up to date with {}",
-        run.branch,
+        run.place.branch,
         if synced.has_moved { "now " } else { "" },
         synced.base.branch
     ))

@@ -59,7 +59,7 @@ pub fn start_new(crew: &Crew, id: &TicketId) -> Result<Run> {
 }
 
 pub(super) fn already_started(run: &Run) -> Error {
-    let id = run.ticket.lower();
+    let id = run.ticket.id.lower();
     let hint = if run.state.is_live() {
         format!("attach with `{}`", window::attach_hint(run))
     } else {

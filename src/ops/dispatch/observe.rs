@@ -30,13 +30,13 @@ pub fn board(crew: &Crew) -> Result<Board> {
     for source in crew.sources.configured() {
         board.tickets.extend(source.open_tickets()?);
         let absent: Vec<&Run> =
-            runs.iter().filter(|run| run.source == source.name() && board.ticket_of(run).is_none()).collect();
-        let keys: Vec<_> = absent.iter().filter_map(|run| run.key.clone()).collect();
+            runs.iter().filter(|run| run.ticket.source == source.name() && board.ticket_of(run).is_none()).collect();
+        let keys: Vec<_> = absent.iter().filter_map(|run| run.ticket.key.clone()).collect();
         if !keys.is_empty() {
             board.tickets.extend(source.summaries(&keys)?);
         }
-        for run in absent.iter().filter(|run| run.key.is_none()) {
-            match source.find(&run.ticket) {
+        for run in absent.iter().filter(|run| run.ticket.key.is_none()) {
+            match source.find(&run.ticket.id) {
                 Ok(ticket) => {
                     reconcile::follow(&crew.machine, run, &ticket)?;
                     board.put(ticket);
@@ -81,7 +81,7 @@ impl Survey<'_> {
         // The next tick undoes an abandoned start before it plans.
         let abandoned: Vec<Run> = abandoned;
         facts.sites.extend(
-            abandoned.into_iter().filter(|run| run.step != Step::Claimed).map(|run| (run.worktree, Site::Free)),
+            abandoned.into_iter().filter(|run| run.step != Step::Claimed).map(|run| (run.place.worktree, Site::Free)),
         );
         facts.setbacks = crew.store().setbacks()?;
         facts.healthy_at = crew.store().healthy_at()?;
@@ -111,7 +111,8 @@ impl Survey<'_> {
             needs
                 .extend(models.flat_map(|model| [Need::Usage(model.name.clone()), Need::Backends(model.name.clone())]));
         }
-        let answering = facts.runs.iter().filter(|run| feedback::is_due(run)).filter_map(|run| run.model.as_ref());
+        let answering =
+            facts.runs.iter().filter(|run| feedback::is_due(run)).filter_map(|run| run.launch.model.as_ref());
         let answering = answering.filter(|name| facts.config.models.find(name.as_str()).is_some());
         needs.extend(answering.flat_map(|name| [Need::Usage(name.clone()), Need::Backends(name.clone())]));
         if !needs.is_empty() {

@@ -36,12 +36,12 @@ pub fn open(crew: &Crew, request: &Request<'_>) -> Result<Run> {
     let backends = observe::backends(config, model)?;
     let found = find(crew, request)?;
     let is_same = |run: &Run| {
-        run.repository == found.repository
-            && (Some(&run.branch) == found.existing.branch.as_ref()
-                || Some(files::real(&run.worktree)) == found.existing.worktree)
+        run.place.repository == found.repository
+            && (Some(&run.place.branch) == found.existing.branch.as_ref()
+                || Some(files::real(&run.place.worktree)) == found.existing.worktree)
     };
     if let Some(run) = crew.store().open_runs()?.into_iter().find(is_same) {
-        return Err(demand::already_started(&run).within(format!("{} is {}'s", request.target, run.ticket)));
+        return Err(demand::already_started(&run).within(format!("{} is {}'s", request.target, run.ticket.id)));
     }
     let base = found.base.map(|base| format!("\n\nBase: {base}")).unwrap_or_default();
     let text = format!("{}\n\n{}{base}", found.title, request.prompt.unwrap_or(NO_PROMPT));

@@ -194,7 +194,7 @@ impl Dispatcher {
         let interval = facts.config.orchestrator.poll_interval.min(PULLS_LIFETIME);
         self.surveys.retain(|_, at| at.elapsed() < interval);
         for repository in &facts.config.repositories {
-            let is_its = |run: &&Run| run.clone == facts.config.clone_dir(repository) && follow::is_followed(run);
+            let is_its = |run: &&Run| run.place.clone == facts.config.clone_dir(repository) && follow::is_followed(run);
             let runs: Vec<Run> = facts.runs.iter().filter(is_its).cloned().collect();
             if runs.is_empty() || self.surveys.contains_key(repository) {
                 continue;
@@ -217,7 +217,7 @@ impl Dispatcher {
             if let Err(error) = feedback::carry_out(crew, owned, &step) {
                 log::warn_once(
                     &format!("feedback {}", owned.run.id),
-                    &format!("{}: its feedback waits: {}", owned.run.ticket, error.with_hints()),
+                    &format!("{}: its feedback waits: {}", owned.run.ticket.id, error.with_hints()),
                 );
             }
             if writeback::settle_or_warn(crew, owned) { Done::WithNews } else { Done::Quietly }
@@ -225,12 +225,12 @@ impl Dispatcher {
     }
 
     fn relieve(&mut self, run: &Run, model: ModelName) {
-        let planned_for = run.relieved_at;
+        let planned_for = run.agent.relieved_at;
         self.on_run(run, move |crew, owned| {
-            if owned.run.state == State::Running && owned.run.relieved_at == planned_for {
-                tracing::info!(ticket = %owned.run.ticket, "its agent hit a usage limit; going on with {model}");
+            if owned.run.state == State::Running && owned.run.agent.relieved_at == planned_for {
+                tracing::info!(ticket = %owned.run.ticket.id, "its agent hit a usage limit; going on with {model}");
                 if let Err(error) = resume::relieve(crew, owned, model) {
-                    tracing::warn!(ticket = %owned.run.ticket, "{}", error.with_hints());
+                    tracing::warn!(ticket = %owned.run.ticket.id, "{}", error.with_hints());
                 }
             }
             Done::Quietly
@@ -247,13 +247,13 @@ impl Dispatcher {
         self.on_run(run, |crew, owned| {
             let run = &owned.run;
             if run.kept.is_none() {
-                tracing::info!(ticket = %run.ticket, "closed; cleaning up");
+                tracing::info!(ticket = %run.ticket.id, "closed; cleaning up");
             }
             match cleanup::cleanup(crew, owned, Mode::Careful) {
-                Ok(Outcome::Removed(saved)) => tracing::info!(ticket = %run.ticket, "{}", saved.summary(run)),
+                Ok(Outcome::Removed(saved)) => tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run)),
                 Ok(Outcome::Kept { is_news: false, .. }) => {}
                 Ok(Outcome::Kept { why, .. }) | Err(why) => {
-                    tracing::warn!(ticket = %run.ticket, "{}", why.with_hints());
+                    tracing::warn!(ticket = %run.ticket.id, "{}", why.with_hints());
                     Notifier::new(&crew.config).send(run, "kept", &why.with_hints());
                 }
             }
@@ -268,7 +268,7 @@ impl Dispatcher {
             Ok(Some(mut owned)) => work(&crew, &mut owned),
             Ok(None) => Done::Quietly,
             Err(error) => {
-                log::warn_once(&format!("take {}", run.id), &format!("{}: {}", run.ticket, error.with_hints()));
+                log::warn_once(&format!("take {}", run.id), &format!("{}: {}", run.ticket.id, error.with_hints()));
                 Done::Quietly
             }
         }));

@@ -110,7 +110,7 @@ impl Watcher {
         let (crew, now) = (self.crew(), chrono::Local::now());
         let pause = |run: &Run| -> Pause {
             let is_gone = !run.state.is_live() || is_unsupervised(&crew.machine, run);
-            let activity = run.activity.as_ref().map(|activity| activity.kind);
+            let activity = run.agent.activity.as_ref().map(|activity| activity.kind);
             let has_answered =
                 run.delivery.rounds > 0 && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting));
             (is_gone, activity == Some(ActivityKind::Limited), has_answered, run.delivery.progress())

@@ -39,13 +39,14 @@ pub fn checkout(run: &Run) -> Result<Option<Checkout>> {
 /// `run` says where to look. For a ticket that has none it is the run that the ticket would get, and `is_real` is false.
 pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings {
     let repo = Repo::of(run);
-    let ask_remote = || if fetch { repo.fetch_if_present(&run.branch) } else { repo.remote_tip(&run.branch) };
-    let (pulls, remote) = wait::both(|| crew.github(&run.repository)?.pulls(&run.branch), ask_remote);
-    let tip = repo.tip(&format!("refs/heads/{}", run.branch));
+    let ask_remote =
+        || if fetch { repo.fetch_if_present(&run.place.branch) } else { repo.remote_tip(&run.place.branch) };
+    let (pulls, remote) = wait::both(|| crew.github(&run.place.repository)?.pulls(&run.place.branch), ask_remote);
+    let tip = repo.tip(&format!("refs/heads/{}", run.place.branch));
     let base_ref = repo.tracking_ref(&base::base_branch(crew, run).ok().flatten().unwrap_or_default());
     let base = repo.tip(&base_ref).ok().flatten();
     // With the remote out of reach, or not fetched, what the clone last saw of it is the best there is.
-    let last_seen = || repo.tip(&repo.tracking_ref(&run.branch)).ok().flatten();
+    let last_seen = || repo.tip(&repo.tracking_ref(&run.place.branch)).ok().flatten();
     let pushed = match &remote {
         Ok(None) => None,
         Ok(Some(tip)) => repo.commit(tip.as_str()).ok().flatten().or_else(last_seen),
@@ -59,15 +60,15 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings 
     };
     let pull = pulls.map(|pulls| verdict::relevant_pull(&pulls, Some(run).filter(|_| is_real), covers).cloned());
     let open_commits = |tip: Option<&Oid>, elsewhere: &[Oid]| {
-        let count = tip.and_then(|tip| repo.unpushed(tip, &run.branch, elsewhere).ok()).unwrap_or(0);
+        let count = tip.and_then(|tip| repo.unpushed(tip, &run.place.branch, elsewhere).ok()).unwrap_or(0);
         let is_absorbed =
             || tip.zip(base.as_ref()).is_some_and(|(tip, base)| repo.is_absorbed(tip, base).unwrap_or(false));
         if count > 0 && is_absorbed() { 0 } else { count }
     };
     let branch = Branch {
-        name: run.branch.clone(),
-        clone: run.clone.clone(),
-        remote: run.remote.clone(),
+        name: run.place.branch.clone(),
+        clone: run.place.clone.clone(),
+        remote: run.place.remote.clone(),
         unpushed: open_commits(known_tip, pushed.as_slice()),
         pushed: open_commits(pushed.as_ref(), &[]),
         is_rewritten: known_tip
@@ -92,7 +93,7 @@ fn strays(repo: &Repo, run: &Run, tip: Option<&Oid>) -> Result<Vec<String>> {
         .filter(|(name, _)| !name.ends_with("/staged"));
     let elsewhere: Vec<Oid> = tip.cloned().into_iter().collect();
     Ok(refs
-        .filter(|(_, oid)| repo.unpushed(oid, &run.branch, &elsewhere).is_ok_and(|count| count > 0))
+        .filter(|(_, oid)| repo.unpushed(oid, &run.place.branch, &elsewhere).is_ok_and(|count| count > 0))
         .map(|(name, _)| name)
         .collect())
 }

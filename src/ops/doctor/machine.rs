@@ -122,7 +122,7 @@ fn delivery(crew: &Crew) -> Vec<Row> {
     for run in live {
         let later = claims::overlaps(crew, &run).unwrap_or_default().into_iter().filter(|(other, _)| other.id > run.id);
         rows.extend(later.map(|(other, paths)| {
-            Row::unknown(format!("WARNING: {} and {} change the same files", run.ticket, other.ticket))
+            Row::unknown(format!("WARNING: {} and {} change the same files", run.ticket.id, other.ticket.id))
                 .detail(text::shorten(&text::list(paths), 300))
         }));
     }

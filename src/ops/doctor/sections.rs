@@ -21,23 +21,24 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
         return Section::new("Run state", vec![Row::unknown("Local run state").detail("none found")]);
     };
     let mut rows = vec![Row::passing_if(run.state != State::FailedLaunch, "Local run state").detail(run.state)];
-    rows.extend(run.activity.iter().map(|activity| {
+    rows.extend(run.agent.activity.iter().map(|activity| {
         let since = activity.since.with_timezone(&chrono::Local).format("%H:%M");
         Row::passing_if(!activity.needs_a_person(), "Activity").detail(format!("{activity}, since {since}"))
     }));
-    rows.extend(run.model.iter().map(|model| Row::ok("Recorded model").detail(model)));
-    rows.extend(run.runner.iter().map(|runner| Row::ok("Recorded runner").detail(runner)));
-    rows.push(Row::ok("Recorded worktree").detail(run.worktree.display()));
-    rows.push(Row::ok("Recorded branch").detail(&run.branch));
-    rows.push(Row::ok("Resume count").detail(run.resumes));
-    match &run.ending {
+    rows.extend(run.launch.model.iter().map(|model| Row::ok("Recorded model").detail(model)));
+    rows.extend(run.launch.runner.iter().map(|runner| Row::ok("Recorded runner").detail(runner)));
+    rows.push(Row::ok("Recorded worktree").detail(run.place.worktree.display()));
+    rows.push(Row::ok("Recorded branch").detail(&run.place.branch));
+    rows.push(Row::ok("Resume count").detail(run.agent.resumes));
+    match &run.agent.ending {
         Some(Ending::Interrupted { reason }) => {
             rows.extend(reason.iter().map(|reason| Row::ok("Last reason").detail(reason)))
         }
         Some(ending) => {
             rows.push(Row::ok("Last detail").detail(ending));
             rows.extend(
-                run.last_output
+                run.agent
+                    .last_output
                     .iter()
                     .flat_map(|output| output.lines())
                     .map(|line| Row::unknown("Last output").detail(line)),
@@ -45,7 +46,9 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
         }
         None => {}
     }
-    rows.extend(run.owed.iter().map(|_| Row::unknown("Ticket status written").detail("not yet; every tick tries")));
+    rows.extend(
+        run.writeback.owed.iter().map(|_| Row::unknown("Ticket status written").detail("not yet; every tick tries")),
+    );
     rows.extend(run.kept.iter().map(|why| Row::failed("Cleanup").detail(why)));
     let this_launch = events
         .rsplit(|event| matches!(event.kind, EventKind::Launched | EventKind::Resumed))
@@ -63,11 +66,12 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
 
 fn environment(run: &Run) -> Vec<Row> {
     let mut rows: Vec<Row> = run
+        .environment
         .ports
         .iter()
         .map(|port| Row::ok(format!("Port {}", port.name)).detail(format!("localhost:{}", port.number)))
         .collect();
-    for (name, service) in &run.services {
+    for (name, service) in &run.environment.services {
         let detail = if service.detail.is_empty() { service.health.to_string() } else { service.detail.clone() };
         rows.push(Row::passing_if(service.health != Health::Failed, format!("Service {name}")).detail(detail));
         let output = service.last_output.lines().filter(|_| service.health == Health::Failed);
@@ -80,7 +84,7 @@ fn delivery(crew: &Crew, run: &Run, events: &[Event]) -> Vec<Row> {
     let (delivery, mut rows) = (&run.delivery, Vec::new());
     rows.extend((!run.claims.is_empty()).then(|| Row::ok("Claims").detail(text::list(&run.claims))));
     for (other, paths) in claims::overlaps(crew, run).unwrap_or_default() {
-        let row = Row::unknown(format!("WARNING: {} changes the same files", other.ticket))
+        let row = Row::unknown(format!("WARNING: {} changes the same files", other.ticket.id))
             .detail(text::shorten(&text::list(paths), 300));
         rows.push(row.hint("whichever finishes second will have to merge"));
     }
@@ -119,13 +123,13 @@ pub fn worktree(run: Option<&Run>, checkout: &Result<Option<Checkout>>) -> Secti
     const EXISTS: &str = "Host worktree exists";
     let rows = match (run, checkout) {
         (Some(run), Ok(Some(Checkout { changes, branch }))) => vec![
-            Row::ok(EXISTS).detail(run.worktree.display()),
+            Row::ok(EXISTS).detail(run.place.worktree.display()),
             if changes.are_none() {
                 Row::ok("Working tree clean")
             } else {
                 Row::failed("Working tree clean").detail(changes)
             },
-            Row::passing_if(branch.as_ref() == Some(&run.branch), "Branch checked out")
+            Row::passing_if(branch.as_ref() == Some(&run.place.branch), "Branch checked out")
                 .detail(branch.as_deref().unwrap_or("detached HEAD")),
         ],
         (_, Err(error)) => vec![Row::unknown(EXISTS).because(error)],

@@ -5,9 +5,10 @@ use serde::Serialize;
 use super::{findings, sections};
 use crate::adapters::git::{Condition, Repo, Worktree};
 use crate::error::{Error, Result};
+use crate::model::backend::TerminalKind;
 use crate::model::event::Event;
 use crate::model::name::RepoName;
-use crate::model::run::{Run, State, TerminalKind};
+use crate::model::run::{Run, State};
 use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::Meter;
@@ -74,9 +75,12 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
     let last = run.clone().or(recorded.filter(|run| run.state == State::Cleaned));
 
     // An agent may have switched to a branch of its own, which is then where the work is.
-    let as_checked_out = |run: &Run| Run {
-        branch: Worktree::of(run).branch().ok().flatten().unwrap_or_else(|| run.branch.clone()),
-        ..run.clone()
+    let as_checked_out = |run: &Run| {
+        let mut run = run.clone();
+        if let Ok(Some(branch)) = Worktree::of(&run).branch() {
+            run.place.branch = branch;
+        }
+        run
     };
     let looked_at = run.as_ref().map(as_checked_out).or_else(|| supposed_run(crew, id, found, last.as_ref()));
     let probe =
@@ -112,7 +116,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
     ]);
     all.extend(sections::branches(findings.as_ref()));
     let title =
-        found.map(|ticket| &ticket.title).or(last.as_ref().map(|run| &run.title)).map(|title| text::line(title));
+        found.map(|ticket| &ticket.title).or(last.as_ref().map(|run| &run.ticket.title)).map(|title| text::line(title));
     Ok(Report { ticket: id.clone(), title: title.filter(|title| !title.is_empty()), verdict, sections: all, events })
 }
 
@@ -154,7 +158,7 @@ fn supposed_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>, last: Optio
             chrono::Utc::now(),
         ))
     };
-    last.cloned().or_else(supposed).filter(|run| Repo::exists_at(&run.clone))
+    last.cloned().or_else(supposed).filter(|run| Repo::exists_at(&run.place.clone))
 }
 
 fn prospect(
@@ -166,7 +170,8 @@ fn prospect(
     options: Options,
 ) -> Prospect {
     let flag = options.without_tracker.unwrap_or_default();
-    let source = run.and_then(|run| crew.sources.get(&run.source).ok()).unwrap_or_else(|| crew.sources.owner_of(id));
+    let source =
+        run.and_then(|run| crew.sources.get(&run.ticket.source).ok()).unwrap_or_else(|| crew.sources.owner_of(id));
     let exists = format!("Ticket exists {}", source.whereabouts());
     let both = |rows, first: Option<&'static str>, second, outlook| Prospect {
         sections: [Section { title: "Resolution", rows, skipped: first }, Section::skipped("Eligibility", second)],

@@ -9,9 +9,10 @@ use crate::adapters::git::{Condition, Repo, Worktree};
 use crate::adapters::terminal;
 use crate::config::Config;
 use crate::error::Result;
+use crate::model::backend::TerminalKind;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::{ModelName, RepoName, RunId};
-use crate::model::run::{BranchOrigin, Ending, Place, Run, State, Step, TerminalKind};
+use crate::model::run::{BranchOrigin, Ending, Place, Run, State, Step};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::sys::files;
@@ -48,7 +49,7 @@ pub fn adopt_named(crew: &Crew, ticket: &TicketId) -> Result<()> {
 }
 
 fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
-    let recorded: Vec<PathBuf> = crew.store().open_runs()?.into_iter().map(|run| run.worktree).collect();
+    let recorded: Vec<PathBuf> = crew.store().open_runs()?.into_iter().map(|run| run.place.worktree).collect();
     for repository in &crew.config.repositories {
         for ticket in tickets_with_folders(&crew.config, repository) {
             let place = crew.config.place(repository, &ticket);
@@ -75,12 +76,11 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     if !is_linked() {
         return Ok(());
     }
-    if let Some(run) = spare_record(crew, &ticket, &place.worktree) {
-        return record(
-            crew,
-            &Run { state: State::Running, launches: run.launches + 1, ending: None, ..run },
-            is_linked,
-        );
+    if let Some(mut run) = spare_record(crew, &ticket, &place.worktree) {
+        run.state = State::Running;
+        run.agent.launches += 1;
+        run.agent.ending = None;
+        return record(crew, &run, is_linked);
     }
     let file = files::read_text(&run_file(&crew.config, &ticket))
         .ok()
@@ -105,7 +105,7 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
         terminal,
         file.created_at.unwrap_or(DateTime::UNIX_EPOCH),
     );
-    (run.step, run.branch_origin, run.title, run.model, run.resumes) =
+    (run.step, run.place.branch_origin, run.ticket.title, run.launch.model, run.agent.resumes) =
         (Step::Ready, origin, file.title, file.model, file.resume_count);
     match file.state.as_str() {
         "interrupted" => drop(run.end(Ending::Interrupted { reason: file.reason.or(file.detail) })),
@@ -125,13 +125,16 @@ fn spare_record(crew: &Crew, ticket: &TicketId, worktree: &Path) -> Option<Run> 
     let read = |id: RunId| {
         serde_json::from_slice::<Run>(&std::fs::read(crew.machine.state.run(id.as_str()).spare_record()).ok()?).ok()
     };
-    folders.filter(|id| id.as_str().starts_with(&ticket.lower())).filter_map(read).find(|run| run.worktree == worktree)
+    folders
+        .filter(|id| id.as_str().starts_with(&ticket.lower()))
+        .filter_map(read)
+        .find(|run| run.place.worktree == worktree)
 }
 
 fn record(crew: &Crew, run: &Run, is_linked: impl Fn() -> bool) -> Result<()> {
-    let event = Event::new(EventKind::Adopted, run.worktree.display().to_string());
+    let event = Event::new(EventKind::Adopted, run.place.worktree.display().to_string());
     if crew.store().add(run, &event, i64::MAX, |_| is_linked())? {
-        tracing::info!(ticket = %run.ticket, "adopted {}", run.worktree.display());
+        tracing::info!(ticket = %run.ticket.id, "adopted {}", run.place.worktree.display());
     }
     Ok(())
 }

@@ -39,7 +39,7 @@ impl Door {
         if is_supervised(&crew.machine, run) {
             return Ok(supervised());
         }
-        let owned = Owned::take(crew, run)?.ok_or_else(|| no_run(&run.ticket))?;
+        let owned = Owned::take(crew, run)?.ok_or_else(|| no_run(&run.ticket.id))?;
         if is_supervised(&crew.machine, &owned.run) {
             return Ok(supervised());
         }
@@ -80,12 +80,12 @@ impl Drop for Door {
 
 pub fn own_cell(crew: &Crew, run: &Run) -> Result<Arc<Cell>> {
     if !matches!(Worktree::of(run).condition()?, Condition::Linked(_)) {
-        return Err(Error::new(format!("the worktree {} is gone", run.worktree.display()))
-            .hint(format!("run `crew doctor --ticket {}`", run.ticket.lower())));
+        return Err(Error::new(format!("the worktree {} is gone", run.place.worktree.display()))
+            .hint(format!("run `crew doctor --ticket {}`", run.ticket.id.lower())));
     }
     let mut run = run.clone();
     // An adopted run has had no runner yet.
-    if run.runner.is_none() {
+    if run.launch.runner.is_none() {
         let model = crew.model_of(&run)?;
         let runner = runner::choose(&crew.config, model);
         run = crew.store().change(&run.id, |run| {

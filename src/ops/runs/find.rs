@@ -22,7 +22,7 @@ pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     let runs = runs_for(crew, id)?;
     let mut others = if runs.is_empty() { crew.store().open_runs()? } else { return Ok(runs) };
     // A ticket that moves changes team, so only a run of another team can be this one.
-    others.retain(|run| run.ticket.team() != id.team() && run.source == crew.sources.owner_of(id).name());
+    others.retain(|run| run.ticket.id.team() != id.team() && run.ticket.source == crew.sources.owner_of(id).name());
     let ticket = if others.is_empty() { None } else { crew.find_ticket(id).ok() };
     let Some(ticket) = ticket else { return Ok(Vec::new()) };
     others.iter().filter(|run| run.is_for(&ticket)).map(|run| reconcile::follow(&crew.machine, run, &ticket)).collect()

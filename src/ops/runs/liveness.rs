@@ -12,11 +12,11 @@ pub fn require_agent(machine: &Machine, run: &Run) -> Result<()> {
     if is_supervised(machine, run) {
         return Ok(());
     }
-    let id = run.ticket.lower();
+    let id = run.ticket.id.lower();
     Err(match run.state {
-        State::Running => Error::new(format!("{} was started by groundcrew", run.ticket))
+        State::Running => Error::new(format!("{} was started by groundcrew", run.ticket.id))
             .hint(format!("run `crew interrupt {id} && crew resume {id}` to take it over")),
-        state => Error::new(format!("{} has no agent: its run is {state}", run.ticket))
+        state => Error::new(format!("{} has no agent: its run is {state}", run.ticket.id))
             .hint(format!("run `crew resume {id}`")),
     })
 }

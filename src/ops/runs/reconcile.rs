@@ -28,7 +28,7 @@ fn each(crew: &Crew, wanted: impl Fn(&Run) -> bool) -> Result<()> {
     adopt::adopt(crew)?;
     for run in crew.store().open_runs()?.iter().filter(|run| wanted(run)) {
         if let Err(error) = Owned::try_take(crew, run) {
-            log::warn_once(&format!("reconcile {}", run.id), &format!("{}: {}", run.ticket, error.with_hints()));
+            log::warn_once(&format!("reconcile {}", run.id), &format!("{}: {}", run.ticket.id, error.with_hints()));
         }
     }
     Ok(())
@@ -40,7 +40,7 @@ fn may_be_stale(machine: &Machine, run: &Run) -> bool {
 
 /// Records the ticket's key and current names, where they differ from the run's.
 pub fn follow(machine: &Machine, run: &Run, ticket: &Ticket) -> Result<Run> {
-    if run.key.as_ref() == Some(&ticket.key) && run.ticket == ticket.id && run.title == ticket.title {
+    if run.ticket.key.as_ref() == Some(&ticket.key) && run.ticket.id == ticket.id && run.ticket.title == ticket.title {
         return Ok(run.clone());
     }
     machine.store.change(&run.id, |run| {

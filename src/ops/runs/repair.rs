@@ -34,7 +34,7 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
     let Some(run) = current()? else { return Ok(None) };
     match run.state {
         State::Provisioning if !is_supervised => undo::undo_abandoned(machine, &run)?,
-        State::Running if run.launches == 0 => notice_closed_window(machine, &run)?,
+        State::Running if run.agent.launches == 0 => notice_closed_window(machine, &run)?,
         State::Running if !is_supervised => {
             let run = bury(machine, &run, Ending::Lost { why: Ending::NO_SUPERVISOR.into() })?;
             Notifier::new(&crew.config).send(&run, run.state, Ending::NO_SUPERVISOR);
@@ -57,7 +57,7 @@ pub(super) fn bury(machine: &Machine, run: &Run, ending: Ending) -> Result<Run> 
     let link = Link::to(machine, run);
     link.end_processes()?;
     if let Err(error) = link.publish() {
-        tracing::warn!(ticket = %run.ticket, "{}", error.with_hints());
+        tracing::warn!(ticket = %run.ticket.id, "{}", error.with_hints());
     }
     machine.store.change(&run.id, |run| Some(run.end(ending)))
 }

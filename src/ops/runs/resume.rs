@@ -37,7 +37,7 @@ pub fn resume(crew: &Crew, id: &TicketId, options: &Options) -> Result<Run> {
 /// Restarts an agent that has hit its usage limit, with `model`. Its screen may show a dialog, so nothing is typed.
 pub fn relieve(crew: &Crew, owned: &mut Owned, model: ModelName) -> Result<Run> {
     crew.store().change(&owned.run.id, |run| {
-        run.relieved_at = Some(chrono::Utc::now());
+        run.agent.relieved_at = Some(chrono::Utc::now());
         Some(Event::new(EventKind::Step, format!("going on with {model} after a usage limit")))
     })?;
     let reason = format!("{} reached its usage limit", crew.model_of(&owned.run)?.name);
@@ -56,7 +56,7 @@ pub enum Resumed {
 /// failed to launch or was interrupted stopped for a reason, and is left for a person to resume by name.
 pub fn resume_all(crew: &Crew, board: &Board, options: &Options) -> Result<Vec<(Run, Resumed)>> {
     let _turn = Lock::take_in_turn(&crew.machine.state.lock("resume"))?;
-    let is_cut_off = |run: &Run| run.state == State::Exited && run.ending != Some(Ending::Exited { status: 0 });
+    let is_cut_off = |run: &Run| run.state == State::Exited && run.agent.ending != Some(Ending::Exited { status: 0 });
     let mut outcomes = Vec::new();
     for run in crew.store().open_runs()?.into_iter().filter(is_cut_off) {
         let (used, cap) =
@@ -70,7 +70,7 @@ pub fn resume_all(crew: &Crew, board: &Board, options: &Options) -> Result<Vec<(
             Resumed::Left(format!("in-progress cap is full ({used}/{cap} used)"))
         } else {
             match Owned::take(crew, &run)
-                .and_then(|owned| resume_owned(crew, &owned.ok_or_else(|| no_run(&run.ticket))?, options))
+                .and_then(|owned| resume_owned(crew, &owned.ok_or_else(|| no_run(&run.ticket.id))?, options))
             {
                 Ok(_) => Resumed::Running,
                 Err(error) => Resumed::Failed(error),
@@ -86,11 +86,11 @@ pub fn resume_owned(crew: &Crew, owned: &Owned, options: &Options) -> Result<Run
     check_resumable(run)?;
     let ticket = match crew.ticket_of(run) {
         Ok(ticket) => Some(ticket),
-        Err(error) if run.model.is_none() && options.model.is_none() => {
-            return Err(error.within(format!("{} has no recorded model", run.ticket)));
+        Err(error) if run.launch.model.is_none() && options.model.is_none() => {
+            return Err(error.within(format!("{} has no recorded model", run.ticket.id)));
         }
         Err(error) => {
-            tracing::warn!(ticket = %run.ticket, "resuming from the recorded text: {error}");
+            tracing::warn!(ticket = %run.ticket.id, "resuming from the recorded text: {error}");
             None
         }
     };
@@ -109,26 +109,26 @@ pub fn resume_owned(crew: &Crew, owned: &Owned, options: &Options) -> Result<Run
         &Opening::Resume(options.message.clone()),
         status_to_leave(crew, &run, ticket.as_ref()),
     );
-    let run = launched.context(|| format!("cannot resume {}", run.ticket))?;
+    let run = launched.context(|| format!("cannot resume {}", run.ticket.id))?;
     failpoint::reach("resume-launched");
     writeback::settle_or_warn(crew, owned);
     Ok(run)
 }
 
 fn check_resumable(run: &Run) -> Result<()> {
-    let id = run.ticket.lower();
+    let id = run.ticket.id.lower();
     if run.state.is_live() {
-        return Err(Error::new(format!("{} is already running", run.ticket))
+        return Err(Error::new(format!("{} is already running", run.ticket.id))
             .hint(format!("attach with `{}`, or stop it with `crew interrupt {id}`", attach_hint(run))));
     }
     match Worktree::of(run).condition()? {
         Condition::Linked(_) => Ok(()),
         Condition::Unregistered => {
-            Err(Error::new(format!("git no longer knows {} as a worktree", run.worktree.display()))
+            Err(Error::new(format!("git no longer knows {} as a worktree", run.place.worktree.display()))
                 .hint(format!("`crew cleanup {id} --force` saves its files under a ref and removes it")))
         }
         Condition::Missing | Condition::Foreign => {
-            Err(Error::new(format!("the worktree {} is gone", run.worktree.display()))
+            Err(Error::new(format!("the worktree {} is gone", run.place.worktree.display()))
                 .hint(format!("start again with `crew cleanup {id} && crew run --ticket {id}`")))
         }
     }
@@ -138,23 +138,25 @@ fn check_resumable(run: &Run) -> Result<()> {
 fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &Options) -> Result<Run> {
     let run = ticket.map_or_else(|| Ok(run.clone()), |ticket| reconcile::follow(&crew.machine, run, ticket))?;
     let labelled = || routing::model_on_demand(ticket.map_or(&[], |it| &it.labels), &crew.config.models);
-    let model = match options.model.clone().or_else(|| run.model.is_none().then(labelled)) {
+    let model = match options.model.clone().or_else(|| run.launch.model.is_none().then(labelled)) {
         Some(name) => crew.config.models.get(name.as_str())?,
         None => crew.model_of(&run)?,
     };
-    let runner = run.runner.unwrap_or_else(|| runner::choose(&crew.config, model));
+    let runner = run.launch.runner.unwrap_or_else(|| runner::choose(&crew.config, model));
     runner::trial(runner, &crew.config, model)?;
     crew.store().change(&run.id, |run| {
         assign::assign(crew, run, model, runner);
         run.step = Step::Ready;
-        run.conversation.take_if(|_| options.afresh);
+        run.agent.conversation.take_if(|_| options.afresh);
         Some(Event::new(EventKind::Step, format!("resuming with {} under {runner}", model.name)))
     })
 }
 
 /// A ticket that is waiting, as after a failed launch, goes back in progress. Any other status is a person's choice.
 fn status_to_leave(crew: &Crew, run: &Run, ticket: Option<&Ticket>) -> Option<String> {
-    let Some(ticket) = ticket else { return run.found_in.clone().filter(|_| run.state == State::FailedLaunch) };
+    let Some(ticket) = ticket else {
+        return run.writeback.found_in.clone().filter(|_| run.state == State::FailedLaunch);
+    };
     let is_todo = crew.config.sources.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo));
     is_todo.then(|| ticket.status.name.clone())
 }

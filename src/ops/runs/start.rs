@@ -45,8 +45,9 @@ pub fn claim(
     let mut run = Run::new(ticket.id.clone(), ticket.home.source.clone(), place, start.backends.terminal, Utc::now());
     run.follow(ticket);
     if let Some(Existing { branch, worktree }) = existing {
-        (run.branch_origin, run.is_borrowed) = (BranchOrigin::Foreign, worktree.is_some());
-        (run.branch, run.worktree) = (branch.unwrap_or(run.branch), worktree.unwrap_or(run.worktree));
+        (run.place.branch_origin, run.place.is_borrowed) = (BranchOrigin::Foreign, worktree.is_some());
+        (run.place.branch, run.place.worktree) =
+            (branch.unwrap_or(run.place.branch), worktree.unwrap_or(run.place.worktree));
     }
     assign::assign(crew, &mut run, crew.config.models.get(start.model.as_str())?, start.backends.runner);
     let files = crew.machine.files(&run);
@@ -55,7 +56,7 @@ pub fn claim(
         Some(board) => plan::still_admits(&crew.config, board, runs, ticket),
         None => !runs.iter().any(|run| run.is_for(ticket)),
     };
-    let event = Event::new(EventKind::Claimed, format!("{} with {}", run.repository, start.model));
+    let event = Event::new(EventKind::Claimed, format!("{} with {}", run.place.repository, start.model));
     let added = crew.store().add(&run, &event, board.map_or(i64::MAX, |board| board.revision), admit);
     if !matches!(added, Ok(true)) {
         files::remove(files.path())?;
@@ -69,12 +70,12 @@ pub fn provision(crew: &Crew, claimed: Owned, ticket: &Ticket, fetches: &Fetches
     let (machine, id) = (&crew.machine, &claimed.run.id);
     let details = ticket.details.clone().unwrap_or_default();
     let (_, base) = wait::both(
-        || terminal::get(claimed.run.terminal).warm_up(&crew.config.withheld_variables()),
+        || terminal::get(claimed.run.launch.terminal).warm_up(&crew.config.withheld_variables()),
         || fetches.base(crew, &Repo::of(&claimed.run), repository::base(&details)?.as_deref()),
     );
     let launched = base
         .and_then(|base| {
-            if claimed.run.is_borrowed {
+            if claimed.run.place.is_borrowed {
                 borrow_worktree(crew, &claimed.run, base)
             } else {
                 make_worktree(crew, &claimed.run, &base)

@@ -64,16 +64,16 @@ pub(super) fn stop(machine: &Machine, owned: &Owned, reason: Option<String>) -> 
         link.ends_within(WIND_DOWN);
     }
     let closed = with_window(run, |terminal, sought| terminal.close(sought))
-        .context(|| format!("cannot close its {} window", run.terminal));
+        .context(|| format!("cannot close its {} window", run.launch.terminal));
     match closed {
         // An adopted run's window is all that there is to go by.
-        Err(error) if run.launches == 0 && run.state == State::Running => return Err(error),
-        Err(error) => tracing::warn!(ticket = %run.ticket, "{error}"),
+        Err(error) if run.agent.launches == 0 && run.state == State::Running => return Err(error),
+        Err(error) => tracing::warn!(ticket = %run.ticket.id, "{error}"),
         Ok(_) => {}
     }
     link.end_processes()?;
     if !link.ends_within(WIND_DOWN) {
-        return Err(Error::new(format!("the supervisor of {} does not end", run.ticket))
+        return Err(Error::new(format!("the supervisor of {} does not end", run.ticket.id))
             .hint(format!("end it with `pkill -KILL -f 'crew supervise .*{}'`, then try again", run.id)));
     }
     failpoint::reach("stop-closed");

@@ -20,7 +20,7 @@ pub fn give_up(machine: &Machine, run: &Run, error: Error) -> Result<Run> {
     }
     let failure = (error.kind() != Kind::Cancelled).then(|| error.with_hints());
     if let Some(Err(undoing)) = unsupervised.map(|_barred| undo(machine, &run, failure.as_deref())) {
-        tracing::warn!(ticket = %run.ticket, "cannot undo the failed start yet: {}", undoing.with_hints());
+        tracing::warn!(ticket = %run.ticket.id, "cannot undo the failed start yet: {}", undoing.with_hints());
     }
     Err(error)
 }
@@ -33,28 +33,28 @@ pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
         let ending = Ending::Lost { why: "its start was cut short".into() };
         return machine.store.change(&run.id, |run| Some(run.end(ending))).map(drop);
     }
-    tracing::info!(ticket = %run.ticket, "undoing a start that was cut short");
+    tracing::info!(ticket = %run.ticket.id, "undoing a start that was cut short");
     undo(machine, run, None)
 }
 
 pub(super) fn has_been_worked_in(run: &Run) -> Result<bool> {
     let worktree = Worktree::of(run);
-    if run.is_borrowed && run.step == Step::Ready {
+    if run.place.is_borrowed && run.step == Step::Ready {
         return Ok(true);
     }
     if run.step == Step::Claimed || !worktree.is_checked_out() {
         return Ok(false);
     }
-    Ok(!worktree.changes()?.are_none() || worktree.branch()?.as_ref() != Some(&run.branch))
+    Ok(!worktree.changes()?.are_none() || worktree.branch()?.as_ref() != Some(&run.place.branch))
 }
 
 fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
-    if run.window.is_some() {
+    if run.launch.window.is_some() {
         let _ = with_window(run, |terminal, sought| terminal.close(sought));
     }
-    if run.step != Step::Claimed && !run.is_borrowed {
+    if run.step != Step::Claimed && !run.place.is_borrowed {
         let (repo, worktree) = (Repo::of(run), Worktree::of(run));
-        let is_bare = || files::entries(&run.worktree).all(|entry| entry.ends_with(".git"));
+        let is_bare = || files::entries(&run.place.worktree).all(|entry| entry.ends_with(".git"));
         match worktree.condition()? {
             Condition::Linked(_) => worktree.set_aside()?,
             Condition::Unregistered if is_bare() => worktree.set_aside()?,
@@ -62,12 +62,12 @@ fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
         }
         failpoint::reach("undo-set-aside");
         worktree.finish_removal()?;
-        let branch = format!("refs/heads/{}", run.branch);
+        let branch = format!("refs/heads/{}", run.place.branch);
         let mut made = repo.refs(&[&branch, &RunRefs::of(&run.id).published()])?;
-        let start = run.base.as_ref().map(|base| Oid::parse(&base.commit)).transpose()?;
-        let may_go = run.branch_origin == BranchOrigin::Made
+        let start = run.place.base.as_ref().map(|base| Oid::parse(&base.commit)).transpose()?;
+        let may_go = run.place.branch_origin == BranchOrigin::Made
             && made.get(&branch) == start.as_ref()
-            && !repo.is_checked_out(&run.branch)?;
+            && !repo.is_checked_out(&run.place.branch)?;
         made.retain(|name, _| name.starts_with("refs/crew/") || (may_go && *name == branch));
         repo.delete_refs(&made)?;
     }

@@ -6,17 +6,18 @@ use crate::model::run::Run;
 
 /// Shows the run's window on this terminal, and returns when the person leaves it or, inside tmux, at once.
 pub fn attach(run: &Run) -> Result<()> {
-    let hint = |error: Error| error.hint(format!("with no terminal, `crew logs {} -f` follows it", run.ticket.lower()));
+    let hint =
+        |error: Error| error.hint(format!("with no terminal, `crew logs {} -f` follows it", run.ticket.id.lower()));
     if with_window(run, |terminal, sought| terminal.attach(sought)).map_err(hint)? {
         return Ok(());
     }
-    Err(Error::new(format!("{} has no window: its run is {}", run.ticket, run.state))
-        .hint(format!("run `crew resume {0}`, or `crew logs {0}`", run.ticket.lower())))
+    Err(Error::new(format!("{} has no window: its run is {}", run.ticket.id, run.state))
+        .hint(format!("run `crew resume {0}`, or `crew logs {0}`", run.ticket.id.lower())))
 }
 
 /// Asks the run's terminal something about its window.
 pub fn with_window<T>(run: &Run, ask: impl FnOnce(&dyn Terminal, Sought<'_>) -> T) -> T {
-    ask(terminal::get(run.terminal), Sought { name: &run.window_name(), window: run.window.as_ref() })
+    ask(terminal::get(run.launch.terminal), Sought { name: &run.window_name(), window: run.launch.window.as_ref() })
 }
 
 pub fn attach_hint(run: &Run) -> String {

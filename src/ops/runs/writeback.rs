@@ -19,7 +19,7 @@ pub fn settle_or_warn(crew: &Crew, owned: &Owned) -> bool {
     if let Err(error) = settle(crew, owned, &mut has_left) {
         let message = format!(
             "{}: its ticket is not updated yet, and every tick will try: {}",
-            owned.run.ticket,
+            owned.run.ticket.id,
             error.with_hints()
         );
         log::warn_once(&format!("status {}", owned.run.id), &message);
@@ -29,14 +29,14 @@ pub fn settle_or_warn(crew: &Crew, owned: &Owned) -> bool {
 
 fn settle(crew: &Crew, owned: &Owned, has_left: &mut bool) -> Result<()> {
     let mut run = crew.store().run(&owned.run.id)?;
-    while let Some((debt, key)) = writeback::next(&crew.config, &run).zip(run.key.clone()) {
+    while let Some((debt, key)) = writeback::next(&crew.config, &run).zip(run.ticket.key.clone()) {
         let moved_to = match pay(crew, &run, &key, &debt) {
             // A team need not have a review status, and a ticket that is gone is owed nothing.
             Err(error) if error.kind() == Kind::NoSuchStatus && debt == Debt::Follow(PullState::Open) => None,
             Err(error) if error.kind() == Kind::NotFound => None,
             // A link is a courtesy, and its refusal must not hold up the ticket's status.
             Err(error) if error.kind() == Kind::Failure && matches!(debt, Debt::Attach(_)) => {
-                tracing::warn!(ticket = %run.ticket, "cannot attach its pull request: {error}");
+                tracing::warn!(ticket = %run.ticket.id, "cannot attach its pull request: {error}");
                 None
             }
             paid => paid?,
@@ -57,7 +57,7 @@ fn settle(crew: &Crew, owned: &Owned, has_left: &mut bool) -> Result<()> {
 
 /// Returns the status that it wrote, if it wrote one.
 fn pay(crew: &Crew, run: &Run, key: &TicketKey, debt: &Debt) -> Result<Option<String>> {
-    let source = crew.sources.get(&run.source)?;
+    let source = crew.sources.get(&run.ticket.source)?;
     match debt {
         Debt::Attach(url) => source.link_pull(key, url).map(|()| None),
         Debt::Comment(text) => source.put_comment(key, &status_comment_id(run), text).map(|()| None),
@@ -74,9 +74,9 @@ fn record(run: &mut Run, debt: Debt, next_revision: i64) {
         Debt::Follow(progress) => run.delivery.followed = Some(progress),
         Debt::Move(owed) => {
             // A launch can fail while its first write is on the way, which calls for a second.
-            run.owed.take_if(|still| *still == owed);
+            run.writeback.owed.take_if(|still| *still == owed);
             if matches!(owed, Owed::Start { .. }) {
-                run.moved_at = next_revision;
+                run.writeback.moved_at = next_revision;
             }
         }
     }
@@ -84,6 +84,6 @@ fn record(run: &mut Run, debt: Debt, next_revision: i64) {
 
 /// The same for every attempt, so that a write whose answer was lost makes no second comment.
 pub fn status_comment_id(run: &Run) -> String {
-    let digest = Sha256::digest(format!("crew status {}", run.key.as_ref().map_or("", TicketKey::as_str)));
+    let digest = Sha256::digest(format!("crew status {}", run.ticket.key.as_ref().map_or("", TicketKey::as_str)));
     uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index])).into_uuid().to_string()
 }

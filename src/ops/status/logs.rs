@@ -115,5 +115,5 @@ pub fn events(crew: &Crew, run: &Run) -> Result<Vec<Line>> {
 /// What the agent's window shows, or showed last.
 pub fn screen(crew: &Crew, run: &Run) -> String {
     let live = run.state.is_live().then(|| crew.link(run).screen().ok()).flatten();
-    text::plain(&live.or_else(|| run.last_output.clone()).unwrap_or_default())
+    text::plain(&live.or_else(|| run.agent.last_output.clone()).unwrap_or_default())
 }

@@ -89,7 +89,7 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
     runs.sort_by_key(|run| (run.column, run.since));
     let is_new = |run: &&Run| run.state.is_live() && read_at.is_none_or(|read_at| run.created_at > read_at);
     let used = slots_used + open.iter().filter(is_new).count();
-    queue.retain(|waiting| open.iter().all(|run| run.ticket != waiting.ticket));
+    queue.retain(|waiting| open.iter().all(|run| run.ticket.id != waiting.ticket));
     let done = crew
         .store()
         .cleaned_since(at - RECENT)?

@@ -93,17 +93,18 @@ pub fn views(crew: &Crew, runs: &[Run], patience: Duration) -> Vec<RunView> {
     let view = |run: &Run| {
         let mut run = run.clone();
         // A tick, or any command that acts, will record this. Looking changes nothing.
-        if run.launches > 0
+        if run.agent.launches > 0
             && is_unsupervised(&crew.machine, &run)
             && crew.store().run(&run.id).is_ok_and(|now| now == run)
         {
             run.end(Ending::Lost { why: Ending::NO_SUPERVISOR.into() });
         }
         let has_time = start.elapsed() < patience && run.state != State::Provisioning;
-        let glance = has_time.then(|| Worktree::of(&run).glance(&run.branch, run.base.as_ref()).ok()).flatten();
+        let glance =
+            has_time.then(|| Worktree::of(&run).glance(&run.place.branch, run.place.base.as_ref()).ok()).flatten();
         let verdict = verdict::verdict(&evidence(&run, glance));
         let last_event = crew.store().last_event_at(&run.id).ok().flatten();
-        let since = run.activity.as_ref().map(|activity| activity.since).or(last_event).unwrap_or(run.created_at);
+        let since = run.agent.activity.as_ref().map(|activity| activity.since).or(last_event).unwrap_or(run.created_at);
         let (column, summary) = place(&run, &verdict);
         RunView { column, summary: text::line(&summary), verdict: Some(verdict), changes: glance, ..plain(&run, since) }
     };
@@ -129,26 +130,26 @@ pub fn of_cleaned(run: &Run, at: DateTime<Utc>) -> RunView {
 fn plain(run: &Run, since: DateTime<Utc>) -> RunView {
     let started_at = if run.created_at == DateTime::UNIX_EPOCH { since } else { run.created_at };
     RunView {
-        ticket: run.ticket.clone(),
-        title: text::line(&run.title),
-        repository: run.repository.clone(),
-        model: run.model.clone(),
+        ticket: run.ticket.id.clone(),
+        title: text::line(&run.ticket.title),
+        repository: run.place.repository.clone(),
+        model: run.launch.model.clone(),
         state: run.state,
         column: Column::Done,
         summary: String::new(),
         verdict: None,
-        activity: run.activity.clone(),
+        activity: run.agent.activity.clone(),
         started_at,
         age_seconds: (Utc::now() - started_at).num_seconds(),
         since,
         changes: None,
         checks: run.delivery.pull.as_ref().and_then(Pull::worst_check),
         pull_request: run.delivery.pull.clone(),
-        ports: run.ports.clone(),
-        services: run.services.clone(),
+        ports: run.environment.ports.clone(),
+        services: run.environment.services.clone(),
         claims: run.claims.clone(),
-        branch: run.branch.clone(),
-        worktree: run.worktree.clone(),
+        branch: run.place.branch.clone(),
+        worktree: run.place.worktree.clone(),
         attach: (run.state == State::Running).then(|| attach_hint(run)),
     }
 }
@@ -157,15 +158,15 @@ fn evidence(run: &Run, glance: Option<Glance>) -> Evidence {
     let (commits, is_pushed) = glance.map_or((0, false), |glance| (glance.commits, glance.is_pushed));
     let (unpushed, pushed) = if is_pushed { (0, commits) } else { (commits, 0) };
     Evidence {
-        ticket: run.ticket.clone(),
+        ticket: run.ticket.id.clone(),
         outlook: Outlook::NotAsked,
         attach: Some(attach_hint(run)),
-        worktree: run.worktree.is_dir().then(|| glance.map(|glance| glance.uncommitted).unwrap_or_default()),
+        worktree: run.place.worktree.is_dir().then(|| glance.map(|glance| glance.uncommitted).unwrap_or_default()),
         is_unregistered: false,
         branch: Some(Branch {
-            name: run.branch.clone(),
-            clone: run.clone.clone(),
-            remote: run.remote.clone(),
+            name: run.place.branch.clone(),
+            clone: run.place.clone.clone(),
+            remote: run.place.remote.clone(),
             unpushed,
             pushed,
             ..Branch::default()
@@ -176,15 +177,16 @@ fn evidence(run: &Run, glance: Option<Glance>) -> Evidence {
 }
 
 fn place(run: &Run, verdict: &Verdict) -> (Column, String) {
-    let (delivery, trouble) = (&run.delivery, run.activity.as_ref().filter(|activity| activity.needs_a_person()));
+    let (delivery, trouble) = (&run.delivery, run.agent.activity.as_ref().filter(|activity| activity.needs_a_person()));
     let broken = run
+        .environment
         .services
         .iter()
         .find(|(_, service)| service.health == Health::Failed)
         .map(|(name, _)| format!("; {name} has failed"))
         .unwrap_or_default();
     let is_answering = delivery.is_answering && run.state.is_live();
-    match (delivery.needs_person.as_ref().or(run.kept.as_ref()), delivery.open_pull(), &run.ending) {
+    match (delivery.needs_person.as_ref().or(run.kept.as_ref()), delivery.open_pull(), &run.agent.ending) {
         (Some(why), ..) => (Column::NeedsYou, why.clone()),
         _ if delivery.progress() == Some(PullState::Merged) => (Column::Done, "merged".into()),
         (_, Some(pull), _) if !delivery.is_answering => {
@@ -202,7 +204,7 @@ fn place(run: &Run, verdict: &Verdict) -> (Column, String) {
         _ => match trouble {
             Some(activity) => (Column::NeedsYou, activity.to_string()),
             None if is_answering => (Column::Working, format!("answering feedback, round {}", delivery.rounds)),
-            None if run.activity.is_none() && run.launches > 0 || run.state == State::Provisioning => {
+            None if run.agent.activity.is_none() && run.agent.launches > 0 || run.state == State::Provisioning => {
                 (Column::Working, "setting up".into())
             }
             None => (Column::Working, format!("working{broken}")),

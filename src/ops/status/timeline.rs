@@ -28,7 +28,7 @@ pub fn lanes(crew: &Crew) -> Result<Vec<Lane>> {
     runs.extend(crew.store().cleaned_since(now - RECENT)?.into_iter().map(|(run, _)| run));
     runs.sort_by_key(|run| run.created_at);
     runs.into_iter()
-        .map(|run| Ok(Lane { stretches: stretches(&crew.store().events(&run.id)?, now), ticket: run.ticket }))
+        .map(|run| Ok(Lane { stretches: stretches(&crew.store().events(&run.id)?, now), ticket: run.ticket.id }))
         .collect()
 }
 

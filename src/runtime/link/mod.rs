@@ -126,7 +126,7 @@ impl<'a> Link<'a> {
     /// Like [`Self::publish_if_changed`], for a caller that must go on. Cleanup keeps what could not be published.
     pub fn publish_or_warn(self) {
         if let Err(error) = self.publish_if_changed() {
-            tracing::warn!(ticket = %self.run.ticket, "{}", error.with_hints());
+            tracing::warn!(ticket = %self.run.ticket.id, "{}", error.with_hints());
         }
     }
 
@@ -137,7 +137,7 @@ impl<'a> Link<'a> {
             return runner::end_leftovers(self.run);
         }
         let pids = text::list(find().iter().map(|pid| pid.as_raw_nonzero()));
-        Err(Error::new(format!("processes of {} will not end: {pids}", self.run.ticket))
+        Err(Error::new(format!("processes of {} will not end: {pids}", self.run.ticket.id))
             .hint("end them yourself, then try again"))
     }
 

@@ -46,8 +46,8 @@ impl Cell {
                 .with(runner::proxy_variables(listener.local_addr()?.port(), reaches_host));
             Proxy::serve(listener, machine, run, allowed, reaches_host.then(|| Arc::clone(&cell.keeper)));
         }
-        if let Err(error) = cell.join_loopbacks().and_then(|()| cell.focus(run.is_focused)) {
-            tracing::warn!(ticket = %run.ticket, "{error}");
+        if let Err(error) = cell.join_loopbacks().and_then(|()| cell.focus(run.environment.is_focused)) {
+            tracing::warn!(ticket = %run.ticket.id, "{error}");
             let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, error.to_string()));
         }
         Ok(cell)
@@ -63,7 +63,7 @@ impl Cell {
             .host_ports
             .iter()
             .map(|&port| Forward::new(self.keeper.listen(port)?, move || forward::connect_on_host(port)));
-        let outward = self.run.ports.iter().map(|port| self.lead(port.number, port.number));
+        let outward = self.run.environment.ports.iter().map(|port| self.lead(port.number, port.number));
         let (joined, failed): (Vec<_>, Vec<_>) = inward.chain(outward).partition(Result::is_ok);
         locked(&self.forwards).extend(joined.into_iter().flatten());
         failed.into_iter().try_for_each(|failed| failed.map(drop))
@@ -81,6 +81,7 @@ impl Cell {
         canonical.clear();
         let ports = self
             .run
+            .environment
             .ports
             .iter()
             .filter(|_| is_focused)
@@ -111,7 +112,7 @@ impl Cell {
     }
 
     pub fn job_spec(&self, work: Work) -> JobSpec {
-        let (folder, role) = (self.run.worktree.clone(), work.role);
+        let (folder, role) = (self.run.place.worktree.clone(), work.role);
         let variables = self.spec.variables.clone().with([("PWD", &folder)]).with(work.variables.iter());
         let has_terminal = matches!(role, Role::Interactive(_));
         let command = Wrapped { argv: work.argv, variables, folder: &folder, is_agent: work.is_agent, has_terminal };
@@ -129,7 +130,7 @@ impl Cell {
         [&self.forwards, &self.canonical].iter().for_each(|forwards| locked(forwards).clear());
         self.keeper.end();
         if let Err(error) = runner::end_leftovers(&self.run) {
-            tracing::warn!(ticket = %self.run.ticket, "{}", error.with_hints());
+            tracing::warn!(ticket = %self.run.ticket.id, "{}", error.with_hints());
         }
     }
 }

@@ -151,6 +151,6 @@ fn record(cell: &Cell, service: &ServiceSpec, health: Health, detail: &str, outp
             known.health == health || (known.health == Health::Failed && health == Health::Starting)
         };
         let event = Event::new(EventKind::Service, format!("{name}: {health} {detail}"));
-        run.services.insert(name.clone(), state).is_none_or(|known| !is_same(&known)).then_some(event)
+        run.environment.services.insert(name.clone(), state).is_none_or(|known| !is_same(&known)).then_some(event)
     });
 }

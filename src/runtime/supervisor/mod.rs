@@ -111,19 +111,19 @@ fn take_surroundings(launch: &Launch) {
 fn record(shared: &Shared, endpoint: &Endpoint, ending: &Ending, last_output: String) -> Result<()> {
     let (machine, run) = (&shared.machine, &shared.run);
     if let Err(error) = publisher::publish(shared, false) {
-        tracing::warn!(ticket = %run.ticket, "{error}");
+        tracing::warn!(ticket = %run.ticket.id, "{error}");
     }
     endpoint.stop_listening();
-    tracing::info!(ticket = %run.ticket, "ended: {ending}");
+    tracing::info!(ticket = %run.ticket.id, "ended: {ending}");
     let recorded = machine.store.change(&run.id, |run| {
-        run.last_output = Some(last_output).filter(|output| !output.is_empty());
+        run.agent.last_output = Some(last_output).filter(|output| !output.is_empty());
         Some(run.end(ending.clone()))
     });
     recorded.map(drop)
 }
 
 fn bid_farewell(shared: &Shared, ending: &Ending) -> i32 {
-    shared.screen.say(&format!("{ending}; see `crew doctor --ticket {}`", shared.run.ticket.lower()));
+    shared.screen.say(&format!("{ending}; see `crew doctor --ticket {}`", shared.run.ticket.id.lower()));
     let (status, state) = match ending {
         Ending::Interrupted { .. } => return 0,
         Ending::Exited { status } => (*status, State::Exited),

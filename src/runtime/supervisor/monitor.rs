@@ -71,9 +71,9 @@ impl Monitor {
         }
         drop(known);
         let _ = machine.store.change(&run.id, |run| {
-            run.conversation = conversation.or(run.conversation.take());
+            run.agent.conversation = conversation.or(run.agent.conversation.take());
             let kind = if activity.needs_a_person() { EventKind::Waiting } else { EventKind::Working };
-            Some(Event::new(kind, run.activity.insert(activity.clone()).to_string()))
+            Some(Event::new(kind, run.agent.activity.insert(activity.clone()).to_string()))
         });
         Some(activity)
             .filter(|activity| activity.needs_a_person() && before.is_none_or(|(kind, ..)| kind != activity.kind))

@@ -58,7 +58,7 @@ pub(super) fn watch(shared: &Shared, until: &Receiver<()>) {
         match publish(shared, true) {
             Ok(()) => pause = RETRY,
             Err(error) => {
-                log::warn_once("publish", &format!("{}: {}", run.ticket, error.with_hints()));
+                log::warn_once("publish", &format!("{}: {}", run.ticket.id, error.with_hints()));
                 retry = Some(Instant::now() + pause);
                 pause = (pause * 2).min(LONGEST_RETRY);
             }

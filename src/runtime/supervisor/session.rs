@@ -60,7 +60,7 @@ impl Session<'_> {
     /// Returns how it ended and the last output, once none of its processes is left.
     pub fn run(self, mut spec: CellSpec, hook: Option<Hook>, agent: Agent) -> (Ending, String) {
         let (shared, run) = (self.shared, &self.shared.run);
-        let is_sandboxed = run.runner.is_none_or(|kind| runner::get(kind).capabilities().is_sandbox);
+        let is_sandboxed = run.launch.runner.is_none_or(|kind| runner::get(kind).capabilities().is_sandbox);
         let is_of_window = |name: &str| {
             OF_THE_WINDOW.contains(&name)
                 || (!is_sandboxed && OF_THE_MULTIPLEXER.iter().any(|start| name.starts_with(start)))
@@ -171,7 +171,7 @@ impl Session<'_> {
             let last_line = screen.last_output().lines().last().map(|line| format!(": {line}"));
             let detail = format!("the setup hook {failure}{}", last_line.unwrap_or_default());
             screen.say(&format!("the setup hook {failure}; starting the agent all the same"));
-            tracing::warn!(ticket = %run.ticket, "{detail}");
+            tracing::warn!(ticket = %run.ticket.id, "{detail}");
             let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, detail));
         }
         Continue(())
@@ -239,6 +239,6 @@ fn watch_agent(shared: &Shared, until: &Receiver<()>) {
 fn tend_logins(shared: &Shared, tend: fn(&Login, &std::path::Path) -> Result<()>) {
     let home = shared.machine.files(&shared.run).home();
     for error in shared.duties.logins.iter().filter_map(|login| tend(login, &home).err()) {
-        log::warn_once("login", &format!("{}: {error}", shared.run.ticket));
+        log::warn_once("login", &format!("{}: {error}", shared.run.ticket.id));
     }
 }

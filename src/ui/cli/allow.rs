@@ -33,7 +33,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let run = args.ticket.as_ref().map(|id| find::find_run(&crew, id)).transpose()?;
     let (scope, whom) = (
         run.as_ref().map(|run| &run.id),
-        run.as_ref().map_or_else(|| "every run".into(), |run| run.ticket.to_string()),
+        run.as_ref().map_or_else(|| "every run".into(), |run| run.ticket.id.to_string()),
     );
     for host in &hosts {
         if !args.remove {

@@ -43,21 +43,21 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
     let Some(owned) = Owned::take(crew, run)? else {
-        say(format!("{} is cleaned up already", run.ticket));
+        say(format!("{} is cleaned up already", run.ticket.id));
         return Ok(());
     };
     if args.all && !args.force && owned.run.state.is_live() {
         say(format!(
             "{} is running, and stays; `crew cleanup {}` stops and removes it",
-            run.ticket,
-            run.ticket.lower()
+            run.ticket.id,
+            run.ticket.id.lower()
         ));
         return Ok(());
     }
     match cleanup::cleanup(crew, &owned, if args.force { Mode::Force } else { Mode::Careful })? {
         Outcome::Kept { why, .. } => Err(why),
         Outcome::Removed(saved) => {
-            say(format!("{} is cleaned up: {}", run.ticket, Saved::headline(run)));
+            say(format!("{} is cleaned up: {}", run.ticket.id, Saved::headline(run)));
             saved.lines(run).iter().for_each(|line| say(format!("  {line}")));
             Ok(())
         }

@@ -47,7 +47,7 @@ fn with_tickets(command: clap::Command) -> clap::Command {
 /// From what is on this machine, and in the case that is being typed.
 fn tickets(typed: &std::ffi::OsStr) -> Vec<CompletionCandidate> {
     let (Ok(crew), typed) = (Crew::open(), typed.to_string_lossy()) else { return Vec::new() };
-    let runs = crew.store().open_runs().unwrap_or_default().into_iter().map(|run| (run.ticket, run.title));
+    let runs = crew.store().open_runs().unwrap_or_default().into_iter().map(|run| (run.ticket.id, run.ticket.title));
     let known: std::collections::BTreeMap<_, _> =
         runs.chain(bulletin::read(&crew).queue.into_iter().map(|it| (it.ticket, it.title))).collect();
     let spelled = known

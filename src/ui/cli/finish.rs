@@ -74,11 +74,11 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         crew.store().open_runs()?.into_iter().filter(|run| gate::is_ready(&crew, run).unwrap_or(true)).collect();
     let finish = |run: &&Run| match gate::finish(&crew, run, &wishes, Caller::Batch(destination)) {
         Ok(said) => {
-            say(format!("{}: {said}", run.ticket));
+            say(format!("{}: {said}", run.ticket.id));
             true
         }
         Err(error) => {
-            complain(&error.within(format!("cannot finish {}", run.ticket)));
+            complain(&error.within(format!("cannot finish {}", run.ticket.id)));
             false
         }
     };

@@ -33,7 +33,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         };
         say(format!(
             "{id} {what}; its worktree stays at {}\ncontinue: crew resume {}",
-            run.worktree.display(),
+            run.place.worktree.display(),
             id.lower()
         ));
     }

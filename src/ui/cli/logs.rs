@@ -40,7 +40,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         (Some(run), Some(name)) => Some(crew.machine.files(run).service_log(name))
             .filter(|path| path.is_file() && !name.contains('/'))
             .ok_or_else(|| {
-                Error::new(format!("{} has had no service {name:?}", run.ticket))
+                Error::new(format!("{} has had no service {name:?}", run.ticket.id))
                     .hint("`crew doctor --ticket` lists its services")
             })?,
     };

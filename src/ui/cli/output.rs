@@ -50,7 +50,7 @@ pub fn remark(line: &str) {
 }
 
 pub fn say_running(run: &Run) {
-    say(format!("{} is running in {}\nattach: {}", run.ticket, run.worktree.display(), attach_hint(run)));
+    say(format!("{} is running in {}\nattach: {}", run.ticket.id, run.place.worktree.display(), attach_hint(run)));
 }
 
 pub fn json(value: &impl Serialize) -> Result<()> {

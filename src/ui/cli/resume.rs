@@ -35,7 +35,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
     let model = args.model.as_deref().map(|name| crew.config.models.get(name)).transpose()?;
     let options = resume::Options { afresh: args.new, model: model.map(|model| model.name.clone()), message: None };
-    let announce = |run: &Run| say(format!("{} is running again\nattach: {}", run.ticket, attach_hint(run)));
+    let announce = |run: &Run| say(format!("{} is running again\nattach: {}", run.ticket.id, attach_hint(run)));
     if let Some(id) = &args.ticket {
         announce(&resume::resume(&crew, id, &options)?);
         return Ok(ExitCode::SUCCESS);
@@ -46,7 +46,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     for (run, outcome) in &outcomes {
         match outcome {
             Resumed::Running => announce(run),
-            Resumed::Left(why) => say(format!("{} is not resumed: {why}", run.ticket)),
+            Resumed::Left(why) => say(format!("{} is not resumed: {why}", run.ticket.id)),
             Resumed::Failed(error) => complain(error),
         }
     }

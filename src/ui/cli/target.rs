@@ -30,7 +30,7 @@ pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
         return find::find_run(crew, id);
     }
     let here = std::env::current_dir()?;
-    let around = crew.store().open_runs()?.into_iter().find(|run| here.starts_with(files::real(&run.worktree)));
+    let around = crew.store().open_runs()?.into_iter().find(|run| here.starts_with(files::real(&run.place.worktree)));
     around.ok_or_else(|| {
         Error::of(Kind::Usage, "no ticket is named, and this is not a ticket's worktree")
             .hint("give its id; `claim` and `comment` take it as `--ticket ID`")

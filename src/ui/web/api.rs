@@ -54,7 +54,7 @@ fn choices(crew: &Crew) -> Value {
 
 fn details(crew: &Crew, id: &TicketId) -> Result<Value> {
     let run = find::last_run(crew, id)?;
-    Ok(json!({"ticket": run.ticket, "screen": logs::screen(crew, &run), "events": logs::events(crew, &run)?}))
+    Ok(json!({"ticket": run.ticket.id, "screen": logs::screen(crew, &run), "events": logs::events(crew, &run)?}))
 }
 
 fn diff(crew: &Crew, id: &TicketId) -> Result<Value> {

@@ -35,7 +35,7 @@ pub fn cleanup(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Outcome> {
     let run = &owned.run;
     let why = match remove_if_safe(crew, owned, mode) {
         Ok(saved) => return Ok(Outcome::Removed(saved)),
-        Err(why) => why.within(format!("kept {}", run.worktree.display())),
+        Err(why) => why.within(format!("kept {}", run.place.worktree.display())),
     };
     let reason = why.with_hints();
     let is_news = run.kept.as_ref() != Some(&reason);
@@ -47,10 +47,10 @@ pub fn cleanup(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Outcome> {
 
 fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     let run = &owned.run;
-    if !Repo::exists_at(&run.clone) {
+    if !Repo::exists_at(&run.place.clone) {
         return remove_without_clone(crew, owned, mode);
     }
-    if run.is_borrowed {
+    if run.place.is_borrowed {
         return give_back(crew, owned);
     }
     let worktree = Worktree::of(run);
@@ -58,8 +58,8 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
         let reason = if reason.is_empty() { reason } else { format!(" ({reason})") };
         return Err(Error::new(format!("the worktree is locked{reason}")).hint(format!(
             "run `git -C {} worktree unlock {}` first",
-            quoted(&run.clone),
-            quoted(&run.worktree)
+            quoted(&run.place.clone),
+            quoted(&run.place.worktree)
         )));
     }
     // With its folder gone, all that a run has is commits, and those can stay where they are.
@@ -87,9 +87,10 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
         work = unsaved::find(crew, run)?;
         saved = save(&work)?.unwrap_or(saved);
     }
-    let stays = run.branch_origin == BranchOrigin::Foreign || (mode == Mode::Careful && !work.findings.is_empty());
-    if stays && work.refs.remove(&format!("refs/heads/{}", run.branch)).is_some() {
-        saved.branch = Some(run.branch.clone());
+    let stays =
+        run.place.branch_origin == BranchOrigin::Foreign || (mode == Mode::Careful && !work.findings.is_empty());
+    if stays && work.refs.remove(&format!("refs/heads/{}", run.place.branch)).is_some() {
+        saved.branch = Some(run.place.branch.clone());
     }
     remove(crew, run, work, has_folder)?;
     Ok(saved)
@@ -98,7 +99,7 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
 fn force_hint(run: &Run) -> String {
     format!(
         "commit what you want and run `crew finish {0}`, or run `crew cleanup {0} --force`, which first saves it all under a ref",
-        run.ticket.lower()
+        run.ticket.id.lower()
     )
 }
 
@@ -106,7 +107,7 @@ fn rescue(crew: &Crew, run: &Run, work: &Work) -> Result<Saved> {
     let (repo, files, name) = (Repo::of(run), crew.machine.files(run), RunRefs::of(&run.id).rescued());
     // An earlier attempt's snapshot may hold what has been removed since.
     let tips: Vec<_> = work.tips.iter().cloned().chain(repo.tip(&name)?).collect();
-    let message = format!("What cleanup removed from {}\n\n{}", run.ticket, work.findings.join("\n"));
+    let message = format!("What cleanup removed from {}\n\n{}", run.ticket.id, work.findings.join("\n"));
     let snapshot = Worktree::of(run).snapshot(&tips, &work.submodules, &files.rescued(), &message)?;
     if let Some(snapshot) = &snapshot {
         repo.set_refs([(&name, snapshot)])?;
@@ -138,8 +139,8 @@ fn remove(crew: &Crew, run: &Run, mut work: Work, has_folder: bool) -> Result<()
     failpoint::reach("cleanup-set-aside");
     worktree.finish_removal()?;
     failpoint::reach("cleanup-removed");
-    if repo.is_checked_out(&run.branch)? {
-        work.refs.remove(&format!("refs/heads/{}", run.branch));
+    if repo.is_checked_out(&run.place.branch)? {
+        work.refs.remove(&format!("refs/heads/{}", run.place.branch));
     }
     repo.delete_refs(&work.refs)?;
     failpoint::reach("cleanup-refs-deleted");
@@ -161,23 +162,26 @@ fn give_back(crew: &Crew, owned: &Owned) -> Result<Saved> {
     }
     close(crew, run)?;
     let reference = repo.refs(&[&names.agent(), &names.diverged()])?.into_keys().next();
-    Ok(Saved { reference, branch: Some(run.branch.clone()), folder: Some(shelf).filter(|folder| folder.exists()) })
+    Ok(Saved {
+        reference,
+        branch: Some(run.place.branch.clone()),
+        folder: Some(shelf).filter(|folder| folder.exists()),
+    })
 }
 
 /// The clone may only be on a disk that is not plugged in, so this takes `--force`.
 fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
     let (run, files) = (&owned.run, crew.machine.files(&owned.run));
     if mode == Mode::Careful {
-        return Err(Error::new(format!("its clone {} is gone, so nothing can be checked", run.clone.display())).hint(
-            format!(
+        return Err(Error::new(format!("its clone {} is gone, so nothing can be checked", run.place.clone.display()))
+            .hint(format!(
                 "bring the clone back, or run `crew cleanup {} --force`, which sets the files aside",
-                run.ticket.lower()
-            ),
-        ));
+                run.ticket.id.lower()
+            )));
     }
     stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
-    for (folder, name) in [(run.worktree.clone(), "worktree"), (files.git(), "git")] {
-        let is_borrowed = run.is_borrowed && folder == run.worktree;
+    for (folder, name) in [(run.place.worktree.clone(), "worktree"), (files.git(), "git")] {
+        let is_borrowed = run.place.is_borrowed && folder == run.place.worktree;
         if !is_borrowed && folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir() {
             git::shelve(&folder, &files.rescued().join(name))?;
         }
@@ -194,13 +198,13 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         files.description(),
         files.spare_record(),
         files.path().join("window.sh"),
-        adopt::run_file(&crew.config, &run.named_after),
+        adopt::run_file(&crew.config, &run.ticket.named_after),
     ] {
         files::remove(&path)?;
     }
     let cleaned = crew.store().change(&run.id, |run| {
-        (run.state, run.owed, run.kept) = (State::Cleaned, None, None);
-        Some(Event::new(EventKind::Cleaned, run.worktree.display().to_string()))
+        (run.state, run.writeback.owed, run.kept) = (State::Cleaned, None, None);
+        Some(Event::new(EventKind::Cleaned, run.place.worktree.display().to_string()))
     });
     cleaned.map(drop)
 }

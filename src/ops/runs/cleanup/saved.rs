@@ -18,8 +18,8 @@ impl Saved {
     pub fn headline(run: &Run) -> String {
         format!(
             "{} {}",
-            if run.is_borrowed { "left in place, since crew did not make it:" } else { "removed" },
-            run.worktree.display()
+            if run.place.is_borrowed { "left in place, since crew did not make it:" } else { "removed" },
+            run.place.worktree.display()
         )
     }
 
@@ -33,7 +33,7 @@ impl Saved {
         let reference = self
             .reference
             .iter()
-            .map(|name| format!("its work is saved as {name}; see `git -C {} show {name}`", quoted(&run.clone)));
+            .map(|name| format!("its work is saved as {name}; see `git -C {} show {name}`", quoted(&run.place.clone)));
         let branch = self.branch.iter().map(|name| format!("the branch {name} stays"));
         let folder = self.folder.iter().map(|path| format!("what no commit can hold was moved to {}", path.display()));
         reference.chain(branch).chain(folder).collect()

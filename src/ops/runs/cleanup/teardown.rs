@@ -18,7 +18,7 @@ const TEARDOWN_LIMIT: Duration = Duration::from_secs(300);
 pub(super) fn tear_down(crew: &Crew, run: &Run) -> bool {
     let attempt = || -> Result<bool> {
         let Some(command) = base::repo_file(crew, run)?.teardown else { return Ok(false) };
-        tracing::info!(ticket = %run.ticket, "running its teardown");
+        tracing::info!(ticket = %run.ticket.id, "running its teardown");
         let door = Door::Own { cell: own_cell(crew, run)?, _owned: None };
         door.start_services(&[true])?;
         match door.script(&command, &[], TEARDOWN_LIMIT)? {
@@ -27,7 +27,7 @@ pub(super) fn tear_down(crew: &Crew, run: &Run) -> bool {
         }
     };
     attempt().unwrap_or_else(|error| {
-        tracing::warn!(ticket = %run.ticket, "its teardown failed: {error}");
+        tracing::warn!(ticket = %run.ticket.id, "its teardown failed: {error}");
         let _ = crew.store().note(run, &Event::new(EventKind::Step, format!("the teardown failed: {error}")));
         true
     })

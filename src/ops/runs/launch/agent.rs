@@ -57,15 +57,15 @@ pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variable
         Some((preset, flags)) => {
             let context = agent::Context {
                 flags,
-                worktree: &run.worktree,
-                clone: &run.clone,
+                worktree: &run.place.worktree,
+                clone: &run.place.clone,
                 home: &paths::home()?,
                 run_home: &files.home(),
                 has_own_home: capabilities.has_own_home,
                 is_sandboxed: capabilities.is_sandbox,
                 crew: &files.crew(),
                 variables: &variables,
-                conversation: run.conversation.as_deref(),
+                conversation: run.agent.conversation.as_deref(),
                 servers: &servers,
             };
             preset.outfit(&context).context(|| format!("cannot prepare {}", preset.program))?

@@ -2,13 +2,14 @@
 
 use crate::adapters::runner;
 use crate::config::Model;
-use crate::model::run::{Run, RunnerKind};
+use crate::model::backend::RunnerKind;
+use crate::model::run::Run;
 use crate::ops::crew::Crew;
 
 /// Gives a run its model and its runner. A new model starts a new conversation.
 pub fn assign(crew: &Crew, run: &mut Run, model: &Model, runner: RunnerKind) {
-    if run.model.replace(model.name.clone()).as_ref() != Some(&model.name) {
-        run.conversation = None;
+    if run.launch.model.replace(model.name.clone()).as_ref() != Some(&model.name) {
+        run.agent.conversation = None;
     }
     runner::assign(run, runner, &crew.config, model);
 }

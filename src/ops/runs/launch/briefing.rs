@@ -55,12 +55,12 @@ fn readable_folder(crew: &Crew, run: &Run) -> Result<PathBuf> {
 fn downloads(crew: &Crew, run: &Run, details: &Details) -> String {
     let download = || {
         let folder = readable_folder(crew, run)?.join("files");
-        crew.sources.get(&run.source)?.download(&details.description, &folder)
+        crew.sources.get(&run.ticket.source)?.download(&details.description, &folder)
     };
     let line = |download: &Download| match &download.file {
         Ok(path) => format!("\n- {} is at {}", download.url, path.display()),
         Err(error) => {
-            tracing::warn!(ticket = %run.ticket, "cannot download {}: {error}", download.url);
+            tracing::warn!(ticket = %run.ticket.id, "cannot download {}: {error}", download.url);
             format!("\n- {} could not be downloaded: {error}", download.url)
         }
     };
@@ -73,5 +73,5 @@ fn progress(crew: &Crew, run: &Run) -> String {
     let worktree = Worktree::of(run);
     let commits = base::base_revision(crew, run).and_then(|base| worktree.log_since(&base)).unwrap_or_default();
     let changes = worktree.changes().map(|changes| changes.to_string()).unwrap_or_else(|_| "unknown".into());
-    prompt::progress(&commits, &changes, run.last_output.as_deref())
+    prompt::progress(&commits, &changes, run.agent.last_output.as_deref())
 }

@@ -19,7 +19,7 @@ const STEERING: [&str; 6] = ["PATH", "HOME", "BASH_ENV", "ENV", "LD_", "DYLD_"];
 
 /// The package caches that the repository's runs share.
 pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
-    let (home, shared) = (paths::home()?, crew.machine.state.cache(&run.clone));
+    let (home, shared) = (paths::home()?, crew.machine.state.cache(&run.place.clone));
     let mount = |target: &PathBuf| {
         let source = shared.join(target.strip_prefix(&home).unwrap_or(target).to_string_lossy().replace('/', "%"));
         files::private_dir(&source).map(|()| Mount { source, target: target.clone(), access: Access::Writable })
@@ -31,7 +31,10 @@ pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
 /// Adds the ports, the databases and `[env]` to `variables`, and works out the services. The run has its ports.
 pub fn furnish(crew: &Crew, run: &Run, file: &RepoFile, variables: Variables) -> Result<(Variables, Vec<ServiceSpec>)> {
     let mut variables = variables.with(
-        run.ports.iter().map(|port| (format!("CREW_PORT_{}", variable_name(&port.name)), port.number.to_string())),
+        run.environment
+            .ports
+            .iter()
+            .map(|port| (format!("CREW_PORT_{}", variable_name(&port.name)), port.number.to_string())),
     );
     for service in &file.services {
         if let Program::Database(database) = service.program {
@@ -61,7 +64,7 @@ fn expand(file: &RepoFile, key: &str, text: &str, variables: &Variables) -> Resu
 }
 
 fn port(run: &Run, name: &str) -> u16 {
-    run.ports.iter().find(|port| port.name == name).map_or(0, |port| port.number)
+    run.environment.ports.iter().find(|port| port.name == name).map_or(0, |port| port.number)
 }
 
 /// Made once for a run, and gone with its data.

@@ -16,7 +16,7 @@ const HOOK: &str = ".groundcrew/setup.sh";
 
 pub fn hook(crew: &Crew, run: &Run, opening: &Opening) -> Result<Option<Hook>> {
     let own_command = runner::of(run)?.setup_command(crew.model_of(run)?);
-    if own_command.is_none() && !run.worktree.join(HOOK).is_file() {
+    if own_command.is_none() && !run.place.worktree.join(HOOK).is_file() {
         return Ok(None);
     }
     let mut secrets = Vec::new();
@@ -27,9 +27,9 @@ pub fn hook(crew: &Crew, run: &Run, opening: &Opening) -> Result<Option<Hook>> {
         };
         secrets.extend(secret.map(|secret| (name.clone(), secret)));
     }
-    let is_from_the_base = *opening == Opening::First && run.branch_origin == BranchOrigin::Made;
+    let is_from_the_base = *opening == Opening::First && run.place.branch_origin == BranchOrigin::Made;
     if !secrets.is_empty() && !is_from_the_base && own_command.is_none() && !is_hook_unchanged(crew, run)? {
-        tracing::warn!(ticket = %run.ticket, "{HOOK} differs from the base branch's, so it runs without the build secrets");
+        tracing::warn!(ticket = %run.ticket.id, "{HOOK} differs from the base branch's, so it runs without the build secrets");
         secrets.clear();
     }
     let argv = own_command.map_or(["bash", HOOK, "--deps-only"], |command| ["sh", "-c", command]);
@@ -38,7 +38,7 @@ pub fn hook(crew: &Crew, run: &Run, opening: &Opening) -> Result<Option<Hook>> {
 
 /// An agent could otherwise edit the hook, and be handed the secrets when it is resumed.
 fn is_hook_unchanged(crew: &Crew, run: &Run) -> Result<bool> {
-    let Ok(content) = files::read_text(&run.worktree.join(HOOK)) else { return Ok(false) };
+    let Ok(content) = files::read_text(&run.place.worktree.join(HOOK)) else { return Ok(false) };
     let repo = Repo::of(run);
     Ok(repo.blob_at(&base::base_revision(crew, run)?, HOOK)? == Some(repo.hash(content.into_bytes())?))
 }

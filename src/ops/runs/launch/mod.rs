@@ -30,20 +30,20 @@ pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo
     let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
     let launch = prepare(crew, run, details, opening, todo)?;
     let handoff = crew.link(run).offer_launch()?;
-    let window = terminal::get(run.terminal).open(&NewWindow {
+    let window = terminal::get(run.launch.terminal).open(&NewWindow {
         name: &run.window_name(),
-        folder: &run.worktree,
+        folder: &run.place.worktree,
         argv: &handoff.supervisor_command()?,
         withheld: &crew.config.withheld_variables(),
         scratch: files.path(),
         model: model.name.as_str(),
         color: model.color.as_deref(),
     });
-    let window = window.context(|| format!("cannot open a {} window", run.terminal))?;
+    let window = window.context(|| format!("cannot open a {} window", run.launch.terminal))?;
     failpoint::reach("launch-window-opened");
     let run = crew.store().change(&run.id, |run| {
         let event = Event::new(EventKind::Step, format!("opened the window {}", window.id));
-        run.window = Some(window);
+        run.launch.window = Some(window);
         Some(event)
     })?;
     files::write(&files.spare_record(), serde_json::to_vec(&run)?)?;
@@ -61,7 +61,7 @@ fn add_panes(crew: &Crew, run: &Run) {
         })
     };
     if let Err(error) = add() {
-        tracing::warn!(ticket = %run.ticket, "cannot open its panes: {error}");
+        tracing::warn!(ticket = %run.ticket.id, "cannot open its panes: {error}");
     }
 }
 
@@ -74,7 +74,8 @@ fn prepare(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo: O
         &config.mcp_servers.iter().flat_map(|server| &server.env).chain(&model.env).cloned().collect::<Vec<_>>(),
     ));
     let sandbox = runner::of(run)?.sandbox_name(run).unwrap_or_default();
-    let command = template::fill(&model.command, &[("worktree", &text::quoted(&run.worktree)), ("sandbox", sandbox)]);
+    let command =
+        template::fill(&model.command, &[("worktree", &text::quoted(&run.place.worktree)), ("sandbox", sandbox)]);
     // The arguments and the prompt are the shell's "$@", so the shell never reads them as code.
     let argv = ["/bin/sh".into(), "-c".into(), format!("{command} \"$@\""), "sh".into()]
         .into_iter()

@@ -48,7 +48,7 @@ fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
     let hidden = [
         &config.project_dir,
         &config.worktree_dir,
-        &run.clone,
+        &run.place.clone,
         state.path(),
         &config.sources.local.dir,
         &config.path,
@@ -70,12 +70,12 @@ fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
 fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variables> {
     let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
     let own = [
-        ("CREW_TICKET", run.ticket.as_str()),
-        ("CREW_BRANCH", &run.branch),
+        ("CREW_TICKET", run.ticket.id.as_str()),
+        ("CREW_BRANCH", &run.place.branch),
         ("CREW_MODEL", model.name.as_str()),
         (RUN_VARIABLE, run.id.as_str()),
     ];
-    let paths = [("CREW_WORKTREE", run.worktree.clone())]
+    let paths = [("CREW_WORKTREE", run.place.worktree.clone())]
         .into_iter()
         .chain(runner.capabilities().sees_run_files.then(|| (AGENT_VARIABLE, crew.link(run).agent_address().into())));
     let variables = runner::variables(runner, &crew.config, &[])
@@ -87,7 +87,7 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
         return Ok(variables);
     }
     files::write_program(&files.bin().join("gh"), GH_WITH_TOKEN)?;
-    Ok(variables.with([("GH_TOKEN", crew.github(&run.repository)?.token()?.expose())]))
+    Ok(variables.with([("GH_TOKEN", crew.github(&run.place.repository)?.token()?.expose())]))
 }
 
 /// The values to mask: those that `settings` fetched as secrets, and those whose names say that they are.

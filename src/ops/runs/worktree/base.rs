@@ -34,7 +34,7 @@ impl Fetches {
 
 /// The branch that the run started from, as far as it can be told without the network.
 pub fn base_branch(crew: &Crew, run: &Run) -> Result<Option<String>> {
-    match run.base.as_ref().map(|base| &base.branch).or(crew.config.default_branch.as_ref()) {
+    match run.place.base.as_ref().map(|base| &base.branch).or(crew.config.default_branch.as_ref()) {
         Some(branch) => Ok(Some(branch.clone())),
         None => Ok(Repo::of(run).known_default_branch()?.or_else(|| Some("main".into()))),
     }
@@ -42,7 +42,7 @@ pub fn base_branch(crew: &Crew, run: &Run) -> Result<Option<String>> {
 
 /// The commit that the run started from, or for an adopted run the base branch as the clone last saw it.
 pub fn base_revision(crew: &Crew, run: &Run) -> Result<String> {
-    match &run.base {
+    match &run.place.base {
         Some(base) => Ok(base.commit.clone()),
         None => Ok(Repo::of(run).tracking_ref(&base_branch(crew, run)?.unwrap_or_default())),
     }

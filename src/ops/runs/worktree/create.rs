@@ -14,40 +14,43 @@ pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
     base::repo_file_at(&Repo::of(run), &base.commit)?;
     let worktree = Worktree::of(run);
     if worktree.branch()?.is_none() {
-        worktree.start_branch(&run.branch)?;
+        worktree.start_branch(&run.place.branch)?;
     }
     crew.store().change(&run.id, |run| {
-        (run.step, run.base) = (Step::Ready, Some(base));
-        Some(Event::new(EventKind::Step, format!("borrowed {}", run.worktree.display())))
+        (run.step, run.place.base) = (Step::Ready, Some(base));
+        Some(Event::new(EventKind::Step, format!("borrowed {}", run.place.worktree.display())))
     })
 }
 
 pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     let (repo, worktree) = (Repo::of(run), Worktree::of(run));
-    let _progress = Progress::start(&run.ticket, format!("checking out {}", run.repository));
+    let _progress = Progress::start(&run.ticket.id, format!("checking out {}", run.place.repository));
     let file = base::repo_file_at(&repo, &base.commit)?;
-    if files::exists(&run.worktree) {
-        return Err(Error::new(format!("{} is in the way", run.worktree.display())).hint("move it"));
+    if files::exists(&run.place.worktree) {
+        return Err(Error::new(format!("{} is in the way", run.place.worktree.display())).hint("move it"));
     }
-    let is_new = repo.tip(&format!("refs/heads/{}", run.branch))?.is_none();
+    let is_new = repo.tip(&format!("refs/heads/{}", run.place.branch))?.is_none();
     crew.store().change(&run.id, |run| {
-        (run.step, run.base) = (Step::CheckingOut, Some(base.clone()));
+        (run.step, run.place.base) = (Step::CheckingOut, Some(base.clone()));
         if is_new {
-            run.branch_origin = BranchOrigin::Made;
+            run.place.branch_origin = BranchOrigin::Made;
         }
-        Some(Event::new(EventKind::Step, format!("checking out {}", if is_new { &base.commit } else { &run.branch })))
+        Some(Event::new(
+            EventKind::Step,
+            format!("checking out {}", if is_new { &base.commit } else { &run.place.branch }),
+        ))
     })?;
     failpoint::reach("start-fetched");
     let busy = Lock::take_in_turn(&crew.machine.files(run).checkout_lock())?;
     {
         let _turn = Lock::take_in_turn(&crew.machine.state.clone_lock("worktrees", repo.dir()))?;
-        worktree.register(&run.branch, is_new.then_some(&base.commit), &busy)?;
+        worktree.register(&run.place.branch, is_new.then_some(&base.commit), &busy)?;
     }
     failpoint::reach("start-registered");
     worktree.check_out(is_new, &busy)?;
     failpoint::reach("start-checked-out");
     for path in worktree.copy_ignored(&file.copy)? {
-        tracing::warn!(ticket = %run.ticket, "did not copy {}, which leads outside the clone", path.display());
+        tracing::warn!(ticket = %run.ticket.id, "did not copy {}, which leads outside the clone", path.display());
     }
     crew.store().change(&run.id, |run| {
         run.step = Step::Ready;

@@ -64,10 +64,10 @@ pub fn in_submodules(crew: &Crew, run: &Run) -> Result<Vec<PathBuf>> {
 
 fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {
     let (repo, names) = (Repo::of(run), RunRefs::of(&run.id));
-    let branch = format!("refs/heads/{}", run.branch);
+    let branch = format!("refs/heads/{}", run.place.branch);
     work.refs = repo.refs(&[&branch, &names.published(), &names.agent(), &names.diverged()])?;
     work.refs.retain(|name, _| name.starts_with("refs/crew/") || *name == branch);
-    let own = work.refs.get(&branch).map(|tip| (run.branch.clone(), tip.clone()));
+    let own = work.refs.get(&branch).map(|tip| (run.place.branch.clone(), tip.clone()));
     let agents = work.refs.iter().filter(|(name, _)| **name != branch && **name != names.published());
     let heads = Worktree::of(run).own_tips()?.into_iter().map(|tip| ("the worktree's HEAD".to_owned(), tip));
     let mut keepers = Keepers::new(crew, run)?;
@@ -97,20 +97,20 @@ impl<'a> Keepers<'a> {
         let repo = Repo::of(run);
         let base_branch = base_branch(crew, run)?;
         let mut safe = Vec::new();
-        if let Some(base) = &run.base {
+        if let Some(base) = &run.place.base {
             safe.extend(repo.commit(&base.commit)?);
         }
-        if let Some(branch) = base_branch.as_ref().filter(|branch| **branch != run.branch) {
+        if let Some(branch) = base_branch.as_ref().filter(|branch| **branch != run.place.branch) {
             safe.extend(repo.tip(&format!("refs/heads/{branch}"))?);
         }
         Ok(Self { crew, run, repo, base_branch, safe, has_asked: false })
     }
 
     fn unpushed(&mut self, tip: &Oid) -> Result<usize> {
-        let mut count = self.repo.unpushed(tip, &self.run.branch, &self.safe)?;
+        let mut count = self.repo.unpushed(tip, &self.run.place.branch, &self.safe)?;
         if count > 0 && !std::mem::replace(&mut self.has_asked, true) {
             self.ask();
-            count = self.repo.unpushed(tip, &self.run.branch, &self.safe)?;
+            count = self.repo.unpushed(tip, &self.run.place.branch, &self.safe)?;
         }
         let base = self
             .base_branch
@@ -129,10 +129,10 @@ impl<'a> Keepers<'a> {
         let repo = &self.repo;
         let from_remote = || {
             let _ = self.base_branch.as_ref().map(|branch| repo.fetch(branch));
-            repo.fetch_if_present(&self.run.branch).ok().flatten()
+            repo.fetch_if_present(&self.run.place.branch).ok().flatten()
         };
         let (pulls, pushed) =
-            wait::both(|| self.crew.github(&self.run.repository)?.pulls(&self.run.branch), from_remote);
+            wait::both(|| self.crew.github(&self.run.place.repository)?.pulls(&self.run.place.branch), from_remote);
         let merged = pulls.unwrap_or_default().into_iter().filter(|pull| pull.state == PullState::Merged);
         let heads = merged.filter_map(|pull| repo.commit(Oid::parse(&pull.head?).ok()?.as_str()).ok()?);
         self.safe.extend(heads.chain(pushed));

@@ -1,0 +1,63 @@
+//! What a run's agent is doing, or how it ended.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::model::activity::Activity;
+
+/// Why an agent is no longer running.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Ending {
+    /// It ended by itself, with a shell-style status.
+    Exited {
+        status: i32,
+    },
+    /// It could not start, or failed within the launch period.
+    FailedLaunch {
+        why: String,
+    },
+    Interrupted {
+        reason: Option<String>,
+    },
+    /// It was ended from outside: a closed window, a killed supervisor, a reboot.
+    Lost {
+        why: String,
+    },
+}
+
+impl Ending {
+    pub const NO_SUPERVISOR: &str = "its supervisor was killed, or the machine restarted";
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exited { status: 0 } => f.write_str("the agent exited"),
+            Self::Exited { status } => write!(f, "the agent exited with status {status}"),
+            Self::Interrupted { reason } => f.write_str(reason.as_deref().unwrap_or("workspace stopped")),
+            Self::FailedLaunch { why } | Self::Lost { why } => f.write_str(why),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct AgentRecord {
+    /// How many supervisors have taken the run. An adopted run has had none.
+    pub launches: u32,
+    pub resumes: u32,
+    pub launched_at: Option<DateTime<Utc>>,
+    /// Set only while no agent is alive.
+    pub ending: Option<Ending>,
+    /// The last lines on the screen of an agent that has ended.
+    pub last_output: Option<String>,
+    /// Set only while an agent is alive.
+    pub activity: Option<Activity>,
+    /// The id by which the model's CLI can continue its conversation.
+    pub conversation: Option<String>,
+    /// When crew last restarted the agent because of a usage limit.
+    pub relieved_at: Option<DateTime<Utc>>,
+}

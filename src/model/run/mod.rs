@@ -1,0 +1,164 @@
+//! A run, which is a ticket's life on this machine, and the moves between its states.
+
+mod agent;
+mod environment;
+mod launch;
+mod place;
+mod ticket;
+mod writeback;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use self::agent::AgentRecord;
+pub use self::agent::Ending;
+use self::environment::Environment;
+use self::launch::LaunchRecord;
+pub use self::place::{Base, BranchOrigin, Place};
+use self::ticket::TicketRef;
+pub use self::writeback::Owed;
+use self::writeback::Writeback;
+use crate::model::backend::TerminalKind;
+use crate::model::event::{Event, EventKind};
+use crate::model::name::{RunId, SourceName};
+use crate::model::pattern::PathPattern;
+use crate::model::pull::Delivery;
+use crate::model::service::Health;
+use crate::model::ticket::{Ticket, TicketId};
+
+/// An agent that fails sooner than this never really started.
+pub const LAUNCH_PERIOD: std::time::Duration = std::time::Duration::from_secs(10);
+
+/// The variable that marks every process of a run, by which orphans are found.
+pub const RUN_VARIABLE: &str = "CREW_RUN";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum State {
+    Provisioning,
+    Running,
+    Exited,
+    Interrupted,
+    FailedLaunch,
+    Cleaned,
+}
+
+impl State {
+    /// An agent is alive or starting.
+    pub fn is_live(self) -> bool {
+        matches!(self, Self::Provisioning | Self::Running)
+    }
+}
+
+/// How far the worktree has come. Each is recorded before the work that it names begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Step {
+    Claimed,
+    CheckingOut,
+    Ready,
+    Removing,
+}
+
+/// The parts are flattened, since the store's format has one JSON object with all of their fields.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Run {
+    pub id: RunId,
+    #[serde(flatten)]
+    pub ticket: TicketRef,
+    #[serde(flatten)]
+    pub place: Place,
+    #[serde(flatten)]
+    pub launch: LaunchRecord,
+    pub state: State,
+    pub step: Step,
+    #[serde(flatten)]
+    pub agent: AgentRecord,
+    #[serde(flatten)]
+    pub environment: Environment,
+    /// The paths to which no other run may deliver changes.
+    pub claims: Vec<PathPattern>,
+    pub delivery: Delivery,
+    #[serde(flatten)]
+    pub writeback: Writeback,
+    /// Why cleanup last kept the worktree, so that it is said once.
+    pub kept: Option<String>,
+    pub created_at: DateTime<Utc>,
+}
+
+impl Run {
+    /// A run that has a slot and nothing else yet.
+    pub fn new(ticket: TicketId, source: SourceName, place: Place, terminal: TerminalKind, now: DateTime<Utc>) -> Self {
+        Self {
+            id: RunId::new(format!("{}-{:08x}", ticket.lower(), uuid::Uuid::new_v4().as_fields().0)),
+            ticket: TicketRef { key: None, id: ticket.clone(), named_after: ticket, source, title: String::new() },
+            place,
+            launch: LaunchRecord::in_terminal(terminal),
+            state: State::Provisioning,
+            step: Step::Claimed,
+            agent: AgentRecord::default(),
+            environment: Environment::default(),
+            claims: Vec::new(),
+            delivery: Delivery::default(),
+            writeback: Writeback::default(),
+            kept: None,
+            created_at: now,
+        }
+    }
+
+    pub fn is_for(&self, ticket: &Ticket) -> bool {
+        self.ticket.key.as_ref().map_or(self.ticket.id == ticket.id, |key| *key == ticket.key)
+    }
+
+    pub fn answers_to(&self, id: &TicketId) -> bool {
+        self.ticket.id == *id || self.ticket.named_after == *id
+    }
+
+    /// Takes the ticket's current names.
+    pub fn follow(&mut self, ticket: &Ticket) {
+        self.ticket.key = Some(ticket.key.clone());
+        self.ticket.id = ticket.id.clone();
+        self.ticket.title = ticket.title.clone();
+    }
+
+    pub fn window_name(&self) -> String {
+        self.ticket.named_after.lower()
+    }
+
+    /// A supervisor has taken the run. `todo` is the status to move the ticket out of, if any.
+    pub fn begin(&mut self, todo: Option<String>, now: DateTime<Utc>) -> Event {
+        let resumed = self.state != State::Provisioning;
+        self.state = State::Running;
+        self.agent.launches += 1;
+        self.agent.resumes += u32::from(resumed);
+        self.agent.launched_at = Some(now);
+        self.environment.services.clear();
+        (self.agent.ending, self.agent.last_output, self.kept) = (None, None, None);
+        if let Some(from) = todo {
+            self.writeback.found_in = Some(from.clone());
+            self.writeback.owed = Some(Owed::Start { from });
+        } else if matches!(self.writeback.owed, Some(Owed::Return { .. })) {
+            self.writeback.owed = None;
+        }
+        let model = self.launch.model.as_ref().map(ToString::to_string).unwrap_or_default();
+        Event::new(if resumed { EventKind::Resumed } else { EventKind::Launched }, model)
+    }
+
+    /// The agent is gone.
+    pub fn end(&mut self, ending: Ending) -> Event {
+        let (state, kind) = match ending {
+            Ending::Exited { .. } | Ending::Lost { .. } => (State::Exited, EventKind::Exited),
+            Ending::Interrupted { .. } => (State::Interrupted, EventKind::Interrupted),
+            Ending::FailedLaunch { .. } => (State::FailedLaunch, EventKind::FailedLaunch),
+        };
+        if state == State::FailedLaunch {
+            self.writeback.owed = self.writeback.found_in.clone().map(|to| Owed::Return { to });
+        }
+        let event = Event::new(kind, ending.to_string());
+        (self.state, self.agent.activity) = (state, None);
+        self.environment.services.retain(|_, service| service.health == Health::Failed);
+        self.agent.ending = Some(ending);
+        event
+    }
+}
