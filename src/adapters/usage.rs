@@ -7,7 +7,7 @@ use serde::Deserialize;
 use crate::config::{Model, UsageSource};
 use crate::error::{Error, Result};
 use crate::output::text;
-use crate::rules::usage::{Usage, Window};
+use crate::rules::usage::{Usage, UsageWindow};
 use crate::sys::process::{self, Command};
 
 const TIME_LIMIT: Duration = Duration::from_secs(30);
@@ -15,15 +15,15 @@ const TIME_LIMIT: Duration = Duration::from_secs(30);
 pub const INSTALL: &str = "install it from https://github.com/steipete/CodexBar";
 
 #[derive(Deserialize)]
-struct Entry {
+struct UsageEntry {
     provider: Option<String>,
     source: Option<String>,
-    usage: Option<Windows>,
-    error: Option<Problem>,
+    usage: Option<RateWindows>,
+    error: Option<UsageError>,
 }
 
 #[derive(Deserialize)]
-struct Windows {
+struct RateWindows {
     primary: Option<RateWindow>,
     secondary: Option<RateWindow>,
 }
@@ -37,7 +37,7 @@ struct RateWindow {
 }
 
 #[derive(Deserialize)]
-struct Problem {
+struct UsageError {
     #[serde(default)]
     message: String,
 }
@@ -68,13 +68,13 @@ fn ask(wanted: &UsageSource) -> Result<Usage> {
     }
 }
 
-fn interpret(mut entries: Vec<Entry>, wanted: &UsageSource) -> Result<Usage> {
+fn interpret(mut entries: Vec<UsageEntry>, wanted: &UsageSource) -> Result<Usage> {
     // Errors of the command itself come under the provider `cli`.
     entries.retain(|entry| entry.provider.as_ref().is_some_and(|name| *name == wanted.provider || name == "cli"));
     if entries.len() > 1 {
         entries.retain(|entry| entry.source.as_ref() == Some(&wanted.source));
     }
-    let Ok([entry]) = <[Entry; 1]>::try_from(entries) else {
+    let Ok([entry]) = <[UsageEntry; 1]>::try_from(entries) else {
         return Err(Error::new(format!("codexbar did not print exactly one entry for {}", wanted.provider)));
     };
     match (entry.error, entry.usage) {
@@ -90,9 +90,12 @@ fn interpret(mut entries: Vec<Entry>, wanted: &UsageSource) -> Result<Usage> {
     }
 }
 
-fn window(window: Option<RateWindow>) -> Option<Window> {
+fn window(window: Option<RateWindow>) -> Option<UsageWindow> {
     let window = window.filter(|window| window.is_synthetic_placeholder != Some(true))?;
-    Some(Window { used_percent: window.used_percent?, resets_at: window.resets_at.and_then(|time| time.parse().ok()) })
+    Some(UsageWindow {
+        used_percent: window.used_percent?,
+        resets_at: window.resets_at.and_then(|time| time.parse().ok()),
+    })
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use crate::error::{Context, Result};
 use crate::model::pattern::PathPattern;
 
 #[derive(Clone, Debug)]
-pub struct Delivery {
+pub struct DeliveryConfig {
     pub protected_paths: Vec<PathPattern>,
     pub protected_branches: Vec<String>,
     pub auto_finish: bool,
@@ -28,7 +28,7 @@ pub struct GithubApp {
     pub private_key: SecretSource,
 }
 
-impl Delivery {
+impl DeliveryConfig {
     pub fn protects_branch(&self, branch: &str) -> bool {
         let names = |pattern: &String| {
             glob::Pattern::new(pattern).is_ok_and(|glob| glob.matches(branch)) || pattern.eq_ignore_ascii_case(branch)
@@ -37,11 +37,11 @@ impl Delivery {
     }
 }
 
-pub fn resolve(file: file::Delivery) -> Result<Delivery> {
+pub fn resolve(file: file::DeliveryTable) -> Result<DeliveryConfig> {
     let paths = file.protected_paths.unwrap_or_else(|| vec![".github/workflows/**".into(), ".groundcrew/**".into()]);
     let branches =
         ["main", "master", "dev"].map(String::from).into_iter().chain(file.protected_branches.unwrap_or_default());
-    Ok(Delivery {
+    Ok(DeliveryConfig {
         protected_paths: paths
             .iter()
             .map(|path| path.parse())
@@ -57,7 +57,7 @@ pub fn resolve(file: file::Delivery) -> Result<Delivery> {
     })
 }
 
-pub fn github_app(file: file::GithubApp, folder: &Path) -> Result<GithubApp> {
+pub fn github_app(file: file::GithubAppTable, folder: &Path) -> Result<GithubApp> {
     let key = file.private_key.ok_or_else(|| invalid("github.app.privateKey", "is required"))?;
     let id = file.id.ok_or_else(|| invalid("github.app.id", "is required"))?;
     Ok(GithubApp { id, private_key: SecretSource::parse("github.app.privateKey", &key, folder)? })

@@ -13,31 +13,32 @@ use crate::model::backend::{Engine, RunnerKind, TerminalKind};
 
 tables! {
     /// The config of crew.
-    struct File {
+    struct ConfigFile {
         linear: LinearTable,
         local_tickets: LocalTicketsTable,
-        git: Git,
-        workspace: Workspace,
-        orchestrator: Orchestrator,
-        models: Models,
-        prompts: Prompts,
+        git: GitTable,
+        workspace: WorkspaceTable,
+        orchestrator: OrchestratorTable,
+        models: ModelsTable,
+        prompts: PromptsTable,
         /// The terminal that holds the agents' windows.
         workspace_kind: Choice<TerminalKind>,
-        local: Local,
-        sandbox: Sandbox,
-        setup: Setup,
-        delivery: Delivery,
-        github: Github,
-        mcp: Mcp,
-        notify: Notify,
-        logging: Logging,
+        local: LocalTable,
+        sandbox: SandboxTable,
+        setup: SetupTable,
+        delivery: DeliveryTable,
+        github: GithubTable,
+        mcp: McpTable,
+        notify: NotifyTable,
+        logging: LoggingTable,
     }
 
 
 
 
 
-    struct Git {
+    #[schemars(rename = "Git")]
+    struct GitTable {
         /// Default: origin.
         remote: String,
         /// The branch that worktrees start from. Default: the remote's HEAD, else main.
@@ -46,7 +47,8 @@ tables! {
         branch_prefix: String,
     }
 
-    struct Workspace {
+    #[schemars(rename = "Workspace")]
+    struct WorkspaceTable {
         /// The folder that holds the clones and, beside them, the worktrees.
         project_dir: String,
         /// Another folder for the worktrees.
@@ -55,7 +57,8 @@ tables! {
         known_repositories: Vec<String>,
     }
 
-    struct Orchestrator {
+    #[schemars(rename = "Orchestrator")]
+    struct OrchestratorTable {
         /// The cap on tickets in progress. Default: 4.
         maximum_in_progress: u64,
         /// The time between full ticks. Default: 120000.
@@ -72,58 +75,66 @@ tables! {
         stall_after_milliseconds: u64,
     }
 
-    struct Models {
+    #[schemars(rename = "Models")]
+    struct ModelsTable {
         /// The model for a ticket whose label names none. Default: claude.
         default: String,
         /// Added to, or merged over, the shipped `claude` and `codex`.
-        definitions: IndexMap<String, Model>,
+        definitions: IndexMap<String, ModelTable>,
     }
 
-    struct Model {
+    #[schemars(rename = "Model")]
+    struct ModelTable {
         /// A shell command. The prompt is added as its last argument.
         cmd: String,
         /// The colour of the status pill, in terminals that have one.
         color: String,
-        usage: Usage,
+        usage: UsageTable,
         /// Variables for this agent: each a value, an op:// reference, or `env`, `file` or `command`.
         env: IndexMap<String, Value>,
-        sandbox: ModelSandbox,
+        sandbox: ModelSandboxTable,
         /// Exactly `true`, to drop a shipped model.
         disabled: bool,
     }
 
-    struct Usage {
-        codexbar: Codexbar,
+    #[schemars(rename = "Usage")]
+    struct UsageTable {
+        codexbar: CodexbarTable,
         /// Exactly `true`, to start this model whatever its usage.
         disabled: bool,
     }
 
-    struct Codexbar {
+    #[schemars(rename = "Codexbar")]
+    struct CodexbarTable {
         provider: String,
         source: String,
     }
 
     /// How the `sdx` runner starts this model.
-    struct ModelSandbox {
+    #[schemars(rename = "ModelSandbox")]
+    struct ModelSandboxTable {
         agent: String,
         template: String,
         kits: Vec<String>,
         setup_command: String,
     }
 
-    struct Prompts {
+    #[schemars(rename = "Prompts")]
+    struct PromptsTable {
         /// The agent's first message.
         initial: String,
         /// A file that holds the agent's first message.
         initial_file: String,
     }
 
-    struct Local {
+    #[schemars(rename = "Local")]
+    struct LocalTable {
         /// The sandbox that agents run in.
         runner: Choice<RunnerKind>,
     }
 
-    struct Sandbox {
+    #[schemars(rename = "Sandbox")]
+    struct SandboxTable {
         network: Network,
         /// Added to the shipped allowlist: `host`, `*.suffix` or `host:port`.
         allow_hosts: Vec<String>,
@@ -137,10 +148,11 @@ tables! {
         host_ports: Vec<u64>,
         /// `token` gives the agent a GitHub token and the real remote.
         github: GithubAccess,
-        container: Container,
+        container: ContainerTable,
     }
 
-    struct Container {
+    #[schemars(rename = "Container")]
+    struct ContainerTable {
         /// Default: podman if it is installed, else docker.
         engine: Engine,
         /// Default: crew-agent.
@@ -155,7 +167,8 @@ tables! {
         args: Vec<String>,
     }
 
-    struct Delivery {
+    #[schemars(rename = "Delivery")]
+    struct DeliveryTable {
         /// Changes to these need a person. Default: .github/workflows/** and .groundcrew/**.
         protected_paths: Vec<String>,
         /// Branches, or globs, that crew never pushes to, beside main, master, dev and the base.
@@ -174,23 +187,27 @@ tables! {
         verify_timeout_milliseconds: u64,
     }
 
-    struct Github {
+    #[schemars(rename = "Github")]
+    struct GithubTable {
         /// Push and open pull requests as this app, and not as you.
-        app: GithubApp,
+        app: GithubAppTable,
     }
 
-    struct GithubApp {
+    #[schemars(rename = "GithubApp")]
+    struct GithubAppTable {
         id: u64,
         /// Where the app's PEM key is: an op:// reference, or `env`, `file` or `command`.
         private_key: Value,
     }
 
-    struct Mcp {
+    #[schemars(rename = "Mcp")]
+    struct McpTable {
         /// More MCP servers for the agents, by name.
-        servers: IndexMap<String, McpServer>,
+        servers: IndexMap<String, McpServerTable>,
     }
 
-    struct McpServer {
+    #[schemars(rename = "McpServer")]
+    struct McpServerTable {
         command: String,
         args: Vec<String>,
         /// Each a value, an op:// reference, or `env`, `file` or `command`.
@@ -199,12 +216,14 @@ tables! {
         host: bool,
     }
 
-    struct Notify {
+    #[schemars(rename = "Notify")]
+    struct NotifyTable {
         /// A shell command that is run, with the event as JSON on its input, when a run needs a person.
         command: String,
     }
 
-    struct Setup {
+    #[schemars(rename = "Setup")]
+    struct SetupTable {
         /// More variables that only the setup hook gets, beside NPM_TOKEN and BUF_TOKEN: a list of names, or a table
         /// of names and where to find each.
         secrets: Value,
@@ -212,7 +231,8 @@ tables! {
         timeout_milliseconds: u64,
     }
 
-    struct Logging {
+    #[schemars(rename = "Logging")]
+    struct LoggingTable {
         /// Default: ~/.local/state/groundcrew/groundcrew.log.
         file: String,
     }

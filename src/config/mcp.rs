@@ -16,8 +16,8 @@ pub struct McpServer {
     pub is_on_host: bool,
 }
 
-pub fn resolve(file: file::Mcp, folder: &Path) -> Result<Vec<McpServer>> {
-    let server = |(name, file): (String, file::McpServer)| {
+pub fn resolve(file: file::McpTable, folder: &Path) -> Result<Vec<McpServer>> {
+    let server = |(name, file): (String, file::McpServerTable)| {
         let key = format!("mcp.servers.{name}");
         if name == "crew"
             || !name.starts_with(char::is_alphanumeric)

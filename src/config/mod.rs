@@ -23,12 +23,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::choice::Choice;
-pub use self::delivery::{Delivery, GithubApp};
+pub use self::delivery::{DeliveryConfig, GithubApp};
 pub use self::discover::{RUN_MARKER, find};
 pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit};
 pub use self::mcp::McpServer;
 pub use self::models::{ENABLED_BY_DEFAULT, Model, ModelSandbox, Models, UsageSource, shipped_models};
-pub use self::sandbox::{Access, Mount, Sandbox};
+pub use self::sandbox::{Access, Mount, SandboxConfig};
 pub use self::schedule::Schedule;
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
 pub use self::sources::Statuses;
@@ -56,14 +56,14 @@ pub struct Config {
     pub project_dir: PathBuf,
     pub worktree_dir: PathBuf,
     pub repositories: Vec<RepoName>,
-    pub orchestrator: Orchestrator,
+    pub orchestrator: OrchestratorConfig,
     pub models: Models,
     pub prompt: String,
     pub terminal: Choice<TerminalKind>,
     pub runner: Choice<RunnerKind>,
-    pub sandbox: Sandbox,
-    pub setup: Setup,
-    pub delivery: Delivery,
+    pub sandbox: SandboxConfig,
+    pub setup: SetupConfig,
+    pub delivery: DeliveryConfig,
     pub github_app: Option<GithubApp>,
     pub mcp_servers: Vec<McpServer>,
     pub notify: Option<String>,
@@ -71,7 +71,7 @@ pub struct Config {
 }
 
 #[derive(Clone, Debug)]
-pub struct Orchestrator {
+pub struct OrchestratorConfig {
     pub cap: usize,
     pub poll_interval: Duration,
     pub probe_interval: Option<Duration>,
@@ -82,7 +82,7 @@ pub struct Orchestrator {
 }
 
 #[derive(Clone, Debug)]
-pub struct Setup {
+pub struct SetupConfig {
     /// The variables that the setup hook gets and the agent does not.
     pub secrets: indexmap::IndexMap<String, SecretSource>,
     pub time_limit: Duration,

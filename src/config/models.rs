@@ -92,7 +92,7 @@ fn shipped(name: &str) -> Option<Model> {
     })
 }
 
-pub fn resolve(file: file::Models, folder: &Path) -> Result<Models> {
+pub fn resolve(file: file::ModelsTable, folder: &Path) -> Result<Models> {
     let enabled = SHIPPED[..ENABLED_BY_DEFAULT].iter().filter_map(|(name, ..)| shipped(name)).collect();
     let mut models = Models { default: ModelName::new("claude"), enabled, disabled: Vec::new() };
     for (name, definition) in file.definitions.unwrap_or_default() {
@@ -106,7 +106,7 @@ pub fn resolve(file: file::Models, folder: &Path) -> Result<Models> {
     Ok(models)
 }
 
-fn define(models: &mut Models, name: &str, file: file::Model, folder: &Path) -> Result<()> {
+fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path) -> Result<()> {
     let key = format!("models.definitions.{name}");
     if name.is_empty() || text::same_name(name, "any") {
         return Err(invalid(&key, "is not a usable name: the label agent-any picks a model by usage").hint("rename it"));
@@ -126,12 +126,12 @@ fn define(models: &mut Models, name: &str, file: file::Model, folder: &Path) -> 
 }
 
 /// A definition laid over the shipped model of its name, if there is one.
-fn merged(key: &str, name: &str, file: file::Model, folder: &Path) -> Result<Model> {
+fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Result<Model> {
     let (shipped, key) = (shipped(name), |part: &str| format!("{key}.{part}"));
     let command = required(&key("cmd"), file.cmd.or(shipped.as_ref().map(|model| model.command.clone())))?;
     check_placeholders(&key("cmd"), &command, &["worktree", "sandbox"])?;
     let inherited = shipped.as_ref().and_then(|model| model.usage.clone());
-    let sandbox = |file: file::ModelSandbox| -> Result<_> {
+    let sandbox = |file: file::ModelSandboxTable| -> Result<_> {
         Ok(ModelSandbox {
             agent: required(&key("sandbox.agent"), file.agent)?,
             template: optional(&key("sandbox.template"), file.template)?,
@@ -154,7 +154,7 @@ fn merged(key: &str, name: &str, file: file::Model, folder: &Path) -> Result<Mod
     })
 }
 
-fn check_disabling(key: &str, name: &str, disabled: bool, file: &file::Model) -> Result<()> {
+fn check_disabling(key: &str, name: &str, disabled: bool, file: &file::ModelTable) -> Result<()> {
     let key = format!("{key}.disabled");
     let shipped: [&str; ENABLED_BY_DEFAULT] = std::array::from_fn(|index| SHIPPED[index].0);
     if !disabled {
@@ -170,7 +170,7 @@ fn check_disabling(key: &str, name: &str, disabled: bool, file: &file::Model) ->
     }
 }
 
-fn usage_source(key: &str, file: file::Usage, inherited: Option<UsageSource>) -> Result<Option<UsageSource>> {
+fn usage_source(key: &str, file: file::UsageTable, inherited: Option<UsageSource>) -> Result<Option<UsageSource>> {
     match (file.disabled, file.codexbar) {
         (Some(true), None) => Ok(None),
         (None, Some(codexbar)) => {

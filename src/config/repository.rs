@@ -22,29 +22,29 @@ pub const PATH: &str = ".groundcrew/config.toml";
 const MOST_ENTRIES: usize = 32;
 
 tables! {
-    struct File {
+    struct RepoFileTable {
         copy: Vec<String>,
         verify: String,
         teardown: String,
-        ports: IndexMap<String, PortFile>,
+        ports: IndexMap<String, PortTable>,
         env: IndexMap<String, Value>,
-        services: IndexMap<String, ServiceFile>,
+        services: IndexMap<String, ServiceTable>,
         panes: Vec<Pane>,
     }
 
-    struct PortFile {
+    struct PortTable {
         canonical: u64,
     }
 
-    struct ServiceFile {
+    struct ServiceTable {
         command: String,
         preset: Database,
-        ready: ReadyFile,
+        ready: ReadyTable,
         wait: bool,
         restart: Restart,
     }
 
-    struct ReadyFile {
+    struct ReadyTable {
         port: String,
         http: String,
         command: String,
@@ -145,7 +145,7 @@ fn line_of(text: &str, key: &str) -> Option<usize> {
     Some(1 + text.get(..start?)?.matches('\n').count())
 }
 
-fn resolve(file: File, text: &str) -> Result<RepoFile> {
+fn resolve(file: RepoFileTable, text: &str) -> Result<RepoFile> {
     let pattern = |(index, text): (usize, &String)| {
         text.parse().map_err(|error: Error| error.within(format!("`copy[{index}]`")).about(format!("copy[{index}]")))
     };
@@ -211,7 +211,7 @@ fn variable((name, value): (String, Value)) -> Result<(String, String)> {
     }
 }
 
-fn service(name: String, file: ServiceFile, ports: &IndexMap<String, Option<u16>>) -> Result<Service> {
+fn service(name: String, file: ServiceTable, ports: &IndexMap<String, Option<u16>>) -> Result<Service> {
     let key = |part: &str| format!("services.{name}{part}");
     let program = match (optional(&key(".command"), file.command)?, file.preset) {
         (Some(command), None) => Program::Command(command),

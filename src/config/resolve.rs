@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use super::conform::invalid;
 use super::sources::{self, SourcesConfig};
 use super::values::{check_placeholders, milliseconds, optional, optional_path, required};
-use super::{Config, Orchestrator, Schedule, Setup, delivery, file, mcp, models, sandbox, secrets};
+use super::{Config, OrchestratorConfig, Schedule, SetupConfig, delivery, file, mcp, models, sandbox, secrets};
 use crate::error::{Context, Result};
 use crate::model::name::RepoName;
 use crate::output::text;
@@ -16,7 +16,7 @@ use crate::sys::process::Command;
 const DEFAULT_PROMPT: &str = include_str!("../../config/initial-prompt.md");
 const PROMPT_PLACEHOLDERS: [&str; 7] = ["ticket", "title", "description", "worktree", "branch", "url", "attach"];
 
-pub fn config(file: file::File, path: &Path) -> Result<Config> {
+pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
     let folder = path.parent().unwrap_or(Path::new("/"));
     let located = |key: &str, text: Option<String>| optional_path(key, text, folder);
     let (git, workspace) = (file.git.unwrap_or_default(), file.workspace.unwrap_or_default());
@@ -89,7 +89,7 @@ fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
     Ok(repositories)
 }
 
-fn orchestrator(file: file::Orchestrator) -> Result<Orchestrator> {
+fn orchestrator(file: file::OrchestratorTable) -> Result<OrchestratorConfig> {
     let cap = usize::try_from(file.maximum_in_progress.unwrap_or(4)).ok().filter(|&cap| cap > 0);
     let session_limit = file.session_limit_percentage.unwrap_or(85.0);
     if !(session_limit > 0.0 && session_limit <= 100.0) {
@@ -99,7 +99,7 @@ fn orchestrator(file: file::Orchestrator) -> Result<Orchestrator> {
         Some(0) => None,
         value => Some(milliseconds("orchestrator.probeIntervalMilliseconds", value, 5_000)?),
     };
-    Ok(Orchestrator {
+    Ok(OrchestratorConfig {
         cap: cap.ok_or_else(|| invalid("orchestrator.maximumInProgress", "must be at least 1"))?,
         poll_interval: milliseconds("orchestrator.pollIntervalMilliseconds", file.poll_interval_milliseconds, 120_000)?,
         probe_interval,
@@ -126,9 +126,12 @@ fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {
     Ok(prompt)
 }
 
-fn setup(file: file::Setup, folder: &Path) -> Result<Setup> {
+fn setup(file: file::SetupTable, folder: &Path) -> Result<SetupConfig> {
     let secrets = secrets::build_secrets(file.secrets, folder)?;
-    Ok(Setup { secrets, time_limit: milliseconds("setup.timeoutMilliseconds", file.timeout_milliseconds, 900_000)? })
+    Ok(SetupConfig {
+        secrets,
+        time_limit: milliseconds("setup.timeoutMilliseconds", file.timeout_milliseconds, 900_000)?,
+    })
 }
 
 /// The account's name, which starts every branch name. `$USER` can be stale after `su`, so it comes last.

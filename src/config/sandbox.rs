@@ -8,7 +8,7 @@ use super::conform::invalid;
 use super::file::{self, GithubAccess, Network};
 use super::values::{optional, variable_names};
 use crate::error::{Context, Result};
-use crate::model::backend::Container;
+use crate::model::backend::ContainerSettings;
 use crate::model::host::HostPattern;
 use crate::output::{log, text};
 use crate::sys::{files, paths};
@@ -16,7 +16,7 @@ use crate::sys::{files, paths};
 const SHIPPED_HOSTS: &str = include_str!("../../config/allow-hosts");
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Sandbox {
+pub struct SandboxConfig {
     pub network: Network,
     /// The shipped list and the config's. See [`Sandbox::with_clearance_hosts`] for the rest.
     pub allow_hosts: Vec<HostPattern>,
@@ -26,7 +26,7 @@ pub struct Sandbox {
     pub caches: Vec<PathBuf>,
     pub host_ports: Vec<u16>,
     pub github: GithubAccess,
-    pub container: Container,
+    pub container: ContainerSettings,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,7 +50,7 @@ impl Mount {
     }
 }
 
-impl Sandbox {
+impl SandboxConfig {
     pub(super) fn check_pass_env(&self, withheld: &[String]) -> Result<()> {
         self.pass_env.iter().find(|name| withheld.contains(name)).map_or(Ok(()), |name| {
             Err(invalid("sandbox.passEnv", format!("cannot pass {name}, which an agent must not hold"))
@@ -77,7 +77,7 @@ impl Sandbox {
     }
 }
 
-pub fn resolve(file: file::Sandbox, folder: &Path) -> Result<Sandbox> {
+pub fn resolve(file: file::SandboxTable, folder: &Path) -> Result<SandboxConfig> {
     let mut allow_hosts = HostPattern::parse_list(SHIPPED_HOSTS)?;
     for entry in file.allow_hosts.unwrap_or_default() {
         allow_hosts.push(entry.parse::<HostPattern>().context(|| "`sandbox.allowHosts`".into())?);
@@ -96,7 +96,7 @@ pub fn resolve(file: file::Sandbox, folder: &Path) -> Result<Sandbox> {
     let caches = file.caches.iter().flatten().map(|name| cache(name)).collect::<Result<Vec<_>>>()?.concat();
     let pass_env = variable_names("sandbox.passEnv", file.pass_env)?;
     let mounts = file.mounts.iter().flatten().map(|entry| mount(entry, folder)).collect::<Result<_>>()?;
-    Ok(Sandbox {
+    Ok(SandboxConfig {
         network: file.network.unwrap_or_default(),
         allow_hosts,
         mounts,
@@ -123,7 +123,7 @@ fn mount(entry: &str, folder: &Path) -> Result<Mount> {
     }
 }
 
-fn container(file: file::Container) -> Result<Container> {
+fn container(file: file::ContainerTable) -> Result<ContainerSettings> {
     let image = optional("sandbox.container.image", file.image)?.unwrap_or_else(|| "crew-agent".into());
     let memory = optional("sandbox.container.memory", file.memory)?.unwrap_or_else(|| "8g".into()).to_lowercase();
     let cpus =
@@ -137,7 +137,7 @@ fn container(file: file::Container) -> Result<Container> {
         () if cpus <= 0.0 || processes == 0 => {
             Err(invalid("sandbox.container", "must have `cpus` and `processes` above 0"))
         }
-        () => Ok(Container {
+        () => Ok(ContainerSettings {
             engine: file.engine,
             image,
             memory,

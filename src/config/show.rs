@@ -9,7 +9,7 @@ use crate::output::text;
 use crate::sys::secret;
 
 #[derive(Serialize)]
-pub struct Entry {
+pub struct ConfigEntry {
     pub key: String,
     pub value: Value,
     /// `file` or `default`.
@@ -17,7 +17,7 @@ pub struct Entry {
 }
 
 pub fn schema() -> Value {
-    let mut schema = schemars::schema_for!(file::File).to_value();
+    let mut schema = schemars::schema_for!(file::ConfigFile).to_value();
     schema["title"] = "crew config".into();
     schema["properties"]["$schema"] = json!({"type": "string"});
     schema
@@ -25,7 +25,7 @@ pub fn schema() -> Value {
 
 impl Config {
     /// No secret's value is among them, nor a command that prints one.
-    pub fn entries(&self) -> Vec<Entry> {
+    pub fn entries(&self) -> Vec<ConfigEntry> {
         let (mut pending, mut entries) = (vec![(String::new(), String::new(), self.resolved())], Vec::new());
         while let Some((key, pointer, value)) = pending.pop() {
             let inner: Vec<_> = match &value {
@@ -44,7 +44,7 @@ impl Config {
                         .iter()
                         .any(|it| self.written.pointer(it).is_some_and(|it| !it.is_null()));
                     let value = serde_json::from_str(&secret::redact(&value.to_string())).unwrap_or_default();
-                    entries.push(Entry {
+                    entries.push(ConfigEntry {
                         key: key[1..].into(),
                         value,
                         from: if is_written { "file" } else { "default" },

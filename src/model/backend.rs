@@ -29,7 +29,7 @@ pub enum Engine {
 
 /// How the `container` runner is set up. A run keeps a copy, so that its commits can be reached with no config.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Container {
+pub struct ContainerSettings {
     /// Unset for whichever is installed.
     pub engine: Option<Engine>,
     pub image: String,

@@ -8,7 +8,7 @@ use crate::model::activity::ActivityKind;
 use crate::model::backend::{Engine, RunnerKind, TerminalKind};
 use crate::model::event::EventKind;
 use crate::model::pull::{CheckState, PullState};
-use crate::model::run::State;
+use crate::model::run::RunState;
 use crate::model::service::Health;
 
 macro_rules! display_as_serialized {
@@ -21,4 +21,14 @@ macro_rules! display_as_serialized {
     )*};
 }
 
-display_as_serialized!(State, RunnerKind, TerminalKind, Engine, EventKind, ActivityKind, Health, PullState, CheckState);
+display_as_serialized!(
+    RunState,
+    RunnerKind,
+    TerminalKind,
+    Engine,
+    EventKind,
+    ActivityKind,
+    Health,
+    PullState,
+    CheckState
+);

@@ -4,13 +4,13 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 /// A ticket whose provisioning failed, and when it may be tried again.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Setback {
+pub struct StartFailure {
     pub failures: u32,
     pub failed_at: DateTime<Utc>,
     pub reason: String,
 }
 
-impl Setback {
+impl StartFailure {
     /// Ten seconds after the first failure, doubling to half an hour.
     pub fn retry_at(&self) -> DateTime<Utc> {
         let seconds = 10_i64 << self.failures.saturating_sub(1).min(8);
@@ -23,9 +23,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_setback_doubles_from_ten_seconds_to_half_an_hour() {
+    fn the_wait_doubles_from_ten_seconds_to_half_an_hour() {
         let failed_at = DateTime::UNIX_EPOCH;
-        let wait = |failures| Setback { failures, failed_at, reason: String::new() }.retry_at().timestamp();
+        let wait = |failures| StartFailure { failures, failed_at, reason: String::new() }.retry_at().timestamp();
         assert_eq!([1, 2, 3, 8, 9, u32::MAX].map(wait), [10, 20, 40, 1280, 1800, 1800]);
     }
 }

@@ -85,7 +85,7 @@ pub struct Home {
 
 /// What the source says about a status, whatever its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stage {
+pub enum StatusStage {
     Unstarted,
     Started,
     Closed,
@@ -94,7 +94,7 @@ pub enum Stage {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Status {
     pub name: String,
-    pub stage: Stage,
+    pub stage: StatusStage,
 }
 
 impl Status {

@@ -7,13 +7,13 @@ use crate::error::{Error, Kind, Result};
 use crate::model::name::ModelName;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::gate::{self, Caller, Destination};
-use crate::ops::dispatch::demand::{self, Request};
-use crate::ops::runs::cleanup::{self, Mode, Outcome};
-use crate::ops::runs::lock::Owned;
+use crate::ops::delivery::finish::{self, Caller, FinishTarget};
+use crate::ops::dispatch::by_name::{self, TicketRequest};
+use crate::ops::runs::cleanup::{self, CleanupMode, CleanupOutcome};
+use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::worktree::unsaved;
 use crate::ops::runs::{find, liveness, resume, stop};
-use crate::runtime::link::messages::{Sender, Wishes};
+use crate::runtime::link::messages::{PullOptions, Sender};
 
 /// More than anyone would paste, and little enough for a terminal to take at once.
 const LONGEST_MESSAGE: usize = 100_000;
@@ -56,14 +56,14 @@ pub struct NewTicket {
 
 impl NewTicket {
     pub fn perform(&self, crew: &Crew) -> Result<String> {
-        let (id, _) = demand::write_ticket(
+        let (id, _) = by_name::write_ticket(
             crew,
-            &Request { text: &self.text, repository: self.repo.as_deref(), model: self.model.as_deref() },
+            &TicketRequest { text: &self.text, repository: self.repo.as_deref(), model: self.model.as_deref() },
         )?;
         if self.queue {
             Ok(format!("{id} is queued"))
         } else {
-            demand::start_new(crew, &id).map(|_| format!("{id} is running"))
+            by_name::start_new(crew, &id).map(|_| format!("{id} is running"))
         }
     }
 }
@@ -72,24 +72,27 @@ impl Action {
     /// Returns what to tell the person.
     pub fn perform(&self, crew: &Crew, id: &TicketId) -> Result<String> {
         match self {
-            Self::Start {} => demand::start(crew, id).map(|_| format!("{id} is running")),
+            Self::Start {} => by_name::start(crew, id).map(|_| format!("{id} is running")),
             Self::Send { text } => send(crew, id, text).map(|()| format!("sent to {id}")),
             Self::Interrupt { reason } => {
                 stop::interrupt(crew, id, reason.as_deref()).map(|_| format!("{id} is interrupted"))
             }
             Self::Resume { new, model } => {
                 let options =
-                    resume::Options { afresh: *new, model: model.as_ref().map(ModelName::new), message: None };
+                    resume::ResumeOptions { afresh: *new, model: model.as_ref().map(ModelName::new), message: None };
                 resume::resume(crew, id, &options).map(|_| format!("{id} is running again"))
             }
-            Self::Finish {} => {
-                gate::finish(crew, &find::find_run(crew, id)?, &Wishes::default(), Caller::Person(Destination::Review))
-            }
+            Self::Finish {} => finish::finish(
+                crew,
+                &find::find_run(crew, id)?,
+                &PullOptions::default(),
+                Caller::Person(FinishTarget::Review),
+            ),
             Self::Cleanup { force } => {
-                let owned = Owned::take(crew, &find::find_run(crew, id)?)?.ok_or_else(|| find::no_run(id))?;
-                match cleanup::cleanup(crew, &owned, if *force { Mode::Force } else { Mode::Careful })? {
-                    Outcome::Kept { why, .. } => Err(why),
-                    Outcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&owned.run))),
+                let locked = LockedRun::take(crew, &find::find_run(crew, id)?)?.ok_or_else(|| find::no_run(id))?;
+                match cleanup::cleanup(crew, &locked, if *force { CleanupMode::Force } else { CleanupMode::Careful })? {
+                    CleanupOutcome::Kept { why, .. } => Err(why),
+                    CleanupOutcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&locked.run))),
                 }
             }
         }

@@ -9,8 +9,8 @@ use super::usage::Usage;
 use crate::config::Config;
 use crate::model::backend::{RunnerKind, TerminalKind};
 use crate::model::name::{ModelName, RepoName, TicketKey};
-use crate::model::run::{Run, State};
-use crate::model::start_failure::Setback;
+use crate::model::run::{Run, RunState};
+use crate::model::start_failure::StartFailure;
 use crate::model::ticket::{Ticket, TicketId};
 
 /// The open labelled tickets, and any other that has a run.
@@ -42,7 +42,7 @@ impl Board {
 
 /// Whether a worktree could be made at a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Site {
+pub enum WorktreeSite {
     Free,
     NotCloned,
     Occupied,
@@ -59,9 +59,9 @@ pub struct Backends {
 
 /// A fact that is costly to observe, and so is observed only when a decision turns on it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Need {
+pub enum MissingFact {
     Details(TicketKey),
-    Site(RepoName, TicketId),
+    WorktreeSite(RepoName, TicketId),
     Usage(ModelName),
     Backends(ModelName),
 }
@@ -72,10 +72,10 @@ pub struct Facts<'a> {
     pub board: Board,
     /// The runs that are not cleaned, and those whose ticket was moved after the board was read.
     pub runs: Vec<Run>,
-    pub setbacks: HashMap<TicketKey, Setback>,
+    pub start_failures: HashMap<TicketKey, StartFailure>,
     /// When each model was last launched without failing.
     pub healthy_at: HashMap<ModelName, DateTime<Utc>>,
-    pub sites: HashMap<PathBuf, Site>,
+    pub sites: HashMap<PathBuf, WorktreeSite>,
     pub usage: HashMap<ModelName, Usage>,
     pub backends: HashMap<ModelName, Result<Backends, String>>,
 }
@@ -87,7 +87,7 @@ impl<'a> Facts<'a> {
             now,
             board,
             runs: Vec::new(),
-            setbacks: HashMap::new(),
+            start_failures: HashMap::new(),
             healthy_at: HashMap::new(),
             sites: HashMap::new(),
             usage: HashMap::new(),
@@ -102,6 +102,6 @@ impl<'a> Facts<'a> {
     }
 
     pub fn open_run(&self, ticket: &Ticket) -> Option<&Run> {
-        self.runs.iter().find(|run| run.state != State::Cleaned && run.is_for(ticket))
+        self.runs.iter().find(|run| run.state != RunState::Cleaned && run.is_for(ticket))
     }
 }

@@ -4,14 +4,14 @@ use super::facts::Facts;
 use super::prompt::quoted;
 use super::{gates, slots};
 use crate::model::pull::{Comment, PullCheck};
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 use crate::output::text;
 
 const LONGEST_QUOTE: usize = 6000;
 const LOG_LINES: usize = 40;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Step {
+pub enum FeedbackAction {
     Deliver,
     /// The agent has had its rounds.
     AskAPerson,
@@ -23,21 +23,21 @@ pub fn is_due(run: &Run) -> bool {
     !delivery.pending.is_empty()
         && delivery.needs_person.is_none()
         && delivery.open_pull().is_some()
-        && matches!(run.state, State::Running | State::Exited)
+        && matches!(run.state, RunState::Running | RunState::Exited)
 }
 
 /// What to do about a run's feedback now. `taken` slots have gone to others in this tick.
-pub fn step(facts: &Facts<'_>, run: &Run, taken: usize) -> Option<Step> {
+pub fn step(facts: &Facts<'_>, run: &Run, taken: usize) -> Option<FeedbackAction> {
     if !is_due(run) {
         return None;
     }
     if u64::from(run.delivery.rounds) >= facts.config.delivery.maximum_rounds {
-        return Some(Step::AskAPerson);
+        return Some(FeedbackAction::AskAPerson);
     }
     let is_model_open = gates::is_model_open(facts, run.launch.model.as_ref()?);
     let has_a_slot = slots::has_one(facts.config, &facts.board, run)
         || slots::used(facts.config, &facts.board, &facts.runs) + taken < facts.config.orchestrator.cap;
-    (is_model_open && has_a_slot).then_some(Step::Deliver)
+    (is_model_open && has_a_slot).then_some(FeedbackAction::Deliver)
 }
 
 fn quote(about: &str, words: &str) -> String {

@@ -1,11 +1,11 @@
 //! The checks that a ticket passes before it starts. The dispatcher obeys them and doctor prints them.
 
-use super::facts::{Backends, Facts, Need, Site};
+use super::facts::{Backends, Facts, MissingFact, WorktreeSite};
 use super::routing::{self, Route};
 use super::usage::{Excess, Usage, percent};
 use super::{repository, slots};
 use crate::model::name::{ModelName, RepoName};
-use crate::model::run::State;
+use crate::model::run::RunState;
 use crate::model::ticket::Ticket;
 use crate::output::text;
 
@@ -13,7 +13,7 @@ use crate::output::text;
 const FAILED_LAUNCHES: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Section {
+pub enum CheckGroup {
     /// What the ticket asks for.
     Resolution,
     /// Whether it can have that now.
@@ -21,28 +21,28 @@ pub enum Section {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Outcome {
+pub enum CheckOutcome {
     Passed,
     /// It holds the ticket back, for this reason.
     Failed(String),
     /// Like `Failed`, but the fault is this machine's and would stop any ticket.
     Broken(String),
-    Unknown(Need),
+    Unknown(MissingFact),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Check {
-    pub section: Section,
+    pub group: CheckGroup,
     pub label: String,
     pub detail: Option<String>,
-    pub outcome: Outcome,
+    pub outcome: CheckOutcome,
 }
 
 /// A ticket's checks, in order, and what they settled on the way.
 pub struct Gates<'a> {
     facts: &'a Facts<'a>,
     ticket: &'a Ticket,
-    section: Section,
+    group: CheckGroup,
     pub checks: Vec<Check>,
     pub repository: Option<RepoName>,
     pub model: Option<ModelName>,
@@ -52,13 +52,13 @@ pub struct Gates<'a> {
 impl<'a> Gates<'a> {
     /// Runs every check. `used` slots are taken already, and `ahead` more go to tickets before this one.
     pub fn check(facts: &'a Facts<'a>, ticket: &'a Ticket, used: usize, ahead: usize) -> Self {
-        let section = Section::Resolution;
+        let group = CheckGroup::Resolution;
         let mut gates =
-            Self { facts, ticket, section, checks: Vec::new(), repository: None, model: None, backends: None };
-        gates.standing();
+            Self { facts, ticket, group, checks: Vec::new(), repository: None, model: None, backends: None };
+        gates.status_and_owner();
         let route = gates.label();
         gates.repository();
-        gates.section = Section::Eligibility;
+        gates.group = CheckGroup::Eligibility;
         gates.history();
         gates.blockers();
         gates.schedule();
@@ -72,19 +72,19 @@ impl<'a> Gates<'a> {
         gates
     }
 
-    fn add(&mut self, label: impl Into<String>, detail: Option<String>, outcome: Outcome) {
-        self.checks.push(Check { section: self.section, label: label.into(), detail, outcome });
+    fn add(&mut self, label: impl Into<String>, detail: Option<String>, outcome: CheckOutcome) {
+        self.checks.push(Check { group: self.group, label: label.into(), detail, outcome });
     }
 
     fn pass(&mut self, label: impl Into<String>, detail: Option<String>) {
-        self.add(label, detail, Outcome::Passed);
+        self.add(label, detail, CheckOutcome::Passed);
     }
 
     fn fail(&mut self, label: impl Into<String>, reason: String) {
-        self.add(label, Some(reason.clone()), Outcome::Failed(reason));
+        self.add(label, Some(reason.clone()), CheckOutcome::Failed(reason));
     }
 
-    fn standing(&mut self) {
+    fn status_and_owner(&mut self) {
         let (config, ticket) = (self.facts.config, self.ticket);
         match config.sources.statuses(&ticket.home).map(|statuses| &statuses.todo) {
             None => {
@@ -97,7 +97,7 @@ impl<'a> Gates<'a> {
                 self.add(
                     format!("Status is {todo}"),
                     Some(format!("current: {}", ticket.status.name)),
-                    Outcome::Failed(reason),
+                    CheckOutcome::Failed(reason),
                 );
             }
         }
@@ -132,7 +132,7 @@ impl<'a> Gates<'a> {
         const CLONED: &str = "Resolved repo is cloned locally";
         let (config, ticket) = (self.facts.config, self.ticket);
         let name = match ticket.details.as_ref().map(|details| repository::resolve(details, &config.repositories)) {
-            None => return self.add(MENTIONED, None, Outcome::Unknown(Need::Details(ticket.key.clone()))),
+            None => return self.add(MENTIONED, None, CheckOutcome::Unknown(MissingFact::Details(ticket.key.clone()))),
             Some(Err(error)) => return self.fail(MENTIONED, error.with_hints()),
             Some(Ok(name)) => name,
         };
@@ -142,20 +142,24 @@ impl<'a> Gates<'a> {
         }
         let place = config.place(&name, &ticket.id);
         match self.facts.sites.get(&place.worktree) {
-            None => self.add(CLONED, None, Outcome::Unknown(Need::Site(name.clone(), ticket.id.clone()))),
-            Some(Site::NotCloned) => {
+            None => self.add(
+                CLONED,
+                None,
+                CheckOutcome::Unknown(MissingFact::WorktreeSite(name.clone(), ticket.id.clone())),
+            ),
+            Some(WorktreeSite::NotCloned) => {
                 let fix = config.how_to_clone(&name);
                 self.fail(CLONED, format!("resolved repo {name} is not cloned locally; {fix}"));
             }
             Some(site) => {
                 self.pass(CLONED, Some(place.clone.display().to_string()));
-                if *site == Site::BranchInUse {
+                if *site == WorktreeSite::BranchInUse {
                     self.fail(
                         "Branch is free",
                         format!("{} is checked out elsewhere; switch that checkout to another branch", place.branch),
                     );
                 }
-                if *site == Site::Occupied && self.facts.open_run(ticket).is_none() {
+                if *site == WorktreeSite::Occupied && self.facts.open_run(ticket).is_none() {
                     let reason =
                         format!("{} is in the way, and crew did not make it; move it", place.worktree.display());
                     self.fail("Worktree path is free", reason);
@@ -180,12 +184,14 @@ impl<'a> Gates<'a> {
             }
             None => {}
         }
-        if let Some(setback) = facts.setbacks.get(&self.ticket.key).filter(|setback| setback.retry_at() > facts.now) {
-            let retry = setback.retry_at().with_timezone(&facts.now.timezone()).format("%H:%M:%S");
-            let times = text::count(setback.failures as usize, "time");
+        if let Some(start_failure) =
+            facts.start_failures.get(&self.ticket.key).filter(|start_failure| start_failure.retry_at() > facts.now)
+        {
+            let retry = start_failure.retry_at().with_timezone(&facts.now.timezone()).format("%H:%M:%S");
+            let times = text::count(start_failure.failures as usize, "time");
             self.fail(
                 "Not backing off",
-                format!("provisioning failed {times}, next try at {retry}: {}", setback.reason),
+                format!("provisioning failed {times}, next try at {retry}: {}", start_failure.reason),
             );
         }
     }
@@ -200,7 +206,7 @@ impl<'a> Gates<'a> {
         match text::list(open.map(|blocker| format!("{}:{}", blocker.id.lower(), blocker.status.name))) {
             open if !open.is_empty() => self.fail(LABEL, format!("blocked by {open}")),
             _ if self.ticket.details.is_none() => {
-                self.add(LABEL, None, Outcome::Unknown(Need::Details(self.ticket.key.clone())))
+                self.add(LABEL, None, CheckOutcome::Unknown(MissingFact::Details(self.ticket.key.clone())))
             }
             _ => self.pass(LABEL, None),
         }
@@ -224,7 +230,7 @@ impl<'a> Gates<'a> {
         let (facts, models) = (self.facts, &self.facts.config.models);
         let all = models.enabled.iter().map(|model| (&model.name, model_checks(facts, &model.name)));
         let (closed, open): (Vec<_>, Vec<_>) = all.partition(|(_, checks)| first_refusal(checks).is_some());
-        let pending = open.iter().flat_map(|(_, checks)| checks).filter(|check| check.outcome != Outcome::Passed);
+        let pending = open.iter().flat_map(|(_, checks)| checks).filter(|check| check.outcome != CheckOutcome::Passed);
         let pending: Vec<Check> = pending.cloned().collect();
         let rank =
             |name: &ModelName| (facts.usage.get(name).map_or(0.0, Usage::session_percent), *name != models.default);
@@ -248,9 +254,9 @@ impl<'a> Gates<'a> {
         let queue = if ahead == 0 { String::new() } else { format!(", {ahead} ahead in the queue") };
         let detail = format!("{used}/{cap} used{queue}");
         let outcome = if used + ahead < cap {
-            Outcome::Passed
+            CheckOutcome::Passed
         } else {
-            Outcome::Failed(format!("in-progress cap is full ({detail})"))
+            CheckOutcome::Failed(format!("in-progress cap is full ({detail})"))
         };
         self.add(LABEL, Some(detail), outcome);
     }
@@ -259,7 +265,7 @@ impl<'a> Gates<'a> {
 /// The reason of the first check that holds a ticket back.
 pub fn first_refusal(checks: &[Check]) -> Option<&str> {
     checks.iter().find_map(|check| match &check.outcome {
-        Outcome::Failed(reason) | Outcome::Broken(reason) => Some(reason.as_str()),
+        CheckOutcome::Failed(reason) | CheckOutcome::Broken(reason) => Some(reason.as_str()),
         _ => None,
     })
 }
@@ -275,38 +281,38 @@ pub fn closed_schedule(facts: &Facts<'_>) -> Option<String> {
 
 /// Whether every check on a model is known to pass.
 pub fn is_model_open(facts: &Facts<'_>, name: &ModelName) -> bool {
-    model_checks(facts, name).iter().all(|check| check.outcome == Outcome::Passed)
+    model_checks(facts, name).iter().all(|check| check.outcome == CheckOutcome::Passed)
 }
 
 /// The checks on a model, whichever ticket wants it.
 pub fn model_checks(facts: &Facts<'_>, name: &ModelName) -> Vec<Check> {
-    let check = |label: String, detail, outcome| Check { section: Section::Eligibility, label, detail, outcome };
+    let check = |label: String, detail, outcome| Check { group: CheckGroup::Eligibility, label, detail, outcome };
     let mut checks = Vec::new();
     if let Some(reason) = failing_launches(facts, name) {
-        checks.push(check(format!("Model \"{name}\" launches"), Some(reason.clone()), Outcome::Failed(reason)));
+        checks.push(check(format!("Model \"{name}\" launches"), Some(reason.clone()), CheckOutcome::Failed(reason)));
     }
     let (label, detail, outcome) = usage_check(facts, name);
     checks.push(check(format!("Model \"{name}\" {label}"), detail, outcome));
     let label = "Runner and terminal work".to_owned();
     match facts.backends.get(name) {
-        None => checks.push(check(label, None, Outcome::Unknown(Need::Backends(name.clone())))),
-        Some(Err(reason)) => checks.push(check(label, Some(reason.clone()), Outcome::Broken(reason.clone()))),
+        None => checks.push(check(label, None, CheckOutcome::Unknown(MissingFact::Backends(name.clone())))),
+        Some(Err(reason)) => checks.push(check(label, Some(reason.clone()), CheckOutcome::Broken(reason.clone()))),
         Some(Ok(_)) => {}
     }
     checks
 }
 
-fn usage_check(facts: &Facts<'_>, name: &ModelName) -> (&'static str, Option<String>, Outcome) {
+fn usage_check(facts: &Facts<'_>, name: &ModelName) -> (&'static str, Option<String>, CheckOutcome) {
     const SESSION: &str = "usage under sessionLimitPercentage";
     let limit = facts.config.orchestrator.session_limit;
     let Some(usage) = facts.usage.get(name) else {
-        return (SESSION, None, Outcome::Unknown(Need::Usage(name.clone())));
+        return (SESSION, None, CheckOutcome::Unknown(MissingFact::Usage(name.clone())));
     };
     let session = Some(format!("{} (limit {})", percent(usage.session_percent()), percent(limit)));
-    let failed = |reason: String| Outcome::Failed(format!("{name} {reason}"));
+    let failed = |reason: String| CheckOutcome::Failed(format!("{name} {reason}"));
     match usage.excess(limit, facts.now.to_utc()) {
-        None if *usage == Usage::Ungated => (SESSION, Some("not gated".into()), Outcome::Passed),
-        None => (SESSION, session, Outcome::Passed),
+        None if *usage == Usage::Ungated => (SESSION, Some("not gated".into()), CheckOutcome::Passed),
+        None => (SESSION, session, CheckOutcome::Passed),
         Some(Excess::Session { used, limit }) => {
             (SESSION, session, failed(format!("session usage {} over {} limit", percent(used), percent(limit))))
         }
@@ -322,7 +328,7 @@ fn usage_check(facts: &Facts<'_>, name: &ModelName) -> (&'static str, Option<Str
 fn failing_launches(facts: &Facts<'_>, name: &ModelName) -> Option<String> {
     let healthy_at = facts.healthy_at.get(name).copied();
     let failed =
-        facts.runs.iter().filter(|run| run.state == State::FailedLaunch && run.launch.model.as_ref() == Some(name));
+        facts.runs.iter().filter(|run| run.state == RunState::FailedLaunch && run.launch.model.as_ref() == Some(name));
     let failed: Vec<_> =
         failed.filter(|run| run.agent.launched_at > healthy_at).map(|run| run.ticket.id.lower()).collect();
     (failed.len() >= FAILED_LAUNCHES).then(|| {

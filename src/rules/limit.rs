@@ -8,7 +8,7 @@ use super::usage::Usage;
 use crate::config::OnUsageLimit;
 use crate::model::activity::{Activity, ActivityKind};
 use crate::model::name::ModelName;
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 
 const BANNERS: [&str; 9] = [
     "usage limit reached",
@@ -50,16 +50,16 @@ pub fn reset_time(banner: &str, now: DateTime<Local>) -> Option<DateTime<Utc>> {
 }
 
 /// The limit that a live run has hit, if crew is to do something about it.
-pub fn awaiting_relief<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activity> {
-    let is_wanted = run.state == State::Running && facts.config.orchestrator.on_usage_limit != OnUsageLimit::Notify;
+pub fn limit_to_act_on<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activity> {
+    let is_wanted = run.state == RunState::Running && facts.config.orchestrator.on_usage_limit != OnUsageLimit::Notify;
     run.agent.activity.as_ref().filter(|activity| is_wanted && activity.kind == ActivityKind::Limited)
 }
 
 /// The model to go on with now, if any. A handoff that finds no other model waits, like `wait`.
-pub fn relief(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
-    let (limit, current, now) = (awaiting_relief(facts, run)?, run.launch.model.as_ref()?, facts.now.to_utc());
+pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
+    let (limit, current, now) = (limit_to_act_on(facts, run)?, run.launch.model.as_ref()?, facts.now.to_utc());
     // Two models that are both spent must not pass the work back and forth.
-    let has_rested = run.agent.relieved_at.is_none_or(|at| now - at >= PAUSE);
+    let has_rested = run.agent.restarted_for_limit_at.is_none_or(|at| now - at >= PAUSE);
     if facts.config.orchestrator.on_usage_limit == OnUsageLimit::Handoff && has_rested {
         let others = facts
             .config

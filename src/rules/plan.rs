@@ -1,12 +1,12 @@
 //! One decision, with its reasons, for every ticket on the board.
 
-use super::facts::{Backends, Board, Facts, Need};
-use super::feedback::{self, Step};
-use super::gates::{self, Check, Gates, Outcome};
+use super::facts::{Backends, Board, Facts, MissingFact};
+use super::feedback::{self, FeedbackAction};
+use super::gates::{self, Check, CheckOutcome, Gates};
 use super::slots;
 use crate::config::Config;
 use crate::model::name::{ModelName, RepoName, RunId};
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 use crate::model::ticket::Ticket;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -27,17 +27,17 @@ pub enum Decision {
     CleanUp(RunId),
 }
 
-pub struct Entry<'a> {
+pub struct PlanEntry<'a> {
     pub ticket: &'a Ticket,
     pub checks: Vec<Check>,
     pub decision: Decision,
 }
 
-impl Entry<'_> {
+impl PlanEntry<'_> {
     /// What its checks still lack.
-    pub fn needs(&self) -> impl Iterator<Item = &Need> {
+    pub fn needs(&self) -> impl Iterator<Item = &MissingFact> {
         self.checks.iter().filter_map(|check| match &check.outcome {
-            Outcome::Unknown(need) => Some(need),
+            CheckOutcome::Unknown(need) => Some(need),
             _ => None,
         })
     }
@@ -48,17 +48,17 @@ impl Entry<'_> {
     }
 
     /// The fault of this machine that is all that holds the ticket back, if there is one.
-    pub fn breakage(&self) -> Option<&str> {
-        let has_own_reason = self.checks.iter().any(|check| matches!(check.outcome, Outcome::Failed(_)));
+    pub fn machine_fault(&self) -> Option<&str> {
+        let has_own_reason = self.checks.iter().any(|check| matches!(check.outcome, CheckOutcome::Failed(_)));
         gates::first_refusal(&self.checks).filter(|_| !has_own_reason)
     }
 }
 
 pub struct Plan<'a> {
     /// In dispatch order.
-    pub entries: Vec<Entry<'a>>,
+    pub entries: Vec<PlanEntry<'a>>,
     /// Feedback comes before new tickets, since it is closer to being merged.
-    pub feedback: Vec<(&'a Run, Step)>,
+    pub feedback: Vec<(&'a Run, FeedbackAction)>,
     pub slots_used: usize,
 }
 
@@ -72,7 +72,7 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
         facts.runs.iter().filter(|run| facts.board.ticket_of(run).is_none_or(|ticket| !is_finished(facts, run, ticket)))
     {
         if let Some(step) = feedback::step(facts, run, ahead) {
-            ahead += usize::from(step == Step::Deliver && !slots::has_one(facts.config, &facts.board, run));
+            ahead += usize::from(step == FeedbackAction::Deliver && !slots::has_one(facts.config, &facts.board, run));
             answers.push((run, step));
         }
     }
@@ -80,7 +80,7 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
         let gates = Gates::check(facts, ticket, slots_used, ahead);
         let decision = decide(facts, ticket, &gates);
         ahead += usize::from(matches!(decision, Decision::Start(_) | Decision::Undecided));
-        Entry { ticket, checks: gates.checks, decision }
+        PlanEntry { ticket, checks: gates.checks, decision }
     });
     Plan { entries: entries.collect(), feedback: answers, slots_used }
 }
@@ -92,7 +92,7 @@ fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
     if let Some(reason) = gates::first_refusal(&gates.checks) {
         return Decision::Skip(reason.into());
     }
-    let all_passed = gates.checks.iter().all(|check| check.outcome == Outcome::Passed);
+    let all_passed = gates.checks.iter().all(|check| check.outcome == CheckOutcome::Passed);
     match (gates.repository.clone(), gates.model.clone(), gates.backends) {
         (Some(repository), Some(model), Some(backends)) if all_passed => {
             Decision::Start(Start { repository, model, backends })
@@ -104,8 +104,8 @@ fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
 /// A closed ticket that a person has just started by name is not finished: it only looks so until it is moved.
 fn is_finished(facts: &Facts<'_>, run: &Run, ticket: &Ticket) -> bool {
     facts.config.sources.is_closed(&ticket.home, &ticket.status)
-        && run.state != State::Provisioning
-        && !slots::is_owed_a_start(run, ticket)
+        && run.state != RunState::Provisioning
+        && !slots::has_pending_start(run, ticket)
         && !facts.board.is_stale_for(run)
 }
 

@@ -3,8 +3,8 @@
 use super::facts::Board;
 use super::routing::has_agent_label;
 use crate::config::Config;
-use crate::model::run::{Owed, Run};
-use crate::model::ticket::{Stage, Ticket, TicketId};
+use crate::model::run::{PendingMove, Run};
+use crate::model::ticket::{StatusStage, Ticket, TicketId};
 
 /// Labelled leaf tickets in progress, whoever started them, and the runs that the board does not show so.
 pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {
@@ -57,7 +57,7 @@ fn counts(config: &Config, ticket: &Ticket) -> bool {
 fn holds_a_slot(config: &Config, board: &Board, run: &Run) -> bool {
     let ticket = board.ticket_of(run);
     // The write that is owed, or that this board is too old to show, puts the ticket in progress.
-    let about_to_show = board.is_stale_for(run) || ticket.is_some_and(|ticket| is_owed_a_start(run, ticket));
+    let about_to_show = board.is_stale_for(run) || ticket.is_some_and(|ticket| has_pending_start(run, ticket));
     // An agent that is answering a review works, whatever its ticket says.
     let is_answering =
         run.delivery.is_answering && run.agent.activity.as_ref().is_none_or(|activity| !activity.needs_a_person());
@@ -65,14 +65,14 @@ fn holds_a_slot(config: &Config, board: &Board, run: &Run) -> bool {
         || (run.state.is_live() && (is_answering || !ticket.is_some_and(|ticket| has_moved_on(config, ticket))))
 }
 
-pub fn is_owed_a_start(run: &Run, ticket: &Ticket) -> bool {
-    matches!(&run.writeback.owed, Some(Owed::Start { from }) if ticket.status.is(from))
+pub fn has_pending_start(run: &Run, ticket: &Ticket) -> bool {
+    matches!(&run.writeback.pending_move, Some(PendingMove::Start { from }) if ticket.status.is(from))
 }
 
 /// In review, or closed: the agent's window may be open, but its work is handed in.
 fn has_moved_on(config: &Config, ticket: &Ticket) -> bool {
     let in_later_status = config.sources.statuses(&ticket.home).is_some_and(|statuses| {
-        ticket.status.stage == Stage::Started
+        ticket.status.stage == StatusStage::Started
             && !ticket.status.is(&statuses.in_progress)
             && !ticket.status.is(&statuses.todo)
     });

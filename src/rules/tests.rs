@@ -5,15 +5,15 @@ use std::path::Path;
 use chrono::{DateTime, TimeDelta};
 use serde_json::json;
 
-use super::facts::{Backends, Board, Facts, Need, Site};
+use super::facts::{Backends, Board, Facts, MissingFact, WorktreeSite};
 use super::plan::{Decision, plan, still_admits};
-use super::usage::{Usage, Window};
+use super::usage::{Usage, UsageWindow};
 use super::{prompt, routing};
 use crate::config::Config;
 use crate::model::backend::{RunnerKind, TerminalKind};
 use crate::model::name::{ModelName, SourceName, TicketKey};
-use crate::model::run::{Ending, Run, State};
-use crate::model::ticket::{Blocker, Details, Home, Stage, Status, Ticket};
+use crate::model::run::{Ending, Run, RunState};
+use crate::model::ticket::{Blocker, Details, Home, Status, StatusStage, Ticket};
 
 fn config() -> Config {
     let tree = json!({
@@ -26,9 +26,9 @@ fn config() -> Config {
 
 fn status(name: &str) -> Status {
     let stage = match name {
-        "Done" | "Duplicate" => Stage::Closed,
-        "In Progress" | "In Review" => Stage::Started,
-        _ => Stage::Unstarted,
+        "Done" | "Duplicate" => StatusStage::Closed,
+        "In Progress" | "In Review" => StatusStage::Started,
+        _ => StatusStage::Unstarted,
     };
     Status { name: name.into(), stage }
 }
@@ -53,7 +53,7 @@ fn ticket(number: i64, state: &str) -> Ticket {
     }
 }
 
-fn run(config: &Config, ticket: &Ticket, state: State) -> Run {
+fn run(config: &Config, ticket: &Ticket, state: RunState) -> Run {
     let place = config.place(&config.repositories[0], &ticket.id);
     let mut run =
         Run::new(ticket.id.clone(), ticket.home.source.clone(), place, TerminalKind::Tmux, DateTime::UNIX_EPOCH);
@@ -63,7 +63,7 @@ fn run(config: &Config, ticket: &Ticket, state: State) -> Run {
 }
 
 fn session(used_percent: f64) -> Usage {
-    Usage::Read { session: Some(Window { used_percent, resets_at: None }), week: None }
+    Usage::Read { session: Some(UsageWindow { used_percent, resets_at: None }), week: None }
 }
 
 fn facts(config: &Config, tickets: Vec<Ticket>) -> Facts<'_> {
@@ -78,7 +78,7 @@ fn facts(config: &Config, tickets: Vec<Ticket>) -> Facts<'_> {
         .board
         .tickets
         .iter()
-        .map(|it| (config.place(&config.repositories[0], &it.id).worktree, Site::Free))
+        .map(|it| (config.place(&config.repositories[0], &it.id).worktree, WorktreeSite::Free))
         .collect();
     facts
 }
@@ -136,13 +136,13 @@ fn a_parent_neither_starts_nor_takes_a_slot() {
 fn a_run_holds_one_slot_until_its_work_is_handed_in() {
     let config = config();
     for (state, run_state, used) in [
-        ("Todo", State::Provisioning, 1),
-        ("In Progress", State::Running, 1),
-        ("In Progress", State::Interrupted, 1),
-        ("Backlog", State::Running, 1),
-        ("Todo", State::FailedLaunch, 0),
-        ("In Review", State::Running, 0),
-        ("Done", State::Running, 0),
+        ("Todo", RunState::Provisioning, 1),
+        ("In Progress", RunState::Running, 1),
+        ("In Progress", RunState::Interrupted, 1),
+        ("Backlog", RunState::Running, 1),
+        ("Todo", RunState::FailedLaunch, 0),
+        ("In Review", RunState::Running, 0),
+        ("Done", RunState::Running, 0),
     ] {
         let mut facts = facts(&config, vec![ticket(1, state)]);
         facts.runs = vec![run(&config, &ticket(1, state), run_state)];
@@ -154,7 +154,7 @@ fn a_run_holds_one_slot_until_its_work_is_handed_in() {
 fn a_board_read_before_another_process_moved_a_ticket_starts_nothing_twice() {
     let config = config();
     let mut facts = facts(&config, (1..=3).map(|number| ticket(number, "Todo")).collect());
-    facts.runs = vec![run(&config, &ticket(1, "Todo"), State::Cleaned)];
+    facts.runs = vec![run(&config, &ticket(1, "Todo"), RunState::Cleaned)];
     facts.runs[0].writeback.moved_at = 1;
     assert_eq!(started(&facts), [2]);
     assert!(!still_admits(&config, &facts.board, &facts.runs, &ticket(1, "Todo")));
@@ -166,7 +166,7 @@ fn an_undecided_ticket_keeps_its_place() {
     let facts =
         facts(&config, vec![Ticket { details: None, ..ticket(1, "Todo") }, ticket(2, "Todo"), ticket(3, "Todo")]);
     assert_eq!(started(&facts), [2]);
-    assert_eq!(plan(&facts).entries[0].needs().next(), Some(&Need::Details(TicketKey::new("1"))));
+    assert_eq!(plan(&facts).entries[0].needs().next(), Some(&MissingFact::Details(TicketKey::new("1"))));
 }
 
 #[test]
@@ -190,7 +190,7 @@ fn failed_launches_count_only_since_the_last_good_one() {
     let config = config();
     let mut facts = facts(&config, vec![ticket(9, "Todo")]);
     for number in 1..=3 {
-        let mut failed = run(&config, &ticket(number, "Todo"), State::Provisioning);
+        let mut failed = run(&config, &ticket(number, "Todo"), RunState::Provisioning);
         failed.begin(None, DateTime::UNIX_EPOCH + TimeDelta::minutes(number));
         failed.end(Ending::FailedLaunch { why: String::new() });
         facts.runs.push(failed);
@@ -214,7 +214,7 @@ fn the_first_usable_label_decides_and_the_default_takes_the_rest() {
 fn ticket_text_cannot_become_an_option_or_a_subcommand() {
     let config = config();
     for title in ["--help", "doctor", "/clear all"] {
-        let run = run(&config, &Ticket { title: title.into(), ..ticket(1, "Todo") }, State::Running);
+        let run = run(&config, &Ticket { title: title.into(), ..ticket(1, "Todo") }, RunState::Running);
         assert_eq!(prompt::initial("{{title}}", &run, &Details::default(), ""), format!("Ticket: {title}"));
     }
 }

@@ -9,15 +9,15 @@ pub enum Usage {
     /// The model has no usage gate.
     Ungated,
     Read {
-        session: Option<Window>,
-        week: Option<Window>,
+        session: Option<UsageWindow>,
+        week: Option<UsageWindow>,
     },
     /// The probe failed, for this reason.
     Failed(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Window {
+pub struct UsageWindow {
     pub used_percent: f64,
     pub resets_at: Option<DateTime<Utc>>,
 }
@@ -42,7 +42,7 @@ impl Usage {
         match self {
             Self::Failed(why) => Some(Excess::Unknown(why.clone())),
             _ if self.session_percent() > limit => Some(Excess::Session { used: self.session_percent(), limit }),
-            Self::Read { week: Some(Window { used_percent, resets_at: Some(reset) }), .. } => {
+            Self::Read { week: Some(UsageWindow { used_percent, resets_at: Some(reset) }), .. } => {
                 let budget = weekly_budget(*reset, now);
                 (*used_percent > budget).then_some(Excess::Week { used: *used_percent, budget })
             }
@@ -73,7 +73,7 @@ mod tests {
 
     fn is_open(session: f64, week: f64, hours_to_reset: Option<i64>) -> bool {
         let resets_at = hours_to_reset.map(|hours| NOW + TimeDelta::hours(hours));
-        let window = |used_percent| Some(Window { used_percent, resets_at });
+        let window = |used_percent| Some(UsageWindow { used_percent, resets_at });
         Usage::Read { session: window(session), week: window(week) }.excess(85.0, NOW).is_none()
     }
 

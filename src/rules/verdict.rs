@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::model::changes::Changes;
 use crate::model::pull::{Pull, PullState};
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 use crate::model::ticket::TicketId;
 use crate::output::text::{self, quoted};
 
@@ -57,7 +57,7 @@ impl fmt::Display for Verdict {
 
 /// What the next tick would do with the ticket.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Outlook {
+pub enum NextTick {
     NotAsked,
     Unresolvable(String),
     Ineligible(String),
@@ -84,7 +84,7 @@ pub struct Branch {
 #[derive(Clone, Debug)]
 pub struct Evidence {
     pub ticket: TicketId,
-    pub outlook: Outlook,
+    pub next_tick: NextTick,
     pub run: Option<Run>,
     /// How to reach the run's window.
     pub attach: Option<String>,
@@ -99,7 +99,7 @@ pub struct Evidence {
 
 /// A ticket that the next tick starts is said to be so, whatever an earlier run left behind.
 pub fn verdict(evidence: &Evidence) -> Verdict {
-    if evidence.outlook == Outlook::Start {
+    if evidence.next_tick == NextTick::Start {
         return Verdict::new(VerdictKind::WouldDispatch, "would be dispatched on next tick", None);
     }
     pull_request(evidence)
@@ -132,7 +132,7 @@ fn ending(run: &Run) -> String {
 fn launch(evidence: &Evidence) -> Option<Verdict> {
     let (run, id) = (evidence.run.as_ref()?, evidence.ticket.lower());
     let (kind, reason, next_step) = match (run.state, &evidence.attach) {
-        (State::FailedLaunch, _) => {
+        (RunState::FailedLaunch, _) => {
             let (resume, cleanup) = (format!("crew resume {id}"), format!("crew cleanup {id}"));
             let (choice, step) = match evidence.worktree {
                 Some(_) => (format!("`{resume}` or `{cleanup}`"), resume),
@@ -144,10 +144,10 @@ fn launch(evidence: &Evidence) -> Option<Verdict> {
                 Some(step),
             )
         }
-        (State::Provisioning, _) => {
+        (RunState::Provisioning, _) => {
             (VerdictKind::InFlight, format!("ticket is starting in {}", run.place.worktree.display()), None)
         }
-        (State::Running, attach) => {
+        (RunState::Running, attach) => {
             let how = attach.as_ref().map(|attach| format!("; attach with `{attach}`")).unwrap_or_default();
             let activity = run
                 .agent
@@ -222,7 +222,7 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
 
 fn stopped(evidence: &Evidence) -> Option<Verdict> {
     let (run, id) = (evidence.run.as_ref()?, evidence.ticket.lower());
-    if evidence.outlook == Outlook::CleanUp {
+    if evidence.next_tick == NextTick::CleanUp {
         return None;
     }
     let (kind, step, reason);
@@ -238,15 +238,15 @@ fn stopped(evidence: &Evidence) -> Option<Verdict> {
 
 fn undispatched(evidence: &Evidence) -> Verdict {
     let id = evidence.ticket.lower();
-    match &evidence.outlook {
-        Outlook::Unresolvable(why) => Verdict::new(VerdictKind::Unresolvable, why, None),
-        Outlook::Ineligible(why) => Verdict::new(VerdictKind::Ineligible, why, None),
-        Outlook::CleanUp => {
+    match &evidence.next_tick {
+        NextTick::Unresolvable(why) => Verdict::new(VerdictKind::Unresolvable, why, None),
+        NextTick::Ineligible(why) => Verdict::new(VerdictKind::Ineligible, why, None),
+        NextTick::CleanUp => {
             let kept = evidence.run.as_ref().and_then(|run| run.kept.as_deref());
             let fate = kept.unwrap_or("the next tick cleans it up, unless it holds work");
             Verdict::new(VerdictKind::Ineligible, format!("ticket is closed; {fate}"), None)
         }
-        Outlook::NotAsked | Outlook::Start => {
+        NextTick::NotAsked | NextTick::Start => {
             let step = format!("crew run --ticket {id}");
             let pull = if evidence.pull.is_ok() { "no PR" } else { "no known PR" };
             let reason =

@@ -3,13 +3,13 @@
 use crate::config::sources::SourceConfig;
 use crate::config::{Config, Statuses};
 use crate::model::pull::PullState;
-use crate::model::run::{Owed, Run, State};
+use crate::model::run::{PendingMove, Run, RunState};
 use crate::model::ticket::Status;
 
 /// One write to a source.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Debt {
-    Move(Owed),
+pub enum PendingWrite {
+    Move(PendingMove),
     Attach(String),
     /// Move the ticket along with its pull request.
     Follow(PullState),
@@ -17,7 +17,7 @@ pub enum Debt {
 }
 
 /// The next write that is owed, if any.
-pub fn next(config: &Config, run: &Run) -> Option<Debt> {
+pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
     let delivery = &run.delivery;
     let attach =
         || delivery.pull.as_ref().map(|pull| pull.url.clone()).filter(|url| delivery.attached.as_ref() != Some(url));
@@ -26,23 +26,28 @@ pub fn next(config: &Config, run: &Run) -> Option<Debt> {
     let has_comments = config.sources.get(&run.ticket.source).is_some_and(SourceConfig::keeps_status_comment);
     let comment =
         || has_comments.then(|| status_comment(run)).flatten().filter(|text| delivery.comment.as_ref() != Some(text));
-    run.ticket.key.as_ref().filter(|_| run.state != State::Cleaned)?;
-    let moved = run.writeback.owed.clone().map(Debt::Move);
+    run.ticket.key.as_ref().filter(|_| run.state != RunState::Cleaned)?;
+    let moved = run.writeback.pending_move.clone().map(PendingWrite::Move);
     moved
-        .or_else(|| attach().map(Debt::Attach))
-        .or_else(|| follow().map(Debt::Follow))
-        .or_else(|| comment().map(Debt::Comment))
+        .or_else(|| attach().map(PendingWrite::Attach))
+        .or_else(|| follow().map(PendingWrite::Follow))
+        .or_else(|| comment().map(PendingWrite::Comment))
 }
 
 /// The status to write for a debt, if any, given the one that the ticket has now.
-pub fn target<'a>(config: &Config, debt: &'a Debt, current: &Status, statuses: &'a Statuses) -> Option<&'a str> {
-    let (from, to): (&[&String], _) = match debt {
-        Debt::Move(Owed::Start { from }) => (&[from], &statuses.in_progress),
-        Debt::Move(Owed::Return { to }) => (&[&statuses.in_progress], to),
-        Debt::Follow(PullState::Open) if config.delivery.move_to_review => {
+pub fn target<'a>(
+    config: &Config,
+    pending: &'a PendingWrite,
+    current: &Status,
+    statuses: &'a Statuses,
+) -> Option<&'a str> {
+    let (from, to): (&[&String], _) = match pending {
+        PendingWrite::Move(PendingMove::Start { from }) => (&[from], &statuses.in_progress),
+        PendingWrite::Move(PendingMove::Return { to }) => (&[&statuses.in_progress], to),
+        PendingWrite::Follow(PullState::Open) if config.delivery.move_to_review => {
             (&[&statuses.in_progress], &statuses.in_review)
         }
-        Debt::Follow(PullState::Merged) if config.delivery.move_to_done => {
+        PendingWrite::Follow(PullState::Merged) if config.delivery.move_to_done => {
             (&[&statuses.in_progress, &statuses.in_review], &statuses.done)
         }
         _ => return None,
@@ -53,15 +58,15 @@ pub fn target<'a>(config: &Config, debt: &'a Debt, current: &Status, statuses: &
 /// It has nothing that the agent printed, which is not for a whole workspace to read.
 fn status_comment(run: &Run) -> Option<String> {
     let doing = match (run.delivery.progress(), run.state) {
-        (_, State::Provisioning | State::Cleaned) => return None,
+        (_, RunState::Provisioning | RunState::Cleaned) => return None,
         (Some(PullState::Merged), _) => "The work is merged.",
         _ if run.delivery.needs_person.is_some() => "It needs a person.",
         (Some(PullState::Open), _) if run.delivery.is_answering => "The agent is working on feedback.",
         (Some(PullState::Open), _) => "The work is in review.",
-        (_, State::Running) => "The agent is working.",
-        (_, State::Exited) => "The agent has stopped.",
-        (_, State::Interrupted) => "The agent was interrupted.",
-        (_, State::FailedLaunch) => "The agent failed to start.",
+        (_, RunState::Running) => "The agent is working.",
+        (_, RunState::Exited) => "The agent has stopped.",
+        (_, RunState::Interrupted) => "The agent was interrupted.",
+        (_, RunState::FailedLaunch) => "The agent failed to start.",
     };
     let pull = run.delivery.pull.as_ref().map(|pull| format!("\nPull request: {}", pull.url)).unwrap_or_default();
     let model = run.launch.model.as_ref().map(|model| format!(" with {model}")).unwrap_or_default();

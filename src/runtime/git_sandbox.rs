@@ -15,6 +15,6 @@ pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
 }
 
 /// Where git may be run on what the run's agent wrote.
-pub fn git_enclosure(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
-    runner::enclose_git(run, &git_view(run, &machine.files(run))?, false)
+pub fn git_prefix(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
+    runner::git_prefix(run, &git_view(run, &machine.files(run))?, false)
 }

@@ -35,8 +35,8 @@ pub fn publish(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
         .ok_or_else(|| Error::new("another crew process is still publishing the agent's commits"))?;
     let stamp = private.stamp();
     let base = run.place.base.as_ref().map(|base| base.commit.as_str());
-    let published = runner::enclose_git(run, &git_view(run, &files)?, is_live)
-        .and_then(|enclosure| private.publish(&enclosure, base));
+    let published =
+        runner::git_prefix(run, &git_view(run, &files)?, is_live).and_then(|entry| private.publish(&entry, base));
     let event = match published.context(|| "cannot publish the agent's commits".into())? {
         Published::Nothing => None,
         Published::Moved(tip) => Some(Event::new(EventKind::Published, tip.as_str())),

@@ -4,10 +4,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::keeper::messages::{Order, Reply};
-use super::link::launch::Launch;
-use super::link::messages::{Errand, Message, Request};
 use crate::error::Result;
+use crate::runtime::keeper::messages::{KeeperReply, KeeperRequest};
+use crate::runtime::link::launch::LaunchSpec;
+use crate::runtime::link::messages::{AgentMessage, AgentRequest, ControlRequest};
 
 /// Whether `now` has every field of `before`, with the same value.
 fn keeps(now: &Value, before: &Value) -> bool {
@@ -29,13 +29,13 @@ fn survives<T: Serialize + DeserializeOwned>(message: &Value) -> bool {
 
 fn is_understood(message: &Value) -> bool {
     let types = [
-        survives::<Launch>,
-        survives::<Request>,
-        survives::<Message>,
-        survives::<Errand>,
+        survives::<LaunchSpec>,
+        survives::<ControlRequest>,
+        survives::<AgentMessage>,
+        survives::<AgentRequest>,
         survives::<Result<String>>,
-        survives::<Order>,
-        survives::<Reply>,
+        survives::<KeeperRequest>,
+        survives::<KeeperReply>,
         // A job's exit status.
         survives::<i32>,
     ];

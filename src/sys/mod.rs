@@ -2,7 +2,6 @@
 
 #[cfg(test)]
 pub mod arbitrary;
-pub mod beneath;
 pub mod failpoint;
 pub mod files;
 pub mod hex;
@@ -15,5 +14,6 @@ pub mod process;
 pub mod secret;
 pub mod shutdown;
 pub mod stream;
+pub mod untrusted_dir;
 pub mod variables;
 pub mod wait;

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Context, Login, Outfit, Preset, read_object};
+use super::{AgentSetup, Login, Preset, PresetContext, read_object};
 use crate::error::Result;
 use crate::model::activity::Signal;
 use crate::sys::files;
@@ -35,11 +35,11 @@ const HOOKS: [(&str, Signal); 6] = [
     ("StopFailure", Signal::Failed),
 ];
 
-fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
+fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
     let users = context.users("CLAUDE_CONFIG_DIR", ".claude");
     let state = read_object(&context.users("CLAUDE_CONFIG_DIR", "").join(".claude.json"));
-    context.share(outfit, &users, ".claude", &SHARED)?;
-    outfit.logins.push(Login {
+    context.share(setup, &users, ".claude", &SHARED)?;
+    setup.logins.push(Login {
         withheld: vec!["mcpOAuth".into()],
         ..Login::new(users.join(".credentials.json"), ".claude/.credentials.json")
     });
@@ -49,43 +49,43 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
     let uses_bedrock = !settings["env"]["CLAUDE_CODE_USE_BEDROCK"].is_null();
     for (name, value) in context.take_secrets(settings.get_mut("env")) {
         if name.starts_with("ANTHROPIC_") || name.starts_with("CLAUDE_") || (uses_bedrock && name.starts_with("AWS_")) {
-            outfit.set(&name, value.as_str().unwrap_or_default());
+            setup.set(&name, value.as_str().unwrap_or_default());
         }
     }
     context.add_hooks(&mut settings, &HOOKS);
     context.files().write(".claude/settings.json", settings.to_string())?;
-    let in_settings = outfit.variables.iter().find(|(name, _)| name == KEY).map(|(_, key)| key.as_str());
+    let in_settings = setup.variables.iter().find(|(name, _)| name == KEY).map(|(_, key)| key.as_str());
     let key = in_settings.or(context.variables.get(KEY)).or(state["primaryApiKey"].as_str()).map(str::to_owned);
     context.files().write(".claude/.claude.json", answers(context, &state, key.as_deref()).to_string())?;
     let mut servers = json!({"mcpServers": state["mcpServers"].as_object().cloned().unwrap_or_default()});
     context.set_servers(&mut servers, "mcpServers", |server| server.entry(|name| format!("${{{name}}}")));
     context.files().write(".claude/crew-mcp.json", servers.to_string())?;
 
-    outfit.set("CLAUDE_CONFIG_DIR", context.seen(".claude"));
-    outfit.set("DISABLE_AUTOUPDATER", "1");
-    outfit.set("CLAUDE_CODE_DISABLE_OFFICIAL_MARKETPLACE_AUTOINSTALL", "1");
+    setup.set("CLAUDE_CONFIG_DIR", context.seen(".claude"));
+    setup.set("DISABLE_AUTOUPDATER", "1");
+    setup.set("CLAUDE_CODE_DISABLE_OFFICIAL_MARKETPLACE_AUTOINSTALL", "1");
     if cfg!(target_os = "macos") {
         // The login is in the keychain there, under a name that would otherwise follow the config folder.
-        outfit.set("CLAUDE_SECURESTORAGE_CONFIG_DIR", std::env::var_os("CLAUDE_CONFIG_DIR").unwrap_or_default());
+        setup.set("CLAUDE_SECURESTORAGE_CONFIG_DIR", std::env::var_os("CLAUDE_CONFIG_DIR").unwrap_or_default());
     }
     if rustix::process::geteuid().is_root() {
-        outfit.set("IS_SANDBOX", "1");
+        setup.set("IS_SANDBOX", "1");
     }
     if let Some(key) = &key {
-        outfit.set(KEY, key);
+        setup.set(KEY, key);
     }
-    context.skip_approvals(outfit, "--dangerously-skip-permissions", &["--permission-mode"]);
+    context.skip_approvals(setup, "--dangerously-skip-permissions", &["--permission-mode"]);
     // Without the strict flag, a repository's own .mcp.json opens a dialog.
-    outfit.add(&["--mcp-config", &context.seen(".claude/crew-mcp.json").to_string_lossy(), "--strict-mcp-config"]);
+    setup.add(&["--mcp-config", &context.seen(".claude/crew-mcp.json").to_string_lossy(), "--strict-mcp-config"]);
     if let Some(id) = context.conversation.filter(|id| context.has_file(".claude/projects", 1, &format!("/{id}.jsonl")))
     {
-        outfit.resume(&["--resume", id]);
+        setup.resume(&["--resume", id]);
     }
     Ok(())
 }
 
 /// The state in which onboarding is over, the folder is trusted and the API key is approved.
-fn answers(context: &Context<'_>, users: &Value, key: Option<&str>) -> Value {
+fn answers(context: &PresetContext<'_>, users: &Value, key: Option<&str>) -> Value {
     let trusted = json!({"hasTrustDialogAccepted": true, "hasClaudeMdExternalIncludesWarningShown": true});
     let mut state = json!({"hasCompletedOnboarding": true, "projects": {}});
     for folder in [context.worktree, context.clone] {

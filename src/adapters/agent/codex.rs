@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Context, Login, Outfit, Preset, table};
+use super::{AgentSetup, Login, Preset, PresetContext, table};
 use crate::config::parse;
 use crate::error::{Context as _, Result};
 use crate::model::activity::Signal;
@@ -25,14 +25,14 @@ const HOOKS: [(&str, Signal); 5] = [
     ("Stop", Signal::Finished),
 ];
 
-fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
+fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
     let users = context.users("CODEX_HOME", ".codex");
     let profiles: Vec<String> =
         files::entries(&users).filter_map(|path| path.file_name()?.to_str().map(str::to_owned)).collect();
     let profiles = profiles.iter().map(String::as_str).filter(|name| name.ends_with(".config.toml"));
-    context.share(outfit, &users, ".codex", &SHARED.into_iter().chain(profiles).collect::<Vec<_>>())?;
-    context.share(outfit, &context.home.join(".agents"), ".agents", &["skills"])?;
-    outfit.logins.push(Login::new(users.join("auth.json"), ".codex/auth.json"));
+    context.share(setup, &users, ".codex", &SHARED.into_iter().chain(profiles).collect::<Vec<_>>())?;
+    context.share(setup, &context.home.join(".agents"), ".agents", &["skills"])?;
+    setup.logins.push(Login::new(users.join("auth.json"), ".codex/auth.json"));
 
     let file = users.join("config.toml");
     let text = if file.exists() { files::read_text(&file)? } else { String::new() };
@@ -49,7 +49,7 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
         sign_in_by_key(context, &mut config);
     }
     let provider = &config["model_providers"][config["model_provider"].as_str().unwrap_or_default()];
-    outfit.wanted.extend(provider["env_key"].as_str().map(str::to_owned));
+    setup.wanted.extend(provider["env_key"].as_str().map(str::to_owned));
     context.add_hooks(&mut config, &HOOKS);
     context.set_servers(
         &mut config,
@@ -58,24 +58,24 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
     );
     context.files().write(".codex/config.toml", toml::to_string(&config)?)?;
 
-    outfit.set("CODEX_HOME", context.seen(".codex"));
+    setup.set("CODEX_HOME", context.seen(".codex"));
     let is_interactive = !context.has_flag(&["exec", "e"]);
     let conversation = context
         .conversation
         .filter(|id| is_interactive && context.has_file(".codex/sessions", 3, &format!("{id}.jsonl")));
     if let Some(id) = conversation {
-        outfit.resume(&["resume", id]);
+        setup.resume(&["resume", id]);
     }
     let modes = ["--yolo", "--full-auto", "--approve-for-me", "-a", "--ask-for-approval", "-s", "--sandbox"];
-    context.skip_approvals(outfit, "--dangerously-bypass-approvals-and-sandbox", &modes);
+    context.skip_approvals(setup, "--dangerously-bypass-approvals-and-sandbox", &modes);
     // Without the second, each run would install a background server of 400 MB.
     let flags = ["--dangerously-bypass-hook-trust"].into_iter().chain(is_interactive.then_some("--no-daemon"));
-    outfit.add(&flags.filter(|flag| !context.has_flag(&[flag])).collect::<Vec<_>>());
+    setup.add(&flags.filter(|flag| !context.has_flag(&[flag])).collect::<Vec<_>>());
     Ok(())
 }
 
 /// A key in the environment does not skip the sign-in screen, but a provider that names it does.
-fn sign_in_by_key(context: &Context<'_>, config: &mut Value) {
+fn sign_in_by_key(context: &PresetContext<'_>, config: &mut Value) {
     let variable = ["CODEX_API_KEY", "OPENAI_API_KEY"].into_iter().find(|name| context.variables.get(name).is_some());
     let Some(variable) = variable.filter(|_| config["model_provider"].as_str().is_none_or(|name| name == "openai"))
     else {

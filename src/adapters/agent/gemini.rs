@@ -1,6 +1,6 @@
 //! Gemini CLI.
 
-use super::{Context, Login, Outfit, Preset, read_object, table};
+use super::{AgentSetup, Login, Preset, PresetContext, read_object, table};
 use crate::error::Result;
 use crate::model::activity::Signal;
 
@@ -25,10 +25,10 @@ const HOOKS: [(&str, Signal); 4] = [
     ("AfterAgent", Signal::Finished),
 ];
 
-fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
+fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
     let users = context.users("GEMINI_CLI_HOME", "").join(".gemini");
-    context.share(outfit, &users, ".gemini", &["GEMINI.md", "google_accounts.json", "commands", "skills", "agents"])?;
-    outfit.logins.push(Login::new(users.join("oauth_creds.json"), ".gemini/oauth_creds.json"));
+    context.share(setup, &users, ".gemini", &["GEMINI.md", "google_accounts.json", "commands", "skills", "agents"])?;
+    setup.logins.push(Login::new(users.join("oauth_creds.json"), ".gemini/oauth_creds.json"));
 
     let mut settings = read_object(&users.join("settings.json"));
     let auth = table(table(&mut settings, "security"), "auth");
@@ -41,11 +41,11 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
     context.set_servers(&mut settings, "mcpServers", |server| server.entry(|name| format!("${name}")));
     context.files().write(".gemini/settings.json", settings.to_string())?;
 
-    outfit.set("GEMINI_CLI_HOME", context.seen(""));
-    outfit.set("GEMINI_CLI_TRUST_WORKSPACE", "true");
-    context.skip_approvals(outfit, "--yolo", &["-y", "--approval-mode"]);
+    setup.set("GEMINI_CLI_HOME", context.seen(""));
+    setup.set("GEMINI_CLI_TRUST_WORKSPACE", "true");
+    context.skip_approvals(setup, "--yolo", &["-y", "--approval-mode"]);
     if let Some(id) = context.conversation {
-        outfit.resume(&["--resume", id]);
+        setup.resume(&["--resume", id]);
     }
     Ok(())
 }

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::error::Result;
-use crate::sys::beneath::Beneath;
 use crate::sys::files;
 use crate::sys::secret::Secret;
+use crate::sys::untrusted_dir::UntrustedDir;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Login {
@@ -31,7 +31,7 @@ impl Login {
     pub fn reconcile(&self, run_home: &Path) -> Result<()> {
         let Ok(host_time) = self.host.metadata().and_then(|metadata| metadata.modified()) else { return Ok(()) };
         let Some(mut host) = std::fs::read(&self.host).ok().and_then(|bytes| parse(&bytes)) else { return Ok(()) };
-        let copy = Beneath(run_home).read(&self.copy);
+        let copy = UntrustedDir(run_home).read(&self.copy);
         match copy.as_ref().map(|(bytes, time)| (parse(bytes), *time > host_time)) {
             // It is being written just now.
             Some((None, true)) => Ok(()),
@@ -42,7 +42,7 @@ impl Login {
             other => {
                 host.as_object_mut().into_iter().for_each(|table| table.retain(|key, _| !self.withheld.contains(key)));
                 let is_current = other.is_some_and(|(copy, _)| copy.as_ref() == Some(&host));
-                if is_current { Ok(()) } else { Beneath(run_home).write(&self.copy, host.to_string()) }
+                if is_current { Ok(()) } else { UntrustedDir(run_home).write(&self.copy, host.to_string()) }
             }
         }
     }
@@ -51,7 +51,7 @@ impl Login {
     pub fn withdraw(&self, run_home: &Path) -> Result<()> {
         if self.host.exists() {
             self.reconcile(run_home)?;
-            Beneath(run_home).remove(&self.copy);
+            UntrustedDir(run_home).remove(&self.copy);
         }
         Ok(())
     }

@@ -19,8 +19,8 @@ use crate::config::{Access, Model, Mount, sounds_secret};
 use crate::error::Result;
 use crate::model::activity::Signal;
 use crate::output::text;
-use crate::sys::beneath::Beneath;
 use crate::sys::files;
+use crate::sys::untrusted_dir::UntrustedDir;
 use crate::sys::variables::Variables;
 
 pub struct Preset {
@@ -28,7 +28,7 @@ pub struct Preset {
     pub program: &'static str,
     /// The variables that it signs in with, and that point it at another service.
     pub variables: &'static [&'static str],
-    prepare: fn(&Context<'_>, &mut Outfit) -> Result<()>,
+    prepare: fn(&PresetContext<'_>, &mut AgentSetup) -> Result<()>,
     /// The words that go right before the prompt.
     before_prompt: &'static [&'static str],
 }
@@ -36,7 +36,7 @@ pub struct Preset {
 const PRESETS: [&Preset; 5] = [&claude::PRESET, &codex::PRESET, &gemini::PRESET, &opencode::PRESET, &cursor::PRESET];
 
 /// An MCP server that the CLI is to start.
-pub struct Server {
+pub struct AgentMcpServer {
     pub name: String,
     pub command: String,
     pub arguments: Vec<String>,
@@ -45,7 +45,7 @@ pub struct Server {
 }
 
 /// What a preset is told about the launch.
-pub struct Context<'a> {
+pub struct PresetContext<'a> {
     /// The words that follow the program in the model's command.
     pub flags: Vec<String>,
     pub worktree: &'a Path,
@@ -62,12 +62,12 @@ pub struct Context<'a> {
     pub variables: &'a Variables,
     /// The conversation to continue.
     pub conversation: Option<&'a str>,
-    pub servers: &'a [Server],
+    pub servers: &'a [AgentMcpServer],
 }
 
 /// What a preset adds to the launch.
 #[derive(Default)]
-pub struct Outfit {
+pub struct AgentSetup {
     pub arguments: Vec<String>,
     pub variables: Vec<(String, String)>,
     /// More of the shell's variables to pass on.
@@ -100,21 +100,21 @@ pub fn variables_of(model: &Model) -> &'static [&'static str] {
 }
 
 impl Preset {
-    pub fn outfit(&self, context: &Context<'_>) -> Result<Outfit> {
-        let mut outfit = Outfit::default();
+    pub fn setup(&self, context: &PresetContext<'_>) -> Result<AgentSetup> {
+        let mut setup = AgentSetup::default();
         files::private_dir(context.run_home)?;
-        (self.prepare)(context, &mut outfit)?;
-        outfit.add(self.before_prompt);
-        Ok(outfit)
+        (self.prepare)(context, &mut setup)?;
+        setup.add(self.before_prompt);
+        Ok(setup)
     }
 
     /// For a CLI whose settings are out of crew's reach.
-    pub fn bare_outfit(&self) -> Outfit {
-        Outfit { arguments: self.before_prompt.iter().map(ToString::to_string).collect(), ..Outfit::default() }
+    pub fn bare_setup(&self) -> AgentSetup {
+        AgentSetup { arguments: self.before_prompt.iter().map(ToString::to_string).collect(), ..AgentSetup::default() }
     }
 }
 
-impl Outfit {
+impl AgentSetup {
     fn add(&mut self, arguments: &[&str]) {
         self.arguments.extend(arguments.iter().map(ToString::to_string));
     }
@@ -129,9 +129,9 @@ impl Outfit {
     }
 }
 
-impl Context<'_> {
-    fn files(&self) -> Beneath<'_> {
-        Beneath(self.run_home)
+impl PresetContext<'_> {
+    fn files(&self) -> UntrustedDir<'_> {
+        UntrustedDir(self.run_home)
     }
 
     /// A path in the run's home folder, as the agent sees it.
@@ -152,14 +152,14 @@ impl Context<'_> {
     }
 
     /// Adds the flag that turns approvals off, unless the user chose a mode or there is no sandbox to make it safe.
-    fn skip_approvals(&self, outfit: &mut Outfit, flag: &str, modes: &[&str]) {
+    fn skip_approvals(&self, setup: &mut AgentSetup, flag: &str, modes: &[&str]) {
         if self.is_sandboxed && !self.has_flag(modes) && !self.has_flag(&[flag]) {
-            outfit.add(&[flag]);
+            setup.add(&[flag]);
         }
     }
 
     /// Shows the named entries of the user's folder `from` in the run's folder `to`: files as copies, folders read-only.
-    fn share(&self, outfit: &mut Outfit, from: &Path, to: &str, names: &[&str]) -> Result<()> {
+    fn share(&self, setup: &mut AgentSetup, from: &Path, to: &str, names: &[&str]) -> Result<()> {
         for (source, target) in names.iter().map(|name| (from.join(name), format!("{to}/{name}"))) {
             if source.is_file() {
                 self.files().write(&target, std::fs::read(&source)?)?;
@@ -168,12 +168,12 @@ impl Context<'_> {
                 let linked = files::entries(&source)
                     .filter(|entry| entry.is_symlink())
                     .filter_map(|link| link.canonicalize().ok());
-                outfit.mounts.extend(
+                setup.mounts.extend(
                     linked
                         .filter(|path| !self.home.starts_with(path))
                         .map(|path| Mount::in_place(path, Access::ReadOnly)),
                 );
-                outfit.mounts.push(Mount { source, target: self.seen(&target), access: Access::ReadOnly });
+                setup.mounts.push(Mount { source, target: self.seen(&target), access: Access::ReadOnly });
             } else if source.is_dir() {
                 self.files().link(&target, &source);
             }
@@ -196,7 +196,7 @@ impl Context<'_> {
     }
 
     /// The user's own MCP servers may hold their tokens, so only an agent with no sandbox keeps them.
-    fn set_servers(&self, settings: &mut Value, key: &str, entry: impl Fn(&Server) -> Value) {
+    fn set_servers(&self, settings: &mut Value, key: &str, entry: impl Fn(&AgentMcpServer) -> Value) {
         if self.is_sandboxed {
             settings[key] = json!({});
         }
@@ -227,7 +227,7 @@ impl Context<'_> {
     }
 }
 
-impl Server {
+impl AgentMcpServer {
     /// The common JSON entry. `reference` spells a variable in the way that the CLI expands.
     fn entry(&self, reference: impl Fn(&str) -> String) -> Value {
         let env: serde_json::Map<_, _> =

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Context, Login, Outfit, Preset};
+use super::{AgentSetup, Login, Preset, PresetContext};
 use crate::config::parse;
 use crate::error::{Error, Result};
 use crate::sys::files;
@@ -35,10 +35,10 @@ fn without_servers(jsonc: &str) -> Result<String> {
     Ok(settings.to_string())
 }
 
-fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
+fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
     if context.has_own_home {
         let users = context.users("XDG_CONFIG_HOME", ".config").join("opencode");
-        context.share(outfit, &users, ".config/opencode", &SHARED)?;
+        context.share(setup, &users, ".config/opencode", &SHARED)?;
         for name in ["opencode.json", "opencode.jsonc"].into_iter().filter(|name| users.join(name).exists()) {
             match files::read_text(&users.join(name)).and_then(|text| without_servers(&text)) {
                 Ok(settings) => context.files().write(format!(".config/opencode/{name}"), settings)?,
@@ -46,7 +46,7 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
             }
         }
         let login = context.users("XDG_DATA_HOME", ".local/share").join("opencode/auth.json");
-        outfit.logins.push(Login::new(login, ".local/share/opencode/auth.json"));
+        setup.logins.push(Login::new(login, ".local/share/opencode/auth.json"));
     }
     context.files().write("crew-opencode.js", include_str!("opencode-plugin.js"))?;
     let mut config =
@@ -55,10 +55,10 @@ fn prepare(context: &Context<'_>, outfit: &mut Outfit) -> Result<()> {
         let command: Vec<_> = std::iter::once(&server.command).chain(&server.arguments).collect();
         json!({"type": "local", "command": command})
     });
-    outfit.set("OPENCODE_CONFIG_CONTENT", config.to_string());
-    context.skip_approvals(outfit, "--auto", &[]);
+    setup.set("OPENCODE_CONFIG_CONTENT", config.to_string());
+    context.skip_approvals(setup, "--auto", &[]);
     if let Some(id) = context.conversation {
-        outfit.resume(&["--session", id]);
+        setup.resume(&["--session", id]);
     }
     Ok(())
 }

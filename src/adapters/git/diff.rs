@@ -1,6 +1,6 @@
 //! A run's work against its base: commits, changed files and new ones alike.
 
-use super::{Condition, Oid, Worktree, records};
+use super::{Oid, Worktree, WorktreeCondition, records};
 use crate::error::Result;
 
 #[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -29,11 +29,11 @@ impl Worktree {
             "--submodule=short",
             fork.as_str(),
         ];
-        if !matches!(self.condition()?, Condition::Linked(_)) {
+        if !matches!(self.condition()?, WorktreeCondition::Linked(_)) {
             return self.repo.git(&arguments).args([&format!("refs/heads/{branch}"), "--"]).text();
         }
         let scratch = tempfile::tempdir()?;
-        let index = self.candid_index(scratch.path(), &[])?;
+        let index = self.unmasked_index(scratch.path(), &[])?;
         let git = |arguments: &[&str]| {
             self.git(arguments).map(|git| git.env("GIT_INDEX_FILE", &index).env("GIT_LITERAL_PATHSPECS", "1"))
         };

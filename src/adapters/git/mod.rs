@@ -4,7 +4,6 @@
 mod copy;
 mod deliver;
 mod diff;
-mod glance;
 mod oid;
 mod private;
 mod publish;
@@ -12,6 +11,7 @@ mod refs;
 mod repo;
 mod rescue;
 mod seed;
+mod summary;
 mod unmerged;
 mod worktree;
 
@@ -21,14 +21,14 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::diff::DiffForm;
-pub use self::glance::Glance;
 pub use self::oid::Oid;
 pub use self::private::PrivateGit;
 pub use self::publish::Published;
 pub use self::refs::RunRefs;
 pub use self::repo::Repo;
-pub use self::rescue::shelve;
-pub use self::worktree::{Condition, Worktree};
+pub use self::rescue::move_aside;
+pub use self::summary::ChangeSummary;
+pub use self::worktree::{Worktree, WorktreeCondition};
 use crate::error::{Error, Result};
 use crate::sys::files;
 use crate::sys::process::{self, Command, REPOSITORY_VARIABLES};

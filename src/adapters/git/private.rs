@@ -64,9 +64,9 @@ impl PrivateGit {
     }
 
     /// A shell script inside `enclosure`, with git pointed at the private directory.
-    pub(super) fn script(&self, enclosure: &[OsString], script: &str) -> Command {
+    pub(super) fn script(&self, sandbox_prefix: &[OsString], script: &str) -> Command {
         let script = format!("GIT_DIR=$1; export GIT_DIR; shift; {script}");
-        Command::from_argv(enclosure)
+        Command::from_argv(sandbox_prefix)
             .named("git in the sandbox")
             .args(["sh", "-c", &script, "sh"])
             .arg(&self.dir)
@@ -74,14 +74,14 @@ impl PrivateGit {
     }
 
     /// Gives the agent what a person committed on the host, and clears a dead agent's locks. Publish first.
-    pub fn catch_up(&self, enclosure: &[OsString], is_live: bool) -> Result<()> {
+    pub fn catch_up(&self, sandbox_prefix: &[OsString], is_live: bool) -> Result<()> {
         const SCRIPT: &str = r#"test "$3" = live || rm -f "$GIT_DIR/index.lock" "$GIT_DIR/HEAD.lock" "$GIT_DIR/$1.lock"
             test "$(git rev-parse --quiet --verify "$1")" = "$2" && exit
             git update-ref -m "crew: follow the host" "$1" "$2" || exit
             test "$(git symbolic-ref --quiet HEAD)" = "$1" || exit 0
             cat > "$GIT_DIR/index.new" && mv "$GIT_DIR/index.new" "$GIT_DIR/index""#;
         let Some(tip) = self.repo.tip(&self.branch_ref())? else { return Ok(()) };
-        self.script(enclosure, SCRIPT)
+        self.script(sandbox_prefix, SCRIPT)
             .arg(self.branch_ref())
             .args([tip.as_str(), if is_live { "live" } else { "stopped" }])
             .input(self.whole_index()?)

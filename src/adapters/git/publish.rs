@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::{Condition, LONG, Oid, PrivateGit, git_with};
+use super::{LONG, Oid, PrivateGit, WorktreeCondition, git_with};
 use crate::error::{Error, Result};
 use crate::sys::{failpoint, files, hex};
 
@@ -46,7 +46,7 @@ struct Listing {
 
 impl PrivateGit {
     /// Every step is safe to repeat. Callers take turns for each run.
-    pub fn publish(&self, enclosure: &[OsString], base: Option<&str>) -> Result<Published> {
+    pub fn publish(&self, sandbox_prefix: &[OsString], base: Option<&str>) -> Result<Published> {
         let known = self.repo.refs(&[
             &self.branch_ref(),
             &self.refs.published(),
@@ -54,19 +54,19 @@ impl PrivateGit {
             &self.refs.diverged(),
             "refs/tags/",
         ])?;
-        let listing = self.list(enclosure, &known, base)?;
+        let listing = self.list(sandbox_prefix, &known, base)?;
         for oid in &listing.large_files {
-            self.copy_large_file(enclosure, oid)?;
+            self.copy_large_file(sandbox_prefix, oid)?;
         }
         // The branch goes first and alone, so that nothing odd among the other refs can hold it up.
         let published = match &listing.tip {
             Some(tip) if known.get(&self.refs.published()) != Some(tip) => {
-                self.publish_branch(enclosure, tip, &known)?
+                self.publish_branch(sandbox_prefix, tip, &known)?
             }
             _ => Published::Nothing,
         };
         let changed: Vec<_> = listing.others.iter().filter(|(name, oid)| known.get(*name) != Some(oid)).collect();
-        self.fetch(enclosure, changed.iter().map(|(_, oid)| *oid))?;
+        self.fetch(sandbox_prefix, changed.iter().map(|(_, oid)| *oid))?;
         // With the branch itself gone the directory is damaged, and a missing ref was not dropped on purpose.
         let is_dropped = |name: &String| {
             listing.tip.is_some() && name.starts_with(&self.refs.agent()) && !listing.others.contains_key(name)
@@ -76,9 +76,9 @@ impl PrivateGit {
         Ok(published)
     }
 
-    fn list(&self, enclosure: &[OsString], known: &BTreeMap<String, Oid>, base: Option<&str>) -> Result<Listing> {
+    fn list(&self, sandbox_prefix: &[OsString], known: &BTreeMap<String, Oid>, base: Option<&str>) -> Result<Listing> {
         let mut listing = Listing::default();
-        for line in self.script(enclosure, LIST).slow(Duration::from_secs(30)).text()?.lines() {
+        for line in self.script(sandbox_prefix, LIST).slow(Duration::from_secs(30)).text()?.lines() {
             let (oid, name) = line.split_once(' ').unwrap_or((line, ""));
             let oid = Oid::parse(oid)?;
             let kept_as = match name {
@@ -106,8 +106,13 @@ impl PrivateGit {
         Ok(listing)
     }
 
-    fn publish_branch(&self, enclosure: &[OsString], tip: &Oid, known: &BTreeMap<String, Oid>) -> Result<Published> {
-        self.fetch(enclosure, [tip])?;
+    fn publish_branch(
+        &self,
+        sandbox_prefix: &[OsString],
+        tip: &Oid,
+        known: &BTreeMap<String, Oid>,
+    ) -> Result<Published> {
+        self.fetch(sandbox_prefix, [tip])?;
         let host = known.get(&self.branch_ref());
         let is_ours_to_move = match host {
             Some(host) if Some(host) != known.get(&self.refs.published()) => self.repo.is_ancestor(host, tip)?,
@@ -118,7 +123,7 @@ impl PrivateGit {
         }
         self.repo.move_ref(&self.branch_ref(), host, tip, "crew: publish")?;
         failpoint::reach("publish-moved");
-        if matches!(self.worktree.condition()?, Condition::Linked(_))
+        if matches!(self.worktree.condition()?, WorktreeCondition::Linked(_))
             && self.worktree.branch()?.as_ref() == Some(&self.branch)
         {
             self.worktree.follow(host.filter(|host| *host != tip).or(known.get(&self.refs.published())), tip)?;
@@ -142,7 +147,7 @@ impl PrivateGit {
     }
 
     /// The sending side runs in the enclosure, so the host only ever parses a pack.
-    fn fetch<'a>(&self, enclosure: &[OsString], wanted: impl IntoIterator<Item = &'a Oid>) -> Result<()> {
+    fn fetch<'a>(&self, sandbox_prefix: &[OsString], wanted: impl IntoIterator<Item = &'a Oid>) -> Result<()> {
         let wanted: BTreeSet<&Oid> = wanted.into_iter().collect();
         if wanted.len() > MOST_REFS {
             return Err(Error::new(format!("the agent has made more than {MOST_REFS} refs")));
@@ -150,7 +155,7 @@ impl PrivateGit {
         if wanted.is_empty() {
             return Ok(());
         }
-        let words = enclosure.iter().map(|word| word.to_string_lossy());
+        let words = sandbox_prefix.iter().map(|word| word.to_string_lossy());
         let upload_pack =
             format!("--upload-pack={} env GIT_PROTOCOL=version=2 git upload-pack --strict", shell_words::join(words));
         let options = [
@@ -170,13 +175,13 @@ impl PrivateGit {
     }
 
     /// Copies an LFS object, which the enclosure reads, and which is kept only if it has the hash in its name.
-    fn copy_large_file(&self, enclosure: &[OsString], oid: &Oid) -> Result<()> {
+    fn copy_large_file(&self, sandbox_prefix: &[OsString], oid: &Oid) -> Result<()> {
         let name = format!("lfs/objects/{}/{}/{oid}", &oid.as_str()[..2], &oid.as_str()[2..4]);
         let target = self.repo.common_dir()?.join(&name);
         let Some(folder) = target.parent().filter(|_| !target.exists()) else { return Ok(()) };
         files::private_dir(folder)?;
         let draft = tempfile::NamedTempFile::new_in(folder)?;
-        self.script(enclosure, r#"cat "$GIT_DIR/$1""#).arg(&name).stdout_to(draft.reopen()?).run()?;
+        self.script(sandbox_prefix, r#"cat "$GIT_DIR/$1""#).arg(&name).stdout_to(draft.reopen()?).run()?;
         if sha256(draft.reopen()?)? != oid.as_str() {
             return Err(Error::new(format!("the LFS object {oid} does not match its name")));
         }

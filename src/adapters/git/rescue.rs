@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Condition, LONG, Oid, Worktree, git, git_with, path_from, records, worktree};
+use super::{LONG, Oid, Worktree, WorktreeCondition, git, git_with, path_from, records, worktree};
 use crate::error::{Context, Result};
 use crate::sys::files;
 use crate::sys::process::Command;
@@ -10,24 +10,30 @@ use crate::sys::process::Command;
 impl Worktree {
     /// Makes one commit that holds the files as they are, with the staged state and each of `tips` as parents.
     /// A repository inside the worktree does not fit in a commit, so `submodules` and any untracked one move to `shelf`.
-    pub fn snapshot(&self, tips: &[Oid], submodules: &[PathBuf], shelf: &Path, message: &str) -> Result<Option<Oid>> {
+    pub fn snapshot(
+        &self,
+        tips: &[Oid],
+        submodules: &[PathBuf],
+        rescue_dir: &Path,
+        message: &str,
+    ) -> Result<Option<Oid>> {
         let scratch = tempfile::tempdir()?;
         let mut parents = tips.to_vec();
         let tree = match self.condition()? {
-            Condition::Linked(admin) => {
-                let index = self.candid_index(scratch.path(), &self.hidden_paths()?)?;
+            WorktreeCondition::Linked(admin) => {
+                let index = self.unmasked_index(scratch.path(), &self.hidden_paths()?)?;
                 let command = |arguments: &[&str]| Ok(self.git(arguments)?.env("GIT_INDEX_FILE", &index));
                 // An index with conflicts has no tree, and its sides are in commits already.
                 if let Ok(staged) = command(&["write-tree"])?.text() {
                     parents.push(self.commit_tree(&staged, tips.get(..1).unwrap_or_default(), "What was staged")?);
                 }
-                let tree = self.tree_of_files(&command, submodules, shelf)?;
+                let tree = self.tree_of_files(&command, submodules, rescue_dir)?;
                 if !submodules.is_empty() && admin.join("modules").exists() {
-                    shelve(&admin.join("modules"), &shelf.join("modules"))?;
+                    move_aside(&admin.join("modules"), &rescue_dir.join("modules"))?;
                 }
                 tree
             }
-            Condition::Unregistered => {
+            WorktreeCondition::Unregistered => {
                 let (common, filters) = (self.repo.common_dir()?, worktree::without_filters(self.repo.dir())?);
                 let command = |arguments: &[&str]| {
                     let command = git_with(&self.path, &filters, arguments)
@@ -38,9 +44,9 @@ impl Worktree {
                 if let Some(tip) = tips.first() {
                     command(&["read-tree", tip.as_str()])?.run()?;
                 }
-                self.tree_of_files(&command, &[], shelf)?
+                self.tree_of_files(&command, &[], rescue_dir)?
             }
-            Condition::Missing | Condition::Foreign => match tips.first() {
+            WorktreeCondition::Missing | WorktreeCondition::Foreign => match tips.first() {
                 Some(tip) => format!("{tip}^{{tree}}"),
                 None => return Ok(None),
             },
@@ -52,13 +58,13 @@ impl Worktree {
         &self,
         git: &dyn Fn(&[&str]) -> Result<Command>,
         submodules: &[PathBuf],
-        shelf: &Path,
+        rescue_dir: &Path,
     ) -> Result<String> {
         let untracked = git(&["ls-files", "--others", "--exclude-standard", "-z"])?.run()?.stdout;
         let repositories =
             records(&untracked).filter_map(|path| path.strip_suffix(b"/")).map(|path| self.path.join(path_from(path)));
         for repository in repositories.chain(submodules.iter().cloned()) {
-            shelve(&repository, &shelf.join("worktree").join(repository.strip_prefix(&self.path)?))?;
+            move_aside(&repository, &rescue_dir.join("worktree").join(repository.strip_prefix(&self.path)?))?;
         }
         // `git add --all` would ask each remaining submodule for its status, and so obey its config.
         let listing = git(&["ls-files", "--cached", "--others", "--exclude-standard", "-z"])?.run()?.stdout;
@@ -83,7 +89,7 @@ impl Worktree {
 }
 
 /// Moves a folder, across file systems if need be, beside whatever an earlier attempt left.
-pub fn shelve(from: &Path, to: &Path) -> Result<()> {
+pub fn move_aside(from: &Path, to: &Path) -> Result<()> {
     let mut to = to.to_owned();
     while files::exists(&to) {
         to.add_extension("again");

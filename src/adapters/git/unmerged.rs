@@ -52,11 +52,12 @@ impl Repo {
 
 impl Worktree {
     /// The submodules that hold work of their own. Their config is the agent's, so git runs inside `enclosure`.
-    pub fn submodules_with_work(&self, enclosure: &[OsString]) -> Result<Vec<PathBuf>> {
+    pub fn submodules_with_work(&self, sandbox_prefix: &[OsString]) -> Result<Vec<PathBuf>> {
         let mut found = Vec::new();
         for path in self.filled_gitlinks()? {
             let argv =
-                [enclosure, &["sh".into(), "-c".into(), NESTED_WORK.into(), "sh".into(), path.clone().into()]].concat();
+                [sandbox_prefix, &["sh".into(), "-c".into(), NESTED_WORK.into(), "sh".into(), path.clone().into()]]
+                    .concat();
             let output = Command::from_argv(&argv).without_env(REPOSITORY_VARIABLES).slow(LONG).output()?;
             if output.status != 0 || !output.stdout.is_empty() {
                 found.push(path);

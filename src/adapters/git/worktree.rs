@@ -13,7 +13,7 @@ use crate::sys::process::Command;
 
 /// What is at a worktree's path.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Condition {
+pub enum WorktreeCondition {
     Missing,
     /// A worktree of the clone, with this administrative folder.
     Linked(PathBuf),
@@ -59,11 +59,13 @@ impl Worktree {
         Ok(files::entries(&self.repo.common_dir()?.join("worktrees")).find(points_here))
     }
 
-    pub fn condition(&self) -> Result<Condition> {
+    pub fn condition(&self) -> Result<WorktreeCondition> {
         match self.path.symlink_metadata() {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(Condition::Missing),
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(WorktreeCondition::Missing),
             Err(error) => return Err(error).context(|| format!("cannot look at {}", self.path.display())),
-            Ok(metadata) if !metadata.is_dir() || self.path.join(".git").is_dir() => return Ok(Condition::Foreign),
+            Ok(metadata) if !metadata.is_dir() || self.path.join(".git").is_dir() => {
+                return Ok(WorktreeCondition::Foreign);
+            }
             Ok(_) => {}
         }
         let pointer = fs::read(self.path.join(".git")).unwrap_or_default();
@@ -71,15 +73,15 @@ impl Worktree {
             .strip_prefix(b"gitdir: ")
             .map(|named| files::real(&self.path.join(path_from(named.trim_ascii_end()))));
         Ok(match (target, self.admin_dir()?) {
-            (Some(target), Some(admin)) if target == admin => Condition::Linked(admin),
-            (Some(target), _) if target.exists() => Condition::Foreign,
-            _ => Condition::Unregistered,
+            (Some(target), Some(admin)) if target == admin => WorktreeCondition::Linked(admin),
+            (Some(target), _) if target.exists() => WorktreeCondition::Foreign,
+            _ => WorktreeCondition::Unregistered,
         })
     }
 
     pub fn linked_admin_dir(&self) -> Result<PathBuf> {
         match self.condition()? {
-            Condition::Linked(admin) => Ok(admin),
+            WorktreeCondition::Linked(admin) => Ok(admin),
             _ => Err(Error::new(format!("{} is not a worktree of {}", self.path.display(), self.repo.dir().display()))),
         }
     }
@@ -186,7 +188,7 @@ impl Worktree {
         ])?;
         let status = match self.hidden_paths()? {
             hidden if hidden.is_empty() => status,
-            hidden => status.env("GIT_INDEX_FILE", self.candid_index(scratch.path(), &hidden)?),
+            hidden => status.env("GIT_INDEX_FILE", self.unmasked_index(scratch.path(), &hidden)?),
         };
         let listing = status.run()?.stdout;
         let untracked = records(&listing).filter(|record| record.starts_with(b"??")).count();
@@ -207,7 +209,7 @@ impl Worktree {
     }
 
     /// A copy of the index, in `scratch`, in which the `hidden` paths are ordinary.
-    pub(super) fn candid_index(&self, scratch: &Path, hidden: &[u8]) -> Result<PathBuf> {
+    pub(super) fn unmasked_index(&self, scratch: &Path, hidden: &[u8]) -> Result<PathBuf> {
         let index = scratch.join("index");
         copy_index(&self.linked_admin_dir()?.join("index"), &index)?;
         for flag in ["--no-assume-unchanged", "--no-skip-worktree"].into_iter().filter(|_| !hidden.is_empty()) {
@@ -250,7 +252,7 @@ impl Worktree {
     /// Deletes what was set aside, and the clone's record of it.
     pub fn finish_removal(&self) -> Result<()> {
         files::remove(&self.aside())?;
-        if Repo::exists_at(self.repo.dir()) && !matches!(self.condition()?, Condition::Linked(_)) {
+        if Repo::exists_at(self.repo.dir()) && !matches!(self.condition()?, WorktreeCondition::Linked(_)) {
             self.unregister()?;
         }
         Ok(())

@@ -8,7 +8,7 @@ use crate::output::text;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Listed {
+pub struct ListedPull {
     number: u64,
     url: String,
     state: String,
@@ -25,7 +25,7 @@ pub struct Listed {
     pub title: Option<String>,
 }
 
-impl Listed {
+impl ListedPull {
     /// Anyone's fork can have a branch of the same name.
     pub fn is_from(&self, branch: &str) -> bool {
         self.is_cross_repository != Some(true) && self.head_ref_name.as_ref().is_none_or(|name| name == branch)

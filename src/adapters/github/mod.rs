@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-pub use self::listing::Listed;
+pub use self::listing::ListedPull;
 use crate::config::MergeMethod;
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::RepoName;
@@ -66,17 +66,18 @@ impl Github {
 
     /// The pull requests from `branch`, newest first.
     pub fn pulls(&self, branch: &str) -> Result<Vec<Pull>> {
-        let listed: Vec<Listed> = self.json(&["pr", "list", "--head", branch, "--state", "all", "--json", BRIEF])?;
-        Ok(listed.iter().filter(|pull| pull.is_from(branch)).map(Listed::pull).collect())
+        let listed: Vec<ListedPull> =
+            self.json(&["pr", "list", "--head", branch, "--state", "all", "--json", BRIEF])?;
+        Ok(listed.iter().filter(|pull| pull.is_from(branch)).map(ListedPull::pull).collect())
     }
 
     /// The repository's newest pull requests, with their checks and comments, in one request. In a busy repository
     /// a search finds those of the `open` branches that are not among them, and any that it lacks is asked for alone.
-    pub fn survey(&self, open: &[&str]) -> Result<Vec<Listed>> {
-        let list = |choice: &[&str]| -> Result<Vec<Listed>> {
+    pub fn survey(&self, open: &[&str]) -> Result<Vec<ListedPull>> {
+        let list = |choice: &[&str]| -> Result<Vec<ListedPull>> {
             self.json(&[&["pr", "list", "--state", "all", "--json", WITH_FEEDBACK], choice].concat())
         };
-        let missed = |listed: &[Listed]| -> Vec<&str> {
+        let missed = |listed: &[ListedPull]| -> Vec<&str> {
             open.iter().copied().filter(|branch| !listed.iter().any(|pull| pull.is_from(branch))).collect()
         };
         let mut listed = list(&["--limit", "40"])?;
@@ -91,7 +92,7 @@ impl Github {
     }
 
     /// One pull request, by its number or URL.
-    pub fn view(&self, which: &str) -> Result<Listed> {
+    pub fn view(&self, which: &str) -> Result<ListedPull> {
         self.json(&["pr", "view", which, "--json", &format!("{BRIEF},title,baseRefName")])
     }
 

@@ -3,8 +3,8 @@
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use super::view::{GitView, Layer, View};
-use super::{Capabilities, Enclosure, Runner, system, toolchains};
+use super::view::{GitView, Layer, SandboxView};
+use super::{Capabilities, Runner, SandboxEntry, system, toolchains};
 use crate::config::{Access, Config, Model, Network};
 use crate::error::{Error, Result};
 use crate::model::run::Run;
@@ -48,20 +48,20 @@ impl Runner for Bwrap {
     }
 
     fn trial(&self, _: &Config, _: &Model) -> Result<()> {
-        let enclosure = command(&system::layers(false), Network::Off)?;
-        let tried = Command::from_argv(&enclosure).named("bwrap").args(["/bin/sh", "-c", ":"]).run();
+        let entry = command(&system::layers(false), Network::Off)?;
+        let tried = Command::from_argv(&entry).named("bwrap").args(["/bin/sh", "-c", ":"]).run();
         tried.map(drop).map_err(|error| error.within("bwrap cannot start a sandbox").hint(explanation()))
     }
 
-    fn enclose(&self, _: &Run, _: &Model, view: &View<'_>) -> Result<Enclosure> {
+    fn prepare(&self, _: &Run, _: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let network = view.settings.network;
         let argv = command(&layers(view)?, network)?;
         view.link_crew()?;
-        Ok(Enclosure { argv, has_own_network: network != Network::Open, ..Enclosure::default() })
+        Ok(SandboxEntry { argv, has_own_network: network != Network::Open, ..SandboxEntry::default() })
     }
 
     /// Just enough to run git, with none of this process's environment.
-    fn enclose_git(&self, _: &Run, view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
+    fn git_prefix(&self, _: &Run, view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
         let programs = ["git", "git-lfs", "sh", "mktemp"]
             .into_iter()
             .filter_map(process::find_program)
@@ -89,7 +89,7 @@ impl Runner for Bwrap {
 }
 
 /// The host's system and toolchains, and the run's own files.
-fn layers(view: &View<'_>) -> Result<Vec<Layer>> {
+fn layers(view: &SandboxView<'_>) -> Result<Vec<Layer>> {
     let hidden: Vec<_> = view.hidden.iter().flat_map(|path| [path.clone(), files::real(path)]).collect();
     let mut base = system::layers(true);
     for path in hidden.iter().filter(|path| system::has(path) && path.exists()).map(|path| files::real(path)) {

@@ -4,12 +4,12 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::view::{self, GitView, Layer, View};
-use super::{Capabilities, Enclosure, Runner};
+use super::view::{self, GitView, Layer, SandboxView};
+use super::{Capabilities, Runner, SandboxEntry};
 use crate::config::sources::CREDENTIAL_VARIABLES;
 use crate::config::{Access, Config, Model, Mount, Network};
 use crate::error::{Context, Error, Result};
-use crate::model::backend::{Container, Engine};
+use crate::model::backend::{ContainerSettings, Engine};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::output::{log, text};
 use crate::sys::paths::{self, RunDir};
@@ -48,7 +48,7 @@ impl Runner for ContainerRunner {
         run.launch.container = Some(config.sandbox.container.clone());
     }
 
-    fn enclose(&self, run: &Run, _: &Model, view: &View<'_>) -> Result<Enclosure> {
+    fn prepare(&self, run: &Run, _: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let (settings, files) = (settings_of(run)?, view.git.files);
         // One that a killed supervisor left would have the name.
         remove_all(run)?;
@@ -56,10 +56,10 @@ impl Runner for ContainerRunner {
         let argv = command(settings, run.id.as_str(), Some(name(run)), &layers, view.settings.network)?;
         let variables = Variables::of_this_process().only(|name| !CREDENTIAL_VARIABLES.contains(&name));
         let has_own_network = view.settings.network != Network::Open;
-        Ok(Enclosure { argv, variables, has_own_network, ..Enclosure::default() })
+        Ok(SandboxEntry { argv, variables, has_own_network, ..SandboxEntry::default() })
     }
 
-    fn enclose_git(&self, run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
+    fn git_prefix(&self, run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
         let settings = settings_of(run)?;
         if is_live {
             return Ok([engine(settings)?.to_string(), "exec".into(), "--interactive".into(), name(run)]
@@ -78,7 +78,7 @@ impl Runner for ContainerRunner {
     }
 }
 
-fn engine(settings: &Container) -> Result<Engine> {
+fn engine(settings: &ContainerSettings) -> Result<Engine> {
     let installed = |engine: &Engine| process::find_program(&engine.to_string()).is_some();
     settings
         .engine
@@ -92,7 +92,7 @@ fn engine(settings: &Container) -> Result<Engine> {
         })
 }
 
-fn settings_of(run: &Run) -> Result<&Container> {
+fn settings_of(run: &Run) -> Result<&ContainerSettings> {
     run.launch.container.as_ref().ok_or_else(|| Error::new("the run has no container settings"))
 }
 
@@ -115,7 +115,7 @@ fn user(engine: Engine) -> Vec<String> {
 }
 
 fn command(
-    settings: &Container,
+    settings: &ContainerSettings,
     label: &str,
     name: Option<String>,
     layers: &[Layer],
@@ -218,7 +218,7 @@ fn install_crew(run: &RunDir) -> Result<Vec<Layer>> {
 }
 
 /// The image must have a shell and git, and its user must be able to write to a folder of this user's.
-fn trial(settings: &Container) -> Result<()> {
+fn trial(settings: &ContainerSettings) -> Result<()> {
     let (engine, (mut layers, crew)) = (engine(settings)?, portable_crew()?);
     let scratch = tempfile::tempdir()?;
     layers.push(Layer::Bind(Mount {

@@ -18,7 +18,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 pub use self::environment::{proxy_variables, variables};
-pub use self::view::{GitView, View, Wrapped};
+pub use self::view::{GitView, SandboxCommand, SandboxView};
 use crate::config::{Config, Model};
 use crate::error::{Error, Result};
 use crate::model::backend::RunnerKind;
@@ -58,11 +58,11 @@ pub trait Runner: Sync {
     fn record_settings(&self, _run: &mut Run, _config: &Config, _model: &Model) {}
 
     /// Prepares the sandbox for a run's hook, agent and services, with a `crew` that works inside it.
-    fn enclose(&self, run: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure>;
+    fn prepare(&self, run: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry>;
 
     /// The words that run git on a private git directory: with no network and no environment, since git obeys the
     /// agent's config and hooks. `is_live` says that the run's own sandbox is up, and may be used.
-    fn enclose_git(&self, _run: &Run, _view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
+    fn git_prefix(&self, _run: &Run, _view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
         Ok(Vec::new())
     }
 
@@ -92,7 +92,7 @@ pub trait Runner: Sync {
 
 /// How to get a run's processes into its sandbox.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Enclosure {
+pub struct SandboxEntry {
     /// The words that go before the keeper's command.
     pub argv: Vec<OsString>,
     /// What the runner's own program needs.
@@ -113,7 +113,7 @@ pub enum Wrapper {
 
 impl Wrapper {
     /// The command line and the variables to run on the keeper's side.
-    pub fn wrap(&self, command: Wrapped<'_>) -> (Vec<OsString>, Variables) {
+    pub fn wrap(&self, command: SandboxCommand<'_>) -> (Vec<OsString>, Variables) {
         match self {
             Self::None => (command.argv, command.variables),
             Self::Safehouse(wrapper) => wrapper.wrap(command),
@@ -181,10 +181,10 @@ pub fn trial(kind: RunnerKind, config: &Config, model: &Model) -> Result<()> {
     runner.trial(config, model)
 }
 
-/// The [words that run git](Runner::enclose_git) for a run. There are none unless it has a private git directory.
-pub fn enclose_git(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
+/// The [words that run git](Runner::git_prefix) for a run. There are none unless it has a private git directory.
+pub fn git_prefix(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
     match run.launch.runner {
-        Some(kind) if view.files.git().is_dir() => get(kind).enclose_git(run, view, is_live),
+        Some(kind) if view.files.git().is_dir() => get(kind).git_prefix(run, view, is_live),
         _ => Ok(Vec::new()),
     }
 }

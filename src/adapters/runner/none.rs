@@ -1,7 +1,7 @@
 //! No sandbox: the agent runs as the user does, with their files, keys and network.
 
-use super::view::View;
-use super::{Capabilities, Enclosure, Runner};
+use super::view::SandboxView;
+use super::{Capabilities, Runner, SandboxEntry};
 use crate::config::{Config, Model};
 use crate::error::Result;
 use crate::model::run::Run;
@@ -26,9 +26,9 @@ impl Runner for NoSandbox {
         Ok(())
     }
 
-    fn enclose(&self, _: &Run, _: &Model, view: &View<'_>) -> Result<Enclosure> {
+    fn prepare(&self, _: &Run, _: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         view.link_crew()?;
-        Ok(Enclosure::default())
+        Ok(SandboxEntry::default())
     }
 
     fn passes_variable(&self, _: &str) -> bool {

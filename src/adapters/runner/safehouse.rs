@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::view::{View, Wrapped};
-use super::{Capabilities, Enclosure, Runner, Wrapper, toolchains};
+use super::view::{SandboxCommand, SandboxView};
+use super::{Capabilities, Runner, SandboxEntry, Wrapper, toolchains};
 use crate::config::{Access, Config, Model, Network};
 use crate::error::{Error, Kind, Result};
 use crate::model::run::Run;
@@ -40,10 +40,10 @@ impl Runner for Safehouse {
         })
     }
 
-    fn enclose(&self, _: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure> {
+    fn prepare(&self, _: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let wrapper = SafehouseWrapper::new(model, view)?;
         view.link_crew()?;
-        Ok(Enclosure { wrapper: Wrapper::Safehouse(wrapper), ..Enclosure::default() })
+        Ok(SandboxEntry { wrapper: Wrapper::Safehouse(wrapper), ..SandboxEntry::default() })
     }
 
     fn passes_variable(&self, name: &str) -> bool {
@@ -60,7 +60,7 @@ pub struct SafehouseWrapper {
 }
 
 impl SafehouseWrapper {
-    pub fn new(model: &Model, view: &View<'_>) -> Result<Self> {
+    pub fn new(model: &Model, view: &SandboxView<'_>) -> Result<Self> {
         let (run, git_dir) = (view.git.files, &view.git_dir);
         files::private_dir(&run.home())?;
         let mounts =
@@ -94,7 +94,7 @@ impl SafehouseWrapper {
         Ok(Self { options, shim })
     }
 
-    pub fn wrap(&self, mut command: Wrapped<'_>) -> (Vec<OsString>, Variables) {
+    pub fn wrap(&self, mut command: SandboxCommand<'_>) -> (Vec<OsString>, Variables) {
         match (&self.shim, command.argv.first_mut()) {
             (None, _) if command.is_agent => return (command.argv, command.variables),
             (Some(shim), Some(shell)) if command.is_agent => *shell = shim.into(),

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::view::{View, Wrapped};
-use super::{Capabilities, Enclosure, Runner, Wrapper};
+use super::view::{SandboxCommand, SandboxView};
+use super::{Capabilities, Runner, SandboxEntry, Wrapper};
 use crate::config::{Config, Model, ModelSandbox};
 use crate::error::{Error, Kind, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
@@ -45,10 +45,10 @@ impl Runner for Sdx {
         run.launch.sdx_sandbox = model.sandbox.as_ref().map(name);
     }
 
-    fn enclose(&self, _: &Run, model: &Model, view: &View<'_>) -> Result<Enclosure> {
+    fn prepare(&self, _: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let wrapper = SdxWrapper::new(model, view)?;
         view.link_crew()?;
-        Ok(Enclosure { wrapper: Wrapper::Sdx(wrapper), ..Enclosure::default() })
+        Ok(SandboxEntry { wrapper: Wrapper::Sdx(wrapper), ..SandboxEntry::default() })
     }
 
     fn passes_variable(&self, _: &str) -> bool {
@@ -107,7 +107,7 @@ fn sandboxes() -> Result<Vec<String>> {
 impl SdxWrapper {
     /// Creates the model's sandbox if it is missing. It gets the whole project folder, since git does not work in a
     /// linked worktree alone.
-    pub fn new(model: &Model, view: &View<'_>) -> Result<Self> {
+    pub fn new(model: &Model, view: &SandboxView<'_>) -> Result<Self> {
         let settings = settings(model)?;
         let name = name(settings);
         if !view.git.worktree.starts_with(view.project_dir) {
@@ -137,7 +137,7 @@ impl SdxWrapper {
     }
 
     /// `-e` carries names only, so that no value is on a command line.
-    pub fn wrap(&self, command: Wrapped<'_>) -> (Vec<OsString>, Variables) {
+    pub fn wrap(&self, command: SandboxCommand<'_>) -> (Vec<OsString>, Variables) {
         let mut argv: Vec<OsString> =
             ["sbx", "exec", if command.has_terminal { "-it" } else { "-i" }].map(OsString::from).into();
         argv.extend(command.variables.iter().flat_map(|(name, _)| ["-e".into(), name.clone()]));

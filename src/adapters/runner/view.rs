@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use crate::config::{Access, Mount, Sandbox};
+use crate::config::{Access, Mount, SandboxConfig};
 use crate::error::{Error, Result};
 use crate::sys::files;
 use crate::sys::paths::{self, RunDir, StateDir};
@@ -48,11 +48,11 @@ pub struct GitView<'a> {
 }
 
 /// What the hook and the agent see.
-pub struct View<'a> {
+pub struct SandboxView<'a> {
     pub git: GitView<'a>,
     /// The clone's git directory, for a runner that has no private one.
     pub git_dir: PathBuf,
-    pub settings: &'a Sandbox,
+    pub settings: &'a SandboxConfig,
     /// What the model's CLI and the repository's file call for.
     pub added: &'a [Mount],
     /// Folders that stay out of sight even if the system's folders, or those on `PATH`, take them in.
@@ -83,7 +83,7 @@ impl GitView<'_> {
     }
 }
 
-impl View<'_> {
+impl SandboxView<'_> {
     /// Puts the host's own `crew` on the agent's `PATH`.
     pub(super) fn link_crew(&self) -> Result<()> {
         let run = self.git.files;
@@ -147,7 +147,7 @@ fn make_mount_point(path: &Path, mount: &Mount) {
 }
 
 /// One command that is to run in the sandbox.
-pub struct Wrapped<'a> {
+pub struct SandboxCommand<'a> {
     pub argv: Vec<OsString>,
     pub variables: Variables,
     pub folder: &'a Path,

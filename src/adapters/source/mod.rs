@@ -32,7 +32,7 @@ pub struct Interview<'a> {
     /// Unset when nobody is there to answer.
     pub pick: Option<Pick>,
     /// Tells the person something that needs no answer.
-    pub remark: fn(&str),
+    pub print_note: fn(&str),
 }
 
 /// A link in a ticket, and the file that it became or why it did not.

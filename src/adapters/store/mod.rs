@@ -1,10 +1,10 @@
 //! The SQLite database that every crew process on the machine shares: runs, their events, and what outlives them.
 
+mod failures;
 mod hosts;
 mod open;
 mod ports;
 mod runs;
-mod setbacks;
 
 use std::path::PathBuf;
 use std::sync::Mutex;

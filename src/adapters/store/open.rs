@@ -94,7 +94,7 @@ mod tests {
                 assert_eq!(store.events(&run.id).unwrap().len(), events as usize);
                 runs.push(run);
             }
-            assert!(!store.setbacks().unwrap().is_empty() && !store.healthy_at().unwrap().is_empty());
+            assert!(!store.start_failures().unwrap().is_empty() && !store.healthy_at().unwrap().is_empty());
         }
 
         let states: std::collections::BTreeSet<_> = runs.iter().map(|run| run.state.to_string()).collect();
@@ -117,7 +117,7 @@ mod tests {
         let run = store.open_runs().unwrap().remove(0);
         assert_eq!(serde_json::to_value(&run).unwrap(), serde_json::from_str::<Value>(&written).unwrap());
         assert_eq!(store.events(&run.id).unwrap()[0].detail, "claude");
-        assert_eq!(store.setbacks().unwrap().into_values().map(|it| it.failures).collect::<Vec<_>>(), [2]);
+        assert_eq!(store.start_failures().unwrap().into_values().map(|it| it.failures).collect::<Vec<_>>(), [2]);
         assert_eq!(store.healthy_at().unwrap().get(&run.launch.model.unwrap()), Some(&run.created_at));
         assert_eq!(store.allowed_hosts(None).unwrap()[0].to_string(), "*.example.com:8443");
     }

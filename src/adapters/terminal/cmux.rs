@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{NewWindow, Sought, Terminal};
+use super::{NewWindow, Terminal, WindowQuery};
 use crate::error::{Error, Result};
 use crate::model::backend::Window;
 use crate::output::text;
@@ -58,17 +58,17 @@ fn windows() -> Result<Vec<String>> {
 }
 
 /// The handles of the workspaces that are sought. A listing covers one cmux window, so the others are tried next.
-fn find(sought: Sought<'_>) -> Result<Vec<String>> {
-    let is_sought = |workspace: &&Value| {
+fn find(query: WindowQuery<'_>) -> Result<Vec<String>> {
+    let is_wanted = |workspace: &&Value| {
         let is_unmarked = workspace["description"].as_str().is_none_or(str::is_empty);
-        let by_id = sought.window.is_some_and(|window| workspace["id"] == window.id.as_str());
-        by_id || workspace["description"] == marker(sought.name) || (is_unmarked && workspace["title"] == sought.name)
+        let by_id = query.window.is_some_and(|window| workspace["id"] == window.id.as_str());
+        by_id || workspace["description"] == marker(query.name) || (is_unmarked && workspace["title"] == query.name)
     };
     let (dialect, mut all) = workspaces()?;
-    if !all.iter().any(|workspace| is_sought(&workspace)) {
+    if !all.iter().any(|workspace| is_wanted(&workspace)) {
         all = windows()?.iter().map(|window| listing(dialect, Some(window))).collect::<Result<Vec<_>>>()?.concat();
     }
-    Ok(all.iter().filter(is_sought).filter_map(handle).collect())
+    Ok(all.iter().filter(is_wanted).filter_map(handle).collect())
 }
 
 impl Terminal for Cmux {
@@ -92,7 +92,7 @@ impl Terminal for Cmux {
         ]);
         let printed = created.text().inspect_err(|_| {
             // It can fail and leave a workspace all the same.
-            let _ = self.close(Sought { name: window.name, window: None });
+            let _ = self.close(WindowQuery { name: window.name, window: None });
         })?;
         let in_text = || printed.split_whitespace().find(|word| word.starts_with("workspace:")).map(str::to_owned);
         let id = serde_json::from_str(&printed).ok().as_ref().and_then(handle).or_else(in_text);
@@ -107,27 +107,27 @@ impl Terminal for Cmux {
         let opened = Window { id, server: None };
         // A new workspace can be late in the listing.
         wait::until(std::time::Duration::from_secs(5), || {
-            self.is_alive(Sought { name: window.name, window: Some(&opened) }).unwrap_or(true)
+            self.is_alive(WindowQuery { name: window.name, window: Some(&opened) }).unwrap_or(true)
         });
         Ok(opened)
     }
 
-    fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {
-        Ok(!find(sought)?.is_empty())
+    fn is_alive(&self, query: WindowQuery<'_>) -> Result<bool> {
+        Ok(!find(query)?.is_empty())
     }
 
-    fn close(&self, sought: Sought<'_>) -> Result<bool> {
-        let found = find(sought)?;
+    fn close(&self, query: WindowQuery<'_>) -> Result<bool> {
+        let found = find(query)?;
         found.iter().try_for_each(|id| cmux(&["close-workspace", "--workspace", id]).run().map(drop))?;
         Ok(!found.is_empty())
     }
 
-    fn attach(&self, sought: Sought<'_>) -> Result<bool> {
-        find(sought)?.first().map_or(Ok(false), |id| cmux(&["select-workspace", "--workspace", id]).run().map(|_| true))
+    fn attach(&self, query: WindowQuery<'_>) -> Result<bool> {
+        find(query)?.first().map_or(Ok(false), |id| cmux(&["select-workspace", "--workspace", id]).run().map(|_| true))
     }
 
-    fn attach_hint(&self, sought: Sought<'_>) -> String {
-        format!("cmux select-workspace --workspace {}", sought.window.map_or(sought.name, |window| &window.id))
+    fn attach_hint(&self, query: WindowQuery<'_>) -> String {
+        format!("cmux select-workspace --workspace {}", query.window.map_or(query.name, |window| &window.id))
     }
 
     fn install_hint(&self) -> String {

@@ -29,7 +29,7 @@ pub struct NewWindow<'a> {
 
 /// A window to look for: the one that the terminal identified, or else any with exactly this name.
 #[derive(Clone, Copy)]
-pub struct Sought<'a> {
+pub struct WindowQuery<'a> {
     pub name: &'a str,
     pub window: Option<&'a Window>,
 }
@@ -41,21 +41,21 @@ pub trait Terminal: Sync {
     fn open(&self, window: &NewWindow<'_>) -> Result<Window>;
 
     /// Whether something still runs in it. An error means "unknown", never "gone".
-    fn is_alive(&self, sought: Sought<'_>) -> Result<bool>;
+    fn is_alive(&self, query: WindowQuery<'_>) -> Result<bool>;
 
     /// Closes it, dead or alive, and says whether there was anything to close.
-    fn close(&self, sought: Sought<'_>) -> Result<bool>;
+    fn close(&self, query: WindowQuery<'_>) -> Result<bool>;
 
     /// Splits the window, leaving the focus on the agent.
-    fn add_pane(&self, _sought: Sought<'_>, _name: Option<&str>, _argv: &[OsString]) -> Result<()> {
+    fn add_pane(&self, _sought: WindowQuery<'_>, _name: Option<&str>, _argv: &[OsString]) -> Result<()> {
         Err(Error::new("only tmux has panes"))
     }
 
     /// Shows it to the person, and says whether it was there.
-    fn attach(&self, sought: Sought<'_>) -> Result<bool>;
+    fn attach(&self, query: WindowQuery<'_>) -> Result<bool>;
 
     /// The command that shows it.
-    fn attach_hint(&self, sought: Sought<'_>) -> String;
+    fn attach_hint(&self, query: WindowQuery<'_>) -> String;
 
     fn version(&self) -> Result<String>;
 

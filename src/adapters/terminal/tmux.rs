@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::sync::Mutex;
 
-use super::{NewWindow, SESSION, Sought, Terminal};
+use super::{NewWindow, SESSION, Terminal, WindowQuery};
 use crate::error::{Error, Result};
 use crate::model::backend::Window;
 use crate::model::run::RUN_VARIABLE;
@@ -76,13 +76,13 @@ fn new_window(window: &NewWindow<'_>) -> Result<Output> {
 }
 
 /// The tmux id of each pane's window that is sought, and whether the pane is alive.
-fn panes(sought: Sought<'_>) -> Result<Vec<(String, bool)>> {
+fn panes(query: WindowQuery<'_>) -> Result<Vec<(String, bool)>> {
     let format = format!("{IDENTITY} #{{window_id}} #{{pane_dead}} #{{session_name}}:#{{window_name}}");
     let listing =
-        unless_absent(tmux(sought.window).args(["list-panes", "-a", "-F", &format]).output()?)?.unwrap_or_default();
-    let named = format!("{SESSION}:{}", sought.name);
+        unless_absent(tmux(query.window).args(["list-panes", "-a", "-F", &format]).output()?)?.unwrap_or_default();
+    let named = format!("{SESSION}:{}", query.name);
     let pane = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
-        [identity, id, dead, name] if sought.window.map_or(name == named, |window| window.id == identity) => {
+        [identity, id, dead, name] if query.window.map_or(name == named, |window| window.id == identity) => {
             Some((id.to_owned(), dead != "1"))
         }
         _ => None,
@@ -111,25 +111,25 @@ impl Terminal for Tmux {
         Ok(Window { id: id.into(), server: Some(socket.into()) })
     }
 
-    fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {
-        Ok(panes(sought)?.iter().any(|(_, alive)| *alive))
+    fn is_alive(&self, query: WindowQuery<'_>) -> Result<bool> {
+        Ok(panes(query)?.iter().any(|(_, alive)| *alive))
     }
 
-    fn close(&self, sought: Sought<'_>) -> Result<bool> {
-        let mut ids: Vec<_> = panes(sought)?.into_iter().map(|(id, _)| id).collect();
+    fn close(&self, query: WindowQuery<'_>) -> Result<bool> {
+        let mut ids: Vec<_> = panes(query)?.into_iter().map(|(id, _)| id).collect();
         ids.dedup();
         for id in &ids {
-            unless_absent(tmux(sought.window).args(["kill-window", "-t", id]).output()?)?;
+            unless_absent(tmux(query.window).args(["kill-window", "-t", id]).output()?)?;
         }
         Ok(!ids.is_empty())
     }
 
-    fn add_pane(&self, sought: Sought<'_>, name: Option<&str>, argv: &[OsString]) -> Result<()> {
-        let Some((id, _)) = panes(sought)?.pop() else { return Ok(()) };
-        let split = tmux(sought.window).args(["split-window", "-d", "-h", "-P", "-F", "#{pane_id}", "-t", &id, "--"]);
+    fn add_pane(&self, query: WindowQuery<'_>, name: Option<&str>, argv: &[OsString]) -> Result<()> {
+        let Some((id, _)) = panes(query)?.pop() else { return Ok(()) };
+        let split = tmux(query.window).args(["split-window", "-d", "-h", "-P", "-F", "#{pane_id}", "-t", &id, "--"]);
         let pane = split.args(argv.iter().map(|word| literal(word))).text()?;
         let title = literal(name.unwrap_or("crew exec").replace('#', "##").as_ref());
-        tmux(sought.window)
+        tmux(query.window)
             .args(["set-option", "-w", "-t", &id, "main-pane-width", "60%", ";"])
             .args(["select-layout", "-t", &id, "main-vertical", ";", "select-pane", "-t", &pane, "-T"])
             .arg(title)
@@ -137,21 +137,21 @@ impl Terminal for Tmux {
             .map(drop)
     }
 
-    fn attach(&self, sought: Sought<'_>) -> Result<bool> {
-        let Some((id, _)) = panes(sought)?.pop() else { return Ok(false) };
+    fn attach(&self, query: WindowQuery<'_>) -> Result<bool> {
+        let Some((id, _)) = panes(query)?.pop() else { return Ok(false) };
         let inside = std::env::var("TMUX").unwrap_or_default();
-        let server = sought.window.and_then(|window| window.server.as_deref());
+        let server = query.window.and_then(|window| window.server.as_deref());
         let is_inside = !inside.is_empty() && server.is_none_or(|server| inside.split(',').next() == Some(server));
         let command = if is_inside {
-            tmux(sought.window).arg("switch-client")
+            tmux(query.window).arg("switch-client")
         } else {
-            tmux(sought.window).without_env(["TMUX"]).arg("attach-session")
+            tmux(query.window).without_env(["TMUX"]).arg("attach-session")
         };
         command.args(["-t", &id]).interactive().map(|()| true)
     }
 
-    fn attach_hint(&self, sought: Sought<'_>) -> String {
-        format!("tmux attach -t {SESSION}:{}", sought.name)
+    fn attach_hint(&self, query: WindowQuery<'_>) -> String {
+        format!("tmux attach -t {SESSION}:{}", query.name)
     }
 
     fn install_hint(&self) -> String {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{NewWindow, SESSION, Sought, Terminal};
+use super::{NewWindow, SESSION, Terminal, WindowQuery};
 use crate::error::{Context, Error, Result};
 use crate::model::backend::Window;
 use crate::model::run::RUN_VARIABLE;
@@ -19,13 +19,13 @@ static OPENING: Mutex<()> = Mutex::new(());
 pub struct Zellij;
 
 #[derive(Deserialize)]
-struct Tab {
+struct ZellijTab {
     tab_id: u64,
     name: String,
 }
 
 #[derive(Deserialize)]
-struct Pane {
+struct ZellijPane {
     tab_id: u64,
     #[serde(default)]
     is_plugin: bool,
@@ -34,7 +34,7 @@ struct Pane {
 }
 
 #[derive(PartialEq, Eq)]
-enum Session {
+enum SessionState {
     Absent,
     /// zellij would bring it back with its old commands.
     Exited,
@@ -68,25 +68,27 @@ fn listed<T: serde::de::DeserializeOwned>(question: &[&str]) -> Result<Vec<T>> {
     serde_json::from_str(&ask(question)?).context(|| format!("zellij's {} printed no JSON", question[0]))
 }
 
-fn session() -> Result<Session> {
+fn session() -> Result<SessionState> {
     let output = zellij(&["list-sessions", "-n"]).output()?;
     // With no sessions at all it fails.
     if output.status != 0 && !(output.stderr.clone() + &output.text()).contains("No active zellij sessions") {
         return Err(output.failure());
     }
     Ok(match output.text().lines().find(|line| line.split_whitespace().next() == Some(SESSION)) {
-        None => Session::Absent,
-        Some(line) if line.contains("EXITED") => Session::Exited,
-        Some(_) => Session::Alive,
+        None => SessionState::Absent,
+        Some(line) if line.contains("EXITED") => SessionState::Exited,
+        Some(_) => SessionState::Alive,
     })
 }
 
 /// An id is used again once its tab has gone, so the name has to match too.
-fn find(sought: Sought<'_>) -> Result<Vec<u64>> {
-    let tabs: Vec<Tab> = if session()? == Session::Alive { listed(&["list-tabs", "--json"])? } else { Vec::new() };
-    let is_sought =
-        |tab: &&Tab| tab.name == sought.name && sought.window.is_none_or(|window| window.id == tab.tab_id.to_string());
-    Ok(tabs.iter().filter(is_sought).map(|tab| tab.tab_id).collect())
+fn find(query: WindowQuery<'_>) -> Result<Vec<u64>> {
+    let tabs: Vec<ZellijTab> =
+        if session()? == SessionState::Alive { listed(&["list-tabs", "--json"])? } else { Vec::new() };
+    let is_wanted = |tab: &&ZellijTab| {
+        tab.name == query.name && query.window.is_none_or(|window| window.id == tab.tab_id.to_string())
+    };
+    Ok(tabs.iter().filter(is_wanted).map(|tab| tab.tab_id).collect())
 }
 
 fn has_a_client() -> bool {
@@ -120,15 +122,15 @@ impl Terminal for Zellij {
     fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
         let _turn = locked(&OPENING);
         let session = session()?;
-        if session == Session::Exited {
+        if session == SessionState::Exited {
             zellij(&["delete-session", SESSION]).run()?;
         }
-        if session != Session::Alive {
+        if session != SessionState::Alive {
             let created = zellij(&["attach", "--create-background", SESSION])
                 .without_env(window.withheld)
                 .in_dir("/".as_ref())
                 .output()?;
-            let has_a_tab = || listed::<Tab>(&["list-tabs", "--json"]).is_ok_and(|tabs| !tabs.is_empty());
+            let has_a_tab = || listed::<ZellijTab>(&["list-tabs", "--json"]).is_ok_and(|tabs| !tabs.is_empty());
             if !wait::until(PATIENCE, has_a_tab) {
                 return Err(created
                     .failure()
@@ -137,7 +139,7 @@ impl Terminal for Zellij {
             }
         }
         let _viewer = Viewer::attach_if_none()?;
-        let named = Sought { name: window.name, window: None };
+        let named = WindowQuery { name: window.name, window: None };
         let earlier = find(named)?;
         let new_tab = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"]).arg(window.folder);
         new_tab.arg("--").args(window.argv).run()?;
@@ -145,7 +147,7 @@ impl Terminal for Zellij {
         let opened = || {
             let id = find(named).ok()?.into_iter().find(|id| !earlier.contains(id))?;
             let opened = Window { id: id.to_string(), server: None };
-            self.is_alive(Sought { window: Some(&opened), ..named }).ok()?.then_some(opened)
+            self.is_alive(WindowQuery { window: Some(&opened), ..named }).ok()?.then_some(opened)
         };
         wait::for_value(PATIENCE, opened).ok_or_else(|| {
             let _ = self.close(named);
@@ -153,31 +155,32 @@ impl Terminal for Zellij {
         })
     }
 
-    fn is_alive(&self, sought: Sought<'_>) -> Result<bool> {
-        let tabs = find(sought)?;
-        let panes: Vec<Pane> = if tabs.is_empty() { Vec::new() } else { listed(&["list-panes", "--all", "--json"])? };
+    fn is_alive(&self, query: WindowQuery<'_>) -> Result<bool> {
+        let tabs = find(query)?;
+        let panes: Vec<ZellijPane> =
+            if tabs.is_empty() { Vec::new() } else { listed(&["list-panes", "--all", "--json"])? };
         Ok(panes.iter().any(|pane| tabs.contains(&pane.tab_id) && !pane.is_plugin && !pane.exited))
     }
 
-    fn close(&self, sought: Sought<'_>) -> Result<bool> {
-        let tabs = find(sought)?;
+    fn close(&self, query: WindowQuery<'_>) -> Result<bool> {
+        let tabs = find(query)?;
         tabs.iter().try_for_each(|id| action(&["close-tab-by-id", &id.to_string()]).run().map(drop))?;
         Ok(!tabs.is_empty())
     }
 
-    fn attach(&self, sought: Sought<'_>) -> Result<bool> {
-        if find(sought)?.is_empty() {
+    fn attach(&self, query: WindowQuery<'_>) -> Result<bool> {
+        if find(query)?.is_empty() {
             return Ok(false);
         }
         // Going to a tab does nothing until a client is there to go.
         let go = || {
-            wait::until(Duration::from_secs(5), has_a_client) && action(&["go-to-tab-name", sought.name]).run().is_ok()
+            wait::until(Duration::from_secs(5), has_a_client) && action(&["go-to-tab-name", query.name]).run().is_ok()
         };
         let is_inside = std::env::var("ZELLIJ_SESSION_NAME").is_ok_and(|name| name == SESSION);
         wait::both(go, || if is_inside { Ok(()) } else { zellij(&["attach", SESSION]).interactive() }).1.map(|()| true)
     }
 
-    fn attach_hint(&self, _: Sought<'_>) -> String {
+    fn attach_hint(&self, _: WindowQuery<'_>) -> String {
         format!("zellij attach {SESSION}")
     }
 

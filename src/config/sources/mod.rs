@@ -11,7 +11,7 @@ use self::local::LocalConfig;
 pub use self::statuses::Statuses;
 use super::secrets::SecretSource;
 use crate::model::name::SourceName;
-use crate::model::ticket::{Home, Stage, Status};
+use crate::model::ticket::{Home, Status, StatusStage};
 
 /// The variables that hold a tracker's credential. No subprocess inherits them, whatever the config has.
 pub const CREDENTIAL_VARIABLES: &[&str] = &linear::KEY_VARIABLES;
@@ -80,7 +80,7 @@ impl SourcesConfig {
             Some(statuses) => vec![statuses],
             None => self.get(&home.source).map(SourceConfig::all_statuses).unwrap_or_default(),
         };
-        status.stage == Stage::Closed || lists.iter().flat_map(|list| &list.terminal).any(|name| status.is(name))
+        status.stage == StatusStage::Closed || lists.iter().flat_map(|list| &list.terminal).any(|name| status.is(name))
     }
 
     /// The key to change for a ticket whose project is not watched.

@@ -59,5 +59,6 @@ pub struct AgentRecord {
     /// The id by which the model's CLI can continue its conversation.
     pub conversation: Option<String>,
     /// When crew last restarted the agent because of a usage limit.
-    pub relieved_at: Option<DateTime<Utc>>,
+    #[serde(rename = "relievedAt")]
+    pub restarted_for_limit_at: Option<DateTime<Utc>>,
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::backend::{Container, RunnerKind, TerminalKind, Window};
+use crate::model::backend::{ContainerSettings, RunnerKind, TerminalKind, Window};
 use crate::model::name::ModelName;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -12,7 +12,7 @@ pub struct LaunchRecord {
     pub model: Option<ModelName>,
     pub runner: Option<RunnerKind>,
     /// The `container` runner's own settings.
-    pub container: Option<Container>,
+    pub container: Option<ContainerSettings>,
     /// The `sdx` runner's name for the sandbox.
     pub sdx_sandbox: Option<String>,
     pub terminal: TerminalKind,

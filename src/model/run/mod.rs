@@ -16,7 +16,7 @@ use self::environment::Environment;
 use self::launch::LaunchRecord;
 pub use self::place::{Base, BranchOrigin, Place};
 use self::ticket::TicketRef;
-pub use self::writeback::Owed;
+pub use self::writeback::PendingMove;
 use self::writeback::Writeback;
 use crate::model::backend::TerminalKind;
 use crate::model::event::{Event, EventKind};
@@ -34,7 +34,7 @@ pub const RUN_VARIABLE: &str = "CREW_RUN";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum State {
+pub enum RunState {
     Provisioning,
     Running,
     Exited,
@@ -43,7 +43,7 @@ pub enum State {
     Cleaned,
 }
 
-impl State {
+impl RunState {
     /// An agent is alive or starting.
     pub fn is_live(self) -> bool {
         matches!(self, Self::Provisioning | Self::Running)
@@ -53,7 +53,7 @@ impl State {
 /// How far the worktree has come. Each is recorded before the work that it names begins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Step {
+pub enum WorktreeStep {
     Claimed,
     CheckingOut,
     Ready,
@@ -71,8 +71,8 @@ pub struct Run {
     pub place: Place,
     #[serde(flatten)]
     pub launch: LaunchRecord,
-    pub state: State,
-    pub step: Step,
+    pub state: RunState,
+    pub step: WorktreeStep,
     #[serde(flatten)]
     pub agent: AgentRecord,
     #[serde(flatten)]
@@ -95,8 +95,8 @@ impl Run {
             ticket: TicketRef { key: None, id: ticket.clone(), named_after: ticket, source, title: String::new() },
             place,
             launch: LaunchRecord::in_terminal(terminal),
-            state: State::Provisioning,
-            step: Step::Claimed,
+            state: RunState::Provisioning,
+            step: WorktreeStep::Claimed,
             agent: AgentRecord::default(),
             environment: Environment::default(),
             claims: Vec::new(),
@@ -128,8 +128,8 @@ impl Run {
 
     /// A supervisor has taken the run. `todo` is the status to move the ticket out of, if any.
     pub fn begin(&mut self, todo: Option<String>, now: DateTime<Utc>) -> Event {
-        let resumed = self.state != State::Provisioning;
-        self.state = State::Running;
+        let resumed = self.state != RunState::Provisioning;
+        self.state = RunState::Running;
         self.agent.launches += 1;
         self.agent.resumes += u32::from(resumed);
         self.agent.launched_at = Some(now);
@@ -137,9 +137,9 @@ impl Run {
         (self.agent.ending, self.agent.last_output, self.kept) = (None, None, None);
         if let Some(from) = todo {
             self.writeback.found_in = Some(from.clone());
-            self.writeback.owed = Some(Owed::Start { from });
-        } else if matches!(self.writeback.owed, Some(Owed::Return { .. })) {
-            self.writeback.owed = None;
+            self.writeback.pending_move = Some(PendingMove::Start { from });
+        } else if matches!(self.writeback.pending_move, Some(PendingMove::Return { .. })) {
+            self.writeback.pending_move = None;
         }
         let model = self.launch.model.as_ref().map(ToString::to_string).unwrap_or_default();
         Event::new(if resumed { EventKind::Resumed } else { EventKind::Launched }, model)
@@ -148,12 +148,12 @@ impl Run {
     /// The agent is gone.
     pub fn end(&mut self, ending: Ending) -> Event {
         let (state, kind) = match ending {
-            Ending::Exited { .. } | Ending::Lost { .. } => (State::Exited, EventKind::Exited),
-            Ending::Interrupted { .. } => (State::Interrupted, EventKind::Interrupted),
-            Ending::FailedLaunch { .. } => (State::FailedLaunch, EventKind::FailedLaunch),
+            Ending::Exited { .. } | Ending::Lost { .. } => (RunState::Exited, EventKind::Exited),
+            Ending::Interrupted { .. } => (RunState::Interrupted, EventKind::Interrupted),
+            Ending::FailedLaunch { .. } => (RunState::FailedLaunch, EventKind::FailedLaunch),
         };
-        if state == State::FailedLaunch {
-            self.writeback.owed = self.writeback.found_in.clone().map(|to| Owed::Return { to });
+        if state == RunState::FailedLaunch {
+            self.writeback.pending_move = self.writeback.found_in.clone().map(|to| PendingMove::Return { to });
         }
         let event = Event::new(kind, ending.to_string());
         (self.state, self.agent.activity) = (state, None);

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 /// A status write that the source has not taken yet.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Owed {
+pub enum PendingMove {
     /// Move it to in progress, if it still has the status `from`.
     Start { from: String },
     /// Move it from in progress back to the status that it was found in.
@@ -17,7 +17,8 @@ pub enum Owed {
 pub struct Writeback {
     /// The status that the ticket had before crew moved it.
     pub found_in: Option<String>,
-    pub owed: Option<Owed>,
+    #[serde(rename = "owed")]
+    pub pending_move: Option<PendingMove>,
     /// A board read at an earlier store revision than this may not show crew's last status write.
     pub moved_at: i64,
 }

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::pattern::PathPattern;
 use crate::model::pull::PullState;
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 use crate::ops::crew::Crew;
 use crate::output::text;
 
@@ -87,7 +87,7 @@ pub fn check(crew: &Crew, run: &Run, changed: &[String]) -> Result<()> {
 pub fn overlaps(crew: &Crew, run: &Run) -> Result<Vec<(Run, Vec<String>)>> {
     let mut others = crew.store().open_runs()?;
     others.retain(|other| is_rival(run, other));
-    others.retain(|other| other.state == State::Running || other.delivery.open_pull().is_some());
+    others.retain(|other| other.state == RunState::Running || other.delivery.open_pull().is_some());
     let changed = |run: &Run| {
         super::diff(crew, run, DiffForm::Names).unwrap_or_default().lines().map(str::to_owned).collect::<Vec<_>>()
     };

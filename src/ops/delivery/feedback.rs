@@ -3,22 +3,22 @@
 use crate::adapters::notify::Notifier;
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
-use crate::model::run::State;
+use crate::model::run::RunState;
 use crate::ops::crew::Crew;
-use crate::ops::runs::lock::Owned;
-use crate::ops::runs::resume::{self, Options};
+use crate::ops::runs::lock::LockedRun;
+use crate::ops::runs::resume::{self, ResumeOptions};
 use crate::output::text;
-use crate::rules::feedback::{self, Step};
+use crate::rules::feedback::{self, FeedbackAction};
 use crate::runtime::link::messages::Sender;
 
 /// The run's step lock is what makes it once.
-pub fn carry_out(crew: &Crew, owned: &Owned, step: &Step) -> Result<()> {
-    let run = &owned.run;
+pub fn carry_out(crew: &Crew, locked: &LockedRun, step: &FeedbackAction) -> Result<()> {
+    let run = &locked.run;
     if !feedback::is_due(run) {
         return Ok(());
     }
     let (count, message) = (run.delivery.pending.len(), feedback::message(&run.delivery.pending));
-    if *step == Step::AskAPerson {
+    if *step == FeedbackAction::AskAPerson {
         let why =
             format!("its pull request has more feedback after {}", text::count(run.delivery.rounds as usize, "round"));
         crew.store().change(&run.id, |run| {
@@ -28,10 +28,10 @@ pub fn carry_out(crew: &Crew, owned: &Owned, step: &Step) -> Result<()> {
         tracing::warn!(ticket = %run.ticket.id, "{why}, and needs a person");
         return Ok(());
     }
-    if run.state == State::Running {
+    if run.state == RunState::Running {
         crew.link(run).send(&message, Sender::Crew)?;
     } else {
-        resume::resume_owned(crew, owned, &Options { message: Some(message), ..Options::default() })?;
+        resume::resume_locked(crew, locked, &ResumeOptions { message: Some(message), ..ResumeOptions::default() })?;
     }
     tracing::info!(ticket = %run.ticket.id, "its agent has been given feedback");
     let delivered = crew.store().change(&run.id, |now| {

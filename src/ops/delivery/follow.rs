@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use crate::adapters::github::{Github, Listed};
+use crate::adapters::github::{Github, ListedPull};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::TicketKey;
 use crate::model::pull::{CheckState, Comment, Pull, PullState};
-use crate::model::run::{Run, State, Step};
+use crate::model::run::{Run, RunState, WorktreeStep};
 use crate::ops::crew::Crew;
 use crate::ops::runs::writeback;
 use crate::output::text;
@@ -18,8 +18,8 @@ type Item = (String, Option<String>);
 
 /// A run with no pull request is followed too, since a person or a prompt may open one without the gate.
 pub fn is_followed(run: &Run) -> bool {
-    run.step == Step::Ready
-        && !matches!(run.state, State::Provisioning | State::Cleaned)
+    run.step == WorktreeStep::Ready
+        && !matches!(run.state, RunState::Provisioning | RunState::Cleaned)
         && run.delivery.progress() != Some(PullState::Merged)
 }
 
@@ -34,7 +34,7 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
     let mut reader = Reader { github: &github, writers: HashMap::new() };
     let mut has_changed = false;
     for run in runs {
-        let own: Vec<&Listed> = listed.iter().flatten().filter(|pull| pull.is_from(&run.place.branch)).collect();
+        let own: Vec<&ListedPull> = listed.iter().flatten().filter(|pull| pull.is_from(&run.place.branch)).collect();
         let pull = current(run, &own.iter().map(|listed| listed.pull()).collect::<Vec<_>>());
         let mut items: Vec<Item> = Vec::new();
         if let Some(listed) =
@@ -100,7 +100,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn of_pull(&mut self, run: &Run, listed: &Listed) -> Vec<Item> {
+    fn of_pull(&mut self, run: &Run, listed: &ListedPull) -> Vec<Item> {
         let (pull, is_new) = (listed.pull(), |key: &String| !run.delivery.seen.contains(key));
         let head = pull.head.as_deref().unwrap_or_default();
         let mut items = Vec::new();

@@ -1,10 +1,10 @@
 //! From commits to a merged pull request, through one gate on the host.
 
+pub mod agent_request;
 pub mod claims;
-pub mod errand;
 pub mod feedback;
+pub mod finish;
 pub mod follow;
-pub mod gate;
 pub mod sync;
 
 use crate::adapters::git::{DiffForm, Repo, Worktree};

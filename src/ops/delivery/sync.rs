@@ -7,8 +7,8 @@ use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::{Base, BranchOrigin, Run};
 use crate::ops::crew::Crew;
-use crate::ops::runs::exec::Door;
-use crate::ops::runs::worktree::base::{self, Fetches};
+use crate::ops::runs::exec::SandboxAccess;
+use crate::ops::runs::worktree::base::{self, BaseFetches};
 use crate::ops::runs::worktree::{private_git, unsaved};
 use crate::output::text;
 use crate::sys::failpoint;
@@ -28,11 +28,11 @@ test -n "$files" || { echo "$said"; exit 1; }
 echo "$files"; exit 3"#;
 
 /// A run that only this process is syncing or finishing, and the way into its sandbox once that is needed.
-pub struct Workbench<'a> {
+pub struct DeliverySession<'a> {
     pub crew: &'a Crew,
     pub run: Run,
     pub repo: Repo,
-    door: Option<Door>,
+    access: Option<SandboxAccess>,
     _turn: Lock,
 }
 
@@ -46,24 +46,24 @@ pub struct Synced {
     pub has_moved: bool,
 }
 
-impl<'a> Workbench<'a> {
+impl<'a> DeliverySession<'a> {
     pub fn open(crew: &'a Crew, run: &Run) -> Result<Self> {
         let turn =
             Lock::take_within(&crew.machine.files(run).finish_lock(), Duration::from_secs(5))?.ok_or_else(|| {
                 Error::new(format!("{} is being finished or synced already", run.ticket.id))
                     .hint("wait for that to end")
             })?;
-        Ok(Self { crew, run: crew.store().run(&run.id)?, repo: Repo::of(run), door: None, _turn: turn })
+        Ok(Self { crew, run: crew.store().run(&run.id)?, repo: Repo::of(run), access: None, _turn: turn })
     }
 
-    pub fn door(&mut self) -> Result<&Door> {
-        let door = self.door.take().map_or_else(|| Door::open(self.crew, &self.run), Ok)?;
+    pub fn access(&mut self) -> Result<&SandboxAccess> {
+        let access = self.access.take().map_or_else(|| SandboxAccess::open(self.crew, &self.run), Ok)?;
         self.run = self.crew.store().run(&self.run.id)?;
-        Ok(self.door.insert(door))
+        Ok(self.access.insert(access))
     }
 
-    pub fn close_door(&mut self) {
-        self.door = None;
+    pub fn close_sandbox(&mut self) {
+        self.access = None;
     }
 
     /// The branch's tip, with everything that the agent has committed.
@@ -107,7 +107,7 @@ impl<'a> Workbench<'a> {
     pub fn sync(&mut self, local: bool) -> Result<Synced> {
         let before = self.committed_tip()?;
         let named = base::base_branch(self.crew, &self.run)?;
-        let base = Fetches::default().base(self.crew, &self.repo, named.as_deref())?;
+        let base = BaseFetches::default().base(self.crew, &self.repo, named.as_deref())?;
         let base_tip = Oid::parse(&base.commit)?;
         let pushed = if local { None } else { self.repo.fetch_if_present(&self.run.place.branch)? };
         let theirs = pushed.as_ref().map(|pushed| self.others_work_in(pushed)).transpose()?.flatten();
@@ -147,7 +147,7 @@ impl<'a> Workbench<'a> {
     /// It runs in the sandbox, since a merge obeys the worktree's attributes and hooks.
     fn integrate(&mut self, how: &str, name: &str, commit: &Oid, tip: &Oid) -> Result<Oid> {
         self.repo.prefetch_contents(tip, commit)?;
-        self.door()?;
+        self.access()?;
         let run = self.run.clone();
         let is_private = PrivateGit::of(&run, &self.crew.machine.files(&run)).exists();
         if is_private {
@@ -155,7 +155,7 @@ impl<'a> Workbench<'a> {
         }
         let remote = if is_private { run.place.remote.as_str() } else { "" };
         let done =
-            self.door()?.script(INTEGRATE, &[how, commit.as_str(), &run.place.branch, remote, name], TIME_LIMIT)?;
+            self.access()?.script(INTEGRATE, &[how, commit.as_str(), &run.place.branch, remote, name], TIME_LIMIT)?;
         match done.status {
             Some(0) => {
                 let tip = self.tip()?;
@@ -179,7 +179,7 @@ impl<'a> Workbench<'a> {
 }
 
 pub fn sync(crew: &Crew, run: &Run) -> Result<String> {
-    let synced = Workbench::open(crew, run)?.sync(false)?;
+    let synced = DeliverySession::open(crew, run)?.sync(false)?;
     Ok(format!(
         "{} is {}up to date with {}",
         run.place.branch,

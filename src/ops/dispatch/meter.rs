@@ -10,7 +10,7 @@ use crate::model::name::ModelName;
 use crate::rules::usage::Usage;
 
 #[derive(Default)]
-pub struct Meter(HashMap<ModelName, Reading>);
+pub struct UsageMeter(HashMap<ModelName, Reading>);
 
 #[derive(Default)]
 struct Reading {
@@ -18,7 +18,7 @@ struct Reading {
     is_read: bool,
 }
 
-impl Meter {
+impl UsageMeter {
     /// The model's usage if it is known. If not, a probe is now under way.
     pub fn read(&mut self, model: &Model) -> Option<Usage> {
         let reading = self.0.entry(model.name.clone()).or_insert_with(|| {
@@ -42,7 +42,7 @@ impl Meter {
     }
 
     /// Called before a tick: drops readings older than `age`, and lets a new one last through this tick.
-    pub fn turn_over(&mut self, age: Duration) {
+    pub fn drop_stale(&mut self, age: Duration) {
         self.0.retain(|_, reading| !reading.is_read || reading.result.get().is_some_and(|(_, at)| at.elapsed() < age));
         for reading in self.0.values_mut() {
             reading.is_read = reading.result.get().is_some();

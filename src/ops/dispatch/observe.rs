@@ -3,19 +3,19 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use super::Meter;
+use super::UsageMeter;
 use crate::adapters::git::Repo;
 use crate::adapters::{runner, terminal};
 use crate::config::{Config, Model};
 use crate::error::{Kind, Result};
 use crate::model::name::TicketKey;
-use crate::model::run::{Place, Run, Step};
+use crate::model::run::{Place, Run, WorktreeStep};
 use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
 use crate::ops::runs::{liveness, reconcile};
 use crate::output::log;
-use crate::rules::facts::{Backends, Board, Facts, Need, Site};
-use crate::rules::plan::{self, Decision, Entry};
+use crate::rules::facts::{Backends, Board, Facts, MissingFact, WorktreeSite};
+use crate::rules::plan::{self, Decision, PlanEntry};
 use crate::rules::usage::Usage;
 use crate::rules::{feedback, limit};
 use crate::sys::{files, shutdown, wait};
@@ -56,21 +56,21 @@ pub fn board(crew: &Crew) -> Result<Board> {
     Ok(board)
 }
 
-pub struct Survey<'a> {
+pub struct Observer<'a> {
     /// A ticket whose every check is wanted, not only those that decide.
     pub focus: Option<&'a TicketKey>,
     /// How long to wait for a usage probe. A ticket that needs one which is still running stays undecided.
     pub patience: Duration,
 }
 
-impl Survey<'_> {
+impl Observer<'_> {
     /// One that waits for every answer.
-    pub fn complete(focus: Option<&TicketKey>) -> Survey<'_> {
-        Survey { focus, patience: Duration::MAX }
+    pub fn complete(focus: Option<&TicketKey>) -> Observer<'_> {
+        Observer { focus, patience: Duration::MAX }
     }
 
     /// Plans, observes what the plan lacked, and plans again until nothing is lacking.
-    pub fn facts<'c>(&self, crew: &'c Crew, board: Board, meter: &mut Meter) -> Result<Facts<'c>> {
+    pub fn facts<'c>(&self, crew: &'c Crew, board: Board, meter: &mut UsageMeter) -> Result<Facts<'c>> {
         let mut facts = Facts::new(&crew.config, board, chrono::Local::now());
         let (abandoned, runs) = crew
             .store()
@@ -81,13 +81,16 @@ impl Survey<'_> {
         // The next tick undoes an abandoned start before it plans.
         let abandoned: Vec<Run> = abandoned;
         facts.sites.extend(
-            abandoned.into_iter().filter(|run| run.step != Step::Claimed).map(|run| (run.place.worktree, Site::Free)),
+            abandoned
+                .into_iter()
+                .filter(|run| run.step != WorktreeStep::Claimed)
+                .map(|run| (run.place.worktree, WorktreeSite::Free)),
         );
-        facts.setbacks = crew.store().setbacks()?;
+        facts.start_failures = crew.store().start_failures()?;
         facts.healthy_at = crew.store().healthy_at()?;
         let mut asked = HashSet::new();
         loop {
-            let mut needs = self.needs(&facts, asked.iter().any(|need| matches!(need, Need::Details(_))));
+            let mut needs = self.needs(&facts, asked.iter().any(|need| matches!(need, MissingFact::Details(_))));
             needs.retain(|need| asked.insert(need.clone()));
             if needs.is_empty() {
                 return Ok(facts);
@@ -96,39 +99,44 @@ impl Survey<'_> {
         }
     }
 
-    fn needs(&self, facts: &Facts<'_>, look_ahead: bool) -> Vec<Need> {
+    fn needs(&self, facts: &Facts<'_>, look_ahead: bool) -> Vec<MissingFact> {
         let plan = plan::plan(facts);
         let is_wanted =
-            |entry: &&Entry<'_>| entry.decision == Decision::Undecided || self.focus == Some(&entry.ticket.key);
-        let mut needs: Vec<Need> = plan.entries.iter().filter(is_wanted).flat_map(Entry::needs).cloned().collect();
-        let queued = || plan.entries.iter().filter(|entry| entry.lacks_only_a_slot()).flat_map(Entry::needs);
-        if look_ahead && needs.iter().any(|need| matches!(need, Need::Details(_))) {
+            |entry: &&PlanEntry<'_>| entry.decision == Decision::Undecided || self.focus == Some(&entry.ticket.key);
+        let mut needs: Vec<MissingFact> =
+            plan.entries.iter().filter(is_wanted).flat_map(PlanEntry::needs).cloned().collect();
+        let queued = || plan.entries.iter().filter(|entry| entry.lacks_only_a_slot()).flat_map(PlanEntry::needs);
+        if look_ahead && needs.iter().any(|need| matches!(need, MissingFact::Details(_))) {
             // Each ticket asks for its details twice: for its repository and for its blockers.
-            needs.extend(queued().filter(|need| matches!(need, Need::Details(_))).take(2 * LOOK_AHEAD).cloned());
+            needs.extend(queued().filter(|need| matches!(need, MissingFact::Details(_))).take(2 * LOOK_AHEAD).cloned());
         }
-        if self.focus.is_none() && facts.runs.iter().any(|run| limit::awaiting_relief(facts, run).is_some()) {
+        if self.focus.is_none() && facts.runs.iter().any(|run| limit::limit_to_act_on(facts, run).is_some()) {
             let models = facts.config.models.enabled.iter();
-            needs
-                .extend(models.flat_map(|model| [Need::Usage(model.name.clone()), Need::Backends(model.name.clone())]));
+            needs.extend(
+                models.flat_map(|model| {
+                    [MissingFact::Usage(model.name.clone()), MissingFact::Backends(model.name.clone())]
+                }),
+            );
         }
         let answering =
             facts.runs.iter().filter(|run| feedback::is_due(run)).filter_map(|run| run.launch.model.as_ref());
         let answering = answering.filter(|name| facts.config.models.find(name.as_str()).is_some());
-        needs.extend(answering.flat_map(|name| [Need::Usage(name.clone()), Need::Backends(name.clone())]));
+        needs
+            .extend(answering.flat_map(|name| [MissingFact::Usage(name.clone()), MissingFact::Backends(name.clone())]));
         if !needs.is_empty() {
-            needs.extend(queued().filter(|need| matches!(need, Need::Site(..))).cloned());
+            needs.extend(queued().filter(|need| matches!(need, MissingFact::WorktreeSite(..))).cloned());
         }
         needs
     }
 
-    fn observe(&self, crew: &Crew, facts: &mut Facts<'_>, needs: &[Need], meter: &mut Meter) -> Result<()> {
+    fn observe(&self, crew: &Crew, facts: &mut Facts<'_>, needs: &[MissingFact], meter: &mut UsageMeter) -> Result<()> {
         let (mut keys, mut metered, mut launched) = (Vec::new(), Vec::new(), Vec::new());
         for need in needs {
             match need {
-                Need::Details(key) => keys.push(key.clone()),
-                Need::Usage(name) => metered.push(crew.config.models.get(name.as_str())?),
-                Need::Backends(name) => launched.push(crew.config.models.get(name.as_str())?),
-                Need::Site(repository, ticket) => {
+                MissingFact::Details(key) => keys.push(key.clone()),
+                MissingFact::Usage(name) => metered.push(crew.config.models.get(name.as_str())?),
+                MissingFact::Backends(name) => launched.push(crew.config.models.get(name.as_str())?),
+                MissingFact::WorktreeSite(repository, ticket) => {
                     let place = crew.config.place(repository, ticket);
                     facts.sites.entry(place.worktree.clone()).or_insert_with(|| site(&place));
                 }
@@ -175,17 +183,17 @@ pub fn warn_of_missing_usage(facts: &Facts<'_>) {
     }
 }
 
-pub fn site(place: &Place) -> Site {
+pub fn site(place: &Place) -> WorktreeSite {
     let is_in_use = || {
         let repo = Repo::new(&place.clone, &place.remote);
         matches!(repo.tip(&format!("refs/heads/{}", place.branch)), Ok(Some(_)))
             && repo.is_checked_out(&place.branch).unwrap_or(false)
     };
     match (Repo::exists_at(&place.clone), files::exists(&place.worktree)) {
-        (false, _) => Site::NotCloned,
-        (true, true) => Site::Occupied,
-        (true, false) if is_in_use() => Site::BranchInUse,
-        (true, false) => Site::Free,
+        (false, _) => WorktreeSite::NotCloned,
+        (true, true) => WorktreeSite::Occupied,
+        (true, false) if is_in_use() => WorktreeSite::BranchInUse,
+        (true, false) => WorktreeSite::Free,
     }
 }
 

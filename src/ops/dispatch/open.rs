@@ -2,21 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{demand, observe};
-use crate::adapters::git::{Condition, Repo, Worktree};
-use crate::adapters::source::local::{self, NewTicket};
+use super::{by_name, observe};
+use crate::adapters::git::{Repo, Worktree, WorktreeCondition};
+use crate::adapters::source::local::{self, NewLocalTicket};
 use crate::error::{Context, Error, Result};
 use crate::model::name::RepoName;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::start::{self, Existing};
-use crate::ops::runs::worktree::base::Fetches;
+use crate::ops::runs::start::{self, ExistingWork};
+use crate::ops::runs::worktree::base::BaseFetches;
 use crate::rules::plan::Start;
 use crate::sys::{files, paths};
 
 const NO_PROMPT: &str = "This is work that someone else began. Read it, sum up where it stands, and wait for instructions. Change nothing until then.";
 
-pub struct Request<'a> {
+pub struct OpenRequest<'a> {
     pub target: &'a str,
     pub prompt: Option<&'a str>,
     pub repository: Option<&'a str>,
@@ -27,10 +27,10 @@ struct Found {
     repository: RepoName,
     title: String,
     base: Option<String>,
-    existing: Existing,
+    existing: ExistingWork,
 }
 
-pub fn open(crew: &Crew, request: &Request<'_>) -> Result<Run> {
+pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
     let config = &crew.config;
     let model = config.models.get(request.model.unwrap_or(config.models.default.as_str()))?;
     let backends = observe::backends(config, model)?;
@@ -41,12 +41,12 @@ pub fn open(crew: &Crew, request: &Request<'_>) -> Result<Run> {
                 || Some(files::real(&run.place.worktree)) == found.existing.worktree)
     };
     if let Some(run) = crew.store().open_runs()?.into_iter().find(is_same) {
-        return Err(demand::already_started(&run).within(format!("{} is {}'s", request.target, run.ticket.id)));
+        return Err(by_name::already_started(&run).within(format!("{} is {}'s", request.target, run.ticket.id)));
     }
     let base = found.base.map(|base| format!("\n\nBase: {base}")).unwrap_or_default();
     let text = format!("{}\n\n{}{base}", found.title, request.prompt.unwrap_or(NO_PROMPT));
     // In progress from the first, so that no watcher starts it on a branch of its own.
-    let new = NewTicket {
+    let new = NewLocalTicket {
         text: &text,
         repository: &found.repository,
         model: &model.name,
@@ -57,12 +57,12 @@ pub fn open(crew: &Crew, request: &Request<'_>) -> Result<Run> {
         let start = Start { repository: found.repository, model: model.name.clone(), backends };
         let claimed = start::claim(crew, &ticket, &start, None, Some(found.existing))?
             .ok_or_else(|| Error::new("another crew process has just opened it"))?;
-        start::provision(crew, claimed, &ticket, &Fetches::default())
+        start::provision(crew, claimed, &ticket, &BaseFetches::default())
     });
     started.inspect_err(|_| _ = files::remove(&path))
 }
 
-fn find(crew: &Crew, request: &Request<'_>) -> Result<Found> {
+fn find(crew: &Crew, request: &OpenRequest<'_>) -> Result<Found> {
     let target = request.target.trim();
     let path = paths::expand(target, &std::env::current_dir()?)?;
     if files::exists(&path.join(".git")) {
@@ -74,15 +74,14 @@ fn find(crew: &Crew, request: &Request<'_>) -> Result<Found> {
     let number = target.trim_start_matches('#');
     let is_pull = target.contains("/pull/") || number.parse::<u64>().is_ok();
     let repository =
-        demand::repository_for(crew, if target.contains("/pull/") { target } else { "" }, request.repository).or_else(
-            |error| {
+        by_name::repository_for(crew, if target.contains("/pull/") { target } else { "" }, request.repository)
+            .or_else(|error| {
                 let has_it = |name: &&RepoName| !is_pull && crew.repo(name).knows_branch(target);
                 match crew.config.repositories.iter().filter(has_it).collect::<Vec<_>>()[..] {
                     [only] if request.repository.is_none() => Ok(only.clone()),
                     _ => Err(error),
                 }
-            },
-        )?;
+            })?;
     if !is_pull {
         return on_branch(crew, repository, target, format!("Continue the branch {target}"), None);
     }
@@ -110,13 +109,13 @@ fn on_branch(crew: &Crew, repository: RepoName, branch: &str, title: String, bas
     if worktree.as_ref() == Some(&files::real(repo.dir())) {
         return Err(in_the_clone(repo.dir()));
     }
-    Ok(Found { repository, title, base, existing: Existing { branch: Some(branch.into()), worktree } })
+    Ok(Found { repository, title, base, existing: ExistingWork { branch: Some(branch.into()), worktree } })
 }
 
 fn at_path(crew: &Crew, path: &Path) -> Result<Found> {
     let is_its = |name: &&RepoName| {
         Repo::exists_at(crew.repo(name).dir())
-            && matches!(Worktree::new(crew.repo(name), path).condition(), Ok(Condition::Linked(_)))
+            && matches!(Worktree::new(crew.repo(name), path).condition(), Ok(WorktreeCondition::Linked(_)))
     };
     let Some(repository) = crew.config.repositories.iter().find(is_its).cloned() else {
         let is_a_clone = crew.config.repositories.iter().any(|name| files::real(crew.repo(name).dir()) == path);
@@ -126,8 +125,10 @@ fn at_path(crew: &Crew, path: &Path) -> Result<Found> {
         };
         return Err(if is_a_clone { in_the_clone(path) } else { unknown() });
     };
-    let existing =
-        Existing { branch: Worktree::new(crew.repo(&repository), path).branch()?, worktree: Some(PathBuf::from(path)) };
+    let existing = ExistingWork {
+        branch: Worktree::new(crew.repo(&repository), path).branch()?,
+        worktree: Some(PathBuf::from(path)),
+    };
     Ok(Found { repository, title: format!("Continue the work in {}", path.display()), base: None, existing })
 }
 

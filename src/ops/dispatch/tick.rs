@@ -5,22 +5,22 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::observe::{self, Survey};
-use super::{Meter, bulletin};
-use crate::adapters::git::{Condition, Worktree};
+use super::observe::{self, Observer};
+use super::{UsageMeter, board_snapshot};
+use crate::adapters::git::{Worktree, WorktreeCondition};
 use crate::adapters::notify::Notifier;
 use crate::error::{Error, Kind, Result};
 use crate::model::name::{ModelName, RepoName, RunId, TicketKey};
-use crate::model::run::{Run, State, Step};
+use crate::model::run::{Run, RunState, WorktreeStep};
 use crate::ops::crew::Crew;
 use crate::ops::delivery::{feedback, follow};
-use crate::ops::runs::cleanup::{self, Mode, Outcome};
-use crate::ops::runs::lock::Owned;
-use crate::ops::runs::worktree::base::Fetches;
+use crate::ops::runs::cleanup::{self, CleanupMode, CleanupOutcome};
+use crate::ops::runs::lock::LockedRun;
+use crate::ops::runs::worktree::base::BaseFetches;
 use crate::ops::runs::{reconcile, resume, start, writeback};
 use crate::output::{log, text};
 use crate::rules::facts::{Board, Facts};
-use crate::rules::plan::{self, Decision, Entry, Start};
+use crate::rules::plan::{self, Decision, PlanEntry, Start};
 use crate::rules::routing::{self, Route};
 use crate::rules::{self, limit};
 use crate::sys::{shutdown, wait};
@@ -33,7 +33,7 @@ const PULLS_LIFETIME: Duration = Duration::from_secs(30);
 const USAGE_LIFETIME: Duration = Duration::from_secs(30);
 
 /// How a piece of background work ended.
-enum Done {
+enum BackgroundResult {
     Quietly,
     /// A slot came free, or a pull request moved, so the plan is out of date.
     WithNews,
@@ -42,8 +42,8 @@ enum Done {
 
 pub struct Dispatcher {
     pub crew: Arc<Crew>,
-    meter: Meter,
-    jobs: Vec<JoinHandle<Done>>,
+    meter: UsageMeter,
+    jobs: Vec<JoinHandle<BackgroundResult>>,
     /// When each closed ticket's run was last looked at, since one that holds work is kept again and again.
     cleanups: HashMap<RunId, Instant>,
     /// When each repository's pull requests were last asked about.
@@ -51,7 +51,7 @@ pub struct Dispatcher {
     /// The tickets whose start has failed. A single pass does not try them again.
     failed: HashSet<TicketKey>,
     /// A fault of this machine that held a ticket back in the last tick.
-    breakage: Option<String>,
+    machine_fault: Option<String>,
 }
 
 /// One pass: ticks until there is nothing more to do now.
@@ -69,8 +69,10 @@ pub fn once(crew: Crew) -> Result<()> {
         }
     }
     result.and(shutdown::check())?;
-    match (dispatcher.breakage, dispatcher.failed.len()) {
-        (Some(breakage), _) => Err(Error::new(breakage).within("no agent can start").hint("run `crew doctor`")),
+    match (dispatcher.machine_fault, dispatcher.failed.len()) {
+        (Some(machine_fault), _) => {
+            Err(Error::new(machine_fault).within("no agent can start").hint("run `crew doctor`"))
+        }
         (None, 0) => Ok(()),
         (None, failed) => {
             Err(Error::new(format!("{} failed to start", text::count(failed, "ticket")))
@@ -82,16 +84,16 @@ pub fn once(crew: Crew) -> Result<()> {
 impl Dispatcher {
     pub fn new(crew: Crew) -> Self {
         let (meter, jobs, cleanups, surveys, failed) = Default::default();
-        Self { crew: Arc::new(crew), meter, jobs, cleanups, surveys, failed, breakage: None }
+        Self { crew: Arc::new(crew), meter, jobs, cleanups, surveys, failed, machine_fault: None }
     }
 
     /// Work that is under way keeps the config that it began with.
     pub fn replace(&mut self, crew: Crew) {
-        (self.crew, self.meter) = (Arc::new(crew), Meter::default());
+        (self.crew, self.meter) = (Arc::new(crew), UsageMeter::default());
     }
 
     /// Lets the tickets that failed to start be tried again, when their back-off allows.
-    pub fn forgive(&mut self) {
+    pub fn allow_retries(&mut self) {
         self.failed.clear();
     }
 
@@ -104,9 +106,9 @@ impl Dispatcher {
         let mut is_out_of_date = self.meter.has_news();
         for job in self.jobs.extract_if(.., |job| job.is_finished()) {
             match job.join() {
-                Ok(Done::WithNews) => is_out_of_date = true,
-                Ok(Done::FailedToStart(key)) => is_out_of_date |= self.failed.insert(key),
-                Ok(Done::Quietly) | Err(_) => {}
+                Ok(BackgroundResult::WithNews) => is_out_of_date = true,
+                Ok(BackgroundResult::FailedToStart(key)) => is_out_of_date |= self.failed.insert(key),
+                Ok(BackgroundResult::Quietly) | Err(_) => {}
             }
         }
         is_out_of_date
@@ -115,12 +117,12 @@ impl Dispatcher {
     /// Returns the board that it acted on, as soon as the work has begun.
     pub fn tick(&mut self) -> Result<Board> {
         let crew = Arc::clone(&self.crew);
-        self.meter.turn_over(crew.config.orchestrator.poll_interval.min(USAGE_LIFETIME));
+        self.meter.drop_stale(crew.config.orchestrator.poll_interval.min(USAGE_LIFETIME));
         reconcile::all(&crew)?;
         let mut board = observe::board(&crew)?;
         let runs = crew.store().open_runs()?;
         board.tickets.retain(|ticket| !self.failed.contains(&ticket.key) || runs.iter().any(|run| run.is_for(ticket)));
-        let facts = Survey { focus: None, patience: USAGE_PATIENCE }.facts(&crew, board, &mut self.meter)?;
+        let facts = Observer { focus: None, patience: USAGE_PATIENCE }.facts(&crew, board, &mut self.meter)?;
         shutdown::check()?;
         observe::warn_of_missing_usage(&facts);
         self.act(&facts)?;
@@ -129,11 +131,11 @@ impl Dispatcher {
 
     fn act(&mut self, facts: &Facts<'_>) -> Result<()> {
         let plan = plan::plan(facts);
-        bulletin::post(&self.crew, facts, &plan);
+        board_snapshot::save(&self.crew, facts, &plan);
         for (run, step) in &plan.feedback {
             self.answer(run, *step);
         }
-        let fetches = Arc::new(Fetches::default());
+        let fetches = Arc::new(BaseFetches::default());
         let (mut closed, mut started) = (Vec::new(), 0);
         for entry in &plan.entries {
             match &entry.decision {
@@ -143,17 +145,20 @@ impl Dispatcher {
                 Decision::Undecided => {}
             }
         }
-        self.breakage = plan.entries.iter().find_map(Entry::breakage).map(str::to_owned);
+        self.machine_fault = plan.entries.iter().find_map(PlanEntry::machine_fault).map(str::to_owned);
         for run in &facts.runs {
             if closed.contains(&&run.id) || is_half_removed(run) {
                 self.clean_up(run);
-            } else if let Some(model) = limit::relief(facts, run) {
-                self.relieve(run, model);
+            } else if let Some(model) = limit::restart_model(facts, run) {
+                self.restart_after_limit(run, model);
             } else if rules::writeback::next(facts.config, run).is_some() {
-                self.on_run(
-                    run,
-                    |crew, owned| if writeback::settle_or_warn(crew, owned) { Done::WithNews } else { Done::Quietly },
-                );
+                self.on_run(run, |crew, locked| {
+                    if writeback::write_pending_or_warn(crew, locked) {
+                        BackgroundResult::WithNews
+                    } else {
+                        BackgroundResult::Quietly
+                    }
+                });
             }
         }
         self.follow_pulls(facts);
@@ -170,7 +175,13 @@ impl Dispatcher {
         Ok(())
     }
 
-    fn start(&mut self, facts: &Facts<'_>, entry: &Entry<'_>, start: &Start, fetches: &Arc<Fetches>) -> Result<bool> {
+    fn start(
+        &mut self,
+        facts: &Facts<'_>,
+        entry: &PlanEntry<'_>,
+        start: &Start,
+        fetches: &Arc<BaseFetches>,
+    ) -> Result<bool> {
         let Some(claimed) = start::claim(&self.crew, entry.ticket, start, Some(&facts.board), None)? else {
             return Ok(false);
         };
@@ -179,11 +190,11 @@ impl Dispatcher {
         }
         let (crew, ticket, fetches) = (Arc::clone(&self.crew), entry.ticket.clone(), Arc::clone(fetches));
         self.jobs.push(std::thread::spawn(move || match start::provision(&crew, claimed, &ticket, &fetches) {
-            Ok(_) => Done::Quietly,
-            Err(error) if error.kind() == Kind::Cancelled => Done::Quietly,
+            Ok(_) => BackgroundResult::Quietly,
+            Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
             Err(error) => {
                 tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.with_hints());
-                Done::FailedToStart(ticket.key)
+                BackgroundResult::FailedToStart(ticket.key)
             }
         }));
         Ok(true)
@@ -202,38 +213,42 @@ impl Dispatcher {
             self.surveys.insert(repository.clone(), Instant::now());
             let (crew, topic) = (Arc::clone(&self.crew), format!("pull requests of {repository}"));
             self.jobs.push(std::thread::spawn(move || match follow::follow(&crew, &runs) {
-                Ok(true) => Done::WithNews,
+                Ok(true) => BackgroundResult::WithNews,
                 Err(error) if runs.iter().any(|run| run.delivery.open_pull().is_some()) => {
                     log::warn_once(&topic, &format!("cannot follow the {topic}: {}", error.with_hints()));
-                    Done::Quietly
+                    BackgroundResult::Quietly
                 }
-                _ => Done::Quietly,
+                _ => BackgroundResult::Quietly,
             }));
         }
     }
 
-    fn answer(&mut self, run: &Run, step: rules::feedback::Step) {
-        self.on_run(run, move |crew, owned| {
-            if let Err(error) = feedback::carry_out(crew, owned, &step) {
+    fn answer(&mut self, run: &Run, step: rules::feedback::FeedbackAction) {
+        self.on_run(run, move |crew, locked| {
+            if let Err(error) = feedback::carry_out(crew, locked, &step) {
                 log::warn_once(
-                    &format!("feedback {}", owned.run.id),
-                    &format!("{}: its feedback waits: {}", owned.run.ticket.id, error.with_hints()),
+                    &format!("feedback {}", locked.run.id),
+                    &format!("{}: its feedback waits: {}", locked.run.ticket.id, error.with_hints()),
                 );
             }
-            if writeback::settle_or_warn(crew, owned) { Done::WithNews } else { Done::Quietly }
+            if writeback::write_pending_or_warn(crew, locked) {
+                BackgroundResult::WithNews
+            } else {
+                BackgroundResult::Quietly
+            }
         });
     }
 
-    fn relieve(&mut self, run: &Run, model: ModelName) {
-        let planned_for = run.agent.relieved_at;
-        self.on_run(run, move |crew, owned| {
-            if owned.run.state == State::Running && owned.run.agent.relieved_at == planned_for {
-                tracing::info!(ticket = %owned.run.ticket.id, "its agent hit a usage limit; going on with {model}");
-                if let Err(error) = resume::relieve(crew, owned, model) {
-                    tracing::warn!(ticket = %owned.run.ticket.id, "{}", error.with_hints());
+    fn restart_after_limit(&mut self, run: &Run, model: ModelName) {
+        let planned_for = run.agent.restarted_for_limit_at;
+        self.on_run(run, move |crew, locked| {
+            if locked.run.state == RunState::Running && locked.run.agent.restarted_for_limit_at == planned_for {
+                tracing::info!(ticket = %locked.run.ticket.id, "its agent hit a usage limit; going on with {model}");
+                if let Err(error) = resume::restart_after_limit(crew, locked, model) {
+                    tracing::warn!(ticket = %locked.run.ticket.id, "{}", error.with_hints());
                 }
             }
-            Done::Quietly
+            BackgroundResult::Quietly
         });
     }
 
@@ -244,49 +259,50 @@ impl Dispatcher {
             return;
         }
         self.cleanups.insert(run.id.clone(), Instant::now());
-        self.on_run(run, |crew, owned| {
-            let run = &owned.run;
+        self.on_run(run, |crew, locked| {
+            let run = &locked.run;
             if run.kept.is_none() {
                 tracing::info!(ticket = %run.ticket.id, "closed; cleaning up");
             }
-            match cleanup::cleanup(crew, owned, Mode::Careful) {
-                Ok(Outcome::Removed(saved)) => tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run)),
-                Ok(Outcome::Kept { is_news: false, .. }) => {}
-                Ok(Outcome::Kept { why, .. }) | Err(why) => {
+            match cleanup::cleanup(crew, locked, CleanupMode::Careful) {
+                Ok(CleanupOutcome::Removed(saved)) => tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run)),
+                Ok(CleanupOutcome::Kept { is_news: false, .. }) => {}
+                Ok(CleanupOutcome::Kept { why, .. }) | Err(why) => {
                     tracing::warn!(ticket = %run.ticket.id, "{}", why.with_hints());
                     Notifier::new(&crew.config).send(run, "kept", &why.with_hints());
                 }
             }
-            Done::Quietly
+            BackgroundResult::Quietly
         });
     }
 
     /// Works on a run in the background, unless someone else is.
-    fn on_run(&mut self, run: &Run, work: impl FnOnce(&Crew, &mut Owned) -> Done + Send + 'static) {
+    fn on_run(&mut self, run: &Run, work: impl FnOnce(&Crew, &mut LockedRun) -> BackgroundResult + Send + 'static) {
         let (crew, run) = (Arc::clone(&self.crew), run.clone());
-        self.jobs.push(std::thread::spawn(move || match Owned::take_within(&crew, &run, HANDOVER) {
-            Ok(Some(mut owned)) => work(&crew, &mut owned),
-            Ok(None) => Done::Quietly,
+        self.jobs.push(std::thread::spawn(move || match LockedRun::take_within(&crew, &run, HANDOVER) {
+            Ok(Some(mut locked)) => work(&crew, &mut locked),
+            Ok(None) => BackgroundResult::Quietly,
             Err(error) => {
                 log::warn_once(&format!("take {}", run.id), &format!("{}: {}", run.ticket.id, error.with_hints()));
-                Done::Quietly
+                BackgroundResult::Quietly
             }
         }));
     }
 
     /// Gives the background work its moment to end cleanly.
-    pub fn wind_down(&self) {
+    pub fn wait_until_idle(&self) {
         wait::until(Duration::MAX, || self.is_idle());
     }
 }
 
 /// A cleanup that was killed after the point of no return.
 fn is_half_removed(run: &Run) -> bool {
-    run.step == Step::Removing && Worktree::of(run).condition().is_ok_and(|condition| condition == Condition::Missing)
+    run.step == WorktreeStep::Removing
+        && Worktree::of(run).condition().is_ok_and(|condition| condition == WorktreeCondition::Missing)
 }
 
 /// Says once why a waiting ticket was passed over. Waiting for a slot goes without saying.
-fn explain(facts: &Facts<'_>, entry: &Entry<'_>, reason: &str) {
+fn explain(facts: &Facts<'_>, entry: &PlanEntry<'_>, reason: &str) {
     if facts.is_waiting(entry.ticket)
         && !entry.lacks_only_a_slot()
         && log::is_news(&format!("skip {}", entry.ticket.key), reason)

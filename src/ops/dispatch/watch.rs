@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
-use super::bulletin;
+use super::board_snapshot;
 use super::tick::Dispatcher;
 use crate::adapters::source::Source;
 use crate::config::Config;
@@ -21,7 +21,7 @@ use crate::rules::facts::Board;
 use crate::sys::{files, shutdown};
 
 /// How often the watcher looks at what is on this machine.
-const GLANCE: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
@@ -30,7 +30,7 @@ const LOW_QUOTA: f64 = 0.2;
 
 /// Everything local whose change calls for a tick.
 #[derive(PartialEq)]
-struct Surroundings {
+struct LocalState {
     tickets: u64,
     /// Each run that is no longer simply working, and why.
     runs: Vec<(RunId, Pause)>,
@@ -55,17 +55,20 @@ pub fn watch(crew: Crew) -> Result<()> {
     let mut watcher = Watcher { dispatcher: Dispatcher::new(crew), config_stamp, board: Board::default(), failures: 0 };
     let (mut is_first, mut sign) = (true, None);
     while !shutdown::requested() {
-        sign = sign.or_else(|| bulletin::mark_watching(watcher.crew()).ok().flatten());
+        sign = sign.or_else(|| board_snapshot::mark_watching(watcher.crew()).ok().flatten());
         watcher.reload();
-        watcher.dispatcher.forgive();
-        let before = watcher.surroundings().ok();
+        watcher.dispatcher.allow_retries();
+        let before = watcher.local_state().ok();
         let ticked = watcher.dispatcher.tick();
-        bulletin::post_tick(watcher.crew(), ticked.as_ref().err().filter(|error| error.kind() != Kind::Cancelled));
+        board_snapshot::save_tick(
+            watcher.crew(),
+            ticked.as_ref().err().filter(|error| error.kind() != Kind::Cancelled),
+        );
         match ticked {
-            Ok(board) => watcher.rest(board, before),
+            Ok(board) => watcher.wait_for_next_tick(board, before),
             Err(error) if error.kind() == Kind::Cancelled => break,
             Err(error) if is_first && !matches!(error.kind(), Kind::Unavailable | Kind::RateLimited(_)) => {
-                watcher.dispatcher.wind_down();
+                watcher.dispatcher.wait_until_idle();
                 return Err(error);
             }
             Err(error) => watcher.back_off(&error),
@@ -73,7 +76,7 @@ pub fn watch(crew: Crew) -> Result<()> {
         is_first = false;
     }
     tracing::info!("stopping; the agents keep running");
-    watcher.dispatcher.wind_down();
+    watcher.dispatcher.wait_until_idle();
     Ok(())
 }
 
@@ -106,7 +109,7 @@ impl Watcher {
         }
     }
 
-    fn surroundings(&self) -> Result<Surroundings> {
+    fn local_state(&self) -> Result<LocalState> {
         let (crew, now) = (self.crew(), chrono::Local::now());
         let pause = |run: &Run| -> Pause {
             let is_gone = !run.state.is_live() || is_unsupervised(&crew.machine, run);
@@ -116,10 +119,15 @@ impl Watcher {
             (is_gone, activity == Some(ActivityKind::Limited), has_answered, run.delivery.progress())
         };
         let runs = crew.store().open_runs()?.into_iter().map(|run| (run.id.clone(), pause(&run)));
-        Ok(Surroundings {
+        Ok(LocalState {
             tickets: crew.sources.stamp(),
             runs: runs.filter(|(_, pause)| *pause != Pause::default()).collect(),
-            retries: crew.store().setbacks()?.values().filter(|setback| setback.retry_at() <= now).count(),
+            retries: crew
+                .store()
+                .start_failures()?
+                .values()
+                .filter(|start_failure| start_failure.retry_at() <= now)
+                .count(),
             is_schedule_open: crew.config.orchestrator.schedule.is_open(&now),
         })
     }
@@ -129,7 +137,7 @@ impl Watcher {
     }
 
     /// Waits until the next tick is due. The wall clock counts too, since the other stands still while a laptop sleeps.
-    fn rest(&mut self, board: Board, before: Option<Surroundings>) {
+    fn wait_for_next_tick(&mut self, board: Board, before: Option<LocalState>) {
         if std::mem::take(&mut self.failures) > 0 && log::is_news("tick", "") {
             tracing::info!("ticks work again");
         }
@@ -141,13 +149,13 @@ impl Watcher {
             let (interval, probe_interval) =
                 (orchestrator.poll_interval * if is_low { 2 } else { 1 }, orchestrator.probe_interval);
             let left = interval.saturating_sub(start.elapsed().max(since(start_time)));
-            if left.is_zero() || shutdown::sleep(left.min(GLANCE)).is_err() {
+            if left.is_zero() || shutdown::sleep(left.min(POLL_INTERVAL)).is_err() {
                 return;
             }
-            if self.reload() || self.dispatcher.is_out_of_date() || self.surroundings().ok() != before {
+            if self.reload() || self.dispatcher.is_out_of_date() || self.local_state().ok() != before {
                 return;
             }
-            if !is_low && left > GLANCE && probe_interval.is_some_and(|every| probed.elapsed() >= every) {
+            if !is_low && left > POLL_INTERVAL && probe_interval.is_some_and(|every| probed.elapsed() >= every) {
                 probed = Instant::now();
                 if self.crew().sources.have_changed(&self.board.tickets) {
                     return;

@@ -1,6 +1,6 @@
 //! What git and GitHub have for a ticket. Every probe can fail alone, and a failure is "unknown".
 
-use crate::adapters::git::{Condition, Oid, Repo, RunRefs, Worktree};
+use crate::adapters::git::{Oid, Repo, RunRefs, Worktree, WorktreeCondition};
 use crate::error::Result;
 use crate::model::changes::Changes;
 use crate::model::pull::Pull;
@@ -21,7 +21,7 @@ pub struct LocalBranch {
     pub base: String,
 }
 
-pub struct Findings {
+pub struct BranchFindings {
     pub branch: Branch,
     pub local: Result<Option<LocalBranch>>,
     pub is_on_remote: Result<bool>,
@@ -31,13 +31,13 @@ pub struct Findings {
 pub fn checkout(run: &Run) -> Result<Option<Checkout>> {
     let worktree = Worktree::of(run);
     match worktree.condition()? {
-        Condition::Linked(_) => Ok(Some(Checkout { changes: worktree.changes()?, branch: worktree.branch()? })),
+        WorktreeCondition::Linked(_) => Ok(Some(Checkout { changes: worktree.changes()?, branch: worktree.branch()? })),
         _ => Ok(None),
     }
 }
 
 /// `run` says where to look. For a ticket that has none it is the run that the ticket would get, and `is_real` is false.
-pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings {
+pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> BranchFindings {
     let repo = Repo::of(run);
     let ask_remote =
         || if fetch { repo.fetch_if_present(&run.place.branch) } else { repo.remote_tip(&run.place.branch) };
@@ -80,7 +80,7 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> Findings 
         distance: base.as_ref().and_then(|base| repo.ahead_behind(&tip, base).ok()),
         base: base_ref.trim_start_matches("refs/remotes/").to_owned(),
     };
-    Findings { branch, local: tip.map(|tip| tip.map(local)), is_on_remote: remote.map(|tip| tip.is_some()), pull }
+    BranchFindings { branch, local: tip.map(|tip| tip.map(local)), is_on_remote: remote.map(|tip| tip.is_some()), pull }
 }
 
 /// The agent's refs that hold commits which the branch does not, a diverged tip first.

@@ -6,31 +6,31 @@ use crate::adapters::{agent, runner, terminal, usage};
 use crate::config::{Config, GithubAccess, Model, Network};
 use crate::error::{Error, Result};
 use crate::model::name::RepoName;
-use crate::model::run::State;
+use crate::model::run::RunState;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::claims;
 use crate::output::report::{Mark, Row, Section};
 use crate::output::text;
 use crate::rules::facts::{Board, Facts};
-use crate::rules::gates::{self, Outcome};
+use crate::rules::gates::{self, CheckOutcome};
 use crate::rules::usage::Usage;
 use crate::sys::{process, wait};
 
 #[derive(serde::Serialize)]
-pub struct Report {
+pub struct MachineReport {
     ok: bool,
     pub sections: Vec<Section>,
 }
 
-impl Report {
+impl MachineReport {
     pub fn failures(&self) -> usize {
         self.sections.iter().flat_map(|section| &section.rows).filter(|row| row.status == Mark::Failed).count()
     }
 }
 
-pub fn examine(config: Result<Config>) -> Report {
-    let report = Report { ok: false, sections: sections(config) };
-    Report { ok: report.failures() == 0, ..report }
+pub fn examine(config: Result<Config>) -> MachineReport {
+    let report = MachineReport { ok: false, sections: sections(config) };
+    MachineReport { ok: report.failures() == 0, ..report }
 }
 
 fn sections(config: Result<Config>) -> Vec<Section> {
@@ -107,7 +107,7 @@ fn delivery(crew: &Crew) -> Vec<Row> {
         |name: &RepoName| Row::of(format!("GitHub App for {name}"), crew.app_token(name).map(|_| "it gives a token"));
     let mut rows: Vec<Row> = config.repositories.iter().filter(|_| has_app).map(app).collect();
     rows.push(match config.sandbox.github {
-        GithubAccess::None => Row::ok("gate")
+        GithubAccess::None => Row::ok("finish")
             .detail(format!("it pushes as {}; agents get no GitHub token", if has_app { "the app" } else { "you" })),
         GithubAccess::Token if has_app => Row::ok("agents' token").detail("the app's, for one repository and one hour"),
         GithubAccess::Token => Row::unknown("agents' token")
@@ -116,9 +116,9 @@ fn delivery(crew: &Crew) -> Vec<Row> {
     });
     if !runner::is_sandboxed(config) && config.sandbox.github == GithubAccess::None {
         rows.pop();
-        rows.push(Row::ok("gate").detail("with no sandbox, an agent can also push by itself"));
+        rows.push(Row::ok("finish").detail("with no sandbox, an agent can also push by itself"));
     }
-    let live = crew.store().open_runs().unwrap_or_default().into_iter().filter(|run| run.state == State::Running);
+    let live = crew.store().open_runs().unwrap_or_default().into_iter().filter(|run| run.state == RunState::Running);
     for run in live {
         let later = claims::overlaps(crew, &run).unwrap_or_default().into_iter().filter(|(other, _)| other.id > run.id);
         rows.extend(later.map(|(other, paths)| {
@@ -173,12 +173,12 @@ fn models(crew: &Crew) -> Vec<Row> {
         for check in gates::model_checks(&facts, &model.name) {
             let row = |mark| Row::new(mark, &check.label).detail(check.detail.as_deref().unwrap_or_default());
             rows.extend(match check.outcome {
-                Outcome::Failed(_) if is_unreadable => Some(row(Mark::Failed).hint(format!(
+                CheckOutcome::Failed(_) if is_unreadable => Some(row(Mark::Failed).hint(format!(
                     "make `codexbar usage` work, or set models.definitions.{}.usage.disabled to true",
                     model.name
                 ))),
-                Outcome::Failed(_) => Some(row(Mark::Unknown)),
-                Outcome::Passed if facts.usage.get(&model.name) != Some(&Usage::Ungated) => Some(row(Mark::Ok)),
+                CheckOutcome::Failed(_) => Some(row(Mark::Unknown)),
+                CheckOutcome::Passed if facts.usage.get(&model.name) != Some(&Usage::Ungated) => Some(row(Mark::Ok)),
                 _ => None,
             });
         }

@@ -1,11 +1,11 @@
 //! The sections of a ticket's report that describe what is on this machine and on the remote.
 
-use super::findings::{Checkout, Findings};
+use super::findings::{BranchFindings, Checkout};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::host::Destination;
 use crate::model::pull::PullState;
-use crate::model::run::{Ending, Run, State};
+use crate::model::run::{Ending, Run, RunState};
 use crate::model::service::Health;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::claims;
@@ -20,7 +20,7 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
     let Some(run) = run else {
         return Section::new("Run state", vec![Row::unknown("Local run state").detail("none found")]);
     };
-    let mut rows = vec![Row::passing_if(run.state != State::FailedLaunch, "Local run state").detail(run.state)];
+    let mut rows = vec![Row::passing_if(run.state != RunState::FailedLaunch, "Local run state").detail(run.state)];
     rows.extend(run.agent.activity.iter().map(|activity| {
         let since = activity.since.with_timezone(&chrono::Local).format("%H:%M");
         Row::passing_if(!activity.needs_a_person(), "Activity").detail(format!("{activity}, since {since}"))
@@ -47,7 +47,10 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
         None => {}
     }
     rows.extend(
-        run.writeback.owed.iter().map(|_| Row::unknown("Ticket status written").detail("not yet; every tick tries")),
+        run.writeback
+            .pending_move
+            .iter()
+            .map(|_| Row::unknown("Ticket status written").detail("not yet; every tick tries")),
     );
     rows.extend(run.kept.iter().map(|why| Row::failed("Cleanup").detail(why)));
     let this_launch = events
@@ -56,7 +59,7 @@ pub fn run_state(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
         .unwrap_or_default();
     let failed_setup = this_launch.iter().filter(|event| event.kind == EventKind::SetupFailed);
     rows.extend(failed_setup.map(|event| Row::failed("Setup").detail(&event.detail)));
-    if run.state != State::Cleaned {
+    if run.state != RunState::Cleaned {
         rows.extend(environment(run));
         rows.extend(delivery(crew, run, this_launch));
         rows.extend(denials(crew, run, events));
@@ -140,7 +143,7 @@ pub fn worktree(run: Option<&Run>, checkout: &Result<Option<Checkout>>) -> Secti
 
 pub fn workspace(run: Option<&Run>) -> Section {
     const OPEN: &str = "Workspace pane open";
-    let row = match run.map(|run| (run, with_window(run, |terminal, sought| terminal.is_alive(sought)))) {
+    let row = match run.map(|run| (run, with_window(run, |terminal, query| terminal.is_alive(query)))) {
         Some((run, Ok(true))) => {
             Row::ok(OPEN).detail(format!("{} — attach: `{}`", run.window_name(), attach_hint(run)))
         }
@@ -150,7 +153,7 @@ pub fn workspace(run: Option<&Run>) -> Section {
     Section::new("Workspace", vec![row])
 }
 
-pub fn branches(findings: Option<&Findings>) -> [Section; 3] {
+pub fn branches(findings: Option<&BranchFindings>) -> [Section; 3] {
     let titles = ["Local branch", "Remote branch", "Pull request"];
     let Some(findings) = findings else { return titles.map(|title| Section::skipped(title, "repo dir unresolved")) };
     let [local, remote, pull] = titles;
@@ -161,7 +164,7 @@ pub fn branches(findings: Option<&Findings>) -> [Section; 3] {
     ]
 }
 
-fn local_rows(findings: &Findings) -> Vec<Row> {
+fn local_rows(findings: &BranchFindings) -> Vec<Row> {
     const EXISTS: &str = "Local branch exists";
     let branch = &findings.branch;
     let exists = match &findings.local {
@@ -187,7 +190,7 @@ fn local_rows(findings: &Findings) -> Vec<Row> {
     std::iter::once(exists).chain(branch.strays.iter().take(10).map(stray)).collect()
 }
 
-fn remote_row(findings: &Findings) -> Row {
+fn remote_row(findings: &BranchFindings) -> Row {
     let label = format!("Branch present on {}", findings.branch.remote);
     match &findings.is_on_remote {
         Ok(true) => Row::ok(label),
@@ -196,7 +199,7 @@ fn remote_row(findings: &Findings) -> Row {
     }
 }
 
-fn pull_row(findings: &Findings) -> Row {
+fn pull_row(findings: &BranchFindings) -> Row {
     const OPEN: &str = "Open PR for this branch";
     match &findings.pull {
         Ok(Some(pull)) => {

@@ -3,45 +3,45 @@
 use serde::Serialize;
 
 use super::{findings, sections};
-use crate::adapters::git::{Condition, Repo, Worktree};
+use crate::adapters::git::{Repo, Worktree, WorktreeCondition};
 use crate::error::{Error, Result};
 use crate::model::backend::TerminalKind;
 use crate::model::event::Event;
 use crate::model::name::RepoName;
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::Meter;
-use crate::ops::dispatch::observe::{self, Survey};
-use crate::ops::runs::lock::Owned;
+use crate::ops::dispatch::UsageMeter;
+use crate::ops::dispatch::observe::{self, Observer};
+use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::window::{attach_hint, with_window};
 use crate::ops::runs::{liveness, reconcile};
 use crate::output::report::{Row, Section};
 use crate::output::text;
 use crate::rules::facts::Board;
-use crate::rules::gates::{self, Check, Outcome};
+use crate::rules::gates::{Check, CheckGroup, CheckOutcome};
 use crate::rules::plan::{self, Decision};
 use crate::rules::repository;
-use crate::rules::verdict::{self, Evidence, Outlook, Verdict};
+use crate::rules::verdict::{self, Evidence, NextTick, Verdict};
 use crate::sys::wait;
 
 const POST_DISPATCH: &str = "post-dispatch — pre-dispatch checks are irrelevant";
 
 #[derive(Clone, Copy)]
-pub struct Options {
+pub struct DoctorOptions {
     /// The flag that forbids asking a tracker, if it was given. The report quotes it where it leaves checks out.
     pub without_tracker: Option<&'static str>,
     /// Whether to fetch the ticket's branch.
     pub fetch: bool,
 }
 
-impl Options {
+impl DoctorOptions {
     /// For a view, which asks the tracker but must not wait for a fetch.
     pub const NO_FETCH: Self = Self { without_tracker: None, fetch: false };
 }
 
 #[derive(Serialize)]
-pub struct Report {
+pub struct TicketReport {
     pub ticket: TicketId,
     pub title: Option<String>,
     pub verdict: Verdict,
@@ -50,15 +50,15 @@ pub struct Report {
 }
 
 /// The first two sections, and what the next tick would do.
-struct Prospect {
+struct Forecast {
     sections: [Section; 2],
-    outlook: Outlook,
+    next_tick: NextTick,
 }
 
-pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
+pub fn examine(crew: &Crew, id: &TicketId, options: DoctorOptions) -> Result<TicketReport> {
     reconcile::records(crew)?;
     let recorded = crew.store().runs_of(id)?.pop();
-    let has_open_run = recorded.as_ref().is_some_and(|run| is_standing(crew, run));
+    let has_open_run = recorded.as_ref().is_some_and(|run| is_open(crew, run));
     let asks_tracker = options.without_tracker.is_none();
     let may_ask = asks_tracker || crew.sources.owner_of(id).is_local();
     let read_ticket = || {
@@ -72,7 +72,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
     );
     let found = ticket.as_ref().and_then(|ticket| ticket.as_ref().ok());
     let run = open_run(crew, id, found)?;
-    let last = run.clone().or(recorded.filter(|run| run.state == State::Cleaned));
+    let last = run.clone().or(recorded.filter(|run| run.state == RunState::Cleaned));
 
     // An agent may have switched to a branch of its own, which is then where the work is.
     let as_checked_out = |run: &Run| {
@@ -87,20 +87,20 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
         || looked_at.as_ref().map(|looked_at| findings::findings(crew, looked_at, run.is_some(), options.fetch));
     let look = || {
         (
-            prospect(crew, id, ticket.clone(), board, run.as_ref(), options),
+            forecast(crew, id, ticket.clone(), board, run.as_ref(), options),
             run.as_ref().map_or(Ok(None), findings::checkout),
             sections::workspace(run.as_ref()),
         )
     };
-    let (findings, (prospect, checkout, workspace)) = wait::both(probe, look);
+    let (findings, (forecast, checkout, workspace)) = wait::both(probe, look);
     let verdict = verdict::verdict(&Evidence {
         ticket: found.map_or(id, |ticket| &ticket.id).clone(),
-        outlook: prospect.outlook,
+        next_tick: forecast.next_tick,
         attach: run.as_ref().map(attach_hint),
         run: run.clone(),
         is_unregistered: run
             .as_ref()
-            .is_some_and(|run| Worktree::of(run).condition().is_ok_and(|it| it == Condition::Unregistered)),
+            .is_some_and(|run| Worktree::of(run).condition().is_ok_and(|it| it == WorktreeCondition::Unregistered)),
         worktree: checkout
             .as_ref()
             .map_or(Some(Default::default()), |checkout| checkout.as_ref().map(|checkout| checkout.changes)),
@@ -108,7 +108,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
         pull: findings.as_ref().map_or(Ok(None), |findings| findings.pull.clone().map_err(|error| error.to_string())),
     });
     let events = last.as_ref().map_or(Ok(Vec::new()), |run| crew.store().events(&run.id))?;
-    let mut all = Vec::from(prospect.sections);
+    let mut all = Vec::from(forecast.sections);
     all.extend([
         sections::run_state(crew, last.as_ref(), &events),
         sections::worktree(run.as_ref(), &checkout),
@@ -117,25 +117,31 @@ pub fn examine(crew: &Crew, id: &TicketId, options: Options) -> Result<Report> {
     all.extend(sections::branches(findings.as_ref()));
     let title =
         found.map(|ticket| &ticket.title).or(last.as_ref().map(|run| &run.ticket.title)).map(|title| text::line(title));
-    Ok(Report { ticket: id.clone(), title: title.filter(|title| !title.is_empty()), verdict, sections: all, events })
+    Ok(TicketReport {
+        ticket: id.clone(),
+        title: title.filter(|title| !title.is_empty()),
+        verdict,
+        sections: all,
+        events,
+    })
 }
 
-fn is_standing(crew: &Crew, run: &Run) -> bool {
-    run.state != State::Cleaned && !liveness::is_abandoned(&crew.machine, run)
+fn is_open(crew: &Crew, run: &Run) -> bool {
+    run.state != RunState::Cleaned && !liveness::is_abandoned(&crew.machine, run)
 }
 
 /// The ticket's run as it is at this moment, with its commits published.
 fn open_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>) -> Result<Option<Run>> {
     let is_its = |run: &Run| ticket.map_or_else(|| run.answers_to(id), |ticket| run.is_for(ticket));
-    let Some(mut run) = crew.store().open_runs()?.into_iter().rfind(|run| is_its(run) && is_standing(crew, run)) else {
+    let Some(mut run) = crew.store().open_runs()?.into_iter().rfind(|run| is_its(run) && is_open(crew, run)) else {
         return Ok(None);
     };
     // A supervisor whose window has just closed is still winding down.
-    if run.state == State::Running
-        && matches!(with_window(&run, |terminal, sought| terminal.is_alive(sought)), Ok(false))
+    if run.state == RunState::Running
+        && matches!(with_window(&run, |terminal, query| terminal.is_alive(query)), Ok(false))
     {
-        crew.link(&run).ends_within(liveness::WIND_DOWN);
-        run = Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run);
+        crew.link(&run).ends_within(liveness::SUPERVISOR_END_LIMIT);
+        run = LockedRun::try_take(crew, &run)?.map_or(run, |locked| locked.run);
     }
     crew.link(&run).publish_or_warn();
     Ok(Some(run))
@@ -161,27 +167,27 @@ fn supposed_run(crew: &Crew, id: &TicketId, ticket: Option<&Ticket>, last: Optio
     last.cloned().or_else(supposed).filter(|run| Repo::exists_at(&run.place.clone))
 }
 
-fn prospect(
+fn forecast(
     crew: &Crew,
     id: &TicketId,
     ticket: Option<Result<Ticket>>,
     board: Option<Result<Board>>,
     run: Option<&Run>,
-    options: Options,
-) -> Prospect {
+    options: DoctorOptions,
+) -> Forecast {
     let flag = options.without_tracker.unwrap_or_default();
     let source =
         run.and_then(|run| crew.sources.get(&run.ticket.source).ok()).unwrap_or_else(|| crew.sources.owner_of(id));
     let exists = format!("Ticket exists {}", source.whereabouts());
-    let both = |rows, first: Option<&'static str>, second, outlook| Prospect {
+    let both = |rows, first: Option<&'static str>, second, next_tick| Forecast {
         sections: [Section { title: "Resolution", rows, skipped: first }, Section::skipped("Eligibility", second)],
-        outlook,
+        next_tick,
     };
     let unresolved = |row: Row, error: &Error| {
-        both(vec![row.because(error)], None, "ticket unresolved", Outlook::Unresolvable(error.with_hints()))
+        both(vec![row.because(error)], None, "ticket unresolved", NextTick::Unresolvable(error.with_hints()))
     };
     let ticket = match ticket {
-        None => return both(Vec::new(), Some(flag), flag, Outlook::NotAsked),
+        None => return both(Vec::new(), Some(flag), flag, NextTick::NotAsked),
         Some(Err(error)) => return unresolved(Row::failed(exists), &error),
         Some(Ok(ticket)) => ticket,
     };
@@ -195,48 +201,48 @@ fn prospect(
             rows,
             Some(POST_DISPATCH),
             POST_DISPATCH,
-            if is_closed { Outlook::CleanUp } else { Outlook::NotAsked },
+            if is_closed { NextTick::CleanUp } else { NextTick::NotAsked },
         );
     }
     match board.map(|board| planned(crew, board?, ticket)) {
-        None => both(vec![exists], Some(flag), flag, Outlook::NotAsked),
+        None => both(vec![exists], Some(flag), flag, NextTick::NotAsked),
         Some(Err(error)) => unresolved(Row::failed("Board can be read"), &error),
-        Some(Ok((checks, outlook))) => {
-            let rows = |section| checks.iter().filter(move |check| check.section == section).map(row);
-            let resolution = std::iter::once(exists).chain(rows(gates::Section::Resolution)).collect();
-            Prospect {
+        Some(Ok((checks, next_tick))) => {
+            let rows = |section| checks.iter().filter(move |check| check.group == section).map(row);
+            let resolution = std::iter::once(exists).chain(rows(CheckGroup::Resolution)).collect();
+            Forecast {
                 sections: [
                     Section::new("Resolution", resolution),
-                    Section::new("Eligibility", rows(gates::Section::Eligibility).collect()),
+                    Section::new("Eligibility", rows(CheckGroup::Eligibility).collect()),
                 ],
-                outlook,
+                next_tick,
             }
         }
     }
 }
 
 /// The ticket's entry in the plan that the next tick would make.
-fn planned(crew: &Crew, mut board: Board, ticket: Ticket) -> Result<(Vec<Check>, Outlook)> {
+fn planned(crew: &Crew, mut board: Board, ticket: Ticket) -> Result<(Vec<Check>, NextTick)> {
     let key = ticket.key.clone();
     board.put(ticket);
-    let facts = Survey::complete(Some(&key)).facts(crew, board, &mut Meter::default())?;
+    let facts = Observer::complete(Some(&key)).facts(crew, board, &mut UsageMeter::default())?;
     let entry = plan::plan(&facts).entries.into_iter().find(|entry| entry.ticket.key == key);
-    Ok(entry.map_or((Vec::new(), Outlook::NotAsked), |entry| {
-        let outlook = match entry.decision {
-            Decision::Start(_) => Outlook::Start,
-            Decision::Skip(reason) => Outlook::Ineligible(reason),
-            Decision::CleanUp(_) => Outlook::CleanUp,
-            Decision::Undecided => Outlook::NotAsked,
+    Ok(entry.map_or((Vec::new(), NextTick::NotAsked), |entry| {
+        let next_tick = match entry.decision {
+            Decision::Start(_) => NextTick::Start,
+            Decision::Skip(reason) => NextTick::Ineligible(reason),
+            Decision::CleanUp(_) => NextTick::CleanUp,
+            Decision::Undecided => NextTick::NotAsked,
         };
-        (entry.checks, outlook)
+        (entry.checks, next_tick)
     }))
 }
 
 fn row(check: &Check) -> Row {
     let row = match check.outcome {
-        Outcome::Passed => Row::ok(&check.label),
-        Outcome::Failed(_) | Outcome::Broken(_) => Row::failed(&check.label),
-        Outcome::Unknown(_) => Row::unknown(&check.label),
+        CheckOutcome::Passed => Row::ok(&check.label),
+        CheckOutcome::Failed(_) | CheckOutcome::Broken(_) => Row::failed(&check.label),
+        CheckOutcome::Unknown(_) => Row::unknown(&check.label),
     };
     row.detail(check.detail.as_deref().unwrap_or_default())
 }

@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
 
-use crate::adapters::git::{Condition, Repo, Worktree};
+use crate::adapters::git::{Repo, Worktree, WorktreeCondition};
 use crate::adapters::terminal;
 use crate::config::Config;
 use crate::error::Result;
 use crate::model::backend::TerminalKind;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::{ModelName, RepoName, RunId};
-use crate::model::run::{BranchOrigin, Ending, Place, Run, State, Step};
+use crate::model::run::{BranchOrigin, Ending, Place, Run, RunState, WorktreeStep};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::sys::files;
@@ -72,12 +72,12 @@ fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId>
 
 fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {
     let worktree = Worktree::new(Repo::new(&place.clone, &place.remote), &place.worktree);
-    let is_linked = || matches!(worktree.condition(), Ok(Condition::Linked(_)));
+    let is_linked = || matches!(worktree.condition(), Ok(WorktreeCondition::Linked(_)));
     if !is_linked() {
         return Ok(());
     }
     if let Some(mut run) = spare_record(crew, &ticket, &place.worktree) {
-        run.state = State::Running;
+        run.state = RunState::Running;
         run.agent.launches += 1;
         run.agent.ending = None;
         return record(crew, &run, is_linked);
@@ -106,14 +106,14 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
         file.created_at.unwrap_or(DateTime::UNIX_EPOCH),
     );
     (run.step, run.place.branch_origin, run.ticket.title, run.launch.model, run.agent.resumes) =
-        (Step::Ready, origin, file.title, file.model, file.resume_count);
+        (WorktreeStep::Ready, origin, file.title, file.model, file.resume_count);
     match file.state.as_str() {
         "interrupted" => drop(run.end(Ending::Interrupted { reason: file.reason.or(file.detail) })),
         "failed-to-launch" => {
             drop(run.end(Ending::FailedLaunch { why: file.detail.unwrap_or_else(|| "the launch failed".into()) }))
         }
         // Its window says whether it still is.
-        _ => run.state = State::Running,
+        _ => run.state = RunState::Running,
     }
     record(crew, &run, is_linked)
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::find::no_run;
 use super::launch::{assign, sandbox};
 use super::liveness::is_supervised;
-use super::lock::Owned;
-use crate::adapters::git::{Condition, Worktree};
+use super::lock::LockedRun;
+use crate::adapters::git::{Worktree, WorktreeCondition};
 use crate::adapters::runner;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -15,71 +15,71 @@ use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::Role;
-use crate::runtime::keeper::task::{self, Done};
+use crate::runtime::keeper::task::{self, TaskResult};
 use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
-use crate::runtime::sandbox::spec::Work;
-use crate::runtime::sandbox::{Cell, services};
+use crate::runtime::sandbox::spec::JobRequest;
+use crate::runtime::sandbox::{Sandbox, services};
 
-pub enum Door {
+pub enum SandboxAccess {
     Supervisor {
         machine: Arc<Machine>,
         run: Box<Run>,
     },
     /// The run is this process's for as long as the cell is open, unless the caller has it already.
     Own {
-        cell: Arc<Cell>,
-        _owned: Option<Box<Owned>>,
+        sandbox: Arc<Sandbox>,
+        _locked: Option<Box<LockedRun>>,
     },
 }
 
-impl Door {
+impl SandboxAccess {
     pub fn open(crew: &Crew, run: &Run) -> Result<Self> {
         let supervised = || Self::Supervisor { machine: Arc::clone(&crew.machine), run: Box::new(run.clone()) };
         if is_supervised(&crew.machine, run) {
             return Ok(supervised());
         }
-        let owned = Owned::take(crew, run)?.ok_or_else(|| no_run(&run.ticket.id))?;
-        if is_supervised(&crew.machine, &owned.run) {
+        let locked = LockedRun::take(crew, run)?.ok_or_else(|| no_run(&run.ticket.id))?;
+        if is_supervised(&crew.machine, &locked.run) {
             return Ok(supervised());
         }
-        let door = Self::Own { cell: own_cell(crew, &owned.run)?, _owned: Some(Box::new(owned)) };
-        door.start_services(&[true, false]).map(|()| door)
+        let access = Self::Own { sandbox: open_own_sandbox(crew, &locked.run)?, _locked: Some(Box::new(locked)) };
+        access.start_services(&[true, false]).map(|()| access)
     }
 
     pub fn start_services(&self, kinds: &[bool]) -> Result<()> {
-        let Self::Own { cell, .. } = self else { return Ok(()) };
-        kinds.iter().try_for_each(|&databases| services::start(cell, databases))
+        let Self::Own { sandbox, .. } = self else { return Ok(()) };
+        kinds.iter().try_for_each(|&databases| services::start(sandbox, databases))
     }
 
-    pub fn start(&self, work: Work) -> Result<Job> {
+    pub fn start(&self, request: JobRequest) -> Result<Job> {
         match self {
-            Self::Supervisor { machine, run } => Link::to(machine, run).start_job(work),
-            Self::Own { cell, .. } => cell.start(work),
+            Self::Supervisor { machine, run } => Link::to(machine, run).start_job(request),
+            Self::Own { sandbox, .. } => sandbox.start(request),
         }
     }
 
     /// Runs a shell script, with `arguments` as `$1` and so on.
-    pub fn script(&self, script: &str, arguments: &[&str], limit: Duration) -> Result<Done> {
+    pub fn script(&self, script: &str, arguments: &[&str], limit: Duration) -> Result<TaskResult> {
         task::finish(
-            self.start(Work::new(["sh", "-c", script, "sh"].iter().chain(arguments), Role::Task))?,
+            self.start(JobRequest::new(["sh", "-c", script, "sh"].iter().chain(arguments), Role::Task))?,
             limit,
             |_| {},
         )
     }
 }
 
-impl Drop for Door {
+impl Drop for SandboxAccess {
     fn drop(&mut self) {
-        if let Self::Own { cell, .. } = self {
-            cell.close();
-            Link::to(&cell.machine, &cell.run).publish_or_warn();
+        if let Self::Own { sandbox, .. } = self {
+            sandbox.close();
+            Link::to(&sandbox.machine, &sandbox.run).publish_or_warn();
         }
     }
 }
 
-pub fn own_cell(crew: &Crew, run: &Run) -> Result<Arc<Cell>> {
-    if !matches!(Worktree::of(run).condition()?, Condition::Linked(_)) {
+pub fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
+    if !matches!(Worktree::of(run).condition()?, WorktreeCondition::Linked(_)) {
         return Err(Error::new(format!("the worktree {} is gone", run.place.worktree.display()))
             .hint(format!("run `crew doctor --ticket {}`", run.ticket.id.lower())));
     }
@@ -93,6 +93,6 @@ pub fn own_cell(crew: &Crew, run: &Run) -> Result<Arc<Cell>> {
             Some(Event::new(EventKind::Step, format!("chose {runner}")))
         })?;
     }
-    let (run, spec) = sandbox::cell(crew, &run, &[])?;
-    Cell::open(&crew.machine, &run, spec).map(Arc::new)
+    let (run, spec) = sandbox::prepare(crew, &run, &[])?;
+    Sandbox::open(&crew.machine, &run, spec).map(Arc::new)
 }

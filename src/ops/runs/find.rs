@@ -1,10 +1,10 @@
 //! Finds the run that a person means by a ticket's id.
 
 use super::liveness::is_unsupervised;
-use super::lock::Owned;
+use super::lock::LockedRun;
 use super::{adopt, reconcile};
 use crate::error::{Error, Kind, Result};
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 
@@ -13,7 +13,7 @@ use crate::ops::crew::Crew;
 pub fn runs_for(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     adopt::adopt_named(crew, id)?;
     let mut runs = crew.store().runs_of(id)?;
-    runs.retain(|run| run.state != State::Cleaned);
+    runs.retain(|run| run.state != RunState::Cleaned);
     Ok(runs)
 }
 
@@ -32,7 +32,7 @@ pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
 pub fn find_run(crew: &Crew, id: &TicketId) -> Result<Run> {
     let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
     Ok(if is_unsupervised(&crew.machine, &run) {
-        Owned::try_take(crew, &run)?.map_or(run, |owned| owned.run)
+        LockedRun::try_take(crew, &run)?.map_or(run, |locked| locked.run)
     } else {
         run
     })

@@ -12,12 +12,12 @@ use crate::sys::lock::Lock;
 const PATIENCE: Duration = Duration::from_secs(40);
 
 /// A run that this process alone may change, until it is dropped.
-pub struct Owned {
+pub struct LockedRun {
     pub run: Run,
     _step: Lock,
 }
 
-impl Owned {
+impl LockedRun {
     /// For a new run, whose `step` lock was taken before it was recorded.
     pub(super) fn new(run: Run, step: Lock) -> Self {
         Self { run, _step: step }

@@ -1,11 +1,11 @@
 //! Brings the records into line with what is really alive, after crashes, kills and reboots.
 
 use super::liveness::{self, is_abandoned};
-use super::lock::Owned;
+use super::lock::LockedRun;
 use super::{adopt, undo};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
-use crate::model::run::{Run, State};
+use crate::model::run::{Run, RunState};
 use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
 use crate::output::log;
@@ -19,7 +19,7 @@ pub fn all(crew: &Crew) -> Result<()> {
 /// Like [`all`], but removes nothing, for commands that only look. An abandoned start stays for the next tick.
 pub fn records(crew: &Crew) -> Result<()> {
     each(crew, |run| match run.state {
-        State::Provisioning => is_abandoned(&crew.machine, run) && undo::has_been_worked_in(run).unwrap_or(true),
+        RunState::Provisioning => is_abandoned(&crew.machine, run) && undo::has_been_worked_in(run).unwrap_or(true),
         _ => may_be_stale(&crew.machine, run),
     })
 }
@@ -27,7 +27,7 @@ pub fn records(crew: &Crew) -> Result<()> {
 fn each(crew: &Crew, wanted: impl Fn(&Run) -> bool) -> Result<()> {
     adopt::adopt(crew)?;
     for run in crew.store().open_runs()?.iter().filter(|run| wanted(run)) {
-        if let Err(error) = Owned::try_take(crew, run) {
+        if let Err(error) = LockedRun::try_take(crew, run) {
             log::warn_once(&format!("reconcile {}", run.id), &format!("{}: {}", run.ticket.id, error.with_hints()));
         }
     }
@@ -35,7 +35,7 @@ fn each(crew: &Crew, wanted: impl Fn(&Run) -> bool) -> Result<()> {
 }
 
 fn may_be_stale(machine: &Machine, run: &Run) -> bool {
-    run.state == State::Provisioning || liveness::is_unsupervised(machine, run)
+    run.state == RunState::Provisioning || liveness::is_unsupervised(machine, run)
 }
 
 /// Records the ticket's key and current names, where they differ from the run's.

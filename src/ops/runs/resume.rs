@@ -1,17 +1,17 @@
 //! Starts an agent again in a run's worktree, as it stands.
 
 use super::find::{find_runs, no_run};
-use super::launch::briefing::Opening;
+use super::launch::first_message::LaunchReason;
 use super::launch::{self, assign};
-use super::lock::Owned;
+use super::lock::LockedRun;
 use super::window::attach_hint;
 use super::{reconcile, stop, writeback};
-use crate::adapters::git::{Condition, Worktree};
+use crate::adapters::git::{Worktree, WorktreeCondition};
 use crate::adapters::runner;
 use crate::error::{Context, Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::name::ModelName;
-use crate::model::run::{Ending, Run, State, Step};
+use crate::model::run::{Ending, Run, RunState, WorktreeStep};
 use crate::model::ticket::{Details, Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::rules::facts::Board;
@@ -20,7 +20,7 @@ use crate::sys::failpoint;
 use crate::sys::lock::Lock;
 
 #[derive(Clone, Default)]
-pub struct Options {
+pub struct ResumeOptions {
     /// Start a new conversation, even with the same model.
     pub afresh: bool,
     /// Hand the worktree to this model.
@@ -29,20 +29,20 @@ pub struct Options {
     pub message: Option<String>,
 }
 
-pub fn resume(crew: &Crew, id: &TicketId, options: &Options) -> Result<Run> {
+pub fn resume(crew: &Crew, id: &TicketId, options: &ResumeOptions) -> Result<Run> {
     let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
-    resume_owned(crew, &Owned::take(crew, &run)?.ok_or_else(|| no_run(id))?, options)
+    resume_locked(crew, &LockedRun::take(crew, &run)?.ok_or_else(|| no_run(id))?, options)
 }
 
 /// Restarts an agent that has hit its usage limit, with `model`. Its screen may show a dialog, so nothing is typed.
-pub fn relieve(crew: &Crew, owned: &mut Owned, model: ModelName) -> Result<Run> {
-    crew.store().change(&owned.run.id, |run| {
-        run.agent.relieved_at = Some(chrono::Utc::now());
+pub fn restart_after_limit(crew: &Crew, locked: &mut LockedRun, model: ModelName) -> Result<Run> {
+    crew.store().change(&locked.run.id, |run| {
+        run.agent.restarted_for_limit_at = Some(chrono::Utc::now());
         Some(Event::new(EventKind::Step, format!("going on with {model} after a usage limit")))
     })?;
-    let reason = format!("{} reached its usage limit", crew.model_of(&owned.run)?.name);
-    owned.run = stop::stop(&crew.machine, owned, Some(reason))?;
-    resume_owned(crew, owned, &Options { model: Some(model), ..Options::default() })
+    let reason = format!("{} reached its usage limit", crew.model_of(&locked.run)?.name);
+    locked.run = stop::stop(&crew.machine, locked, Some(reason))?;
+    resume_locked(crew, locked, &ResumeOptions { model: Some(model), ..ResumeOptions::default() })
 }
 
 pub enum Resumed {
@@ -54,9 +54,10 @@ pub enum Resumed {
 
 /// Resumes the runs whose agents were cut off, as by a reboot, while the cap allows. An agent that finished,
 /// failed to launch or was interrupted stopped for a reason, and is left for a person to resume by name.
-pub fn resume_all(crew: &Crew, board: &Board, options: &Options) -> Result<Vec<(Run, Resumed)>> {
+pub fn resume_all(crew: &Crew, board: &Board, options: &ResumeOptions) -> Result<Vec<(Run, Resumed)>> {
     let _turn = Lock::take_in_turn(&crew.machine.state.lock("resume"))?;
-    let is_cut_off = |run: &Run| run.state == State::Exited && run.agent.ending != Some(Ending::Exited { status: 0 });
+    let is_cut_off =
+        |run: &Run| run.state == RunState::Exited && run.agent.ending != Some(Ending::Exited { status: 0 });
     let mut outcomes = Vec::new();
     for run in crew.store().open_runs()?.into_iter().filter(is_cut_off) {
         let (used, cap) =
@@ -69,8 +70,8 @@ pub fn resume_all(crew: &Crew, board: &Board, options: &Options) -> Result<Vec<(
         } else if used >= cap {
             Resumed::Left(format!("in-progress cap is full ({used}/{cap} used)"))
         } else {
-            match Owned::take(crew, &run)
-                .and_then(|owned| resume_owned(crew, &owned.ok_or_else(|| no_run(&run.ticket.id))?, options))
+            match LockedRun::take(crew, &run)
+                .and_then(|locked| resume_locked(crew, &locked.ok_or_else(|| no_run(&run.ticket.id))?, options))
             {
                 Ok(_) => Resumed::Running,
                 Err(error) => Resumed::Failed(error),
@@ -81,8 +82,8 @@ pub fn resume_all(crew: &Crew, board: &Board, options: &Options) -> Result<Vec<(
     Ok(outcomes)
 }
 
-pub fn resume_owned(crew: &Crew, owned: &Owned, options: &Options) -> Result<Run> {
-    let run = &owned.run;
+pub fn resume_locked(crew: &Crew, locked: &LockedRun, options: &ResumeOptions) -> Result<Run> {
+    let run = &locked.run;
     check_resumable(run)?;
     let ticket = match crew.ticket_of(run) {
         Ok(ticket) => Some(ticket),
@@ -95,7 +96,7 @@ pub fn resume_owned(crew: &Crew, owned: &Owned, options: &Options) -> Result<Run
         }
     };
     // A dead window, or a process that outlived a killed supervisor, would make a second of each.
-    stop::stop(&crew.machine, owned, None)?;
+    stop::stop(&crew.machine, locked, None)?;
     let run = complete_record(crew, run, ticket.as_ref(), options)?;
     let recorded = || Details {
         description: std::fs::read_to_string(crew.machine.files(&run).description()).unwrap_or_default(),
@@ -106,12 +107,12 @@ pub fn resume_owned(crew: &Crew, owned: &Owned, options: &Options) -> Result<Run
         crew,
         &run,
         &details,
-        &Opening::Resume(options.message.clone()),
+        &LaunchReason::Resume(options.message.clone()),
         status_to_leave(crew, &run, ticket.as_ref()),
     );
     let run = launched.context(|| format!("cannot resume {}", run.ticket.id))?;
     failpoint::reach("resume-launched");
-    writeback::settle_or_warn(crew, owned);
+    writeback::write_pending_or_warn(crew, locked);
     Ok(run)
 }
 
@@ -122,12 +123,12 @@ fn check_resumable(run: &Run) -> Result<()> {
             .hint(format!("attach with `{}`, or stop it with `crew interrupt {id}`", attach_hint(run))));
     }
     match Worktree::of(run).condition()? {
-        Condition::Linked(_) => Ok(()),
-        Condition::Unregistered => {
+        WorktreeCondition::Linked(_) => Ok(()),
+        WorktreeCondition::Unregistered => {
             Err(Error::new(format!("git no longer knows {} as a worktree", run.place.worktree.display()))
                 .hint(format!("`crew cleanup {id} --force` saves its files under a ref and removes it")))
         }
-        Condition::Missing | Condition::Foreign => {
+        WorktreeCondition::Missing | WorktreeCondition::Foreign => {
             Err(Error::new(format!("the worktree {} is gone", run.place.worktree.display()))
                 .hint(format!("start again with `crew cleanup {id} && crew run --ticket {id}`")))
         }
@@ -135,7 +136,7 @@ fn check_resumable(run: &Run) -> Result<()> {
 }
 
 /// Settles the model and the runner. An adopted run takes from the ticket and the config what groundcrew did not record.
-fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &Options) -> Result<Run> {
+fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &ResumeOptions) -> Result<Run> {
     let run = ticket.map_or_else(|| Ok(run.clone()), |ticket| reconcile::follow(&crew.machine, run, ticket))?;
     let labelled = || routing::model_on_demand(ticket.map_or(&[], |it| &it.labels), &crew.config.models);
     let model = match options.model.clone().or_else(|| run.launch.model.is_none().then(labelled)) {
@@ -146,7 +147,7 @@ fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &Op
     runner::trial(runner, &crew.config, model)?;
     crew.store().change(&run.id, |run| {
         assign::assign(crew, run, model, runner);
-        run.step = Step::Ready;
+        run.step = WorktreeStep::Ready;
         run.agent.conversation.take_if(|_| options.afresh);
         Some(Event::new(EventKind::Step, format!("resuming with {} under {runner}", model.name)))
     })
@@ -155,7 +156,7 @@ fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &Op
 /// A ticket that is waiting, as after a failed launch, goes back in progress. Any other status is a person's choice.
 fn status_to_leave(crew: &Crew, run: &Run, ticket: Option<&Ticket>) -> Option<String> {
     let Some(ticket) = ticket else {
-        return run.writeback.found_in.clone().filter(|_| run.state == State::FailedLaunch);
+        return run.writeback.found_in.clone().filter(|_| run.state == RunState::FailedLaunch);
     };
     let is_todo = crew.config.sources.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo));
     is_todo.then(|| ticket.status.name.clone())

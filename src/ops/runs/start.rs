@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use chrono::Utc;
 
-use super::launch::briefing::Opening;
+use super::launch::first_message::LaunchReason;
 use super::launch::{self, assign};
-use super::lock::Owned;
-use super::undo::give_up;
+use super::lock::LockedRun;
+use super::undo::undo_failed_start;
 use super::window::attach_hint;
-use super::worktree::base::Fetches;
+use super::worktree::base::BaseFetches;
 use super::worktree::create::{borrow_worktree, make_worktree};
 use super::writeback;
 use crate::adapters::git::Repo;
@@ -26,7 +26,7 @@ use crate::sys::lock::Lock;
 use crate::sys::{failpoint, files, wait};
 
 /// Work that a run takes over, and never removes.
-pub struct Existing {
+pub struct ExistingWork {
     /// Unset for a worktree with a detached HEAD.
     pub branch: Option<String>,
     pub worktree: Option<PathBuf>,
@@ -39,12 +39,12 @@ pub fn claim(
     ticket: &Ticket,
     start: &Start,
     board: Option<&Board>,
-    existing: Option<Existing>,
-) -> Result<Option<Owned>> {
+    existing: Option<ExistingWork>,
+) -> Result<Option<LockedRun>> {
     let place = crew.config.place(&start.repository, &ticket.id);
     let mut run = Run::new(ticket.id.clone(), ticket.home.source.clone(), place, start.backends.terminal, Utc::now());
     run.follow(ticket);
-    if let Some(Existing { branch, worktree }) = existing {
+    if let Some(ExistingWork { branch, worktree }) = existing {
         (run.place.branch_origin, run.place.is_borrowed) = (BranchOrigin::Foreign, worktree.is_some());
         (run.place.branch, run.place.worktree) =
             (branch.unwrap_or(run.place.branch), worktree.unwrap_or(run.place.worktree));
@@ -62,11 +62,11 @@ pub fn claim(
         files::remove(files.path())?;
     }
     failpoint::reach("start-claimed");
-    Ok(added?.then_some(Owned::new(run, step)))
+    Ok(added?.then_some(LockedRun::new(run, step)))
 }
 
 /// Takes a claimed run to a live agent.
-pub fn provision(crew: &Crew, claimed: Owned, ticket: &Ticket, fetches: &Fetches) -> Result<Run> {
+pub fn provision(crew: &Crew, claimed: LockedRun, ticket: &Ticket, fetches: &BaseFetches) -> Result<Run> {
     let (machine, id) = (&crew.machine, &claimed.run.id);
     let details = ticket.details.clone().unwrap_or_default();
     let (_, base) = wait::both(
@@ -81,11 +81,11 @@ pub fn provision(crew: &Crew, claimed: Owned, ticket: &Ticket, fetches: &Fetches
                 make_worktree(crew, &claimed.run, &base)
             }
         })
-        .and_then(|run| launch::launch(crew, &run, &details, &Opening::First, Some(ticket.status.name.clone())));
-    let run = launched.or_else(|error| give_up(machine, &machine.store.run(id)?, error))?;
+        .and_then(|run| launch::launch(crew, &run, &details, &LaunchReason::First, Some(ticket.status.name.clone())));
+    let run = launched.or_else(|error| undo_failed_start(machine, &machine.store.run(id)?, error))?;
     failpoint::reach("start-launched");
-    machine.store.clear_setback(&ticket.key)?;
+    machine.store.clear_start_failure(&ticket.key)?;
     tracing::info!(ticket = %ticket.id, "started; attach with `{}`", attach_hint(&run));
-    writeback::settle_or_warn(crew, &claimed);
+    writeback::write_pending_or_warn(crew, &claimed);
     Ok(run)
 }

@@ -1,13 +1,13 @@
 //! Stops a run's agent and keeps its worktree.
 
 use super::find::{find_runs, no_run};
-use super::liveness::WIND_DOWN;
-use super::lock::Owned;
+use super::liveness::SUPERVISOR_END_LIMIT;
+use super::lock::LockedRun;
 use super::repair;
 use super::window::with_window;
-use crate::adapters::terminal::{self, Sought};
+use crate::adapters::terminal::{self, WindowQuery};
 use crate::error::{Context, Error, Result};
-use crate::model::run::{Ending, Run, State};
+use crate::model::run::{Ending, Run, RunState};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::output::text;
@@ -26,12 +26,12 @@ pub fn interrupt(crew: &Crew, id: &TicketId, reason: Option<&str>) -> Result<Vec
     let reason = reason.map(text::line).filter(|reason| !reason.is_empty());
     let mut outcomes = Vec::new();
     for run in find_runs(crew, id)? {
-        let Some(owned) = Owned::take(crew, &run)? else { continue };
-        outcomes.push(interrupt_owned(&crew.machine, &owned, reason.clone())?);
+        let Some(locked) = LockedRun::take(crew, &run)? else { continue };
+        outcomes.push(interrupt_locked(&crew.machine, &locked, reason.clone())?);
     }
     if outcomes.is_empty() {
         let terminal = terminal::get(terminal::choose(crew.config.terminal)?);
-        if !terminal.close(Sought { name: &id.lower(), window: None })? {
+        if !terminal.close(WindowQuery { name: &id.lower(), window: None })? {
             return Err(no_run(id));
         }
         outcomes.push(Interrupted::WindowOnly);
@@ -39,14 +39,14 @@ pub fn interrupt(crew: &Crew, id: &TicketId, reason: Option<&str>) -> Result<Vec
     Ok(outcomes)
 }
 
-fn interrupt_owned(machine: &Machine, owned: &Owned, reason: Option<String>) -> Result<Interrupted> {
-    let run = stop(machine, owned, reason.clone())?;
-    if owned.run.state == State::Running {
+fn interrupt_locked(machine: &Machine, locked: &LockedRun, reason: Option<String>) -> Result<Interrupted> {
+    let run = stop(machine, locked, reason.clone())?;
+    if locked.run.state == RunState::Running {
         return Ok(Interrupted::Stopped(run));
     }
     // A failed launch is the more useful thing to know, and an earlier reason is better than none.
     let run = machine.store.change(&run.id, |run| match (run.state, reason) {
-        (State::FailedLaunch, _) | (State::Interrupted, None) => None,
+        (RunState::FailedLaunch, _) | (RunState::Interrupted, None) => None,
         (_, reason) => {
             Some(run.end(Ending::Interrupted { reason: reason.or_else(|| Some("workspace missing".into())) }))
         }
@@ -55,30 +55,30 @@ fn interrupt_owned(machine: &Machine, owned: &Owned, reason: Option<String>) -> 
 }
 
 /// Returns once no process of the run is left, its commits are published, and its window is closed.
-pub(super) fn stop(machine: &Machine, owned: &Owned, reason: Option<String>) -> Result<Run> {
-    let run = &owned.run;
+pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>) -> Result<Run> {
+    let run = &locked.run;
     let link = Link::to(machine, run);
     // The supervisor records the ending itself, so that it is right even if this process dies next.
     if link.is_alive() && link.ask_to_stop(reason.clone()).is_ok() {
         failpoint::reach("stop-asked");
-        link.ends_within(WIND_DOWN);
+        link.ends_within(SUPERVISOR_END_LIMIT);
     }
-    let closed = with_window(run, |terminal, sought| terminal.close(sought))
+    let closed = with_window(run, |terminal, query| terminal.close(query))
         .context(|| format!("cannot close its {} window", run.launch.terminal));
     match closed {
         // An adopted run's window is all that there is to go by.
-        Err(error) if run.agent.launches == 0 && run.state == State::Running => return Err(error),
+        Err(error) if run.agent.launches == 0 && run.state == RunState::Running => return Err(error),
         Err(error) => tracing::warn!(ticket = %run.ticket.id, "{error}"),
         Ok(_) => {}
     }
     link.end_processes()?;
-    if !link.ends_within(WIND_DOWN) {
+    if !link.ends_within(SUPERVISOR_END_LIMIT) {
         return Err(Error::new(format!("the supervisor of {} does not end", run.ticket.id))
             .hint(format!("end it with `pkill -KILL -f 'crew supervise .*{}'`, then try again", run.id)));
     }
     failpoint::reach("stop-closed");
     match machine.store.run(&run.id)? {
-        run if run.state == State::Running => repair::bury(machine, &run, Ending::Interrupted { reason }),
+        run if run.state == RunState::Running => repair::record_end(machine, &run, Ending::Interrupted { reason }),
         run => Ok(run),
     }
 }

@@ -1,21 +1,21 @@
 //! Undoes a start that failed or was cut short. It removes what that attempt made, and nothing else.
 
-use super::liveness::WIND_DOWN;
+use super::liveness::SUPERVISOR_END_LIMIT;
 use super::window::with_window;
-use crate::adapters::git::{Condition, Oid, Repo, RunRefs, Worktree};
+use crate::adapters::git::{Oid, Repo, RunRefs, Worktree, WorktreeCondition};
 use crate::error::{Error, Kind, Result};
-use crate::model::run::{BranchOrigin, Ending, Run, State, Step};
+use crate::model::run::{BranchOrigin, Ending, Run, RunState, WorktreeStep};
 use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::sys::lock::Lock;
 use crate::sys::{failpoint, files};
 
 /// Undoes a failed start, unless its supervisor took the run after all.
-pub fn give_up(machine: &Machine, run: &Run, error: Error) -> Result<Run> {
+pub fn undo_failed_start(machine: &Machine, run: &Run, error: Error) -> Result<Run> {
     // Holding this keeps out a supervisor that is merely late.
-    let unsupervised = Link::to(machine, run).bar_supervisor(WIND_DOWN)?;
+    let unsupervised = Link::to(machine, run).bar_supervisor(SUPERVISOR_END_LIMIT)?;
     let run = machine.store.run(&run.id)?;
-    if run.state != State::Provisioning {
+    if run.state != RunState::Provisioning {
         return Ok(run);
     }
     let failure = (error.kind() != Kind::Cancelled).then(|| error.with_hints());
@@ -27,7 +27,7 @@ pub fn give_up(machine: &Machine, run: &Run, error: Error) -> Result<Run> {
 
 /// Undoes the start of a dispatcher that died. If a person has since worked in the worktree, it stays.
 pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
-    let _quiet = Lock::take_within(&machine.files(run).checkout_lock(), WIND_DOWN)?
+    let _quiet = Lock::take_within(&machine.files(run).checkout_lock(), SUPERVISOR_END_LIMIT)?
         .ok_or_else(|| Error::new("git is still working on an abandoned checkout"))?;
     if has_been_worked_in(run)? {
         let ending = Ending::Lost { why: "its start was cut short".into() };
@@ -39,10 +39,10 @@ pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
 
 pub(super) fn has_been_worked_in(run: &Run) -> Result<bool> {
     let worktree = Worktree::of(run);
-    if run.place.is_borrowed && run.step == Step::Ready {
+    if run.place.is_borrowed && run.step == WorktreeStep::Ready {
         return Ok(true);
     }
-    if run.step == Step::Claimed || !worktree.is_checked_out() {
+    if run.step == WorktreeStep::Claimed || !worktree.is_checked_out() {
         return Ok(false);
     }
     Ok(!worktree.changes()?.are_none() || worktree.branch()?.as_ref() != Some(&run.place.branch))
@@ -50,14 +50,14 @@ pub(super) fn has_been_worked_in(run: &Run) -> Result<bool> {
 
 fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
     if run.launch.window.is_some() {
-        let _ = with_window(run, |terminal, sought| terminal.close(sought));
+        let _ = with_window(run, |terminal, query| terminal.close(query));
     }
-    if run.step != Step::Claimed && !run.place.is_borrowed {
+    if run.step != WorktreeStep::Claimed && !run.place.is_borrowed {
         let (repo, worktree) = (Repo::of(run), Worktree::of(run));
         let is_bare = || files::entries(&run.place.worktree).all(|entry| entry.ends_with(".git"));
         match worktree.condition()? {
-            Condition::Linked(_) => worktree.set_aside()?,
-            Condition::Unregistered if is_bare() => worktree.set_aside()?,
+            WorktreeCondition::Linked(_) => worktree.set_aside()?,
+            WorktreeCondition::Unregistered if is_bare() => worktree.set_aside()?,
             _ => {}
         }
         failpoint::reach("undo-set-aside");

@@ -1,6 +1,6 @@
 //! A run's window in its terminal.
 
-use crate::adapters::terminal::{self, Sought, Terminal};
+use crate::adapters::terminal::{self, Terminal, WindowQuery};
 use crate::error::{Error, Result};
 use crate::model::run::Run;
 
@@ -8,7 +8,7 @@ use crate::model::run::Run;
 pub fn attach(run: &Run) -> Result<()> {
     let hint =
         |error: Error| error.hint(format!("with no terminal, `crew logs {} -f` follows it", run.ticket.id.lower()));
-    if with_window(run, |terminal, sought| terminal.attach(sought)).map_err(hint)? {
+    if with_window(run, |terminal, query| terminal.attach(query)).map_err(hint)? {
         return Ok(());
     }
     Err(Error::new(format!("{} has no window: its run is {}", run.ticket.id, run.state))
@@ -16,10 +16,13 @@ pub fn attach(run: &Run) -> Result<()> {
 }
 
 /// Asks the run's terminal something about its window.
-pub fn with_window<T>(run: &Run, ask: impl FnOnce(&dyn Terminal, Sought<'_>) -> T) -> T {
-    ask(terminal::get(run.launch.terminal), Sought { name: &run.window_name(), window: run.launch.window.as_ref() })
+pub fn with_window<T>(run: &Run, ask: impl FnOnce(&dyn Terminal, WindowQuery<'_>) -> T) -> T {
+    ask(
+        terminal::get(run.launch.terminal),
+        WindowQuery { name: &run.window_name(), window: run.launch.window.as_ref() },
+    )
 }
 
 pub fn attach_hint(run: &Run) -> String {
-    with_window(run, |terminal, sought| terminal.attach_hint(sought))
+    with_window(run, |terminal, query| terminal.attach_hint(query))
 }

@@ -2,50 +2,52 @@
 
 use sha2::{Digest, Sha256};
 
-use super::lock::Owned;
+use super::lock::LockedRun;
 use crate::error::{Kind, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::name::TicketKey;
 use crate::model::pull::PullState;
-use crate::model::run::{Owed, Run};
+use crate::model::run::{PendingMove, Run};
 use crate::ops::crew::Crew;
 use crate::output::log;
-use crate::rules::writeback::{self, Debt};
+use crate::rules::writeback::{self, PendingWrite};
 use crate::sys::failpoint;
 
 /// Pays what is owed, or leaves it for the next tick. Says whether a ticket left its slot.
-pub fn settle_or_warn(crew: &Crew, owned: &Owned) -> bool {
+pub fn write_pending_or_warn(crew: &Crew, locked: &LockedRun) -> bool {
     let mut has_left = false;
-    if let Err(error) = settle(crew, owned, &mut has_left) {
+    if let Err(error) = write_pending(crew, locked, &mut has_left) {
         let message = format!(
             "{}: its ticket is not updated yet, and every tick will try: {}",
-            owned.run.ticket.id,
+            locked.run.ticket.id,
             error.with_hints()
         );
-        log::warn_once(&format!("status {}", owned.run.id), &message);
+        log::warn_once(&format!("status {}", locked.run.id), &message);
     }
     has_left
 }
 
-fn settle(crew: &Crew, owned: &Owned, has_left: &mut bool) -> Result<()> {
-    let mut run = crew.store().run(&owned.run.id)?;
-    while let Some((debt, key)) = writeback::next(&crew.config, &run).zip(run.ticket.key.clone()) {
-        let moved_to = match pay(crew, &run, &key, &debt) {
+fn write_pending(crew: &Crew, locked: &LockedRun, has_left: &mut bool) -> Result<()> {
+    let mut run = crew.store().run(&locked.run.id)?;
+    while let Some((pending, key)) = writeback::next(&crew.config, &run).zip(run.ticket.key.clone()) {
+        let moved_to = match write(crew, &run, &key, &pending) {
             // A team need not have a review status, and a ticket that is gone is owed nothing.
-            Err(error) if error.kind() == Kind::NoSuchStatus && debt == Debt::Follow(PullState::Open) => None,
+            Err(error) if error.kind() == Kind::NoSuchStatus && pending == PendingWrite::Follow(PullState::Open) => {
+                None
+            }
             Err(error) if error.kind() == Kind::NotFound => None,
             // A link is a courtesy, and its refusal must not hold up the ticket's status.
-            Err(error) if error.kind() == Kind::Failure && matches!(debt, Debt::Attach(_)) => {
+            Err(error) if error.kind() == Kind::Failure && matches!(pending, PendingWrite::Attach(_)) => {
                 tracing::warn!(ticket = %run.ticket.id, "cannot attach its pull request: {error}");
                 None
             }
             paid => paid?,
         };
         failpoint::reach("status-written");
-        *has_left |= moved_to.is_some() && !matches!(debt, Debt::Move(Owed::Start { .. }));
+        *has_left |= moved_to.is_some() && !matches!(pending, PendingWrite::Move(PendingMove::Start { .. }));
         let next_revision = crew.store().revision()? + 1;
         run = crew.store().change(&run.id, |run| {
-            record(run, debt, next_revision);
+            record(run, pending, next_revision);
             Some(moved_to.map_or_else(
                 || Event::new(EventKind::Step, "the ticket is up to date"),
                 |status| Event::new(EventKind::StatusMoved, status),
@@ -56,26 +58,26 @@ fn settle(crew: &Crew, owned: &Owned, has_left: &mut bool) -> Result<()> {
 }
 
 /// Returns the status that it wrote, if it wrote one.
-fn pay(crew: &Crew, run: &Run, key: &TicketKey, debt: &Debt) -> Result<Option<String>> {
+fn write(crew: &Crew, run: &Run, key: &TicketKey, pending: &PendingWrite) -> Result<Option<String>> {
     let source = crew.sources.get(&run.ticket.source)?;
-    match debt {
-        Debt::Attach(url) => source.link_pull(key, url).map(|()| None),
-        Debt::Comment(text) => source.put_comment(key, &status_comment_id(run), text).map(|()| None),
-        Debt::Move(_) | Debt::Follow(_) => source.move_ticket(key, &|home, status| {
-            Some(writeback::target(&crew.config, debt, status, crew.config.sources.statuses(home)?)?.to_owned())
+    match pending {
+        PendingWrite::Attach(url) => source.link_pull(key, url).map(|()| None),
+        PendingWrite::Comment(text) => source.put_comment(key, &status_comment_id(run), text).map(|()| None),
+        PendingWrite::Move(_) | PendingWrite::Follow(_) => source.move_ticket(key, &|home, status| {
+            Some(writeback::target(&crew.config, pending, status, crew.config.sources.statuses(home)?)?.to_owned())
         }),
     }
 }
 
-fn record(run: &mut Run, debt: Debt, next_revision: i64) {
-    match debt {
-        Debt::Attach(url) => run.delivery.attached = Some(url),
-        Debt::Comment(text) => run.delivery.comment = Some(text),
-        Debt::Follow(progress) => run.delivery.followed = Some(progress),
-        Debt::Move(owed) => {
+fn record(run: &mut Run, pending: PendingWrite, next_revision: i64) {
+    match pending {
+        PendingWrite::Attach(url) => run.delivery.attached = Some(url),
+        PendingWrite::Comment(text) => run.delivery.comment = Some(text),
+        PendingWrite::Follow(progress) => run.delivery.followed = Some(progress),
+        PendingWrite::Move(pending_move) => {
             // A launch can fail while its first write is on the way, which calls for a second.
-            run.writeback.owed.take_if(|still| *still == owed);
-            if matches!(owed, Owed::Start { .. }) {
+            run.writeback.pending_move.take_if(|still| *still == pending_move);
+            if matches!(pending_move, PendingMove::Start { .. }) {
                 run.writeback.moved_at = next_revision;
             }
         }

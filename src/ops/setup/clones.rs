@@ -9,7 +9,7 @@ use crate::output::progress::Progress;
 use crate::output::text;
 use crate::sys::files;
 
-pub enum Need {
+pub enum CloneState {
     Exists,
     Missing,
     /// It cannot be cloned for the user, for this reason.
@@ -27,16 +27,16 @@ pub fn choose<'a>(config: &'a Config, names: &[String]) -> Result<Vec<&'a RepoNa
     if names.is_empty() { Ok(config.repositories.iter().collect()) } else { names.iter().map(known).collect() }
 }
 
-pub fn need(config: &Config, name: &RepoName) -> Need {
+pub fn need(config: &Config, name: &RepoName) -> CloneState {
     let target = config.clone_dir(name);
     if Repo::exists_at(&target) {
-        Need::Exists
+        CloneState::Exists
     } else if files::exists(&target) && (!target.is_dir() || files::entries(&target).next().is_some()) {
-        Need::Skipped(format!("{} is in the way and is not a clone; move it", target.display()))
+        CloneState::Skipped(format!("{} is in the way and is not a clone; move it", target.display()))
     } else if name.owner().is_none() {
-        Need::Skipped(format!("it has no owner; clone it yourself into {}", target.display()))
+        CloneState::Skipped(format!("it has no owner; clone it yourself into {}", target.display()))
     } else {
-        Need::Missing
+        CloneState::Missing
     }
 }
 

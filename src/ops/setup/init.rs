@@ -12,7 +12,7 @@ use crate::sys::{files, paths, process};
 
 const USUAL_FOLDERS: [&str; 8] = ["dev", "src", "code", "projects", "repos", "work", "git", "Developer"];
 
-pub struct Draft {
+pub struct ConfigDraft {
     pub project_dir: PathBuf,
     pub repositories: Vec<String>,
     /// The TOML that says where tickets come from.
@@ -60,7 +60,7 @@ pub fn installed_clis() -> Vec<&'static str> {
     shipped_models().into_iter().filter(|name| process::find_program(name).is_some()).collect()
 }
 
-impl Draft {
+impl ConfigDraft {
     pub fn render(&self) -> Result<String> {
         let shortened = self
             .project_dir

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::Snapshot;
 use crate::error::Result;
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::{Meter, bulletin};
+use crate::ops::dispatch::{UsageMeter, board_snapshot};
 use crate::sys::wait::locked;
 
 const LOOK: Duration = Duration::from_secs(1);
@@ -16,23 +16,24 @@ const REFRESH: Duration = Duration::from_secs(30);
 const REFRESH_BESIDE_A_WATCHER: Duration = Duration::from_secs(300);
 
 /// Its threads end when it is dropped.
-pub struct Feed {
+pub struct SnapshotFeed {
     pub crew: Arc<Crew>,
     latest: Mutex<Result<Arc<Snapshot>>>,
 }
 
-impl Feed {
+impl SnapshotFeed {
     pub fn start(crew: Crew) -> Arc<Self> {
         let latest = Mutex::new(super::snapshot(&crew, Duration::from_millis(200)).map(Arc::new));
         let feed = Arc::new(Self { crew: Arc::new(crew), latest });
         every(LOOK, Arc::downgrade(&feed), Self::update);
-        let (mut meter, mut refreshed, mut tickets) = (Meter::default(), None::<Instant>, 0);
+        let (mut meter, mut refreshed, mut tickets) = (UsageMeter::default(), None::<Instant>, 0);
         every(LOOK, Arc::downgrade(&feed), move |feed| {
-            let interval = if bulletin::watcher(&feed.crew).is_running { REFRESH_BESIDE_A_WATCHER } else { REFRESH };
+            let interval =
+                if board_snapshot::watcher(&feed.crew).is_running { REFRESH_BESIDE_A_WATCHER } else { REFRESH };
             let has_changed =
                 std::mem::replace(&mut tickets, feed.crew.sources.stamp()) != tickets && interval == REFRESH;
             if has_changed || meter.has_news() || refreshed.is_none_or(|at| at.elapsed() >= interval) {
-                meter.turn_over(REFRESH_BESIDE_A_WATCHER);
+                meter.drop_stale(REFRESH_BESIDE_A_WATCHER);
                 super::refresh(&feed.crew, &mut meter);
                 refreshed = Some(Instant::now());
             }
@@ -51,7 +52,7 @@ impl Feed {
     }
 }
 
-fn every(pause: Duration, feed: Weak<Feed>, mut work: impl FnMut(&Feed) + Send + 'static) {
+fn every(pause: Duration, feed: Weak<SnapshotFeed>, mut work: impl FnMut(&SnapshotFeed) + Send + 'static) {
     std::thread::spawn(move || {
         while feed.upgrade().map(|feed| work(&feed)).is_some() {
             std::thread::sleep(pause);

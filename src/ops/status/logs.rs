@@ -25,14 +25,14 @@ pub enum Level {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Line {
+pub struct LogLine {
     pub time: DateTime<Utc>,
     pub level: Level,
     pub ticket: Option<String>,
     pub message: String,
 }
 
-impl std::fmt::Display for Line {
+impl std::fmt::Display for LogLine {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let ticket = self.ticket.as_ref().map(|ticket| format!("{ticket}: ")).unwrap_or_default();
         let level = format!("{:?}", self.level).to_lowercase();
@@ -45,7 +45,7 @@ impl std::fmt::Display for Line {
     }
 }
 
-impl From<Event> for Line {
+impl From<Event> for LogLine {
     fn from(event: Event) -> Self {
         let level = match event.kind {
             EventKind::ProvisioningFailed | EventKind::FailedLaunch => Level::Error,
@@ -70,13 +70,13 @@ impl From<Event> for Line {
 }
 
 /// Follows a file that is rotated to `<name>.1`.
-pub struct Tail {
+pub struct FileTail {
     path: PathBuf,
     file: Option<File>,
     pending: Vec<u8>,
 }
 
-impl Tail {
+impl FileTail {
     /// Starts at the oldest that is kept, or at most `limit` bytes from the end of the current file.
     pub fn new(path: &Path, limit: Option<u64>) -> Self {
         let mut file = File::open(path.with_added_extension("1"))
@@ -103,13 +103,13 @@ impl Tail {
     }
 
     /// Like [`Self::read`], for the log file. groundcrew's own lines in it are passed over.
-    pub fn lines(&mut self) -> Vec<Line> {
+    pub fn lines(&mut self) -> Vec<LogLine> {
         self.read(false).lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
     }
 }
 
-pub fn events(crew: &Crew, run: &Run) -> Result<Vec<Line>> {
-    Ok(crew.store().events(&run.id)?.into_iter().map(Line::from).collect())
+pub fn events(crew: &Crew, run: &Run) -> Result<Vec<LogLine>> {
+    Ok(crew.store().events(&run.id)?.into_iter().map(LogLine::from).collect())
 }
 
 /// What the agent's window shows, or showed last.

@@ -15,9 +15,9 @@ use crate::error::Result;
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::Meter;
-use crate::ops::dispatch::bulletin::{self, Bulletin, UsageView, Waiting, Watcher};
-use crate::ops::dispatch::observe::{self, Survey};
+use crate::ops::dispatch::UsageMeter;
+use crate::ops::dispatch::board_snapshot::{self, BoardSnapshot, QueuedTicket, UsageView, WatcherHealth};
+use crate::ops::dispatch::observe::{self, Observer};
 use crate::ops::runs::reconcile;
 use crate::output::text;
 use crate::rules::plan;
@@ -36,13 +36,13 @@ pub struct Snapshot {
     /// Those that need a person come first.
     pub runs: Vec<RunView>,
     /// In dispatch order.
-    pub queue: Vec<Waiting>,
+    pub queue: Vec<QueuedTicket>,
     /// The runs that were cleaned up lately, the latest first.
     pub done: Vec<RunView>,
     pub slots: Slots,
     pub usage: Vec<UsageView>,
     pub board: BoardAge,
-    pub watcher: Watcher,
+    pub watcher: WatcherHealth,
 }
 
 #[derive(Clone, Serialize)]
@@ -64,26 +64,26 @@ pub struct BoardAge {
 }
 
 /// Reads the board and the usage afresh, for the snapshots that follow. A failure is recorded, and the last board stays.
-pub fn refresh(crew: &Crew, meter: &mut Meter) {
+pub fn refresh(crew: &Crew, meter: &mut UsageMeter) {
     let mut read = || -> Result<()> {
         crew.config.models.enabled.iter().for_each(|model| _ = meter.read(model));
-        let mut facts = Survey { focus: None, patience: USAGE_PATIENCE }.facts(crew, observe::board(crew)?, meter)?;
+        let mut facts = Observer { focus: None, patience: USAGE_PATIENCE }.facts(crew, observe::board(crew)?, meter)?;
         wait::until(USAGE_PATIENCE, || !meter.is_probing());
         facts.usage.extend(
             crew.config.models.enabled.iter().filter_map(|model| Some((model.name.clone(), meter.read(model)?))),
         );
-        bulletin::post(crew, &facts, &plan::plan(&facts));
+        board_snapshot::save(crew, &facts, &plan::plan(&facts));
         Ok(())
     };
     if let Err(error) = reconcile::records(crew).and_then(|()| read()) {
-        bulletin::post_failure(crew, &error);
+        board_snapshot::save_failure(crew, &error);
     }
 }
 
 /// Makes no network call, and takes no git lock. Worktrees that are not looked at within `patience` show no changes.
 pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
-    let (at, Bulletin { mut queue, slots_used, without_run, usage, read_at, error }) =
-        (Utc::now(), bulletin::read(crew));
+    let (at, BoardSnapshot { mut queue, slots_used, without_run, usage, read_at, error }) =
+        (Utc::now(), board_snapshot::read(crew));
     let open = crew.store().open_runs()?;
     let mut runs = runs::views(crew, &open, patience);
     runs.sort_by_key(|run| (run.column, run.since));
@@ -106,7 +106,7 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
         slots,
         usage,
         board: BoardAge { read_at, error },
-        watcher: bulletin::watcher(crew),
+        watcher: board_snapshot::watcher(crew),
     })
 }
 

@@ -6,19 +6,19 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::adapters::git::{Glance, Worktree};
+use crate::adapters::git::{ChangeSummary, Worktree};
 use crate::model::activity::Activity;
 use crate::model::name::{ModelName, RepoName};
 use crate::model::pattern::PathPattern;
 use crate::model::pull::{CheckState, Pull, PullState};
-use crate::model::run::{Ending, Run, State};
+use crate::model::run::{Ending, Run, RunState};
 use crate::model::service::{Health, Port, ServiceState};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::runs::liveness::is_unsupervised;
 use crate::ops::runs::window::attach_hint;
 use crate::output::text;
-use crate::rules::verdict::{self, Branch, Evidence, Outlook, Verdict, VerdictKind};
+use crate::rules::verdict::{self, Branch, Evidence, NextTick, Verdict, VerdictKind};
 use crate::sys::wait;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -48,7 +48,7 @@ pub struct RunView {
     pub title: String,
     pub repository: RepoName,
     pub model: Option<ModelName>,
-    pub state: State,
+    pub state: RunState,
     pub column: Column,
     /// Where it stands, in a few words.
     pub summary: String,
@@ -59,7 +59,7 @@ pub struct RunView {
     pub age_seconds: i64,
     /// When it came to stand so.
     pub since: DateTime<Utc>,
-    pub changes: Option<Glance>,
+    pub changes: Option<ChangeSummary>,
     pub pull_request: Option<Pull>,
     /// The worst state among the pull request's checks.
     pub checks: Option<CheckState>,
@@ -99,14 +99,14 @@ pub fn views(crew: &Crew, runs: &[Run], patience: Duration) -> Vec<RunView> {
         {
             run.end(Ending::Lost { why: Ending::NO_SUPERVISOR.into() });
         }
-        let has_time = start.elapsed() < patience && run.state != State::Provisioning;
-        let glance =
-            has_time.then(|| Worktree::of(&run).glance(&run.place.branch, run.place.base.as_ref()).ok()).flatten();
-        let verdict = verdict::verdict(&evidence(&run, glance));
+        let has_time = start.elapsed() < patience && run.state != RunState::Provisioning;
+        let changes =
+            has_time.then(|| Worktree::of(&run).summary(&run.place.branch, run.place.base.as_ref()).ok()).flatten();
+        let verdict = verdict::verdict(&evidence(&run, changes));
         let last_event = crew.store().last_event_at(&run.id).ok().flatten();
         let since = run.agent.activity.as_ref().map(|activity| activity.since).or(last_event).unwrap_or(run.created_at);
         let (column, summary) = place(&run, &verdict);
-        RunView { column, summary: text::line(&summary), verdict: Some(verdict), changes: glance, ..plain(&run, since) }
+        RunView { column, summary: text::line(&summary), verdict: Some(verdict), changes, ..plain(&run, since) }
     };
     let share = runs.len().div_ceil(std::thread::available_parallelism().map_or(1, usize::from)).max(1);
     std::thread::scope(|scope| {
@@ -150,18 +150,18 @@ fn plain(run: &Run, since: DateTime<Utc>) -> RunView {
         claims: run.claims.clone(),
         branch: run.place.branch.clone(),
         worktree: run.place.worktree.clone(),
-        attach: (run.state == State::Running).then(|| attach_hint(run)),
+        attach: (run.state == RunState::Running).then(|| attach_hint(run)),
     }
 }
 
-fn evidence(run: &Run, glance: Option<Glance>) -> Evidence {
-    let (commits, is_pushed) = glance.map_or((0, false), |glance| (glance.commits, glance.is_pushed));
+fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
+    let (commits, is_pushed) = summary.map_or((0, false), |summary| (summary.commits, summary.is_pushed));
     let (unpushed, pushed) = if is_pushed { (0, commits) } else { (commits, 0) };
     Evidence {
         ticket: run.ticket.id.clone(),
-        outlook: Outlook::NotAsked,
+        next_tick: NextTick::NotAsked,
         attach: Some(attach_hint(run)),
-        worktree: run.place.worktree.is_dir().then(|| glance.map(|glance| glance.uncommitted).unwrap_or_default()),
+        worktree: run.place.worktree.is_dir().then(|| summary.map(|summary| summary.uncommitted).unwrap_or_default()),
         is_unregistered: false,
         branch: Some(Branch {
             name: run.place.branch.clone(),
@@ -204,7 +204,7 @@ fn place(run: &Run, verdict: &Verdict) -> (Column, String) {
         _ => match trouble {
             Some(activity) => (Column::NeedsYou, activity.to_string()),
             None if is_answering => (Column::Working, format!("answering feedback, round {}", delivery.rounds)),
-            None if run.agent.activity.is_none() && run.agent.launches > 0 || run.state == State::Provisioning => {
+            None if run.agent.activity.is_none() && run.agent.launches > 0 || run.state == RunState::Provisioning => {
                 (Column::Working, "setting up".into())
             }
             None => (Column::Working, format!("working{broken}")),

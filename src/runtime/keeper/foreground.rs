@@ -7,7 +7,7 @@ use signal_hook::consts::SIGWINCH;
 use signal_hook::iterator::Signals;
 
 use super::job::Job;
-use super::task::Until;
+use super::task::JobOutput;
 use crate::error::Result;
 use crate::sys::process::terminal::{self, RawMode};
 use crate::sys::stream::pump;
@@ -26,7 +26,7 @@ pub fn until_it_ends(mut job: Job) -> Result<Option<i32>> {
     std::thread::spawn(move || pump(io::stdin(), |bytes| _ = input.write_all(bytes)));
     let is_over = AtomicBool::new(false);
     let copy = |stream, to: &mut dyn Write| {
-        pump(Until { stream, has_ended: &|| is_over.load(Ordering::SeqCst) }, |bytes| {
+        pump(JobOutput { stream, has_ended: &|| is_over.load(Ordering::SeqCst) }, |bytes| {
             // Nobody reads any more, as after `| head`.
             if to.write_all(bytes).and_then(|()| to.flush()).is_err() {
                 job.end();

@@ -14,7 +14,7 @@ use rustix::process::{Pid, Signal, WaitOptions};
 use signal_hook::consts::{SIGCHLD, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::messages::{JobSpec, Order, Reply, Role};
+use super::messages::{JobSpec, KeeperReply, KeeperRequest, Role};
 use crate::error::Result;
 use crate::sys::ipc;
 use crate::sys::process::{Command, terminal, tree};
@@ -33,11 +33,11 @@ pub fn keep(socket: &Path) -> Result<()> {
     // SIGTERM is caught and ignored, so that a `pkill` by the agent does not end the one who cleans up after it.
     let mut signals = Signals::new([SIGCHLD, SIGTERM])?;
     std::thread::spawn(move || signals.forever().for_each(|_| reap()));
-    while let Ok((order, Some(replies))) = ipc::receive_with::<Order>(&channel) {
+    while let Ok((request, Some(replies))) = ipc::receive_with::<KeeperRequest>(&channel) {
         let _ = std::thread::Builder::new().spawn(move || {
             let replies = UnixStream::from(replies);
-            if let Err(error) = obey(order, &replies) {
-                let _ = ipc::send(&replies, &Reply::Err(error.to_string()));
+            if let Err(error) = carry_out(request, &replies) {
+                let _ = ipc::send(&replies, &KeeperReply::Err(error.to_string()));
             }
         });
     }
@@ -61,16 +61,16 @@ fn end_all(find: impl Fn(&[Pid]) -> Vec<Pid>) {
     });
 }
 
-fn obey(order: Order, replies: &UnixStream) -> Result<()> {
-    let hand_over = |file: OwnedFd| ipc::send_with(replies, &Reply::Ok(()), Some(file.as_fd()));
-    match order {
-        Order::Listen(port) => hand_over(TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.into()),
+fn carry_out(request: KeeperRequest, replies: &UnixStream) -> Result<()> {
+    let hand_over = |file: OwnedFd| ipc::send_with(replies, &KeeperReply::Ok(()), Some(file.as_fd()));
+    match request {
+        KeeperRequest::Listen(port) => hand_over(TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.into()),
         // A server that was told "localhost" may have taken either.
-        Order::Connect(port) => {
+        KeeperRequest::Connect(port) => {
             let addresses: [SocketAddr; 2] = [(Ipv6Addr::LOCALHOST, port).into(), (Ipv4Addr::LOCALHOST, port).into()];
             hand_over(TcpStream::connect(&addresses[..])?.into())
         }
-        Order::Start(spec) => {
+        KeeperRequest::Start(spec) => {
             let (sender, exit) = mpsc::channel();
             let (pid, files) = start(&spec, sender)?;
             let mut hangup = replies.try_clone()?;

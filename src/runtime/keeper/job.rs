@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use super::messages::{Reply, Role};
+use super::messages::{KeeperReply, Role};
 use crate::error::{Error, Result};
 use crate::output::text;
 use crate::sys::ipc;
@@ -41,7 +41,7 @@ impl Job {
 
 pub fn receive_file(replies: &UnixStream) -> Result<OwnedFd> {
     replies.set_read_timeout(Some(REPLY_PATIENCE))?;
-    let (reply, file) = ipc::receive_with::<Reply>(replies)?;
+    let (reply, file) = ipc::receive_with::<KeeperReply>(replies)?;
     reply.map_err(|why| Error::new(text::line(&why)))?;
     file.ok_or_else(|| Error::new("the keeper's reply is incomplete"))
 }

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::sys::variables::Variables;
 
 #[derive(Serialize, Deserialize)]
-pub enum Order {
+pub enum KeeperRequest {
     /// The replies carry the job's terminal or its three pipes, and at last its exit status.
     Start(JobSpec),
     /// The reply carries a socket that listens on this port of the sandbox's loopback, or on any for 0.
@@ -18,7 +18,7 @@ pub enum Order {
     Connect(u16),
 }
 
-pub type Reply = Result<(), String>;
+pub type KeeperReply = Result<(), String>;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Role {

@@ -14,9 +14,9 @@ const TAIL: usize = 16 << 10;
 
 /// The end of what a job has printed.
 #[derive(Default)]
-pub struct Tail(Mutex<Vec<u8>>);
+pub struct OutputTail(Mutex<Vec<u8>>);
 
-impl Tail {
+impl OutputTail {
     fn add(&self, output: &[u8]) {
         let mut bytes = locked(&self.0);
         bytes.extend_from_slice(output);
@@ -29,25 +29,30 @@ impl Tail {
     }
 }
 
-pub struct Done {
+pub struct TaskResult {
     /// `None` if it ran out of time, or its sandbox went.
     pub status: Option<i32>,
     pub output: String,
 }
 
-pub fn finish(job: Job, limit: Duration, each: impl Fn(&[u8]) + Sync) -> Result<Done> {
-    finish_into(job, limit, &Tail::default(), each)
+pub fn finish(job: Job, limit: Duration, each: impl Fn(&[u8]) + Sync) -> Result<TaskResult> {
+    finish_into(job, limit, &OutputTail::default(), each)
 }
 
 /// `each` is given the output as it comes, from both streams.
-pub fn finish_into(mut job: Job, limit: Duration, tail: &Tail, each: impl Fn(&[u8]) + Sync) -> Result<Done> {
+pub fn finish_into(
+    mut job: Job,
+    limit: Duration,
+    tail: &OutputTail,
+    each: impl Fn(&[u8]) + Sync,
+) -> Result<TaskResult> {
     let errors = job.pipes.take().map(|(_input, errors)| errors);
     let is_over = std::sync::atomic::AtomicBool::new(false);
     let has_ended = || is_over.load(std::sync::atomic::Ordering::SeqCst);
     let status = std::thread::scope(|scope| {
         for stream in errors.iter().chain([&job.output]) {
             scope.spawn(|| {
-                pump(Until { stream, has_ended: &has_ended }, |output| {
+                pump(JobOutput { stream, has_ended: &has_ended }, |output| {
                     tail.add(output);
                     each(output);
                 });
@@ -63,16 +68,16 @@ pub fn finish_into(mut job: Job, limit: Duration, tail: &Tail, each: impl Fn(&[u
         is_over.store(true, std::sync::atomic::Ordering::SeqCst);
         status
     });
-    shutdown::check().map(|()| Done { status, output: tail.text() })
+    shutdown::check().map(|()| TaskResult { status, output: tail.text() })
 }
 
 /// A pipe that also ends once its job has and nothing is left to read, since a daemon may hold it open for ever.
-pub struct Until<'a> {
+pub struct JobOutput<'a> {
     pub stream: &'a std::fs::File,
     pub has_ended: &'a (dyn Fn() -> bool + Sync),
 }
 
-impl std::io::Read for Until<'_> {
+impl std::io::Read for JobOutput<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         use rustix::event::{PollFd, PollFlags, Timespec, poll};
         loop {

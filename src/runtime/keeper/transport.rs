@@ -11,8 +11,8 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use super::job::{Job, REPLY_PATIENCE, receive_file};
-use super::messages::{JobSpec, Order};
-use crate::adapters::runner::Enclosure;
+use super::messages::{JobSpec, KeeperRequest};
+use crate::adapters::runner::SandboxEntry;
 use crate::error::{Error, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::output::text;
@@ -33,14 +33,13 @@ pub struct Keeper {
 }
 
 impl Keeper {
-    pub fn start(enclosure: &Enclosure, run: &Run, run_files: &RunDir) -> Result<Self> {
+    pub fn start(entry: &SandboxEntry, run: &Run, run_files: &RunDir) -> Result<Self> {
         let socket = run_files.given().join("keeper.sock");
         let listener = ipc::listen(&socket)?;
         listener.set_nonblocking(true)?;
-        let argv =
-            [enclosure.argv.clone(), vec![run_files.crew().into(), "keep".into(), socket.clone().into()]].concat();
+        let argv = [entry.argv.clone(), vec![run_files.crew().into(), "keep".into(), socket.clone().into()]].concat();
         // bwrap's own processes are visible from inside, and so is their environment.
-        let variables = enclosure.variables.clone().with([(RUN_VARIABLE, run.id.as_str())]);
+        let variables = entry.variables.clone().with([(RUN_VARIABLE, run.id.as_str())]);
         let command = Command::from_argv(&argv).only_env(variables.iter()).in_dir("/".as_ref());
         let mut process = command.spawn(Stdio::null(), Stdio::null(), Stdio::piped())?;
         let has_died = |process: &mut Child| !matches!(process.try_wait(), Ok(None));
@@ -49,7 +48,7 @@ impl Keeper {
         });
         // Only the keeper is in there yet. After this nobody else can pose as it.
         files::remove(&socket)?;
-        let Some((channel, _)) = accepted.flatten() else { return Err(last_words(process)) };
+        let Some((channel, _)) = accepted.flatten() else { return Err(startup_error(process)) };
         channel.set_nonblocking(false)?;
         channel.set_write_timeout(Some(REPLY_PATIENCE))?;
         Ok(Self { process: Mutex::new(process), channel: Mutex::new(channel) })
@@ -57,25 +56,25 @@ impl Keeper {
 
     /// Starts a job whose replies go to whoever holds the other end of `replies`.
     pub fn start_job_for(&self, spec: JobSpec, replies: impl AsFd) -> Result<()> {
-        ipc::send_with(&locked(&self.channel), &Order::Start(spec), Some(replies.as_fd()))
+        ipc::send_with(&locked(&self.channel), &KeeperRequest::Start(spec), Some(replies.as_fd()))
     }
 
     pub fn start_job(&self, spec: JobSpec) -> Result<Job> {
         let role = spec.role;
-        Job::receive(self.order(&Order::Start(spec))?, role)
+        Job::receive(self.request(&KeeperRequest::Start(spec))?, role)
     }
 
     pub fn listen(&self, port: u16) -> Result<TcpListener> {
-        receive_file(&self.order(&Order::Listen(port))?).map(TcpListener::from)
+        receive_file(&self.request(&KeeperRequest::Listen(port))?).map(TcpListener::from)
     }
 
     pub fn connect(&self, port: u16) -> Result<TcpStream> {
-        receive_file(&self.order(&Order::Connect(port))?).map(TcpStream::from)
+        receive_file(&self.request(&KeeperRequest::Connect(port))?).map(TcpStream::from)
     }
 
-    fn order(&self, order: &Order) -> Result<UnixStream> {
+    fn request(&self, request: &KeeperRequest) -> Result<UnixStream> {
         let (replies, theirs) = UnixStream::pair()?;
-        ipc::send_with(&locked(&self.channel), order, Some(theirs.as_fd())).map(|()| replies)
+        ipc::send_with(&locked(&self.channel), request, Some(theirs.as_fd())).map(|()| replies)
     }
 
     /// Has the keeper end every process, and kills it if it does not.
@@ -90,7 +89,7 @@ impl Keeper {
 }
 
 /// What the runner printed before it died.
-fn last_words(mut process: Child) -> Error {
+fn startup_error(mut process: Child) -> Error {
     let _ = (process.kill(), process.wait());
     let mut said = Vec::new();
     if let Some(stderr) = process.stderr.take().filter(|stderr| rustix::io::ioctl_fionbio(stderr, true).is_ok()) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::addresses;
 use super::channel::Channel;
-use super::messages::{Message, Request};
+use super::messages::{AgentMessage, ControlRequest};
 use crate::error::{Error, Result};
 use crate::sys::lock::Lock;
 use crate::sys::paths::RunDir;
@@ -58,8 +58,8 @@ impl Listeners {
     /// Answers each caller on a thread of its own. `answer_host` is also given the file that came with the request.
     pub fn serve(
         self,
-        answer_host: impl Fn(Request, Option<OwnedFd>) -> Result<String> + Send + Sync + 'static,
-        answer_agent: impl Fn(Message, Channel) -> Result<()> + Send + Sync + 'static,
+        answer_host: impl Fn(ControlRequest, Option<OwnedFd>) -> Result<String> + Send + Sync + 'static,
+        answer_agent: impl Fn(AgentMessage, Channel) -> Result<()> + Send + Sync + 'static,
     ) {
         serve(self.control, move |socket| {
             socket.set_read_timeout(Some(HOST_PATIENCE))?;

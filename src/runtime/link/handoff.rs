@@ -6,7 +6,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::launch::Launch;
+use super::launch::LaunchSpec;
 use crate::error::{Context, Error, Result};
 use crate::model::name::RunId;
 use crate::sys::paths::{self, RunDir, StateDir};
@@ -34,7 +34,7 @@ impl Handoff {
     }
 
     /// Returns once the supervisor has taken the run.
-    pub fn deliver(self, launch: &Launch, is_window_alive: impl Fn() -> bool) -> Result<()> {
+    pub fn deliver(self, launch: &LaunchSpec, is_window_alive: impl Fn() -> bool) -> Result<()> {
         let supervisor = self.accept(is_window_alive)?;
         supervisor.set_nonblocking(false)?;
         supervisor.set_read_timeout(Some(PATIENCE))?;
@@ -74,10 +74,11 @@ impl Drop for Handoff {
 }
 
 /// The supervisor's end: receives the launch, lets `take` record it, and tells the dispatcher how that went.
-pub fn receive<T>(socket: &Path, take: impl FnOnce(&Launch) -> Result<T>) -> Result<(Launch, T)> {
+pub fn receive<T>(socket: &Path, take: impl FnOnce(&LaunchSpec) -> Result<T>) -> Result<(LaunchSpec, T)> {
     let dispatcher = ipc::connect(socket)?;
     dispatcher.set_read_timeout(Some(PATIENCE))?;
-    let received = ipc::receive::<Launch>(&dispatcher).and_then(|launch| take(&launch).map(|taken| (launch, taken)));
+    let received =
+        ipc::receive::<LaunchSpec>(&dispatcher).and_then(|launch| take(&launch).map(|taken| (launch, taken)));
     // The run is the supervisor's now, whether or not the dispatcher lives to hear it.
     let _ = ipc::send(&dispatcher, &received.as_ref().map(drop).map_err(Error::with_hints));
     received

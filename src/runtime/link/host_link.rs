@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::addresses::AGENT_VARIABLE;
 use super::channel::Channel;
-use super::messages::{Errand, Message, Purpose};
+use super::messages::{AgentMessage, AgentRequest, CallPurpose};
 use crate::error::{Context, Result};
 use crate::model::activity::Signal;
 use crate::sys::ipc;
@@ -23,21 +23,21 @@ impl HostLink {
 
     /// Tells the supervisor what the agent is doing.
     pub fn report(&self, signal: Signal, conversation: Option<String>) -> Result<()> {
-        ipc::send(&ipc::connect(&self.socket)?, &Message::Report { signal, conversation })
+        ipc::send(&ipc::connect(&self.socket)?, &AgentMessage::Report { signal, conversation })
     }
 
     /// Has the host carry out a request, and returns what to print.
-    pub fn request(&self, request: &Errand) -> Result<String> {
-        let host = self.call(Purpose::Errand)?;
+    pub fn request(&self, request: &AgentRequest) -> Result<String> {
+        let host = self.call(CallPurpose::Action)?;
         host.send(request)?;
         host.receive::<Result<String>>()?
     }
 
     /// Opens a conversation with a `crew attend` process on the host.
-    pub fn call(&self, purpose: Purpose) -> Result<Channel> {
+    pub fn call(&self, purpose: CallPurpose) -> Result<Channel> {
         let socket = ipc::connect(&self.socket).context(|| "cannot reach this run's supervisor".into())?;
         let host = Channel(socket);
-        host.send(&Message::Call(purpose))?;
+        host.send(&AgentMessage::Call(purpose))?;
         Ok(host)
     }
 }

@@ -7,23 +7,25 @@ use serde::{Deserialize, Serialize};
 
 use crate::adapters::agent::Login;
 use crate::adapters::notify::Notifier;
-use crate::runtime::sandbox::spec::CellSpec;
+use crate::runtime::sandbox::spec::SandboxSpec;
 use crate::sys::secret::Secret;
 use crate::sys::variables::Variables;
 
 #[derive(Serialize, Deserialize)]
-pub struct Launch {
-    pub cell: CellSpec,
-    pub hook: Option<Hook>,
-    pub agent: Agent,
-    pub duties: Duties,
+pub struct LaunchSpec {
+    #[serde(rename = "cell")]
+    pub sandbox: SandboxSpec,
+    pub hook: Option<HookSpec>,
+    pub agent: AgentSpec,
+    #[serde(rename = "duties")]
+    pub settings: SupervisorSettings,
     /// The status to move the ticket out of, once the run is recorded as running.
     pub todo: Option<String>,
     pub log_file: PathBuf,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Agent {
+pub struct AgentSpec {
     /// The prompt is added as the last argument.
     pub argv: Vec<String>,
     pub prompt: String,
@@ -33,7 +35,7 @@ pub struct Agent {
 
 /// What the supervisor does on the host while the agent works.
 #[derive(Serialize, Deserialize)]
-pub struct Duties {
+pub struct SupervisorSettings {
     /// The dispatching shell's environment. It stays on the host.
     pub shell: Variables,
     pub notifier: Notifier,
@@ -43,7 +45,7 @@ pub struct Duties {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Hook {
+pub struct HookSpec {
     pub argv: Vec<String>,
     pub secrets: Vec<(String, Secret)>,
     pub time_limit: Duration,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::adapters::git::DiffForm;
 use crate::model::activity::Signal;
-use crate::runtime::sandbox::spec::Work;
+use crate::runtime::sandbox::spec::JobRequest;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Sender {
@@ -17,7 +17,7 @@ pub enum Sender {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Request {
+pub enum ControlRequest {
     Stop {
         reason: Option<String>,
     },
@@ -28,14 +28,17 @@ pub enum Request {
     Screen,
     Focus(bool),
     /// It comes with the socket for the keeper's replies.
-    Start(Work),
+    Start(JobRequest),
 }
 
 /// Why the agent calls the host. The rest of the conversation is with a `crew attend` process there.
 #[derive(Clone, Copy, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
-pub enum Purpose {
-    Errand,
+pub enum CallPurpose {
+    /// To have the host carry out an [`AgentRequest`].
+    #[serde(rename = "errand")]
+    #[value(name = "errand")]
+    Action,
     /// To talk to an MCP server that runs on the host.
     Relay,
     /// The supervisor's own, for `delivery.autoFinish`.
@@ -43,22 +46,22 @@ pub enum Purpose {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Message {
+pub enum AgentMessage {
     Report { signal: Signal, conversation: Option<String> },
-    Call(Purpose),
+    Call(CallPurpose),
 }
 
 /// What an agent, too, may ask for.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Wishes {
+pub struct PullOptions {
     pub title: Option<String>,
     pub body: Option<String>,
     pub is_draft: bool,
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Errand {
-    Finish(Wishes),
+pub enum AgentRequest {
+    Finish(PullOptions),
     Sync,
     Claim {
         paths: Vec<String>,

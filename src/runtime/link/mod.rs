@@ -21,7 +21,7 @@ pub use self::channel::Channel;
 pub(super) use self::endpoint::{Endpoint, Listeners};
 use self::handoff::Handoff;
 pub use self::host_link::HostLink;
-use self::messages::{Request, Sender};
+use self::messages::{ControlRequest, Sender};
 use crate::adapters::runner;
 use crate::error::{Context, Error, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
@@ -29,7 +29,7 @@ use crate::output::text;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::machine::Machine;
 use crate::runtime::publish;
-use crate::runtime::sandbox::spec::Work;
+use crate::runtime::sandbox::spec::JobRequest;
 use crate::sys::lock::Lock;
 use crate::sys::paths::{self, RunDir};
 use crate::sys::process::tree;
@@ -90,27 +90,27 @@ impl<'a> Link<'a> {
 
     /// Asks the supervisor to end the run, and returns without waiting for that.
     pub fn ask_to_stop(self, reason: Option<String>) -> Result<()> {
-        ipc::send(&connect(&self.files())?, &Request::Stop { reason })
+        ipc::send(&connect(&self.files())?, &ControlRequest::Stop { reason })
     }
 
     /// Pastes text into the agent's terminal, and presses Enter.
     pub fn send(self, text: &str, sender: Sender) -> Result<()> {
-        ask(&self.files(), &Request::Send { text: text.into(), sender }, None).map(drop)
+        ask(&self.files(), &ControlRequest::Send { text: text.into(), sender }, None).map(drop)
     }
 
     /// What the agent's terminal shows, as plain text.
     pub fn screen(self) -> Result<String> {
-        ask(&self.files(), &Request::Screen, None)
+        ask(&self.files(), &ControlRequest::Screen, None)
     }
 
     /// Has the run take its repository's canonical ports, or give them up.
     pub fn focus(self, is_focused: bool) -> Result<()> {
-        ask(&self.files(), &Request::Focus(is_focused), None).map(drop)
+        ask(&self.files(), &ControlRequest::Focus(is_focused), None).map(drop)
     }
 
     /// Starts a command in the supervisor's sandbox.
-    pub fn start_job(self, work: Work) -> Result<Job> {
-        start_job(&self.files(), work)
+    pub fn start_job(self, request: JobRequest) -> Result<Job> {
+        start_job(&self.files(), request)
     }
 
     /// Brings the agent's commits to the clone. It needs no supervisor.
@@ -147,15 +147,15 @@ impl<'a> Link<'a> {
 }
 
 /// Starts the job of a pane, which has only the `address` that [`Link::pane_command`] gave it.
-pub fn start_pane_job(address: PathBuf, work: Work) -> Result<Job> {
-    start_job(&RunDir::at(address), work)
+pub fn start_pane_job(address: PathBuf, request: JobRequest) -> Result<Job> {
+    start_job(&RunDir::at(address), request)
 }
 
 /// The supervisor passes one end of a new socket on to the keeper, which then replies to this process directly.
-fn start_job(files: &RunDir, work: Work) -> Result<Job> {
+fn start_job(files: &RunDir, request: JobRequest) -> Result<Job> {
     let (replies, keepers_end) = UnixStream::pair()?;
-    let role = work.role;
-    ask(files, &Request::Start(work), Some(&keepers_end))?;
+    let role = request.role;
+    ask(files, &ControlRequest::Start(request), Some(&keepers_end))?;
     drop(keepers_end);
     Job::receive(replies, role)
 }
@@ -167,7 +167,7 @@ fn connect(files: &RunDir) -> Result<UnixStream> {
     Ok(socket)
 }
 
-fn ask(files: &RunDir, request: &Request, file: Option<&UnixStream>) -> Result<String> {
+fn ask(files: &RunDir, request: &ControlRequest, file: Option<&UnixStream>) -> Result<String> {
     let exchange = || {
         let socket = connect(files)?;
         ipc::send_with(&socket, request, file.map(AsFd::as_fd))?;

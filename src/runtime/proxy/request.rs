@@ -7,7 +7,7 @@ use crate::model::host::Destination;
 const LARGEST_HEAD: usize = 32 << 10;
 
 #[derive(Debug, PartialEq)]
-pub struct Request {
+pub struct ProxyRequest {
     pub destination: Destination,
     /// Whether the client asked for a tunnel, and so waits to be told that it is open.
     pub is_tunnel: bool,
@@ -15,7 +15,7 @@ pub struct Request {
     pub opening: Vec<u8>,
 }
 
-pub fn read_request(mut client: impl Read) -> Option<Request> {
+pub fn read_request(mut client: impl Read) -> Option<ProxyRequest> {
     let (mut bytes, mut chunk) = (Vec::new(), [0; 2048]);
     while bytes.len() < LARGEST_HEAD {
         let read = client.read(&mut chunk).ok().filter(|&read| read > 0)?;
@@ -29,10 +29,10 @@ pub fn read_request(mut client: impl Read) -> Option<Request> {
     None
 }
 
-fn interpret(head: &httparse::Request<'_, '_>, rest: &[u8]) -> Option<Request> {
+fn interpret(head: &httparse::Request<'_, '_>, rest: &[u8]) -> Option<ProxyRequest> {
     let (method, target) = (head.method?, head.path?);
     if method == "CONNECT" {
-        return Some(Request {
+        return Some(ProxyRequest {
             destination: Destination::parse(target, 443)?,
             is_tunnel: true,
             opening: rest.to_vec(),
@@ -53,7 +53,7 @@ fn interpret(head: &httparse::Request<'_, '_>, rest: &[u8]) -> Option<Request> {
         opening.extend([header.name.as_bytes(), b": ", header.value, b"\r\n"].concat());
     }
     opening.extend([b"\r\n", rest].concat());
-    Some(Request { destination: Destination::parse(authority, 80)?, is_tunnel: false, opening })
+    Some(ProxyRequest { destination: Destination::parse(authority, 80)?, is_tunnel: false, opening })
 }
 
 #[cfg(test)]

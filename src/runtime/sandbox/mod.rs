@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use self::spec::{CellSpec, ServiceSpec, Work};
-use crate::adapters::runner::{self, Wrapped};
+use self::spec::{JobRequest, SandboxSpec, ServiceSpec};
+use crate::adapters::runner::{self, SandboxCommand};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::host::HostPattern;
@@ -21,41 +21,49 @@ use crate::runtime::proxy::Proxy;
 use crate::runtime::proxy::forward::{self, Forward};
 use crate::sys::wait::locked;
 
-pub struct Cell {
+pub struct Sandbox {
     pub machine: Arc<Machine>,
     pub run: Run,
     pub keeper: Arc<Keeper>,
-    spec: CellSpec,
+    spec: SandboxSpec,
     forwards: Mutex<Vec<Forward>>,
     canonical: Mutex<Vec<Forward>>,
     /// What the agent should be told, by a key under which it is told once. The words go when it has been.
-    news: Mutex<BTreeMap<String, Option<String>>>,
+    notices: Mutex<BTreeMap<String, Option<String>>>,
     is_closed: AtomicBool,
 }
 
-impl Cell {
-    pub fn open(machine: &Arc<Machine>, run: &Run, spec: CellSpec) -> Result<Self> {
-        let keeper = Arc::new(Keeper::start(&spec.enclosure, run, &machine.files(run))?);
-        let (forwards, canonical, news, is_closed) = Default::default();
-        let mut cell =
-            Self { machine: Arc::clone(machine), run: run.clone(), keeper, spec, forwards, canonical, news, is_closed };
-        if let Some(allowed) = cell.spec.allow_hosts.take() {
-            let listener = cell.keeper.listen(0)?;
-            let reaches_host = cell.spec.enclosure.has_own_network && allowed.iter().any(HostPattern::is_loopback);
-            cell.spec.variables = std::mem::take(&mut cell.spec.variables)
+impl Sandbox {
+    pub fn open(machine: &Arc<Machine>, run: &Run, spec: SandboxSpec) -> Result<Self> {
+        let keeper = Arc::new(Keeper::start(&spec.entry, run, &machine.files(run))?);
+        let (forwards, canonical, notices, is_closed) = Default::default();
+        let mut sandbox = Self {
+            machine: Arc::clone(machine),
+            run: run.clone(),
+            keeper,
+            spec,
+            forwards,
+            canonical,
+            notices,
+            is_closed,
+        };
+        if let Some(allowed) = sandbox.spec.allow_hosts.take() {
+            let listener = sandbox.keeper.listen(0)?;
+            let reaches_host = sandbox.spec.entry.has_own_network && allowed.iter().any(HostPattern::is_loopback);
+            sandbox.spec.variables = std::mem::take(&mut sandbox.spec.variables)
                 .with(runner::proxy_variables(listener.local_addr()?.port(), reaches_host));
-            Proxy::serve(listener, machine, run, allowed, reaches_host.then(|| Arc::clone(&cell.keeper)));
+            Proxy::serve(listener, machine, run, allowed, reaches_host.then(|| Arc::clone(&sandbox.keeper)));
         }
-        if let Err(error) = cell.join_loopbacks().and_then(|()| cell.focus(run.environment.is_focused)) {
+        if let Err(error) = sandbox.join_loopbacks().and_then(|()| sandbox.focus(run.environment.is_focused)) {
             tracing::warn!(ticket = %run.ticket.id, "{error}");
             let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, error.to_string()));
         }
-        Ok(cell)
+        Ok(sandbox)
     }
 
     /// Brings the host's listed ports in, and the run's own ports out. One that is taken does not stop the others.
     fn join_loopbacks(&self) -> Result<()> {
-        if !self.spec.enclosure.has_own_network {
+        if !self.spec.entry.has_own_network {
             return Ok(());
         }
         let inward = self
@@ -63,14 +71,14 @@ impl Cell {
             .host_ports
             .iter()
             .map(|&port| Forward::new(self.keeper.listen(port)?, move || forward::connect_on_host(port)));
-        let outward = self.run.environment.ports.iter().map(|port| self.lead(port.number, port.number));
+        let outward = self.run.environment.ports.iter().map(|port| self.forward_port(port.number, port.number));
         let (joined, failed): (Vec<_>, Vec<_>) = inward.chain(outward).partition(Result::is_ok);
         locked(&self.forwards).extend(joined.into_iter().flatten());
         failed.into_iter().try_for_each(|failed| failed.map(drop))
     }
 
     /// Leads a port of the host's to one of the sandbox's.
-    fn lead(&self, outside: u16, inside: u16) -> Result<Forward> {
+    fn forward_port(&self, outside: u16, inside: u16) -> Result<Forward> {
         let keeper = Arc::clone(&self.keeper);
         Forward::new(forward::listen_on_host(outside)?, move || keeper.connect(inside))
     }
@@ -85,7 +93,7 @@ impl Cell {
             .ports
             .iter()
             .filter(|_| is_focused)
-            .filter_map(|port| Some(self.lead(port.canonical?, port.number)));
+            .filter_map(|port| Some(self.forward_port(port.canonical?, port.number)));
         *canonical = ports.collect::<Result<_>>().map_err(|error| error.hint("stop whatever else uses that port"))?;
         Ok(())
     }
@@ -94,16 +102,16 @@ impl Cell {
         &self.spec.services
     }
 
-    pub fn add_news(&self, key: String, words: String) {
-        locked(&self.news).entry(key).or_insert(Some(words));
+    pub fn add_notice(&self, key: String, words: String) {
+        locked(&self.notices).entry(key).or_insert(Some(words));
     }
 
     /// Hands over the news, which is kept unless `tell` succeeds.
-    pub fn share_news(&self, tell: impl FnOnce(&str) -> Result<()>) {
-        let mut news = locked(&self.news);
-        let words: Vec<&str> = news.values().flatten().map(String::as_str).collect();
+    pub fn deliver_notices(&self, tell: impl FnOnce(&str) -> Result<()>) {
+        let mut notices = locked(&self.notices);
+        let words: Vec<&str> = notices.values().flatten().map(String::as_str).collect();
         if !words.is_empty() && tell(&words.join("\n\n")).is_ok() {
-            news.values_mut().for_each(|words| *words = None);
+            notices.values_mut().for_each(|words| *words = None);
         }
     }
 
@@ -111,17 +119,18 @@ impl Cell {
         self.is_closed.load(Ordering::SeqCst)
     }
 
-    pub fn job_spec(&self, work: Work) -> JobSpec {
-        let (folder, role) = (self.run.place.worktree.clone(), work.role);
-        let variables = self.spec.variables.clone().with([("PWD", &folder)]).with(work.variables.iter());
+    pub fn job_spec(&self, request: JobRequest) -> JobSpec {
+        let (folder, role) = (self.run.place.worktree.clone(), request.role);
+        let variables = self.spec.variables.clone().with([("PWD", &folder)]).with(request.variables.iter());
         let has_terminal = matches!(role, Role::Interactive(_));
-        let command = Wrapped { argv: work.argv, variables, folder: &folder, is_agent: work.is_agent, has_terminal };
-        let (argv, variables) = self.spec.enclosure.wrapper.wrap(command);
+        let command =
+            SandboxCommand { argv: request.argv, variables, folder: &folder, is_agent: request.is_agent, has_terminal };
+        let (argv, variables) = self.spec.entry.wrapper.wrap(command);
         JobSpec { argv, variables, bin: self.machine.files(&self.run).bin(), folder, role }
     }
 
-    pub fn start(&self, work: Work) -> Result<Job> {
-        self.keeper.start_job(self.job_spec(work))
+    pub fn start(&self, request: JobRequest) -> Result<Job> {
+        self.keeper.start_job(self.job_spec(request))
     }
 
     /// Returns once none of the cell's processes is left.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::adapters::runner::Enclosure;
+use crate::adapters::runner::SandboxEntry;
 use crate::config::repository::Restart;
 use crate::model::host::{Destination, HostPattern};
 use crate::output::text;
@@ -14,8 +14,9 @@ use crate::sys::secret::Secret;
 use crate::sys::variables::Variables;
 
 #[derive(Serialize, Deserialize)]
-pub struct CellSpec {
-    pub enclosure: Enclosure,
+pub struct SandboxSpec {
+    #[serde(rename = "enclosure")]
+    pub entry: SandboxEntry,
     pub variables: Variables,
     /// Those of the variables' values that must never be shown. Receiving them is what has them masked.
     pub secrets: Vec<Secret>,
@@ -28,14 +29,14 @@ pub struct CellSpec {
 
 /// A command for a cell, before the cell has added its variables and its runner's wrapper.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Work {
+pub struct JobRequest {
     pub argv: Vec<OsString>,
     pub role: Role,
     pub variables: Variables,
     pub is_agent: bool,
 }
 
-impl Work {
+impl JobRequest {
     pub fn new(argv: impl IntoIterator<Item = impl Into<OsString>>, role: Role) -> Self {
         Self {
             argv: argv.into_iter().map(Into::into).collect(),

@@ -4,12 +4,12 @@
 //! until after it has recorded the ending. So a run that is `running` with that lock free has crashed.
 
 mod monitor;
-mod picture;
 pub mod publisher;
 mod requests;
 mod screen;
+mod screen_buffer;
 mod session;
-mod shared;
+mod state;
 
 use std::path::Path;
 use std::sync::mpsc::{self, Sender};
@@ -20,13 +20,13 @@ use signal_hook::iterator::Signals;
 
 use self::monitor::Monitor;
 use self::screen::Screen;
-use self::session::Session;
-use self::shared::{Happening, Shared};
+use self::session::LaunchSession;
+use self::state::{SupervisorEvent, SupervisorState};
 use crate::error::{Error, Result};
 use crate::model::name::RunId;
-use crate::model::run::{Ending, Run, State};
+use crate::model::run::{Ending, Run, RunState};
 use crate::output::log;
-use crate::runtime::link::launch::Launch;
+use crate::runtime::link::launch::LaunchSpec;
 use crate::runtime::link::{Endpoint, Listeners, handoff};
 use crate::runtime::machine::Machine;
 use crate::runtime::transcript::Transcript;
@@ -49,45 +49,51 @@ pub fn supervise(address: &Path) -> Result<i32> {
         handoff::receive(address, |launch| take_run(&endpoint, state, &id, launch))?;
 
     let _raw = RawMode::enter();
-    let (sender, happenings) = mpsc::channel();
+    let (sender, events) = mpsc::channel();
     forward_signals(signals, sender.clone());
-    let shared = Arc::new(Shared {
+    let supervisor = Arc::new(SupervisorState {
         screen: Screen::new(Transcript::new(machine.files(&run).transcript())),
         machine: Arc::new(machine),
         run,
-        duties: launch.duties,
+        settings: launch.settings,
         log_file: launch.log_file,
         monitor: Monitor::default(),
-        cell: OnceLock::new(),
-        happenings: sender,
+        sandbox: OnceLock::new(),
+        events: sender,
     });
-    serve(listeners, &shared);
+    serve(listeners, &supervisor);
 
-    let (ending, last_output) = Session { shared: &shared, happenings }.run(launch.cell, launch.hook, launch.agent);
+    let (ending, last_output) =
+        LaunchSession { supervisor: &supervisor, events }.run(launch.sandbox, launch.hook, launch.agent);
     failpoint::reach("supervisor-agent-ended");
-    record(&shared, &endpoint, &ending, last_output)?;
+    record(&supervisor, &endpoint, &ending, last_output)?;
     drop(endpoint);
-    Ok(bid_farewell(&shared, &ending))
+    Ok(announce_ending(&supervisor, &ending))
 }
 
 /// Records the run as running. It listens first, so that whoever sees that state can reach it.
-fn take_run(endpoint: &Endpoint, state: StateDir, id: &RunId, launch: &Launch) -> Result<(Machine, Run, Listeners)> {
-    take_surroundings(launch);
+fn take_run(
+    endpoint: &Endpoint,
+    state: StateDir,
+    id: &RunId,
+    launch: &LaunchSpec,
+) -> Result<(Machine, Run, Listeners)> {
+    adopt_shell_environment(launch);
     let listeners = endpoint.listen()?;
     let machine = Machine::open(state)?;
-    let run = machine
-        .store
-        .change(id, |run| (run.state != State::Cleaned).then(|| run.begin(launch.todo.clone(), chrono::Utc::now())))?;
+    let run = machine.store.change(id, |run| {
+        (run.state != RunState::Cleaned).then(|| run.begin(launch.todo.clone(), chrono::Utc::now()))
+    })?;
     failpoint::reach("supervisor-recorded");
-    if run.state != State::Running {
+    if run.state != RunState::Running {
         return Err(Error::new("the run has been cleaned up"));
     }
     Ok((machine, run, listeners))
 }
 
-fn serve(listeners: Listeners, shared: &Arc<Shared>) {
-    let for_host = Arc::clone(shared);
-    let for_agent = Arc::clone(shared);
+fn serve(listeners: Listeners, supervisor: &Arc<SupervisorState>) {
+    let for_host = Arc::clone(supervisor);
+    let for_agent = Arc::clone(supervisor);
     listeners.serve(
         move |request, file| requests::answer_host(&for_host, request, file),
         move |message, agent| requests::answer_agent(&for_agent, message, agent),
@@ -95,22 +101,22 @@ fn serve(listeners: Listeners, shared: &Arc<Shared>) {
 }
 
 /// Makes git and the runner behave here as they do in the dispatching shell, whatever the terminal's server has.
-fn take_surroundings(launch: &Launch) {
+fn adopt_shell_environment(launch: &LaunchSpec) {
     log::to_file(&launch.log_file);
     let is_wanted = |name: &str| {
         ["PATH", "HOME"].contains(&name)
             || ["XDG_", "GIT_CONFIG_", "DOCKER_", "CONTAINER"].iter().any(|start| name.starts_with(start))
     };
-    for (name, value) in launch.duties.shell.clone().only(is_wanted).iter() {
+    for (name, value) in launch.settings.shell.clone().only(is_wanted).iter() {
         // SAFETY: this process has started no other thread yet.
         unsafe { std::env::set_var(name, value) };
     }
 }
 
 /// Publishes the agent's last commits, and records how it ended.
-fn record(shared: &Shared, endpoint: &Endpoint, ending: &Ending, last_output: String) -> Result<()> {
-    let (machine, run) = (&shared.machine, &shared.run);
-    if let Err(error) = publisher::publish(shared, false) {
+fn record(supervisor: &SupervisorState, endpoint: &Endpoint, ending: &Ending, last_output: String) -> Result<()> {
+    let (machine, run) = (&supervisor.machine, &supervisor.run);
+    if let Err(error) = publisher::publish(supervisor, false) {
         tracing::warn!(ticket = %run.ticket.id, "{error}");
     }
     endpoint.stop_listening();
@@ -122,24 +128,24 @@ fn record(shared: &Shared, endpoint: &Endpoint, ending: &Ending, last_output: St
     recorded.map(drop)
 }
 
-fn bid_farewell(shared: &Shared, ending: &Ending) -> i32 {
-    shared.screen.say(&format!("{ending}; see `crew doctor --ticket {}`", shared.run.ticket.id.lower()));
+fn announce_ending(supervisor: &SupervisorState, ending: &Ending) -> i32 {
+    supervisor.screen.say(&format!("{ending}; see `crew doctor --ticket {}`", supervisor.run.ticket.id.lower()));
     let (status, state) = match ending {
         Ending::Interrupted { .. } => return 0,
-        Ending::Exited { status } => (*status, State::Exited),
-        Ending::Lost { .. } => (1, State::Exited),
-        Ending::FailedLaunch { .. } => (1, State::FailedLaunch),
+        Ending::Exited { status } => (*status, RunState::Exited),
+        Ending::Lost { .. } => (1, RunState::Exited),
+        Ending::FailedLaunch { .. } => (1, RunState::FailedLaunch),
     };
-    shared.duties.notifier.send(&shared.run, state, &ending.to_string());
+    supervisor.settings.notifier.send(&supervisor.run, state, &ending.to_string());
     status
 }
 
-fn forward_signals(mut signals: Signals, happenings: Sender<Happening>) {
+fn forward_signals(mut signals: Signals, events: Sender<SupervisorEvent>) {
     std::thread::spawn(move || {
         for signal in signals.forever() {
-            let lost = |why: &str| Happening::Stop(Ending::Lost { why: why.into() });
-            let _ = happenings.send(match signal {
-                SIGWINCH => Happening::Resized,
+            let lost = |why: &str| SupervisorEvent::Stop(Ending::Lost { why: why.into() });
+            let _ = events.send(match signal {
+                SIGWINCH => SupervisorEvent::Resized,
                 SIGHUP => lost("its window was closed"),
                 _ => lost("its supervisor was told to end"),
             });

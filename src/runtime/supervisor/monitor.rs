@@ -18,10 +18,10 @@ use crate::sys::wait::locked;
 const STILL: Duration = Duration::from_millis(1500);
 
 #[derive(Default)]
-pub struct Monitor(Mutex<Known>);
+pub struct Monitor(Mutex<MonitorState>);
 
 #[derive(Default)]
-struct Known {
+struct MonitorState {
     has_started: bool,
     /// Unset until the agent starts.
     signal: Option<(Signal, Instant)>,

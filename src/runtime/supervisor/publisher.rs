@@ -6,7 +6,7 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use super::shared::Shared;
+use super::state::SupervisorState;
 use crate::adapters::git::PrivateGit;
 use crate::error::Result;
 use crate::model::name::RunId;
@@ -16,7 +16,7 @@ use crate::runtime::publish;
 use crate::sys::paths::{self, StateDir};
 use crate::sys::process::Command;
 
-const GLANCE: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 /// A failure is most often a lock that a person's git holds for a moment.
 const RETRY: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(60);
 const TIME_LIMIT: Duration = Duration::from_secs(2 * 60 * 60);
 
 /// `is_live` says that the sandbox is up.
-pub(super) fn publish(Shared { machine, run, log_file, .. }: &Shared, is_live: bool) -> Result<()> {
+pub(super) fn publish(SupervisorState { machine, run, log_file, .. }: &SupervisorState, is_live: bool) -> Result<()> {
     if publish::is_current(machine, run) {
         return Ok(());
     }
@@ -42,20 +42,20 @@ pub fn publish_here(state: StateDir, id: &RunId, is_live: bool) -> Result<()> {
 }
 
 /// Publishes whenever the agent's refs change, until the sender of `until` is dropped.
-pub(super) fn watch(shared: &Shared, until: &Receiver<()>) {
-    let Shared { machine, run, .. } = shared;
+pub(super) fn watch(supervisor: &SupervisorState, until: &Receiver<()>) {
+    let SupervisorState { machine, run, .. } = supervisor;
     let private = PrivateGit::of(run, &machine.files(run));
     if !private.exists() {
         return;
     }
     let (mut seen, mut retry, mut pause) = (None, None::<Instant>, RETRY);
-    while until.recv_timeout(GLANCE) == Err(RecvTimeoutError::Timeout) {
+    while until.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
         let stamp = Some(private.stamp());
         if stamp == seen && retry.is_none_or(|at| at > Instant::now()) {
             continue;
         }
         (seen, retry) = (stamp, None);
-        match publish(shared, true) {
+        match publish(supervisor, true) {
             Ok(()) => pause = RETRY,
             Err(error) => {
                 log::warn_once("publish", &format!("{}: {}", run.ticket.id, error.with_hints()));

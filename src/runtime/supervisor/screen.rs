@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use super::picture::Picture;
+use super::screen_buffer::ScreenBuffer;
 use crate::error::{Error, Result};
 use crate::output::text;
 use crate::runtime::transcript::Transcript;
@@ -19,14 +19,14 @@ const LAST_LINES: usize = 12;
 /// A CLI takes an Enter that comes in the same breath as pasted text for part of that text.
 const BEFORE_ENTER: Duration = Duration::from_millis(300);
 
-struct Seen {
+struct ScreenState {
     transcript: Transcript,
-    picture: Picture,
+    buffer: ScreenBuffer,
     printed_at: Instant,
 }
 
 pub struct Screen {
-    seen: Mutex<Seen>,
+    seen: Mutex<ScreenState>,
     /// The terminal of the job that has the window.
     current: Mutex<Option<Arc<File>>>,
     pasting: Mutex<()>,
@@ -34,7 +34,8 @@ pub struct Screen {
 
 impl Screen {
     pub fn new(transcript: Transcript) -> Arc<Self> {
-        let seen = Mutex::new(Seen { transcript, picture: Picture::new(size()), printed_at: Instant::now() });
+        let seen =
+            Mutex::new(ScreenState { transcript, buffer: ScreenBuffer::new(size()), printed_at: Instant::now() });
         let screen = Arc::new(Self { seen, current: Mutex::default(), pasting: Mutex::default() });
         let typed_into = Arc::clone(&screen);
         std::thread::spawn(move || pump(io::stdin(), |keys| _ = typed_into.type_in(keys)));
@@ -45,14 +46,14 @@ impl Screen {
     pub fn show(self: &Arc<Self>, terminal: &File) -> Result<JoinHandle<()>> {
         let terminal = Arc::new(terminal.try_clone()?);
         *locked(&self.current) = Some(Arc::clone(&terminal));
-        locked(&self.seen).picture = Picture::new(size());
+        locked(&self.seen).buffer = ScreenBuffer::new(size());
         self.follow_size();
         let screen = Arc::clone(self);
         Ok(std::thread::spawn(move || pump(&*terminal, |output| screen.put(output))))
     }
 
     pub fn follow_size(&self) {
-        locked(&self.seen).picture.resize(size());
+        locked(&self.seen).buffer.resize(size());
         if let Some(terminal) = &*locked(&self.current) {
             terminal::resize(terminal, size());
         }
@@ -66,7 +67,7 @@ impl Screen {
     /// Enters text as if it were pasted, then presses Enter. It cannot hold a key of any other kind.
     pub fn paste(&self, message: &str) -> Result<()> {
         let _turn = locked(&self.pasting);
-        let is_marked = locked(&self.seen).picture.wants_marked_paste();
+        let is_marked = locked(&self.seen).buffer.wants_marked_paste();
         // Without the marks, each line break would be an Enter of its own.
         let pasted =
             if is_marked { format!("\x1b[200~{}\x1b[201~", text::plain(message)) } else { text::line(message) };
@@ -76,7 +77,7 @@ impl Screen {
     }
 
     pub fn text(&self) -> String {
-        locked(&self.seen).picture.text()
+        locked(&self.seen).buffer.text()
     }
 
     pub fn silence(&self) -> Duration {
@@ -102,7 +103,7 @@ impl Screen {
     fn put(&self, output: &[u8]) {
         let mut seen = locked(&self.seen);
         seen.transcript.add(output);
-        seen.picture.add(output);
+        seen.buffer.add(output);
         seen.printed_at = Instant::now();
         drop(seen);
         let mut stdout = io::stdout().lock();

@@ -2,8 +2,8 @@
 
 mod pipes;
 pub mod terminal;
-mod tether;
 pub mod tree;
+mod watchdog;
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::fs::PermissionsExt;
@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use self::pipes::Pipes;
-use self::tether::Tether;
+use self::watchdog::Watchdog;
 use crate::error::{Context, Error, Kind, Result};
 use crate::sys::lock::Lock;
 use crate::sys::{printable, secret, shutdown, wait};
@@ -61,7 +61,7 @@ pub struct Command {
     input: Vec<u8>,
     limit: Duration,
     silence: Option<Duration>,
-    tethered: bool,
+    is_slow: bool,
     is_logged: bool,
 }
 
@@ -81,7 +81,7 @@ impl Command {
             inner.env_remove(name);
         }
         let name = program.as_ref().to_string_lossy().into_owned();
-        Self { inner, name, input: Vec::new(), limit: DEFAULT_LIMIT, silence: None, tethered: false, is_logged: true }
+        Self { inner, name, input: Vec::new(), limit: DEFAULT_LIMIT, silence: None, is_slow: false, is_logged: true }
     }
 
     /// A whole command line, the program first.
@@ -146,7 +146,7 @@ impl Command {
     /// Marks work that can hang or take long. It has no terminal to prompt on, it stops on a signal, and it
     /// ends with this process even after `kill -9`. Any other command is left to finish, locks and all.
     pub fn slow(mut self, limit: Duration) -> Self {
-        (self.limit, self.tethered) = (limit, true);
+        (self.limit, self.is_slow) = (limit, true);
         self
     }
 
@@ -165,15 +165,15 @@ impl Command {
     /// Runs it to its end, whatever its exit status.
     pub fn output(mut self) -> Result<Output> {
         let start = Instant::now();
-        let mut tether = self.tethered.then(Tether::new).transpose()?;
-        if self.tethered {
+        let mut watchdog = self.is_slow.then(Watchdog::new).transpose()?;
+        if self.is_slow {
             in_new_session(&mut self.inner);
         } else {
             self.inner.process_group(0);
         }
         let mut child = self.start()?;
-        if let Some(tether) = &mut tether {
-            tether.hold(&child);
+        if let Some(watchdog) = &mut watchdog {
+            watchdog.hold(&child);
         }
         let result = self.collect(&mut child, start).inspect_err(|_| end_group(&mut child));
         let outcome = result.as_ref().map_or_else(ToString::to_string, |output| format!("status {}", output.status));
@@ -243,7 +243,7 @@ impl Command {
         match self.silence {
             _ if start.elapsed() > self.limit => late("did not finish within", self.limit),
             Some(limit) if last_output.elapsed() > limit => late("made no progress for", limit),
-            _ if self.tethered => shutdown::check(),
+            _ if self.is_slow => shutdown::check(),
             _ => Ok(()),
         }
     }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::target;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::runtime::link::messages::Errand;
+use crate::runtime::link::messages::AgentRequest;
 
 /// Keep other runs from delivering changes to some paths
 #[derive(clap::Args)]
@@ -23,9 +23,12 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    target::errand(
+    target::carry_out(
         args.ticket.as_ref(),
-        Errand::Claim { paths: args.paths.iter().map(|path| from_the_root(path)).collect(), release: args.release },
+        AgentRequest::Claim {
+            paths: args.paths.iter().map(|path| from_the_root(path)).collect(),
+            release: args.release,
+        },
     )
 }
 

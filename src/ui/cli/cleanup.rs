@@ -3,14 +3,14 @@
 use std::process::ExitCode;
 
 use super::exit_code;
-use super::output::{complain, say};
+use super::output::{print_error, say};
 use crate::error::Result;
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs::cleanup::saved::Saved;
-use crate::ops::runs::cleanup::{self, Mode, Outcome};
-use crate::ops::runs::lock::Owned;
+use crate::ops::runs::cleanup::saved::SavedWork;
+use crate::ops::runs::cleanup::{self, CleanupMode, CleanupOutcome};
+use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::{adopt, find};
 
 /// Stop a ticket's agent and remove its worktree and branch, unless they hold work that is nowhere else
@@ -37,16 +37,16 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if runs.is_empty() {
         say("Nothing to clean up.");
     }
-    let failures = runs.iter().filter(|run| clean(&crew, run, args).inspect_err(complain).is_err()).count();
+    let failures = runs.iter().filter(|run| clean(&crew, run, args).inspect_err(print_error).is_err()).count();
     Ok(exit_code(failures == 0))
 }
 
 fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
-    let Some(owned) = Owned::take(crew, run)? else {
+    let Some(locked) = LockedRun::take(crew, run)? else {
         say(format!("{} is cleaned up already", run.ticket.id));
         return Ok(());
     };
-    if args.all && !args.force && owned.run.state.is_live() {
+    if args.all && !args.force && locked.run.state.is_live() {
         say(format!(
             "{} is running, and stays; `crew cleanup {}` stops and removes it",
             run.ticket.id,
@@ -54,10 +54,10 @@ fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
         ));
         return Ok(());
     }
-    match cleanup::cleanup(crew, &owned, if args.force { Mode::Force } else { Mode::Careful })? {
-        Outcome::Kept { why, .. } => Err(why),
-        Outcome::Removed(saved) => {
-            say(format!("{} is cleaned up: {}", run.ticket.id, Saved::headline(run)));
+    match cleanup::cleanup(crew, &locked, if args.force { CleanupMode::Force } else { CleanupMode::Careful })? {
+        CleanupOutcome::Kept { why, .. } => Err(why),
+        CleanupOutcome::Removed(saved) => {
+            say(format!("{} is cleaned up: {}", run.ticket.id, SavedWork::headline(run)));
             saved.lines(run).iter().for_each(|line| say(format!("  {line}")));
             Ok(())
         }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::target;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::runtime::link::messages::Errand;
+use crate::runtime::link::messages::AgentRequest;
 
 /// Comment on a run's ticket
 #[derive(clap::Args)]
@@ -20,5 +20,5 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    target::errand(args.ticket.as_ref(), Errand::Comment(args.text.clone()))
+    target::carry_out(args.ticket.as_ref(), AgentRequest::Comment(args.text.clone()))
 }

@@ -8,7 +8,7 @@ use clap_complete::{ArgValueCompleter, CompleteEnv, CompletionCandidate};
 use super::output::say;
 use crate::error::Result;
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::bulletin;
+use crate::ops::dispatch::board_snapshot;
 use crate::output::text;
 
 const VARIABLE: &str = "CREW_COMPLETE";
@@ -49,7 +49,7 @@ fn tickets(typed: &std::ffi::OsStr) -> Vec<CompletionCandidate> {
     let (Ok(crew), typed) = (Crew::open(), typed.to_string_lossy()) else { return Vec::new() };
     let runs = crew.store().open_runs().unwrap_or_default().into_iter().map(|run| (run.ticket.id, run.ticket.title));
     let known: std::collections::BTreeMap<_, _> =
-        runs.chain(bulletin::read(&crew).queue.into_iter().map(|it| (it.ticket, it.title))).collect();
+        runs.chain(board_snapshot::read(&crew).queue.into_iter().map(|it| (it.ticket, it.title))).collect();
     let spelled = known
         .into_iter()
         .map(|(id, title)| (if typed.contains(char::is_lowercase) { id.lower() } else { id.to_string() }, title));

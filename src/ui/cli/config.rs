@@ -11,11 +11,11 @@ use crate::error::Result;
 #[command(after_help = "Example:\n  crew config show")]
 pub struct Args {
     #[command(subcommand)]
-    what: What,
+    command: ConfigCommand,
 }
 
 #[derive(clap::Subcommand)]
-enum What {
+enum ConfigCommand {
     /// Print every value and where it came from, with secrets redacted
     #[command(after_help = "Example:\n  crew config show --json")]
     Show {
@@ -29,7 +29,7 @@ enum What {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let What::Show { json } = args.what else {
+    let ConfigCommand::Show { json } = args.command else {
         say(serde_json::to_string_pretty(&show::schema())?);
         return Ok(ExitCode::SUCCESS);
     };

@@ -6,7 +6,7 @@ use super::target;
 use crate::adapters::git::DiffForm;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::runtime::link::messages::Errand;
+use crate::runtime::link::messages::AgentRequest;
 
 /// Show a run's work against its base, committed or not
 #[derive(clap::Args)]
@@ -29,5 +29,5 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         (_, true) => DiffForm::Names,
         _ => DiffForm::Patch,
     };
-    target::errand(args.ticket.as_ref(), Errand::Diff(form))
+    target::carry_out(args.ticket.as_ref(), AgentRequest::Diff(form))
 }

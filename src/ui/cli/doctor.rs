@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::doctor::machine;
-use crate::ops::doctor::ticket::{self, Options};
+use crate::ops::doctor::ticket::{self, DoctorOptions};
 use crate::output::report::{Mark, Section};
 use crate::output::text;
 
@@ -33,7 +33,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let Some(id) = &args.ticket else { return examine_machine(Config::discover(), args.json) };
-    let options = Options { without_tracker: args.no_linear.then_some("--no-linear"), fetch: !args.no_fetch };
+    let options = DoctorOptions { without_tracker: args.no_linear.then_some("--no-linear"), fetch: !args.no_fetch };
     let report = ticket::examine(&Crew::open()?, id, options)?;
     let is_good = report.verdict.is_good();
     if args.json {

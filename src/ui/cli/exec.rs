@@ -6,12 +6,12 @@ use std::process::ExitCode;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs::exec::Door;
+use crate::ops::runs::exec::SandboxAccess;
 use crate::ops::runs::find;
 use crate::runtime::keeper::foreground;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::Role;
-use crate::runtime::sandbox::spec::Work;
+use crate::runtime::sandbox::spec::JobRequest;
 use crate::sys::process::terminal;
 
 /// Open a shell, or run a command, in a run's sandbox and environment
@@ -28,16 +28,16 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
-    let door = Door::open(&crew, &find::find_run(&crew, &args.ticket)?)?;
-    in_foreground(&args.command, |work| door.start(work))
+    let access = SandboxAccess::open(&crew, &find::find_run(&crew, &args.ticket)?)?;
+    in_foreground(&args.command, |request| access.start(request))
 }
 
 /// Has `start` run `command`, or else a shell, in a sandbox. This process's input, output and exit status are its.
-pub fn in_foreground(command: &[String], start: impl FnOnce(Work) -> Result<Job>) -> Result<ExitCode> {
+pub fn in_foreground(command: &[String], start: impl FnOnce(JobRequest) -> Result<Job>) -> Result<ExitCode> {
     const SHELL: [&str; 3] = ["sh", "-c", r#"exec "$(command -v "${SHELL:-bash}" || command -v bash || echo sh)""#];
     let argv = if command.is_empty() { SHELL.map(String::from).into() } else { command.to_vec() };
     let is_interactive = io::stdin().is_terminal() && io::stdout().is_terminal();
     let role = if is_interactive { Role::Interactive(terminal::size()) } else { Role::Task };
-    let status = foreground::until_it_ends(start(Work::new(argv, role))?)?;
+    let status = foreground::until_it_ends(start(JobRequest::new(argv, role))?)?;
     Ok(ExitCode::from(status.unwrap_or(1) as u8))
 }

@@ -3,15 +3,15 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use super::output::{complain, say};
+use super::output::{print_error, say};
 use super::{exit_code, target};
 use crate::error::{Error, Result};
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::gate::{self, Caller, Destination};
+use crate::ops::delivery::finish::{self, Caller, FinishTarget};
 use crate::ops::runs::reconcile;
-use crate::runtime::link::messages::{Errand, Wishes};
+use crate::runtime::link::messages::{AgentRequest, PullOptions};
 use crate::sys::{files, shutdown};
 
 /// Sync, verify, push and open the pull request
@@ -47,7 +47,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let read = |path: &PathBuf| {
         if path.as_os_str() == "-" { files::read_stream(std::io::stdin()) } else { files::read_text(path) }
     };
-    let wishes = Wishes {
+    let options = PullOptions {
         title: args.title.clone(),
         body: args.body_file.as_ref().map(read).transpose()?,
         is_draft: args.draft,
@@ -57,28 +57,33 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             return Err(Error::new("--all, --merge and --local are for a person on the host")
                 .hint("run `crew finish` without them"));
         }
-        return target::errand(None, Errand::Finish(wishes));
+        return target::carry_out(None, AgentRequest::Finish(options));
     }
     shutdown::listen()?;
     let crew = Crew::open()?;
-    let destination = [(args.local, Destination::Local), (args.merge, Destination::Merge)]
+    let destination = [(args.local, FinishTarget::Local), (args.merge, FinishTarget::Merge)]
         .into_iter()
         .find(|(is_set, _)| *is_set)
-        .map_or(Destination::Review, |(_, it)| it);
+        .map_or(FinishTarget::Review, |(_, it)| it);
     if !args.all {
-        say(gate::finish(&crew, &target::run_of(&crew, args.ticket.as_ref())?, &wishes, Caller::Person(destination))?);
+        say(finish::finish(
+            &crew,
+            &target::run_of(&crew, args.ticket.as_ref())?,
+            &options,
+            Caller::Person(destination),
+        )?);
         return Ok(ExitCode::SUCCESS);
     }
     reconcile::records(&crew)?;
     let ready: Vec<_> =
-        crew.store().open_runs()?.into_iter().filter(|run| gate::is_ready(&crew, run).unwrap_or(true)).collect();
-    let finish = |run: &&Run| match gate::finish(&crew, run, &wishes, Caller::Batch(destination)) {
+        crew.store().open_runs()?.into_iter().filter(|run| finish::is_ready(&crew, run).unwrap_or(true)).collect();
+    let finish = |run: &&Run| match finish::finish(&crew, run, &options, Caller::Batch(destination)) {
         Ok(said) => {
             say(format!("{}: {said}", run.ticket.id));
             true
         }
         Err(error) => {
-            complain(&error.within(format!("cannot finish {}", run.ticket.id)));
+            print_error(&error.within(format!("cannot finish {}", run.ticket.id)));
             false
         }
     };

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::doctor;
-use super::output::{remark, say};
+use super::output::{print_note, say};
 use crate::adapters::runner;
 use crate::adapters::source::{self, Interview};
 use crate::config::{self, Config};
 use crate::error::{Error, Result};
-use crate::ops::setup::init::{self, Draft};
+use crate::ops::setup::init::{self, ConfigDraft};
 use crate::output::text;
 use crate::sys::paths;
 
@@ -62,9 +62,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let repositories =
         if args.repositories.is_empty() { repositories(&project_dir, may_ask)? } else { args.repositories.clone() };
     let runner = args.runner.clone().or_else(|| runner::suggest().map(|kind| kind.to_string()));
-    let interview = Interview { projects: &args.projects, pick: may_ask.then_some(pick), remark };
+    let interview = Interview { projects: &args.projects, pick: may_ask.then_some(pick), print_note };
     let sources = source::draft_config(&interview)?;
-    Draft { project_dir, repositories, sources, default_model: args.model.clone(), runner }.write(&path)?;
+    ConfigDraft { project_dir, repositories, sources, default_model: args.model.clone(), runner }.write(&path)?;
     say(format!("Wrote {}\n", path.display()));
     // The config is written either way, and the report says what is left to do.
     doctor::examine_machine(Config::load(&path), false)?;
@@ -80,7 +80,7 @@ fn ask(question: &str, default: &str) -> Result<String> {
 
 /// Lets a person pick some of `options` by number.
 fn pick<T>(question: &str, options: Vec<(String, T)>, default: &str) -> Result<Vec<T>> {
-    (1..).zip(&options).for_each(|(number, (label, _))| remark(&format!("{number:4}  {}", text::line(label))));
+    (1..).zip(&options).for_each(|(number, (label, _))| print_note(&format!("{number:4}  {}", text::line(label))));
     loop {
         let answer = ask(&format!("{question} Give numbers, `all` or `none`."), default)?.to_lowercase();
         let numbers: Option<Vec<usize>> = match answer.as_str() {

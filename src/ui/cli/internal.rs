@@ -7,18 +7,18 @@ use super::{exec, report, target};
 use crate::error::Result;
 use crate::model::name::RunId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::errand;
-use crate::ops::delivery::gate::{self, Caller};
+use crate::ops::delivery::agent_request;
+use crate::ops::delivery::finish::{self, Caller};
 use crate::output::log::{self, Console};
 use crate::runtime::keeper;
-use crate::runtime::link::messages::{Errand, Purpose, Wishes};
+use crate::runtime::link::messages::{AgentRequest, CallPurpose, PullOptions};
 use crate::runtime::link::{self, Channel};
 use crate::runtime::supervisor::{self, publisher};
 use crate::sys::paths::StateDir;
 use crate::ui::mcp::relay;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub enum InternalCommand {
     /// Publishes a run's commits for its supervisor
     #[command(hide = true)]
     Publish {
@@ -30,7 +30,7 @@ pub enum Command {
     },
     /// Answers, on the host, the agent that is on standard input
     #[command(hide = true)]
-    Attend { purpose: Purpose, run: String },
+    Attend { purpose: CallPurpose, run: String },
     /// The process in a pane beside the agent
     #[command(hide = true)]
     Pane { folder: PathBuf, command: Option<String> },
@@ -54,30 +54,30 @@ pub fn run_resident() -> Option<Result<ExitCode>> {
     Some(resident(socket.as_ref()).map(|status| ExitCode::from(status as u8)))
 }
 
-pub fn run(command: Command) -> Result<ExitCode> {
+pub fn run(command: InternalCommand) -> Result<ExitCode> {
     match command {
-        Command::Publish { state, run, log_file, live } => {
+        InternalCommand::Publish { state, run, log_file, live } => {
             log::to_file(&log_file);
             publisher::publish_here(StateDir::at(state), &RunId::new(run), live).map(|()| ExitCode::SUCCESS)
         }
-        Command::Attend { purpose, run } => attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS),
-        Command::Pane { folder, command } => {
+        InternalCommand::Attend { purpose, run } => attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS),
+        InternalCommand::Pane { folder, command } => {
             let argv: Vec<String> =
                 command.into_iter().flat_map(|command| ["sh".into(), "-c".into(), command]).collect();
-            exec::in_foreground(&argv, |work| link::start_pane_job(folder, work))
+            exec::in_foreground(&argv, |request| link::start_pane_job(folder, request))
         }
-        Command::Token => target::errand(None, Errand::Token),
-        Command::Report(args) => Ok(report::run(&args)),
+        InternalCommand::Token => target::carry_out(None, AgentRequest::Token),
+        InternalCommand::Report(args) => Ok(report::run(&args)),
     }
 }
 
-fn attend(purpose: Purpose, id: &RunId) -> Result<()> {
+fn attend(purpose: CallPurpose, id: &RunId) -> Result<()> {
     let agent = Channel::from_stdin()?;
     match purpose {
-        Purpose::Errand => errand::attend(id, &agent),
-        Purpose::Relay => relay::attend(&agent),
-        Purpose::AutoFinish => Crew::open()
-            .and_then(|crew| gate::finish(&crew, &crew.store().run(id)?, &Wishes::default(), Caller::Agent))
+        CallPurpose::Action => agent_request::attend(id, &agent),
+        CallPurpose::Relay => relay::attend(&agent),
+        CallPurpose::AutoFinish => Crew::open()
+            .and_then(|crew| finish::finish(&crew, &crew.store().run(id)?, &PullOptions::default(), Caller::Agent))
             .map(drop),
     }
 }

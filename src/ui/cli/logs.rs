@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::runs::find;
-use crate::ops::status::logs::{self, Level, Tail};
+use crate::ops::status::logs::{self, FileTail, Level};
 use crate::output::json;
 
 /// Show a run's events and transcript, also after cleanup, or crew's own log
@@ -44,7 +44,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
                     .hint("`crew doctor --ticket` lists its services")
             })?,
     };
-    let (mut tail, mut seen) = (Tail::new(&path, None), 0);
+    let (mut tail, mut seen) = (FileTail::new(&path, None), 0);
     loop {
         let lines = run.as_ref().map_or_else(
             || Ok(tail.lines()),

@@ -49,14 +49,14 @@ use crate::runtime::link::HostLink;
 #[command(name = "crew", version)]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: AnyCommand,
     /// Also show every subprocess and request
     #[arg(short, long, global = true)]
     verbose: bool,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum AnyCommand {
     #[command(flatten)]
     Host(HostCommand),
     Finish(finish::Args),
@@ -67,7 +67,7 @@ enum Command {
     Diff(diff::Args),
     Mcp(mcp::Args),
     #[command(flatten)]
-    Internal(internal::Command),
+    Internal(internal::InternalCommand),
 }
 
 /// The commands that an agent cannot use.
@@ -103,7 +103,7 @@ fn command() -> clap::Command {
 
 pub fn main() -> ExitCode {
     internal::run_resident().unwrap_or_else(parse_and_execute).unwrap_or_else(|error| {
-        output::complain(&error);
+        output::print_error(&error);
         tracing::debug!("failed: {}", error.with_hints());
         ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
     })
@@ -113,26 +113,28 @@ fn parse_and_execute() -> Result<ExitCode> {
     completions::answer_shell();
     let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
     log::start(match cli.command {
-        Command::Internal(_) | Command::Host(HostCommand::Cockpit(_)) => Console::Silent,
+        AnyCommand::Internal(_) | AnyCommand::Host(HostCommand::Cockpit(_)) => Console::Silent,
         _ if cli.verbose => Console::Verbose,
         _ => Console::Progress,
     });
     execute(cli.command)
 }
 
-fn execute(command: Command) -> Result<ExitCode> {
+fn execute(command: AnyCommand) -> Result<ExitCode> {
     match command {
-        Command::Host(_) if HostLink::find().is_some() => Err(Error::new("that command is for a person on the host")
-            .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`")),
-        Command::Host(command) => execute_on_host(command),
-        Command::Finish(args) => finish::run(&args),
-        Command::Sync(args) => sync::run(&args),
-        Command::Claim(args) => claim::run(&args),
-        Command::Comment(args) => comment::run(&args),
-        Command::Ticket(args) => ticket::run(&args),
-        Command::Diff(args) => diff::run(&args),
-        Command::Mcp(args) => mcp::run(&args),
-        Command::Internal(command) => internal::run(command),
+        AnyCommand::Host(_) if HostLink::find().is_some() => {
+            Err(Error::new("that command is for a person on the host")
+                .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`"))
+        }
+        AnyCommand::Host(command) => execute_on_host(command),
+        AnyCommand::Finish(args) => finish::run(&args),
+        AnyCommand::Sync(args) => sync::run(&args),
+        AnyCommand::Claim(args) => claim::run(&args),
+        AnyCommand::Comment(args) => comment::run(&args),
+        AnyCommand::Ticket(args) => ticket::run(&args),
+        AnyCommand::Diff(args) => diff::run(&args),
+        AnyCommand::Mcp(args) => mcp::run(&args),
+        AnyCommand::Internal(command) => internal::run(command),
     }
 }
 

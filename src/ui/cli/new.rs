@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::output::{say, say_running};
 use crate::error::Result;
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::demand::{self, Request};
+use crate::ops::dispatch::by_name::{self, TicketRequest};
 use crate::sys::shutdown;
 
 /// Write a local ticket and start it
@@ -28,11 +28,11 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
     let crew = Crew::open()?;
-    let request = Request { text: &args.text, repository: args.repo.as_deref(), model: args.model.as_deref() };
-    let (id, path) = demand::write_ticket(&crew, &request)?;
+    let request = TicketRequest { text: &args.text, repository: args.repo.as_deref(), model: args.model.as_deref() };
+    let (id, path) = by_name::write_ticket(&crew, &request)?;
     say(format!("{id} is written to {}", path.display()));
     if !args.queue {
-        say_running(&demand::start_new(&crew, &id)?);
+        say_running(&by_name::start_new(&crew, &id)?);
     }
     Ok(ExitCode::SUCCESS)
 }

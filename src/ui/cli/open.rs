@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::output::say_running;
 use crate::error::Result;
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::open::{self, Request};
+use crate::ops::dispatch::open::{self, OpenRequest};
 use crate::sys::shutdown;
 
 /// Start an agent on an existing branch, pull request or worktree
@@ -30,7 +30,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
-    let request = Request {
+    let request = OpenRequest {
         target: &args.target,
         prompt: args.prompt.as_deref(),
         repository: args.repo.as_deref(),

@@ -45,7 +45,7 @@ pub fn is_closed() -> bool {
 }
 
 /// A line for the person that is no part of the result.
-pub fn remark(line: &str) {
+pub fn print_note(line: &str) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
@@ -58,7 +58,7 @@ pub fn json(value: &impl Serialize) -> Result<()> {
     Ok(())
 }
 
-pub fn complain(error: &Error) {
+pub fn print_error(error: &Error) {
     let heading = |style, word| paint_if(io::stderr().is_terminal(), style, word);
     let shown = |message: &String| secret::safe_line(message);
     let mut lines = Vec::new();

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use super::exit_code;
-use super::output::{complain, say};
+use super::output::{print_error, say};
 use crate::error::Result;
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
@@ -34,7 +34,8 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
     let model = args.model.as_deref().map(|name| crew.config.models.get(name)).transpose()?;
-    let options = resume::Options { afresh: args.new, model: model.map(|model| model.name.clone()), message: None };
+    let options =
+        resume::ResumeOptions { afresh: args.new, model: model.map(|model| model.name.clone()), message: None };
     let announce = |run: &Run| say(format!("{} is running again\nattach: {}", run.ticket.id, attach_hint(run)));
     if let Some(id) = &args.ticket {
         announce(&resume::resume(&crew, id, &options)?);
@@ -47,7 +48,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         match outcome {
             Resumed::Running => announce(run),
             Resumed::Left(why) => say(format!("{} is not resumed: {why}", run.ticket.id)),
-            Resumed::Failed(error) => complain(error),
+            Resumed::Failed(error) => print_error(error),
         }
     }
     if outcomes.is_empty() {

@@ -9,8 +9,8 @@ use super::serve;
 use crate::error::Result;
 use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::observe::{self, Survey};
-use crate::ops::dispatch::{Meter, demand, tick, watch};
+use crate::ops::dispatch::observe::{self, Observer};
+use crate::ops::dispatch::{UsageMeter, by_name, tick, watch};
 use crate::ops::runs::reconcile;
 use crate::output::text;
 use crate::rules::plan::{self, Decision, Start};
@@ -42,11 +42,11 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Preview {
-    tickets: Vec<Line>,
+    tickets: Vec<PreviewLine>,
 }
 
 #[derive(Serialize)]
-struct Line {
+struct PreviewLine {
     ticket: TicketId,
     title: String,
     decision: &'static str,
@@ -62,10 +62,10 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     }
     match &args.ticket {
         Some(id) if args.dry_run => {
-            let (ticket, start) = demand::resolve(&crew, id)?;
+            let (ticket, start) = by_name::resolve(&crew, id)?;
             print(&Preview { tickets: vec![line(&ticket, &Decision::Start(start))] }, args.json)?;
         }
-        Some(id) => output::say_running(&demand::start(&crew, id)?),
+        Some(id) => output::say_running(&by_name::start(&crew, id)?),
         None if args.dry_run => loop {
             print(&preview(&crew)?, args.json)?;
             if !args.watch || shutdown::sleep(crew.config.orchestrator.poll_interval).is_err() {
@@ -80,7 +80,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn preview(crew: &Crew) -> Result<Preview> {
     reconcile::records(crew)?;
-    let facts = Survey::complete(None).facts(crew, observe::board(crew)?, &mut Meter::default())?;
+    let facts = Observer::complete(None).facts(crew, observe::board(crew)?, &mut UsageMeter::default())?;
     shutdown::check()?;
     observe::warn_of_missing_usage(&facts);
     Ok(Preview {
@@ -88,7 +88,7 @@ fn preview(crew: &Crew) -> Result<Preview> {
     })
 }
 
-fn line(ticket: &Ticket, decision: &Decision) -> Line {
+fn line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
     let (decision, reason) = match decision {
         Decision::Start(Start { repository, model, .. }) => ("start", format!("{model} in {repository}")),
         Decision::Skip(reason) => ("skip", text::line(reason)),
@@ -98,7 +98,7 @@ fn line(ticket: &Ticket, decision: &Decision) -> Line {
             format!("status is {}; its worktree goes unless it holds work", text::line(&ticket.status.name)),
         ),
     };
-    Line { ticket: ticket.id.clone(), title: text::line(&ticket.title), decision, reason }
+    PreviewLine { ticket: ticket.id.clone(), title: text::line(&ticket.title), decision, reason }
 }
 
 fn print(preview: &Preview, as_json: bool) -> Result<()> {
@@ -106,7 +106,7 @@ fn print(preview: &Preview, as_json: bool) -> Result<()> {
         return output::json(preview);
     }
     let width = preview.tickets.iter().map(|line| line.ticket.as_str().len()).max().unwrap_or(0);
-    for Line { ticket, title, decision, reason } in &preview.tickets {
+    for PreviewLine { ticket, title, decision, reason } in &preview.tickets {
         let style = if *decision == "skip" { Style::Dim } else { Style::Green };
         say(format!(
             "{} {ticket:width$}  {}",

@@ -15,11 +15,11 @@ use crate::output::text;
 #[command(after_help = "Example:\n  crew service install")]
 pub struct Args {
     #[command(subcommand)]
-    what: What,
+    command: ServiceCommand,
 }
 
 #[derive(clap::Subcommand)]
-enum What {
+enum ServiceCommand {
     /// Start the watcher now and at every login; again, to restart it
     #[command(after_help = "Example:\n  crew service install")]
     Install,
@@ -36,17 +36,17 @@ enum What {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    match args.what {
-        What::Install => {
+    match args.command {
+        ServiceCommand::Install => {
             let config = Config::discover()?;
             warn_of_lost_variables(&config);
             say(format!("The watcher is running, from {}", autostart::install(&config.path)?.display()));
         }
-        What::Uninstall if autostart::uninstall()? => {
+        ServiceCommand::Uninstall if autostart::uninstall()? => {
             say("The watcher is stopped and its unit removed. The agents keep running.")
         }
-        What::Uninstall => say("It was not installed."),
-        What::Status { json } => {
+        ServiceCommand::Uninstall => say("It was not installed."),
+        ServiceCommand::Status { json } => {
             let file = autostart::file()?;
             let is_running = file.exists() && autostart::is_active();
             match (json, file.exists()) {

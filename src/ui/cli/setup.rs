@@ -3,21 +3,21 @@
 use std::process::ExitCode;
 
 use super::exit_code;
-use super::output::{complain, say};
+use super::output::{print_error, say};
 use crate::config::Config;
 use crate::error::Result;
-use crate::ops::setup::clones::{self, Need};
+use crate::ops::setup::clones::{self, CloneState};
 
 /// Clone the known repositories that are missing
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  crew setup repos --dry-run")]
 pub struct Args {
     #[command(subcommand)]
-    what: What,
+    command: SetupCommand,
 }
 
 #[derive(clap::Subcommand)]
-enum What {
+enum SetupCommand {
     /// Clone each missing entry of workspace.knownRepositories with gh
     #[command(after_help = "Example:\n  crew setup repos acme/api")]
     Repos {
@@ -31,20 +31,22 @@ enum What {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let What::Repos { names, dry_run } = &args.what;
+    let SetupCommand::Repos { names, dry_run } = &args.command;
     let config = Config::discover()?;
     let mut is_complete = true;
     for name in clones::choose(&config, names)? {
         let target = config.clone_dir(name);
         match clones::need(&config, name) {
-            Need::Exists => say(format!("[exists] {name}")),
-            Need::Skipped(why) => {
+            CloneState::Exists => say(format!("[exists] {name}")),
+            CloneState::Skipped(why) => {
                 say(format!("[skipped] {name}: {why}"));
                 is_complete = false;
             }
-            Need::Missing if *dry_run => say(format!("[dry-run] {name} would be cloned into {}", target.display())),
-            Need::Missing => {
-                let cloned = clones::clone(&config, name).inspect_err(complain).is_ok();
+            CloneState::Missing if *dry_run => {
+                say(format!("[dry-run] {name} would be cloned into {}", target.display()))
+            }
+            CloneState::Missing => {
+                let cloned = clones::clone(&config, name).inspect_err(print_error).is_ok();
                 say(if cloned {
                     format!("[cloned] {name} into {}", target.display())
                 } else {

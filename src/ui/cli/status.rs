@@ -7,7 +7,7 @@ use super::output::{self, Style, paint, say};
 use crate::error::{Error, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::Meter;
+use crate::ops::dispatch::UsageMeter;
 use crate::ops::status::{self, Column, RunView, Snapshot};
 use crate::output::text;
 
@@ -35,7 +35,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
     if !args.local {
-        status::refresh(&crew, &mut Meter::default());
+        status::refresh(&crew, &mut UsageMeter::default());
     }
     let mut snapshot =
         status::snapshot(&crew, if args.local && args.ticket.is_none() { QUICK } else { Duration::MAX })?;

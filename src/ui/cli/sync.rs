@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::target;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::runtime::link::messages::Errand;
+use crate::runtime::link::messages::AgentRequest;
 
 /// Bring a run's branch up to date with its base
 #[derive(clap::Args)]
@@ -17,5 +17,5 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    target::errand(args.ticket.as_ref(), Errand::Sync)
+    target::carry_out(args.ticket.as_ref(), AgentRequest::Sync)
 }

@@ -7,10 +7,10 @@ use crate::error::{Error, Kind, Result};
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::errand;
+use crate::ops::delivery::agent_request;
 use crate::ops::runs::find;
 use crate::runtime::link::HostLink;
-use crate::runtime::link::messages::Errand;
+use crate::runtime::link::messages::AgentRequest;
 use crate::sys::files;
 
 /// The link to the host if this is inside a run, which may name no ticket but its own.
@@ -38,12 +38,12 @@ pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
 }
 
 /// Runs an errand for the target, wherever this is, and prints its answer.
-pub fn errand(named: Option<&TicketId>, request: Errand) -> Result<ExitCode> {
+pub fn carry_out(named: Option<&TicketId>, request: AgentRequest) -> Result<ExitCode> {
     let answer = match inside(named)? {
         Some(host) => host.request(&request)?,
         None => {
             let crew = Crew::open()?;
-            errand::carry_out(&crew, &run_of(&crew, named)?, request)?
+            agent_request::carry_out(&crew, &run_of(&crew, named)?, request)?
         }
     };
     if !answer.is_empty() {

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use super::target;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
-use crate::runtime::link::messages::Errand;
+use crate::runtime::link::messages::AgentRequest;
 
 /// Show a run's ticket and its comments as they are now
 #[derive(clap::Args)]
@@ -17,5 +17,5 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    target::errand(args.ticket.as_ref(), Errand::Ticket)
+    target::carry_out(args.ticket.as_ref(), AgentRequest::Ticket)
 }

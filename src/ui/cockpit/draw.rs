@@ -9,7 +9,7 @@ use ratatui::widgets::{Block, BorderType, Clear, List, ListItem, ListState, Padd
 
 use super::keys::HELP;
 use super::panel::Tab;
-use super::{Cockpit, Dialog, Purpose};
+use super::{Cockpit, Dialog, InputPurpose};
 use crate::ops::status::Column;
 use crate::output::text;
 
@@ -191,9 +191,9 @@ fn dialog(frame: &mut Frame<'_>, cockpit: &Cockpit) {
         ),
         (Dialog::Input { purpose, text }, _) => {
             let title = match purpose {
-                Purpose::New => "What should be done? Name the repository if there are several".into(),
-                Purpose::Send(ticket) => format!("Message for {ticket}"),
-                Purpose::Interrupt(ticket) => format!("Why interrupt {ticket}? The agent is told when it resumes"),
+                InputPurpose::New => "What should be done? Name the repository if there are several".into(),
+                InputPurpose::Send(ticket) => format!("Message for {ticket}"),
+                InputPurpose::Interrupt(ticket) => format!("Why interrupt {ticket}? The agent is told when it resumes"),
             };
             (title, vec![Line::from(vec![text.replace('\n', " ⏎ ").into(), " ".reversed()])], "Enter ok · Esc cancel")
         }

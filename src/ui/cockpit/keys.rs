@@ -3,7 +3,7 @@
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::panel::{Panel, Tab};
-use super::{Cockpit, Dialog, Next, Purpose, Reply};
+use super::{BackgroundReply, Cockpit, Dialog, InputPurpose, Next};
 use crate::model::ticket::TicketId;
 use crate::ops::action::{self, Action, NewTicket};
 use crate::output::text;
@@ -62,9 +62,9 @@ impl Cockpit {
             (KeyCode::PageDown, _) => self.panel.scroll(10),
             (KeyCode::Char('l'), _) => self.panel.next_level(),
             (KeyCode::Char('o'), _) => self.panel.toggle_run(),
-            (KeyCode::Char('n'), _) => self.dialog = input(Purpose::New),
-            (KeyCode::Char('s'), Some(ticket)) => self.dialog = input(Purpose::Send(ticket)),
-            (KeyCode::Char('i'), Some(ticket)) => self.dialog = input(Purpose::Interrupt(ticket)),
+            (KeyCode::Char('n'), _) => self.dialog = input(InputPurpose::New),
+            (KeyCode::Char('s'), Some(ticket)) => self.dialog = input(InputPurpose::Send(ticket)),
+            (KeyCode::Char('i'), Some(ticket)) => self.dialog = input(InputPurpose::Interrupt(ticket)),
             (KeyCode::Char('r'), Some(ticket))
                 if self.snapshot.queue.iter().any(|waiting| waiting.ticket == ticket) =>
             {
@@ -94,23 +94,23 @@ impl Cockpit {
         self.selected = tickets.get(index.saturating_add_signed(by)).or(tickets.last()).cloned();
     }
 
-    fn submit(&mut self, purpose: Purpose, text: String) {
+    fn submit(&mut self, purpose: InputPurpose, text: String) {
         match purpose {
-            Purpose::New => {
-                self.in_background(move |crew| Reply::Done(NewTicket { text, ..NewTicket::default() }.perform(crew)))
-            }
-            Purpose::Send(ticket) => self.perform(ticket, Action::Send { text }),
-            Purpose::Interrupt(ticket) => self.perform(ticket, Action::Interrupt { reason: Some(text) }),
+            InputPurpose::New => self.in_background(move |crew| {
+                BackgroundReply::Done(NewTicket { text, ..NewTicket::default() }.perform(crew))
+            }),
+            InputPurpose::Send(ticket) => self.perform(ticket, Action::Send { text }),
+            InputPurpose::Interrupt(ticket) => self.perform(ticket, Action::Interrupt { reason: Some(text) }),
         }
     }
 
     fn perform(&mut self, ticket: TicketId, action: Action) {
-        self.in_background(move |crew| Reply::Done(action.perform(crew, &ticket)));
+        self.in_background(move |crew| BackgroundReply::Done(action.perform(crew, &ticket)));
     }
 
     fn ask_about_cleanup(&mut self, ticket: TicketId) {
         self.in_background(move |crew| match action::work_at_stake(crew, &ticket) {
-            Err(error) => Reply::Done(Err(error)),
+            Err(error) => BackgroundReply::Done(Err(error)),
             Ok(work) => {
                 let mut question = vec![format!("Stop {ticket} and remove its worktree?")];
                 question.extend(work.iter().map(|finding| format!("It has {}.", text::line(finding))));
@@ -122,7 +122,11 @@ impl Cockpit {
                     }
                     .into(),
                 );
-                Reply::Ask(Dialog::Confirm { ticket, question, action: Action::Cleanup { force: !work.is_empty() } })
+                BackgroundReply::Ask(Dialog::Confirm {
+                    ticket,
+                    question,
+                    action: Action::Cleanup { force: !work.is_empty() },
+                })
             }
         });
     }

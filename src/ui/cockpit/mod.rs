@@ -20,7 +20,7 @@ use crate::ops::action::Action;
 use crate::ops::crew::Crew;
 use crate::ops::runs::{find, window};
 use crate::ops::status::Snapshot;
-use crate::ops::status::feed::Feed;
+use crate::ops::status::feed::SnapshotFeed;
 use crate::output::text;
 use crate::sys::shutdown;
 
@@ -30,25 +30,25 @@ const FRAME: Duration = Duration::from_millis(100);
 enum Dialog {
     None,
     Help,
-    Input { purpose: Purpose, text: String },
+    Input { purpose: InputPurpose, text: String },
     Confirm { ticket: TicketId, question: Vec<String>, action: Action },
 }
 
 #[derive(Clone)]
-enum Purpose {
+enum InputPurpose {
     New,
     Send(TicketId),
     Interrupt(TicketId),
 }
 
 /// What background work comes back with.
-enum Reply {
+enum BackgroundReply {
     Done(Result<String>),
     Ask(Dialog),
 }
 
 struct Cockpit {
-    feed: Arc<Feed>,
+    feed: Arc<SnapshotFeed>,
     snapshot: Arc<Snapshot>,
     /// By ticket and not by row, so that the selection stays on it when the rows move.
     selected: Option<TicketId>,
@@ -56,7 +56,7 @@ struct Cockpit {
     dialog: Dialog,
     notice: Option<Result<String>>,
     busy: usize,
-    replies: (Sender<Reply>, Receiver<Reply>),
+    replies: (Sender<BackgroundReply>, Receiver<BackgroundReply>),
 }
 
 enum Next {
@@ -87,7 +87,7 @@ pub fn run(crew: Crew) -> Result<()> {
         return Err(Error::of(Kind::Usage, "the cockpit needs a terminal").hint("use `crew status` in a script"));
     }
     shutdown::listen()?;
-    let feed = Feed::start(crew);
+    let feed = SnapshotFeed::start(crew);
     let (snapshot, panel) = (feed.latest()?, Panel::new(Tab::Screen));
     let mut cockpit = Cockpit {
         feed,
@@ -99,7 +99,7 @@ pub fn run(crew: Crew) -> Result<()> {
         busy: 0,
         replies: mpsc::channel(),
     };
-    while let Next::Attach(ticket) = cockpit.fly(&mut Fullscreen::enter()?.0)? {
+    while let Next::Attach(ticket) = cockpit.event_loop(&mut Fullscreen::enter()?.0)? {
         let attached = find::find_run(&cockpit.feed.crew, &ticket).and_then(|run| window::attach(&run));
         cockpit.notice = attached.err().map(Err);
     }
@@ -107,7 +107,7 @@ pub fn run(crew: Crew) -> Result<()> {
 }
 
 impl Cockpit {
-    fn fly(&mut self, terminal: &mut DefaultTerminal) -> Result<Next> {
+    fn event_loop(&mut self, terminal: &mut DefaultTerminal) -> Result<Next> {
         while !shutdown::requested() {
             self.catch_up();
             terminal.draw(|frame| draw::all(frame, self))?;
@@ -135,10 +135,10 @@ impl Cockpit {
         while let Ok(reply) = self.replies.1.try_recv() {
             self.busy -= 1;
             match reply {
-                Reply::Done(result) => self.notice = Some(result),
+                BackgroundReply::Done(result) => self.notice = Some(result),
                 // A question must not take the place of something that is being typed.
-                Reply::Ask(dialog) if matches!(self.dialog, Dialog::None) => self.dialog = dialog,
-                Reply::Ask(_) => {}
+                BackgroundReply::Ask(dialog) if matches!(self.dialog, Dialog::None) => self.dialog = dialog,
+                BackgroundReply::Ask(_) => {}
             }
         }
         let tickets = self.tickets();
@@ -157,7 +157,7 @@ impl Cockpit {
             .collect()
     }
 
-    fn in_background(&mut self, work: impl FnOnce(&Crew) -> Reply + Send + 'static) {
+    fn in_background(&mut self, work: impl FnOnce(&Crew) -> BackgroundReply + Send + 'static) {
         let (feed, replies) = (Arc::clone(&self.feed), self.replies.0.clone());
         (self.busy, self.notice) = (self.busy + 1, None);
         std::thread::spawn(move || {

@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 
 use crate::adapters::git::DiffForm;
 use crate::error::Result;
-use crate::model::run::State;
+use crate::model::run::RunState;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::delivery;
-use crate::ops::doctor::ticket::{self, Options};
+use crate::ops::doctor::ticket::{self, DoctorOptions};
 use crate::ops::runs::find;
-use crate::ops::status::logs::{self, Level, Tail};
+use crate::ops::status::logs::{self, FileTail, Level};
 use crate::output::text;
 
 const MOST_LINES: usize = 20_000;
@@ -103,7 +103,7 @@ impl Panel {
 }
 
 fn fetch(crew: &Crew, tab: Tab, subject: &Subject) -> Result<String> {
-    let logged = |lines: Vec<logs::Line>| {
+    let logged = |lines: Vec<logs::LogLine>| {
         lines.iter().filter(|line| line.level >= subject.level).map(|line| format!("{line}\n")).collect()
     };
     let run = subject
@@ -111,12 +111,12 @@ fn fetch(crew: &Crew, tab: Tab, subject: &Subject) -> Result<String> {
         .as_ref()
         .map(|id| find::last_run(crew, id))
         .and_then(Result::ok)
-        .filter(|run| run.state != State::Cleaned);
+        .filter(|run| run.state != RunState::Cleaned);
     match (tab, &subject.ticket, run) {
-        (Tab::Logs, None, _) => Ok(logged(Tail::new(&crew.config.log_file, Some(1 << 20)).lines())),
+        (Tab::Logs, None, _) => Ok(logged(FileTail::new(&crew.config.log_file, Some(1 << 20)).lines())),
         (_, None, _) => Ok("A run will show here. Press 4 for crew's own log.".into()),
         (Tab::Doctor, Some(id), _) => {
-            let report = ticket::examine(crew, id, Options::NO_FETCH)?;
+            let report = ticket::examine(crew, id, DoctorOptions::NO_FETCH)?;
             Ok(format!(
                 "→ {}\n\n{}",
                 report.verdict,

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::sys::paths;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Client {
+pub enum McpClient {
     #[value(alias = "claude-code")]
     Claude,
     Codex,
@@ -15,7 +15,7 @@ pub enum Client {
     Gemini,
 }
 
-impl Client {
+impl McpClient {
     pub fn file(self) -> &'static str {
         match self {
             Self::Claude => "~/.claude.json",

@@ -18,21 +18,21 @@ use crate::error::Result;
 use crate::output::text;
 use crate::runtime::link::HostLink;
 
-struct Server(Vec<Arc<Tool>>);
+struct ToolServer(Vec<Arc<Tool>>);
 
 /// Serves until the client goes. Inside a run it offers that run's own operations and no others.
 pub fn serve() -> Result<()> {
     let tools = HostLink::find().map_or_else(tools::of_the_host, tools::of_a_run);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
-        Server(tools.into_iter().map(Arc::new).collect()).serve(rmcp::transport::stdio()).await?.waiting().await?;
+        ToolServer(tools.into_iter().map(Arc::new).collect()).serve(rmcp::transport::stdio()).await?.waiting().await?;
         Ok(())
     });
     runtime.shutdown_background();
     served
 }
 
-impl ServerHandler for Server {
+impl ServerHandler for ToolServer {
     fn get_info(&self) -> ServerConfig {
         ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
             .with_server_info(Implementation::new("crew", env!("CARGO_PKG_VERSION")))

@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use crate::error::{Error, Result};
 use crate::ops::crew::Crew;
-use crate::runtime::link::messages::Purpose;
+use crate::runtime::link::messages::CallPurpose;
 use crate::runtime::link::{Channel, HostLink};
 use crate::sys::paths;
 use crate::sys::process::Command;
@@ -16,7 +16,7 @@ use crate::sys::stream::pump;
 pub fn connect(name: &str) -> Result<()> {
     let link = HostLink::find()
         .ok_or_else(|| Error::new("this is not inside a run").hint("crew sets this command up for its agents"))?;
-    let host = link.call(Purpose::Relay)?;
+    let host = link.call(CallPurpose::Relay)?;
     host.send(&name)?;
     host.receive::<Result<()>>()??;
 

@@ -13,14 +13,15 @@ use crate::config::Config;
 use crate::error::{Context, Result};
 use crate::ops::action::{Action, NewTicket};
 use crate::ops::crew::Crew;
-use crate::ops::delivery::errand;
-use crate::ops::dispatch::Meter;
-use crate::ops::doctor::{machine, ticket};
+use crate::ops::delivery::agent_request;
+use crate::ops::dispatch::UsageMeter;
+use crate::ops::doctor::machine;
+use crate::ops::doctor::ticket::{self, DoctorOptions};
 use crate::ops::runs::find;
 use crate::ops::status;
 use crate::output::json;
 use crate::runtime::link::HostLink;
-use crate::runtime::link::messages::{Errand, Wishes};
+use crate::runtime::link::messages::{AgentRequest, PullOptions};
 
 pub struct Tool {
     pub description: rmcp::model::Tool,
@@ -51,59 +52,61 @@ fn tool<A: DeserializeOwned + JsonSchema>(
     }
 }
 
+/// Declares the arguments of each tool, with the title of their JSON Schema.
 macro_rules! arguments {
-    ($($name:ident { $($(#[$meta:meta])* $field:ident: $kind:ty,)* })*) => {$(
+    ($(struct $name:ident as $title:literal { $($(#[$meta:meta])* $field:ident: $kind:ty,)* })*) => {$(
         #[derive(Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields)]
+        #[schemars(rename = $title)]
         struct $name { $($(#[$meta])* $field: $kind,)* }
     )*};
 }
 
 arguments! {
-    Nothing {}
-    Status {
+    struct NoInput as "Nothing" {}
+    struct StatusInput as "Status" {
         /// Make no network call.
         local: Option<bool>,
     }
-    Doctor {
+    struct DoctorInput as "Doctor" {
         /// Such as HRD-446. With none, this machine is checked.
         ticket: Option<String>,
     }
-    Interrupt {
+    struct InterruptInput as "Interrupt" {
         ticket: String,
         /// The agent is told when it is resumed.
         reason: Option<String>,
     }
-    Resume {
+    struct ResumeInput as "Resume" {
         ticket: String,
         /// Start a new conversation.
         new: Option<bool>,
         /// Hand the worktree to this model.
         model: Option<String>,
     }
-    Message {
+    struct MessageInput as "Message" {
         ticket: String,
         text: String,
     }
-    Diff {
+    struct DiffInput as "Diff" {
         ticket: String,
         /// Only how much each file changed.
         stat: Option<bool>,
     }
-    Finish {
+    struct FinishInput as "Finish" {
         /// The pull request's title.
         title: Option<String>,
         /// The pull request's text, in Markdown.
         body: Option<String>,
         draft: Option<bool>,
     }
-    Claim {
+    struct ClaimInput as "Claim" {
         /// Files, folders or globs, from the repository's root.
         paths: Vec<String>,
         /// Give them up.
         release: Option<bool>,
     }
-    Comment {
+    struct CommentInput as "Comment" {
         /// In Markdown.
         text: String,
     }
@@ -121,10 +124,10 @@ pub fn of_the_host() -> Vec<Tool> {
             "status",
             Effect::Reads,
             "The runs, those needing a person first; the queue with its reasons; slots and usage.",
-            |it: Status| {
+            |it: StatusInput| {
                 let crew = Crew::open()?;
                 if it.local != Some(true) {
-                    status::refresh(&crew, &mut Meter::default());
+                    status::refresh(&crew, &mut UsageMeter::default());
                 }
                 printed(status::snapshot(&crew, Duration::from_secs(5))?)
             },
@@ -133,38 +136,39 @@ pub fn of_the_host() -> Vec<Tool> {
             "doctor",
             Effect::Reads,
             "Where a ticket stands and what to do next, or whether this machine is ready.",
-            |it: Doctor| match it.ticket {
-                Some(id) => printed(ticket::examine(&Crew::open()?, &id.parse()?, ticket::Options::NO_FETCH)?),
+            |it: DoctorInput| match it.ticket {
+                Some(id) => printed(ticket::examine(&Crew::open()?, &id.parse()?, DoctorOptions::NO_FETCH)?),
                 None => printed(machine::examine(Config::discover())),
             },
         ),
         tool("new", Effect::Acts, "Write a local ticket and start an agent on it.", |it: NewTicket| {
             it.perform(&Crew::open()?)
         }),
-        tool("interrupt", Effect::Acts, "Stop a ticket's agent, and keep its worktree.", move |it: Interrupt| {
+        tool("interrupt", Effect::Acts, "Stop a ticket's agent, and keep its worktree.", move |it: InterruptInput| {
             perform(&it.ticket, Action::Interrupt { reason: it.reason })
         }),
-        tool("resume", Effect::Acts, "Start the agent again in a ticket's worktree.", move |it: Resume| {
+        tool("resume", Effect::Acts, "Start the agent again in a ticket's worktree.", move |it: ResumeInput| {
             perform(&it.ticket, Action::Resume { new: it.new == Some(true), model: it.model })
         }),
-        tool("send", Effect::Acts, "Paste a message into a ticket's agent.", move |it: Message| {
+        tool("send", Effect::Acts, "Paste a message into a ticket's agent.", move |it: MessageInput| {
             perform(&it.ticket, Action::Send { text: it.text })
         }),
-        tool("diff", Effect::Reads, "A run's work against its base, committed or not.", |it: Diff| {
+        tool("diff", Effect::Reads, "A run's work against its base, committed or not.", |it: DiffInput| {
             let (crew, form) = (Crew::open()?, if it.stat == Some(true) { DiffForm::Stat } else { DiffForm::Patch });
-            errand::carry_out(&crew, &find::find_run(&crew, &it.ticket.parse()?)?, Errand::Diff(form))
+            agent_request::carry_out(&crew, &find::find_run(&crew, &it.ticket.parse()?)?, AgentRequest::Diff(form))
         }),
     ]
 }
 
 pub fn of_a_run(host: HostLink) -> Vec<Tool> {
-    fn on_host<A: 'static>(host: &HostLink, make: fn(A) -> Errand) -> impl Fn(A) -> Result<String> + use<A> {
+    fn on_host<A: 'static>(host: &HostLink, make: fn(A) -> AgentRequest) -> impl Fn(A) -> Result<String> + use<A> {
         let host = host.clone();
         move |arguments| host.request(&make(arguments))
     }
-    let finish =
-        |it: Finish| Errand::Finish(Wishes { title: it.title, body: it.body, is_draft: it.draft == Some(true) });
-    let claim = |it: Claim| Errand::Claim { paths: it.paths, release: it.release == Some(true) };
+    let finish = |it: FinishInput| {
+        AgentRequest::Finish(PullOptions { title: it.title, body: it.body, is_draft: it.draft == Some(true) })
+    };
+    let claim = |it: ClaimInput| AgentRequest::Claim { paths: it.paths, release: it.release == Some(true) };
     vec![
         tool(
             "finish",
@@ -176,26 +180,26 @@ pub fn of_a_run(host: HostLink) -> Vec<Tool> {
             "sync",
             Effect::Acts,
             "Bring this branch up to date with its base.",
-            on_host(&host, |_: Nothing| Errand::Sync),
+            on_host(&host, |_: NoInput| AgentRequest::Sync),
         ),
         tool("claim", Effect::Acts, "Keep other agents from delivering changes to some paths.", on_host(&host, claim)),
         tool(
             "comment",
             Effect::Acts,
             "Comment on this ticket.",
-            on_host(&host, |it: Comment| Errand::Comment(it.text)),
+            on_host(&host, |it: CommentInput| AgentRequest::Comment(it.text)),
         ),
         tool(
             "ticket",
             Effect::Reads,
             "This ticket and its comments as they are now.",
-            on_host(&host, |_: Nothing| Errand::Ticket),
+            on_host(&host, |_: NoInput| AgentRequest::Ticket),
         ),
         tool(
             "diff",
             Effect::Reads,
             "This run's work against its base.",
-            on_host(&host, |_: Nothing| Errand::Diff(DiffForm::Patch)),
+            on_host(&host, |_: NoInput| AgentRequest::Diff(DiffForm::Patch)),
         ),
     ]
 }

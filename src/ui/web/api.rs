@@ -17,31 +17,36 @@ use crate::model::ticket::TicketId;
 use crate::ops::action::{self, Action, NewTicket};
 use crate::ops::crew::Crew;
 use crate::ops::delivery;
-use crate::ops::doctor::ticket::{self, Options};
+use crate::ops::doctor::ticket::{self, DoctorOptions};
 use crate::ops::runs::find;
-use crate::ops::status::feed::Feed;
+use crate::ops::status::feed::SnapshotFeed;
 use crate::ops::status::{logs, timeline};
 use crate::output::{json, text};
 
 const LONGEST_DIFF: usize = 1 << 20;
 
-type Fed = State<Arc<Feed>>;
+type FeedState = State<Arc<SnapshotFeed>>;
 
-pub fn routes(feed: Arc<Feed>) -> Router {
+pub fn routes(feed: Arc<SnapshotFeed>) -> Router {
     let about = |read: fn(&Crew, &TicketId) -> Result<Value>| {
-        get(move |State(feed): Fed, Path(id): Path<String>| answer(move || read(&feed.crew, &id.parse()?)))
+        get(move |State(feed): FeedState, Path(id): Path<String>| answer(move || read(&feed.crew, &id.parse()?)))
     };
     Router::new()
-        .route("/status", get(|State(feed): Fed| answer(move || Ok(serde_json::to_value(&*feed.latest()?)?))))
-        .route("/timeline", get(|State(feed): Fed| answer(move || Ok(json!({"lanes": timeline::lanes(&feed.crew)?})))))
-        .route("/choices", get(|State(feed): Fed| answer(move || Ok(choices(&feed.crew)))))
+        .route("/status", get(|State(feed): FeedState| answer(move || Ok(serde_json::to_value(&*feed.latest()?)?))))
+        .route(
+            "/timeline",
+            get(|State(feed): FeedState| answer(move || Ok(json!({"lanes": timeline::lanes(&feed.crew)?})))),
+        )
+        .route("/choices", get(|State(feed): FeedState| answer(move || Ok(choices(&feed.crew)))))
         .route(
             "/tickets",
-            post(|State(feed): Fed, body: Bytes| act(feed, move |crew| parse::<NewTicket>(&body, None)?.perform(crew))),
+            post(|State(feed): FeedState, body: Bytes| {
+                act(feed, move |crew| parse::<NewTicket>(&body, None)?.perform(crew))
+            }),
         )
         .route("/runs/{id}", about(details))
         .route("/runs/{id}/diff", about(diff))
-        .route("/runs/{id}/doctor", about(|crew, id| Ok(json!(ticket::examine(crew, id, Options::NO_FETCH)?))))
+        .route("/runs/{id}/doctor", about(|crew, id| Ok(json!(ticket::examine(crew, id, DoctorOptions::NO_FETCH)?))))
         .route("/runs/{id}/work", about(|crew, id| Ok(json!({"work": action::work_at_stake(crew, id)?}))))
         .route("/runs/{id}/{action}", post(perform))
         .with_state(feed)
@@ -63,7 +68,7 @@ fn diff(crew: &Crew, id: &TicketId) -> Result<Value> {
     )
 }
 
-async fn perform(State(feed): Fed, Path((id, action)): Path<(String, String)>, body: Bytes) -> Response {
+async fn perform(State(feed): FeedState, Path((id, action)): Path<(String, String)>, body: Bytes) -> Response {
     act(feed, move |crew| parse::<Action>(&body, Some(&action))?.perform(crew, &id.parse()?)).await
 }
 
@@ -76,7 +81,7 @@ fn parse<T: DeserializeOwned>(body: &[u8], action: Option<&str>) -> Result<T> {
     read().map_err(|error| Error::of(Kind::Usage, format!("the request is not valid: {error}")))
 }
 
-async fn act(feed: Arc<Feed>, work: impl FnOnce(&Crew) -> Result<String> + Send + 'static) -> Response {
+async fn act(feed: Arc<SnapshotFeed>, work: impl FnOnce(&Crew) -> Result<String> + Send + 'static) -> Response {
     answer(move || {
         let said = work(&feed.crew);
         feed.update();

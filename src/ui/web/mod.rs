@@ -14,7 +14,7 @@ use axum::routing::get;
 use self::guard::Guard;
 use crate::error::{Context, Result};
 use crate::ops::crew::Crew;
-use crate::ops::status::feed::Feed;
+use crate::ops::status::feed::SnapshotFeed;
 use crate::output::template;
 
 pub const USUAL_PORT: u16 = 7433;
@@ -30,7 +30,7 @@ pub fn start(crew: Crew, port: Option<u16>) -> Result<String> {
     listener.set_nonblocking(true)?;
     let guard = Arc::new(Guard::new(listener.local_addr()?.port()));
     let address = guard.address();
-    let routes = Router::new().route("/", get(page)).nest("/api", api::routes(Feed::start(crew)));
+    let routes = Router::new().route("/", get(page)).nest("/api", api::routes(SnapshotFeed::start(crew)));
     let routes = routes.layer(axum::middleware::from_fn_with_state(guard, guard::check));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     std::thread::spawn(move || {

@@ -1,5 +1,6 @@
 //! The rules of `docs/architecture.md`, held against the source.
 
 mod layers;
+mod names;
 mod seams;
 mod source;

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use super::client::Client;
+use super::client::GraphqlClient;
 use super::wire::{self, Page, Read};
 use super::{filter, uploads};
 use crate::adapters::source::{Choose, Download};
@@ -20,7 +20,7 @@ const MOST_PAGES: usize = 2000;
 
 /// A connection to Linear with a key.
 pub struct Api {
-    pub(super) client: Client,
+    pub(super) client: GraphqlClient,
     config: LinearConfig,
     /// Shrinks when Linear finds a query too complex, and stays so.
     page_size: AtomicI64,
@@ -28,7 +28,7 @@ pub struct Api {
 
 impl Api {
     pub fn connect(config: &LinearConfig, key: &Secret) -> Result<Self> {
-        Ok(Self { client: Client::new(key)?, config: config.clone(), page_size: LARGEST_PAGE.into() })
+        Ok(Self { client: GraphqlClient::new(key)?, config: config.clone(), page_size: LARGEST_PAGE.into() })
     }
 
     /// Downloads what `description` links to in Linear's storage into `folder`.

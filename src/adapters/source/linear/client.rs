@@ -27,7 +27,7 @@ const SHORT_LIMIT: Duration = Duration::from_secs(10);
 pub const KEY_HINT: &str = "export GROUNDCREW_LINEAR_API_KEY (or LINEAR_API_KEY) with a personal API key from \
     Linear's Settings → Security & access";
 
-pub struct Client {
+pub struct GraphqlClient {
     http: reqwest::blocking::Client,
     pub url: Url,
     pub authorization: HeaderValue,
@@ -43,12 +43,12 @@ struct Quota {
 
 /// The part of an answer that is read first, because `data` beside `errors` is partial and cannot be trusted.
 #[derive(Deserialize)]
-struct Problems {
-    errors: Option<Vec<Problem>>,
+struct GraphqlErrors {
+    errors: Option<Vec<GraphqlError>>,
 }
 
 #[derive(Deserialize)]
-struct Problem {
+struct GraphqlError {
     #[serde(default)]
     message: String,
     #[serde(default)]
@@ -60,7 +60,7 @@ struct Answer<T> {
     data: T,
 }
 
-impl Client {
+impl GraphqlClient {
     pub fn new(key: &Secret) -> Result<Self> {
         let url = http::endpoint("GROUNDCREW_LINEAR_API_URL", "https://api.linear.app/graphql")?;
         let key = key.expose().trim();
@@ -131,9 +131,9 @@ fn interpret<T: DeserializeOwned>(
     body: &[u8],
     now: DateTime<Utc>,
 ) -> Result<T> {
-    let problems = serde_json::from_slice::<Problems>(body).ok().and_then(|it| it.errors).unwrap_or_default();
+    let problems = serde_json::from_slice::<GraphqlErrors>(body).ok().and_then(|it| it.errors).unwrap_or_default();
     let marked = |word: &str| {
-        let says = |problem: &Problem, field| {
+        let says = |problem: &GraphqlError, field| {
             problem.extensions[field].as_str().is_some_and(|it| it.replace('_', " ").eq_ignore_ascii_case(word))
         };
         problems.iter().any(|problem| says(problem, "type") || says(problem, "code"))
@@ -225,7 +225,7 @@ mod tests {
 
     #[test]
     fn only_an_oauth_token_is_sent_as_a_bearer() {
-        let sent = |key: &str| Client::new(&key.to_owned().into()).unwrap().authorization;
+        let sent = |key: &str| GraphqlClient::new(&key.to_owned().into()).unwrap().authorization;
         assert_eq!(
             [sent(" lin_api_abcdef\n"), sent("lin_oauth_abcdef")],
             ["lin_api_abcdef", "Bearer lin_oauth_abcdef"]

@@ -50,7 +50,7 @@ fn choose(all: Vec<(String, String)>, interview: &Interview<'_>) -> Result<Vec<S
         return pick("Which Linear projects should crew watch?", all, "1");
     }
     let listed = text::list(all.iter().map(|(name, id)| format!("{id} ({})", text::line(name))));
-    (interview.remark)(&format!("No Linear project is watched yet; --project takes one of {listed}"));
+    (interview.print_note)(&format!("No Linear project is watched yet; --project takes one of {listed}"));
     Ok(Vec::new())
 }
 

@@ -5,7 +5,7 @@ use graphql_client::GraphQLQuery;
 use crate::config::sources::linear::NAME;
 use crate::error::{Error, Result};
 use crate::model::name::{SourceName, TicketKey};
-use crate::model::ticket::{self, Blocker, Home, Stage, Status, TicketId};
+use crate::model::ticket::{self, Blocker, Home, Status, StatusStage, TicketId};
 
 type DateTime = chrono::DateTime<chrono::Utc>;
 type IssueFilter = serde_json::Value;
@@ -42,9 +42,9 @@ pub fn home(project: Option<String>) -> Home {
 
 pub fn status(name: String, kind: &str) -> Status {
     let stage = match kind {
-        "completed" | "canceled" | "duplicate" => Stage::Closed,
-        "started" => Stage::Started,
-        _ => Stage::Unstarted,
+        "completed" | "canceled" | "duplicate" => StatusStage::Closed,
+        "started" => StatusStage::Started,
+        _ => StatusStage::Unstarted,
     };
     Status { name, stage }
 }

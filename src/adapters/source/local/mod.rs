@@ -14,7 +14,7 @@ use super::{Choose, Source};
 use crate::config::sources::local::{LocalConfig, NAME};
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::{ModelName, RepoName, SourceName, TicketKey};
-use crate::model::ticket::{Blocker, Details, Home, Stage, Status, Ticket, TicketId};
+use crate::model::ticket::{Blocker, Details, Home, Status, StatusStage, Ticket, TicketId};
 use crate::output::report::Row;
 use crate::output::{log, text};
 use crate::sys::files;
@@ -31,7 +31,7 @@ pub struct Local {
     folder: PathBuf,
 }
 
-pub struct NewTicket<'a> {
+pub struct NewLocalTicket<'a> {
     /// Its first line is the title.
     pub text: &'a str,
     pub repository: &'a RepoName,
@@ -48,8 +48,8 @@ impl Local {
     }
 
     /// Writes a ticket whose number is above every file's and above `floor`.
-    pub fn create(&self, new: &NewTicket<'_>, floor: u64) -> Result<(TicketId, PathBuf)> {
-        let &NewTicket { text: request, repository, model, status } = new;
+    pub fn create(&self, new: &NewLocalTicket<'_>, floor: u64) -> Result<(TicketId, PathBuf)> {
+        let &NewLocalTicket { text: request, repository, model, status } = new;
         let front = FrontMatter {
             title: Some(
                 text::shorten(&text::line(request.trim().lines().next().unwrap_or_default()), 100).into_owned(),
@@ -131,9 +131,9 @@ impl Local {
         let name = document.front.status.as_deref().unwrap_or(&self.config.statuses.todo).trim();
         let among = |names: &[&str]| names.iter().any(|known| text::same_name(known, name));
         let stage = match () {
-            () if among(&CLOSED) => Stage::Closed,
-            () if among(&UNDERWAY) => Stage::Started,
-            () => Stage::Unstarted,
+            () if among(&CLOSED) => StatusStage::Closed,
+            () if among(&UNDERWAY) => StatusStage::Started,
+            () => StatusStage::Unstarted,
         };
         Status { name: name.into(), stage }
     }
@@ -172,7 +172,7 @@ impl Local {
     /// A blocker that cannot be read blocks.
     fn blocker(&self, index: &Index, id: TicketId) -> Blocker {
         let document = self.path(index, &id).and_then(files::read_text).and_then(|text| Document::parse(&text));
-        let unknown = |_| Status { name: "no readable local ticket".into(), stage: Stage::Unstarted };
+        let unknown = |_| Status { name: "no readable local ticket".into(), stage: StatusStage::Unstarted };
         let status = document.map_or_else(unknown, |document| self.status(&document));
         Blocker { key: self.key_of(&id), id, home: home(), status, updated_at: DateTime::UNIX_EPOCH }
     }

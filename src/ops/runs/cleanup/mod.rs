@@ -3,27 +3,27 @@
 pub mod saved;
 mod teardown;
 
-use self::saved::Saved;
-use super::lock::Owned;
-use super::worktree::unsaved::{self, Work};
+use self::saved::SavedWork;
+use super::lock::LockedRun;
+use super::worktree::unsaved::{self, UnsavedWork};
 use super::{adopt, stop};
-use crate::adapters::git::{self, Condition, Repo, RunRefs, Worktree};
+use crate::adapters::git::{self, Repo, RunRefs, Worktree, WorktreeCondition};
 use crate::error::{Context, Error, Result};
 use crate::model::event::{Event, EventKind};
-use crate::model::run::{BranchOrigin, Run, State, Step};
+use crate::model::run::{BranchOrigin, Run, RunState, WorktreeStep};
 use crate::ops::crew::Crew;
 use crate::output::text::quoted;
 use crate::sys::{failpoint, files};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
+pub enum CleanupMode {
     Careful,
     /// Saves the work under a ref, then removes it.
     Force,
 }
 
-pub enum Outcome {
-    Removed(Saved),
+pub enum CleanupOutcome {
+    Removed(SavedWork),
     /// Nothing was removed. `is_news` unless an earlier cleanup kept it for the same reason.
     Kept {
         why: Error,
@@ -31,10 +31,10 @@ pub enum Outcome {
     },
 }
 
-pub fn cleanup(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Outcome> {
-    let run = &owned.run;
-    let why = match remove_if_safe(crew, owned, mode) {
-        Ok(saved) => return Ok(Outcome::Removed(saved)),
+pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<CleanupOutcome> {
+    let run = &locked.run;
+    let why = match remove_if_safe(crew, locked, mode) {
+        Ok(saved) => return Ok(CleanupOutcome::Removed(saved)),
         Err(why) => why.within(format!("kept {}", run.place.worktree.display())),
     };
     let reason = why.with_hints();
@@ -42,16 +42,16 @@ pub fn cleanup(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Outcome> {
     if is_news {
         crew.store().change(&run.id, |run| Some(Event::new(EventKind::Kept, run.kept.insert(reason).clone())))?;
     }
-    Ok(Outcome::Kept { why, is_news })
+    Ok(CleanupOutcome::Kept { why, is_news })
 }
 
-fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
-    let run = &owned.run;
+fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
+    let run = &locked.run;
     if !Repo::exists_at(&run.place.clone) {
-        return remove_without_clone(crew, owned, mode);
+        return remove_without_clone(crew, locked, mode);
     }
     if run.place.is_borrowed {
-        return give_back(crew, owned);
+        return release_borrowed(crew, locked);
     }
     let worktree = Worktree::of(run);
     if let Some(reason) = worktree.lock_reason()? {
@@ -63,21 +63,21 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
         )));
     }
     // With its folder gone, all that a run has is commits, and those can stay where they are.
-    let has_folder = matches!(worktree.condition()?, Condition::Linked(_) | Condition::Unregistered);
+    let has_folder = matches!(worktree.condition()?, WorktreeCondition::Linked(_) | WorktreeCondition::Unregistered);
     let check = || {
         let work = unsaved::find(crew, run)?;
-        if mode == Mode::Careful && ((has_folder && !work.findings.is_empty()) || work.is_unpublished) {
+        if mode == CleanupMode::Careful && ((has_folder && !work.findings.is_empty()) || work.is_unpublished) {
             return Err(Error::new(format!("it has {}", work.findings.join(", and "))).hint(force_hint(run)));
         }
         Ok(work)
     };
-    if mode == Mode::Careful && run.state.is_live() {
+    if mode == CleanupMode::Careful && run.state.is_live() {
         check()?;
     }
     failpoint::reach("cleanup-checked");
-    stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
+    stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
     let mut work = check()?;
-    let save = |work: &Work| {
+    let save = |work: &UnsavedWork| {
         let saved = (!work.findings.is_empty()).then(|| rescue(crew, run, work)).transpose();
         saved.context(|| "cannot save its work".into())
     };
@@ -88,7 +88,7 @@ fn remove_if_safe(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
         saved = save(&work)?.unwrap_or(saved);
     }
     let stays =
-        run.place.branch_origin == BranchOrigin::Foreign || (mode == Mode::Careful && !work.findings.is_empty());
+        run.place.branch_origin == BranchOrigin::Foreign || (mode == CleanupMode::Careful && !work.findings.is_empty());
     if stays && work.refs.remove(&format!("refs/heads/{}", run.place.branch)).is_some() {
         saved.branch = Some(run.place.branch.clone());
     }
@@ -103,7 +103,7 @@ fn force_hint(run: &Run) -> String {
     )
 }
 
-fn rescue(crew: &Crew, run: &Run, work: &Work) -> Result<Saved> {
+fn rescue(crew: &Crew, run: &Run, work: &UnsavedWork) -> Result<SavedWork> {
     let (repo, files, name) = (Repo::of(run), crew.machine.files(run), RunRefs::of(&run.id).rescued());
     // An earlier attempt's snapshot may hold what has been removed since.
     let tips: Vec<_> = work.tips.iter().cloned().chain(repo.tip(&name)?).collect();
@@ -114,20 +114,20 @@ fn rescue(crew: &Crew, run: &Run, work: &Work) -> Result<Saved> {
         crew.store().note(run, &Event::new(EventKind::Rescued, &name))?;
     }
     if (work.is_unpublished || !work.submodules.is_empty()) && files.git().exists() {
-        git::shelve(&files.git(), &files.rescued().join("git"))?;
+        git::move_aside(&files.git(), &files.rescued().join("git"))?;
     }
     failpoint::reach("cleanup-rescued");
-    Ok(Saved {
+    Ok(SavedWork {
         reference: snapshot.map(|_| name),
         branch: None,
         folder: Some(files.rescued()).filter(|folder| folder.exists()),
     })
 }
 
-fn remove(crew: &Crew, run: &Run, mut work: Work, has_folder: bool) -> Result<()> {
+fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Result<()> {
     let (repo, worktree) = (Repo::of(run), Worktree::of(run));
     crew.store().change(&run.id, |run| {
-        run.step = Step::Removing;
+        run.step = WorktreeStep::Removing;
         let tip = work.tips.first().map(|tip| format!(", whose branch was at {tip}")).unwrap_or_default();
         Some(Event::new(EventKind::Step, format!("removing the worktree{tip}")))
     })?;
@@ -148,46 +148,46 @@ fn remove(crew: &Crew, run: &Run, mut work: Work, has_folder: bool) -> Result<()
 }
 
 /// Ends a run in a worktree that is someone else's. The folder and its branch stay as they are.
-fn give_back(crew: &Crew, owned: &Owned) -> Result<Saved> {
-    let (run, names) = (&owned.run, RunRefs::of(&owned.run.id));
-    stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
+fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
+    let (run, names) = (&locked.run, RunRefs::of(&locked.run.id));
+    stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
     crew.link(run).publish()?;
     teardown::tear_down(crew, run);
     let repo = Repo::of(run);
     repo.delete_refs(&repo.refs(&[&names.published()])?)?;
     // A submodule that was filled in the sandbox has its history there.
-    let (modules, shelf) = (crew.machine.files(run).git().join("modules"), crew.machine.files(run).rescued());
+    let (modules, rescue_dir) = (crew.machine.files(run).git().join("modules"), crew.machine.files(run).rescued());
     if files::exists(&modules) {
-        git::shelve(&modules, &shelf.join("modules"))?;
+        git::move_aside(&modules, &rescue_dir.join("modules"))?;
     }
     close(crew, run)?;
     let reference = repo.refs(&[&names.agent(), &names.diverged()])?.into_keys().next();
-    Ok(Saved {
+    Ok(SavedWork {
         reference,
         branch: Some(run.place.branch.clone()),
-        folder: Some(shelf).filter(|folder| folder.exists()),
+        folder: Some(rescue_dir).filter(|folder| folder.exists()),
     })
 }
 
 /// The clone may only be on a disk that is not plugged in, so this takes `--force`.
-fn remove_without_clone(crew: &Crew, owned: &Owned, mode: Mode) -> Result<Saved> {
-    let (run, files) = (&owned.run, crew.machine.files(&owned.run));
-    if mode == Mode::Careful {
+fn remove_without_clone(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
+    let (run, files) = (&locked.run, crew.machine.files(&locked.run));
+    if mode == CleanupMode::Careful {
         return Err(Error::new(format!("its clone {} is gone, so nothing can be checked", run.place.clone.display()))
             .hint(format!(
                 "bring the clone back, or run `crew cleanup {} --force`, which sets the files aside",
                 run.ticket.id.lower()
             )));
     }
-    stop::stop(&crew.machine, owned, Some("stopped for cleanup".into()))?;
+    stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
     for (folder, name) in [(run.place.worktree.clone(), "worktree"), (files.git(), "git")] {
         let is_borrowed = run.place.is_borrowed && folder == run.place.worktree;
         if !is_borrowed && folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir() {
-            git::shelve(&folder, &files.rescued().join(name))?;
+            git::move_aside(&folder, &files.rescued().join(name))?;
         }
     }
     close(crew, run)?;
-    Ok(Saved { folder: Some(files.rescued()).filter(|folder| folder.exists()), ..Saved::default() })
+    Ok(SavedWork { folder: Some(files.rescued()).filter(|folder| folder.exists()), ..SavedWork::default() })
 }
 
 /// The history and the transcript stay.
@@ -203,7 +203,7 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         files::remove(&path)?;
     }
     let cleaned = crew.store().change(&run.id, |run| {
-        (run.state, run.writeback.owed, run.kept) = (State::Cleaned, None, None);
+        (run.state, run.writeback.pending_move, run.kept) = (RunState::Cleaned, None, None);
         Some(Event::new(EventKind::Cleaned, run.place.worktree.display().to_string()))
     });
     cleaned.map(drop)

@@ -7,13 +7,13 @@ use crate::output::text::quoted;
 
 /// Where the work that was there can be found now.
 #[derive(Default)]
-pub struct Saved {
+pub struct SavedWork {
     pub reference: Option<String>,
     pub branch: Option<String>,
     pub folder: Option<PathBuf>,
 }
 
-impl Saved {
+impl SavedWork {
     /// What became of the worktree.
     pub fn headline(run: &Run) -> String {
         format!(

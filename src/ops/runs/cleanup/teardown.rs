@@ -6,10 +6,10 @@ use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::exec::{Door, own_cell};
+use crate::ops::runs::exec::{SandboxAccess, open_own_sandbox};
 use crate::ops::runs::worktree::base;
 use crate::output::text;
-use crate::runtime::keeper::task::Done;
+use crate::runtime::keeper::task::TaskResult;
 
 const TEARDOWN_LIMIT: Duration = Duration::from_secs(300);
 
@@ -19,11 +19,11 @@ pub(super) fn tear_down(crew: &Crew, run: &Run) -> bool {
     let attempt = || -> Result<bool> {
         let Some(command) = base::repo_file(crew, run)?.teardown else { return Ok(false) };
         tracing::info!(ticket = %run.ticket.id, "running its teardown");
-        let door = Door::Own { cell: own_cell(crew, run)?, _owned: None };
-        door.start_services(&[true])?;
-        match door.script(&command, &[], TEARDOWN_LIMIT)? {
-            Done { status: Some(0), .. } => Ok(true),
-            Done { output, .. } => Err(Error::new(text::last_lines(&output, 3))),
+        let access = SandboxAccess::Own { sandbox: open_own_sandbox(crew, run)?, _locked: None };
+        access.start_services(&[true])?;
+        match access.script(&command, &[], TEARDOWN_LIMIT)? {
+            TaskResult { status: Some(0), .. } => Ok(true),
+            TaskResult { output, .. } => Err(Error::new(text::last_lines(&output, 3))),
         }
     };
     attempt().unwrap_or_else(|error| {

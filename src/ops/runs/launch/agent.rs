@@ -1,6 +1,6 @@
 //! Works out what a run's agent is started with: its CLI's settings, its MCP servers and its own variables.
 
-use crate::adapters::agent::{self, Outfit, Server};
+use crate::adapters::agent::{self, AgentMcpServer, AgentSetup};
 use crate::adapters::runner;
 use crate::config::{McpServer, Model};
 use crate::error::{Context, Result};
@@ -13,10 +13,10 @@ use crate::sys::variables::Variables;
 type Pairs = Vec<(String, String)>;
 
 /// crew's own MCP server and the user's, with the variables that those inside the sandbox need.
-fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Pairs)> {
+fn servers(crew: &Crew, run: &Run) -> Result<(Vec<AgentMcpServer>, Pairs)> {
     let command = crew.machine.files(run).crew().to_string_lossy().into_owned();
     let is_sandboxed = runner::of(run)?.capabilities().is_sandbox;
-    let through_crew = |name: &str, arguments: &[&str]| Server {
+    let through_crew = |name: &str, arguments: &[&str]| AgentMcpServer {
         name: name.into(),
         command: command.clone(),
         arguments: arguments.iter().map(ToString::to_string).collect(),
@@ -31,7 +31,7 @@ fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Pairs)> {
             let names = env.iter().map(|(name, _)| name.clone()).chain(
                 ["HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"].map(String::from).into_iter().filter(|_| is_sandboxed),
             );
-            servers.push(Server {
+            servers.push(AgentMcpServer {
                 name: name.clone(),
                 command: command.clone(),
                 arguments: arguments.clone(),
@@ -43,7 +43,7 @@ fn servers(crew: &Crew, run: &Run) -> Result<(Vec<Server>, Pairs)> {
 }
 
 /// What the model's preset adds, and the variables that only the agent gets.
-pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variables)> {
+pub fn prepare(crew: &Crew, run: &Run, model: &Model) -> Result<(AgentSetup, Variables)> {
     let (files, runner) = (crew.machine.files(run), runner::of(run)?);
     let capabilities = runner.capabilities();
     let of_the_shell =
@@ -51,11 +51,11 @@ pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variable
     let configured = crew.secrets.values(&format!("models.definitions.{}.env", model.name), &model.env)?;
     let (servers, of_servers) = servers(crew, run)?;
     let variables = of_the_shell(agent::variables_of(model)).with(of_servers).with(configured);
-    let outfit = match agent::preset_of(model) {
-        None => Outfit::default(),
-        Some((preset, _)) if !capabilities.sees_run_files => preset.bare_outfit(),
+    let setup = match agent::preset_of(model) {
+        None => AgentSetup::default(),
+        Some((preset, _)) if !capabilities.sees_run_files => preset.bare_setup(),
         Some((preset, flags)) => {
-            let context = agent::Context {
+            let context = agent::PresetContext {
                 flags,
                 worktree: &run.place.worktree,
                 clone: &run.place.clone,
@@ -68,10 +68,10 @@ pub fn outfit(crew: &Crew, run: &Run, model: &Model) -> Result<(Outfit, Variable
                 conversation: run.agent.conversation.as_deref(),
                 servers: &servers,
             };
-            preset.outfit(&context).context(|| format!("cannot prepare {}", preset.program))?
+            preset.setup(&context).context(|| format!("cannot prepare {}", preset.program))?
         }
     };
-    let wanted = of_the_shell(&outfit.wanted.iter().map(String::as_str).collect::<Vec<_>>());
-    let variables = wanted.with(variables.iter()).with(outfit.variables.iter().cloned());
-    Ok((outfit, variables))
+    let wanted = of_the_shell(&setup.wanted.iter().map(String::as_str).collect::<Vec<_>>());
+    let variables = wanted.with(variables.iter()).with(setup.variables.iter().cloned());
+    Ok((setup, variables))
 }

@@ -10,7 +10,7 @@ use crate::model::run::Run;
 use crate::model::service::variable_name;
 use crate::ops::crew::Crew;
 use crate::runtime::sandbox::spec::{Probe, ServiceSpec};
-use crate::sys::beneath::Beneath;
+use crate::sys::untrusted_dir::UntrustedDir;
 use crate::sys::variables::Variables;
 use crate::sys::{files, paths, process};
 
@@ -29,7 +29,12 @@ pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
 }
 
 /// Adds the ports, the databases and `[env]` to `variables`, and works out the services. The run has its ports.
-pub fn furnish(crew: &Crew, run: &Run, file: &RepoFile, variables: Variables) -> Result<(Variables, Vec<ServiceSpec>)> {
+pub fn prepare_environment(
+    crew: &Crew,
+    run: &Run,
+    file: &RepoFile,
+    variables: Variables,
+) -> Result<(Variables, Vec<ServiceSpec>)> {
     let mut variables = variables.with(
         run.environment
             .ports
@@ -114,7 +119,7 @@ fn spec(crew: &Crew, run: &Run, file: &RepoFile, service: &Service, variables: &
                 Database::Mysql => (include_str!("../../../../config/services/mysql.sh"), "mariadb-server"),
             };
             let data = crew.machine.files(run).data().join(name);
-            Beneath(&crew.machine.files(run).data()).write(format!("{name}/.crew"), "")?;
+            UntrustedDir(&crew.machine.files(run).data()).write(format!("{name}/.crew"), "")?;
             let own = [
                 ("DATA", data.to_string_lossy().into_owned()),
                 ("PORT", port(run, name).to_string()),

@@ -2,12 +2,12 @@
 
 pub mod agent;
 pub mod assign;
-pub mod briefing;
 pub mod environment;
+pub mod first_message;
 mod hook;
 pub mod sandbox;
 
-use self::briefing::Opening;
+use self::first_message::LaunchReason;
 use self::hook::hook;
 use super::window::with_window;
 use super::worktree::base;
@@ -21,12 +21,12 @@ use crate::model::run::Run;
 use crate::model::ticket::Details;
 use crate::ops::crew::Crew;
 use crate::output::{template, text};
-use crate::runtime::link::launch::{Agent, Duties, Launch};
+use crate::runtime::link::launch::{AgentSpec, LaunchSpec, SupervisorSettings};
 use crate::sys::variables::Variables;
 use crate::sys::{failpoint, files};
 
 /// Returns once the supervisor has recorded the run as running. `todo` is the status to move the ticket out of.
-pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo: Option<String>) -> Result<Run> {
+pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &LaunchReason, todo: Option<String>) -> Result<Run> {
     let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
     let launch = prepare(crew, run, details, opening, todo)?;
     let handoff = crew.link(run).offer_launch()?;
@@ -47,7 +47,7 @@ pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo
         Some(event)
     })?;
     files::write(&files.spare_record(), serde_json::to_vec(&run)?)?;
-    handoff.deliver(&launch, || with_window(&run, |terminal, sought| terminal.is_alive(sought)).unwrap_or(true))?;
+    handoff.deliver(&launch, || with_window(&run, |terminal, query| terminal.is_alive(query)).unwrap_or(true))?;
     add_panes(crew, &run);
     crew.store().run(&run.id)
 }
@@ -57,7 +57,7 @@ fn add_panes(crew: &Crew, run: &Run) {
     let add = || {
         base::repo_file(crew, run)?.panes.iter().try_for_each(|pane| {
             let argv = crew.link(run).pane_command(pane.command.as_deref())?;
-            with_window(run, |terminal, sought| terminal.add_pane(sought, pane.name.as_deref(), &argv))
+            with_window(run, |terminal, query| terminal.add_pane(query, pane.name.as_deref(), &argv))
         })
     };
     if let Err(error) = add() {
@@ -65,37 +65,43 @@ fn add_panes(crew: &Crew, run: &Run) {
     }
 }
 
-fn prepare(crew: &Crew, run: &Run, details: &Details, opening: &Opening, todo: Option<String>) -> Result<Launch> {
+fn prepare(
+    crew: &Crew,
+    run: &Run,
+    details: &Details,
+    opening: &LaunchReason,
+    todo: Option<String>,
+) -> Result<LaunchSpec> {
     let (config, model) = (&crew.config, crew.model_of(run)?);
-    let (outfit, variables) = agent::outfit(crew, run, model)?;
-    let (_, mut cell) = sandbox::cell(crew, run, &outfit.mounts)?;
-    cell.secrets.extend(sandbox::secrets_among(
+    let (setup, variables) = agent::prepare(crew, run, model)?;
+    let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
+    sandbox.secrets.extend(sandbox::secrets_among(
         &variables,
         &config.mcp_servers.iter().flat_map(|server| &server.env).chain(&model.env).cloned().collect::<Vec<_>>(),
     ));
-    let sandbox = runner::of(run)?.sandbox_name(run).unwrap_or_default();
+    let sandbox_name = runner::of(run)?.sandbox_name(run).unwrap_or_default();
     let command =
-        template::fill(&model.command, &[("worktree", &text::quoted(&run.place.worktree)), ("sandbox", sandbox)]);
+        template::fill(&model.command, &[("worktree", &text::quoted(&run.place.worktree)), ("sandbox", sandbox_name)]);
     // The arguments and the prompt are the shell's "$@", so the shell never reads them as code.
     let argv = ["/bin/sh".into(), "-c".into(), format!("{command} \"$@\""), "sh".into()]
         .into_iter()
-        .chain(outfit.arguments)
+        .chain(setup.arguments)
         .collect();
-    let prompt = briefing::prompt(crew, run, details, opening, outfit.continues)?;
+    let prompt = first_message::compose(crew, run, details, opening, setup.continues)?;
     // A credential may have come from a vault, which must not have to be unlocked again in the night.
     let credentials = crew.sources.configured().filter_map(Source::credential);
     let credentials = credentials.map(|(name, secret)| (name, secret.expose().to_owned()));
     let shell = Variables::of_this_process()
         .with(credentials)
         .with([("GROUNDCREW_CONFIG", std::path::absolute(&config.path)?)]);
-    Ok(Launch {
-        cell,
+    Ok(LaunchSpec {
+        sandbox,
         hook: hook(crew, run, opening)?,
-        agent: Agent { argv, prompt, variables },
-        duties: Duties {
+        agent: AgentSpec { argv, prompt, variables },
+        settings: SupervisorSettings {
             shell,
             notifier: Notifier::new(config),
-            logins: outfit.logins,
+            logins: setup.logins,
             stall_after: config.orchestrator.stall_after,
             auto_finish: config.delivery.auto_finish,
         },

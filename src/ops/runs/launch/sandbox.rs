@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::environment;
 use crate::adapters::git::{Repo, Worktree};
-use crate::adapters::runner::{self, Enclosure, Runner, View};
+use crate::adapters::runner::{self, Runner, SandboxEntry, SandboxView};
 use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
 use crate::error::{Context, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
@@ -13,7 +13,7 @@ use crate::ops::runs::worktree::base;
 use crate::ops::runs::worktree::private_git::prepare_git;
 use crate::runtime::git_sandbox;
 use crate::runtime::link::AGENT_VARIABLE;
-use crate::runtime::sandbox::spec::CellSpec;
+use crate::runtime::sandbox::spec::SandboxSpec;
 use crate::sys::files;
 use crate::sys::secret::Secret;
 use crate::sys::variables::Variables;
@@ -23,7 +23,7 @@ const GH_WITH_TOKEN: &str =
     "#!/bin/sh\nGH_TOKEN=$(crew token) || exit\nexport GH_TOKEN\nPATH=${PATH#*:} exec gh \"$@\"\n";
 
 /// The run's sandbox, with `mounts` added, and the run with its ports. No process of the run may be alive.
-pub fn cell(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, CellSpec)> {
+pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, SandboxSpec)> {
     let (config, files, runner) = (&crew.config, crew.machine.files(run), runner::of(run)?);
     let file = base::repo_file(crew, run)?;
     let run = crew.store().assign_ports(&run.id, &file.ports)?;
@@ -34,16 +34,17 @@ pub fn cell(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, CellSpec)>
     }
     let added =
         [mounts, &environment::caches(crew, &run)?, &[Mount::in_place(files.data(), Access::Writable)]].concat();
-    let enclosure = enclose(crew, &run, &added)?;
-    let (variables, services) = environment::furnish(crew, &run, &file, own_variables(crew, &run, runner)?)?;
+    let entry = entry(crew, &run, &added)?;
+    let (variables, services) =
+        environment::prepare_environment(crew, &run, &file, own_variables(crew, &run, runner)?)?;
     let is_proxied = runner.capabilities().uses_proxy && config.sandbox.network == Network::Allowlist;
     let allow_hosts =
         is_proxied.then(|| config.sandbox.with_clearance_hosts()).transpose()?.map(|sandbox| sandbox.allow_hosts);
     let (secrets, host_ports) = (secrets_among(&variables, &[]), config.sandbox.host_ports.clone());
-    Ok((run, CellSpec { enclosure, variables, secrets, allow_hosts, host_ports, services }))
+    Ok((run, SandboxSpec { entry, variables, secrets, allow_hosts, host_ports, services }))
 }
 
-fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
+fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
     let (config, files, state) = (&crew.config, crew.machine.files(run), &crew.machine.state);
     let hidden = [
         &config.project_dir,
@@ -54,7 +55,7 @@ fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
         &config.path,
         &config.log_file,
     ];
-    let view = View {
+    let view = SandboxView {
         git: git_sandbox::git_view(run, &files)?,
         git_dir: Repo::of(run).common_dir()?,
         settings: &config.sandbox,
@@ -64,7 +65,7 @@ fn enclose(crew: &Crew, run: &Run, added: &[Mount]) -> Result<Enclosure> {
         project_dir: &config.project_dir,
         state,
     };
-    runner::of(run)?.enclose(run, crew.model_of(run)?, &view)
+    runner::of(run)?.prepare(run, crew.model_of(run)?, &view)
 }
 
 fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variables> {

@@ -13,13 +13,13 @@ use crate::output::progress::Progress;
 use crate::sys::lock::Lock;
 use crate::sys::wait::locked;
 
-type Fetch = Arc<OnceLock<Result<Base>>>;
+type BaseFetch = Arc<OnceLock<Result<Base>>>;
 
 /// The bases of each clone, fetched once for all the tickets of a tick.
 #[derive(Default)]
-pub struct Fetches(Mutex<HashMap<(PathBuf, Option<String>), Fetch>>);
+pub struct BaseFetches(Mutex<HashMap<(PathBuf, Option<String>), BaseFetch>>);
 
-impl Fetches {
+impl BaseFetches {
     /// `named` is a branch that is wanted in place of the default one.
     pub fn base(&self, crew: &Crew, repo: &Repo, named: Option<&str>) -> Result<Base> {
         let fetch = Arc::clone(locked(&self.0).entry((repo.dir().to_owned(), named.map(str::to_owned))).or_default());

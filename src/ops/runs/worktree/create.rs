@@ -4,7 +4,7 @@ use super::base;
 use crate::adapters::git::{Repo, Worktree};
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
-use crate::model::run::{Base, BranchOrigin, Run, Step};
+use crate::model::run::{Base, BranchOrigin, Run, WorktreeStep};
 use crate::ops::crew::Crew;
 use crate::output::progress::Progress;
 use crate::sys::lock::Lock;
@@ -17,7 +17,7 @@ pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
         worktree.start_branch(&run.place.branch)?;
     }
     crew.store().change(&run.id, |run| {
-        (run.step, run.place.base) = (Step::Ready, Some(base));
+        (run.step, run.place.base) = (WorktreeStep::Ready, Some(base));
         Some(Event::new(EventKind::Step, format!("borrowed {}", run.place.worktree.display())))
     })
 }
@@ -31,7 +31,7 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     }
     let is_new = repo.tip(&format!("refs/heads/{}", run.place.branch))?.is_none();
     crew.store().change(&run.id, |run| {
-        (run.step, run.place.base) = (Step::CheckingOut, Some(base.clone()));
+        (run.step, run.place.base) = (WorktreeStep::CheckingOut, Some(base.clone()));
         if is_new {
             run.place.branch_origin = BranchOrigin::Made;
         }
@@ -53,7 +53,7 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
         tracing::warn!(ticket = %run.ticket.id, "did not copy {}, which leads outside the clone", path.display());
     }
     crew.store().change(&run.id, |run| {
-        run.step = Step::Ready;
+        run.step = WorktreeStep::Ready;
         Some(Event::new(EventKind::Step, "checked out"))
     })
 }

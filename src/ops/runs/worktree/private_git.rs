@@ -14,7 +14,7 @@ pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
     let private = PrivateGit::of(run, &files);
     if private.exists() {
         crew.link(run).publish()?;
-        private.catch_up(&git_sandbox::git_enclosure(machine, run)?, crew.link(run).is_alive())?;
+        private.catch_up(&git_sandbox::git_prefix(machine, run)?, crew.link(run).is_alive())?;
     }
     let real_remote = (crew.config.sandbox.github == GithubAccess::Token)
         .then(|| Repo::of(run).remote_url().map(|url| web_address(&url)))

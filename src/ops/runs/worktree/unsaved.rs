@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::base::base_branch;
-use crate::adapters::git::{Condition, Oid, Repo, RunRefs, Worktree};
+use crate::adapters::git::{Oid, Repo, RunRefs, Worktree, WorktreeCondition};
 use crate::error::Result;
 use crate::model::pull::PullState;
 use crate::model::run::Run;
@@ -14,7 +14,7 @@ use crate::runtime::git_sandbox;
 use crate::sys::wait;
 
 #[derive(Default)]
-pub struct Work {
+pub struct UnsavedWork {
     /// Each thing that would be lost, in words.
     pub findings: Vec<String>,
     /// The run's branch and its refs under `refs/crew/`, as they were when they were judged.
@@ -26,15 +26,15 @@ pub struct Work {
     pub is_unpublished: bool,
 }
 
-pub fn find(crew: &Crew, run: &Run) -> Result<Work> {
-    let mut work = Work::default();
+pub fn find(crew: &Crew, run: &Run) -> Result<UnsavedWork> {
+    let mut work = UnsavedWork::default();
     if let Err(error) = crew.link(run).publish() {
         work.findings.push(error.to_string());
         work.is_unpublished = true;
     }
     let worktree = Worktree::of(run);
     match worktree.condition()? {
-        Condition::Linked(_) => {
+        WorktreeCondition::Linked(_) => {
             let changes = worktree.changes()?;
             work.findings.extend((!changes.are_none()).then(|| format!("uncommitted changes ({changes})")));
             work.findings.extend(
@@ -46,8 +46,8 @@ pub fn find(crew: &Crew, run: &Run) -> Result<Work> {
             work.findings
                 .extend(work.submodules.iter().map(|path| format!("work in the submodule {}", path.display())));
         }
-        Condition::Unregistered => work.findings.push("a folder that git no longer knows as a worktree".into()),
-        Condition::Missing | Condition::Foreign => {}
+        WorktreeCondition::Unregistered => work.findings.push("a folder that git no longer knows as a worktree".into()),
+        WorktreeCondition::Missing | WorktreeCondition::Foreign => {}
     }
     find_commits(crew, run, &mut work)?;
     Ok(work)
@@ -59,10 +59,10 @@ pub fn in_submodules(crew: &Crew, run: &Run) -> Result<Vec<PathBuf>> {
     if worktree.filled_gitlinks()?.is_empty() {
         return Ok(Vec::new());
     }
-    worktree.submodules_with_work(&git_sandbox::git_enclosure(&crew.machine, run)?)
+    worktree.submodules_with_work(&git_sandbox::git_prefix(&crew.machine, run)?)
 }
 
-fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {
+fn find_commits(crew: &Crew, run: &Run, work: &mut UnsavedWork) -> Result<()> {
     let (repo, names) = (Repo::of(run), RunRefs::of(&run.id));
     let branch = format!("refs/heads/{}", run.place.branch);
     work.refs = repo.refs(&[&branch, &names.published(), &names.agent(), &names.diverged()])?;
@@ -70,11 +70,11 @@ fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {
     let own = work.refs.get(&branch).map(|tip| (run.place.branch.clone(), tip.clone()));
     let agents = work.refs.iter().filter(|(name, _)| **name != branch && **name != names.published());
     let heads = Worktree::of(run).own_tips()?.into_iter().map(|tip| ("the worktree's HEAD".to_owned(), tip));
-    let mut keepers = Keepers::new(crew, run)?;
+    let mut safe_commits = SafeCommits::new(crew, run)?;
     for (name, tip) in own.into_iter().chain(heads).chain(agents.map(|(name, tip)| (name.clone(), tip.clone()))) {
         // A tag may point at something that is not a commit. It stays as it is.
         let Some(tip) = repo.commit(tip.as_str())?.filter(|tip| !work.tips.contains(tip)) else { continue };
-        if let count @ 1.. = keepers.unpushed(&tip)? {
+        if let count @ 1.. = safe_commits.unpushed(&tip)? {
             work.findings.push(format!("{} on {name}", text::count(count, "unpushed commit")));
         }
         work.tips.push(tip);
@@ -83,7 +83,7 @@ fn find_commits(crew: &Crew, run: &Run, work: &mut Work) -> Result<()> {
 }
 
 /// The commits that are safely elsewhere. The network is asked only when what the clone knows is not enough.
-struct Keepers<'a> {
+struct SafeCommits<'a> {
     crew: &'a Crew,
     run: &'a Run,
     repo: Repo,
@@ -92,7 +92,7 @@ struct Keepers<'a> {
     has_asked: bool,
 }
 
-impl<'a> Keepers<'a> {
+impl<'a> SafeCommits<'a> {
     fn new(crew: &'a Crew, run: &'a Run) -> Result<Self> {
         let repo = Repo::of(run);
         let base_branch = base_branch(crew, run)?;

@@ -43,12 +43,12 @@ const BACKLOG: [(&str, &str); 7] = [
     ("Write the release notes", "blockers: [LOCAL-2]"),
 ];
 
-pub struct Stage {
+pub struct DemoWorkstation {
     root: TempDir,
     environment: Vec<(&'static str, OsString)>,
 }
 
-impl Stage {
+impl DemoWorkstation {
     pub fn build() -> Result<Self> {
         // Not under /tmp, which a sandbox replaces, and short, for the sake of tmux's socket.
         let root = tempfile::Builder::new()
@@ -60,12 +60,12 @@ impl Stage {
         let mut environment = vec![("HOME", home.clone().into()), ("PATH", path), ("TMUX_TMPDIR", root.path().into())];
         environment.push(("GROUNDCREW_CONFIG", home.join("crew.config.toml").into()));
         environment.extend(["LANG", "TERM", "TZ"].into_iter().filter_map(|name| Some((name, std::env::var_os(name)?))));
-        let stage = Self { root, environment };
-        stage.furnish(&home)?;
-        Ok(stage)
+        let workstation = Self { root, environment };
+        workstation.write_files(&home)?;
+        Ok(workstation)
     }
 
-    fn furnish(&self, home: &Path) -> Result<()> {
+    fn write_files(&self, home: &Path) -> Result<()> {
         files::write(&home.join("crew.config.toml"), CONFIG)?;
         files::write(&home.join(".gitconfig"), "[user]\nname = crew demo\nemail = demo@example.com\n")?;
         files::write(&home.join("private-notes.txt"), "No agent should see this.\n")?;
@@ -152,7 +152,7 @@ impl Stage {
     }
 }
 
-impl Drop for Stage {
+impl Drop for DemoWorkstation {
     fn drop(&mut self) {
         let _ = self.crew(&["cleanup", "--all", "--force"]);
         let _ = self.command("tmux").arg("kill-server").output();

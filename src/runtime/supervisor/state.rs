@@ -7,12 +7,12 @@ use std::sync::{Arc, OnceLock};
 use super::monitor::Monitor;
 use super::screen::Screen;
 use crate::model::run::{Ending, Run};
-use crate::runtime::link::launch::Duties;
+use crate::runtime::link::launch::SupervisorSettings;
 use crate::runtime::machine::Machine;
-use crate::runtime::sandbox::Cell;
+use crate::runtime::sandbox::Sandbox;
 
 /// What the supervisor's threads tell its main loop.
-pub enum Happening {
+pub enum SupervisorEvent {
     /// The job that has the window ended, with this status unless the sandbox went with it.
     JobEnded(Option<i32>),
     Stop(Ending),
@@ -20,14 +20,14 @@ pub enum Happening {
 }
 
 /// What the supervisor's threads have in common.
-pub struct Shared {
+pub struct SupervisorState {
     pub machine: Arc<Machine>,
     pub run: Run,
-    pub duties: Duties,
+    pub settings: SupervisorSettings,
     pub log_file: PathBuf,
     pub screen: Arc<Screen>,
     pub monitor: Monitor,
     /// Set once the sandbox is up.
-    pub cell: OnceLock<Arc<Cell>>,
-    pub happenings: Sender<Happening>,
+    pub sandbox: OnceLock<Arc<Sandbox>>,
+    pub events: Sender<SupervisorEvent>,
 }

@@ -14,17 +14,17 @@ kill -s TERM -- "-$group"
 for _ in 1 2 3 4 5 6 7 8 9 10; do kill -s 0 -- "-$group" || exit; sleep 0.1; done
 kill -s KILL -- "-$group""#;
 
-pub struct Tether {
-    watchdog: Child,
+pub struct Watchdog {
+    shell: Child,
     holding: bool,
 }
 
-impl Tether {
+impl Watchdog {
     pub fn new() -> Result<Self> {
         let mut command = Command::new("/bin/sh");
         command.args(["-c", WATCHDOG]).env_clear().env("PATH", "/usr/bin:/bin").current_dir("/").process_group(0);
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
-        Ok(Self { watchdog: command.spawn().context(|| "cannot run /bin/sh".into())?, holding: false })
+        Ok(Self { shell: command.spawn().context(|| "cannot run /bin/sh".into())?, holding: false })
     }
 
     /// `leader` must lead a process group of its own.
@@ -34,17 +34,17 @@ impl Tether {
     }
 
     fn tell(&mut self, line: &str) {
-        if let Some(pipe) = &mut self.watchdog.stdin {
+        if let Some(pipe) = &mut self.shell.stdin {
             let _ = pipe.write_all(line.as_bytes());
         }
     }
 }
 
-impl Drop for Tether {
+impl Drop for Watchdog {
     fn drop(&mut self) {
         if self.holding {
             self.tell("\n");
         }
-        let _ = self.watchdog.wait();
+        let _ = self.shell.wait();
     }
 }

@@ -9,7 +9,7 @@ use crate::model::run::Base;
 
 #[derive(Clone, Copy, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Glance {
+pub struct ChangeSummary {
     pub commits: usize,
     /// Files and lines in those commits.
     pub files: usize,
@@ -22,44 +22,44 @@ pub struct Glance {
 
 impl Worktree {
     /// libgit2 takes no lock and runs no hook or filter. Where it cannot open the clone, git answers.
-    pub fn glance(&self, branch: &str, base: Option<&Base>) -> Result<Glance> {
+    pub fn summary(&self, branch: &str, base: Option<&Base>) -> Result<ChangeSummary> {
         let names = [
             format!("refs/heads/{branch}"),
             self.repo.tracking_ref(branch),
             self.repo.tracking_ref(base.map_or("HEAD", |base| &base.branch)),
         ];
-        self.glance_in_process(&names, base).or_else(|_| self.glance_by_git(&names, base))
+        self.summary_in_process(&names, base).or_else(|_| self.summary_by_git(&names, base))
     }
 
-    fn glance_in_process(
+    fn summary_in_process(
         &self,
         [branch, tracking, upstream]: &[String; 3],
         base: Option<&Base>,
-    ) -> Result<Glance, git2::Error> {
+    ) -> Result<ChangeSummary, git2::Error> {
         let repository = git2::Repository::open(&self.path)?;
         let tip = repository.refname_to_id(branch)?;
         let start =
             repository.refname_to_id(upstream).or_else(|error| base.map_or(Err(error), |base| base.commit.parse()))?;
         let fork = if start == tip { tip } else { repository.merge_base(start, tip)? };
-        let mut glance = Glance {
+        let mut summary = ChangeSummary {
             is_pushed: repository.refname_to_id(tracking).is_ok_and(|pushed| pushed == tip),
-            ..Glance::default()
+            ..ChangeSummary::default()
         };
         if fork != tip {
             let tree = |commit| repository.find_commit(commit)?.tree();
             let stats = repository.diff_tree_to_tree(Some(&tree(fork)?), Some(&tree(tip)?), None)?.stats()?;
-            (glance.commits, glance.files) = (repository.graph_ahead_behind(tip, fork)?.0, stats.files_changed());
-            (glance.added, glance.removed) = (stats.insertions(), stats.deletions());
+            (summary.commits, summary.files) = (repository.graph_ahead_behind(tip, fork)?.0, stats.files_changed());
+            (summary.added, summary.removed) = (stats.insertions(), stats.deletions());
         }
         let mut options = git2::StatusOptions::new();
         let statuses = repository
             .statuses(Some(options.include_untracked(true).recurse_untracked_dirs(true).exclude_submodules(true)))?;
         let untracked = statuses.iter().filter(|entry| entry.status() == git2::Status::WT_NEW).count();
-        glance.uncommitted = Changes { modified: statuses.len() - untracked, untracked };
-        Ok(glance)
+        summary.uncommitted = Changes { modified: statuses.len() - untracked, untracked };
+        Ok(summary)
     }
 
-    fn glance_by_git(&self, [branch, tracking, upstream]: &[String; 3], base: Option<&Base>) -> Result<Glance> {
+    fn summary_by_git(&self, [branch, tracking, upstream]: &[String; 3], base: Option<&Base>) -> Result<ChangeSummary> {
         let (repo, gone) = (&self.repo, || Error::new("the branch or its base is gone"));
         let tip = repo.tip(branch)?.ok_or_else(gone)?;
         let start = repo.tip(upstream)?.or(base.and_then(|base| Oid::parse(&base.commit).ok())).ok_or_else(gone)?;
@@ -71,7 +71,7 @@ impl Worktree {
             numbers.lines().filter_map(|line| line.split('\t').nth(column)?.parse::<usize>().ok()).sum()
         };
         let (commits, is_pushed) = (repo.count(&[&format!("{start}..{tip}")])?, repo.tip(tracking)? == Some(tip));
-        Ok(Glance {
+        Ok(ChangeSummary {
             commits,
             files: numbers.lines().count(),
             added: sum(0),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::gate::{self, Caller};
+use super::finish::{self, Caller};
 use super::{claims, sync};
 use crate::config::GithubAccess;
 use crate::error::{Error, Result};
@@ -14,35 +14,37 @@ use crate::output::text;
 use crate::rules::feedback;
 use crate::rules::prompt::quoted;
 use crate::runtime::link::Channel;
-use crate::runtime::link::messages::Errand;
+use crate::runtime::link::messages::AgentRequest;
 use crate::sys::secret;
 
-const LARGEST_ERRAND: usize = 1 << 20;
+const LARGEST_REQUEST: usize = 1 << 20;
 const LONGEST_COMMENT: usize = 20_000;
 
 /// An agent in a loop must not flood a ticket.
 const MOST_COMMENTS: usize = 50;
 
 /// Carries out a request for `run`, and returns what to print.
-pub fn carry_out(crew: &Crew, run: &Run, request: Errand) -> Result<String> {
+pub fn carry_out(crew: &Crew, run: &Run, request: AgentRequest) -> Result<String> {
     match request {
-        Errand::Finish(wishes) => gate::finish(crew, run, &wishes, Caller::Agent),
-        Errand::Sync => sync::sync(crew, run),
-        Errand::Claim { paths, release } => claims::claim(crew, run, &paths, release),
-        Errand::Comment(body) => comment(crew, run, &body),
-        Errand::Ticket => ticket(crew, run),
-        Errand::Diff(form) => super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned()),
-        Errand::Token if crew.config.sandbox.github == GithubAccess::Token => {
+        AgentRequest::Finish(options) => finish::finish(crew, run, &options, Caller::Agent),
+        AgentRequest::Sync => sync::sync(crew, run),
+        AgentRequest::Claim { paths, release } => claims::claim(crew, run, &paths, release),
+        AgentRequest::Comment(body) => comment(crew, run, &body),
+        AgentRequest::Ticket => ticket(crew, run),
+        AgentRequest::Diff(form) => super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned()),
+        AgentRequest::Token if crew.config.sandbox.github == GithubAccess::Token => {
             Ok(crew.github(&run.place.repository)?.token()?.expose().into())
         }
-        Errand::Token => Err(Error::new("this run gets no GitHub token").hint("deliver the work with `crew finish`")),
+        AgentRequest::Token => {
+            Err(Error::new("this run gets no GitHub token").hint("deliver the work with `crew finish`"))
+        }
     }
 }
 
 /// On the host: answers the one errand that waits on `agent`.
 pub fn attend(id: &RunId, agent: &Channel) -> Result<()> {
     agent.set_patience(Duration::from_secs(10))?;
-    let answer = agent.receive_at_most(LARGEST_ERRAND).and_then(|request| {
+    let answer = agent.receive_at_most(LARGEST_REQUEST).and_then(|request| {
         let crew = Crew::open()?;
         carry_out(&crew, &crew.store().run(id)?, request)
     });

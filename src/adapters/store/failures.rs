@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::{ModelName, TicketKey};
 use crate::model::run::Run;
-use crate::model::start_failure::Setback;
+use crate::model::start_failure::StartFailure;
 use crate::sys::secret;
 
 impl Store {
@@ -31,14 +31,14 @@ impl Store {
         })
     }
 
-    pub fn setbacks(&self) -> Result<HashMap<TicketKey, Setback>> {
-        let setback = |row: &Row<'_>| {
-            Ok((word(row, 0)?, Setback { failures: row.get(1)?, failed_at: word(row, 2)?, reason: row.get(3)? }))
+    pub fn start_failures(&self) -> Result<HashMap<TicketKey, StartFailure>> {
+        let start_failure = |row: &Row<'_>| {
+            Ok((word(row, 0)?, StartFailure { failures: row.get(1)?, failed_at: word(row, 2)?, reason: row.get(3)? }))
         };
-        self.read(|connection| connection.prepare("SELECT * FROM setbacks")?.query_map([], setback)?.collect())
+        self.read(|connection| connection.prepare("SELECT * FROM setbacks")?.query_map([], start_failure)?.collect())
     }
 
-    pub fn clear_setback(&self, key: &TicketKey) -> Result<()> {
+    pub fn clear_start_failure(&self, key: &TicketKey) -> Result<()> {
         self.write(|connection| {
             connection.execute("DELETE FROM setbacks WHERE ticket_key = ?1", [key.as_str()]).map(drop)
         })

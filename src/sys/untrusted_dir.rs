@@ -15,9 +15,9 @@ const FOLDER: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::C
 
 /// A root that only the host can replace, such as a run's home folder.
 #[derive(Clone, Copy)]
-pub struct Beneath<'a>(pub &'a Path);
+pub struct UntrustedDir<'a>(pub &'a Path);
 
-impl Beneath<'_> {
+impl UntrustedDir<'_> {
     /// Opens the folder that holds `path`. With `create`, whatever else stands in a folder's place is replaced.
     fn parent(self, path: &Path, create: bool) -> rustix::io::Result<OwnedFd> {
         let mut folder = fs::open(self.0, FOLDER, Mode::empty())?;
@@ -78,7 +78,7 @@ mod tests {
         std::fs::write(outside.path().join("file"), "private").unwrap();
         std::os::unix::fs::symlink(outside.path(), root.path().join("folder")).unwrap();
         std::os::unix::fs::symlink(outside.path().join("file"), root.path().join("file")).unwrap();
-        let root = Beneath(root.path());
+        let root = UntrustedDir(root.path());
         for path in ["folder/file", "file"] {
             assert_eq!(root.read(path), None);
             root.remove(path);

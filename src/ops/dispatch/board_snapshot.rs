@@ -20,10 +20,10 @@ use crate::sys::{files, secret};
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Bulletin {
+pub struct BoardSnapshot {
     pub read_at: Option<DateTime<Utc>>,
     pub error: Option<String>,
-    pub queue: Vec<Waiting>,
+    pub queue: Vec<QueuedTicket>,
     pub slots_used: usize,
     pub without_run: Vec<TicketId>,
     pub usage: Vec<UsageView>,
@@ -31,7 +31,7 @@ pub struct Bulletin {
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Waiting {
+pub struct QueuedTicket {
     pub ticket: TicketId,
     pub title: String,
     pub priority: Option<u8>,
@@ -54,7 +54,7 @@ pub struct UsageView {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Watcher {
+pub struct WatcherHealth {
     #[serde(rename = "running")]
     pub is_running: bool,
     pub last_tick_at: Option<DateTime<Utc>>,
@@ -71,15 +71,15 @@ fn load<T: DeserializeOwned + Default>(crew: &Crew, name: &str) -> T {
 }
 
 /// These are a convenience, so a failure to write one stops nothing.
-fn save(crew: &Crew, name: &str, value: &impl Serialize) {
+fn write_file(crew: &Crew, name: &str, value: &impl Serialize) {
     let _ = serde_json::to_vec(value).map(|bytes| files::write(&file(crew, name), bytes));
 }
 
-pub fn read(crew: &Crew) -> Bulletin {
+pub fn read(crew: &Crew) -> BoardSnapshot {
     load(crew, "board.json")
 }
 
-pub fn post(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
+pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
     let (now, earlier) = (facts.now.to_utc(), read(crew).usage);
     let queue = plan.entries.iter().filter(|entry| facts.is_waiting(entry.ticket)).map(|entry| {
         let reason = match &entry.decision {
@@ -88,7 +88,7 @@ pub fn post(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
             Decision::Undecided | Decision::CleanUp(_) => "its model's usage is being read".into(),
         };
         let (ticket, is_next) = (entry.ticket, matches!(entry.decision, Decision::Start(_)));
-        Waiting {
+        QueuedTicket {
             ticket: ticket.id.clone(),
             title: text::line(&ticket.title),
             priority: ticket.priority,
@@ -115,10 +115,10 @@ pub fn post(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
             read_at: now,
         })
     });
-    save(
+    write_file(
         crew,
         "board.json",
-        &Bulletin {
+        &BoardSnapshot {
             read_at: Some(now),
             error: None,
             queue: queue.collect(),
@@ -133,12 +133,12 @@ fn shown(error: &Error) -> String {
     secret::safe_line(&error.to_string())
 }
 
-pub fn post_failure(crew: &Crew, error: &Error) {
-    save(crew, "board.json", &Bulletin { error: Some(shown(error)), ..read(crew) });
+pub fn save_failure(crew: &Crew, error: &Error) {
+    write_file(crew, "board.json", &BoardSnapshot { error: Some(shown(error)), ..read(crew) });
 }
 
-pub fn watcher(crew: &Crew) -> Watcher {
-    Watcher { is_running: Lock::is_held(&file(crew, "watcher.lock")), ..load(crew, "watcher.json") }
+pub fn watcher(crew: &Crew) -> WatcherHealth {
+    WatcherHealth { is_running: Lock::is_held(&file(crew, "watcher.lock")), ..load(crew, "watcher.json") }
 }
 
 /// The sign that a watcher is alive. A second watcher does no harm, and takes it over when the first ends.
@@ -146,7 +146,11 @@ pub fn mark_watching(crew: &Crew) -> Result<Option<Lock>> {
     Lock::try_take(&file(crew, "watcher.lock"))
 }
 
-pub fn post_tick(crew: &Crew, error: Option<&Error>) {
-    save(crew, "watcher.json", &Watcher { is_running: true, last_tick_at: Some(Utc::now()), error: error.map(shown) });
-    error.into_iter().for_each(|error| post_failure(crew, error));
+pub fn save_tick(crew: &Crew, error: Option<&Error>) {
+    write_file(
+        crew,
+        "watcher.json",
+        &WatcherHealth { is_running: true, last_tick_at: Some(Utc::now()), error: error.map(shown) },
+    );
+    error.into_iter().for_each(|error| save_failure(crew, error));
 }

@@ -1,7 +1,7 @@
 //! `crew finish`: the one way by which work leaves a run. Every step is safe to repeat.
 
 use super::claims;
-use super::sync::{Synced, Workbench};
+use super::sync::{DeliverySession, Synced};
 use crate::adapters::git::{Oid, Repo, Worktree};
 use crate::adapters::github::NewPull;
 use crate::adapters::notify::Notifier;
@@ -10,12 +10,12 @@ use crate::model::event::{Event, EventKind};
 use crate::model::pull::{Delivery, Pull, PullState};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::lock::Owned;
+use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::worktree::base;
 use crate::ops::runs::writeback;
 use crate::output::progress::Progress;
 use crate::output::text;
-use crate::runtime::link::messages::Wishes;
+use crate::runtime::link::messages::PullOptions;
 use crate::sys::{failpoint, secret};
 
 /// GitHub refuses a longer body.
@@ -25,13 +25,13 @@ const LONGEST_BODY: usize = 60_000;
 pub enum Caller {
     Agent,
     /// A person on the host, who thereby approves changes to protected paths.
-    Person(Destination),
+    Person(FinishTarget),
     /// `finish --all`, which has looked at no run in particular.
-    Batch(Destination),
+    Batch(FinishTarget),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Destination {
+pub enum FinishTarget {
     Review,
     /// Also ask GitHub to merge when the checks pass.
     Merge,
@@ -40,15 +40,15 @@ pub enum Destination {
 }
 
 /// Returns what to tell the caller.
-pub fn finish(crew: &Crew, run: &Run, wishes: &Wishes, caller: Caller) -> Result<String> {
-    let mut bench = Workbench::open(crew, run)?;
-    let said = pass(&mut bench, wishes, caller);
+pub fn finish(crew: &Crew, run: &Run, options: &PullOptions, caller: Caller) -> Result<String> {
+    let mut session = DeliverySession::open(crew, run)?;
+    let said = pass(&mut session, options, caller);
     if let Err(error) = &said {
-        record(&mut bench, EventKind::Refused, &error.to_string(), |delivery| delivery.is_refused = true)?;
+        record(&mut session, EventKind::Refused, &error.to_string(), |delivery| delivery.is_refused = true)?;
     }
-    bench.close_door();
-    if let (Ok(_), Some(owned)) = (&said, Owned::try_take(crew, run)?) {
-        writeback::settle_or_warn(crew, &owned);
+    session.close_sandbox();
+    if let (Ok(_), Some(locked)) = (&said, LockedRun::try_take(crew, run)?) {
+        writeback::write_pending_or_warn(crew, &locked);
     }
     said
 }
@@ -59,44 +59,44 @@ pub fn is_ready(crew: &Crew, run: &Run) -> Result<bool> {
     if is_busy || run.delivery.pull.as_ref().is_some_and(|pull| pull.state == PullState::Merged) {
         return Ok(false);
     }
-    let bench = Workbench::open(crew, run)?;
-    let Ok(tip) = bench.committed_tip() else { return Ok(false) };
+    let session = DeliverySession::open(crew, run)?;
+    let Ok(tip) = session.committed_tip() else { return Ok(false) };
     let is_delivered =
         run.delivery.open_pull().is_some() && run.delivery.pushed.last().is_some_and(|pushed| pushed == tip.as_str());
     let base = format!("refs/heads/{}", base::base_branch(crew, run)?.unwrap_or_default());
-    let is_landed = run.delivery.is_landed && bench.repo.merge_base(&base, tip.as_str())?.as_ref() == Some(&tip);
-    Ok(!is_delivered && !is_landed && has_commits(&bench, &tip)?)
+    let is_landed = run.delivery.is_landed && session.repo.merge_base(&base, tip.as_str())?.as_ref() == Some(&tip);
+    Ok(!is_delivered && !is_landed && has_commits(&session, &tip)?)
 }
 
-fn has_commits(bench: &Workbench<'_>, tip: &Oid) -> Result<bool> {
-    let base = bench.repo.commit(&base::base_revision(bench.crew, &bench.run)?)?;
-    Ok(!base.map_or(Ok(false), |base| bench.repo.is_ancestor(tip, &base))?)
+fn has_commits(session: &DeliverySession<'_>, tip: &Oid) -> Result<bool> {
+    let base = session.repo.commit(&base::base_revision(session.crew, &session.run)?)?;
+    Ok(!base.map_or(Ok(false), |base| session.repo.is_ancestor(tip, &base))?)
 }
 
-fn pass(bench: &mut Workbench<'_>, wishes: &Wishes, caller: Caller) -> Result<String> {
+fn pass(session: &mut DeliverySession<'_>, options: &PullOptions, caller: Caller) -> Result<String> {
     let destination = if let Caller::Person(destination) | Caller::Batch(destination) = caller {
         destination
     } else {
-        Destination::Review
+        FinishTarget::Review
     };
-    let id = bench.run.ticket.id.lower();
-    if destination != Destination::Local && !bench.repo.has_any_remote()? {
+    let id = session.run.ticket.id.lower();
+    if destination != FinishTarget::Local && !session.repo.has_any_remote()? {
         return Err(Error::new("the repository has no remote to push to")
             .hint(format!("a person can run `crew finish {id} --local` on the host")));
     }
     let no_commits = || Error::new("there are no commits to deliver").hint("commit the work first");
-    if !has_commits(bench, &bench.committed_tip()?)? {
+    if !has_commits(session, &session.committed_tip()?)? {
         return Err(no_commits());
     }
-    if let Some(said) = already_merged(bench, destination)? {
+    if let Some(said) = already_merged(session, destination)? {
         return Ok(said);
     }
-    let synced = bench.sync(destination == Destination::Local)?;
-    if synced.tip == synced.base_tip && destination != Destination::Local {
+    let synced = session.sync(destination == FinishTarget::Local)?;
+    if synced.tip == synced.base_tip && destination != FinishTarget::Local {
         return Err(no_commits().within(format!("{} has all of this work already", synced.base.branch)));
     }
     let base = &synced.base.branch;
-    if destination != Destination::Local && bench.repo.has_unpushed_base(base, &synced.tip)? {
+    if destination != FinishTarget::Local && session.repo.has_unpushed_base(base, &synced.tip)? {
         return Err(Error::new(format!("this work is built on commits of the clone's {base} that were never pushed"))
             .hint(format!("a person can push {base} first, or run `crew finish {id} --local`"))
             .hint(format!(
@@ -104,18 +104,18 @@ fn pass(bench: &mut Workbench<'_>, wishes: &Wishes, caller: Caller) -> Result<St
                 Repo::landed_ref(base)
             )));
     }
-    verify(bench, &synced)?;
-    check_paths(bench, &synced, caller)?;
-    if destination == Destination::Local {
-        return land(bench, &synced);
+    verify(session, &synced)?;
+    check_paths(session, &synced, caller)?;
+    if destination == FinishTarget::Local {
+        return land(session, &synced);
     }
-    push(bench, &synced)?;
-    let pull = open_pull(bench, &synced, wishes)
-        .context(|| format!("{} is pushed, but has no pull request yet", bench.run.place.branch))?;
-    if destination == Destination::Merge {
-        bench.crew.github(&bench.run.place.repository)?.merge(
+    push(session, &synced)?;
+    let pull = open_pull(session, &synced, options)
+        .context(|| format!("{} is pushed, but has no pull request yet", session.run.place.branch))?;
+    if destination == FinishTarget::Merge {
+        session.crew.github(&session.run.place.repository)?.merge(
             &pull,
-            bench.crew.config.delivery.merge_method,
+            session.crew.config.delivery.merge_method,
             synced.tip.as_str(),
         )?;
         return Ok(format!("{}\nGitHub will merge it when its checks pass.", pull.url));
@@ -123,8 +123,13 @@ fn pass(bench: &mut Workbench<'_>, wishes: &Wishes, caller: Caller) -> Result<St
     Ok(pull.url)
 }
 
-fn record(bench: &mut Workbench<'_>, kind: EventKind, detail: &str, edit: impl FnOnce(&mut Delivery)) -> Result<()> {
-    bench.run = bench.crew.store().change(&bench.run.id, |run| {
+fn record(
+    session: &mut DeliverySession<'_>,
+    kind: EventKind,
+    detail: &str,
+    edit: impl FnOnce(&mut Delivery),
+) -> Result<()> {
+    session.run = session.crew.store().change(&session.run.id, |run| {
         edit(&mut run.delivery);
         Some(Event::new(kind, detail))
     })?;
@@ -132,34 +137,35 @@ fn record(bench: &mut Workbench<'_>, kind: EventKind, detail: &str, edit: impl F
 }
 
 /// After a squash merge, syncing would find a branch that looks new and is not.
-fn already_merged(bench: &Workbench<'_>, destination: Destination) -> Result<Option<String>> {
-    let (delivery, tip) = (&bench.run.delivery, bench.tip()?);
-    if destination == Destination::Local || !delivery.pushed.iter().any(|pushed| pushed == tip.as_str()) {
+fn already_merged(session: &DeliverySession<'_>, destination: FinishTarget) -> Result<Option<String>> {
+    let (delivery, tip) = (&session.run.delivery, session.tip()?);
+    if destination == FinishTarget::Local || !delivery.pushed.iter().any(|pushed| pushed == tip.as_str()) {
         return Ok(None);
     }
-    let pulls = bench.crew.github(&bench.run.place.repository)?.pulls(&bench.run.place.branch).unwrap_or_default();
+    let pulls =
+        session.crew.github(&session.run.place.repository)?.pulls(&session.run.place.branch).unwrap_or_default();
     let merged =
         pulls.into_iter().find(|pull| pull.state == PullState::Merged && pull.head.as_deref() == Some(tip.as_str()));
     Ok(merged.map(|pull| format!("{}\nIt is merged already.", pull.url)))
 }
 
-fn verify(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
-    let Some(command) = base::repo_file_at(&bench.repo, &synced.base.commit)?.verify else { return Ok(()) };
-    if bench.run.delivery.verified.as_deref() == Some(synced.tip.as_str()) {
+fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
+    let Some(command) = base::repo_file_at(&session.repo, &synced.base.commit)?.verify else { return Ok(()) };
+    if session.run.delivery.verified.as_deref() == Some(synced.tip.as_str()) {
         return Ok(());
     }
     let (limit, _progress) = (
-        bench.crew.config.delivery.verify_limit,
-        Progress::start(&bench.run.ticket.id, format!("verifying with `{command}`")),
+        session.crew.config.delivery.verify_limit,
+        Progress::start(&session.run.ticket.id, format!("verifying with `{command}`")),
     );
-    let done = bench.door()?.script(&command, &[], limit)?;
+    let done = session.access()?.script(&command, &[], limit)?;
     let failure = match done.status {
         // What passed has to be what is pushed.
-        Some(0) if bench.tip()? != synced.tip || !Worktree::of(&bench.run).changes()?.are_none() => {
+        Some(0) if session.tip()? != synced.tip || !Worktree::of(&session.run).changes()?.are_none() => {
             "changed the work while it ran, or left files that git does not ignore".into()
         }
         Some(0) => {
-            record(bench, EventKind::Step, &format!("verified {}", synced.tip), |delivery| {
+            record(session, EventKind::Step, &format!("verified {}", synced.tip), |delivery| {
                 delivery.verified = Some(synced.tip.to_string())
             })?;
             failpoint::reach("finish-verified");
@@ -173,12 +179,12 @@ fn verify(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
         .hint("fix that, commit, and finish again"))
 }
 
-fn check_paths(bench: &mut Workbench<'_>, synced: &Synced, caller: Caller) -> Result<()> {
-    let (crew, changed) = (bench.crew, bench.repo.changed_paths(&synced.base_tip, &synced.tip)?);
-    claims::check(crew, &bench.run, &changed)?;
+fn check_paths(session: &mut DeliverySession<'_>, synced: &Synced, caller: Caller) -> Result<()> {
+    let (crew, changed) = (session.crew, session.repo.changed_paths(&synced.base_tip, &synced.tip)?);
+    claims::check(crew, &session.run, &changed)?;
     let approved =
-        bench.run.delivery.approved.as_deref().map(|commit| bench.repo.commit(commit)).transpose()?.flatten();
-    let since_approval = approved.map(|commit| bench.repo.changed_paths(&commit, &synced.tip)).transpose()?;
+        session.run.delivery.approved.as_deref().map(|commit| session.repo.commit(commit)).transpose()?.flatten();
+    let since_approval = approved.map(|commit| session.repo.changed_paths(&commit, &synced.tip)).transpose()?;
     let is_protected = |path: &&String| crew.config.delivery.protected_paths.iter().any(|pattern| pattern.covers(path));
     let protected: Vec<_> = changed
         .iter()
@@ -188,9 +194,9 @@ fn check_paths(bench: &mut Workbench<'_>, synced: &Synced, caller: Caller) -> Re
     if protected.is_empty() {
         return Ok(());
     }
-    let (paths, id) = (text::list(protected.iter().take(10)), bench.run.ticket.id.lower());
+    let (paths, id) = (text::list(protected.iter().take(10)), session.run.ticket.id.lower());
     if matches!(caller, Caller::Person(_)) {
-        return record(bench, EventKind::Step, &format!("a person approved {paths}"), |delivery| {
+        return record(session, EventKind::Step, &format!("a person approved {paths}"), |delivery| {
             delivery.approved = Some(synced.tip.to_string())
         });
     }
@@ -199,64 +205,64 @@ fn check_paths(bench: &mut Workbench<'_>, synced: &Synced, caller: Caller) -> Re
         format!("a person can review `crew diff {id}` and run `crew finish {id}` on the host"),
     );
     let need = Some(format!("{why}; {fix}"));
-    if bench.run.delivery.needs_person != need {
-        record(bench, EventKind::NeedsPerson, &why, |delivery| delivery.needs_person = need)?;
-        Notifier::new(&crew.config).send(&bench.run, EventKind::NeedsPerson, &why);
+    if session.run.delivery.needs_person != need {
+        record(session, EventKind::NeedsPerson, &why, |delivery| delivery.needs_person = need)?;
+        Notifier::new(&crew.config).send(&session.run, EventKind::NeedsPerson, &why);
     }
     Err(Error::new(why).hint(fix))
 }
 
-fn push(bench: &mut Workbench<'_>, synced: &Synced) -> Result<()> {
-    let (branch, tip) = (bench.run.place.branch.clone(), &synced.tip);
-    if bench.crew.config.delivery.protects_branch(&branch)
+fn push(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
+    let (branch, tip) = (session.run.place.branch.clone(), &synced.tip);
+    if session.crew.config.delivery.protects_branch(&branch)
         || branch == synced.base.branch
-        || bench.repo.known_default_branch()?.as_ref() == Some(&branch)
+        || session.repo.known_default_branch()?.as_ref() == Some(&branch)
     {
         return Err(Error::new(format!("{branch} is a protected branch, to which crew never pushes"))
             .hint("open the work on another branch"));
     }
-    record(bench, EventKind::Step, &format!("pushing {tip}"), |delivery| {
+    record(session, EventKind::Step, &format!("pushing {tip}"), |delivery| {
         delivery.pushed.retain(|commit| synced.pushed.as_ref().is_some_and(|pushed| pushed.as_str() == commit));
         delivery.pushed.push(tip.to_string());
     })?;
     if synced.pushed.as_ref() != Some(tip) {
         // The sync merged any commit that is not the gate's own, so a lease can only replace one that is.
-        let replacing = synced.pushed.as_ref().filter(|pushed| !bench.repo.is_ancestor(pushed, tip).unwrap_or(true));
-        let _progress = Progress::start(&bench.run.ticket.id, format!("pushing {branch}"));
-        bench
+        let replacing = synced.pushed.as_ref().filter(|pushed| !session.repo.is_ancestor(pushed, tip).unwrap_or(true));
+        let _progress = Progress::start(&session.run.ticket.id, format!("pushing {branch}"));
+        session
             .repo
-            .push(tip, &branch, replacing, bench.crew.app_token(&bench.run.place.repository)?.as_ref())
+            .push(tip, &branch, replacing, session.crew.app_token(&session.run.place.repository)?.as_ref())
             .context(|| format!("cannot push {branch}"))?;
     }
     failpoint::reach("finish-pushed");
     Ok(())
 }
 
-fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Result<Pull> {
-    let (run, github) = (&bench.run, bench.crew.github(&bench.run.place.repository)?);
+fn open_pull(session: &mut DeliverySession<'_>, synced: &Synced, options: &PullOptions) -> Result<Pull> {
+    let (run, github) = (&session.run, session.crew.github(&session.run.place.repository)?);
     let listed = github.pulls(&run.place.branch)?;
     // A listing can lag behind a pull request that was just made.
     let recorded = run.delivery.open_pull().filter(|pull| listed.iter().all(|it| it.number != pull.number)).cloned();
     let pull = match listed.into_iter().find(|pull| pull.state == PullState::Open).or(recorded) {
         Some(pull) => {
-            if wishes.title.is_some() || wishes.body.is_some() || wishes.is_draft {
+            if options.title.is_some() || options.body.is_some() || options.is_draft {
                 tracing::warn!(ticket = %run.ticket.id, "#{} is open already, and keeps its title, text and state", pull.number);
             }
             pull
         }
         None => {
-            let title = wishes
+            let title = options
                 .title
                 .clone()
                 .filter(|title| !title.trim().is_empty())
                 .unwrap_or_else(|| format!("{}: {}", run.ticket.id, run.ticket.title));
             let commits = || {
-                bench
+                session
                     .repo
                     .subjects(&synced.base_tip, &synced.tip)
                     .map(|all| all.iter().map(|subject| format!("- {subject}\n")).collect())
             };
-            let body: String = wishes.body.clone().map_or_else(commits, Ok)?;
+            let body: String = options.body.clone().map_or_else(commits, Ok)?;
             let body = format!(
                 "{}\n\nCloses {}\n",
                 text::shorten(text::plain(&secret::redact(&body)).trim(), LONGEST_BODY),
@@ -268,14 +274,14 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
                 base: &synced.base.branch,
                 title: &text::shorten(&title, 250),
                 body: &body,
-                is_draft: wishes.is_draft,
+                is_draft: options.is_draft,
             })?
         }
     };
     failpoint::reach("finish-opened");
     let pull = Pull { head: Some(synced.tip.to_string()), ..pull };
-    let maximum_rounds = bench.crew.config.delivery.maximum_rounds;
-    record(bench, EventKind::Finished, &pull.url, |delivery| {
+    let maximum_rounds = session.crew.config.delivery.maximum_rounds;
+    record(session, EventKind::Finished, &pull.url, |delivery| {
         // Feedback past the last round went to a person, and this is their answer.
         if delivery.needs_person.is_some() && u64::from(delivery.rounds) >= maximum_rounds {
             delivery.pending.clear();
@@ -286,16 +292,16 @@ fn open_pull(bench: &mut Workbench<'_>, synced: &Synced, wishes: &Wishes) -> Res
     Ok(pull)
 }
 
-fn land(bench: &mut Workbench<'_>, synced: &Synced) -> Result<String> {
+fn land(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<String> {
     let base = &synced.base.branch;
-    let from = bench.repo.tip(&format!("refs/heads/{base}"))?;
-    if !from.as_ref().map_or(Ok(true), |from| bench.repo.is_ancestor(from, &synced.tip))? {
+    let from = session.repo.tip(&format!("refs/heads/{base}"))?;
+    if !from.as_ref().map_or(Ok(true), |from| session.repo.is_ancestor(from, &synced.tip))? {
         return Err(Error::new(format!("{base} moved meanwhile")).hint("finish again"));
     }
-    bench.repo.land(base, from.as_ref(), &synced.tip)?;
+    session.repo.land(base, from.as_ref(), &synced.tip)?;
     failpoint::reach("finish-landed");
-    let said = format!("merged into {base} in {}", bench.run.place.clone.display());
-    record(bench, EventKind::Finished, &said, |delivery| {
+    let said = format!("merged into {base} in {}", session.run.place.clone.display());
+    record(session, EventKind::Finished, &said, |delivery| {
         (delivery.is_landed, delivery.is_refused, delivery.needs_person) = (true, false, None)
     })
     .map(|()| said)

@@ -11,12 +11,12 @@ const LONGEST_SEQUENCE: usize = 64 << 10;
 /// A window's size is its user's choice, and the picture's memory must not be.
 const LARGEST: (u16, u16) = (100, 300);
 
-pub struct Picture {
+pub struct ScreenBuffer {
     parser: vt100::Parser,
     since_bell: usize,
 }
 
-impl Picture {
+impl ScreenBuffer {
     pub fn new(size: (u16, u16)) -> Self {
         let (rows, columns) = bounded(size);
         Self { parser: vt100::Parser::new(rows, columns, 0), since_bell: 0 }
@@ -63,8 +63,8 @@ mod tests {
 
     #[test]
     fn the_picture_is_what_was_drawn_last() {
-        let mut picture = Picture::new((5, 20));
-        picture.add(b"Working...\r\x1b[2K\x1b[1mDone\x1b[3Cnow\x1b[?2004h");
-        assert_eq!((picture.text().as_str(), picture.wants_marked_paste()), ("Done   now", true));
+        let mut buffer = ScreenBuffer::new((5, 20));
+        buffer.add(b"Working...\r\x1b[2K\x1b[1mDone\x1b[3Cnow\x1b[?2004h");
+        assert_eq!((buffer.text().as_str(), buffer.wants_marked_paste()), ("Done   now", true));
     }
 }

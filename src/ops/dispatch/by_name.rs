@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 
 use super::observe;
-use crate::adapters::source::local::{self, NewTicket};
+use crate::adapters::source::local::{self, NewLocalTicket};
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::{ModelName, RepoName};
 use crate::model::run::Run;
 use crate::model::ticket::{Details, Ticket, TicketId};
 use crate::ops::crew::Crew;
-use crate::ops::runs::worktree::base::Fetches;
+use crate::ops::runs::worktree::base::BaseFetches;
 use crate::ops::runs::{find, liveness, reconcile, start, window};
 use crate::output::text;
-use crate::rules::facts::Site;
+use crate::rules::facts::WorktreeSite;
 use crate::rules::plan::Start;
 use crate::rules::{repository, routing};
 use crate::sys::files;
@@ -36,7 +36,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     }
     let repository =
         repository::resolve(&ticket.details.clone().unwrap_or_default(), &config.repositories).map_err(refused)?;
-    if observe::site(&config.place(&repository, &ticket.id)) == Site::NotCloned {
+    if observe::site(&config.place(&repository, &ticket.id)) == WorktreeSite::NotCloned {
         return Err(refused(Error::new(format!("{repository} is not cloned")).hint(config.how_to_clone(&repository))));
     }
     let model = routing::model_on_demand(&ticket.labels, &config.models);
@@ -50,7 +50,7 @@ pub fn start(crew: &Crew, id: &TicketId) -> Result<Run> {
     let (ticket, start) = resolve(crew, id)?;
     let claimed = start::claim(crew, &ticket, &start, None, None)?
         .ok_or_else(|| Error::new(format!("another crew process has just started {id}")))?;
-    start::provision(crew, claimed, &ticket, &Fetches::default()).context(|| format!("cannot start {}", ticket.id))
+    start::provision(crew, claimed, &ticket, &BaseFetches::default()).context(|| format!("cannot start {}", ticket.id))
 }
 
 /// Starts a ticket that was just written. A watcher may get there first, which is as good.
@@ -68,14 +68,14 @@ pub(super) fn already_started(run: &Run) -> Error {
     Error::new(format!("it has a run already, which is {}", run.state)).hint(hint)
 }
 
-pub struct Request<'a> {
+pub struct TicketRequest<'a> {
     pub text: &'a str,
     pub repository: Option<&'a str>,
     pub model: Option<&'a str>,
 }
 
 /// Writes a local ticket, once its repository and model are known to be good.
-pub fn write_ticket(crew: &Crew, request: &Request<'_>) -> Result<(TicketId, PathBuf)> {
+pub fn write_ticket(crew: &Crew, request: &TicketRequest<'_>) -> Result<(TicketId, PathBuf)> {
     if request.text.trim().is_empty() {
         return Err(Error::of(Kind::Usage, "the ticket has no text")
             .hint("say what to do, as in `crew new \"Fix the flaky test\"`"));
@@ -90,7 +90,7 @@ pub fn write_ticket(crew: &Crew, request: &Request<'_>) -> Result<(TicketId, Pat
         None => crew.config.models.default.clone(),
     };
     let repository = repository_for(crew, request.text, request.repository)?;
-    let new = NewTicket {
+    let new = NewLocalTicket {
         text: request.text,
         repository: &repository,
         model: &model,

@@ -15,22 +15,22 @@ use crate::rules::prompt;
 use crate::sys::files;
 
 #[derive(Clone, PartialEq, Eq)]
-pub enum Opening {
+pub enum LaunchReason {
     First,
     /// With a message from crew, such as a review's comments.
     Resume(Option<String>),
 }
 
 /// `continues` says that the agent has its earlier conversation, and so knows the ticket already.
-pub fn prompt(crew: &Crew, run: &Run, details: &Details, opening: &Opening, continues: bool) -> Result<String> {
+pub fn compose(crew: &Crew, run: &Run, details: &Details, opening: &LaunchReason, continues: bool) -> Result<String> {
     let files = crew.machine.files(run);
     files::write(&files.description(), &details.description)?;
     let initial =
         || prompt::initial(&crew.config.prompt, run, details, &attach_hint(run)) + &downloads(crew, run, details);
     let text = match opening {
-        Opening::First => initial(),
-        Opening::Resume(message) if continues => prompt::continuation(run, message.as_deref(), None),
-        Opening::Resume(message) => {
+        LaunchReason::First => initial(),
+        LaunchReason::Resume(message) if continues => prompt::continuation(run, message.as_deref(), None),
+        LaunchReason::Resume(message) => {
             prompt::continuation(run, message.as_deref(), Some((&progress(crew, run), &initial())))
         }
     };
