@@ -46,7 +46,8 @@ pub fn install(config: &Path) -> Result<PathBuf> {
     let carried = CARRIED.into_iter().filter_map(|name| Some((name, std::env::var(name).ok()?)));
     let variables: Vec<_> =
         carried.chain([("GROUNDCREW_CONFIG", std::path::absolute(config)?.display().to_string())]).collect();
-    let (file, program) = (file()?, paths::this_program()?.display().to_string());
+    let file = file()?;
+    let program = paths::this_program()?.display().to_string();
     files::write(&file, if IS_LAUNCHD { plist(&program, &variables) } else { unit(&program, &variables) })?;
     let start = || {
         if IS_LAUNCHD {

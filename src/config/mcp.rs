@@ -25,10 +25,8 @@ pub fn resolve(file: file::McpTable, folder: &Path) -> Result<Vec<McpServer>> {
         {
             return Err(invalid(&key, "must be named with letters, digits, - and _, and not `crew`"));
         }
-        let (command, env) = (
-            required(&format!("{key}.command"), file.command)?,
-            secrets::settings(&format!("{key}.env"), file.env, folder)?,
-        );
+        let command = required(&format!("{key}.command"), file.command)?;
+        let env = secrets::settings(&format!("{key}.env"), file.env, folder)?;
         Ok(McpServer {
             name,
             command,

@@ -128,8 +128,8 @@ impl Config {
 
     /// The variables that are set and that bear on the config, with secrets masked.
     pub fn overriding_variables(&self) -> indexmap::IndexMap<String, String> {
-        let (withheld, is_ours) =
-            (self.withheld_variables(), |name: &str| name.starts_with("GROUNDCREW_") || name.starts_with("CLEARANCE_"));
+        let withheld = self.withheld_variables();
+        let is_ours = |name: &str| name.starts_with("GROUNDCREW_") || name.starts_with("CLEARANCE_");
         let shown = |(name, value): (&std::ffi::OsString, &std::ffi::OsString)| {
             let name = name.to_string_lossy().into_owned();
             let value =

@@ -127,7 +127,8 @@ fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path
 
 /// A definition laid over the shipped model of its name, if there is one.
 fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Result<Model> {
-    let (shipped, key) = (shipped(name), |part: &str| format!("{key}.{part}"));
+    let shipped = shipped(name);
+    let key = |part: &str| format!("{key}.{part}");
     let command = required(&key("cmd"), file.cmd.or(shipped.as_ref().map(|model| model.command.clone())))?;
     check_placeholders(&key("cmd"), &command, &["worktree", "sandbox"])?;
     let inherited = shipped.as_ref().and_then(|model| model.usage.clone());

@@ -132,7 +132,8 @@ impl RepoFile {
 /// The line of a key such as `services.web.ready` or `panes[1].command`, or of as much of it as is there.
 fn line_of(text: &str, key: &str) -> Option<usize> {
     let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
-    let (mut value, mut start) = (&root, None);
+    let mut value = &root;
+    let mut start = None;
     for part in key.split(['.', '[']) {
         let inner = match (value, part.strip_suffix(']').and_then(|index| index.parse::<usize>().ok())) {
             (DeValue::Array(items), Some(index)) => items.get(index),
@@ -140,7 +141,8 @@ fn line_of(text: &str, key: &str) -> Option<usize> {
             _ => None,
         };
         let Some(inner) = inner else { break };
-        (value, start) = (inner.get_ref(), Some(inner.span().start));
+        value = inner.get_ref();
+        start = Some(inner.span().start);
     }
     Some(1 + text.get(..start?)?.matches('\n').count())
 }
@@ -243,7 +245,8 @@ fn service(name: String, file: ServiceTable, ports: &IndexMap<String, Option<u16
 
 /// Fills `${NAME}` and `${NAME:-default}` in the value of `key`. `$$` is a dollar sign.
 pub fn expand(key: &str, text: &str, value_of: impl Fn(&str) -> Option<String>) -> Result<String> {
-    let (mut expanded, mut rest) = (String::new(), text);
+    let mut expanded = String::new();
+    let mut rest = text;
     while let Some((before, after)) = rest.split_once('$') {
         expanded.push_str(before);
         let Some(reference) = after.strip_prefix('{') else {

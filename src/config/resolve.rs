@@ -19,7 +19,8 @@ const PROMPT_PLACEHOLDERS: [&str; 7] = ["ticket", "title", "description", "workt
 pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
     let folder = path.parent().unwrap_or(Path::new("/"));
     let located = |key: &str, text: Option<String>| optional_path(key, text, folder);
-    let (git, workspace) = (file.git.unwrap_or_default(), file.workspace.unwrap_or_default());
+    let git = file.git.unwrap_or_default();
+    let workspace = file.workspace.unwrap_or_default();
     let prompts = file.prompts.unwrap_or_default();
     let prompt_file = located("prompts.initialFile", prompts.initial_file)?;
     let setup = setup(file.setup.unwrap_or_default(), folder)?;

@@ -82,7 +82,9 @@ mod tests {
 
     #[test]
     fn weekdays_are_numbered_as_in_a_crontab() {
-        let (friday, saturday, sunday) = (at("18T12:00:30"), at("19T12:00:30"), at("20T12:00:30"));
+        let friday = at("18T12:00:30");
+        let saturday = at("19T12:00:30");
+        let sunday = at("20T12:00:30");
         let open = |expression| [friday, saturday, sunday].map(|day| schedule(expression).is_open(&day));
         assert_eq!(open("* * * * 1-5"), [true, false, false]);
         assert_eq!(open("* * * * 0"), [false, false, true]);

@@ -26,7 +26,8 @@ pub fn schema() -> Value {
 impl Config {
     /// No secret's value is among them, nor a command that prints one.
     pub fn entries(&self) -> Vec<ConfigEntry> {
-        let (mut pending, mut entries) = (vec![(String::new(), String::new(), self.resolved())], Vec::new());
+        let mut pending = vec![(String::new(), String::new(), self.resolved())];
+        let mut entries = Vec::new();
         while let Some((key, pointer, value)) = pending.pop() {
             let inner: Vec<_> = match &value {
                 Value::Object(table) => table
@@ -58,8 +59,9 @@ impl Config {
     }
 
     fn resolved(&self) -> Value {
-        let (orchestrator, delivery, milliseconds) =
-            (&self.orchestrator, &self.delivery, |time: std::time::Duration| time.as_millis() as u64);
+        let orchestrator = &self.orchestrator;
+        let delivery = &self.delivery;
+        let milliseconds = |time: std::time::Duration| time.as_millis() as u64;
 
         let disabled = self.models.disabled.iter().map(|name| (name.to_string(), json!({"disabled": true})));
         let servers = self.mcp_servers.iter().map(|it| {
@@ -110,7 +112,8 @@ impl Config {
     }
 
     fn sandbox_tree(&self) -> Value {
-        let (sandbox, container) = (&self.sandbox, &self.sandbox.container);
+        let sandbox = &self.sandbox;
+        let container = &self.sandbox.container;
         let mounts = sandbox.mounts.iter().map(|it| {
             format!(
                 "{}:{}:{}",

@@ -23,7 +23,8 @@ fn assert_refused(extra: Value, words: &str) {
 #[test]
 fn the_defaults_are_groundcrews() {
     let config = with(json!({"linear": {"projects": [{"projectSlug": "ai-5152195762F3"}]}})).unwrap();
-    let (orchestrator, project) = (&config.orchestrator, &projects(&config)[0]);
+    let orchestrator = &config.orchestrator;
+    let project = &projects(&config)[0];
     assert_eq!(
         (orchestrator.cap, orchestrator.poll_interval.as_millis(), orchestrator.session_limit),
         (4, 120_000, 85.0)

@@ -36,7 +36,8 @@ impl PathPattern {
 
     /// Whether some path could be covered by both. For two globs it errs towards yes.
     pub fn overlaps(&self, other: &Self) -> bool {
-        let ((head, tail), (other_head, other_tail)) = (self.ends(), other.ends());
+        let (head, tail) = self.ends();
+        let (other_head, other_tail) = other.ends();
         let heads_agree = head.starts_with(other_head) || other_head.starts_with(head);
         // A folder has any ending inside it, and only `**` reaches into one.
         let reaches_into = |glob: &Self, folder: &Self| {

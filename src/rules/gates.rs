@@ -85,7 +85,8 @@ impl<'a> Gates<'a> {
     }
 
     fn status_and_owner(&mut self) {
-        let (config, ticket) = (self.facts.config, self.ticket);
+        let config = self.facts.config;
+        let ticket = self.ticket;
         match config.sources.statuses(&ticket.home).map(|statuses| &statuses.todo) {
             None => {
                 let key = config.sources.scope_key(&ticket.home);
@@ -130,7 +131,8 @@ impl<'a> Gates<'a> {
     fn repository(&mut self) {
         const MENTIONED: &str = "Description mentions known repo";
         const CLONED: &str = "Resolved repo is cloned locally";
-        let (config, ticket) = (self.facts.config, self.ticket);
+        let config = self.facts.config;
+        let ticket = self.ticket;
         let name = match ticket.details.as_ref().map(|details| repository::resolve(details, &config.repositories)) {
             None => return self.add(MENTIONED, None, CheckOutcome::Unknown(MissingFact::Details(ticket.key.clone()))),
             Some(Err(error)) => return self.fail(MENTIONED, error.with_hints()),
@@ -170,7 +172,8 @@ impl<'a> Gates<'a> {
     }
 
     fn history(&mut self) {
-        let (facts, id) = (self.facts, self.ticket.id.lower());
+        let facts = self.facts;
+        let id = self.ticket.id.lower();
         match facts.open_run(self.ticket).map(|run| run.state) {
             Some(state) if state.is_live() => self.fail("Has no run yet", format!("its run is {state}")),
             Some(state) => {
@@ -227,7 +230,8 @@ impl<'a> Gates<'a> {
 
     /// The open model with the lowest session usage. A tie goes to the default, then to the first defined.
     fn any_model(&mut self) {
-        let (facts, models) = (self.facts, &self.facts.config.models);
+        let facts = self.facts;
+        let models = &self.facts.config.models;
         let all = models.enabled.iter().map(|model| (&model.name, model_checks(facts, &model.name)));
         let (closed, open): (Vec<_>, Vec<_>) = all.partition(|(_, checks)| first_refusal(checks).is_some());
         let pending = open.iter().flat_map(|(_, checks)| checks).filter(|check| check.outcome != CheckOutcome::Passed);
@@ -332,7 +336,8 @@ fn failing_launches(facts: &Facts<'_>, name: &ModelName) -> Option<String> {
     let failed: Vec<_> =
         failed.filter(|run| run.agent.launched_at > healthy_at).map(|run| run.ticket.id.lower()).collect();
     (failed.len() >= FAILED_LAUNCHES).then(|| {
-        let (times, first) = (failed.len(), &failed[0]);
+        let times = failed.len();
+        let first = &failed[0];
         format!(
             "{name} failed to launch {times} times in a row ({}); fix it, then run `crew resume {first}`",
             text::list(&failed)

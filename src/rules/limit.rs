@@ -57,7 +57,9 @@ pub fn limit_to_act_on<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activi
 
 /// The model to go on with now, if any. A handoff that finds no other model waits, like `wait`.
 pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
-    let (limit, current, now) = (limit_to_act_on(facts, run)?, run.launch.model.as_ref()?, facts.now.to_utc());
+    let limit = limit_to_act_on(facts, run)?;
+    let current = run.launch.model.as_ref()?;
+    let now = facts.now.to_utc();
     // Two models that are both spent must not pass the work back and forth.
     let has_rested = run.agent.restarted_for_limit_at.is_none_or(|at| now - at >= PAUSE);
     if facts.config.orchestrator.on_usage_limit == OnUsageLimit::Handoff && has_rested {

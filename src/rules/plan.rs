@@ -67,7 +67,8 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
     tickets
         .sort_by_key(|ticket| (ticket.priority.unwrap_or(u8::MAX), ticket.created_at, ticket.id.number(), &ticket.key));
     let slots_used = slots::used(facts.config, &facts.board, &facts.runs);
-    let (mut ahead, mut answers) = (0, Vec::new());
+    let mut ahead = 0;
+    let mut answers = Vec::new();
     for run in
         facts.runs.iter().filter(|run| facts.board.ticket_of(run).is_none_or(|ticket| !is_finished(facts, run, ticket)))
     {

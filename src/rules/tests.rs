@@ -58,7 +58,8 @@ fn run(config: &Config, ticket: &Ticket, state: RunState) -> Run {
     let mut run =
         Run::new(ticket.id.clone(), ticket.home.source.clone(), place, TerminalKind::Tmux, DateTime::UNIX_EPOCH);
     run.follow(ticket);
-    (run.state, run.launch.model) = (state, Some(ModelName::new("claude")));
+    run.state = state;
+    run.launch.model = Some(ModelName::new("claude"));
     run
 }
 

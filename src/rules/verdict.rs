@@ -130,10 +130,12 @@ fn ending(run: &Run) -> String {
 }
 
 fn launch(evidence: &Evidence) -> Option<Verdict> {
-    let (run, id) = (evidence.run.as_ref()?, evidence.ticket.lower());
+    let run = evidence.run.as_ref()?;
+    let id = evidence.ticket.lower();
     let (kind, reason, next_step) = match (run.state, &evidence.attach) {
         (RunState::FailedLaunch, _) => {
-            let (resume, cleanup) = (format!("crew resume {id}"), format!("crew cleanup {id}"));
+            let resume = format!("crew resume {id}");
+            let cleanup = format!("crew cleanup {id}");
             let (choice, step) = match evidence.worktree {
                 Some(_) => (format!("`{resume}` or `{cleanup}`"), resume),
                 None => (format!("`{cleanup}`"), cleanup),
@@ -176,14 +178,16 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
         return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
     }
     if let Some((changes, run)) = evidence.worktree.filter(|changes| !changes.are_none()).zip(evidence.run.as_ref()) {
-        let (step, dir) = (format!("crew resume {id}"), quoted(&run.place.worktree));
+        let step = format!("crew resume {id}");
+        let dir = quoted(&run.place.worktree);
         let reason = format!(
             "dirty worktree ({changes}); run `{step}`, or commit or stash in {dir}, then re-run `crew doctor --ticket {id}`"
         );
         return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
     }
     let branch = evidence.branch.as_ref()?;
-    let (enter, name) = (format!("cd {}", quoted(&branch.clone)), quoted(&branch.name));
+    let enter = format!("cd {}", quoted(&branch.clone));
+    let name = quoted(&branch.name);
     let lease = if branch.is_rewritten { " --force-with-lease --force-if-includes" } else { "" };
     let push = format!("git push -u {} {name}{lease}", quoted(&branch.remote));
     let open = format!("gh pr create --head {name} --fill");
@@ -193,7 +197,8 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
             format!("{enter} && git log {name}..{}", quoted(stray)),
         ),
         (_, Some(_)) if branch.unpushed > 0 => {
-            let (what, finish) = ("clean worktree with un-pushed local branch", format!("crew finish {id}"));
+            let what = "clean worktree with un-pushed local branch";
+            let finish = format!("crew finish {id}");
             let (reason, step) = if evidence.run.as_ref().is_some_and(|run| run.delivery.is_refused) {
                 (
                     format!(
@@ -221,16 +226,19 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
 }
 
 fn stopped(evidence: &Evidence) -> Option<Verdict> {
-    let (run, id) = (evidence.run.as_ref()?, evidence.ticket.lower());
+    let run = evidence.run.as_ref()?;
+    let id = evidence.ticket.lower();
     if evidence.next_tick == NextTick::CleanUp {
         return None;
     }
     let (kind, step, reason);
     if evidence.worktree.is_some() {
-        (kind, step) = (VerdictKind::Interrupted, format!("crew resume {id}"));
+        kind = VerdictKind::Interrupted;
+        step = format!("crew resume {id}");
         reason = format!("{}; run `{step}` or inspect {}", ending(run), quoted(&run.place.worktree));
     } else {
-        (kind, step) = (VerdictKind::Lost, format!("crew cleanup {id} && crew run --ticket {id}"));
+        kind = VerdictKind::Lost;
+        step = format!("crew cleanup {id} && crew run --ticket {id}");
         reason = format!("the worktree {} is gone; start again with `{step}`", run.place.worktree.display());
     }
     Some(Verdict::new(kind, reason, Some(step)))

@@ -42,7 +42,8 @@ impl Transcript {
     fn keep(&mut self, output: &[u8]) {
         if self.size >= LARGEST_FILE {
             let _ = fs::rename(&self.path, self.path.with_added_extension("1"));
-            (self.file, self.size) = (open(&self.path), 0);
+            self.file = open(&self.path);
+            self.size = 0;
         }
         let _ = self.file.as_mut().map(|file| file.write_all(output));
         self.size += output.len() as u64;

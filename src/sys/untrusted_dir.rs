@@ -33,10 +33,12 @@ impl UntrustedDir<'_> {
 
     /// A regular file's first mebibyte, and when it was written.
     pub fn read(self, path: impl AsRef<Path>) -> Option<(Vec<u8>, SystemTime)> {
-        let (path, flags) = (path.as_ref(), OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC);
+        let path = path.as_ref();
+        let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let file =
             File::from(fs::openat(self.parent(path, false).ok()?, path.file_name()?, flags, Mode::empty()).ok()?);
-        let (metadata, mut bytes) = (file.metadata().ok().filter(std::fs::Metadata::is_file)?, Vec::new());
+        let metadata = file.metadata().ok().filter(std::fs::Metadata::is_file)?;
+        let mut bytes = Vec::new();
         file.take(LARGEST_TEXT).read_to_end(&mut bytes).ok()?;
         Some((bytes, metadata.modified().ok()?))
     }
@@ -44,7 +46,8 @@ impl UntrustedDir<'_> {
     pub fn write(self, path: impl AsRef<Path>, content: impl AsRef<[u8]>) -> Result<()> {
         let path = path.as_ref();
         let replace = || -> Result<()> {
-            let (folder, draft) = (self.parent(path, true)?, format!(".{}", uuid::Uuid::new_v4()));
+            let folder = self.parent(path, true)?;
+            let draft = format!(".{}", uuid::Uuid::new_v4());
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
             File::from(fs::openat(&folder, &draft, flags, Mode::RUSR | Mode::WUSR)?).write_all(content.as_ref())?;
             Ok(fs::renameat(&folder, &draft, &folder, path.file_name().unwrap_or_default())?)
@@ -74,7 +77,8 @@ mod tests {
 
     #[test]
     fn a_planted_link_leads_nowhere() {
-        let (root, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let root = tempfile::tempdir().unwrap();
+        let outside = tempfile::tempdir().unwrap();
         std::fs::write(outside.path().join("file"), "private").unwrap();
         std::os::unix::fs::symlink(outside.path(), root.path().join("folder")).unwrap();
         std::os::unix::fs::symlink(outside.path().join("file"), root.path().join("file")).unwrap();

@@ -61,11 +61,13 @@ fn private_memory(pid: impl std::fmt::Display) -> f64 {
 fn command(world: &World, line: &str) -> Figures {
     world.crew(line);
     world.linear.lock().asked.clear();
-    let (peak, start) = (world.root.join("peak"), Instant::now());
+    let peak = world.root.join("peak");
+    let start = Instant::now();
     world
         .said(world.command("/usr/bin/time").args(["-qf%M", "-o"]).arg(&peak).arg(&world.program).args(line.split(' ')))
         .exits(0);
-    let (time, asked) = (milliseconds(start), &world.linear.lock().asked);
+    let time = milliseconds(start);
+    let asked = &world.linear.lock().asked;
     let peak: f64 = std::fs::read_to_string(peak).unwrap().trim().parse().unwrap();
     let bytes: usize = asked.iter().map(|asked| asked.bytes).sum();
     vec![

@@ -121,8 +121,8 @@ fn other_services_tokens_in_a_clis_settings_stay_outside() {
 #[cfg(target_os = "linux")]
 fn a_refreshed_token_travels_both_ways_and_leaves_no_copy() {
     let world = running("claude");
-    let (file, login) =
-        (world.home.join(".claude/.credentials.json"), |token: &str| json!({"claudeAiOauth": {"accessToken": token}}));
+    let file = world.home.join(".claude/.credentials.json");
+    let login = |token: &str| json!({"claudeAiOauth": {"accessToken": token}});
     write(
         &file,
         json!({"claudeAiOauth": {"accessToken": "token-first"}, "mcpOAuth": {"a": "private-marker"}}).to_string(),

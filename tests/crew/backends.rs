@@ -110,7 +110,8 @@ fn safehouse_wraps_the_hook_and_the_agent_apart_and_sees_the_agents_name() {
     world.land(".groundcrew/setup.sh", "true");
     let said = world.ask_agent(1, "curl -s http://denied.test/");
     let log = logged(&world, "safehouse.log");
-    let (hook, agent) = (log.lines().find(|line| line.ends_with("-- bash")).unwrap(), log.lines().last().unwrap());
+    let hook = log.lines().find(|line| line.ends_with("-- bash")).unwrap();
+    let agent = log.lines().last().unwrap();
     assert!(
         hook.contains("NPM_TOKEN")
             && !agent.contains("NPM_TOKEN")

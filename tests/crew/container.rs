@@ -68,7 +68,8 @@ fn containers(world: &World) -> usize {
 fn everyday_git_works_and_the_clone_is_out_of_reach() {
     let (world, _turn) = contained();
     let fingerprint = "git rev-parse main; cat .git/config; git status --porcelain; git fsck";
-    let (before, clone) = (world.sh(&world.clone, fingerprint), world.clone.display());
+    let before = world.sh(&world.clone, fingerprint);
+    let clone = world.clone.display();
     world.ask_agent(1, &format!(
         "echo a > a; git add a; git commit -qm First; echo b >> a; git stash -q; git fetch -q origin; git rebase -q origin/main
          git stash pop -q; git commit -qam Final --amend; git gc -q; git update-ref refs/heads/main HEAD
@@ -113,7 +114,8 @@ fn the_agent_is_confined_and_only_the_hook_has_the_secrets() {
 #[test]
 fn only_allowed_hosts_can_be_reached() {
     let (mut world, _turn) = contained();
-    let (allowed, denied) = (serve(), serve());
+    let allowed = serve();
+    let denied = serve();
     world.config["sandbox"]["allowHosts"] = json!([allowed]);
     let said = world.ask_agent(1, &format!("for host in {allowed} {denied}; do for direct in '' '*'; do curl -fsm9 --noproxy \"$direct\" http://$host/ || echo failed; done; done"));
     assert_eq!(said, "served\nfailed\nfailed\nfailed");

@@ -128,8 +128,8 @@ fn protected_paths_wait_for_a_person_once() {
 #[test]
 fn rewritten_history_is_pushed_with_a_lease_and_other_peoples_commits_are_kept() {
     let (world, _github) = with_github();
-    let (branch, log) =
-        (world.branch(1), format!("git log --no-merges --format=%s main..{} | sort | xargs", world.branch(1)));
+    let branch = world.branch(1);
+    let log = format!("git log --no-merges --format=%s main..{} | sort | xargs", world.branch(1));
     world.dispatch_obedient(1);
     world.tell(1, &format!("{WORK}; crew finish; git commit -qm Amended --amend; crew finish"));
     assert_eq!(on_remote(&world, &log), "Amended");
@@ -350,7 +350,8 @@ fn an_apps_token_is_for_one_repository_and_is_replaced_before_it_expires() {
     let (mut world, github) = with_github();
     world.sh(&world.home, "openssl genrsa -out app.pem 2048 2> /dev/null");
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let (server, minted) = (runtime.block_on(MockServer::builder().start()), std::sync::atomic::AtomicU32::new(0));
+    let server = runtime.block_on(MockServer::builder().start());
+    let minted = std::sync::atomic::AtomicU32::new(0);
     let respond = move |request: &Request| match request.url.path() {
         "/repos/acme/api/installation" => ResponseTemplate::new(200).set_body_json(json!({"id": 7})),
         "/app/installations/7/access_tokens"

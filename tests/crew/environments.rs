@@ -134,7 +134,8 @@ fn a_missing_server_is_an_error_with_its_install_command() {
 #[cfg(target_os = "linux")]
 fn a_host_port_and_a_cache_are_there_only_when_the_user_lists_them() {
     let mut world = World::sandboxed();
-    let (listed, other) = (crate::sandbox::serve(), crate::sandbox::serve());
+    let listed = crate::sandbox::serve();
+    let other = crate::sandbox::serve();
     world.config["sandbox"] = serde_json::json!({"hostPorts": [listed.rsplit(':').next().unwrap()], "caches": ["npm"]});
     let script = format!(
         "for host in {listed} {other}; do curl -sm9 $host || echo refused; done; echo $CREW_TICKET >> ~/.npm/seen; cat ~/.npm/seen"

@@ -137,7 +137,9 @@ fn a_pull_request_that_newer_ones_crowd_out_is_still_followed() {
         let (world, github) = in_review(|_| {});
         github.squash(&world, 1);
         let mut forge = github.lock();
-        (forge.is_busy, forge.is_unindexed, forge.asked) = (true, is_unindexed, Vec::new());
+        forge.is_busy = true;
+        forge.is_unindexed = is_unindexed;
+        forge.asked = Vec::new();
         drop(forge);
         world.crew("run");
         let forge = github.lock();

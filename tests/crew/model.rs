@@ -107,7 +107,8 @@ impl History {
     }
 
     fn leave_work(&mut self, number: u32, commit: bool) {
-        let (worktree, name) = (self.world.worktree(number), format!("work-{}.txt", self.work.len()));
+        let worktree = self.world.worktree(number);
+        let name = format!("work-{}.txt", self.work.len());
         if worktree.join("README.md").exists() {
             write(worktree.join(&name), "work");
             if commit {

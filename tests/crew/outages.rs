@@ -42,7 +42,8 @@ fn a_request_that_hangs_is_given_up_and_sent_again() {
 fn nothing_is_sent_until_a_rate_limit_resets() {
     let mut world = World::new();
     world.config["orchestrator"]["pollIntervalMilliseconds"] = 50.into();
-    let (first, limit) = (std::sync::atomic::AtomicBool::new(true), Duration::from_secs(2));
+    let first = std::sync::atomic::AtomicBool::new(true);
+    let limit = Duration::from_secs(2);
     world
         .linear
         .fail(move |_, _| first.swap(false, std::sync::atomic::Ordering::SeqCst).then_some(Fault::RateLimited(limit)));
@@ -197,7 +198,8 @@ fn a_certificate_is_trusted_by_the_systems_roots_or_refused_with_the_cause() {
         .unwrap()
         .with_no_client_auth()
         .with_single_cert(vec![certificate], PrivateKeyDer::from_pem_file(world.root.join("key.pem")).unwrap());
-    let (tls, listener) = (std::sync::Arc::new(tls.unwrap()), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let tls = std::sync::Arc::new(tls.unwrap());
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     world.set_env("GROUNDCREW_LINEAR_API_URL", format!("https://{}/graphql", listener.local_addr().unwrap()));
     std::thread::spawn(move || {
         for client in listener.incoming().flatten() {

@@ -74,7 +74,8 @@ impl Model {
         let requests: Arc<Mutex<Vec<String>>> = Arc::default();
         let seen = Arc::clone(&requests);
         let respond = move |request: &Request| {
-            let (body, mut seen) = (request.body_json::<Value>().unwrap_or_default(), seen.lock().unwrap());
+            let body = request.body_json::<Value>().unwrap_or_default();
+            let mut seen = seen.lock().unwrap();
             seen.push(format!("{:?} {body}", request.headers));
             let events = match request.url.path().rsplit('/').next() {
                 Some("messages") => anthropic(&body, seen.len()),

@@ -81,7 +81,8 @@ fn an_ordinary_user_is_sandboxed_too() {
         let program = world.bin.join("crew");
         world.sh(&world.root, &format!("cp {} {}; chown -R 65534:65534 .", world.program.display(), program.display()));
         world.set_env("PATH", format!("{}:/usr/local/bin:/usr/bin:/bin", world.bin.display()));
-        (world.program, world.user) = (program, Some(65534));
+        world.program = program;
+        world.user = Some(65534);
     }
     let said = world.ask_agent(
         1,
@@ -98,7 +99,8 @@ fn an_ordinary_user_is_sandboxed_too() {
 fn the_clone_cannot_be_changed() {
     let world = World::sandboxed();
     let fingerprint = "git rev-parse main; cat .git/config; ls .git/hooks; git status --porcelain; git fsck";
-    let (before, clone) = (world.sh(&world.clone, fingerprint), world.clone.display());
+    let before = world.sh(&world.clone, fingerprint);
+    let clone = world.clone.display();
     world.ask_agent(
         1,
         &format!(
@@ -264,7 +266,8 @@ fn a_wrecked_git_directory_keeps_the_worktree_and_what_was_published() {
 #[test]
 fn only_allowed_hosts_are_reached_and_crew_allow_lifts_a_denial_live() {
     let mut world = World::sandboxed();
-    let (allowed, denied) = (serve(), serve());
+    let allowed = serve();
+    let denied = serve();
     world.config["sandbox"]["allowHosts"] = json!([allowed, denied.replace("127.0.0.1", "localhost")]);
     world.dispatch_obedient(1);
     let get =
@@ -286,7 +289,8 @@ fn only_allowed_hosts_are_reached_and_crew_allow_lifts_a_denial_live() {
 #[test]
 fn clearance_variables_add_hosts() {
     let mut world = World::sandboxed();
-    let (listed, filed) = (serve(), serve());
+    let listed = serve();
+    let filed = serve();
     write(world.home.join("hosts"), format!("# mine\n{filed}\n"));
     world.set_env("CLEARANCE_ALLOW_HOSTS", format!("a.test, {listed}"));
     world.set_env("CLEARANCE_ALLOW_HOSTS_FILES", "/gone:~/hosts");

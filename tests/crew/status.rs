@@ -79,6 +79,8 @@ fn a_message_arrives_as_one_paste_and_the_transcript_outlives_cleanup() {
     world.agent_does("printf '\\e[?2004hfirst words\\n'; stty raw; echo > .agent/ready; exec cat > .agent/typed");
     let typed = world.dispatch(1).join(".agent/typed");
     world.note(1, "ready");
+    // The supervisor knows that the agent wants marked pastes only once it has read this far.
+    eventually("its output", || world.screen("hrd-1").contains("first words"));
     world.crew_in(&world.home, &["send", "HRD-1", "-n $(a);\nb\x1b[201~c"]).exits(0);
     eventually("Enter", || std::fs::read_to_string(&typed).is_ok_and(|text| text.ends_with("~\r")));
     let typed = std::fs::read_to_string(typed).unwrap();

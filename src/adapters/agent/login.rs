@@ -87,7 +87,8 @@ fn take_tokens(host: &mut Value, copy: &Value) -> bool {
         let is_alike = (value.is_string() && new.as_str().is_some_and(|text| !text.is_empty()))
             || (value.is_number() && new.is_number());
         if is_token(key) && is_alike && value != new {
-            (*value, changed) = (new.clone(), true);
+            *value = new.clone();
+            changed = true;
         } else {
             changed |= take_tokens(value, new);
         }

@@ -14,7 +14,8 @@ impl Worktree {
         if patterns.is_empty() {
             return Ok(Vec::new());
         }
-        let (clone, worktree) = (files::real(self.repo.dir()), files::real(&self.path));
+        let clone = files::real(self.repo.dir());
+        let worktree = files::real(&self.path);
         // Git follows no link, lists nothing of its own, and knows what is ignored.
         let specs = patterns
             .iter()
@@ -28,7 +29,8 @@ impl Worktree {
             .stdout;
         let mut refused = Vec::new();
         for path in records(&listing).map(path_from) {
-            let (from, to) = (clone.join(&path), worktree.join(&path));
+            let from = clone.join(&path);
+            let to = worktree.join(&path);
             let stays_inside =
                 from.canonicalize().is_ok_and(|real| real.starts_with(&clone) && !real.starts_with(clone.join(".git")));
             if !stays_inside || !files::real(&to).starts_with(&worktree) {

@@ -116,7 +116,8 @@ impl Repo {
 
     /// Whether `tip` has commits that were landed on the local `branch` and that the remote's lacks.
     pub fn has_unpushed_base(&self, branch: &str, tip: &Oid) -> Result<bool> {
-        let (landed, remote) = (self.tip(&Self::landed_ref(branch))?, self.tip(&self.tracking_ref(branch))?);
+        let landed = self.tip(&Self::landed_ref(branch))?;
+        let remote = self.tip(&self.tracking_ref(branch))?;
         let Some((landed, remote)) = landed.zip(remote) else { return Ok(false) };
         let shared = self.merge_base(landed.as_str(), tip.as_str())?;
         Ok(!shared.map_or(Ok(true), |shared| self.is_ancestor(&shared, &remote))?)

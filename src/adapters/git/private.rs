@@ -29,7 +29,9 @@ pub struct PrivateGit {
 
 impl PrivateGit {
     pub fn of(run: &Run, files: &RunDir) -> Self {
-        let (repo, worktree, refs) = (Repo::of(run), Worktree::of(run), RunRefs::of(&run.id));
+        let repo = Repo::of(run);
+        let worktree = Worktree::of(run);
+        let refs = RunRefs::of(&run.id);
         Self { repo, worktree, branch: run.place.branch.clone(), refs, dir: files.git(), given: files.given() }
     }
 

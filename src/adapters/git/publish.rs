@@ -190,7 +190,8 @@ impl PrivateGit {
 }
 
 fn sha256(mut file: File) -> Result<String> {
-    let (mut hasher, mut buffer) = (Sha256::new(), [0; 1 << 14]);
+    let mut hasher = Sha256::new();
+    let mut buffer = [0; 1 << 14];
     while let read @ 1.. = file.read(&mut buffer)? {
         hasher.update(&buffer[..read]);
     }

@@ -245,7 +245,8 @@ impl Repo {
     /// The name and git directory of each submodule that the clone has fetched.
     pub(super) fn submodule_dirs(&self) -> Result<Vec<(String, PathBuf)>> {
         let root = self.common_dir()?.join("modules");
-        let (mut pending, mut found) = (vec![root.clone()], Vec::new());
+        let mut pending = vec![root.clone()];
+        let mut found = Vec::new();
         while let Some(folder) = pending.pop() {
             match folder.strip_prefix(&root) {
                 Ok(name) if folder.join("HEAD").is_file() => {

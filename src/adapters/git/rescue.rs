@@ -34,7 +34,8 @@ impl Worktree {
                 tree
             }
             WorktreeCondition::Unregistered => {
-                let (common, filters) = (self.repo.common_dir()?, worktree::without_filters(self.repo.dir())?);
+                let common = self.repo.common_dir()?;
+                let filters = worktree::without_filters(self.repo.dir())?;
                 let command = |arguments: &[&str]| {
                     let command = git_with(&self.path, &filters, arguments)
                         .env("GIT_DIR", &common)

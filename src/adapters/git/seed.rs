@@ -31,7 +31,8 @@ impl PrivateGit {
     /// Creates the directory unless it exists, and brings its remote up to date. `home` is the run's.
     /// With a `real_remote`, the agent pushes there by itself.
     pub fn prepare(&self, base_branch: Option<&str>, home: &Path, real_remote: Option<&str>) -> Result<()> {
-        let (common, host) = (self.repo.common_dir()?, settings(&self.worktree.path)?);
+        let common = self.repo.common_dir()?;
+        let host = settings(&self.worktree.path)?;
         let refs = self.repo.refs(&[&self.repo.tracking_ref(""), "refs/tags/"])?;
         self.write_remote(&common, &host, &refs, base_branch)?;
         files::write(&self.given.join("remote.config"), render(&self.remote_settings(real_remote)))?;

@@ -48,8 +48,10 @@ impl Worktree {
         if fork != tip {
             let tree = |commit| repository.find_commit(commit)?.tree();
             let stats = repository.diff_tree_to_tree(Some(&tree(fork)?), Some(&tree(tip)?), None)?.stats()?;
-            (summary.commits, summary.files) = (repository.graph_ahead_behind(tip, fork)?.0, stats.files_changed());
-            (summary.added, summary.removed) = (stats.insertions(), stats.deletions());
+            summary.commits = repository.graph_ahead_behind(tip, fork)?.0;
+            summary.files = stats.files_changed();
+            summary.added = stats.insertions();
+            summary.removed = stats.deletions();
         }
         let mut options = git2::StatusOptions::new();
         let statuses = repository
@@ -60,7 +62,8 @@ impl Worktree {
     }
 
     fn summary_by_git(&self, [branch, tracking, upstream]: &[String; 3], base: Option<&Base>) -> Result<ChangeSummary> {
-        let (repo, gone) = (&self.repo, || Error::new("the branch or its base is gone"));
+        let repo = &self.repo;
+        let gone = || Error::new("the branch or its base is gone");
         let tip = repo.tip(branch)?.ok_or_else(gone)?;
         let start = repo.tip(upstream)?.or(base.and_then(|base| Oid::parse(&base.commit).ok())).ok_or_else(gone)?;
         let numbers = repo
@@ -70,7 +73,8 @@ impl Worktree {
         let sum = |column: usize| {
             numbers.lines().filter_map(|line| line.split('\t').nth(column)?.parse::<usize>().ok()).sum()
         };
-        let (commits, is_pushed) = (repo.count(&[&format!("{start}..{tip}")])?, repo.tip(tracking)? == Some(tip));
+        let commits = repo.count(&[&format!("{start}..{tip}")])?;
+        let is_pushed = repo.tip(tracking)? == Some(tip);
         Ok(ChangeSummary {
             commits,
             files: numbers.lines().count(),

@@ -49,7 +49,8 @@ impl Runner for ContainerRunner {
     }
 
     fn prepare(&self, run: &Run, _: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
-        let (settings, files) = (settings_of(run)?, view.git.files);
+        let settings = settings_of(run)?;
+        let files = view.git.files;
         // One that a killed supervisor left would have the name.
         remove_all(run)?;
         let layers = view.layers(Vec::new(), install_crew(files)?)?;
@@ -98,7 +99,8 @@ fn settings_of(run: &Run) -> Result<&ContainerSettings> {
 
 /// A user that is not root inside, and that owns outside what this user owns.
 fn user(engine: Engine) -> Vec<String> {
-    let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    let uid = rustix::process::geteuid().as_raw();
+    let gid = rustix::process::getegid().as_raw();
     let mapped = |kind: &str, host: u32| {
         [
             format!("--{kind}map=0:100000:1000"),
@@ -195,7 +197,8 @@ fn portable_crew() -> Result<(Vec<Layer>, Vec<String>)> {
             access: Access::ReadOnly,
         })
     };
-    let (mut layers, mut argv) = (vec![mount(program.clone(), "crew")], Vec::new());
+    let mut layers = vec![mount(program.clone(), "crew")];
+    let mut argv = Vec::new();
     // A static binary has no libraries, and ldd fails on it.
     for line in Command::new("ldd").arg(&program).output()?.text().lines() {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
@@ -219,7 +222,8 @@ fn install_crew(run: &RunDir) -> Result<Vec<Layer>> {
 
 /// The image must have a shell and git, and its user must be able to write to a folder of this user's.
 fn trial(settings: &ContainerSettings) -> Result<()> {
-    let (engine, (mut layers, crew)) = (engine(settings)?, portable_crew()?);
+    let engine = engine(settings)?;
+    let (mut layers, crew) = portable_crew()?;
     let scratch = tempfile::tempdir()?;
     layers.push(Layer::Bind(Mount {
         source: scratch.path().into(),

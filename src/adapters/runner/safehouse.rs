@@ -61,7 +61,8 @@ pub struct SafehouseWrapper {
 
 impl SafehouseWrapper {
     pub fn new(model: &Model, view: &SandboxView<'_>) -> Result<Self> {
-        let (run, git_dir) = (view.git.files, &view.git_dir);
+        let run = view.git.files;
+        let git_dir = &view.git_dir;
         files::private_dir(&run.home())?;
         let mounts =
             |access| view.mounts().filter(move |mount| mount.access == access).map(|mount| mount.source.clone());
@@ -112,8 +113,9 @@ impl SafehouseWrapper {
 /// Safehouse leaves the network open and the whole git directory writable. These rules come last, and so win.
 fn rules(network: Network, git_dir: &Path, worktree: &Path) -> String {
     let quoted = |path: PathBuf| format!("\"{}\"", path.to_string_lossy().replace('\\', "\\\\").replace('"', "\\\""));
-    let (hooks, config, pointer) =
-        (quoted(git_dir.join("hooks")), quoted(git_dir.join("config")), quoted(worktree.join(".git")));
+    let hooks = quoted(git_dir.join("hooks"));
+    let config = quoted(git_dir.join("config"));
+    let pointer = quoted(worktree.join(".git"));
     let files = format!("(deny file-write* (subpath {hooks}) (literal {config}) (literal {pointer}))\n");
     let loopback_only =
         "(deny network-outbound (remote ip \"*:*\"))\n(allow network-outbound (remote ip \"localhost:*\"))\n";

@@ -66,7 +66,8 @@ pub fn account(run: &RunDir) -> Result<Option<Layer>> {
     if !rustix::process::geteuid().is_root() {
         return Ok(None);
     }
-    let (source, accounts) = (run.given().join("passwd"), std::fs::read_to_string("/etc/passwd").unwrap_or_default());
+    let source = run.given().join("passwd");
+    let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
     files::write(
         &source,
         format!("crew:x:{STAND_IN_ID}:{STAND_IN_ID}::{}:/bin/sh\n{accounts}", paths::home()?.display()),
@@ -77,7 +78,8 @@ pub fn account(run: &RunDir) -> Result<Option<Layer>> {
 /// Root owns `/etc/shadow` and the host's keys, so dropping its capabilities does not keep it out of them.
 fn secrets_of_root(root: &Path) -> Vec<Layer> {
     const OTHERS_MAY_READ: u32 = 0o004;
-    let (mut pending, mut masks): (Vec<PathBuf>, _) = (vec![root.to_owned()], Vec::new());
+    let mut pending: Vec<PathBuf> = vec![root.to_owned()];
+    let mut masks = Vec::new();
     while let Some(folder) = pending.pop() {
         let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
         for entry in entries.filter(|entry| entry.file_type().is_ok_and(|kind| !kind.is_symlink())) {

@@ -98,7 +98,8 @@ impl SandboxView<'_> {
 
     /// The run's home over a `system`, then the `programs`, some of which are in that home, then the rest.
     pub(super) fn layers(&self, system: Vec<Layer>, programs: Vec<Layer>) -> Result<Vec<Layer>> {
-        let (run, mut layers) = (self.git.files, system);
+        let run = self.git.files;
+        let mut layers = system;
         for (folder, target) in [(run.home(), paths::home()?), (run.tmp(), "/tmp".into())] {
             files::private_dir(&folder)?;
             layers.push(Layer::bind(folder, target, Access::Writable));

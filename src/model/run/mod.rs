@@ -134,7 +134,9 @@ impl Run {
         self.agent.resumes += u32::from(resumed);
         self.agent.launched_at = Some(now);
         self.environment.services.clear();
-        (self.agent.ending, self.agent.last_output, self.kept) = (None, None, None);
+        self.agent.ending = None;
+        self.agent.last_output = None;
+        self.kept = None;
         if let Some(from) = todo {
             self.writeback.found_in = Some(from.clone());
             self.writeback.pending_move = Some(PendingMove::Start { from });
@@ -156,7 +158,8 @@ impl Run {
             self.writeback.pending_move = self.writeback.found_in.clone().map(|to| PendingMove::Return { to });
         }
         let event = Event::new(kind, ending.to_string());
-        (self.state, self.agent.activity) = (state, None);
+        self.state = state;
+        self.agent.activity = None;
         self.environment.services.retain(|_, service| service.health == Health::Failed);
         self.agent.ending = Some(ending);
         event

@@ -17,7 +17,8 @@ pub fn carry_out(crew: &Crew, locked: &LockedRun, step: &FeedbackAction) -> Resu
     if !feedback::is_due(run) {
         return Ok(());
     }
-    let (count, message) = (run.delivery.pending.len(), feedback::message(&run.delivery.pending));
+    let count = run.delivery.pending.len();
+    let message = feedback::message(&run.delivery.pending);
     if *step == FeedbackAction::AskAPerson {
         let why =
             format!("its pull request has more feedback after {}", text::count(run.delivery.rounds as usize, "round"));
@@ -38,7 +39,8 @@ pub fn carry_out(crew: &Crew, locked: &LockedRun, step: &FeedbackAction) -> Resu
         let delivery = &mut now.delivery;
         delivery.pending.drain(..count.min(delivery.pending.len()));
         // A quick agent may have finished again already.
-        (delivery.rounds, delivery.is_answering) = (delivery.rounds + 1, delivery.pushed == run.delivery.pushed);
+        delivery.rounds = delivery.rounds + 1;
+        delivery.is_answering = delivery.pushed == run.delivery.pushed;
         Some(Event::new(EventKind::Feedback, format!("round {}: {}", delivery.rounds, text::count(count, "item"))))
     });
     delivered.map(drop)

@@ -138,7 +138,8 @@ fn record(
 
 /// After a squash merge, syncing would find a branch that looks new and is not.
 fn already_merged(session: &DeliverySession<'_>, destination: FinishTarget) -> Result<Option<String>> {
-    let (delivery, tip) = (&session.run.delivery, session.tip()?);
+    let delivery = &session.run.delivery;
+    let tip = session.tip()?;
     if destination == FinishTarget::Local || !delivery.pushed.iter().any(|pushed| pushed == tip.as_str()) {
         return Ok(None);
     }
@@ -154,10 +155,8 @@ fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
     if session.run.delivery.verified.as_deref() == Some(synced.tip.as_str()) {
         return Ok(());
     }
-    let (limit, _progress) = (
-        session.crew.config.delivery.verify_limit,
-        Progress::start(&session.run.ticket.id, format!("verifying with `{command}`")),
-    );
+    let limit = session.crew.config.delivery.verify_limit;
+    let _progress = Progress::start(&session.run.ticket.id, format!("verifying with `{command}`"));
     let done = session.access()?.script(&command, &[], limit)?;
     let failure = match done.status {
         // What passed has to be what is pushed.
@@ -180,7 +179,8 @@ fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
 }
 
 fn check_paths(session: &mut DeliverySession<'_>, synced: &Synced, caller: Caller) -> Result<()> {
-    let (crew, changed) = (session.crew, session.repo.changed_paths(&synced.base_tip, &synced.tip)?);
+    let crew = session.crew;
+    let changed = session.repo.changed_paths(&synced.base_tip, &synced.tip)?;
     claims::check(crew, &session.run, &changed)?;
     let approved =
         session.run.delivery.approved.as_deref().map(|commit| session.repo.commit(commit)).transpose()?.flatten();
@@ -194,16 +194,15 @@ fn check_paths(session: &mut DeliverySession<'_>, synced: &Synced, caller: Calle
     if protected.is_empty() {
         return Ok(());
     }
-    let (paths, id) = (text::list(protected.iter().take(10)), session.run.ticket.id.lower());
+    let paths = text::list(protected.iter().take(10));
+    let id = session.run.ticket.id.lower();
     if matches!(caller, Caller::Person(_)) {
         return record(session, EventKind::Step, &format!("a person approved {paths}"), |delivery| {
             delivery.approved = Some(synced.tip.to_string())
         });
     }
-    let (why, fix) = (
-        format!("it changes protected paths: {paths}"),
-        format!("a person can review `crew diff {id}` and run `crew finish {id}` on the host"),
-    );
+    let why = format!("it changes protected paths: {paths}");
+    let fix = format!("a person can review `crew diff {id}` and run `crew finish {id}` on the host");
     let need = Some(format!("{why}; {fix}"));
     if session.run.delivery.needs_person != need {
         record(session, EventKind::NeedsPerson, &why, |delivery| delivery.needs_person = need)?;
@@ -213,7 +212,8 @@ fn check_paths(session: &mut DeliverySession<'_>, synced: &Synced, caller: Calle
 }
 
 fn push(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
-    let (branch, tip) = (session.run.place.branch.clone(), &synced.tip);
+    let branch = session.run.place.branch.clone();
+    let tip = &synced.tip;
     if session.crew.config.delivery.protects_branch(&branch)
         || branch == synced.base.branch
         || session.repo.known_default_branch()?.as_ref() == Some(&branch)
@@ -239,7 +239,8 @@ fn push(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
 }
 
 fn open_pull(session: &mut DeliverySession<'_>, synced: &Synced, options: &PullOptions) -> Result<Pull> {
-    let (run, github) = (&session.run, session.crew.github(&session.run.place.repository)?);
+    let run = &session.run;
+    let github = session.crew.github(&session.run.place.repository)?;
     let listed = github.pulls(&run.place.branch)?;
     // A listing can lag behind a pull request that was just made.
     let recorded = run.delivery.open_pull().filter(|pull| listed.iter().all(|it| it.number != pull.number)).cloned();
@@ -286,8 +287,11 @@ fn open_pull(session: &mut DeliverySession<'_>, synced: &Synced, options: &PullO
         if delivery.needs_person.is_some() && u64::from(delivery.rounds) >= maximum_rounds {
             delivery.pending.clear();
         }
-        (delivery.pull, delivery.needs_person) = (Some(pull.clone()), None);
-        (delivery.is_answering, delivery.is_refused, delivery.is_landed) = (false, false, false);
+        delivery.pull = Some(pull.clone());
+        delivery.needs_person = None;
+        delivery.is_answering = false;
+        delivery.is_refused = false;
+        delivery.is_landed = false;
     })?;
     Ok(pull)
 }
@@ -302,7 +306,9 @@ fn land(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<String> {
     failpoint::reach("finish-landed");
     let said = format!("merged into {base} in {}", session.run.place.clone.display());
     record(session, EventKind::Finished, &said, |delivery| {
-        (delivery.is_landed, delivery.is_refused, delivery.needs_person) = (true, false, None)
+        delivery.is_landed = true;
+        delivery.is_refused = false;
+        delivery.needs_person = None;
     })
     .map(|()| said)
 }

@@ -27,8 +27,8 @@ pub fn is_followed(run: &Run) -> bool {
 /// What a failure keeps from being read is not marked as seen, so it comes the next time.
 pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
     let Some(first) = runs.first() else { return Ok(false) };
-    let (github, open) =
-        (crew.github(&first.place.repository)?, || runs.iter().filter(|run| run.delivery.open_pull().is_some()));
+    let github = crew.github(&first.place.repository)?;
+    let open = || runs.iter().filter(|run| run.delivery.open_pull().is_some());
     let listed = github.survey(&open().map(|run| run.place.branch.as_str()).collect::<Vec<_>>());
     let on_tickets = ticket_comments(crew, &open().collect::<Vec<_>>());
     let mut reader = Reader { github: &github, writers: HashMap::new() };
@@ -101,7 +101,8 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn of_pull(&mut self, run: &Run, listed: &ListedPull) -> Vec<Item> {
-        let (pull, is_new) = (listed.pull(), |key: &String| !run.delivery.seen.contains(key));
+        let pull = listed.pull();
+        let is_new = |key: &String| !run.delivery.seen.contains(key);
         let head = pull.head.as_deref().unwrap_or_default();
         let mut items = Vec::new();
         for check in pull.checks.iter().filter(|check| check.state == CheckState::Failing) {

@@ -18,7 +18,8 @@ use crate::sys::secret;
 /// The run's work against the point where it left its base, as text that is safe to show.
 pub fn diff(crew: &Crew, run: &Run, form: DiffForm) -> Result<String> {
     crew.link(run).publish_if_changed()?;
-    let (repo, branch) = (Repo::of(run), format!("refs/heads/{}", run.place.branch));
+    let repo = Repo::of(run);
+    let branch = format!("refs/heads/{}", run.place.branch);
     let started_at = base::base_revision(crew, run)?;
     // After a sync the branch has more of the base than it started with, and that is not its work.
     let base = base::base_branch(crew, run)?

@@ -76,7 +76,9 @@ impl<'a> DeliverySession<'a> {
 
     /// The tip, provided that it is all of the work.
     pub fn committed_tip(&self) -> Result<Oid> {
-        let (run, tip, worktree) = (&self.run, self.tip()?, Worktree::of(&self.run));
+        let run = &self.run;
+        let tip = self.tip()?;
+        let worktree = Worktree::of(&self.run);
         if let Some(operation) = worktree.unfinished_operation(&self.crew.machine.files(run).git())? {
             return Err(Error::new(format!("a {operation} is unfinished")).hint("finish or abort it first"));
         }

@@ -80,14 +80,16 @@ pub fn read(crew: &Crew) -> BoardSnapshot {
 }
 
 pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
-    let (now, earlier) = (facts.now.to_utc(), read(crew).usage);
+    let now = facts.now.to_utc();
+    let earlier = read(crew).usage;
     let queue = plan.entries.iter().filter(|entry| facts.is_waiting(entry.ticket)).map(|entry| {
         let reason = match &entry.decision {
             Decision::Start(start) => format!("starts on the next tick, with {} in {}", start.model, start.repository),
             Decision::Skip(reason) => text::line(reason),
             Decision::Undecided | Decision::CleanUp(_) => "its model's usage is being read".into(),
         };
-        let (ticket, is_next) = (entry.ticket, matches!(entry.decision, Decision::Start(_)));
+        let ticket = entry.ticket;
+        let is_next = matches!(entry.decision, Decision::Start(_));
         QueuedTicket {
             ticket: ticket.id.clone(),
             title: text::line(&ticket.title),
@@ -103,8 +105,10 @@ pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
             Some(Usage::Failed(why)) => (None, None, Some(text::line(why))),
             Some(Usage::Read { session, week }) => (*session, *week, None),
         };
-        let (session_percent, week_percent) = (session.map(|it| it.used_percent), week.map(|it| it.used_percent));
-        let (limit_percent, resets_at) = (facts.config.orchestrator.session_limit, session.and_then(|it| it.resets_at));
+        let session_percent = session.map(|it| it.used_percent);
+        let week_percent = week.map(|it| it.used_percent);
+        let limit_percent = facts.config.orchestrator.session_limit;
+        let resets_at = session.and_then(|it| it.resets_at);
         Some(UsageView {
             model: model.name.clone(),
             session_percent,

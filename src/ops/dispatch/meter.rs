@@ -23,7 +23,8 @@ impl UsageMeter {
     pub fn read(&mut self, model: &Model) -> Option<Usage> {
         let reading = self.0.entry(model.name.clone()).or_insert_with(|| {
             let reading = Reading::default();
-            let (result, model) = (Arc::clone(&reading.result), model.clone());
+            let result = Arc::clone(&reading.result);
+            let model = model.clone();
             std::thread::spawn(move || result.set((usage::probe(&model), Instant::now())));
             reading
         });

@@ -130,7 +130,9 @@ impl Observer<'_> {
     }
 
     fn observe(&self, crew: &Crew, facts: &mut Facts<'_>, needs: &[MissingFact], meter: &mut UsageMeter) -> Result<()> {
-        let (mut keys, mut metered, mut launched) = (Vec::new(), Vec::new(), Vec::new());
+        let mut keys = Vec::new();
+        let mut metered = Vec::new();
+        let mut launched = Vec::new();
         for need in needs {
             match need {
                 MissingFact::Details(key) => keys.push(key.clone()),
@@ -199,7 +201,8 @@ pub fn site(place: &Place) -> WorktreeSite {
 
 /// The runner and the terminal for a model, each shown to work.
 pub fn backends(config: &Config, model: &Model) -> Result<Backends> {
-    let (runner, terminal) = (runner::choose(config, model), terminal::choose(config.terminal)?);
+    let runner = runner::choose(config, model);
+    let terminal = terminal::choose(config.terminal)?;
     runner::trial(runner, config, model)?;
     Ok(Backends { runner, terminal })
 }

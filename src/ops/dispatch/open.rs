@@ -98,7 +98,8 @@ fn find(crew: &Crew, request: &OpenRequest<'_>) -> Result<Found> {
 }
 
 fn on_branch(crew: &Crew, repository: RepoName, branch: &str, title: String, base: Option<String>) -> Result<Found> {
-    let (repo, name) = (crew.repo(&repository), format!("refs/heads/{branch}"));
+    let repo = crew.repo(&repository);
+    let name = format!("refs/heads/{branch}");
     if repo.tip(&name)?.is_none() {
         let tip = repo
             .fetch_if_present(branch)?

@@ -83,13 +83,21 @@ pub fn once(crew: Crew) -> Result<()> {
 
 impl Dispatcher {
     pub fn new(crew: Crew) -> Self {
-        let (meter, jobs, cleanups, surveys, failed) = Default::default();
-        Self { crew: Arc::new(crew), meter, jobs, cleanups, surveys, failed, machine_fault: None }
+        Self {
+            crew: Arc::new(crew),
+            meter: UsageMeter::default(),
+            jobs: Vec::new(),
+            cleanups: HashMap::new(),
+            surveys: HashMap::new(),
+            failed: HashSet::new(),
+            machine_fault: None,
+        }
     }
 
     /// Work that is under way keeps the config that it began with.
     pub fn replace(&mut self, crew: Crew) {
-        (self.crew, self.meter) = (Arc::new(crew), UsageMeter::default());
+        self.crew = Arc::new(crew);
+        self.meter = UsageMeter::default();
     }
 
     /// Lets the tickets that failed to start be tried again, when their back-off allows.
@@ -136,7 +144,8 @@ impl Dispatcher {
             self.answer(run, *step);
         }
         let fetches = Arc::new(BaseFetches::default());
-        let (mut closed, mut started) = (Vec::new(), 0);
+        let mut closed = Vec::new();
+        let mut started = 0;
         for entry in &plan.entries {
             match &entry.decision {
                 Decision::Start(start) => started += usize::from(self.start(facts, entry, start, &fetches)?),
@@ -188,7 +197,9 @@ impl Dispatcher {
         if let Some((_, Route::Default { warning })) = routing::route(&entry.ticket.labels, &facts.config.models) {
             tracing::warn!(ticket = %entry.ticket.id, "{warning}");
         }
-        let (crew, ticket, fetches) = (Arc::clone(&self.crew), entry.ticket.clone(), Arc::clone(fetches));
+        let crew = Arc::clone(&self.crew);
+        let ticket = entry.ticket.clone();
+        let fetches = Arc::clone(fetches);
         self.jobs.push(std::thread::spawn(move || match start::provision(&crew, claimed, &ticket, &fetches) {
             Ok(_) => BackgroundResult::Quietly,
             Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
@@ -211,7 +222,8 @@ impl Dispatcher {
                 continue;
             }
             self.surveys.insert(repository.clone(), Instant::now());
-            let (crew, topic) = (Arc::clone(&self.crew), format!("pull requests of {repository}"));
+            let crew = Arc::clone(&self.crew);
+            let topic = format!("pull requests of {repository}");
             self.jobs.push(std::thread::spawn(move || match follow::follow(&crew, &runs) {
                 Ok(true) => BackgroundResult::WithNews,
                 Err(error) if runs.iter().any(|run| run.delivery.open_pull().is_some()) => {
@@ -278,7 +290,8 @@ impl Dispatcher {
 
     /// Works on a run in the background, unless someone else is.
     fn on_run(&mut self, run: &Run, work: impl FnOnce(&Crew, &mut LockedRun) -> BackgroundResult + Send + 'static) {
-        let (crew, run) = (Arc::clone(&self.crew), run.clone());
+        let crew = Arc::clone(&self.crew);
+        let run = run.clone();
         self.jobs.push(std::thread::spawn(move || match LockedRun::take_within(&crew, &run, HANDOVER) {
             Ok(Some(mut locked)) => work(&crew, &mut locked),
             Ok(None) => BackgroundResult::Quietly,

@@ -53,7 +53,8 @@ struct Watcher {
 pub fn watch(crew: Crew) -> Result<()> {
     let config_stamp = stamp(&crew.config);
     let mut watcher = Watcher { dispatcher: Dispatcher::new(crew), config_stamp, board: Board::default(), failures: 0 };
-    let (mut is_first, mut sign) = (true, None);
+    let mut is_first = true;
+    let mut sign = None;
     while !shutdown::requested() {
         sign = sign.or_else(|| board_snapshot::mark_watching(watcher.crew()).ok().flatten());
         watcher.reload();
@@ -110,7 +111,8 @@ impl Watcher {
     }
 
     fn local_state(&self) -> Result<LocalState> {
-        let (crew, now) = (self.crew(), chrono::Local::now());
+        let crew = self.crew();
+        let now = chrono::Local::now();
         let pause = |run: &Run| -> Pause {
             let is_gone = !run.state.is_live() || is_unsupervised(&crew.machine, run);
             let activity = run.agent.activity.as_ref().map(|activity| activity.kind);
@@ -142,12 +144,14 @@ impl Watcher {
             tracing::info!("ticks work again");
         }
         self.board = board;
-        let (start, start_time) = (Instant::now(), Utc::now());
+        let start = Instant::now();
+        let start_time = Utc::now();
         let mut probed = start;
         loop {
-            let (orchestrator, is_low) = (&self.crew().config.orchestrator, self.is_quota_low());
-            let (interval, probe_interval) =
-                (orchestrator.poll_interval * if is_low { 2 } else { 1 }, orchestrator.probe_interval);
+            let orchestrator = &self.crew().config.orchestrator;
+            let is_low = self.is_quota_low();
+            let interval = orchestrator.poll_interval * if is_low { 2 } else { 1 };
+            let probe_interval = orchestrator.probe_interval;
             let left = interval.saturating_sub(start.elapsed().max(since(start_time)));
             if left.is_zero() || shutdown::sleep(left.min(POLL_INTERVAL)).is_err() {
                 return;

@@ -102,7 +102,8 @@ fn clone(config: &Config, name: &RepoName) -> Result<String> {
 }
 
 fn delivery(crew: &Crew) -> Vec<Row> {
-    let (config, has_app) = (&crew.config, crew.config.github_app.is_some());
+    let config = &crew.config;
+    let has_app = crew.config.github_app.is_some();
     let app =
         |name: &RepoName| Row::of(format!("GitHub App for {name}"), crew.app_token(name).map(|_| "it gives a token"));
     let mut rows: Vec<Row> = config.repositories.iter().filter(|_| has_app).map(app).collect();

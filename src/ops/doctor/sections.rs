@@ -84,7 +84,8 @@ fn environment(run: &Run) -> Vec<Row> {
 }
 
 fn delivery(crew: &Crew, run: &Run, events: &[Event]) -> Vec<Row> {
-    let (delivery, mut rows) = (&run.delivery, Vec::new());
+    let delivery = &run.delivery;
+    let mut rows = Vec::new();
     rows.extend((!run.claims.is_empty()).then(|| Row::ok("Claims").detail(text::list(&run.claims))));
     for (other, paths) in claims::overlaps(crew, run).unwrap_or_default() {
         let row = Row::unknown(format!("WARNING: {} changes the same files", other.ticket.id))

@@ -105,8 +105,11 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
         terminal,
         file.created_at.unwrap_or(DateTime::UNIX_EPOCH),
     );
-    (run.step, run.place.branch_origin, run.ticket.title, run.launch.model, run.agent.resumes) =
-        (WorktreeStep::Ready, origin, file.title, file.model, file.resume_count);
+    run.step = WorktreeStep::Ready;
+    run.place.branch_origin = origin;
+    run.ticket.title = file.title;
+    run.launch.model = file.model;
+    run.agent.resumes = file.resume_count;
     match file.state.as_str() {
         "interrupted" => drop(run.end(Ending::Interrupted { reason: file.reason.or(file.detail) })),
         "failed-to-launch" => {

@@ -60,8 +60,8 @@ pub fn resume_all(crew: &Crew, board: &Board, options: &ResumeOptions) -> Result
         |run: &Run| run.state == RunState::Exited && run.agent.ending != Some(Ending::Exited { status: 0 });
     let mut outcomes = Vec::new();
     for run in crew.store().open_runs()?.into_iter().filter(is_cut_off) {
-        let (used, cap) =
-            (slots::used_against(&crew.config, board, &crew.store().open_runs()?, &run), crew.config.orchestrator.cap);
+        let used = slots::used_against(&crew.config, board, &crew.store().open_runs()?, &run);
+        let cap = crew.config.orchestrator.cap;
         let outcome = if board
             .ticket_of(&run)
             .is_some_and(|ticket| crew.config.sources.is_closed(&ticket.home, &ticket.status))

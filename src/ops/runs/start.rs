@@ -45,9 +45,10 @@ pub fn claim(
     let mut run = Run::new(ticket.id.clone(), ticket.home.source.clone(), place, start.backends.terminal, Utc::now());
     run.follow(ticket);
     if let Some(ExistingWork { branch, worktree }) = existing {
-        (run.place.branch_origin, run.place.is_borrowed) = (BranchOrigin::Foreign, worktree.is_some());
-        (run.place.branch, run.place.worktree) =
-            (branch.unwrap_or(run.place.branch), worktree.unwrap_or(run.place.worktree));
+        run.place.branch_origin = BranchOrigin::Foreign;
+        run.place.is_borrowed = worktree.is_some();
+        run.place.branch = branch.unwrap_or(run.place.branch);
+        run.place.worktree = worktree.unwrap_or(run.place.worktree);
     }
     assign::assign(crew, &mut run, crew.config.models.get(start.model.as_str())?, start.backends.runner);
     let files = crew.machine.files(&run);
@@ -67,7 +68,8 @@ pub fn claim(
 
 /// Takes a claimed run to a live agent.
 pub fn provision(crew: &Crew, claimed: LockedRun, ticket: &Ticket, fetches: &BaseFetches) -> Result<Run> {
-    let (machine, id) = (&crew.machine, &claimed.run.id);
+    let machine = &crew.machine;
+    let id = &claimed.run.id;
     let details = ticket.details.clone().unwrap_or_default();
     let (_, base) = wait::both(
         || terminal::get(claimed.run.launch.terminal).warm_up(&crew.config.withheld_variables()),

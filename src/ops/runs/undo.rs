@@ -53,7 +53,8 @@ fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
         let _ = with_window(run, |terminal, query| terminal.close(query));
     }
     if run.step != WorktreeStep::Claimed && !run.place.is_borrowed {
-        let (repo, worktree) = (Repo::of(run), Worktree::of(run));
+        let repo = Repo::of(run);
+        let worktree = Worktree::of(run);
         let is_bare = || files::entries(&run.place.worktree).all(|entry| entry.ends_with(".git"));
         match worktree.condition()? {
             WorktreeCondition::Linked(_) => worktree.set_aside()?,

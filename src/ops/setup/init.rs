@@ -42,7 +42,8 @@ pub fn clones_in(folder: &Path) -> Vec<String> {
 
 /// The folder around the clone that this is run in, else the usual folder with the most clones, else this one.
 pub fn likely_project_dir() -> Result<PathBuf> {
-    let (home, here) = (paths::home()?, std::env::current_dir()?);
+    let home = paths::home()?;
+    let here = std::env::current_dir()?;
     let usual = USUAL_FOLDERS.map(|name| home.join(name));
     if let Some(clone) = here.ancestors().find(|folder| folder.join(".git").is_dir() && *folder != home) {
         let above = clone.ancestors().skip(1).take(2).find(|folder| usual.iter().any(|usual| usual == folder));

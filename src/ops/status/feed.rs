@@ -26,7 +26,9 @@ impl SnapshotFeed {
         let latest = Mutex::new(super::snapshot(&crew, Duration::from_millis(200)).map(Arc::new));
         let feed = Arc::new(Self { crew: Arc::new(crew), latest });
         every(LOOK, Arc::downgrade(&feed), Self::update);
-        let (mut meter, mut refreshed, mut tickets) = (UsageMeter::default(), None::<Instant>, 0);
+        let mut meter = UsageMeter::default();
+        let mut refreshed = None::<Instant>;
+        let mut tickets = 0;
         every(LOOK, Arc::downgrade(&feed), move |feed| {
             let interval =
                 if board_snapshot::watcher(&feed.crew).is_running { REFRESH_BESIDE_A_WATCHER } else { REFRESH };

@@ -82,8 +82,8 @@ pub fn refresh(crew: &Crew, meter: &mut UsageMeter) {
 
 /// Makes no network call, and takes no git lock. Worktrees that are not looked at within `patience` show no changes.
 pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
-    let (at, BoardSnapshot { mut queue, slots_used, without_run, usage, read_at, error }) =
-        (Utc::now(), board_snapshot::read(crew));
+    let at = Utc::now();
+    let BoardSnapshot { mut queue, slots_used, without_run, usage, read_at, error } = board_snapshot::read(crew);
     let open = crew.store().open_runs()?;
     let mut runs = runs::views(crew, &open, patience);
     runs.sort_by_key(|run| (run.column, run.since));

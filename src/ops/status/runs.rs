@@ -177,7 +177,8 @@ fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
 }
 
 fn place(run: &Run, verdict: &Verdict) -> (Column, String) {
-    let (delivery, trouble) = (&run.delivery, run.agent.activity.as_ref().filter(|activity| activity.needs_a_person()));
+    let delivery = &run.delivery;
+    let trouble = run.agent.activity.as_ref().filter(|activity| activity.needs_a_person());
     let broken = run
         .environment
         .services

@@ -18,7 +18,8 @@ pub fn until_it_ends(mut job: Job) -> Result<Option<i32>> {
     let (mut input, errors) = match job.pipes.take() {
         Some((input, errors)) => (input, Some(errors)),
         None => {
-            let (mut resizes, master) = (Signals::new([SIGWINCH])?, job.output.try_clone()?);
+            let mut resizes = Signals::new([SIGWINCH])?;
+            let master = job.output.try_clone()?;
             std::thread::spawn(move || resizes.forever().for_each(|_| terminal::resize(&master, terminal::size())));
             (job.output.try_clone()?, None)
         }

@@ -104,7 +104,9 @@ fn start(spec: &JobSpec, exit: Sender<i32>) -> Result<(Pid, Vec<OwnedFd>)> {
             (command.spawn_on_terminal(stdin, terminal)?, vec![master])
         }
         Role::Task => {
-            let (input, output, errors) = (std::io::pipe()?, std::io::pipe()?, std::io::pipe()?);
+            let input = std::io::pipe()?;
+            let output = std::io::pipe()?;
+            let errors = std::io::pipe()?;
             (
                 command.spawn(input.0.into(), output.1.into(), errors.1.into())?,
                 vec![output.0.into(), input.1.into(), errors.0.into()],

@@ -24,7 +24,8 @@ impl Job {
     /// Reads the replies to an order to start a job with this role.
     pub fn receive(replies: UnixStream, role: Role) -> Result<Self> {
         let file = || receive_file(&replies).map(File::from);
-        let (output, pipes) = (file()?, if role == Role::Task { Some((file()?, file()?)) } else { None });
+        let output = file()?;
+        let pipes = if role == Role::Task { Some((file()?, file()?)) } else { None };
         replies.set_read_timeout(None)?;
         Ok(Self { replies, output, pipes })
     }

@@ -90,7 +90,8 @@ impl Keeper {
 
 /// What the runner printed before it died.
 fn startup_error(mut process: Child) -> Error {
-    let _ = (process.kill(), process.wait());
+    let _ = process.kill();
+    let _ = process.wait();
     let mut said = Vec::new();
     if let Some(stderr) = process.stderr.take().filter(|stderr| rustix::io::ioctl_fionbio(stderr, true).is_ok()) {
         let _ = stderr.take(2000).read_to_end(&mut said);

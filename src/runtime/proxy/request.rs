@@ -16,7 +16,8 @@ pub struct ProxyRequest {
 }
 
 pub fn read_request(mut client: impl Read) -> Option<ProxyRequest> {
-    let (mut bytes, mut chunk) = (Vec::new(), [0; 2048]);
+    let mut bytes = Vec::new();
+    let mut chunk = [0; 2048];
     while bytes.len() < LARGEST_HEAD {
         let read = client.read(&mut chunk).ok().filter(|&read| read > 0)?;
         bytes.extend_from_slice(&chunk[..read]);
@@ -30,7 +31,8 @@ pub fn read_request(mut client: impl Read) -> Option<ProxyRequest> {
 }
 
 fn interpret(head: &httparse::Request<'_, '_>, rest: &[u8]) -> Option<ProxyRequest> {
-    let (method, target) = (head.method?, head.path?);
+    let method = head.method?;
+    let target = head.path?;
     if method == "CONNECT" {
         return Some(ProxyRequest {
             destination: Destination::parse(target, 443)?,

@@ -36,16 +36,16 @@ pub struct Sandbox {
 impl Sandbox {
     pub fn open(machine: &Arc<Machine>, run: &Run, spec: SandboxSpec) -> Result<Self> {
         let keeper = Arc::new(Keeper::start(&spec.entry, run, &machine.files(run))?);
-        let (forwards, canonical, notices, is_closed) = Default::default();
+
         let mut sandbox = Self {
             machine: Arc::clone(machine),
             run: run.clone(),
             keeper,
             spec,
-            forwards,
-            canonical,
-            notices,
-            is_closed,
+            forwards: Mutex::default(),
+            canonical: Mutex::default(),
+            notices: Mutex::default(),
+            is_closed: AtomicBool::new(false),
         };
         if let Some(allowed) = sandbox.spec.allow_hosts.take() {
             let listener = sandbox.keeper.listen(0)?;
@@ -120,7 +120,8 @@ impl Sandbox {
     }
 
     pub fn job_spec(&self, request: JobRequest) -> JobSpec {
-        let (folder, role) = (self.run.place.worktree.clone(), request.role);
+        let folder = self.run.place.worktree.clone();
+        let role = request.role;
         let variables = self.spec.variables.clone().with([("PWD", &folder)]).with(request.variables.iter());
         let has_terminal = matches!(role, Role::Interactive(_));
         let command =

@@ -26,7 +26,8 @@ const LONGEST_RESTART: Duration = Duration::from_secs(60);
 
 fn passes(probe: &Probe, sandbox: &Sandbox, service: &ServiceSpec) -> bool {
     let get = |port, path| -> Result<[u8; 10]> {
-        let (mut server, mut start) = (sandbox.keeper.connect(port)?, [0; 10]);
+        let mut server = sandbox.keeper.connect(port)?;
+        let mut start = [0; 10];
         server.set_read_timeout(Some(PROBE_LIMIT))?;
         write!(server, "GET {path} HTTP/1.1\r\nHost: localhost:{port}\r\nConnection: close\r\n\r\n")?;
         Ok(server.read_exact(&mut start).map(|()| start)?)
@@ -60,7 +61,8 @@ pub fn start(sandbox: &Arc<Sandbox>, databases: bool) -> Result<()> {
                 Error::new(format!("the server of the service {} is not installed", service.name)).hint(install)
             );
         }
-        let (sandbox, settling) = (Arc::clone(sandbox), service.wait.then(|| settling.clone()));
+        let sandbox = Arc::clone(sandbox);
+        let settling = service.wait.then(|| settling.clone());
         std::thread::spawn(move || keep_going(&sandbox, &service, settling));
     }
     drop(settling);
@@ -72,7 +74,8 @@ pub fn start(sandbox: &Arc<Sandbox>, databases: bool) -> Result<()> {
 fn keep_going(sandbox: &Sandbox, service: &ServiceSpec, mut settling: Option<Sender<()>>) {
     let path = sandbox.machine.files(&sandbox.run).service_log(&service.name);
     let _ = path.parent().map(files::private_dir);
-    let (log, mut pause) = (Mutex::new(Transcript::new(path)), FIRST_RESTART);
+    let log = Mutex::new(Transcript::new(path));
+    let mut pause = FIRST_RESTART;
     loop {
         let start = Instant::now();
         let status = run_once(sandbox, service, &log, &mut settling);
@@ -101,7 +104,8 @@ fn run_once(
     let tail = OutputTail::default();
     let done = std::thread::scope(|scope| {
         let running = scope.spawn(|| task::finish_into(job, Duration::MAX, &tail, |output| locked(log).add(output)));
-        let (start, mut is_late) = (Instant::now(), false);
+        let start = Instant::now();
+        let mut is_late = false;
         while !running.is_finished() {
             if service.ready.as_ref().is_none_or(|probe| passes(probe, sandbox, service)) {
                 record(sandbox, service, Health::Ready, "", "");
@@ -115,7 +119,8 @@ fn run_once(
                     &format!("it was not ready within {} s", service.time_limit.as_secs_f32()),
                     &tail.text(),
                 );
-                (is_late, *settling) = (true, None);
+                is_late = true;
+                *settling = None;
             }
             std::thread::sleep(if is_late { PROBE_LIMIT } else { PROBE_PAUSE.max(start.elapsed() / 10) });
         }
@@ -135,8 +140,8 @@ fn run_once(
 
 /// A failure stands until the service is ready again, and the agent hears of each kind once.
 fn record(sandbox: &Sandbox, service: &ServiceSpec, health: Health, detail: &str, output: &str) {
-    let (name, state) =
-        (&service.name, ServiceState { health, detail: detail.into(), last_output: text::last_lines(output, 10) });
+    let name = &service.name;
+    let state = ServiceState { health, detail: detail.into(), last_output: text::last_lines(output, 10) };
     if sandbox.is_closed() {
         return;
     }

@@ -115,7 +115,8 @@ fn adopt_shell_environment(launch: &LaunchSpec) {
 
 /// Publishes the agent's last commits, and records how it ended.
 fn record(supervisor: &SupervisorState, endpoint: &Endpoint, ending: &Ending, last_output: String) -> Result<()> {
-    let (machine, run) = (&supervisor.machine, &supervisor.run);
+    let machine = &supervisor.machine;
+    let run = &supervisor.run;
     if let Err(error) = publisher::publish(supervisor, false) {
         tracing::warn!(ticket = %run.ticket.id, "{error}");
     }

@@ -64,7 +64,8 @@ impl Monitor {
         let mut known = locked(&self.0);
         let (signal, at) = known.signal?;
         let activity = judge(signal, screen.silence().min(at.elapsed()), stall_after, || screen.text());
-        let (conversation, before) = (known.conversation.clone(), known.recorded.take());
+        let conversation = known.conversation.clone();
+        let before = known.recorded.take();
         known.recorded = Some((activity.kind, signal == Signal::Asking, conversation.clone()));
         if known.recorded == before {
             return None;

@@ -48,13 +48,16 @@ pub(super) fn watch(supervisor: &SupervisorState, until: &Receiver<()>) {
     if !private.exists() {
         return;
     }
-    let (mut seen, mut retry, mut pause) = (None, None::<Instant>, RETRY);
+    let mut seen = None;
+    let mut retry = None::<Instant>;
+    let mut pause = RETRY;
     while until.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
         let stamp = Some(private.stamp());
         if stamp == seen && retry.is_none_or(|at| at > Instant::now()) {
             continue;
         }
-        (seen, retry) = (stamp, None);
+        seen = stamp;
+        retry = None;
         match publish(supervisor, true) {
             Ok(()) => pause = RETRY,
             Err(error) => {

@@ -59,7 +59,8 @@ fn failed(error: Error) -> Ending {
 impl LaunchSession<'_> {
     /// Returns how it ended and the last output, once none of its processes is left.
     pub fn run(self, mut spec: SandboxSpec, hook: Option<HookSpec>, agent: AgentSpec) -> (Ending, String) {
-        let (supervisor, run) = (self.supervisor, &self.supervisor.run);
+        let supervisor = self.supervisor;
+        let run = &self.supervisor.run;
         let is_sandboxed = run.launch.runner.is_none_or(|kind| runner::get(kind).capabilities().is_sandbox);
         let is_of_window = |name: &str| {
             OF_THE_WINDOW.contains(&name)
@@ -199,7 +200,8 @@ impl LaunchSession<'_> {
 
     fn show(&self, sandbox: &Sandbox, work: JobRequest) -> Result<ForegroundJob> {
         let job = Arc::new(sandbox.start(work)?);
-        let (watched, sender) = (Arc::clone(&job), self.supervisor.events.clone());
+        let watched = Arc::clone(&job);
+        let sender = self.supervisor.events.clone();
         std::thread::spawn(move || sender.send(SupervisorEvent::JobEnded(watched.wait())));
         Ok(ForegroundJob { output: self.supervisor.screen.show(&job.output)?, job })
     }
@@ -236,7 +238,8 @@ fn watch_agent(supervisor: &SupervisorState, until: &Receiver<()>) {
             &supervisor.screen,
             supervisor.settings.stall_after,
         ) {
-            let (notifier, run) = (supervisor.settings.notifier.clone(), supervisor.run.clone());
+            let notifier = supervisor.settings.notifier.clone();
+            let run = supervisor.run.clone();
             std::thread::spawn(move || notifier.send(&run, activity.kind, &activity.detail));
         }
     }

@@ -146,7 +146,8 @@ impl Command {
     /// Marks work that can hang or take long. It has no terminal to prompt on, it stops on a signal, and it
     /// ends with this process even after `kill -9`. Any other command is left to finish, locks and all.
     pub fn slow(mut self, limit: Duration) -> Self {
-        (self.limit, self.is_slow) = (limit, true);
+        self.limit = limit;
+        self.is_slow = true;
         self
     }
 

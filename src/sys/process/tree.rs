@@ -23,7 +23,8 @@ pub fn family(root: Pid) -> Vec<Pid> {
 fn below(root: Pid, spared: &[Pid]) -> Vec<Pid> {
     let mut others = system::parents();
     others.retain(|(pid, _)| !spared.contains(pid));
-    let (mut family, mut next) = (vec![root], 0);
+    let mut family = vec![root];
+    let mut next = 0;
     while let Some(&parent) = family.get(next) {
         family.extend(others.extract_if(.., |(_, its_parent)| *its_parent == parent).map(|(pid, _)| pid));
         next += 1;
@@ -73,7 +74,9 @@ mod system {
             // The name before this is the process's own choice, and may hold anything.
             let after_name = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
             let fields: Vec<&str> = after_name.split_whitespace().collect();
-            let (state, parent, threads) = (*fields.first()?, fields.get(1)?, *fields.get(17)?);
+            let state = *fields.first()?;
+            let parent = fields.get(1)?;
+            let threads = *fields.get(17)?;
             let is_dead = matches!(state, "Z" | "X") && threads == "1";
             Pid::from_raw(parent.parse().ok()?).filter(|_| !is_dead)
         };

@@ -31,10 +31,8 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let hosts: Vec<HostPattern> = args.hosts.iter().map(|host| host.parse()).collect::<Result<_>>()?;
     let crew = Crew::open()?;
     let run = args.ticket.as_ref().map(|id| find::find_run(&crew, id)).transpose()?;
-    let (scope, whom) = (
-        run.as_ref().map(|run| &run.id),
-        run.as_ref().map_or_else(|| "every run".into(), |run| run.ticket.id.to_string()),
-    );
+    let scope = run.as_ref().map(|run| &run.id);
+    let whom = run.as_ref().map_or_else(|| "every run".into(), |run| run.ticket.id.to_string());
     for host in &hosts {
         if !args.remove {
             crew.store().allow_host(host, scope)?;

@@ -23,7 +23,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let (shells, mut script) = (Shells::builtins(), Vec::new());
+    let shells = Shells::builtins();
+    let mut script = Vec::new();
     shells
         .completer(&args.shell)
         .map(|shell| shell.write_registration(VARIABLE, "crew", "crew", "crew", &mut script))

@@ -44,7 +44,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let (here, may_ask) = (std::env::current_dir()?, !args.yes && io::stdin().is_terminal());
+    let here = std::env::current_dir()?;
+    let may_ask = !args.yes && io::stdin().is_terminal();
     let chosen =
         args.path.clone().or(std::env::var_os("GROUNDCREW_CONFIG").filter(|path| !path.is_empty()).map(PathBuf::from));
     let path = chosen.as_ref().map_or_else(

@@ -44,7 +44,8 @@ pub fn run(args: &Args) -> Result<ExitCode> {
                     .hint("`crew doctor --ticket` lists its services")
             })?,
     };
-    let (mut tail, mut seen) = (FileTail::new(&path, None), 0);
+    let mut tail = FileTail::new(&path, None);
+    let mut seen = 0;
     loop {
         let lines = run.as_ref().map_or_else(
             || Ok(tail.lines()),

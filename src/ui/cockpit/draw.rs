@@ -64,7 +64,8 @@ fn colour(column: Column) -> Color {
 }
 
 fn list(frame: &mut Frame<'_>, area: Rect, cockpit: &Cockpit) {
-    let (snapshot, width) = (&cockpit.snapshot, usize::from(area.width.saturating_sub(6)));
+    let snapshot = &cockpit.snapshot;
+    let width = usize::from(area.width.saturating_sub(6));
     let runs = snapshot.runs.iter().map(|run| {
         (run.column.title(), colour(run.column), &run.ticket, &run.title, &run.summary, snapshot.age(run.since))
     });
@@ -73,7 +74,8 @@ fn list(frame: &mut Frame<'_>, area: Rect, cockpit: &Cockpit) {
         .iter()
         .map(|waiting| ("Queue", Color::Reset, &waiting.ticket, &waiting.title, &waiting.reason, String::new()));
     let rows: Vec<_> = runs.chain(queue).collect();
-    let (mut items, mut state) = (Vec::new(), ListState::default());
+    let mut items = Vec::new();
+    let mut state = ListState::default();
     for group in rows.chunk_by(|left, right| left.0 == right.0) {
         for (index, (heading, colour, ticket, title, summary, age)) in group.iter().enumerate() {
             let is_selected = Some(*ticket) == cockpit.selected.as_ref();
@@ -141,7 +143,8 @@ fn panel(frame: &mut Frame<'_>, area: Rect, cockpit: &Cockpit) {
 }
 
 fn styled(tab: Tab, text: &str) -> Line<'_> {
-    let (line, starts) = (Line::from(text), |starts: &[&str]| starts.iter().any(|start| text.starts_with(start)));
+    let line = Line::from(text);
+    let starts = |starts: &[&str]| starts.iter().any(|start| text.starts_with(start));
     match tab {
         Tab::Diff if starts(&["diff "]) => line.bold(),
         Tab::Diff if starts(&["+++", "---", "index ", "new file", "deleted file"]) => line.dim(),

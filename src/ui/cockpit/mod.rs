@@ -78,7 +78,9 @@ impl Fullscreen {
 
 impl Drop for Fullscreen {
     fn drop(&mut self) {
-        let _ = (execute!(io::stdout(), DisableBracketedPaste), self.0.show_cursor(), ratatui::try_restore());
+        let _ = execute!(io::stdout(), DisableBracketedPaste);
+        let _ = self.0.show_cursor();
+        let _ = ratatui::try_restore();
     }
 }
 
@@ -88,7 +90,8 @@ pub fn run(crew: Crew) -> Result<()> {
     }
     shutdown::listen()?;
     let feed = SnapshotFeed::start(crew);
-    let (snapshot, panel) = (feed.latest()?, Panel::new(Tab::Screen));
+    let snapshot = feed.latest()?;
+    let panel = Panel::new(Tab::Screen);
     let mut cockpit = Cockpit {
         feed,
         snapshot,
@@ -158,8 +161,10 @@ impl Cockpit {
     }
 
     fn in_background(&mut self, work: impl FnOnce(&Crew) -> BackgroundReply + Send + 'static) {
-        let (feed, replies) = (Arc::clone(&self.feed), self.replies.0.clone());
-        (self.busy, self.notice) = (self.busy + 1, None);
+        let feed = Arc::clone(&self.feed);
+        let replies = self.replies.0.clone();
+        self.busy = self.busy + 1;
+        self.notice = None;
         std::thread::spawn(move || {
             let reply = work(&feed.crew);
             feed.update();

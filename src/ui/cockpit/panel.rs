@@ -85,7 +85,8 @@ impl Panel {
             level: self.level,
         };
         if self.shown.take_if(|(shown, _)| *shown != subject).is_some() {
-            (self.lines, self.offset) = (None, 0);
+            self.lines = None;
+            self.offset = 0;
         }
         // A fetch for what is no longer selected is left to finish by itself.
         self.fetching.take_if(|(wanted, _)| *wanted != subject);
@@ -96,7 +97,9 @@ impl Panel {
             self.shown = Some((subject.clone(), Instant::now()));
         }
         if self.fetching.is_none() && self.shown.as_ref().is_none_or(|(_, at)| at.elapsed() > self.tab.lifetime()) {
-            let (crew, tab, wanted) = (Arc::clone(crew), self.tab, subject.clone());
+            let crew = Arc::clone(crew);
+            let tab = self.tab;
+            let wanted = subject.clone();
             self.fetching = Some((subject, std::thread::spawn(move || fetch(&crew, tab, &wanted))));
         }
     }

@@ -38,7 +38,8 @@ pub fn attend(mut agent: &Channel) -> Result<()> {
     };
     let started = command.spawn(agent.try_clone()?.into(), Stdio::piped(), Stdio::null());
     agent.send(&started.as_ref().map(drop))?;
-    let (mut server, mut redactor) = (started?, Redactor::default());
+    let mut server = started?;
+    let mut redactor = Redactor::default();
     // A server that echoes its token, as in an error, must not hand it in that way.
     server
         .stdout

@@ -154,7 +154,8 @@ pub fn of_the_host() -> Vec<Tool> {
             perform(&it.ticket, Action::Send { text: it.text })
         }),
         tool("diff", Effect::Reads, "A run's work against its base, committed or not.", |it: DiffInput| {
-            let (crew, form) = (Crew::open()?, if it.stat == Some(true) { DiffForm::Stat } else { DiffForm::Patch });
+            let crew = Crew::open()?;
+            let form = if it.stat == Some(true) { DiffForm::Stat } else { DiffForm::Patch };
             agent_request::carry_out(&crew, &find::find_run(&crew, &it.ticket.parse()?)?, AgentRequest::Diff(form))
         }),
     ]

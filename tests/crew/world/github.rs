@@ -30,11 +30,10 @@ pub struct Github(Arc<Mutex<Forge>>);
 impl Github {
     /// Puts the real gh on the world's `PATH`, signed in to the stand-in.
     pub fn start(world: &mut World) -> Self {
-        let (socket, forge) = (
-            world.root.join("github.sock"),
-            Arc::new(Mutex::new(Forge { remote: world.remote("acme/api"), ..Forge::default() })),
-        );
-        let (listener, served) = (UnixListener::bind(&socket).unwrap(), Arc::clone(&forge));
+        let socket = world.root.join("github.sock");
+        let forge = Arc::new(Mutex::new(Forge { remote: world.remote("acme/api"), ..Forge::default() }));
+        let listener = UnixListener::bind(&socket).unwrap();
+        let served = Arc::clone(&forge);
         std::thread::spawn(move || listener.incoming().flatten().for_each(|client| _ = answer(&served, &client)));
         // gh keeps its cache in the temporary folder.
         world.install("gh", &format!("#!/bin/sh\nTMPDIR=$HOME exec {} \"$@\"\n", installed("gh").display()));
@@ -68,7 +67,8 @@ impl Github {
     /// The login `maintainer` may write; any other may only read.
     pub fn comment(&self, number: usize, kind: &str, login: &str, body: &str) {
         let mut forge = self.lock();
-        let (nodes, now) = (forge.pulls[number - 1][kind]["nodes"].as_array_mut().unwrap(), chrono::Utc::now());
+        let nodes = forge.pulls[number - 1][kind]["nodes"].as_array_mut().unwrap();
+        let now = chrono::Utc::now();
         let id = format!("{kind}-{}", nodes.len());
         nodes.push(json!({"id": id, "author": {"login": login}, "authorAssociation": "MEMBER", "body": body, "state": "CHANGES_REQUESTED", "createdAt": now, "submittedAt": now}));
     }
@@ -97,7 +97,8 @@ fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::Result<()> 
     };
     let mut body = vec![0; header("content-length").parse().unwrap_or(0)];
     reader.read_exact(&mut body)?;
-    let (request, mut forge) = (serde_json::from_slice::<Value>(&body).unwrap_or_default(), forge.lock().unwrap());
+    let request = serde_json::from_slice::<Value>(&body).unwrap_or_default();
+    let mut forge = forge.lock().unwrap();
     let name = request["query"].as_str().and_then(|query| {
         query.split_once("query ").or(query.split_once("mutation "))?.1.split(['(', '{', ' ']).next()
     });
@@ -124,7 +125,8 @@ impl Forge {
     }
 
     fn render(&self, pull: &Value) -> Value {
-        let (mut shown, head) = (pull.clone(), self.head(pull));
+        let mut shown = pull.clone();
+        let head = self.head(pull);
         let checks: Vec<_> = Some(&pull["check"]).filter(|_| pull["failing"] == head).into_iter().collect();
         shown["statusCheckRollup"] =
             json!({"nodes": [{"commit": {"statusCheckRollup": {"contexts": {"nodes": checks}}}}]});
@@ -162,7 +164,8 @@ impl Forge {
                 json!({"repository": {"pullRequest": self.render(self.pulls.get(variables["pr_number"].as_u64()? as usize - 1)?)}})
             }
             "PullRequestCreate" if !self.is_down => {
-                let (mut pull, number) = (variables["input"].clone(), self.pulls.len() + 1);
+                let mut pull = variables["input"].clone();
+                let number = self.pulls.len() + 1;
                 let more = json!({"id": "P", "number": number, "url": format!("http://github.localhost/acme/api/pull/{number}"), "state": "OPEN",
                     "mergeStateStatus": "BLOCKED", "reviews": {"nodes": []}, "comments": {"nodes": []}});
                 pull.as_object_mut()?.extend(more.as_object()?.clone());

@@ -232,7 +232,8 @@ impl Workspace {
             });
         }
         let body: Value = request.body_json().unwrap();
-        let (operation, variables) = (body["operationName"].as_str().unwrap(), &body["variables"]);
+        let operation = body["operationName"].as_str().unwrap();
+        let variables = &body["variables"];
         let fault = self.faults.as_ref().and_then(|faults| faults(operation, variables));
         let (status, text) = match fault {
             _ if request.headers["authorization"] != API_KEY => {

@@ -172,7 +172,9 @@ impl World {
         // Not /tmp, which a sandbox replaces, and short, for tmux's socket.
         let scratch = tempfile::Builder::new().prefix("crew").tempdir_in("/var/tmp").unwrap();
         let root = scratch.path().canonicalize().unwrap();
-        let (home, bin, linear) = (root.join("home"), root.join("bin"), Linear::start());
+        let home = root.join("home");
+        let bin = root.join("bin");
+        let linear = Linear::start();
         let dev = home.join(project_dir);
         let text = |path: &Path| path.to_str().unwrap().to_owned();
         let env = [
@@ -195,11 +197,9 @@ impl World {
             "workspaceKind": "tmux",
             "local": {"runner": "none"},
         });
-        let (env, clone, program) = (
-            env.map(|(name, value)| (name.to_owned(), value)).into(),
-            dev.join("acme/api"),
-            env!("CARGO_BIN_EXE_crew").into(),
-        );
+        let env = env.map(|(name, value)| (name.to_owned(), value)).into();
+        let clone = dev.join("acme/api");
+        let program = env!("CARGO_BIN_EXE_crew").into();
         let mut world = Self {
             root,
             home,
@@ -290,7 +290,8 @@ impl World {
     }
 
     pub fn add_repository(&mut self, name: &str, branch: &str) -> PathBuf {
-        let (clone, remote) = (self.dev.join(name), self.remote(name));
+        let clone = self.dev.join(name);
+        let remote = self.remote(name);
         write(clone.join("README.md"), "hello\n");
         write(clone.join(".gitignore"), ".agent/\n.env*\n");
         let remote = remote.display();
@@ -319,7 +320,8 @@ impl World {
     }
 
     pub fn save_config(&self) {
-        let (path, text) = (self.root.join("crew.config.json"), self.config.to_string());
+        let path = self.root.join("crew.config.json");
+        let text = self.config.to_string();
         if !self.config.is_null() && fs::read_to_string(&path).ok().as_ref() != Some(&text) {
             write(self.root.join("config.draft"), text);
             fs::rename(self.root.join("config.draft"), path).unwrap();

@@ -106,7 +106,9 @@ impl GraphqlClient {
         let exchange = || -> Result<_> {
             let response =
                 self.http.post(self.url.clone()).header(AUTHORIZATION, &self.authorization).json(body).send()?;
-            let (status, headers, mut bytes) = (response.status(), response.headers().clone(), Vec::new());
+            let status = response.status();
+            let headers = response.headers().clone();
+            let mut bytes = Vec::new();
             response.take(LARGEST_ANSWER).read_to_end(&mut bytes)?;
             Ok((status, headers, bytes))
         };

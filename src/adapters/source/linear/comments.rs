@@ -14,7 +14,8 @@ impl Api {
     /// Guests, bots, and people who wrote in through an integration are left out.
     pub(super) fn members_comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
         let read = |keys: &[TicketKey], first: i64, after, after_comment| {
-            let (filter, first) = (filter::among(keys), first.min(LARGEST_PAGE));
+            let filter = filter::among(keys);
+            let first = first.min(LARGEST_PAGE);
             self.client
                 .query::<wire::Comments>(wire::comments::Variables { filter, first, after, after_comment })
                 .map(|it| it.issues)
@@ -25,7 +26,8 @@ impl Api {
         })?;
         let mut comments = Vec::new();
         for issue in issues {
-            let (key, mut listed) = (TicketKey::new(&issue.id), page(issue.comments)?);
+            let key = TicketKey::new(&issue.id);
+            let mut listed = page(issue.comments)?;
             if listed.next.is_some() {
                 listed.items.extend(self.pages(listed.next, |_, after| {
                     let issue = read(std::slice::from_ref(&key), 1, None, after)?.nodes.pop();

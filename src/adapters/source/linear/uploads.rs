@@ -74,7 +74,8 @@ fn save(url: &Url, key: &HeaderValue, folder: &Path, name: &str) -> Result<PathB
     let kind = response.headers().get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok()?.strip_prefix("image/"));
     let extension = kind.filter(|kind| !name.contains('.') && kind.chars().all(|c| c.is_ascii_alphanumeric()));
     let path = folder.join(extension.map_or_else(|| name.to_owned(), |extension| format!("{name}.{extension}")));
-    let (too_large, mut bytes) = (|| Error::new("it is larger than the limit of 20 MiB"), Vec::new());
+    let too_large = || Error::new("it is larger than the limit of 20 MiB");
+    let mut bytes = Vec::new();
     if response.content_length() > Some(LARGEST_FILE)
         || response.take(LARGEST_FILE + 1).read_to_end(&mut bytes)? as u64 > LARGEST_FILE
     {

@@ -145,7 +145,8 @@ mod tests {
             &["---\ntitle: Retry\nstatus: Todo\nlabels: [agent-any]\npriority: 2\n---\n\nThe body\nstatus: Todo\n"],
             |text| {
                 let Ok(before) = Document::parse(text) else { return };
-                let _ = (before.priority(), before.created());
+                let _ = before.priority();
+                let _ = before.created();
                 let Ok(moved) = with_status(text, "Done") else { return };
                 let after = Document::parse(&moved).unwrap();
                 assert_eq!(

@@ -104,7 +104,9 @@ fn force_hint(run: &Run) -> String {
 }
 
 fn rescue(crew: &Crew, run: &Run, work: &UnsavedWork) -> Result<SavedWork> {
-    let (repo, files, name) = (Repo::of(run), crew.machine.files(run), RunRefs::of(&run.id).rescued());
+    let repo = Repo::of(run);
+    let files = crew.machine.files(run);
+    let name = RunRefs::of(&run.id).rescued();
     // An earlier attempt's snapshot may hold what has been removed since.
     let tips: Vec<_> = work.tips.iter().cloned().chain(repo.tip(&name)?).collect();
     let message = format!("What cleanup removed from {}\n\n{}", run.ticket.id, work.findings.join("\n"));
@@ -125,7 +127,8 @@ fn rescue(crew: &Crew, run: &Run, work: &UnsavedWork) -> Result<SavedWork> {
 }
 
 fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Result<()> {
-    let (repo, worktree) = (Repo::of(run), Worktree::of(run));
+    let repo = Repo::of(run);
+    let worktree = Worktree::of(run);
     crew.store().change(&run.id, |run| {
         run.step = WorktreeStep::Removing;
         let tip = work.tips.first().map(|tip| format!(", whose branch was at {tip}")).unwrap_or_default();
@@ -149,14 +152,16 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
 
 /// Ends a run in a worktree that is someone else's. The folder and its branch stay as they are.
 fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
-    let (run, names) = (&locked.run, RunRefs::of(&locked.run.id));
+    let run = &locked.run;
+    let names = RunRefs::of(&locked.run.id);
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
     crew.link(run).publish()?;
     teardown::tear_down(crew, run);
     let repo = Repo::of(run);
     repo.delete_refs(&repo.refs(&[&names.published()])?)?;
     // A submodule that was filled in the sandbox has its history there.
-    let (modules, rescue_dir) = (crew.machine.files(run).git().join("modules"), crew.machine.files(run).rescued());
+    let modules = crew.machine.files(run).git().join("modules");
+    let rescue_dir = crew.machine.files(run).rescued();
     if files::exists(&modules) {
         git::move_aside(&modules, &rescue_dir.join("modules"))?;
     }
@@ -171,7 +176,8 @@ fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
 
 /// The clone may only be on a disk that is not plugged in, so this takes `--force`.
 fn remove_without_clone(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
-    let (run, files) = (&locked.run, crew.machine.files(&locked.run));
+    let run = &locked.run;
+    let files = crew.machine.files(&locked.run);
     if mode == CleanupMode::Careful {
         return Err(Error::new(format!("its clone {} is gone, so nothing can be checked", run.place.clone.display()))
             .hint(format!(
@@ -203,7 +209,9 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         files::remove(&path)?;
     }
     let cleaned = crew.store().change(&run.id, |run| {
-        (run.state, run.writeback.pending_move, run.kept) = (RunState::Cleaned, None, None);
+        run.state = RunState::Cleaned;
+        run.writeback.pending_move = None;
+        run.kept = None;
         Some(Event::new(EventKind::Cleaned, run.place.worktree.display().to_string()))
     });
     cleaned.map(drop)

@@ -22,7 +22,8 @@ fn servers(crew: &Crew, run: &Run) -> Result<(Vec<AgentMcpServer>, Pairs)> {
         arguments: arguments.iter().map(ToString::to_string).collect(),
         variables: vec![AGENT_VARIABLE.into()],
     };
-    let (mut servers, mut variables) = (vec![through_crew("crew", &["mcp"])], Vec::new());
+    let mut servers = vec![through_crew("crew", &["mcp"])];
+    let mut variables = Vec::new();
     for McpServer { name, command, arguments, env, is_on_host } in &crew.config.mcp_servers {
         if *is_on_host {
             servers.push(through_crew(name, &["mcp", "relay", name]));
@@ -44,7 +45,8 @@ fn servers(crew: &Crew, run: &Run) -> Result<(Vec<AgentMcpServer>, Pairs)> {
 
 /// What the model's preset adds, and the variables that only the agent gets.
 pub fn prepare(crew: &Crew, run: &Run, model: &Model) -> Result<(AgentSetup, Variables)> {
-    let (files, runner) = (crew.machine.files(run), runner::of(run)?);
+    let files = crew.machine.files(run);
+    let runner = runner::of(run)?;
     let capabilities = runner.capabilities();
     let of_the_shell =
         |wanted: &[&str]| runner::variables(runner, &crew.config, wanted).only(|name| wanted.contains(&name));

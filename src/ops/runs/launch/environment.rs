@@ -19,7 +19,8 @@ const STEERING: [&str; 6] = ["PATH", "HOME", "BASH_ENV", "ENV", "LD_", "DYLD_"];
 
 /// The package caches that the repository's runs share.
 pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
-    let (home, shared) = (paths::home()?, crew.machine.state.cache(&run.place.clone));
+    let home = paths::home()?;
+    let shared = crew.machine.state.cache(&run.place.clone);
     let mount = |target: &PathBuf| {
         let source = shared.join(target.strip_prefix(&home).unwrap_or(target).to_string_lossy().replace('/', "%"));
         files::private_dir(&source).map(|()| Mount { source, target: target.clone(), access: Access::Writable })
@@ -130,11 +131,10 @@ fn spec(crew: &Crew, run: &Run, file: &RepoFile, service: &Service, variables: &
             } else {
                 format!("add {package} to the sandbox's image")
             };
-            (spec.argv, spec.variables) = (shell(&[script, "sh", "serve"]), Variables::default().with(own));
-            (spec.ready, spec.database) = (
-                Some(Probe::Command(shell(&[script, "sh", "ready"]))),
-                Some((shell(&[script, "sh", "check"]), install)),
-            );
+            spec.argv = shell(&[script, "sh", "serve"]);
+            spec.variables = Variables::default().with(own);
+            spec.ready = Some(Probe::Command(shell(&[script, "sh", "ready"])));
+            spec.database = Some((shell(&[script, "sh", "check"]), install));
         }
     }
     let key = format!("services.{name}.ready.http");

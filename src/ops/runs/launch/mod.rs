@@ -27,7 +27,8 @@ use crate::sys::{failpoint, files};
 
 /// Returns once the supervisor has recorded the run as running. `todo` is the status to move the ticket out of.
 pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &LaunchReason, todo: Option<String>) -> Result<Run> {
-    let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
+    let files = crew.machine.files(run);
+    let model = crew.model_of(run)?;
     let launch = prepare(crew, run, details, opening, todo)?;
     let handoff = crew.link(run).offer_launch()?;
     let window = terminal::get(run.launch.terminal).open(&NewWindow {
@@ -72,7 +73,8 @@ fn prepare(
     opening: &LaunchReason,
     todo: Option<String>,
 ) -> Result<LaunchSpec> {
-    let (config, model) = (&crew.config, crew.model_of(run)?);
+    let config = &crew.config;
+    let model = crew.model_of(run)?;
     let (setup, variables) = agent::prepare(crew, run, model)?;
     let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
     sandbox.secrets.extend(sandbox::secrets_among(

@@ -24,7 +24,9 @@ const GH_WITH_TOKEN: &str =
 
 /// The run's sandbox, with `mounts` added, and the run with its ports. No process of the run may be alive.
 pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, SandboxSpec)> {
-    let (config, files, runner) = (&crew.config, crew.machine.files(run), runner::of(run)?);
+    let config = &crew.config;
+    let files = crew.machine.files(run);
+    let runner = runner::of(run)?;
     let file = base::repo_file(crew, run)?;
     let run = crew.store().assign_ports(&run.id, &file.ports)?;
     files::write(&Worktree::of(&run).linked_admin_dir()?.join(RUN_MARKER), run.id.as_str())?;
@@ -40,12 +42,15 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     let is_proxied = runner.capabilities().uses_proxy && config.sandbox.network == Network::Allowlist;
     let allow_hosts =
         is_proxied.then(|| config.sandbox.with_clearance_hosts()).transpose()?.map(|sandbox| sandbox.allow_hosts);
-    let (secrets, host_ports) = (secrets_among(&variables, &[]), config.sandbox.host_ports.clone());
+    let secrets = secrets_among(&variables, &[]);
+    let host_ports = config.sandbox.host_ports.clone();
     Ok((run, SandboxSpec { entry, variables, secrets, allow_hosts, host_ports, services }))
 }
 
 fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
-    let (config, files, state) = (&crew.config, crew.machine.files(run), &crew.machine.state);
+    let config = &crew.config;
+    let files = crew.machine.files(run);
+    let state = &crew.machine.state;
     let hidden = [
         &config.project_dir,
         &config.worktree_dir,
@@ -69,7 +74,8 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
 }
 
 fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variables> {
-    let (files, model) = (crew.machine.files(run), crew.model_of(run)?);
+    let files = crew.machine.files(run);
+    let model = crew.model_of(run)?;
     let own = [
         ("CREW_TICKET", run.ticket.id.as_str()),
         ("CREW_BRANCH", &run.place.branch),

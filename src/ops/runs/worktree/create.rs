@@ -17,13 +17,15 @@ pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
         worktree.start_branch(&run.place.branch)?;
     }
     crew.store().change(&run.id, |run| {
-        (run.step, run.place.base) = (WorktreeStep::Ready, Some(base));
+        run.step = WorktreeStep::Ready;
+        run.place.base = Some(base);
         Some(Event::new(EventKind::Step, format!("borrowed {}", run.place.worktree.display())))
     })
 }
 
 pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
-    let (repo, worktree) = (Repo::of(run), Worktree::of(run));
+    let repo = Repo::of(run);
+    let worktree = Worktree::of(run);
     let _progress = Progress::start(&run.ticket.id, format!("checking out {}", run.place.repository));
     let file = base::repo_file_at(&repo, &base.commit)?;
     if files::exists(&run.place.worktree) {
@@ -31,7 +33,8 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     }
     let is_new = repo.tip(&format!("refs/heads/{}", run.place.branch))?.is_none();
     crew.store().change(&run.id, |run| {
-        (run.step, run.place.base) = (WorktreeStep::CheckingOut, Some(base.clone()));
+        run.step = WorktreeStep::CheckingOut;
+        run.place.base = Some(base.clone());
         if is_new {
             run.place.branch_origin = BranchOrigin::Made;
         }

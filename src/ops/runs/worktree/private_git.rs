@@ -10,7 +10,8 @@ use crate::runtime::git_sandbox;
 
 /// Makes the private git directory, or brings it and its remote up to date with the host.
 pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
-    let (machine, files) = (&crew.machine, crew.machine.files(run));
+    let machine = &crew.machine;
+    let files = crew.machine.files(run);
     let private = PrivateGit::of(run, &files);
     if private.exists() {
         crew.link(run).publish()?;

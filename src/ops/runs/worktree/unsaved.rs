@@ -63,7 +63,8 @@ pub fn in_submodules(crew: &Crew, run: &Run) -> Result<Vec<PathBuf>> {
 }
 
 fn find_commits(crew: &Crew, run: &Run, work: &mut UnsavedWork) -> Result<()> {
-    let (repo, names) = (Repo::of(run), RunRefs::of(&run.id));
+    let repo = Repo::of(run);
+    let names = RunRefs::of(&run.id);
     let branch = format!("refs/heads/{}", run.place.branch);
     work.refs = repo.refs(&[&branch, &names.published(), &names.agent(), &names.diverged()])?;
     work.refs.retain(|name, _| name.starts_with("refs/crew/") || *name == branch);

@@ -105,7 +105,8 @@ impl DemoWorkstation {
             .map(show)
             .ok_or_else(|| Error::new("the demo's watcher did not start").hint("run `crew demo` to see why"));
         wait::until(Duration::MAX, || shutdown::requested() || !matches!(watcher.try_wait(), Ok(None)));
-        let _ = (watcher.kill(), watcher.wait());
+        let _ = watcher.kill();
+        let _ = watcher.wait();
         shown
     }
 
