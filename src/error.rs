@@ -47,7 +47,13 @@ impl Error {
     }
 
     pub fn of(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, messages: vec![message.into()], hints: Vec::new(), output: None, key: None }
+        Self {
+            kind,
+            messages: vec![message.into()],
+            hints: Vec::new(),
+            output: None,
+            key: None,
+        }
     }
 
     pub fn with_kind(self, kind: Kind) -> Self {
@@ -67,11 +73,17 @@ impl Error {
     }
 
     pub fn with_output(self, output: &str) -> Self {
-        Self { output: Some(output.into()), ..self }
+        Self {
+            output: Some(output.into()),
+            ..self
+        }
     }
 
     pub fn about(self, key: impl Into<Box<str>>) -> Self {
-        Self { key: Some(key.into()), ..self }
+        Self {
+            key: Some(key.into()),
+            ..self
+        }
     }
 
     /// Returns the error with `edit` applied to each of its messages and hints.
@@ -104,7 +116,9 @@ impl Error {
 
     /// The message, its causes and its hints on one line, for a log or a report row.
     pub fn with_hints(&self) -> String {
-        self.hints.iter().fold(self.to_string(), |line, hint| format!("{line}; {hint}"))
+        self.hints
+            .iter()
+            .fold(self.to_string(), |line, hint| format!("{line}; {hint}"))
     }
 }
 
@@ -117,13 +131,19 @@ impl fmt::Display for Error {
 impl<E: std::error::Error + 'static> From<E> for Error {
     fn from(error: E) -> Self {
         let error: &(dyn std::error::Error + 'static) = &error;
-        let mut messages: Vec<String> =
-            std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect();
+        let mut messages: Vec<String> = std::iter::successors(Some(error), |error| error.source())
+            .map(ToString::to_string)
+            .collect();
         messages.dedup();
-        let converted = Self { messages, ..Self::new("") };
+        let converted = Self {
+            messages,
+            ..Self::new("")
+        };
         match error.downcast_ref::<io::Error>().map(io::Error::kind) {
             Some(io::ErrorKind::NotFound) => converted.with_kind(Kind::NotFound),
-            Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) => converted.hint(FULL_DISK),
+            Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) => {
+                converted.hint(FULL_DISK)
+            }
             _ => converted,
         }
     }

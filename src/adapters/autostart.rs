@@ -28,7 +28,9 @@ pub fn file() -> Result<PathBuf> {
     if IS_LAUNCHD {
         Ok(paths::home()?.join(format!("Library/LaunchAgents/{LABEL}.plist")))
     } else {
-        Ok(paths::config_dir()?.with_file_name("systemd/user").join(UNIT))
+        Ok(paths::config_dir()?
+            .with_file_name("systemd/user")
+            .join(UNIT))
     }
 }
 
@@ -38,29 +40,59 @@ fn systemctl(arguments: &[&str]) -> Command {
 
 fn launchctl(verb: &str, service: bool) -> Command {
     let domain = format!("gui/{}", rustix::process::getuid().as_raw());
-    Command::new("launchctl").args([verb, &if service { format!("{domain}/{LABEL}") } else { domain }])
+    Command::new("launchctl").args([
+        verb,
+        &if service {
+            format!("{domain}/{LABEL}")
+        } else {
+            domain
+        },
+    ])
 }
 
 /// Writes the file and starts, or restarts, the watcher.
 pub fn install(config: &Path) -> Result<PathBuf> {
-    let carried = CARRIED.into_iter().filter_map(|name| Some((name, std::env::var(name).ok()?)));
-    let variables: Vec<_> =
-        carried.chain([("GROUNDCREW_CONFIG", std::path::absolute(config)?.display().to_string())]).collect();
+    let carried = CARRIED
+        .into_iter()
+        .filter_map(|name| Some((name, std::env::var(name).ok()?)));
+    let variables: Vec<_> = carried
+        .chain([(
+            "GROUNDCREW_CONFIG",
+            std::path::absolute(config)?.display().to_string(),
+        )])
+        .collect();
     let file = file()?;
     let program = paths::this_program()?.display().to_string();
-    files::write(&file, if IS_LAUNCHD { plist(&program, &variables) } else { unit(&program, &variables) })?;
+    files::write(
+        &file,
+        if IS_LAUNCHD {
+            plist(&program, &variables)
+        } else {
+            unit(&program, &variables)
+        },
+    )?;
     let start = || {
         if IS_LAUNCHD {
             launchctl("bootout", true).output()?;
             return launchctl("bootstrap", false).arg(&file).run().map(drop);
         }
-        [&["daemon-reload"][..], &["enable", UNIT], &["restart", UNIT]]
-            .iter()
-            .try_for_each(|arguments| systemctl(arguments).run().map(drop))
+        [
+            &["daemon-reload"][..],
+            &["enable", UNIT],
+            &["restart", UNIT],
+        ]
+        .iter()
+        .try_for_each(|arguments| systemctl(arguments).run().map(drop))
     };
-    let failed = |error: Error| error.hint("without a user session manager, run `crew run --watch` in tmux");
+    let failed =
+        |error: Error| error.hint("without a user session manager, run `crew run --watch` in tmux");
     start()
-        .context(|| format!("{} is written, but the watcher did not start", file.display()))
+        .context(|| {
+            format!(
+                "{} is written, but the watcher did not start",
+                file.display()
+            )
+        })
         .map_err(failed)
         .map(|()| file)
 }
@@ -72,7 +104,12 @@ pub fn uninstall() -> Result<bool> {
         return Ok(false);
     }
     // It may be stopped already, or the manager may be absent.
-    let _ = if IS_LAUNCHD { launchctl("bootout", true) } else { systemctl(&["disable", "--now", UNIT]) }.output();
+    let _ = if IS_LAUNCHD {
+        launchctl("bootout", true)
+    } else {
+        systemctl(&["disable", "--now", UNIT])
+    }
+    .output();
     files::remove(&file)?;
     let _ = (!IS_LAUNCHD).then(|| systemctl(&["daemon-reload"]).output());
     Ok(true)
@@ -80,7 +117,9 @@ pub fn uninstall() -> Result<bool> {
 
 pub fn is_active() -> bool {
     if IS_LAUNCHD {
-        launchctl("print", true).text().is_ok_and(|text| text.contains("state = running"))
+        launchctl("print", true)
+            .text()
+            .is_ok_and(|text| text.contains("state = running"))
     } else {
         systemctl(&["is-active", UNIT]).run().is_ok()
     }
@@ -89,10 +128,18 @@ pub fn is_active() -> bool {
 /// `KillMode=process` is what leaves the agents running: a tmux server that the watcher starts is in its group.
 fn unit(program: &str, variables: &[(&str, String)]) -> String {
     let quoted = |text: &str| {
-        format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('%', "%%").replace('\n', "\\n"))
+        format!(
+            "\"{}\"",
+            text.replace('\\', "\\\\")
+                .replace('"', "\\\"")
+                .replace('%', "%%")
+                .replace('\n', "\\n")
+        )
     };
-    let environment: String =
-        variables.iter().map(|(name, value)| format!("Environment={}\n", quoted(&format!("{name}={value}")))).collect();
+    let environment: String = variables
+        .iter()
+        .map(|(name, value)| format!("Environment={}\n", quoted(&format!("{name}={value}"))))
+        .collect();
     format!(
         "[Unit]\nDescription=crew: starts coding agents on tickets\n\n[Service]\nExecStart={} run --watch\n{environment}\
          KillMode=process\nRestart=on-failure\nRestartSec=30\n\n[Install]\nWantedBy=default.target\n",
@@ -102,10 +149,17 @@ fn unit(program: &str, variables: &[(&str, String)]) -> String {
 
 fn plist(program: &str, variables: &[(&str, String)]) -> String {
     let string = |text: &str| {
-        format!("<string>{}</string>", text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;"))
+        format!(
+            "<string>{}</string>",
+            text.replace('&', "&amp;")
+                .replace('<', "&lt;")
+                .replace('>', "&gt;")
+        )
     };
-    let environment: String =
-        variables.iter().map(|(name, value)| format!("    <key>{name}</key>{}\n", string(value))).collect();
+    let environment: String = variables
+        .iter()
+        .map(|(name, value)| format!("    <key>{name}</key>{}\n", string(value)))
+        .collect();
     format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<plist version=\"1.0\">\n<dict>\n  <key>Label</key>{}\n  \
          <key>ProgramArguments</key><array>{}</array>\n  <key>EnvironmentVariables</key><dict>\n{environment}  </dict>\n  \
@@ -123,10 +177,12 @@ mod tests {
     #[test]
     fn odd_paths_stay_one_value() {
         let variables = [("PATH", "/a b/100%\"&".to_owned())];
+        assert!(unit("/my crew", &variables).contains(
+            "ExecStart=\"/my crew\" run --watch\nEnvironment=\"PATH=/a b/100%%\\\"&\"\n"
+        ));
         assert!(
-            unit("/my crew", &variables)
-                .contains("ExecStart=\"/my crew\" run --watch\nEnvironment=\"PATH=/a b/100%%\\\"&\"\n")
+            plist("/my crew", &variables)
+                .contains("<key>PATH</key><string>/a b/100%\"&amp;</string>")
         );
-        assert!(plist("/my crew", &variables).contains("<key>PATH</key><string>/a b/100%\"&amp;</string>"));
     }
 }

@@ -25,7 +25,8 @@ impl Notifier {
         let withheld = config.withheld_variables();
         Self {
             command: config.notify.clone(),
-            variables: Variables::of_this_process().only(|name| !withheld.iter().any(|it| it == name)),
+            variables: Variables::of_this_process()
+                .only(|name| !withheld.iter().any(|it| it == name)),
         }
     }
 
@@ -41,10 +42,17 @@ impl Notifier {
             "worktree": run.place.worktree,
             "at": chrono::Utc::now(),
         })));
-        let command =
-            Command::new("/bin/sh").named("notify.command").args(["-c", command]).only_env(self.variables.iter());
+        let command = Command::new("/bin/sh")
+            .named("notify.command")
+            .args(["-c", command])
+            .only_env(self.variables.iter());
         // Not in the worktree, where a relative path would name something of the agent's.
-        if let Err(error) = command.in_dir("/".as_ref()).unlogged().input(format!("{message}\n")).slow(TIME_LIMIT).run()
+        if let Err(error) = command
+            .in_dir("/".as_ref())
+            .unlogged()
+            .input(format!("{message}\n"))
+            .slow(TIME_LIMIT)
+            .run()
         {
             tracing::warn!(ticket = %run.ticket.id, "{error}");
         }

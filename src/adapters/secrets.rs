@@ -36,16 +36,25 @@ impl Secrets {
                 })
             }
         };
-        fetched.context(|| format!("cannot get the secret `{key}`")).map_err(|error| error.with_kind(Kind::Failure))
+        fetched
+            .context(|| format!("cannot get the secret `{key}`"))
+            .map_err(|error| error.with_kind(Kind::Failure))
     }
 
     /// The values of the variables that the config sets under `key`.
-    pub fn values(&self, key: &str, settings: &[(String, Setting)]) -> Result<Vec<(String, String)>> {
+    pub fn values(
+        &self,
+        key: &str,
+        settings: &[(String, Setting)],
+    ) -> Result<Vec<(String, String)>> {
         let value = |(name, setting): &(String, Setting)| match setting {
             Setting::Plain(value) => Ok((name.clone(), value.clone())),
-            Setting::Secret(source) => {
-                Ok((name.clone(), self.get(&format!("{key}.{name}"), source)?.expose().to_owned()))
-            }
+            Setting::Secret(source) => Ok((
+                name.clone(),
+                self.get(&format!("{key}.{name}"), source)?
+                    .expose()
+                    .to_owned(),
+            )),
         };
         settings.iter().map(value).collect()
     }
@@ -57,8 +66,13 @@ impl Secrets {
         }
         let mut output = command.unlogged().slow(TIME_LIMIT).output()?;
         // Even a command that fails may have printed the secret.
-        let printed = filled(String::from_utf8_lossy(&std::mem::take(&mut output.stdout)).into_owned());
-        let secret = if output.status == 0 { printed? } else { return Err(output.failure()) };
+        let printed =
+            filled(String::from_utf8_lossy(&std::mem::take(&mut output.stdout)).into_owned());
+        let secret = if output.status == 0 {
+            printed?
+        } else {
+            return Err(output.failure());
+        };
         known.push((source.clone(), secret.clone()));
         Ok(secret)
     }

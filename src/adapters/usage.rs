@@ -49,43 +49,80 @@ pub fn is_installed() -> bool {
 pub fn probe(model: &Model) -> Usage {
     match &model.usage {
         None => Usage::Ungated,
-        Some(source) if is_installed() => ask(source).unwrap_or_else(|error| Usage::Failed(error.to_string())),
-        Some(UsageSource { required: true, .. }) => Usage::Failed(format!("codexbar is not installed; {INSTALL}")),
+        Some(source) if is_installed() => {
+            ask(source).unwrap_or_else(|error| Usage::Failed(error.to_string()))
+        }
+        Some(UsageSource { required: true, .. }) => {
+            Usage::Failed(format!("codexbar is not installed; {INSTALL}"))
+        }
         Some(_) => Usage::Ungated,
     }
 }
 
 fn ask(wanted: &UsageSource) -> Result<Usage> {
-    let arguments = ["usage", "--provider", &wanted.provider, "--source", &wanted.source, "--format", "json"];
-    let output = Command::new("codexbar").args(arguments).slow(TIME_LIMIT).output()?;
+    let arguments = [
+        "usage",
+        "--provider",
+        &wanted.provider,
+        "--source",
+        &wanted.source,
+        "--format",
+        "json",
+    ];
+    let output = Command::new("codexbar")
+        .args(arguments)
+        .slow(TIME_LIMIT)
+        .output()?;
     // A failure still prints JSON, which says more than the exit status does.
-    let entries =
-        serde_json::from_slice(&output.stdout).or_else(|_| serde_json::from_slice(&output.stdout).map(|one| vec![one]));
+    let entries = serde_json::from_slice(&output.stdout)
+        .or_else(|_| serde_json::from_slice(&output.stdout).map(|one| vec![one]));
     match entries {
         Ok(entries) => interpret(entries, wanted),
         Err(_) if output.status != 0 => Err(output.failure()),
-        Err(error) => Err(Error::from(error).within("codexbar did not print the JSON that was asked for")),
+        Err(error) => {
+            Err(Error::from(error).within("codexbar did not print the JSON that was asked for"))
+        }
     }
 }
 
 fn interpret(mut entries: Vec<UsageEntry>, wanted: &UsageSource) -> Result<Usage> {
     // Errors of the command itself come under the provider `cli`.
-    entries.retain(|entry| entry.provider.as_ref().is_some_and(|name| *name == wanted.provider || name == "cli"));
+    entries.retain(|entry| {
+        entry
+            .provider
+            .as_ref()
+            .is_some_and(|name| *name == wanted.provider || name == "cli")
+    });
     if entries.len() > 1 {
         entries.retain(|entry| entry.source.as_ref() == Some(&wanted.source));
     }
     let Ok([entry]) = <[UsageEntry; 1]>::try_from(entries) else {
-        return Err(Error::new(format!("codexbar did not print exactly one entry for {}", wanted.provider)));
+        return Err(Error::new(format!(
+            "codexbar did not print exactly one entry for {}",
+            wanted.provider
+        )));
     };
     match (entry.error, entry.usage) {
         // An account that has not been used yet has no records, and all of its allowance.
-        (Some(problem), _) if problem.message.to_lowercase().contains("no rate limit events") => {
-            Ok(Usage::Read { session: None, week: None })
+        (Some(problem), _)
+            if problem
+                .message
+                .to_lowercase()
+                .contains("no rate limit events") =>
+        {
+            Ok(Usage::Read {
+                session: None,
+                week: None,
+            })
         }
-        (Some(problem), _) => {
-            Err(Error::new(format!("codexbar says: {}", text::shorten(&text::line(&problem.message), 300))))
-        }
-        (None, Some(windows)) => Ok(Usage::Read { session: window(windows.primary), week: window(windows.secondary) }),
+        (Some(problem), _) => Err(Error::new(format!(
+            "codexbar says: {}",
+            text::shorten(&text::line(&problem.message), 300)
+        ))),
+        (None, Some(windows)) => Ok(Usage::Read {
+            session: window(windows.primary),
+            week: window(windows.secondary),
+        }),
         (None, None) => Err(Error::new("codexbar printed no usage")),
     }
 }
@@ -105,8 +142,14 @@ mod tests {
     use super::*;
 
     fn session(entries: Value) -> Option<f64> {
-        let wanted = UsageSource { provider: "codex".into(), source: "cli".into(), required: false };
-        interpret(serde_json::from_value(entries).unwrap(), &wanted).ok().map(|usage| usage.session_percent())
+        let wanted = UsageSource {
+            provider: "codex".into(),
+            source: "cli".into(),
+            required: false,
+        };
+        interpret(serde_json::from_value(entries).unwrap(), &wanted)
+            .ok()
+            .map(|usage| usage.session_percent())
     }
 
     fn entry(provider: &str, source: &str, used: f64) -> Value {
@@ -115,21 +158,45 @@ mod tests {
 
     #[test]
     fn a_sole_entry_counts_whatever_its_source() {
-        assert_eq!(session(json!([entry("claude", "cli", 1.0), entry("codex", "oauth", 2.0)])), Some(2.0));
-        assert_eq!(session(json!([entry("codex", "web", 1.0), entry("codex", "cli", 2.0)])), Some(2.0));
-        assert_eq!(session(json!([entry("codex", "web", 1.0), entry("codex", "oauth", 2.0)])), None);
+        assert_eq!(
+            session(json!([
+                entry("claude", "cli", 1.0),
+                entry("codex", "oauth", 2.0)
+            ])),
+            Some(2.0)
+        );
+        assert_eq!(
+            session(json!([
+                entry("codex", "web", 1.0),
+                entry("codex", "cli", 2.0)
+            ])),
+            Some(2.0)
+        );
+        assert_eq!(
+            session(json!([
+                entry("codex", "web", 1.0),
+                entry("codex", "oauth", 2.0)
+            ])),
+            None
+        );
     }
 
     #[test]
     fn an_unused_account_is_available_and_any_other_error_is_not() {
         let failed = |message| json!([{"provider": "codex", "error": {"message": message}}]);
-        assert_eq!(session(failed("Found sessions, but no rate limit events yet.")), Some(0.0));
+        assert_eq!(
+            session(failed("Found sessions, but no rate limit events yet.")),
+            Some(0.0)
+        );
         assert_eq!(session(failed("timed out")), None);
     }
 
     #[test]
     fn a_placeholder_window_is_no_window() {
         let window = json!({"usedPercent": 100, "isSyntheticPlaceholder": true});
-        assert_eq!(session(json!([{"provider": "codex", "usage": {"primary": window}}])), Some(0.0));
+        assert_eq!(
+            session(json!([{"provider": "codex", "usage": {"primary": window}}])),
+            Some(0.0)
+        );
     }
 }

@@ -33,7 +33,13 @@ impl<K: JsonSchema> JsonSchema for Choice<K> {
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         let kinds = K::json_schema(generator);
         let mut words = vec!["auto".into()];
-        words.extend(kinds.as_value()["enum"].as_array().into_iter().flatten().cloned());
+        words.extend(
+            kinds.as_value()["enum"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .cloned(),
+        );
         schemars::json_schema!({"type": "string", "enum": words})
     }
 }

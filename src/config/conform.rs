@@ -30,19 +30,26 @@ fn conform(value: &mut Value, schema: &Value, key: &str) -> Result<()> {
         return choose(value, choices, key);
     }
     // An optional value's type is a list: its own, then null.
-    let wanted = schema["type"].as_str().or(schema["type"][0].as_str()).unwrap_or_default();
+    let wanted = schema["type"]
+        .as_str()
+        .or(schema["type"][0].as_str())
+        .unwrap_or_default();
     match (wanted, &mut *value) {
         ("object", Value::Object(table)) => conform_table(table, schema, key),
         ("array", Value::Array(items)) => {
             let mut items = items.iter_mut().enumerate();
-            items.try_for_each(|(index, item)| conform(item, &schema["items"], &format!("{key}[{index}]")))
+            items.try_for_each(|(index, item)| {
+                conform(item, &schema["items"], &format!("{key}[{index}]"))
+            })
         }
         ("array", Value::String(_) | Value::Object(_)) => {
             *value = Value::Array(vec![value.take()]);
             conform(value, schema, key)
         }
         ("integer" | "number", Value::String(_) | Value::Number(_)) => {
-            *value = number(value, wanted).ok_or_else(|| mismatch(key, wanted, value))?.into();
+            *value = number(value, wanted)
+                .ok_or_else(|| mismatch(key, wanted, value))?
+                .into();
             Ok(())
         }
         ("string", Value::String(_)) | ("boolean", Value::Bool(_)) | ("", _) => Ok(()),
@@ -53,17 +60,28 @@ fn conform(value: &mut Value, schema: &Value, key: &str) -> Result<()> {
 fn conform_table(table: &mut Map<String, Value>, schema: &Value, key: &str) -> Result<()> {
     table.retain(|_, value| !value.is_null());
     let known = schema["properties"].as_object();
-    let path = |name: &str| if key.is_empty() { name.to_owned() } else { format!("{key}.{name}") };
+    let path = |name: &str| {
+        if key.is_empty() {
+            name.to_owned()
+        } else {
+            format!("{key}.{name}")
+        }
+    };
     for (name, value) in table {
-        match known.and_then(|known| known.get(name)).unwrap_or(&schema["additionalProperties"]) {
+        match known
+            .and_then(|known| known.get(name))
+            .unwrap_or(&schema["additionalProperties"])
+        {
             Value::Bool(false) => {
                 let names = || known.into_iter().flat_map(Map::keys).map(String::as_str);
                 let nearest = text::nearest(name, names()).unwrap_or_default();
-                return Err(invalid(&path(&text::shorten(name, 64)), "is not a known key").hint(format!(
-                    "did you mean `{}`? The keys here are {}",
-                    path(nearest),
-                    text::list(names())
-                )));
+                return Err(
+                    invalid(&path(&text::shorten(name, 64)), "is not a known key").hint(format!(
+                        "did you mean `{}`? The keys here are {}",
+                        path(nearest),
+                        text::list(names())
+                    )),
+                );
             }
             inner => conform(value, inner, &path(name))?,
         }
@@ -79,17 +97,30 @@ fn choose(value: &mut Value, choices: &[Value], key: &str) -> Result<()> {
             *value = name.into();
             Ok(())
         }
-        None => Err(invalid(key, format!("must be one of {}, not {}", text::list(names()), describe(value)))
-            .hint(format!("did you mean \"{}\"?", text::nearest(given, names()).unwrap_or_default()))),
+        None => Err(invalid(
+            key,
+            format!(
+                "must be one of {}, not {}",
+                text::list(names()),
+                describe(value)
+            ),
+        )
+        .hint(format!(
+            "did you mean \"{}\"?",
+            text::nearest(given, names()).unwrap_or_default()
+        ))),
     }
 }
 
 fn number(value: &Value, wanted: &str) -> Option<Number> {
     /// Up to here a float holds every whole number.
     const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
-    let number = value.as_f64().or_else(|| value.as_str()?.trim().replace('_', "").parse().ok())?;
+    let number = value
+        .as_f64()
+        .or_else(|| value.as_str()?.trim().replace('_', "").parse().ok())?;
     match wanted {
-        "integer" => (number.fract() == 0.0 && (0.0..=LARGEST_WHOLE).contains(&number)).then(|| (number as u64).into()),
+        "integer" => (number.fract() == 0.0 && (0.0..=LARGEST_WHOLE).contains(&number))
+            .then(|| (number as u64).into()),
         _ => Number::from_f64(number),
     }
 }
@@ -104,7 +135,11 @@ fn mismatch(key: &str, wanted: &str, value: &Value) -> Error {
         _ => "text in quotes",
     };
     let problem = format!("must be {wanted}, not {}", describe(value));
-    if key.is_empty() { Error::new(format!("the file {problem}")) } else { invalid(key, problem) }
+    if key.is_empty() {
+        Error::new(format!("the file {problem}"))
+    } else {
+        invalid(key, problem)
+    }
 }
 
 fn describe(value: &Value) -> String {

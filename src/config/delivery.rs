@@ -31,16 +31,21 @@ pub struct GithubApp {
 impl DeliveryConfig {
     pub fn protects_branch(&self, branch: &str) -> bool {
         let names = |pattern: &String| {
-            glob::Pattern::new(pattern).is_ok_and(|glob| glob.matches(branch)) || pattern.eq_ignore_ascii_case(branch)
+            glob::Pattern::new(pattern).is_ok_and(|glob| glob.matches(branch))
+                || pattern.eq_ignore_ascii_case(branch)
         };
         self.protected_branches.iter().any(names)
     }
 }
 
 pub fn resolve(file: file::DeliveryTable) -> Result<DeliveryConfig> {
-    let paths = file.protected_paths.unwrap_or_else(|| vec![".github/workflows/**".into(), ".groundcrew/**".into()]);
-    let branches =
-        ["main", "master", "dev"].map(String::from).into_iter().chain(file.protected_branches.unwrap_or_default());
+    let paths = file
+        .protected_paths
+        .unwrap_or_else(|| vec![".github/workflows/**".into(), ".groundcrew/**".into()]);
+    let branches = ["main", "master", "dev"]
+        .map(String::from)
+        .into_iter()
+        .chain(file.protected_branches.unwrap_or_default());
     Ok(DeliveryConfig {
         protected_paths: paths
             .iter()
@@ -53,12 +58,23 @@ pub fn resolve(file: file::DeliveryTable) -> Result<DeliveryConfig> {
         move_to_review: file.move_to_review.unwrap_or(true),
         move_to_done: file.move_to_done.unwrap_or(true),
         merge_method: file.merge_method.unwrap_or_default(),
-        verify_limit: milliseconds("delivery.verifyTimeoutMilliseconds", file.verify_timeout_milliseconds, 1_800_000)?,
+        verify_limit: milliseconds(
+            "delivery.verifyTimeoutMilliseconds",
+            file.verify_timeout_milliseconds,
+            1_800_000,
+        )?,
     })
 }
 
 pub fn github_app(file: file::GithubAppTable, folder: &Path) -> Result<GithubApp> {
-    let key = file.private_key.ok_or_else(|| invalid("github.app.privateKey", "is required"))?;
-    let id = file.id.ok_or_else(|| invalid("github.app.id", "is required"))?;
-    Ok(GithubApp { id, private_key: SecretSource::parse("github.app.privateKey", &key, folder)? })
+    let key = file
+        .private_key
+        .ok_or_else(|| invalid("github.app.privateKey", "is required"))?;
+    let id = file
+        .id
+        .ok_or_else(|| invalid("github.app.id", "is required"))?;
+    Ok(GithubApp {
+        id,
+        private_key: SecretSource::parse("github.app.privateKey", &key, folder)?,
+    })
 }

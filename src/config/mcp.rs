@@ -21,9 +21,14 @@ pub fn resolve(file: file::McpTable, folder: &Path) -> Result<Vec<McpServer>> {
         let key = format!("mcp.servers.{name}");
         if name == "crew"
             || !name.starts_with(char::is_alphanumeric)
-            || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+            || !name
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         {
-            return Err(invalid(&key, "must be named with letters, digits, - and _, and not `crew`"));
+            return Err(invalid(
+                &key,
+                "must be named with letters, digits, - and _, and not `crew`",
+            ));
         }
         let command = required(&format!("{key}.command"), file.command)?;
         let env = secrets::settings(&format!("{key}.env"), file.env, folder)?;

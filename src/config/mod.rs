@@ -27,7 +27,9 @@ pub use self::delivery::{DeliveryConfig, GithubApp};
 pub use self::discover::{RUN_MARKER, find};
 pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit};
 pub use self::mcp::McpServer;
-pub use self::models::{ENABLED_BY_DEFAULT, Model, ModelSandbox, Models, UsageSource, shipped_models};
+pub use self::models::{
+    ENABLED_BY_DEFAULT, Model, ModelSandbox, Models, UsageSource, shipped_models,
+};
 pub use self::sandbox::{Access, Mount, SandboxConfig};
 pub use self::schedule::Schedule;
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
@@ -96,44 +98,77 @@ impl Config {
 
     pub fn load(path: &Path) -> Result<Self> {
         let tree = parse::file(path)?;
-        Self::from_tree(tree, path).context(|| format!("the config {} is not valid", path.display()))
+        Self::from_tree(tree, path)
+            .context(|| format!("the config {} is not valid", path.display()))
     }
 
     pub fn from_tree(tree: serde_json::Value, path: &Path) -> Result<Self> {
-        let config = Self { written: tree.clone(), ..resolve::config(conform::read(tree)?, path)? };
-        config.sandbox.check_pass_env(&config.withheld_variables())?;
+        let config = Self {
+            written: tree.clone(),
+            ..resolve::config(conform::read(tree)?, path)?
+        };
+        config
+            .sandbox
+            .check_pass_env(&config.withheld_variables())?;
         Ok(config)
     }
 
     /// The variables that hold or unlock the user's secrets. No agent, terminal server or notifier gets them.
     pub fn withheld_variables(&self) -> Vec<String> {
-        let sources = self.setup.secrets.values().chain(self.sources.all().filter_map(SourceConfig::secret));
-        let of_servers = self.mcp_servers.iter().filter(|server| server.is_on_host).flat_map(|server| &server.env);
-        let of_servers = of_servers
-            .filter_map(|(_, setting)| if let Setting::Secret(source) = setting { Some(source) } else { None });
-        let sources = sources.chain(of_servers).chain(self.github_app.iter().map(|app| &app.private_key));
+        let sources = self
+            .setup
+            .secrets
+            .values()
+            .chain(self.sources.all().filter_map(SourceConfig::secret));
+        let of_servers = self
+            .mcp_servers
+            .iter()
+            .filter(|server| server.is_on_host)
+            .flat_map(|server| &server.env);
+        let of_servers = of_servers.filter_map(|(_, setting)| {
+            if let Setting::Secret(source) = setting {
+                Some(source)
+            } else {
+                None
+            }
+        });
+        let sources = sources
+            .chain(of_servers)
+            .chain(self.github_app.iter().map(|app| &app.private_key));
         let behind = sources.filter_map(|source| match source {
             SecretSource::Variable(name) => Some(name.as_str()),
             SecretSource::OnePassword(_) => Some("OP_SERVICE_ACCOUNT_TOKEN"),
             _ => None,
         });
         let named = self.setup.secrets.keys().map(String::as_str);
-        sources::CREDENTIAL_VARIABLES.iter().copied().chain(named).chain(behind).map(str::to_owned).collect()
+        sources::CREDENTIAL_VARIABLES
+            .iter()
+            .copied()
+            .chain(named)
+            .chain(behind)
+            .map(str::to_owned)
+            .collect()
     }
 
     /// Reads the secrets that are in the environment, which is what has them masked from then on.
     pub fn learn_secrets(&self) {
-        self.withheld_variables().iter().for_each(|name| drop(Secret::from_env(name)));
+        self.withheld_variables()
+            .iter()
+            .for_each(|name| drop(Secret::from_env(name)));
     }
 
     /// The variables that are set and that bear on the config, with secrets masked.
     pub fn overriding_variables(&self) -> indexmap::IndexMap<String, String> {
         let withheld = self.withheld_variables();
-        let is_ours = |name: &str| name.starts_with("GROUNDCREW_") || name.starts_with("CLEARANCE_");
+        let is_ours =
+            |name: &str| name.starts_with("GROUNDCREW_") || name.starts_with("CLEARANCE_");
         let shown = |(name, value): (&std::ffi::OsString, &std::ffi::OsString)| {
             let name = name.to_string_lossy().into_owned();
-            let value =
-                if withheld.contains(&name) { "[redacted]".into() } else { secret::redact(&value.to_string_lossy()) };
+            let value = if withheld.contains(&name) {
+                "[redacted]".into()
+            } else {
+                secret::redact(&value.to_string_lossy())
+            };
             (name, value)
         };
         Variables::of_this_process()
@@ -150,7 +185,10 @@ impl Config {
     /// The next step for a repository that has no clone. gh cannot clone a name that has no owner.
     pub fn how_to_clone(&self, repository: &RepoName) -> String {
         match repository.owner() {
-            Some(_) => format!("run `crew setup repos {}`", text::quoted(repository.as_str())),
+            Some(_) => format!(
+                "run `crew setup repos {}`",
+                text::quoted(repository.as_str())
+            ),
             None => format!("clone it into {}", self.clone_dir(repository).display()),
         }
     }
@@ -159,7 +197,11 @@ impl Config {
         format!(
             "{}{}{}",
             self.branch_prefix,
-            if self.branch_prefix.ends_with(['/', '-']) { "" } else { "-" },
+            if self.branch_prefix.ends_with(['/', '-']) {
+                ""
+            } else {
+                "-"
+            },
             ticket.lower()
         )
     }
@@ -170,7 +212,9 @@ impl Config {
             repository: repository.clone(),
             clone: self.clone_dir(repository),
             remote: self.remote.clone(),
-            worktree: self.worktree_dir.join(format!("{repository}-{}", ticket.lower())),
+            worktree: self
+                .worktree_dir
+                .join(format!("{repository}-{}", ticket.lower())),
             branch: self.branch(ticket),
             branch_origin: BranchOrigin::Reused,
             is_borrowed: false,

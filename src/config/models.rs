@@ -12,8 +12,16 @@ use crate::output::text;
 
 /// Name, command and colour. The first two are enabled unless they are disabled, and the rest by being named.
 const SHIPPED: [(&str, &str, &str); 5] = [
-    ("claude", "claude --permission-mode bypassPermissions", "#C15F3C"),
-    ("codex", "codex --dangerously-bypass-approvals-and-sandbox", "#3267e3"),
+    (
+        "claude",
+        "claude --permission-mode bypassPermissions",
+        "#C15F3C",
+    ),
+    (
+        "codex",
+        "codex --dangerously-bypass-approvals-and-sandbox",
+        "#3267e3",
+    ),
     ("gemini", "gemini --yolo", "#8E75B2"),
     ("opencode", "opencode --auto", "#5A5858"),
     ("cursor-agent", "cursor-agent --force", "#1F9D8B"),
@@ -63,20 +71,26 @@ pub struct UsageSource {
 
 impl Models {
     pub fn find(&self, name: &str) -> Option<&Model> {
-        self.enabled.iter().find(|model| text::same_name(model.name.as_str(), name))
+        self.enabled
+            .iter()
+            .find(|model| text::same_name(model.name.as_str(), name))
     }
 
     pub fn get(&self, name: &str) -> Result<&Model> {
         self.find(name).ok_or_else(|| {
-            Error::new(format!("the model {name:?} is not enabled"))
-                .hint(format!("the enabled models are {}", text::list(self.enabled.iter().map(|model| &model.name))))
+            Error::new(format!("the model {name:?} is not enabled")).hint(format!(
+                "the enabled models are {}",
+                text::list(self.enabled.iter().map(|model| &model.name))
+            ))
         })
     }
 }
 
 fn shipped(name: &str) -> Option<Model> {
-    let (index, (name, command, color)) =
-        SHIPPED.into_iter().enumerate().find(|(_, (known, ..))| text::same_name(known, name))?;
+    let (index, (name, command, color)) = SHIPPED
+        .into_iter()
+        .enumerate()
+        .find(|(_, (known, ..))| text::same_name(known, name))?;
     let usage = (index < ENABLED_BY_DEFAULT).then(|| UsageSource {
         provider: name.into(),
         source: default_source(name).into(),
@@ -93,28 +107,54 @@ fn shipped(name: &str) -> Option<Model> {
 }
 
 pub fn resolve(file: file::ModelsTable, folder: &Path) -> Result<Models> {
-    let enabled = SHIPPED[..ENABLED_BY_DEFAULT].iter().filter_map(|(name, ..)| shipped(name)).collect();
-    let mut models = Models { default: ModelName::new("claude"), enabled, disabled: Vec::new() };
+    let enabled = SHIPPED[..ENABLED_BY_DEFAULT]
+        .iter()
+        .filter_map(|(name, ..)| shipped(name))
+        .collect();
+    let mut models = Models {
+        default: ModelName::new("claude"),
+        enabled,
+        disabled: Vec::new(),
+    };
     for (name, definition) in file.definitions.unwrap_or_default() {
         define(&mut models, name.trim(), definition, folder)?;
     }
-    let default = optional("models.default", file.default)?.unwrap_or_else(|| models.default.to_string());
-    if models.find(&default).is_none() && !models.disabled.iter().any(|name| text::same_name(name.as_str(), &default)) {
+    let default =
+        optional("models.default", file.default)?.unwrap_or_else(|| models.default.to_string());
+    if models.find(&default).is_none()
+        && !models
+            .disabled
+            .iter()
+            .any(|name| text::same_name(name.as_str(), &default))
+    {
         models.enabled.extend(shipped(&default));
     }
-    models.default = models.get(&default).map_err(|error| error.within("`models.default`"))?.name.clone();
+    models.default = models
+        .get(&default)
+        .map_err(|error| error.within("`models.default`"))?
+        .name
+        .clone();
     Ok(models)
 }
 
 fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path) -> Result<()> {
     let key = format!("models.definitions.{name}");
     if name.is_empty() || text::same_name(name, "any") {
-        return Err(invalid(&key, "is not a usable name: the label agent-any picks a model by usage").hint("rename it"));
+        return Err(invalid(
+            &key,
+            "is not a usable name: the label agent-any picks a model by usage",
+        )
+        .hint("rename it"));
     }
-    let position = models.enabled.iter().position(|model| text::same_name(model.name.as_str(), name));
+    let position = models
+        .enabled
+        .iter()
+        .position(|model| text::same_name(model.name.as_str(), name));
     if let Some(disabled) = file.disabled {
         check_disabling(&key, name, disabled, &file)?;
-        models.disabled.extend(position.map(|position| models.enabled.remove(position).name));
+        models
+            .disabled
+            .extend(position.map(|position| models.enabled.remove(position).name));
         return Ok(());
     }
     let model = merged(&key, name, file, folder)?;
@@ -129,7 +169,11 @@ fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path
 fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Result<Model> {
     let shipped = shipped(name);
     let key = |part: &str| format!("{key}.{part}");
-    let command = required(&key("cmd"), file.cmd.or(shipped.as_ref().map(|model| model.command.clone())))?;
+    let command = required(
+        &key("cmd"),
+        file.cmd
+            .or(shipped.as_ref().map(|model| model.command.clone())),
+    )?;
     check_placeholders(&key("cmd"), &command, &["worktree", "sandbox"])?;
     let inherited = shipped.as_ref().and_then(|model| model.usage.clone());
     let sandbox = |file: file::ModelSandboxTable| -> Result<_> {
@@ -146,10 +190,14 @@ fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Resul
         })
     };
     Ok(Model {
-        name: shipped.as_ref().map_or_else(|| ModelName::new(name), |model| model.name.clone()),
+        name: shipped
+            .as_ref()
+            .map_or_else(|| ModelName::new(name), |model| model.name.clone()),
         command,
         color: optional(&key("color"), file.color)?.or(shipped.and_then(|model| model.color)),
-        usage: file.usage.map_or(Ok(inherited.clone()), |usage| usage_source(&key("usage"), usage, inherited))?,
+        usage: file.usage.map_or(Ok(inherited.clone()), |usage| {
+            usage_source(&key("usage"), usage, inherited)
+        })?,
         env: secrets::settings(&key("env"), file.env, folder)?,
         sandbox: file.sandbox.map(sandbox).transpose()?,
     })
@@ -162,16 +210,35 @@ fn check_disabling(key: &str, name: &str, disabled: bool, file: &file::ModelTabl
         Err(invalid(&key, "must be exactly true").hint("remove the key to keep the model"))
     } else if !shipped.iter().any(|known| text::same_name(known, name)) {
         let nearest = text::nearest(name, shipped).unwrap_or_default();
-        Err(invalid(&key, format!("only applies to the shipped models ({})", text::list(shipped)))
-            .hint(format!("did you mean `{nearest}`? To drop a model of your own, remove its definition")))
-    } else if file.cmd.is_some() || file.color.is_some() || file.usage.is_some() || file.sandbox.is_some() {
-        Err(invalid(&key, "cannot be combined with cmd, color, usage or sandbox").hint("remove the other keys"))
+        Err(invalid(
+            &key,
+            format!(
+                "only applies to the shipped models ({})",
+                text::list(shipped)
+            ),
+        )
+        .hint(format!(
+            "did you mean `{nearest}`? To drop a model of your own, remove its definition"
+        )))
+    } else if file.cmd.is_some()
+        || file.color.is_some()
+        || file.usage.is_some()
+        || file.sandbox.is_some()
+    {
+        Err(
+            invalid(&key, "cannot be combined with cmd, color, usage or sandbox")
+                .hint("remove the other keys"),
+        )
     } else {
         Ok(())
     }
 }
 
-fn usage_source(key: &str, file: file::UsageTable, inherited: Option<UsageSource>) -> Result<Option<UsageSource>> {
+fn usage_source(
+    key: &str,
+    file: file::UsageTable,
+    inherited: Option<UsageSource>,
+) -> Result<Option<UsageSource>> {
     match (file.disabled, file.codexbar) {
         (Some(true), None) => Ok(None),
         (None, Some(codexbar)) => {
@@ -179,9 +246,16 @@ fn usage_source(key: &str, file: file::UsageTable, inherited: Option<UsageSource
             let provider = required(&format!("{key}.codexbar.provider"), provider)?;
             let source = optional(&format!("{key}.codexbar.source"), codexbar.source)?;
             let source = source.unwrap_or_else(|| default_source(&provider).into());
-            Ok(Some(UsageSource { provider, source, required: true }))
+            Ok(Some(UsageSource {
+                provider,
+                source,
+                required: true,
+            }))
         }
-        _ => Err(invalid(key, "must have either `codexbar` or `disabled = true`")),
+        _ => Err(invalid(
+            key,
+            "must have either `codexbar` or `disabled = true`",
+        )),
     }
 }
 

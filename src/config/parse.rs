@@ -14,7 +14,11 @@ const DEEPEST: usize = 64;
 const MOST_BRACKETS: usize = 1000;
 
 pub fn file(path: &Path) -> Result<Value> {
-    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    let extension = path
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase();
     let text = files::read_text(path)?;
     let tree = match extension.as_str() {
         "ts" | "mts" | "js" | "mjs" | "cjs" => script::evaluate(path),
@@ -22,7 +26,8 @@ pub fn file(path: &Path) -> Result<Value> {
         "toml" => toml(&text),
         // YAML also reads JSON, which is what a file with no extension holds in groundcrew.
         "yaml" | "yml" | "" => yaml(&text),
-        _ => Err(Error::new("its format is not known").hint("name it .toml, .json, .yaml, .ts, .mjs or .js")),
+        _ => Err(Error::new("its format is not known")
+            .hint("name it .toml, .json, .yaml, .ts, .mjs or .js")),
     };
     tree.context(|| format!("cannot load the config {}", path.display()))
 }
@@ -30,14 +35,23 @@ pub fn file(path: &Path) -> Result<Value> {
 pub fn toml(text: &str) -> Result<Value> {
     // The parser's own rendering quotes the line, which may hold a secret.
     toml::from_str(text).map_err(|error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        Error::new(format!("line {}: {}", 1 + before.matches('\n').count(), error.message()))
+        let before = error
+            .span()
+            .and_then(|span| text.get(..span.start))
+            .unwrap_or_default();
+        Error::new(format!(
+            "line {}: {}",
+            1 + before.matches('\n').count(),
+            error.message()
+        ))
     })
 }
 
 pub fn yaml(text: &str) -> Result<Value> {
     if text.matches(['[', '{']).count() > MOST_BRACKETS {
-        return Err(Error::new(format!("it has more than the limit of {MOST_BRACKETS} opening brackets")));
+        return Err(Error::new(format!(
+            "it has more than the limit of {MOST_BRACKETS} opening brackets"
+        )));
     }
     let mut depth = 0_usize;
     for c in text.chars() {
@@ -47,11 +61,15 @@ pub fn yaml(text: &str) -> Result<Value> {
             _ => {}
         }
         if depth > DEEPEST {
-            return Err(Error::new(format!("it is nested more than {DEEPEST} levels deep")));
+            return Err(Error::new(format!(
+                "it is nested more than {DEEPEST} levels deep"
+            )));
         }
     }
     // By way of YAML's own tree, which refuses a repeated key.
-    Ok(serde_json::to_value(serde_norway::from_str::<serde_norway::Value>(text)?)?)
+    Ok(serde_json::to_value(serde_norway::from_str::<
+        serde_norway::Value,
+    >(text)?)?)
 }
 
 /// `text` as a string in a TOML file.

@@ -117,15 +117,23 @@ pub enum Ready {
 
 impl RepoFile {
     pub fn parse(text: &str) -> Result<Self> {
-        let located = Self { text: text.into(), ..Self::default() };
+        let located = Self {
+            text: text.into(),
+            ..Self::default()
+        };
         let read = || resolve(conform::read(parse::toml(text)?)?, text);
         read().map_err(|error| located.locate(error))
     }
 
     /// Adds the file and the line to an error about one of its keys.
     pub fn locate(&self, error: Error) -> Error {
-        let line = error.key().and_then(|key| line_of(&self.text, key)).map(|line| format!(", line {line}"));
-        error.within(format!("{PATH}{}", line.unwrap_or_default())).hint("correct it on the base branch")
+        let line = error
+            .key()
+            .and_then(|key| line_of(&self.text, key))
+            .map(|line| format!(", line {line}"));
+        error
+            .within(format!("{PATH}{}", line.unwrap_or_default()))
+            .hint("correct it on the base branch")
     }
 }
 
@@ -135,9 +143,16 @@ fn line_of(text: &str, key: &str) -> Option<usize> {
     let mut value = &root;
     let mut start = None;
     for part in key.split(['.', '[']) {
-        let inner = match (value, part.strip_suffix(']').and_then(|index| index.parse::<usize>().ok())) {
+        let inner = match (
+            value,
+            part.strip_suffix(']')
+                .and_then(|index| index.parse::<usize>().ok()),
+        ) {
             (DeValue::Array(items), Some(index)) => items.get(index),
-            (DeValue::Table(table), _) => table.iter().find(|(name, _)| name.get_ref() == part).map(|(_, value)| value),
+            (DeValue::Table(table), _) => table
+                .iter()
+                .find(|(name, _)| name.get_ref() == part)
+                .map(|(_, value)| value),
             _ => None,
         };
         let Some(inner) = inner else { break };
@@ -149,14 +164,29 @@ fn line_of(text: &str, key: &str) -> Option<usize> {
 
 fn resolve(file: RepoFileTable, text: &str) -> Result<RepoFile> {
     let pattern = |(index, text): (usize, &String)| {
-        text.parse().map_err(|error: Error| error.within(format!("`copy[{index}]`")).about(format!("copy[{index}]")))
+        text.parse().map_err(|error: Error| {
+            error
+                .within(format!("`copy[{index}]`"))
+                .about(format!("copy[{index}]"))
+        })
     };
     let mut resolved = RepoFile {
         text: text.into(),
-        copy: file.copy.iter().flatten().enumerate().map(pattern).collect::<Result<_>>()?,
+        copy: file
+            .copy
+            .iter()
+            .flatten()
+            .enumerate()
+            .map(pattern)
+            .collect::<Result<_>>()?,
         verify: optional("verify", file.verify)?,
         teardown: optional("teardown", file.teardown)?,
-        env: file.env.into_iter().flatten().map(variable).collect::<Result<_>>()?,
+        env: file
+            .env
+            .into_iter()
+            .flatten()
+            .map(variable)
+            .collect::<Result<_>>()?,
         panes: file.panes.unwrap_or_default(),
         ..RepoFile::default()
     };
@@ -172,12 +202,21 @@ fn resolve(file: RepoFileTable, text: &str) -> Result<RepoFile> {
         resolved.ports.insert(name, canonical.transpose()?);
     }
     let services = file.services.unwrap_or_default();
-    for (name, _) in services.iter().filter(|(_, service)| service.preset.is_some()) {
+    for (name, _) in services
+        .iter()
+        .filter(|(_, service)| service.preset.is_some())
+    {
         resolved.ports.entry(name.clone()).or_default();
     }
     for (name, file) in services {
-        check_name(&format!("services.{name}"), &name, resolved.services.iter().map(|service| &service.name))?;
-        resolved.services.push(service(name, file, &resolved.ports)?);
+        check_name(
+            &format!("services.{name}"),
+            &name,
+            resolved.services.iter().map(|service| &service.name),
+        )?;
+        resolved
+            .services
+            .push(service(name, file, &resolved.ports)?);
     }
     if resolved.panes.len() > 8 {
         return Err(invalid("panes", "has more than the limit of 8"));
@@ -185,17 +224,32 @@ fn resolve(file: RepoFileTable, text: &str) -> Result<RepoFile> {
     Ok(resolved)
 }
 
-fn check_name<'a>(key: &str, name: &str, earlier: impl ExactSizeIterator<Item = &'a String>) -> Result<()> {
+fn check_name<'a>(
+    key: &str,
+    name: &str,
+    earlier: impl ExactSizeIterator<Item = &'a String>,
+) -> Result<()> {
     let is_full = earlier.len() >= MOST_ENTRIES;
     match () {
         () if name.is_empty()
             || name.len() > 40
-            || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) =>
+            || !name
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) =>
         {
-            Err(invalid(key, "must be named with up to 40 letters, digits, - and _"))
+            Err(invalid(
+                key,
+                "must be named with up to 40 letters, digits, - and _",
+            ))
         }
-        () if is_full => Err(invalid(key, format!("is one more than the limit of {MOST_ENTRIES}"))),
-        () if earlier.map(|name| variable_name(name)).any(|other| other == variable_name(name)) => {
+        () if is_full => Err(invalid(
+            key,
+            format!("is one more than the limit of {MOST_ENTRIES}"),
+        )),
+        () if earlier
+            .map(|name| variable_name(name))
+            .any(|other| other == variable_name(name)) =>
+        {
             Err(invalid(key, "has the same variable as another"))
         }
         () => Ok(()),
@@ -213,7 +267,11 @@ fn variable((name, value): (String, Value)) -> Result<(String, String)> {
     }
 }
 
-fn service(name: String, file: ServiceTable, ports: &IndexMap<String, Option<u16>>) -> Result<Service> {
+fn service(
+    name: String,
+    file: ServiceTable,
+    ports: &IndexMap<String, Option<u16>>,
+) -> Result<Service> {
     let key = |part: &str| format!("services.{name}{part}");
     let program = match (optional(&key(".command"), file.command)?, file.preset) {
         (Some(command), None) => Program::Command(command),
@@ -221,17 +279,33 @@ fn service(name: String, file: ServiceTable, ports: &IndexMap<String, Option<u16
         _ => return Err(invalid(&key(""), "must have either `command` or `preset`")),
     };
     let ready = file.ready.unwrap_or_default();
-    if let Some(port) = ready.port.as_ref().filter(|port| !ports.contains_key(*port)) {
-        return Err(invalid(&key(".ready.port"), format!("names {port:?}, which is not in [ports]"))
-            .hint(format!("add `{port} = {{}}` there")));
+    if let Some(port) = ready
+        .port
+        .as_ref()
+        .filter(|port| !ports.contains_key(*port))
+    {
+        return Err(invalid(
+            &key(".ready.port"),
+            format!("names {port:?}, which is not in [ports]"),
+        )
+        .hint(format!("add `{port} = {{}}` there")));
     }
-    let time_limit = milliseconds(&key(".ready.timeoutMilliseconds"), ready.timeout_milliseconds, 60_000)?;
+    let time_limit = milliseconds(
+        &key(".ready.timeoutMilliseconds"),
+        ready.timeout_milliseconds,
+        60_000,
+    )?;
     let ready = match (ready.port, ready.http, ready.command) {
         (None, None, None) => None,
         (Some(port), None, None) => Some(Ready::Port(port)),
         (port, Some(url), None) => Some(Ready::Http { port, url }),
         (None, None, Some(command)) => Some(Ready::Command(command)),
-        _ => return Err(invalid(&key(".ready"), "cannot have `command` beside `port` or `http`")),
+        _ => {
+            return Err(invalid(
+                &key(".ready"),
+                "cannot have `command` beside `port` or `http`",
+            ));
+        }
     };
     Ok(Service {
         program,
@@ -254,12 +328,20 @@ pub fn expand(key: &str, text: &str, value_of: impl Fn(&str) -> Option<String>) 
             rest = after.strip_prefix('$').unwrap_or(after);
             continue;
         };
-        let (inner, after) = reference.split_once('}').ok_or_else(|| invalid(key, "has a `${` with no `}`"))?;
-        let (name, default) =
-            inner.split_once(":-").map_or((inner, None), |(name, default)| (name, Some(default.to_owned())));
+        let (inner, after) = reference
+            .split_once('}')
+            .ok_or_else(|| invalid(key, "has a `${` with no `}`"))?;
+        let (name, default) = inner
+            .split_once(":-")
+            .map_or((inner, None), |(name, default)| {
+                (name, Some(default.to_owned()))
+            });
         let unknown = || {
-            invalid(key, format!("uses ${{{name}}}, which is not set in the sandbox"))
-                .hint(format!("write ${{{name}:-}} to allow that"))
+            invalid(
+                key,
+                format!("uses ${{{name}}}, which is not set in the sandbox"),
+            )
+            .hint(format!("write ${{{name}:-}} to allow that"))
         };
         expanded.push_str(&value_of(name).or(default).ok_or_else(unknown)?);
         if expanded.len() > 64 << 10 {
@@ -277,15 +359,30 @@ mod tests {
     #[test]
     fn a_mistake_names_its_line_and_its_key() {
         for (text, words) in [
-            ("verify = 'x'\ncopy = [\n'.env',\n'../a']", "line 4: `copy[1]`: \"../a\" leads outside"),
-            ("[ports]\nweb = {}\n[services.web]\ncomand = 'x'", "line 4: `services.web.comand` is not a known key"),
+            (
+                "verify = 'x'\ncopy = [\n'.env',\n'../a']",
+                "line 4: `copy[1]`: \"../a\" leads outside",
+            ),
+            (
+                "[ports]\nweb = {}\n[services.web]\ncomand = 'x'",
+                "line 4: `services.web.comand` is not a known key",
+            ),
             (
                 "[services.web]\ncommand = 'x'\nready = { port = 'api' }",
                 "line 3: `services.web.ready.port` names \"api\"",
             ),
-            ("\n[services.db]\npreset = 'postgress'", "line 3: `services.db.preset` must be one of"),
-            ("[ports]\nweb = { canonical = 70000 }", "line 2: `ports.web.canonical`"),
-            ("[sandbox]\nnetwork = 'open'", "line 1: `sandbox` is not a known key"),
+            (
+                "\n[services.db]\npreset = 'postgress'",
+                "line 3: `services.db.preset` must be one of",
+            ),
+            (
+                "[ports]\nweb = { canonical = 70000 }",
+                "line 2: `ports.web.canonical`",
+            ),
+            (
+                "[sandbox]\nnetwork = 'open'",
+                "line 1: `sandbox` is not a known key",
+            ),
             ("[env]\nCREW_SOCKET = 'x'", "line 2: `env.CREW_SOCKET`"),
             ("a = 1\nverify = ", "line 2"),
         ] {
@@ -297,7 +394,10 @@ mod tests {
     #[test]
     fn expansion_is_one_pass() {
         let value_of = |name: &str| (name == "A").then(|| "${B}".to_owned());
-        assert_eq!(expand("k", "${A} ${B:-b} $$A $A $", value_of).unwrap(), "${B} b $A $A $");
+        assert_eq!(
+            expand("k", "${A} ${B:-b} $$A $A $", value_of).unwrap(),
+            "${B} b $A $A $"
+        );
         assert!(expand("k", "${B}", value_of).is_err() && expand("k", "${A", value_of).is_err());
     }
 
@@ -310,7 +410,11 @@ mod tests {
                 "${A:-b} $$",
             ],
             |text| {
-                assert!(RepoFile::parse(text).err().is_none_or(|error| !error.to_string().is_empty()));
+                assert!(
+                    RepoFile::parse(text)
+                        .err()
+                        .is_none_or(|error| !error.to_string().is_empty())
+                );
                 assert!(text.contains('$') || expand("env.A", text, |_| None).unwrap() == text);
             },
         );

@@ -5,7 +5,10 @@ use std::path::{Component, Path, PathBuf};
 use super::conform::invalid;
 use super::sources::{self, SourcesConfig};
 use super::values::{check_placeholders, milliseconds, optional, optional_path, required};
-use super::{Config, OrchestratorConfig, Schedule, SetupConfig, delivery, file, mcp, models, sandbox, secrets};
+use super::{
+    Config, OrchestratorConfig, Schedule, SetupConfig, delivery, file, mcp, models, sandbox,
+    secrets,
+};
 use crate::error::{Context, Result};
 use crate::model::name::RepoName;
 use crate::output::text;
@@ -14,7 +17,15 @@ use crate::sys::paths::{self, StateDir};
 use crate::sys::process::Command;
 
 const DEFAULT_PROMPT: &str = include_str!("../../config/initial-prompt.md");
-const PROMPT_PLACEHOLDERS: [&str; 7] = ["ticket", "title", "description", "worktree", "branch", "url", "attach"];
+const PROMPT_PLACEHOLDERS: [&str; 7] = [
+    "ticket",
+    "title",
+    "description",
+    "worktree",
+    "branch",
+    "url",
+    "attach",
+];
 
 pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
     let folder = path.parent().unwrap_or(Path::new("/"));
@@ -26,18 +37,26 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
     let setup = setup(file.setup.unwrap_or_default(), folder)?;
 
     let log_file = located("logging.file", file.logging.and_then(|it| it.file))?;
-    let project_dir = paths::expand(&required("workspace.projectDir", workspace.project_dir)?, folder)?;
+    let project_dir = paths::expand(
+        &required("workspace.projectDir", workspace.project_dir)?,
+        folder,
+    )?;
     Ok(Config {
         path: path.to_owned(),
         written: serde_json::Value::Null,
         sources: SourcesConfig {
-            linear: file.linear.map(|file| sources::linear::resolve(file, folder)).transpose()?,
+            linear: file
+                .linear
+                .map(|file| sources::linear::resolve(file, folder))
+                .transpose()?,
             local: sources::local::resolve(file.local_tickets.unwrap_or_default(), folder)?,
         },
         remote: git_name("git.remote", git.remote)?.unwrap_or_else(|| "origin".into()),
         default_branch: git_name("git.defaultBranch", git.default_branch)?,
-        branch_prefix: git_name("git.branchPrefix", git.branch_prefix)?.map_or_else(user_name, Ok)?,
-        worktree_dir: located("workspace.worktreeDir", workspace.worktree_dir)?.unwrap_or_else(|| project_dir.clone()),
+        branch_prefix: git_name("git.branchPrefix", git.branch_prefix)?
+            .map_or_else(user_name, Ok)?,
+        worktree_dir: located("workspace.worktreeDir", workspace.worktree_dir)?
+            .unwrap_or_else(|| project_dir.clone()),
         project_dir,
         repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
         orchestrator: orchestrator(file.orchestrator.unwrap_or_default())?,
@@ -45,7 +64,10 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
         prompt: prompt(prompts.initial, prompt_file.as_ref())?,
         included: prompt_file.into_iter().collect(),
         terminal: file.workspace_kind.unwrap_or_default(),
-        runner: file.local.and_then(|local| local.runner).unwrap_or_default(),
+        runner: file
+            .local
+            .and_then(|local| local.runner)
+            .unwrap_or_default(),
         sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), folder)?,
         setup,
         delivery: delivery::resolve(file.delivery.unwrap_or_default())?,
@@ -55,7 +77,10 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
             .map(|app| delivery::github_app(app, folder))
             .transpose()?,
         mcp_servers: mcp::resolve(file.mcp.unwrap_or_default(), folder)?,
-        notify: optional("notify.command", file.notify.and_then(|notify| notify.command))?,
+        notify: optional(
+            "notify.command",
+            file.notify.and_then(|notify| notify.command),
+        )?,
         log_file: log_file.map_or_else(|| StateDir::find().map(|state| state.default_log()), Ok)?,
     })
 }
@@ -63,9 +88,10 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
 /// A remote or branch name, which goes on git's command line and into a refspec.
 fn git_name(key: &str, text: Option<String>) -> Result<Option<String>> {
     match optional(key, text)? {
-        Some(name) if !text::is_git_name(&name) => {
-            Err(invalid(key, format!("must be a name that git accepts, not {name:?}")))
-        }
+        Some(name) if !text::is_git_name(&name) => Err(invalid(
+            key,
+            format!("must be a name that git accepts, not {name:?}"),
+        )),
         name => Ok(name),
     }
 }
@@ -75,12 +101,20 @@ fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
     let mut repositories: Vec<RepoName> = Vec::new();
     for name in names {
         let name = required(KEY, Some(name))?.trim_end_matches('/').to_owned();
-        let stays_inside = Path::new(&name).components().all(|part| matches!(part, Component::Normal(_)));
+        let stays_inside = Path::new(&name)
+            .components()
+            .all(|part| matches!(part, Component::Normal(_)));
         if !stays_inside || name.is_empty() || name.starts_with(['-', '~']) || name.contains(':') {
-            return Err(invalid(KEY, format!("has {name:?}, which is not a folder under `workspace.projectDir`"))
-                .hint("write it as owner/name"));
+            return Err(invalid(
+                KEY,
+                format!("has {name:?}, which is not a folder under `workspace.projectDir`"),
+            )
+            .hint("write it as owner/name"));
         }
-        if !repositories.iter().any(|earlier| text::same_name(earlier.as_str(), &name)) {
+        if !repositories
+            .iter()
+            .any(|earlier| text::same_name(earlier.as_str(), &name))
+        {
             repositories.push(RepoName::new(name));
         }
     }
@@ -91,35 +125,58 @@ fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
 }
 
 fn orchestrator(file: file::OrchestratorTable) -> Result<OrchestratorConfig> {
-    let cap = usize::try_from(file.maximum_in_progress.unwrap_or(4)).ok().filter(|&cap| cap > 0);
+    let cap = usize::try_from(file.maximum_in_progress.unwrap_or(4))
+        .ok()
+        .filter(|&cap| cap > 0);
     let session_limit = file.session_limit_percentage.unwrap_or(85.0);
     if !(session_limit > 0.0 && session_limit <= 100.0) {
-        return Err(invalid("orchestrator.sessionLimitPercentage", "must be above 0 and at most 100"));
+        return Err(invalid(
+            "orchestrator.sessionLimitPercentage",
+            "must be above 0 and at most 100",
+        ));
     }
     let probe_interval = match file.probe_interval_milliseconds {
         Some(0) => None,
-        value => Some(milliseconds("orchestrator.probeIntervalMilliseconds", value, 5_000)?),
+        value => Some(milliseconds(
+            "orchestrator.probeIntervalMilliseconds",
+            value,
+            5_000,
+        )?),
     };
     Ok(OrchestratorConfig {
         cap: cap.ok_or_else(|| invalid("orchestrator.maximumInProgress", "must be at least 1"))?,
-        poll_interval: milliseconds("orchestrator.pollIntervalMilliseconds", file.poll_interval_milliseconds, 120_000)?,
+        poll_interval: milliseconds(
+            "orchestrator.pollIntervalMilliseconds",
+            file.poll_interval_milliseconds,
+            120_000,
+        )?,
         probe_interval,
         session_limit,
         on_usage_limit: file.on_usage_limit.unwrap_or_default(),
-        stall_after: milliseconds("orchestrator.stallAfterMilliseconds", file.stall_after_milliseconds, 600_000)?,
-        schedule: Schedule::parse(&file.schedule.unwrap_or_default()).context(|| "`orchestrator.schedule`".into())?,
+        stall_after: milliseconds(
+            "orchestrator.stallAfterMilliseconds",
+            file.stall_after_milliseconds,
+            600_000,
+        )?,
+        schedule: Schedule::parse(&file.schedule.unwrap_or_default())
+            .context(|| "`orchestrator.schedule`".into())?,
     })
 }
 
 fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {
     let (key, prompt) = match (inline, file) {
         (Some(_), Some(_)) => {
-            return Err(invalid("prompts.initial", "cannot be combined with `prompts.initialFile`").hint("remove one"));
+            return Err(invalid(
+                "prompts.initial",
+                "cannot be combined with `prompts.initialFile`",
+            )
+            .hint("remove one"));
         }
         (Some(prompt), None) => ("prompts.initial", prompt),
-        (None, Some(path)) => {
-            ("prompts.initialFile", files::read_text(path).context(|| "`prompts.initialFile`".into())?)
-        }
+        (None, Some(path)) => (
+            "prompts.initialFile",
+            files::read_text(path).context(|| "`prompts.initialFile`".into())?,
+        ),
         (None, None) => return Ok(DEFAULT_PROMPT.into()),
     };
     required(key, Some(prompt.clone()))?;
@@ -131,7 +188,11 @@ fn setup(file: file::SetupTable, folder: &Path) -> Result<SetupConfig> {
     let secrets = secrets::build_secrets(file.secrets, folder)?;
     Ok(SetupConfig {
         secrets,
-        time_limit: milliseconds("setup.timeoutMilliseconds", file.timeout_milliseconds, 900_000)?,
+        time_limit: milliseconds(
+            "setup.timeoutMilliseconds",
+            file.timeout_milliseconds,
+            900_000,
+        )?,
     })
 }
 
@@ -139,12 +200,15 @@ fn setup(file: file::SetupTable, folder: &Path) -> Result<SetupConfig> {
 fn user_name() -> Result<String> {
     let uid = rustix::process::getuid().as_raw().to_string();
     let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
-    let listed =
-        accounts.lines().find(|line| line.split(':').nth(2) == Some(&uid)).and_then(|line| line.split(':').next());
+    let listed = accounts
+        .lines()
+        .find(|line| line.split(':').nth(2) == Some(&uid))
+        .and_then(|line| line.split(':').next());
     let name = match listed {
         Some(name) => name.to_owned(),
         None => Command::new("id").arg("-un").text().or_else(|error| {
-            std::env::var("USER").map_err(|_| error.within("cannot tell your user name").hint("set USER"))
+            std::env::var("USER")
+                .map_err(|_| error.within("cannot tell your user name").hint("set USER"))
         })?,
     };
     Ok(name.replace(|c: char| !(c.is_alphanumeric() || "._-@".contains(c)), "-"))

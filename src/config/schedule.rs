@@ -14,11 +14,15 @@ impl Schedule {
     pub fn parse(expressions: &[String]) -> Result<Self> {
         let mut schedules = Vec::new();
         for expression in expressions {
-            let parsed = translate(expression)
-                .and_then(|all| all.iter().map(|one| one.parse().ok()).collect::<Option<Vec<_>>>());
+            let parsed = translate(expression).and_then(|all| {
+                all.iter()
+                    .map(|one| one.parse().ok())
+                    .collect::<Option<Vec<_>>>()
+            });
             schedules.extend(parsed.ok_or_else(|| {
-                Error::new(format!("{expression:?} is not a cron expression"))
-                    .hint("give minute, hour, day, month and weekday, as in \"* 22-23,0-6 * * 1-5\"")
+                Error::new(format!("{expression:?} is not a cron expression")).hint(
+                    "give minute, hour, day, month and weekday, as in \"* 22-23,0-6 * * 1-5\"",
+                )
             })?);
         }
         Ok(Self(schedules))
@@ -29,7 +33,10 @@ impl Schedule {
     }
 
     pub fn next_opening<Z: TimeZone>(&self, now: &DateTime<Z>) -> Option<DateTime<Z>> {
-        self.0.iter().filter_map(|schedule| schedule.after(now).next()).min()
+        self.0
+            .iter()
+            .filter_map(|schedule| schedule.after(now).next())
+            .min()
     }
 }
 
@@ -39,18 +46,27 @@ fn translate(expression: &str) -> Option<Vec<String>> {
     match expression.split_whitespace().collect::<Vec<_>>()[..] {
         [minute, hour, day, month, weekday] => {
             let named = weekdays(weekday)?;
-            let line = |day: &str, weekday: &str| format!("* {minute} {hour} {day} {month} {weekday}");
+            let line =
+                |day: &str, weekday: &str| format!("* {minute} {hour} {day} {month} {weekday}");
             let either = !day.starts_with('*') && !weekday.starts_with('*');
-            Some(if either { vec![line(day, "*"), line("*", &named)] } else { vec![line(day, &named)] })
+            Some(if either {
+                vec![line(day, "*"), line("*", &named)]
+            } else {
+                vec![line(day, &named)]
+            })
         }
-        [_seconds, ref rest @ ..] if matches!(rest.len(), 5 | 6) => Some(vec![format!("* {}", rest.join(" "))]),
+        [_seconds, ref rest @ ..] if matches!(rest.len(), 5 | 6) => {
+            Some(vec![format!("* {}", rest.join(" "))])
+        }
         _ => None,
     }
 }
 
 fn weekdays(field: &str) -> Option<String> {
     let number = |day: &str| {
-        DAYS.iter().position(|name| name.eq_ignore_ascii_case(day)).or_else(|| day.parse().ok().filter(|&day| day <= 7))
+        DAYS.iter()
+            .position(|name| name.eq_ignore_ascii_case(day))
+            .or_else(|| day.parse().ok().filter(|&day| day <= 7))
     };
     let mut days = Vec::new();
     for part in field.split(',') {
@@ -61,7 +77,11 @@ fn weekdays(field: &str) -> Option<String> {
             None => (number(range)?, number(range)?),
         };
         let last = if last < first { last + 7 } else { last };
-        days.extend((first..=last).step_by(step.parse().ok().filter(|&step| step > 0)?).map(|day| DAYS[day % 7]));
+        days.extend(
+            (first..=last)
+                .step_by(step.parse().ok().filter(|&step| step > 0)?)
+                .map(|day| DAYS[day % 7]),
+        );
     }
     Some(days.join(","))
 }
@@ -85,7 +105,8 @@ mod tests {
         let friday = at("18T12:00:30");
         let saturday = at("19T12:00:30");
         let sunday = at("20T12:00:30");
-        let open = |expression| [friday, saturday, sunday].map(|day| schedule(expression).is_open(&day));
+        let open =
+            |expression| [friday, saturday, sunday].map(|day| schedule(expression).is_open(&day));
         assert_eq!(open("* * * * 1-5"), [true, false, false]);
         assert_eq!(open("* * * * 0"), [false, false, true]);
         assert_eq!(open("* * * * 6-7"), [false, true, true]);
@@ -97,22 +118,41 @@ mod tests {
     fn a_closed_schedule_names_its_next_opening() {
         let nights = schedule("* 22-23,0-6 * * *");
         assert!(nights.is_open(&at("18T06:59:59")) && !nights.is_open(&at("18T07:00:00")));
-        assert_eq!(nights.next_opening(&at("18T07:00:00")), Some(at("18T22:00:00")));
+        assert_eq!(
+            nights.next_opening(&at("18T07:00:00")),
+            Some(at("18T22:00:00"))
+        );
     }
 
     #[test]
     fn nonsense_is_refused() {
-        for expression in ["", "nights", "* * * *", "61 * * * *", "* * * * 8", "* * * * */0"] {
-            assert!(Schedule::parse(&[expression.into()]).is_err(), "{expression}");
+        for expression in [
+            "",
+            "nights",
+            "* * * *",
+            "61 * * * *",
+            "* * * * 8",
+            "* * * * */0",
+        ] {
+            assert!(
+                Schedule::parse(&[expression.into()]).is_err(),
+                "{expression}"
+            );
         }
     }
 
     #[test]
     fn any_schedule_is_open_at_its_next_opening() {
         crate::sys::arbitrary::near(&["* 22-23,0-6 * * 1-5", "*/15 * 1 jan sun"], |text| {
-            let Ok(schedule) = Schedule::parse(&[text.into()]) else { return };
+            let Ok(schedule) = Schedule::parse(&[text.into()]) else {
+                return;
+            };
             let now = DateTime::from_timestamp(1_800_000_000, 0).unwrap();
-            assert!(schedule.next_opening(&now).is_none_or(|then| then >= now && schedule.is_open(&then)));
+            assert!(
+                schedule
+                    .next_opening(&now)
+                    .is_none_or(|then| then >= now && schedule.is_open(&then))
+            );
         });
     }
 }

@@ -29,15 +29,21 @@ try {
 const OR_CONVERT: &str = "or write the same keys in crew.config.toml, which needs no node";
 
 pub fn evaluate(path: &Path) -> Result<Value> {
-    let node = Command::new("node").args(["--no-warnings", "--input-type=module", "--eval", LOADER]).arg(path);
-    let output = node.slow(Duration::from_secs(30)).output().map_err(|error| match error.kind() {
-        Kind::NotFound => {
-            Error::new("it needs node, which is not on PATH").hint(format!("install Node 24, {OR_CONVERT}"))
-        }
-        _ => error,
-    })?;
+    let node = Command::new("node")
+        .args(["--no-warnings", "--input-type=module", "--eval", LOADER])
+        .arg(path);
+    let output = node
+        .slow(Duration::from_secs(30))
+        .output()
+        .map_err(|error| match error.kind() {
+            Kind::NotFound => Error::new("it needs node, which is not on PATH")
+                .hint(format!("install Node 24, {OR_CONVERT}")),
+            _ => error,
+        })?;
     match output.status {
-        0 => Ok(serde_json::from_str(output.text().lines().last().unwrap_or_default())?),
+        0 => Ok(serde_json::from_str(
+            output.text().lines().last().unwrap_or_default(),
+        )?),
         NO_TYPESCRIPT => Err(Error::new("the node on PATH cannot load TypeScript")
             .hint(format!("install Node 22.18 or later, {OR_CONVERT}"))),
         _ => Err(output.failure()),

@@ -24,7 +24,10 @@ pub enum SecretSource {
 
 impl SecretSource {
     pub(super) fn parse(key: &str, value: &Value, folder: &Path) -> Result<Self> {
-        let entry = value.as_object().filter(|table| table.len() == 1).and_then(|table| table.iter().next());
+        let entry = value
+            .as_object()
+            .filter(|table| table.len() == 1)
+            .and_then(|table| table.iter().next());
         let text = |value: &Value| required(key, value.as_str().map(str::to_owned));
         match (value, entry) {
             (Value::String(text), _) if text.trim().starts_with("op://") => Ok(Self::OnePassword(text.trim().into())),
@@ -52,7 +55,9 @@ pub enum Setting {
 /// Whether a variable's name says that its value is a credential.
 pub fn sounds_secret(name: &str) -> bool {
     let name = name.to_ascii_uppercase();
-    ["KEY", "TOKEN", "SECRET", "PASSWORD"].iter().any(|word| name.split('_').any(|part| part == *word))
+    ["KEY", "TOKEN", "SECRET", "PASSWORD"]
+        .iter()
+        .any(|word| name.split('_').any(|part| part == *word))
 }
 
 pub(super) fn settings(
@@ -67,7 +72,11 @@ pub(super) fn settings(
                 Setting::Plain(text.clone())
             }
             Value::Number(_) | Value::Bool(_) => Setting::Plain(value.to_string()),
-            _ => Setting::Secret(SecretSource::parse(&format!("{key}.{name}"), &value, folder)?),
+            _ => Setting::Secret(SecretSource::parse(
+                &format!("{key}.{name}"),
+                &value,
+                folder,
+            )?),
         };
         Ok((name, setting))
     };
@@ -75,22 +84,38 @@ pub(super) fn settings(
 }
 
 /// A list of variables' names, or a table of names and where to find each.
-pub(super) fn build_secrets(value: Option<Value>, folder: &Path) -> Result<IndexMap<String, SecretSource>> {
+pub(super) fn build_secrets(
+    value: Option<Value>,
+    folder: &Path,
+) -> Result<IndexMap<String, SecretSource>> {
     const KEY: &str = "setup.secrets";
-    let listed = |names: Vec<String>| names.into_iter().map(|name| (name.clone(), SecretSource::Variable(name)));
-    let mut secrets: IndexMap<_, _> = listed(vec!["NPM_TOKEN".into(), "BUF_TOKEN".into()]).collect();
+    let listed = |names: Vec<String>| {
+        names
+            .into_iter()
+            .map(|name| (name.clone(), SecretSource::Variable(name)))
+    };
+    let mut secrets: IndexMap<_, _> =
+        listed(vec!["NPM_TOKEN".into(), "BUF_TOKEN".into()]).collect();
     match value {
         Some(Value::Object(table)) => {
             for (name, value) in table {
                 let name = variable_names(KEY, Some(vec![name]))?.concat();
-                secrets.insert(name.clone(), SecretSource::parse(&format!("{KEY}.{name}"), &value, folder)?);
+                secrets.insert(
+                    name.clone(),
+                    SecretSource::parse(&format!("{KEY}.{name}"), &value, folder)?,
+                );
             }
         }
         Some(names) => {
             let names = names.as_array().cloned().unwrap_or_else(|| vec![names]);
             secrets.extend(listed(variable_names(
                 KEY,
-                Some(names.iter().map(|name| name.as_str().unwrap_or_default().into()).collect()),
+                Some(
+                    names
+                        .iter()
+                        .map(|name| name.as_str().unwrap_or_default().into())
+                        .collect(),
+                ),
             )?));
         }
         None => {}

@@ -32,19 +32,32 @@ impl Config {
             let inner: Vec<_> = match &value {
                 Value::Object(table) => table
                     .iter()
-                    .map(|(name, it)| (format!("{key}.{name}"), format!("{pointer}/{name}"), it.clone()))
+                    .map(|(name, it)| {
+                        (
+                            format!("{key}.{name}"),
+                            format!("{pointer}/{name}"),
+                            it.clone(),
+                        )
+                    })
                     .collect(),
                 Value::Array(items) if items.first().is_some_and(Value::is_object) => items
                     .iter()
                     .enumerate()
-                    .map(|(index, it)| (format!("{key}[{index}]"), format!("{pointer}/{index}"), it.clone()))
+                    .map(|(index, it)| {
+                        (
+                            format!("{key}[{index}]"),
+                            format!("{pointer}/{index}"),
+                            it.clone(),
+                        )
+                    })
                     .collect(),
                 Value::Null => continue,
                 _ => {
                     let is_written = [pointer.clone(), pointer.replacen("/0/", "/", 1)]
                         .iter()
                         .any(|it| self.written.pointer(it).is_some_and(|it| !it.is_null()));
-                    let value = serde_json::from_str(&secret::redact(&value.to_string())).unwrap_or_default();
+                    let value = serde_json::from_str(&secret::redact(&value.to_string()))
+                        .unwrap_or_default();
                     entries.push(ConfigEntry {
                         key: key[1..].into(),
                         value,
@@ -63,7 +76,11 @@ impl Config {
         let delivery = &self.delivery;
         let milliseconds = |time: std::time::Duration| time.as_millis() as u64;
 
-        let disabled = self.models.disabled.iter().map(|name| (name.to_string(), json!({"disabled": true})));
+        let disabled = self
+            .models
+            .disabled
+            .iter()
+            .map(|name| (name.to_string(), json!({"disabled": true})));
         let servers = self.mcp_servers.iter().map(|it| {
             (
                 it.name.clone(),
@@ -119,7 +136,11 @@ impl Config {
                 "{}:{}:{}",
                 it.source.display(),
                 it.target.display(),
-                if it.access == Access::Writable { "rw" } else { "ro" }
+                if it.access == Access::Writable {
+                    "rw"
+                } else {
+                    "ro"
+                }
             )
         });
         let added = &self.written["sandbox"]["allowHosts"];
@@ -142,10 +163,16 @@ fn model(model: &Model) -> (String, Value) {
     let sandbox = model.sandbox.as_ref().map(
         |it| json!({"agent": it.agent, "template": it.template, "kits": it.kits, "setupCommand": it.setup_command}),
     );
-    let is_secret =
-        |word: &str| word.split_once('=').is_some_and(|(name, _)| super::sounds_secret(&name.replace('-', "_")));
+    let is_secret = |word: &str| {
+        word.split_once('=')
+            .is_some_and(|(name, _)| super::sounds_secret(&name.replace('-', "_")))
+    };
     let masked = model.command.split(' ').map(|word| {
-        if is_secret(word) { format!("{}=[redacted]", word.split('=').next().unwrap_or_default()) } else { word.into() }
+        if is_secret(word) {
+            format!("{}=[redacted]", word.split('=').next().unwrap_or_default())
+        } else {
+            word.into()
+        }
     });
     (
         model.name.to_string(),
@@ -158,5 +185,8 @@ fn settings(settings: &[(String, Setting)]) -> Value {
         Setting::Plain(value) => value.clone(),
         Setting::Secret(source) => source.describe(),
     };
-    settings.iter().map(|(name, setting)| (name.clone(), shown(setting))).collect()
+    settings
+        .iter()
+        .map(|(name, setting)| (name.clone(), shown(setting)))
+        .collect()
 }

@@ -24,11 +24,13 @@ pub fn required(key: &str, text: Option<String>) -> Result<String> {
 pub fn check_placeholders(key: &str, text: &str, known: &[&str]) -> Result<()> {
     match template::placeholders(text).find(|name| !known.contains(name)) {
         None => Ok(()),
-        Some(name) => Err(invalid(key, format!("has the unknown placeholder {{{{{name}}}}}")).hint(format!(
-            "did you mean {{{{{}}}}}? The placeholders are {}",
-            text::nearest(name, known.iter().copied()).unwrap_or_default(),
-            text::list(known)
-        ))),
+        Some(name) => Err(
+            invalid(key, format!("has the unknown placeholder {{{{{name}}}}}")).hint(format!(
+                "did you mean {{{{{}}}}}? The placeholders are {}",
+                text::nearest(name, known.iter().copied()).unwrap_or_default(),
+                text::list(known)
+            )),
+        ),
     }
 }
 
@@ -38,7 +40,9 @@ pub fn variable_names(key: &str, names: Option<Vec<String>>) -> Result<Vec<Strin
         let valid = name.starts_with(|c: char| !c.is_ascii_digit())
             && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
         // The entry is not quoted: someone who wrote NAME=value has put a secret there.
-        valid.then(|| name.to_owned()).ok_or_else(|| invalid(key, "must hold the names of variables, such as MY_TOKEN"))
+        valid
+            .then(|| name.to_owned())
+            .ok_or_else(|| invalid(key, "must hold the names of variables, such as MY_TOKEN"))
     };
     names.into_iter().flatten().map(checked).collect()
 }
@@ -47,11 +51,16 @@ pub fn milliseconds(key: &str, value: Option<u64>, default: u64) -> Result<Durat
     const LONGEST: u64 = 7 * 24 * 60 * 60 * 1000;
     match value.unwrap_or(default) {
         value @ 1..=LONGEST => Ok(Duration::from_millis(value)),
-        _ => Err(invalid(key, format!("must be between 1 and {LONGEST} (a week)"))),
+        _ => Err(invalid(
+            key,
+            format!("must be between 1 and {LONGEST} (a week)"),
+        )),
     }
 }
 
 /// A path that may be absent. A relative one starts at `folder`, which is the config's.
 pub fn optional_path(key: &str, text: Option<String>, folder: &Path) -> Result<Option<PathBuf>> {
-    optional(key, text)?.map(|text| paths::expand(&text, folder)).transpose()
+    optional(key, text)?
+        .map(|text| paths::expand(&text, folder))
+        .transpose()
 }

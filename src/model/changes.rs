@@ -18,6 +18,10 @@ impl Changes {
 
 impl fmt::Display for Changes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} modified, {} untracked", self.modified, self.untracked)
+        write!(
+            f,
+            "{} modified, {} untracked",
+            self.modified, self.untracked
+        )
     }
 }

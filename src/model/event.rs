@@ -45,6 +45,10 @@ pub struct Event {
 
 impl Event {
     pub fn new(kind: EventKind, detail: impl Into<String>) -> Self {
-        Self { at: Utc::now(), kind, detail: detail.into() }
+        Self {
+            at: Utc::now(),
+            kind,
+            detail: detail.into(),
+        }
     }
 }

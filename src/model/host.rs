@@ -19,7 +19,10 @@ pub enum Host {
 
 impl Host {
     fn parse(text: &str) -> Option<Self> {
-        let unbracketed = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
+        let unbracketed = text
+            .strip_prefix('[')
+            .and_then(|text| text.strip_suffix(']'))
+            .unwrap_or(text);
         if let Ok(address) = unbracketed.parse::<IpAddr>() {
             return Some(Self::Address(address.to_canonical()));
         }
@@ -27,7 +30,9 @@ impl Host {
         let is_label = |label: &str| {
             !label.is_empty()
                 && !label.starts_with('-')
-                && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
+                && label
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
         };
         (name.len() <= 253 && name.split('.').all(is_label)).then_some(Self::Name(name))
     }
@@ -48,7 +53,10 @@ fn host_and_port(text: &str) -> Option<(Host, Option<u16>)> {
         return Some((host, None));
     }
     let (host, port) = text.rsplit_once(':')?;
-    Some((Host::parse(host)?, Some(port.parse().ok().filter(|&port| port != 0)?)))
+    Some((
+        Host::parse(host)?,
+        Some(port.parse().ok().filter(|&port| port != 0)?),
+    ))
 }
 
 /// Where a connection is going.
@@ -67,7 +75,10 @@ impl Destination {
     }
 
     pub fn parse(authority: &str, default_port: u16) -> Option<Self> {
-        host_and_port(authority).map(|(host, port)| Self { host, port: port.unwrap_or(default_port) })
+        host_and_port(authority).map(|(host, port)| Self {
+            host,
+            port: port.unwrap_or(default_port),
+        })
     }
 }
 
@@ -89,12 +100,17 @@ pub struct HostPattern {
 impl HostPattern {
     pub fn matches(&self, destination: &Destination) -> bool {
         let host_matches = match (&self.host, &destination.host) {
-            (Host::Name(suffix), Host::Name(name)) if self.subdomains => {
-                name.strip_suffix(suffix).is_some_and(|head| head.ends_with('.'))
-            }
+            (Host::Name(suffix), Host::Name(name)) if self.subdomains => name
+                .strip_suffix(suffix)
+                .is_some_and(|head| head.ends_with('.')),
             (listed, wanted) => listed == wanted,
         };
-        host_matches && self.port.map_or(WEB_PORTS.contains(&destination.port), |port| port == destination.port)
+        host_matches
+            && self
+                .port
+                .map_or(WEB_PORTS.contains(&destination.port), |port| {
+                    port == destination.port
+                })
     }
 
     pub fn is_loopback(&self) -> bool {
@@ -103,9 +119,15 @@ impl HostPattern {
 
     /// Parses entries that are separated by commas or white space, with `#` comments.
     pub fn parse_list(text: &str) -> Result<Vec<Self>> {
-        let uncommented = text.lines().map(|line| line.split('#').next().unwrap_or_default());
-        let entries = uncommented.flat_map(|line| line.split(|c: char| c == ',' || c.is_whitespace()));
-        entries.filter(|entry| !entry.is_empty()).map(str::parse).collect()
+        let uncommented = text
+            .lines()
+            .map(|line| line.split('#').next().unwrap_or_default());
+        let entries =
+            uncommented.flat_map(|line| line.split(|c: char| c == ',' || c.is_whitespace()));
+        entries
+            .filter(|entry| !entry.is_empty())
+            .map(str::parse)
+            .collect()
     }
 }
 
@@ -116,11 +138,16 @@ impl FromStr for HostPattern {
         let text = text.trim();
         let suffix = text.strip_prefix("*.");
         match host_and_port(suffix.unwrap_or(text)) {
-            Some((host, port)) if suffix.is_none() || matches!(host, Host::Name(_)) => {
-                Ok(Self { host, subdomains: suffix.is_some(), port })
-            }
-            _ => Err(Error::of(Kind::Usage, format!("{text:?} is not a host"))
-                .hint("write example.com, *.example.com or example.com:8443, with no scheme or path")),
+            Some((host, port)) if suffix.is_none() || matches!(host, Host::Name(_)) => Ok(Self {
+                host,
+                subdomains: suffix.is_some(),
+                port,
+            }),
+            _ => Err(
+                Error::of(Kind::Usage, format!("{text:?} is not a host")).hint(
+                    "write example.com, *.example.com or example.com:8443, with no scheme or path",
+                ),
+            ),
         }
     }
 }
@@ -141,7 +168,12 @@ impl From<HostPattern> for String {
 
 impl fmt::Display for HostPattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.subdomains { "*." } else { "" }, self.host)?;
+        write!(
+            f,
+            "{}{}",
+            if self.subdomains { "*." } else { "" },
+            self.host
+        )?;
         self.port.map_or(Ok(()), |port| write!(f, ":{port}"))
     }
 }
@@ -151,7 +183,10 @@ mod tests {
     use super::*;
 
     fn allows(pattern: &str, authority: &str) -> bool {
-        pattern.parse::<HostPattern>().unwrap().matches(&Destination::parse(authority, 443).unwrap())
+        pattern
+            .parse::<HostPattern>()
+            .unwrap()
+            .matches(&Destination::parse(authority, 443).unwrap())
     }
 
     #[test]
@@ -164,8 +199,13 @@ mod tests {
 
     #[test]
     fn an_entry_without_a_port_allows_the_web_only() {
-        assert!(allows("example.com", "example.com:80") && !allows("example.com", "example.com:22"));
-        assert!(allows("example.com:22", "example.com:22") && !allows("example.com:22", "example.com:443"));
+        assert!(
+            allows("example.com", "example.com:80") && !allows("example.com", "example.com:22")
+        );
+        assert!(
+            allows("example.com:22", "example.com:22")
+                && !allows("example.com:22", "example.com:443")
+        );
     }
 
     #[test]
@@ -175,19 +215,45 @@ mod tests {
 
     #[test]
     fn what_is_not_a_host_is_refused() {
-        for text in ["", "*", "https://example.com", "a b", "a..b", "a:0", "a:99999", "*.10.0.0.1", "$(x)", "-x"] {
+        for text in [
+            "",
+            "*",
+            "https://example.com",
+            "a b",
+            "a..b",
+            "a:0",
+            "a:99999",
+            "*.10.0.0.1",
+            "$(x)",
+            "-x",
+        ] {
             assert!(text.parse::<HostPattern>().is_err(), "{text}");
         }
     }
 
     #[test]
     fn any_destination_reads_back_and_only_its_own_domain_matches() {
-        crate::sys::arbitrary::near(&["a.example.com:443", "[::ffff:127.0.0.1]:80", "*.example.com"], |text| {
-            let _ = HostPattern::parse_list(text);
-            let Some(destination) = Destination::parse(text, 443) else { return };
-            assert_eq!(Destination::parse(&destination.to_string(), 1).as_ref(), Some(&destination));
-            let is_allowed = "*.example.com".parse::<HostPattern>().unwrap().matches(&destination);
-            assert!(!is_allowed || destination.host.to_string().ends_with(".example.com"));
-        });
+        crate::sys::arbitrary::near(
+            &[
+                "a.example.com:443",
+                "[::ffff:127.0.0.1]:80",
+                "*.example.com",
+            ],
+            |text| {
+                let _ = HostPattern::parse_list(text);
+                let Some(destination) = Destination::parse(text, 443) else {
+                    return;
+                };
+                assert_eq!(
+                    Destination::parse(&destination.to_string(), 1).as_ref(),
+                    Some(&destination)
+                );
+                let is_allowed = "*.example.com"
+                    .parse::<HostPattern>()
+                    .unwrap()
+                    .matches(&destination);
+                assert!(!is_allowed || destination.host.to_string().ends_with(".example.com"));
+            },
+        );
     }
 }

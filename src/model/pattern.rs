@@ -29,7 +29,10 @@ impl PathPattern {
         let glob = glob::Pattern::new(self.0.strip_suffix("/**").unwrap_or(&self.0)).ok();
         // A name such as `[id].tsx` means itself too.
         let names = |above: &Path| {
-            above == Path::new(&self.0) || glob.as_ref().is_some_and(|glob| glob.matches_path_with(above, options))
+            above == Path::new(&self.0)
+                || glob
+                    .as_ref()
+                    .is_some_and(|glob| glob.matches_path_with(above, options))
         };
         Path::new(path).ancestors().any(names)
     }
@@ -62,7 +65,10 @@ impl PathPattern {
 
     /// The text before its first wildcard, and after its last.
     fn ends(&self) -> (&str, &str) {
-        (self.0.split(WILD).next().unwrap_or_default(), self.0.rsplit(['*', '?', ']']).next().unwrap_or_default())
+        (
+            self.0.split(WILD).next().unwrap_or_default(),
+            self.0.rsplit(['*', '?', ']']).next().unwrap_or_default(),
+        )
     }
 }
 
@@ -86,8 +92,15 @@ impl FromStr for PathPattern {
             Component::CurDir => None,
             _ => Some(Err(refused("leads outside the repository"))),
         };
-        let parts: Vec<_> = Path::new(text.trim()).components().filter_map(part).collect::<Result<_>>()?;
-        Ok(Self(if parts.is_empty() { "**".into() } else { parts.join("/") }))
+        let parts: Vec<_> = Path::new(text.trim())
+            .components()
+            .filter_map(part)
+            .collect::<Result<_>>()?;
+        Ok(Self(if parts.is_empty() {
+            "**".into()
+        } else {
+            parts.join("/")
+        }))
     }
 }
 
@@ -132,7 +145,10 @@ mod tests {
             ("a/**", "b/**", false),
         ] {
             assert_eq!(
-                [pattern(left).overlaps(&pattern(right)), pattern(right).overlaps(&pattern(left))],
+                [
+                    pattern(left).overlaps(&pattern(right)),
+                    pattern(right).overlaps(&pattern(left))
+                ],
                 [overlap; 2],
                 "{left} {right}"
             );
@@ -141,16 +157,25 @@ mod tests {
 
     #[test]
     fn a_pattern_cannot_leave_the_repository() {
-        assert!(["../a", "a/../../b", "/etc", ""].iter().all(|text| text.parse::<PathPattern>().is_err()));
+        assert!(
+            ["../a", "a/../../b", "/etc", ""]
+                .iter()
+                .all(|text| text.parse::<PathPattern>().is_err())
+        );
     }
 
     #[test]
     fn any_pattern_that_covers_a_path_overlaps_it() {
-        crate::sys::arbitrary::near(&["src/**/*.rs", "./src/", "s?c/[a-c]/b.rs", "*.rs"], |text| {
-            let Ok(pattern) = text.parse::<PathPattern>() else { return };
-            let path: PathPattern = "src/a/b.rs".parse().unwrap();
-            assert_eq!(pattern.overlaps(&path), path.overlaps(&pattern));
-            assert!(!pattern.covers("src/a/b.rs") || pattern.overlaps(&path));
-        });
+        crate::sys::arbitrary::near(
+            &["src/**/*.rs", "./src/", "s?c/[a-c]/b.rs", "*.rs"],
+            |text| {
+                let Ok(pattern) = text.parse::<PathPattern>() else {
+                    return;
+                };
+                let path: PathPattern = "src/a/b.rs".parse().unwrap();
+                assert_eq!(pattern.overlaps(&path), path.overlaps(&pattern));
+                assert!(!pattern.covers("src/a/b.rs") || pattern.overlaps(&path));
+            },
+        );
     }
 }

@@ -91,10 +91,16 @@ pub struct Delivery {
 
 impl Delivery {
     pub fn progress(&self) -> Option<PullState> {
-        if self.is_landed { Some(PullState::Merged) } else { self.pull.as_ref().map(|pull| pull.state) }
+        if self.is_landed {
+            Some(PullState::Merged)
+        } else {
+            self.pull.as_ref().map(|pull| pull.state)
+        }
     }
 
     pub fn open_pull(&self) -> Option<&Pull> {
-        self.pull.as_ref().filter(|pull| pull.state == PullState::Open)
+        self.pull
+            .as_ref()
+            .filter(|pull| pull.state == PullState::Open)
     }
 }

@@ -25,7 +25,18 @@ mod tests {
     #[test]
     fn the_wait_doubles_from_ten_seconds_to_half_an_hour() {
         let failed_at = DateTime::UNIX_EPOCH;
-        let wait = |failures| StartFailure { failures, failed_at, reason: String::new() }.retry_at().timestamp();
-        assert_eq!([1, 2, 3, 8, 9, u32::MAX].map(wait), [10, 20, 40, 1280, 1800, 1800]);
+        let wait = |failures| {
+            StartFailure {
+                failures,
+                failed_at,
+                reason: String::new(),
+            }
+            .retry_at()
+            .timestamp()
+        };
+        assert_eq!(
+            [1, 2, 3, 8, 9, u32::MAX].map(wait),
+            [10, 20, 40, 1280, 1800, 1800]
+        );
     }
 }

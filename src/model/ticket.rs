@@ -43,7 +43,10 @@ impl TicketId {
     }
 
     pub fn number(&self) -> u64 {
-        self.0.split_once('-').and_then(|(_, number)| number.parse().ok()).unwrap_or(0)
+        self.0
+            .split_once('-')
+            .and_then(|(_, number)| number.parse().ok())
+            .unwrap_or(0)
     }
 }
 
@@ -53,7 +56,9 @@ impl FromStr for TicketId {
     /// Also accepts a ticket's URL, in which the id follows `/issue/`.
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = text.trim();
-        let in_url = text.split_once("/issue/").and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
+        let in_url = text
+            .split_once("/issue/")
+            .and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
         Self::exact(in_url.unwrap_or(text)).ok_or_else(|| {
             Error::of(Kind::Usage, format!("{text:?} is not a ticket id"))
                 .hint("give an id such as HRD-446, or the ticket's URL")
@@ -149,26 +154,40 @@ mod tests {
 
     #[test]
     fn an_id_is_accepted_in_any_case_or_as_a_url() {
-        for text in ["hrd-446", " HRD-446 ", "https://linear.app/acme/issue/HRD-446/add-retry?x=1"] {
+        for text in [
+            "hrd-446",
+            " HRD-446 ",
+            "https://linear.app/acme/issue/HRD-446/add-retry?x=1",
+        ] {
             assert_eq!(text.parse::<TicketId>().unwrap().as_str(), "HRD-446");
         }
     }
 
     #[test]
     fn an_id_cannot_carry_a_path_or_an_option() {
-        for text in ["", "../a-1", "a-1/..", "-1", "--force", "a-", "a-1-2", "é-1"] {
+        for text in [
+            "", "../a-1", "a-1/..", "-1", "--force", "a-", "a-1-2", "é-1",
+        ] {
             assert!(text.parse::<TicketId>().is_err(), "{text}");
         }
     }
 
     #[test]
     fn any_id_that_is_accepted_is_safe_in_a_path_and_reads_back() {
-        crate::sys::arbitrary::near(&["hrd-446", "https://linear.app/acme/issue/HRD-4/a-title"], |text| {
-            let Ok(id) = text.parse::<TicketId>() else { return };
-            assert!(
-                id.as_str().chars().all(|c| c.is_ascii_alphanumeric() || c == '-') && !id.as_str().starts_with('-')
-            );
-            assert_eq!(id.lower().parse::<TicketId>().ok(), Some(id));
-        });
+        crate::sys::arbitrary::near(
+            &["hrd-446", "https://linear.app/acme/issue/HRD-4/a-title"],
+            |text| {
+                let Ok(id) = text.parse::<TicketId>() else {
+                    return;
+                };
+                assert!(
+                    id.as_str()
+                        .chars()
+                        .all(|c| c.is_ascii_alphanumeric() || c == '-')
+                        && !id.as_str().starts_with('-')
+                );
+                assert_eq!(id.lower().parse::<TicketId>().ok(), Some(id));
+            },
+        );
     }
 }

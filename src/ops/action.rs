@@ -58,7 +58,11 @@ impl NewTicket {
     pub fn perform(&self, crew: &Crew) -> Result<String> {
         let (id, _) = by_name::write_ticket(
             crew,
-            &TicketRequest { text: &self.text, repository: self.repo.as_deref(), model: self.model.as_deref() },
+            &TicketRequest {
+                text: &self.text,
+                repository: self.repo.as_deref(),
+                model: self.model.as_deref(),
+            },
         )?;
         if self.queue {
             Ok(format!("{id} is queued"))
@@ -78,8 +82,11 @@ impl Action {
                 stop::interrupt(crew, id, reason.as_deref()).map(|_| format!("{id} is interrupted"))
             }
             Self::Resume { new, model } => {
-                let options =
-                    resume::ResumeOptions { afresh: *new, model: model.as_ref().map(ModelName::new), message: None };
+                let options = resume::ResumeOptions {
+                    afresh: *new,
+                    model: model.as_ref().map(ModelName::new),
+                    message: None,
+                };
                 resume::resume(crew, id, &options).map(|_| format!("{id} is running again"))
             }
             Self::Finish {} => finish::finish(
@@ -89,10 +96,21 @@ impl Action {
                 Caller::Person(FinishTarget::Review),
             ),
             Self::Cleanup { force } => {
-                let locked = LockedRun::take(crew, &find::find_run(crew, id)?)?.ok_or_else(|| find::no_run(id))?;
-                match cleanup::cleanup(crew, &locked, if *force { CleanupMode::Force } else { CleanupMode::Careful })? {
+                let locked = LockedRun::take(crew, &find::find_run(crew, id)?)?
+                    .ok_or_else(|| find::no_run(id))?;
+                match cleanup::cleanup(
+                    crew,
+                    &locked,
+                    if *force {
+                        CleanupMode::Force
+                    } else {
+                        CleanupMode::Careful
+                    },
+                )? {
                     CleanupOutcome::Kept { why, .. } => Err(why),
-                    CleanupOutcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&locked.run))),
+                    CleanupOutcome::Removed(saved) => {
+                        Ok(format!("{id}: {}", saved.summary(&locked.run)))
+                    }
                 }
             }
         }
@@ -101,8 +119,11 @@ impl Action {
 
 fn send(crew: &Crew, id: &TicketId, text: &str) -> Result<()> {
     if text.len() > LONGEST_MESSAGE {
-        return Err(Error::of(Kind::Usage, format!("the text is longer than the limit of {LONGEST_MESSAGE} bytes"))
-            .hint("put it in a file in the worktree"));
+        return Err(Error::of(
+            Kind::Usage,
+            format!("the text is longer than the limit of {LONGEST_MESSAGE} bytes"),
+        )
+        .hint("put it in a file in the worktree"));
     }
     let run = find::find_run(crew, id)?;
     liveness::require_agent(&crew.machine, &run)?;

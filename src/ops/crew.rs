@@ -39,7 +39,10 @@ impl Crew {
         let secrets = Arc::new(Secrets::default());
         let for_sources = Arc::clone(&secrets);
         Ok(Self {
-            sources: Sources::new(&config, Arc::new(move |key, source| for_sources.get(key, source))),
+            sources: Sources::new(
+                &config,
+                Arc::new(move |key, source| for_sources.get(key, source)),
+            ),
             secrets,
             app_tokens: Tokens::default(),
             machine,
@@ -62,21 +65,41 @@ impl Crew {
 
     /// A token of the configured GitHub App, if there is one, for this repository alone.
     pub fn app_token(&self, repository: &RepoName) -> Result<Option<Secret>> {
-        let Some(app) = &self.config.github_app else { return Ok(None) };
+        let Some(app) = &self.config.github_app else {
+            return Ok(None);
+        };
         let url = self.repo(repository).remote_url()?;
-        let key = self.secrets.get("github.app.privateKey", &app.private_key)?;
-        self.app_tokens.get(app.id, &key, github::name_in(&url).unwrap_or(repository.as_str())).map(Some)
+        let key = self
+            .secrets
+            .get("github.app.privateKey", &app.private_key)?;
+        self.app_tokens
+            .get(
+                app.id,
+                &key,
+                github::name_in(&url).unwrap_or(repository.as_str()),
+            )
+            .map(Some)
     }
 
     pub fn github(&self, repository: &RepoName) -> Result<Github> {
         let repo = self.repo(repository);
-        Ok(Github::new(repo.dir(), self.app_token(repository)?).on_remote(&repo.remote_url().unwrap_or_default()))
+        Ok(Github::new(repo.dir(), self.app_token(repository)?)
+            .on_remote(&repo.remote_url().unwrap_or_default()))
     }
 
     pub fn model_of(&self, run: &Run) -> Result<&Model> {
-        let model = self.config.models.get(run.launch.model.as_ref().unwrap_or(&self.config.models.default).as_str());
+        let model = self.config.models.get(
+            run.launch
+                .model
+                .as_ref()
+                .unwrap_or(&self.config.models.default)
+                .as_str(),
+        );
         model.map_err(|error| {
-            error.hint(format!("hand the run to one of them with `crew resume {} --model NAME`", run.ticket.id.lower()))
+            error.hint(format!(
+                "hand the run to one of them with `crew resume {} --model NAME`",
+                run.ticket.id.lower()
+            ))
         })
     }
 
@@ -92,7 +115,10 @@ impl Crew {
             None => Some(source.find(&run.ticket.id)?),
         };
         found.ok_or_else(|| {
-            Error::of(Kind::NotFound, format!("{} is deleted, or out of this key's reach", run.ticket.id))
+            Error::of(
+                Kind::NotFound,
+                format!("{} is deleted, or out of this key's reach", run.ticket.id),
+            )
         })
     }
 }

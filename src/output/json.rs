@@ -13,5 +13,8 @@ pub struct Versioned<T> {
 }
 
 pub fn versioned<T: Serialize>(value: T) -> Versioned<T> {
-    Versioned { version: VERSION, value }
+    Versioned {
+        version: VERSION,
+        value,
+    }
 }

@@ -39,8 +39,13 @@ pub fn is_on_a_terminal() -> bool {
 }
 
 pub fn start(console: Console) {
-    HAS_TERMINAL.store(console == Console::Progress && io::IsTerminal::is_terminal(&io::stderr()), Ordering::Relaxed);
-    let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Logger(console)));
+    HAS_TERMINAL.store(
+        console == Console::Progress && io::IsTerminal::is_terminal(&io::stderr()),
+        Ordering::Relaxed,
+    );
+    let _ = tracing::subscriber::set_global_default(
+        tracing_subscriber::registry().with(Logger(console)),
+    );
 }
 
 /// Sends what follows to `path` as well.
@@ -50,7 +55,9 @@ pub fn to_file(path: &Path) {
 
 /// Whether `message` differs from the last one on `topic`, so that a watcher says each thing once.
 pub fn is_news(topic: &str, message: &str) -> bool {
-    locked(&SAID).insert(topic.to_owned(), message.to_owned()).is_none_or(|said| said != message)
+    locked(&SAID)
+        .insert(topic.to_owned(), message.to_owned())
+        .is_none_or(|said| said != message)
 }
 
 pub fn warn_once(topic: &str, message: &str) {
@@ -72,7 +79,11 @@ impl<S: Subscriber> Layer<S> for Logger {
         let level = *event.metadata().level();
         if self.0 == Console::Verbose || (self.0 == Console::Progress && level <= Level::INFO) {
             let print = || _ = io::stderr().write_all(fields.readable(level).as_bytes());
-            if is_on_a_terminal() { spinners::above_spinners(print) } else { print() }
+            if is_on_a_terminal() {
+                spinners::above_spinners(print)
+            } else {
+                print()
+            }
         }
         if let Some(path) = &*locked(&FILE) {
             // A log that cannot be written must not stop the work that it describes.
@@ -86,7 +97,10 @@ struct Fields(Map<String, Value>);
 
 impl Visit for Fields {
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
-        self.0.insert(field.name().into(), secret::safe_line(&format!("{value:?}")).into());
+        self.0.insert(
+            field.name().into(),
+            secret::safe_line(&format!("{value:?}")).into(),
+        );
     }
 }
 
@@ -98,9 +112,14 @@ impl Fields {
             Level::WARN => "warning: ",
             _ => "",
         };
-        let ticket = field("ticket").map(|ticket| format!("{ticket}: ")).unwrap_or_default();
+        let ticket = field("ticket")
+            .map(|ticket| format!("{ticket}: "))
+            .unwrap_or_default();
         let time = chrono::Local::now().format("%H:%M:%S");
-        format!("[{time}] {severity}{ticket}{}\n", field("message").unwrap_or_default())
+        format!(
+            "[{time}] {severity}{ticket}{}\n",
+            field("message").unwrap_or_default()
+        )
     }
 
     fn json(self, level: Level) -> String {
@@ -114,15 +133,26 @@ impl Fields {
 
 /// Opens the file for each line, because any of several processes may rotate it.
 fn append(path: &Path, line: &str) -> io::Result<()> {
-    let open = || File::options().create(true).append(true).mode(0o600).open(path);
+    let open = || {
+        File::options()
+            .create(true)
+            .append(true)
+            .mode(0o600)
+            .open(path)
+    };
     let mut file = open().or_else(|_| {
         let _ = path.parent().map(files::private_dir);
         open()
     })?;
     file.write_all(line.as_bytes())?;
     let written = file.metadata()?;
-    let still_current = || fs::metadata(path).is_ok_and(|now| files::stamp(&now).0 == files::stamp(&written).0);
-    if written.is_file() && written.len() > LARGEST_FILE && file.try_lock().is_ok() && still_current() {
+    let still_current =
+        || fs::metadata(path).is_ok_and(|now| files::stamp(&now).0 == files::stamp(&written).0);
+    if written.is_file()
+        && written.len() > LARGEST_FILE
+        && file.try_lock().is_ok()
+        && still_current()
+    {
         fs::rename(path, path.with_added_extension("1"))?;
     }
     Ok(())
@@ -139,7 +169,9 @@ mod tests {
         for _ in 0..20 {
             append(&folder.path().join("crew.log"), &line).unwrap();
         }
-        let sizes: Vec<u64> = files::entries(folder.path()).map(|path| path.metadata().unwrap().len()).collect();
+        let sizes: Vec<u64> = files::entries(folder.path())
+            .map(|path| path.metadata().unwrap().len())
+            .collect();
         assert_eq!((sizes.len(), sizes.iter().sum::<u64>()), (2, 8 << 20));
     }
 }

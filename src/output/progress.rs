@@ -21,8 +21,11 @@ impl Progress {
         tracing::debug!("{subject}: {doing}");
         let style = ProgressStyle::with_template("{spinner} {wide_msg} {elapsed}")
             .unwrap_or_else(|_| ProgressStyle::default_spinner());
-        let spinner = SPINNERS
-            .add(ProgressBar::new_spinner().with_style(style).with_message(text::line(&format!("{subject}: {doing}"))));
+        let spinner = SPINNERS.add(
+            ProgressBar::new_spinner()
+                .with_style(style)
+                .with_message(text::line(&format!("{subject}: {doing}"))),
+        );
         spinner.enable_steady_tick(Duration::from_millis(100));
         Self(Some(spinner))
     }

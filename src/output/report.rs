@@ -25,7 +25,12 @@ pub struct Row {
 
 impl Row {
     pub fn new(status: Mark, label: impl AsRef<str>) -> Self {
-        Self { status, label: safe_line(label.as_ref()), detail: None, hint: None }
+        Self {
+            status,
+            label: safe_line(label.as_ref()),
+            detail: None,
+            hint: None,
+        }
     }
 
     pub fn ok(label: impl AsRef<str>) -> Self {
@@ -45,11 +50,17 @@ impl Row {
     }
 
     pub fn detail(self, detail: impl ToString) -> Self {
-        Self { detail: Some(safe_line(&detail.to_string())).filter(|detail| !detail.is_empty()), ..self }
+        Self {
+            detail: Some(safe_line(&detail.to_string())).filter(|detail| !detail.is_empty()),
+            ..self
+        }
     }
 
     pub fn hint(self, hint: impl AsRef<str>) -> Self {
-        Self { hint: Some(safe_line(hint.as_ref())).filter(|hint| !hint.is_empty()), ..self }
+        Self {
+            hint: Some(safe_line(hint.as_ref())).filter(|hint| !hint.is_empty()),
+            ..self
+        }
     }
 
     pub fn because(self, error: &Error) -> Self {
@@ -75,11 +86,19 @@ pub struct Section {
 
 impl Section {
     pub fn new(title: &'static str, rows: Vec<Row>) -> Self {
-        Self { title, rows, skipped: None }
+        Self {
+            title,
+            rows,
+            skipped: None,
+        }
     }
 
     pub fn skipped(title: &'static str, why: &'static str) -> Self {
-        Self { title, rows: Vec::new(), skipped: Some(why) }
+        Self {
+            title,
+            rows: Vec::new(),
+            skipped: Some(why),
+        }
     }
 }
 
@@ -96,15 +115,27 @@ impl Mark {
 impl std::fmt::Display for Section {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         writeln!(f, "{}", self.title)?;
-        for Row { status, label, detail, hint } in &self.rows {
+        for Row {
+            status,
+            label,
+            detail,
+            hint,
+        } in &self.rows
+        {
             writeln!(
                 f,
                 "  {} {label}{}",
                 status.sign(),
-                detail.as_ref().map(|detail| format!(" ({detail})")).unwrap_or_default()
+                detail
+                    .as_ref()
+                    .map(|detail| format!(" ({detail})"))
+                    .unwrap_or_default()
             )?;
-            hint.iter().try_for_each(|hint| writeln!(f, "       hint: {hint}"))?;
+            hint.iter()
+                .try_for_each(|hint| writeln!(f, "       hint: {hint}"))?;
         }
-        self.skipped.iter().try_for_each(|why| writeln!(f, "  (skipped — {why})"))
+        self.skipped
+            .iter()
+            .try_for_each(|why| writeln!(f, "  (skipped — {why})"))
     }
 }

@@ -13,7 +13,10 @@ fn next_placeholder(text: &str) -> Option<(&str, &str, &str)> {
 
 /// The names of the placeholders in `template`.
 pub fn placeholders(template: &str) -> impl Iterator<Item = &str> {
-    std::iter::successors(next_placeholder(template), |(_, _, after)| next_placeholder(after)).map(|(_, name, _)| name)
+    std::iter::successors(next_placeholder(template), |(_, _, after)| {
+        next_placeholder(after)
+    })
+    .map(|(_, name, _)| name)
 }
 
 /// Fills the placeholders that `values` names. The config refuses any other.
@@ -22,7 +25,12 @@ pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
     let mut rest = template;
     while let Some((before, name, after)) = next_placeholder(rest) {
         filled.push_str(before);
-        filled.extend(values.iter().find(|(known, _)| *known == name).map(|(_, value)| *value));
+        filled.extend(
+            values
+                .iter()
+                .find(|(known, _)| *known == name)
+                .map(|(_, value)| *value),
+        );
         rest = after;
     }
     filled + rest
@@ -34,7 +42,10 @@ mod tests {
 
     #[test]
     fn a_value_is_not_filled_again() {
-        assert_eq!(fill("{{a}} {{ b }}", &[("a", "{{b}} $&"), ("b", "{{a}}")]), "{{b}} $& {{a}}");
+        assert_eq!(
+            fill("{{a}} {{ b }}", &[("a", "{{b}} $&"), ("b", "{{a}}")]),
+            "{{b}} $& {{a}}"
+        );
     }
 
     #[test]
@@ -46,7 +57,10 @@ mod tests {
     #[test]
     fn any_value_is_filled_in_as_it_is() {
         crate::sys::arbitrary::near(&["{{a}} and {{b}}", "{{{ a }}}"], |text| {
-            assert_eq!(fill("<{{a}}>{{b}}", &[("a", text), ("b", "B")]), format!("<{text}>B"));
+            assert_eq!(
+                fill("<{{a}}>{{b}}", &[("a", text), ("b", "B")]),
+                format!("<{text}>B")
+            );
             assert!(placeholders(text).next().is_some() || fill(text, &[]) == text);
         });
     }

@@ -18,12 +18,23 @@ pub fn wrap(text: &str, width: usize, most: usize) -> Vec<String> {
     for word in text.split_whitespace() {
         let is_last = lines.len() >= most;
         match lines.last_mut() {
-            Some(line) if is_last || line.width() + 1 + word.width() <= width => line.extend([" ", word]),
+            Some(line) if is_last || line.width() + 1 + word.width() <= width => {
+                line.extend([" ", word])
+            }
             _ => lines.push(word.into()),
         }
     }
     // One word that is too long, such as a path, is of use only whole.
-    lines.iter().map(|line| if most == usize::MAX { line.clone() } else { shorten(line, width).into_owned() }).collect()
+    lines
+        .iter()
+        .map(|line| {
+            if most == usize::MAX {
+                line.clone()
+            } else {
+                shorten(line, width).into_owned()
+            }
+        })
+        .collect()
 }
 
 /// Compares names as people type them: in any case, with stray spaces.
@@ -48,7 +59,9 @@ pub fn is_git_name(name: &str) -> bool {
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = shorten(word, 64).to_lowercase();
     let likeness = |candidate: &str| strsim::jaro_winkler(&word, &candidate.to_lowercase());
-    candidates.into_iter().max_by(|left, right| likeness(left).total_cmp(&likeness(right)))
+    candidates
+        .into_iter()
+        .max_by(|left, right| likeness(left).total_cmp(&likeness(right)))
 }
 
 /// A path as one word of a shell command.
@@ -61,7 +74,11 @@ pub fn count(number: usize, noun: &str) -> String {
 }
 
 pub fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+    items
+        .into_iter()
+        .map(|item| item.to_string())
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 #[cfg(test)]
@@ -71,7 +88,10 @@ mod tests {
     #[test]
     fn escape_sequences_go_and_the_words_stay() {
         assert_eq!(plain("Plain \x1b]0;title\x07\x1b[2J words"), "Plain  words");
-        assert_eq!(plain("\x1b]8;;http://x\x1b\\link\x1b]8;;\x1b\\ \x1b(B\u{9b}\u{202e}é\r\n"), "link é\n");
+        assert_eq!(
+            plain("\x1b]8;;http://x\x1b\\link\x1b]8;;\x1b\\ \x1b(B\u{9b}\u{202e}é\r\n"),
+            "link é\n"
+        );
     }
 
     #[test]
@@ -81,19 +101,32 @@ mod tests {
 
     #[test]
     fn shortening_counts_columns() {
-        assert_eq!([shorten("日本語です", 7), shorten("日本語", 6)], ["日本語…", "日本語"]);
+        assert_eq!(
+            [shorten("日本語です", 7), shorten("日本語", 6)],
+            ["日本語…", "日本語"]
+        );
     }
 
     #[test]
     fn any_text_comes_out_plain_and_within_its_width() {
         crate::sys::arbitrary::near(
-            &["\x1b[31mred\x1b[0m and more words", "\x1b]0;title\x07とても長い題 です"],
+            &[
+                "\x1b[31mred\x1b[0m and more words",
+                "\x1b]0;title\x07とても長い題 です",
+            ],
             |text| {
-                assert!(plain(text).chars().all(|c| !c.is_control() || "\n\t".contains(c)));
+                assert!(
+                    plain(text)
+                        .chars()
+                        .all(|c| !c.is_control() || "\n\t".contains(c))
+                );
                 assert!(!line(text).contains(char::is_control));
                 let rows = wrap(&line(text), 9, 3);
                 assert!(
-                    rows.len() <= 3 && rows.iter().all(|row| unicode_width::UnicodeWidthStr::width(row.as_str()) <= 9),
+                    rows.len() <= 3
+                        && rows
+                            .iter()
+                            .all(|row| unicode_width::UnicodeWidthStr::width(row.as_str()) <= 9),
                     "{rows:?}"
                 );
             },

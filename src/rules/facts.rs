@@ -28,7 +28,11 @@ impl Board {
 
     /// Adds a ticket, or replaces it with a fresher reading.
     pub fn put(&mut self, ticket: Ticket) {
-        match self.tickets.iter_mut().find(|known| known.key == ticket.key) {
+        match self
+            .tickets
+            .iter_mut()
+            .find(|known| known.key == ticket.key)
+        {
             Some(known) => *known = ticket,
             None => self.tickets.push(ticket),
         }
@@ -97,11 +101,16 @@ impl<'a> Facts<'a> {
 
     /// Whether the ticket is in the queue: to do, and with no run.
     pub fn is_waiting(&self, ticket: &Ticket) -> bool {
-        self.config.sources.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo))
+        self.config
+            .sources
+            .statuses(&ticket.home)
+            .is_some_and(|statuses| ticket.status.is(&statuses.todo))
             && self.open_run(ticket).is_none()
     }
 
     pub fn open_run(&self, ticket: &Ticket) -> Option<&Run> {
-        self.runs.iter().find(|run| run.state != RunState::Cleaned && run.is_for(ticket))
+        self.runs
+            .iter()
+            .find(|run| run.state != RunState::Cleaned && run.is_for(ticket))
     }
 }

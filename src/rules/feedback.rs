@@ -36,7 +36,8 @@ pub fn step(facts: &Facts<'_>, run: &Run, taken: usize) -> Option<FeedbackAction
     }
     let is_model_open = gates::is_model_open(facts, run.launch.model.as_ref()?);
     let has_a_slot = slots::has_one(facts.config, &facts.board, run)
-        || slots::used(facts.config, &facts.board, &facts.runs) + taken < facts.config.orchestrator.cap;
+        || slots::used(facts.config, &facts.board, &facts.runs) + taken
+            < facts.config.orchestrator.cap;
     (is_model_open && has_a_slot).then_some(FeedbackAction::Deliver)
 }
 
@@ -49,28 +50,40 @@ fn quote(about: &str, words: &str) -> String {
 }
 
 pub fn of_comment(comment: &Comment) -> String {
-    quote(&format!("{} wrote, in {}", comment.author, comment.place), &comment.body)
+    quote(
+        &format!("{} wrote, in {}", comment.author, comment.place),
+        &comment.body,
+    )
 }
 
 pub fn of_check(check: &PullCheck, log: Option<&str>) -> String {
     let failed = format!(
         "The check {:?} failed{}",
         text::shorten(&check.name, 100),
-        check.url.as_ref().map(|url| format!(" ({url})")).unwrap_or_default()
+        check
+            .url
+            .as_ref()
+            .map(|url| format!(" ({url})"))
+            .unwrap_or_default()
     );
     match log {
         Some(log) => {
             let lines = text::last_lines(log, LOG_LINES);
             quote(
                 &format!("{failed}. The end of its log"),
-                &lines.lines().map(|line| text::shorten(line, 140)).collect::<Vec<_>>().join("\n"),
+                &lines
+                    .lines()
+                    .map(|line| text::shorten(line, 140))
+                    .collect::<Vec<_>>()
+                    .join("\n"),
             )
         }
         None => quoted(&failed, "quoted"),
     }
 }
 
-pub const CONFLICT: &str = "The pull request conflicts with its base. Run `crew sync`, and follow what it says.";
+pub const CONFLICT: &str =
+    "The pull request conflicts with its base. Run `crew sync`, and follow what it says.";
 
 /// One message for all that is pending.
 pub fn message(pending: &[String]) -> String {

@@ -30,29 +30,57 @@ const PAUSE: TimeDelta = TimeDelta::minutes(15);
 
 /// The line that announces a usage limit.
 pub fn banner(screen: &str) -> Option<&str> {
-    let mut lines = screen.lines().map(str::trim).filter(|line| !line.is_empty()).rev().take(LAST_LINES);
-    lines.find(|line| BANNERS.iter().any(|words| line.to_lowercase().contains(words)))
+    let mut lines = screen
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .rev()
+        .take(LAST_LINES);
+    lines.find(|line| {
+        BANNERS
+            .iter()
+            .any(|words| line.to_lowercase().contains(words))
+    })
 }
 
 /// The time in "resets 3pm" or "try again at 3:05 PM": the next one after `now`.
 pub fn reset_time(banner: &str, now: DateTime<Local>) -> Option<DateTime<Utc>> {
     let banner = banner.to_lowercase();
-    let rest = ["resets at ", "reset at ", "resets ", "again at "].iter().find_map(|words| banner.split_once(words))?.1;
-    let (clock, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != ':').unwrap_or(rest.len()));
+    let rest = ["resets at ", "reset at ", "resets ", "again at "]
+        .iter()
+        .find_map(|words| banner.split_once(words))?
+        .1;
+    let (clock, after) = rest.split_at(
+        rest.find(|c: char| !c.is_ascii_digit() && c != ':')
+            .unwrap_or(rest.len()),
+    );
     let (hour, minute) = clock.split_once(':').unwrap_or((clock, "0"));
     let hour: u32 = match after.trim_start().get(..2) {
         Some("am") => hour.parse::<u32>().ok()? % 12,
         Some("pm") => hour.parse::<u32>().ok()? % 12 + 12,
         _ => hour.parse().ok().filter(|_| clock.contains(':'))?,
     };
-    let today = now.with_time(NaiveTime::from_hms_opt(hour, minute.parse().ok()?, 0)?).earliest()?;
-    Some(if today > now { today } else { today + TimeDelta::days(1) }.to_utc())
+    let today = now
+        .with_time(NaiveTime::from_hms_opt(hour, minute.parse().ok()?, 0)?)
+        .earliest()?;
+    Some(
+        if today > now {
+            today
+        } else {
+            today + TimeDelta::days(1)
+        }
+        .to_utc(),
+    )
 }
 
 /// The limit that a live run has hit, if crew is to do something about it.
 pub fn limit_to_act_on<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activity> {
-    let is_wanted = run.state == RunState::Running && facts.config.orchestrator.on_usage_limit != OnUsageLimit::Notify;
-    run.agent.activity.as_ref().filter(|activity| is_wanted && activity.kind == ActivityKind::Limited)
+    let is_wanted = run.state == RunState::Running
+        && facts.config.orchestrator.on_usage_limit != OnUsageLimit::Notify;
+    run.agent
+        .activity
+        .as_ref()
+        .filter(|activity| is_wanted && activity.kind == ActivityKind::Limited)
 }
 
 /// The model to go on with now, if any. A handoff that finds no other model waits, like `wait`.
@@ -61,7 +89,10 @@ pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
     let current = run.launch.model.as_ref()?;
     let now = facts.now.to_utc();
     // Two models that are both spent must not pass the work back and forth.
-    let has_rested = run.agent.restarted_for_limit_at.is_none_or(|at| now - at >= PAUSE);
+    let has_rested = run
+        .agent
+        .restarted_for_limit_at
+        .is_none_or(|at| now - at >= PAUSE);
     if facts.config.orchestrator.on_usage_limit == OnUsageLimit::Handoff && has_rested {
         let others = facts
             .config
@@ -77,7 +108,9 @@ pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
     }
     let has_lifted = match (limit.resets_at, facts.usage.get(current)?) {
         (Some(reset), _) => now >= reset,
-        (None, usage @ Usage::Read { .. }) => usage.excess(facts.config.orchestrator.session_limit, now).is_none(),
+        (None, usage @ Usage::Read { .. }) => usage
+            .excess(facts.config.orchestrator.session_limit, now)
+            .is_none(),
         (None, _) => now - limit.since >= PAUSE,
     };
     (has_lifted && has_rested).then(|| current.clone())
@@ -95,24 +128,47 @@ mod tests {
             banner("work\n  You've hit your limit · resets 3pm\n\n> "),
             Some("You've hit your limit · resets 3pm")
         );
-        assert_eq!(banner(&format!("Show 'usage limit reached'\n{}", "work\n".repeat(20))), None);
+        assert_eq!(
+            banner(&format!(
+                "Show 'usage limit reached'\n{}",
+                "work\n".repeat(20)
+            )),
+            None
+        );
     }
 
     #[test]
     fn a_reset_is_the_next_such_time() {
         let now = Local.with_ymd_and_hms(2026, 6, 10, 14, 0, 0).unwrap();
-        let wait = |text| reset_time(text, now).map(|reset| ((reset - now.to_utc()).num_minutes(), reset.second()));
+        let wait = |text| {
+            reset_time(text, now)
+                .map(|reset| ((reset - now.to_utc()).num_minutes(), reset.second()))
+        };
         assert_eq!(
-            [wait("resets 3pm (UTC)"), wait("Try again at 2:05 PM."), wait("resets 12am")],
+            [
+                wait("resets 3pm (UTC)"),
+                wait("Try again at 2:05 PM."),
+                wait("resets 12am")
+            ],
             [Some((60, 0)), Some((5, 0)), Some((600, 0))]
         );
-        assert_eq!([wait("resets Jun 12"), wait("resets 99:00"), wait("resets 5 days on")], [None; 3]);
+        assert_eq!(
+            [
+                wait("resets Jun 12"),
+                wait("resets 99:00"),
+                wait("resets 5 days on")
+            ],
+            [None; 3]
+        );
     }
 
     #[test]
     fn any_reset_time_is_in_the_future() {
         crate::sys::arbitrary::near(
-            &["You've hit your limit · resets 3:30pm", "You've hit your usage limit. Try again in 2 hours 5 minutes."],
+            &[
+                "You've hit your limit · resets 3:30pm",
+                "You've hit your usage limit. Try again in 2 hours 5 minutes.",
+            ],
             |text| {
                 let now = DateTime::from_timestamp(1_800_000_000, 0).unwrap();
                 assert!(banner(text).is_none_or(|banner| text.contains(banner)));

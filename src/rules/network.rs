@@ -15,7 +15,10 @@ pub fn may_connect(allowed: &[HostPattern], address: SocketAddr) -> bool {
 }
 
 pub fn destination_of(address: SocketAddr) -> Destination {
-    Destination { host: Host::Address(address.ip().to_canonical()), port: address.port() }
+    Destination {
+        host: Host::Address(address.ip().to_canonical()),
+        port: address.port(),
+    }
 }
 
 fn is_public(address: IpAddr) -> bool {
@@ -35,7 +38,8 @@ fn is_public_v4(address: Ipv4Addr) -> bool {
 }
 
 fn is_public_v6(address: Ipv6Addr) -> bool {
-    let embedded = |high: u16, low: u16| is_public_v4(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)));
+    let embedded =
+        |high: u16, low: u16| is_public_v4(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)));
     match address.segments() {
         // NAT64 and 6to4 carry an IPv4 address; Teredo hides one.
         [0x64, 0xff9b, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => embedded(high, low),

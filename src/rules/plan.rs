@@ -44,12 +44,17 @@ impl PlanEntry<'_> {
 
     /// Whether nothing holds it back, so far, but the cap, which is the last check.
     pub fn lacks_only_a_slot(&self) -> bool {
-        self.checks.split_last().is_some_and(|(_, earlier)| gates::first_refusal(earlier).is_none())
+        self.checks
+            .split_last()
+            .is_some_and(|(_, earlier)| gates::first_refusal(earlier).is_none())
     }
 
     /// The fault of this machine that is all that holds the ticket back, if there is one.
     pub fn machine_fault(&self) -> Option<&str> {
-        let has_own_reason = self.checks.iter().any(|check| matches!(check.outcome, CheckOutcome::Failed(_)));
+        let has_own_reason = self
+            .checks
+            .iter()
+            .any(|check| matches!(check.outcome, CheckOutcome::Failed(_)));
         gates::first_refusal(&self.checks).filter(|_| !has_own_reason)
     }
 }
@@ -64,16 +69,27 @@ pub struct Plan<'a> {
 
 pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
     let mut tickets: Vec<&Ticket> = facts.board.tickets.iter().collect();
-    tickets
-        .sort_by_key(|ticket| (ticket.priority.unwrap_or(u8::MAX), ticket.created_at, ticket.id.number(), &ticket.key));
+    tickets.sort_by_key(|ticket| {
+        (
+            ticket.priority.unwrap_or(u8::MAX),
+            ticket.created_at,
+            ticket.id.number(),
+            &ticket.key,
+        )
+    });
     let slots_used = slots::used(facts.config, &facts.board, &facts.runs);
     let mut ahead = 0;
     let mut answers = Vec::new();
-    for run in
-        facts.runs.iter().filter(|run| facts.board.ticket_of(run).is_none_or(|ticket| !is_finished(facts, run, ticket)))
-    {
+    for run in facts.runs.iter().filter(|run| {
+        facts
+            .board
+            .ticket_of(run)
+            .is_none_or(|ticket| !is_finished(facts, run, ticket))
+    }) {
         if let Some(step) = feedback::step(facts, run, ahead) {
-            ahead += usize::from(step == FeedbackAction::Deliver && !slots::has_one(facts.config, &facts.board, run));
+            ahead += usize::from(
+                step == FeedbackAction::Deliver && !slots::has_one(facts.config, &facts.board, run),
+            );
             answers.push((run, step));
         }
     }
@@ -81,23 +97,43 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
         let gates = Gates::check(facts, ticket, slots_used, ahead);
         let decision = decide(facts, ticket, &gates);
         ahead += usize::from(matches!(decision, Decision::Start(_) | Decision::Undecided));
-        PlanEntry { ticket, checks: gates.checks, decision }
+        PlanEntry {
+            ticket,
+            checks: gates.checks,
+            decision,
+        }
     });
-    Plan { entries: entries.collect(), feedback: answers, slots_used }
+    Plan {
+        entries: entries.collect(),
+        feedback: answers,
+        slots_used,
+    }
 }
 
 fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
-    if let Some(run) = facts.open_run(ticket).filter(|run| is_finished(facts, run, ticket)) {
+    if let Some(run) = facts
+        .open_run(ticket)
+        .filter(|run| is_finished(facts, run, ticket))
+    {
         return Decision::CleanUp(run.id.clone());
     }
     if let Some(reason) = gates::first_refusal(&gates.checks) {
         return Decision::Skip(reason.into());
     }
-    let all_passed = gates.checks.iter().all(|check| check.outcome == CheckOutcome::Passed);
-    match (gates.repository.clone(), gates.model.clone(), gates.backends) {
-        (Some(repository), Some(model), Some(backends)) if all_passed => {
-            Decision::Start(Start { repository, model, backends })
-        }
+    let all_passed = gates
+        .checks
+        .iter()
+        .all(|check| check.outcome == CheckOutcome::Passed);
+    match (
+        gates.repository.clone(),
+        gates.model.clone(),
+        gates.backends,
+    ) {
+        (Some(repository), Some(model), Some(backends)) if all_passed => Decision::Start(Start {
+            repository,
+            model,
+            backends,
+        }),
         _ => Decision::Undecided,
     }
 }
@@ -112,5 +148,6 @@ fn is_finished(facts: &Facts<'_>, run: &Run, ticket: &Ticket) -> bool {
 
 /// Whether a planned start still stands, given the runs as they are inside the claiming transaction.
 pub fn still_admits(config: &Config, board: &Board, runs: &[Run], ticket: &Ticket) -> bool {
-    !runs.iter().any(|run| run.is_for(ticket)) && slots::used(config, board, runs) < config.orchestrator.cap
+    !runs.iter().any(|run| run.is_for(ticket))
+        && slots::used(config, board, runs) < config.orchestrator.cap
 }

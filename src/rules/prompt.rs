@@ -11,7 +11,12 @@ pub const LONGEST_ARGUMENT: usize = 100_000;
 
 /// The first message of a run.
 pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> String {
-    let worktree = run.place.worktree.file_name().unwrap_or_default().to_string_lossy();
+    let worktree = run
+        .place
+        .worktree
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy();
     let prompt = template::fill(
         template,
         &[
@@ -25,30 +30,50 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
         ],
     );
     // A CLI reads a leading dash as an option, a slash or a bang as a command, and one word as a subcommand.
-    let is_risky = prompt.trim_start().starts_with(['-', '/', '!']) || !prompt.trim().contains(char::is_whitespace);
+    let is_risky = prompt.trim_start().starts_with(['-', '/', '!'])
+        || !prompt.trim().contains(char::is_whitespace);
     let starts_with_ticket_text = template.trim_start().starts_with("{{");
-    let prompt = if is_risky && starts_with_ticket_text { format!("Ticket: {prompt}") } else { prompt };
+    let prompt = if is_risky && starts_with_ticket_text {
+        format!("Ticket: {prompt}")
+    } else {
+        prompt
+    };
     prompt.replace('\0', "")
 }
 
 /// The first message after a resume. An agent without its conversation gets the `progress` and the `initial` prompt.
 pub fn continuation(run: &Run, message: Option<&str>, afresh: Option<(&str, &str)>) -> String {
-    let reason =
-        run.agent.ending.as_ref().map_or_else(|| "for a reason that was not recorded".into(), ToString::to_string);
-    let mut parts =
-        vec![template::fill(RESUME, &[("ticket", &run.ticket.id.lower()), ("reason", &text::line(&reason))])];
-    parts.extend(message.map(|message| format!("{}\n", text::plain(message))));
-    parts.extend(
-        afresh.map(|(progress, initial)| format!("{progress}\nThe original instructions follow.\n\n{initial}")),
+    let reason = run.agent.ending.as_ref().map_or_else(
+        || "for a reason that was not recorded".into(),
+        ToString::to_string,
     );
+    let mut parts = vec![template::fill(
+        RESUME,
+        &[
+            ("ticket", &run.ticket.id.lower()),
+            ("reason", &text::line(&reason)),
+        ],
+    )];
+    parts.extend(message.map(|message| format!("{}\n", text::plain(message))));
+    parts.extend(afresh.map(|(progress, initial)| {
+        format!("{progress}\nThe original instructions follow.\n\n{initial}")
+    }));
     parts.join("\n")
 }
 
 /// Where the work stands. All of it was written by the agent before, so it is quoted.
 pub fn progress(commits: &str, changes: &str, last_output: Option<&str>) -> String {
-    let commits = if commits.is_empty() { "(none)".into() } else { quoted(commits, "progress") };
-    let screen =
-        last_output.map(|output| format!("The end of the last agent's screen:\n{}\n", quoted(output, "progress")));
+    let commits = if commits.is_empty() {
+        "(none)".into()
+    } else {
+        quoted(commits, "progress")
+    };
+    let screen = last_output.map(|output| {
+        format!(
+            "The end of the last agent's screen:\n{}\n",
+            quoted(output, "progress")
+        )
+    });
     format!(
         "<progress>\nCommits so far:\n{commits}\nUncommitted files: {changes}\n{}</progress>\n",
         screen.unwrap_or_default()
@@ -70,7 +95,10 @@ pub fn quoted(text: &str, tag: &str) -> String {
     let mut pieces = text.split("</");
     let first = pieces.next().unwrap_or_default().to_owned();
     pieces.fold(first, |quoted, piece| {
-        let closes = piece.trim_start().get(..tag.len()).is_some_and(|name| name.eq_ignore_ascii_case(tag));
+        let closes = piece
+            .trim_start()
+            .get(..tag.len())
+            .is_some_and(|name| name.eq_ignore_ascii_case(tag));
         quoted + if closes { "<\\/" } else { "</" } + piece
     })
 }

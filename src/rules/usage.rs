@@ -32,7 +32,10 @@ pub enum Excess {
 impl Usage {
     pub fn session_percent(&self) -> f64 {
         match self {
-            Self::Read { session: Some(window), .. } => window.used_percent,
+            Self::Read {
+                session: Some(window),
+                ..
+            } => window.used_percent,
             _ => 0.0,
         }
     }
@@ -41,10 +44,23 @@ impl Usage {
     pub fn excess(&self, limit: f64, now: DateTime<Utc>) -> Option<Excess> {
         match self {
             Self::Failed(why) => Some(Excess::Unknown(why.clone())),
-            _ if self.session_percent() > limit => Some(Excess::Session { used: self.session_percent(), limit }),
-            Self::Read { week: Some(UsageWindow { used_percent, resets_at: Some(reset) }), .. } => {
+            _ if self.session_percent() > limit => Some(Excess::Session {
+                used: self.session_percent(),
+                limit,
+            }),
+            Self::Read {
+                week:
+                    Some(UsageWindow {
+                        used_percent,
+                        resets_at: Some(reset),
+                    }),
+                ..
+            } => {
                 let budget = weekly_budget(*reset, now);
-                (*used_percent > budget).then_some(Excess::Week { used: *used_percent, budget })
+                (*used_percent > budget).then_some(Excess::Week {
+                    used: *used_percent,
+                    budget,
+                })
             }
             _ => None,
         }
@@ -73,8 +89,18 @@ mod tests {
 
     fn is_open(session: f64, week: f64, hours_to_reset: Option<i64>) -> bool {
         let resets_at = hours_to_reset.map(|hours| NOW + TimeDelta::hours(hours));
-        let window = |used_percent| Some(UsageWindow { used_percent, resets_at });
-        Usage::Read { session: window(session), week: window(week) }.excess(85.0, NOW).is_none()
+        let window = |used_percent| {
+            Some(UsageWindow {
+                used_percent,
+                resets_at,
+            })
+        };
+        Usage::Read {
+            session: window(session),
+            week: window(week),
+        }
+        .excess(85.0, NOW)
+        .is_none()
     }
 
     #[test]

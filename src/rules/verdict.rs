@@ -37,11 +37,18 @@ pub struct Verdict {
 
 impl Verdict {
     fn new(kind: VerdictKind, reason: impl AsRef<str>, next_step: Option<String>) -> Self {
-        Self { kind, reason: text::line(reason.as_ref()), next_step }
+        Self {
+            kind,
+            reason: text::line(reason.as_ref()),
+            next_step,
+        }
     }
 
     pub fn is_good(&self) -> bool {
-        matches!(self.kind, VerdictKind::WouldDispatch | VerdictKind::PrOpen | VerdictKind::PrMerged)
+        matches!(
+            self.kind,
+            VerdictKind::WouldDispatch | VerdictKind::PrOpen | VerdictKind::PrMerged
+        )
     }
 }
 
@@ -100,7 +107,11 @@ pub struct Evidence {
 /// A ticket that the next tick starts is said to be so, whatever an earlier run left behind.
 pub fn verdict(evidence: &Evidence) -> Verdict {
     if evidence.next_tick == NextTick::Start {
-        return Verdict::new(VerdictKind::WouldDispatch, "would be dispatched on next tick", None);
+        return Verdict::new(
+            VerdictKind::WouldDispatch,
+            "would be dispatched on next tick",
+            None,
+        );
     }
     pull_request(evidence)
         .or_else(|| launch(evidence))
@@ -111,22 +122,43 @@ pub fn verdict(evidence: &Evidence) -> Verdict {
 
 /// An open pull request, else a merged one that is not from before the run. `covers` says whether a merged one
 /// took in all of the local branch.
-pub fn relevant_pull<'a>(pulls: &'a [Pull], run: Option<&Run>, covers: impl Fn(&Pull) -> bool) -> Option<&'a Pull> {
+pub fn relevant_pull<'a>(
+    pulls: &'a [Pull],
+    run: Option<&Run>,
+    covers: impl Fn(&Pull) -> bool,
+) -> Option<&'a Pull> {
     let is_old = |pull: &Pull| {
-        pull.merged_at.zip(run).is_some_and(|(merged, run)| merged.timestamp() < run.created_at.timestamp())
+        pull.merged_at
+            .zip(run)
+            .is_some_and(|(merged, run)| merged.timestamp() < run.created_at.timestamp())
     };
     let open = pulls.iter().find(|pull| pull.state == PullState::Open);
-    open.or_else(|| pulls.iter().find(|pull| pull.state == PullState::Merged && !is_old(pull) && covers(pull)))
+    open.or_else(|| {
+        pulls
+            .iter()
+            .find(|pull| pull.state == PullState::Merged && !is_old(pull) && covers(pull))
+    })
 }
 
 fn pull_request(evidence: &Evidence) -> Option<Verdict> {
     let pull = evidence.pull.as_ref().ok()?.as_ref()?;
-    let kind = if pull.state == PullState::Open { VerdictKind::PrOpen } else { VerdictKind::PrMerged };
-    Some(Verdict::new(kind, format!("{} (#{})", pull.url, pull.number), None))
+    let kind = if pull.state == PullState::Open {
+        VerdictKind::PrOpen
+    } else {
+        VerdictKind::PrMerged
+    };
+    Some(Verdict::new(
+        kind,
+        format!("{} (#{})", pull.url, pull.number),
+        None,
+    ))
 }
 
 fn ending(run: &Run) -> String {
-    run.agent.ending.as_ref().map_or_else(|| "workspace stopped".into(), ToString::to_string)
+    run.agent
+        .ending
+        .as_ref()
+        .map_or_else(|| "workspace stopped".into(), ToString::to_string)
 }
 
 fn launch(evidence: &Evidence) -> Option<Verdict> {
@@ -146,11 +178,16 @@ fn launch(evidence: &Evidence) -> Option<Verdict> {
                 Some(step),
             )
         }
-        (RunState::Provisioning, _) => {
-            (VerdictKind::InFlight, format!("ticket is starting in {}", run.place.worktree.display()), None)
-        }
+        (RunState::Provisioning, _) => (
+            VerdictKind::InFlight,
+            format!("ticket is starting in {}", run.place.worktree.display()),
+            None,
+        ),
         (RunState::Running, attach) => {
-            let how = attach.as_ref().map(|attach| format!("; attach with `{attach}`")).unwrap_or_default();
+            let how = attach
+                .as_ref()
+                .map(|attach| format!("; attach with `{attach}`"))
+                .unwrap_or_default();
             let activity = run
                 .agent
                 .activity
@@ -160,7 +197,10 @@ fn launch(evidence: &Evidence) -> Option<Verdict> {
                 .collect::<String>();
             (
                 VerdictKind::InFlight,
-                format!("ticket is mid-flight in workspace \"{}\"{activity}{how}", run.window_name()),
+                format!(
+                    "ticket is mid-flight in workspace \"{}\"{activity}{how}",
+                    run.window_name()
+                ),
                 attach.clone(),
             )
         }
@@ -174,10 +214,16 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
     let id = evidence.ticket.lower();
     if evidence.is_unregistered {
         let step = format!("crew cleanup {id} --force");
-        let reason = format!("git no longer knows the worktree; `{step}` saves its files under a ref and removes it");
+        let reason = format!(
+            "git no longer knows the worktree; `{step}` saves its files under a ref and removes it"
+        );
         return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
     }
-    if let Some((changes, run)) = evidence.worktree.filter(|changes| !changes.are_none()).zip(evidence.run.as_ref()) {
+    if let Some((changes, run)) = evidence
+        .worktree
+        .filter(|changes| !changes.are_none())
+        .zip(evidence.run.as_ref())
+    {
         let step = format!("crew resume {id}");
         let dir = quoted(&run.place.worktree);
         let reason = format!(
@@ -188,7 +234,11 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
     let branch = evidence.branch.as_ref()?;
     let enter = format!("cd {}", quoted(&branch.clone));
     let name = quoted(&branch.name);
-    let lease = if branch.is_rewritten { " --force-with-lease --force-if-includes" } else { "" };
+    let lease = if branch.is_rewritten {
+        " --force-with-lease --force-if-includes"
+    } else {
+        ""
+    };
     let push = format!("git push -u {} {name}{lease}", quoted(&branch.remote));
     let open = format!("gh pr create --head {name} --fill");
     let (what, step) = match (branch.strays.first(), evidence.worktree) {
@@ -199,7 +249,11 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
         (_, Some(_)) if branch.unpushed > 0 => {
             let what = "clean worktree with un-pushed local branch";
             let finish = format!("crew finish {id}");
-            let (reason, step) = if evidence.run.as_ref().is_some_and(|run| run.delivery.is_refused) {
+            let (reason, step) = if evidence
+                .run
+                .as_ref()
+                .is_some_and(|run| run.delivery.is_refused)
+            {
                 (
                     format!(
                         "{what}; its last finish was refused, as `crew logs {id}` shows; fix that and run `{finish}`"
@@ -208,21 +262,32 @@ fn recoverable(evidence: &Evidence) -> Option<Verdict> {
                 )
             } else {
                 let step = format!("{enter} && {push} && {open}");
-                (format!("{what}; run `{finish}`, or without its checks: {step}"), step)
+                (
+                    format!("{what}; run `{finish}`, or without its checks: {step}"),
+                    step,
+                )
             };
             return Some(Verdict::new(VerdictKind::Recoverable, reason, Some(step)));
         }
-        (_, None) if branch.unpushed > 0 => {
-            ("stranded local branch (no worktree)", format!("{enter} && {push} && {open}"))
-        }
+        (_, None) if branch.unpushed > 0 => (
+            "stranded local branch (no worktree)",
+            format!("{enter} && {push} && {open}"),
+        ),
         _ if branch.pushed == 0 => return None,
-        _ if evidence.pull.is_ok() => ("remote branch exists without a PR", format!("{enter} && {open}")),
+        _ if evidence.pull.is_ok() => (
+            "remote branch exists without a PR",
+            format!("{enter} && {open}"),
+        ),
         _ => (
             "remote branch exists, and whether it has a PR is unknown",
             format!("{enter} && gh pr list --head {name} --state all"),
         ),
     };
-    Some(Verdict::new(VerdictKind::Recoverable, format!("{what}; {step}"), Some(step)))
+    Some(Verdict::new(
+        VerdictKind::Recoverable,
+        format!("{what}; {step}"),
+        Some(step),
+    ))
 }
 
 fn stopped(evidence: &Evidence) -> Option<Verdict> {
@@ -235,11 +300,18 @@ fn stopped(evidence: &Evidence) -> Option<Verdict> {
     if evidence.worktree.is_some() {
         kind = VerdictKind::Interrupted;
         step = format!("crew resume {id}");
-        reason = format!("{}; run `{step}` or inspect {}", ending(run), quoted(&run.place.worktree));
+        reason = format!(
+            "{}; run `{step}` or inspect {}",
+            ending(run),
+            quoted(&run.place.worktree)
+        );
     } else {
         kind = VerdictKind::Lost;
         step = format!("crew cleanup {id} && crew run --ticket {id}");
-        reason = format!("the worktree {} is gone; start again with `{step}`", run.place.worktree.display());
+        reason = format!(
+            "the worktree {} is gone; start again with `{step}`",
+            run.place.worktree.display()
+        );
     }
     Some(Verdict::new(kind, reason, Some(step)))
 }
@@ -252,13 +324,22 @@ fn undispatched(evidence: &Evidence) -> Verdict {
         NextTick::CleanUp => {
             let kept = evidence.run.as_ref().and_then(|run| run.kept.as_deref());
             let fate = kept.unwrap_or("the next tick cleans it up, unless it holds work");
-            Verdict::new(VerdictKind::Ineligible, format!("ticket is closed; {fate}"), None)
+            Verdict::new(
+                VerdictKind::Ineligible,
+                format!("ticket is closed; {fate}"),
+                None,
+            )
         }
         NextTick::NotAsked | NextTick::Start => {
             let step = format!("crew run --ticket {id}");
-            let pull = if evidence.pull.is_ok() { "no PR" } else { "no known PR" };
-            let reason =
-                format!("no local state and {pull} — re-dispatch via `{step}` or move the ticket back to Todo");
+            let pull = if evidence.pull.is_ok() {
+                "no PR"
+            } else {
+                "no known PR"
+            };
+            let reason = format!(
+                "no local state and {pull} — re-dispatch via `{step}` or move the ticket back to Todo"
+            );
             Verdict::new(VerdictKind::Lost, reason, Some(step))
         }
     }

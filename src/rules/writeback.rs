@@ -19,14 +19,32 @@ pub enum PendingWrite {
 /// The next write that is owed, if any.
 pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
     let delivery = &run.delivery;
-    let attach =
-        || delivery.pull.as_ref().map(|pull| pull.url.clone()).filter(|url| delivery.attached.as_ref() != Some(url));
-    let follow =
-        || delivery.progress().filter(|&progress| progress != PullState::Closed && delivery.followed != Some(progress));
-    let has_comments = config.sources.get(&run.ticket.source).is_some_and(SourceConfig::keeps_status_comment);
-    let comment =
-        || has_comments.then(|| status_comment(run)).flatten().filter(|text| delivery.comment.as_ref() != Some(text));
-    run.ticket.key.as_ref().filter(|_| run.state != RunState::Cleaned)?;
+    let attach = || {
+        delivery
+            .pull
+            .as_ref()
+            .map(|pull| pull.url.clone())
+            .filter(|url| delivery.attached.as_ref() != Some(url))
+    };
+    let follow = || {
+        delivery.progress().filter(|&progress| {
+            progress != PullState::Closed && delivery.followed != Some(progress)
+        })
+    };
+    let has_comments = config
+        .sources
+        .get(&run.ticket.source)
+        .is_some_and(SourceConfig::keeps_status_comment);
+    let comment = || {
+        has_comments
+            .then(|| status_comment(run))
+            .flatten()
+            .filter(|text| delivery.comment.as_ref() != Some(text))
+    };
+    run.ticket
+        .key
+        .as_ref()
+        .filter(|_| run.state != RunState::Cleaned)?;
     let moved = run.writeback.pending_move.clone().map(PendingWrite::Move);
     moved
         .or_else(|| attach().map(PendingWrite::Attach))
@@ -47,9 +65,10 @@ pub fn target<'a>(
         PendingWrite::Follow(PullState::Open) if config.delivery.move_to_review => {
             (&[&statuses.in_progress], &statuses.in_review)
         }
-        PendingWrite::Follow(PullState::Merged) if config.delivery.move_to_done => {
-            (&[&statuses.in_progress, &statuses.in_review], &statuses.done)
-        }
+        PendingWrite::Follow(PullState::Merged) if config.delivery.move_to_done => (
+            &[&statuses.in_progress, &statuses.in_review],
+            &statuses.done,
+        ),
         _ => return None,
     };
     (from.iter().any(|name| current.is(name)) && !current.is(to)).then_some(to)
@@ -61,14 +80,29 @@ fn status_comment(run: &Run) -> Option<String> {
         (_, RunState::Provisioning | RunState::Cleaned) => return None,
         (Some(PullState::Merged), _) => "The work is merged.",
         _ if run.delivery.needs_person.is_some() => "It needs a person.",
-        (Some(PullState::Open), _) if run.delivery.is_answering => "The agent is working on feedback.",
+        (Some(PullState::Open), _) if run.delivery.is_answering => {
+            "The agent is working on feedback."
+        }
         (Some(PullState::Open), _) => "The work is in review.",
         (_, RunState::Running) => "The agent is working.",
         (_, RunState::Exited) => "The agent has stopped.",
         (_, RunState::Interrupted) => "The agent was interrupted.",
         (_, RunState::FailedLaunch) => "The agent failed to start.",
     };
-    let pull = run.delivery.pull.as_ref().map(|pull| format!("\nPull request: {}", pull.url)).unwrap_or_default();
-    let model = run.launch.model.as_ref().map(|model| format!(" with {model}")).unwrap_or_default();
-    Some(format!("**crew**{model}, on `{}`: {doing}{pull}", run.place.branch))
+    let pull = run
+        .delivery
+        .pull
+        .as_ref()
+        .map(|pull| format!("\nPull request: {}", pull.url))
+        .unwrap_or_default();
+    let model = run
+        .launch
+        .model
+        .as_ref()
+        .map(|model| format!(" with {model}"))
+        .unwrap_or_default();
+    Some(format!(
+        "**crew**{model}, on `{}`: {doing}{pull}",
+        run.place.branch
+    ))
 }

@@ -11,7 +11,12 @@ use crate::sys::paths::RunDir;
 
 pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
     let pointer = PrivateGit::of(run, files).pointer();
-    Ok(GitView { worktree: &run.place.worktree, files, pointer, objects: Repo::of(run).object_dirs()? })
+    Ok(GitView {
+        worktree: &run.place.worktree,
+        files,
+        pointer,
+        objects: Repo::of(run).object_dirs()?,
+    })
 }
 
 /// Where git may be run on what the run's agent wrote.

@@ -13,7 +13,10 @@ pub struct Machine {
 
 impl Machine {
     pub fn open(state: StateDir) -> Result<Self> {
-        Ok(Self { store: Store::open(&state)?, state })
+        Ok(Self {
+            store: Store::open(&state)?,
+            state,
+        })
     }
 
     pub fn files(&self, run: &Run) -> RunDir {

@@ -17,11 +17,16 @@ pub fn is_current(machine: &Machine, run: &Run) -> bool {
     let files = machine.files(run);
     let private = PrivateGit::of(run, &files);
     !private.exists()
-        || std::fs::read_to_string(files.publish_stamp()).is_ok_and(|stamp| stamp == private.stamp().to_string())
+        || std::fs::read_to_string(files.publish_stamp())
+            .is_ok_and(|stamp| stamp == private.stamp().to_string())
 }
 
 pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
-    if is_current(machine, run) { Ok(()) } else { publish(machine, run, false) }
+    if is_current(machine, run) {
+        Ok(())
+    } else {
+        publish(machine, run, false)
+    }
 }
 
 /// `is_live` is for a caller who knows that the sandbox is up.
@@ -31,12 +36,14 @@ pub fn publish(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
     if !private.exists() {
         return Ok(());
     }
-    let _turn = Lock::take_within(&files.publish_lock(), Duration::from_secs(120))?
-        .ok_or_else(|| Error::new("another crew process is still publishing the agent's commits"))?;
+    let _turn =
+        Lock::take_within(&files.publish_lock(), Duration::from_secs(120))?.ok_or_else(|| {
+            Error::new("another crew process is still publishing the agent's commits")
+        })?;
     let stamp = private.stamp();
     let base = run.place.base.as_ref().map(|base| base.commit.as_str());
-    let published =
-        runner::git_prefix(run, &git_view(run, &files)?, is_live).and_then(|entry| private.publish(&entry, base));
+    let published = runner::git_prefix(run, &git_view(run, &files)?, is_live)
+        .and_then(|entry| private.publish(&entry, base));
     let event = match published.context(|| "cannot publish the agent's commits".into())? {
         Published::Nothing => None,
         Published::Moved(tip) => Some(Event::new(EventKind::Published, tip.as_str())),

@@ -12,11 +12,15 @@ use crate::runtime::link::messages::{AgentMessage, AgentRequest, ControlRequest}
 /// Whether `now` has every field of `before`, with the same value.
 fn keeps(now: &Value, before: &Value) -> bool {
     match (now, before) {
-        (Value::Object(now), Value::Object(before)) => {
-            before.iter().all(|(key, before)| now.get(key).is_some_and(|now| keeps(now, before)))
-        }
+        (Value::Object(now), Value::Object(before)) => before
+            .iter()
+            .all(|(key, before)| now.get(key).is_some_and(|now| keeps(now, before))),
         (Value::Array(now), Value::Array(before)) => {
-            now.len() == before.len() && now.iter().zip(before).all(|(now, before)| keeps(now, before))
+            now.len() == before.len()
+                && now
+                    .iter()
+                    .zip(before)
+                    .all(|(now, before)| keeps(now, before))
         }
         _ => now == before,
     }
@@ -45,12 +49,24 @@ fn is_understood(message: &Value) -> bool {
 
 #[test]
 fn every_message_of_a_release_is_still_understood_and_still_spoken() {
-    assert!(!is_understood(&json!("Forgotten")) && !is_understood(&json!({"Stop": {"reason": null, "gone": 1}})));
+    assert!(
+        !is_understood(&json!("Forgotten"))
+            && !is_understood(&json!({"Stop": {"reason": null, "gone": 1}}))
+    );
 
-    let lists = glob::glob(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/releases/*/messages.jsonl")).unwrap();
-    let lines: String = lists.map(|list| std::fs::read_to_string(list.unwrap()).unwrap()).collect();
+    let lists = glob::glob(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/releases/*/messages.jsonl"
+    ))
+    .unwrap();
+    let lines: String = lists
+        .map(|list| std::fs::read_to_string(list.unwrap()).unwrap())
+        .collect();
     assert!(lines.lines().count() > 25);
     for line in lines.lines() {
-        assert!(is_understood(&serde_json::from_str(line).unwrap()), "{line}");
+        assert!(
+            is_understood(&serde_json::from_str(line).unwrap()),
+            "{line}"
+        );
     }
 }

@@ -18,13 +18,23 @@ pub struct Transcript {
 }
 
 fn open(path: &Path) -> Option<File> {
-    File::options().create(true).append(true).mode(0o600).open(path).ok()
+    File::options()
+        .create(true)
+        .append(true)
+        .mode(0o600)
+        .open(path)
+        .ok()
 }
 
 impl Transcript {
     pub fn new(path: PathBuf) -> Self {
         let size = path.metadata().map_or(0, |metadata| metadata.len());
-        Self { file: open(&path), path, size, redactor: Redactor::default() }
+        Self {
+            file: open(&path),
+            path,
+            size,
+            redactor: Redactor::default(),
+        }
     }
 
     pub fn add(&mut self, output: &[u8]) {
@@ -61,8 +71,12 @@ mod tests {
         for _ in 0..1000 {
             transcript.add(&[b'\n'; 1 << 14]);
         }
-        let sizes: Vec<_> =
-            crate::sys::files::entries(folder.path()).map(|path| path.metadata().unwrap().len()).collect();
-        assert!(sizes.len() == 2 && sizes.iter().all(|&size| size <= LARGEST_FILE), "{sizes:?}");
+        let sizes: Vec<_> = crate::sys::files::entries(folder.path())
+            .map(|path| path.metadata().unwrap().len())
+            .collect();
+        assert!(
+            sizes.len() == 2 && sizes.iter().all(|&size| size <= LARGEST_FILE),
+            "{sizes:?}"
+        );
     }
 }

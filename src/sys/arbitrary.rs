@@ -46,11 +46,18 @@ pub fn near(samples: &[&str], property: impl Fn(&str)) {
         }
         String::from_iter(text)
     });
-    let config = Config { cases: 1000, failure_persistence: None, ..Config::default() };
-    let checked =
-        TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha)).run(&text, |text| {
-            property(&text);
-            Ok(())
-        });
+    let config = Config {
+        cases: 1000,
+        failure_persistence: None,
+        ..Config::default()
+    };
+    let checked = TestRunner::new_with_rng(
+        config,
+        TestRng::deterministic_rng(RngAlgorithm::ChaCha),
+    )
+    .run(&text, |text| {
+        property(&text);
+        Ok(())
+    });
     checked.unwrap();
 }

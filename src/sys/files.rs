@@ -38,18 +38,27 @@ fn decode(bytes: &[u8]) -> Result<String> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, rest) = bytes.as_chunks();
         let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
-        String::from_utf16(&units).ok().filter(|_| rest.is_empty()).ok_or_else(|| Error::new("it is broken UTF-16"))
+        String::from_utf16(&units)
+            .ok()
+            .filter(|_| rest.is_empty())
+            .ok_or_else(|| Error::new("it is broken UTF-16"))
     };
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
         _ => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
-            let line = 1 + bytes[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count();
+            let line = 1 + bytes[..error.valid_up_to()]
+                .iter()
+                .filter(|&&byte| byte == b'\n')
+                .count();
             Error::new(format!("line {line} is not UTF-8"))
         }),
     };
     let text = text.map_err(|error| error.hint("save the file as UTF-8"))?;
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text
+        .trim_start_matches('\u{feff}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }
 
 /// Creates a folder and its parents, for this user alone.
@@ -77,7 +86,10 @@ pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
 /// Like [`write`], for a script that this user may run.
 pub fn write_program(path: &Path, script: &str) -> Result<()> {
     write(path, script)?;
-    Ok(fs::set_permissions(path, fs::Permissions::from_mode(0o700))?)
+    Ok(fs::set_permissions(
+        path,
+        fs::Permissions::from_mode(0o700),
+    )?)
 }
 
 /// Whether anything is at `path`, a dangling link included.
@@ -87,7 +99,11 @@ pub fn exists(path: &Path) -> bool {
 
 /// The entries of a folder; none if it cannot be read.
 pub fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+    fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
 }
 
 /// `path` with its links resolved as far as it exists.
@@ -101,7 +117,12 @@ pub fn real(path: &Path) -> PathBuf {
 
 /// A value that changes whenever the file does.
 pub fn stamp(metadata: &fs::Metadata) -> (u64, u64, i64, i64) {
-    (metadata.ino(), metadata.len(), metadata.mtime(), metadata.mtime_nsec())
+    (
+        metadata.ino(),
+        metadata.len(),
+        metadata.mtime(),
+        metadata.mtime_nsec(),
+    )
 }
 
 /// Removes a file or a whole folder, following no link. Being absent already is fine.
@@ -120,8 +141,7 @@ pub fn remove(path: &Path) -> Result<()> {
         })
     };
     // An indexer can add files while the folder empties.
-    let is_final =
-        |result: &io::Result<()>| !matches!(result, Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty);
+    let is_final = |result: &io::Result<()>| !matches!(result, Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty);
     wait::for_value(Duration::from_secs(5), || Some(persist()).filter(is_final))
         .unwrap_or_else(persist)
         .context(|| format!("cannot remove {}", path.display()))
@@ -130,7 +150,10 @@ pub fn remove(path: &Path) -> Result<()> {
 fn make_writable(root: &Path) {
     let mut pending = vec![root.to_owned()];
     while let Some(path) = pending.pop() {
-        if path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir()) {
+        if path
+            .symlink_metadata()
+            .is_ok_and(|metadata| metadata.is_dir())
+        {
             let _ = fs::set_permissions(&path, fs::Permissions::from_mode(0o700));
             pending.extend(entries(&path));
         }
@@ -164,7 +187,11 @@ mod tests {
             let folder = root.path().join(round.to_string());
             write(&folder.join("first"), "").unwrap();
             std::thread::scope(|scope| {
-                scope.spawn(|| (0..500).try_for_each(|number| File::create(folder.join(number.to_string())).map(drop)));
+                scope.spawn(|| {
+                    (0..500).try_for_each(|number| {
+                        File::create(folder.join(number.to_string())).map(drop)
+                    })
+                });
                 crate::sys::wait::until(Duration::MAX, || exists(&folder.join("20")));
                 remove(&folder).unwrap();
             });
@@ -174,17 +201,25 @@ mod tests {
 
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
-        assert_eq!(decode(b"ok\ncaf\xe9").unwrap_err().to_string(), "line 2 is not UTF-8");
+        assert_eq!(
+            decode(b"ok\ncaf\xe9").unwrap_err().to_string(),
+            "line 2 is not UTF-8"
+        );
     }
 
     #[test]
     fn any_text_reads_the_same_in_each_encoding() {
         crate::sys::arbitrary::near(&["key = 1\r\nother = \"é\"\n"], |text| {
             let marked = format!("\u{feff}{text}");
-            let wide =
-                |bytes: fn(u16) -> [u8; 2]| decode(&marked.encode_utf16().flat_map(bytes).collect::<Vec<_>>()).unwrap();
+            let wide = |bytes: fn(u16) -> [u8; 2]| {
+                decode(&marked.encode_utf16().flat_map(bytes).collect::<Vec<_>>()).unwrap()
+            };
             let plain = decode(marked.as_bytes()).unwrap();
-            assert!(wide(u16::to_le_bytes) == plain && wide(u16::to_be_bytes) == plain && !plain.contains('\r'));
+            assert!(
+                wide(u16::to_le_bytes) == plain
+                    && wide(u16::to_be_bytes) == plain
+                    && !plain.contains('\r')
+            );
         });
     }
 }

@@ -8,7 +8,8 @@ use std::path::Path;
 
 use rustix::io::{FdFlags, fcntl_setfd, retry_on_intr};
 use rustix::net::{
-    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
+    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
+    SendAncillaryMessage, SendFlags,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -31,11 +32,13 @@ const RECEIVING: RecvFlags = RecvFlags::empty();
 pub fn listen(path: &Path) -> Result<UnixListener> {
     files::remove(path)?;
     path.parent().map(files::private_dir).transpose()?;
-    by_short_path(path, |path| UnixListener::bind(path)).context(|| format!("cannot listen on {}", path.display()))
+    by_short_path(path, |path| UnixListener::bind(path))
+        .context(|| format!("cannot listen on {}", path.display()))
 }
 
 pub fn connect(path: &Path) -> Result<UnixStream> {
-    by_short_path(path, |path| UnixStream::connect(path)).context(|| format!("cannot connect to {}", path.display()))
+    by_short_path(path, |path| UnixStream::connect(path))
+        .context(|| format!("cannot connect to {}", path.display()))
 }
 
 /// Reaches a socket whose path is too long for the kernel through a passing link to its folder.
@@ -55,7 +58,11 @@ pub fn send(socket: &UnixStream, message: &impl Serialize) -> Result<()> {
     send_with(socket, message, None)
 }
 
-pub fn send_with(mut socket: &UnixStream, message: &impl Serialize, file: Option<BorrowedFd<'_>>) -> Result<()> {
+pub fn send_with(
+    mut socket: &UnixStream,
+    message: &impl Serialize,
+    file: Option<BorrowedFd<'_>>,
+) -> Result<()> {
     let body = serde_json::to_vec(message)?;
     let length = u32::try_from(body.len())?.to_be_bytes();
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
@@ -63,8 +70,14 @@ pub fn send_with(mut socket: &UnixStream, message: &impl Serialize, file: Option
     if file.is_some() {
         attached.push(SendAncillaryMessage::ScmRights(file.as_slice()));
     }
-    let sent =
-        retry_on_intr(|| rustix::net::sendmsg(socket, &[IoSlice::new(&length)], &mut attached, SendFlags::empty()))?;
+    let sent = retry_on_intr(|| {
+        rustix::net::sendmsg(
+            socket,
+            &[IoSlice::new(&length)],
+            &mut attached,
+            SendFlags::empty(),
+        )
+    })?;
     socket.write_all(&length[sent..])?;
     Ok(socket.write_all(&body)?)
 }
@@ -77,12 +90,21 @@ pub fn receive_with<T: DeserializeOwned>(socket: &UnixStream) -> Result<(T, Opti
     receive_at_most(socket, LARGEST_MESSAGE)
 }
 
-pub fn receive_at_most<T: DeserializeOwned>(mut socket: &UnixStream, limit: usize) -> Result<(T, Option<OwnedFd>)> {
+pub fn receive_at_most<T: DeserializeOwned>(
+    mut socket: &UnixStream,
+    limit: usize,
+) -> Result<(T, Option<OwnedFd>)> {
     let mut length = [0; 4];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut attached = RecvAncillaryBuffer::new(&mut space);
-    let read =
-        retry_on_intr(|| rustix::net::recvmsg(socket, &mut [IoSliceMut::new(&mut length)], &mut attached, RECEIVING))?;
+    let read = retry_on_intr(|| {
+        rustix::net::recvmsg(
+            socket,
+            &mut [IoSliceMut::new(&mut length)],
+            &mut attached,
+            RECEIVING,
+        )
+    })?;
     if read.bytes == 0 {
         return Err(Error::new("the other process closed the connection"));
     }
@@ -96,13 +118,16 @@ pub fn receive_at_most<T: DeserializeOwned>(mut socket: &UnixStream, limit: usiz
     socket.read_exact(&mut length[read.bytes..])?;
     let length = u32::from_be_bytes(length) as usize;
     if length > limit {
-        return Err(Error::new(format!("the message is larger than the limit of {limit} bytes")));
+        return Err(Error::new(format!(
+            "the message is larger than the limit of {limit} bytes"
+        )));
     }
     let mut body = vec![0; length];
     socket.read_exact(&mut body)?;
     // The parser's own message could quote a secret.
     let message = serde_json::from_slice(&body).map_err(|_| {
-        Error::new("the message was not understood").hint("if crew was just upgraded, restart `crew run --watch`")
+        Error::new("the message was not understood")
+            .hint("if crew was just upgraded, restart `crew run --watch`")
     })?;
     Ok((message, file))
 }
@@ -124,7 +149,9 @@ mod tests {
         let (message, file): (String, _) = receive_with(&listener.accept().unwrap().0).unwrap();
         writer.write_all(b"!").unwrap();
         let mut byte = [0];
-        std::fs::File::from(file.unwrap()).read_exact(&mut byte).unwrap();
+        std::fs::File::from(file.unwrap())
+            .read_exact(&mut byte)
+            .unwrap();
         assert_eq!((message.as_str(), &byte), ("hello", b"!"));
     }
 }

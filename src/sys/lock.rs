@@ -17,7 +17,12 @@ impl Lock {
         if let Some(folder) = path.parent() {
             files::private_dir(folder)?;
         }
-        let file = File::options().create(true).read(true).append(true).open(path).context(failed)?;
+        let file = File::options()
+            .create(true)
+            .read(true)
+            .append(true)
+            .open(path)
+            .context(failed)?;
         loop {
             match file.try_lock() {
                 Ok(()) => return Ok(Some(Self(file))),
@@ -52,7 +57,10 @@ impl Lock {
     /// Whether the lock has an owner. When that cannot be told, it is assumed to.
     pub fn is_held(path: &Path) -> bool {
         match File::open(path) {
-            Ok(file) => file.try_lock_shared().and_then(|()| file.unlock().map_err(TryLockError::Error)).is_err(),
+            Ok(file) => file
+                .try_lock_shared()
+                .and_then(|()| file.unlock().map_err(TryLockError::Error))
+                .is_err(),
             Err(error) => error.kind() != std::io::ErrorKind::NotFound,
         }
     }

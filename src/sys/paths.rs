@@ -12,8 +12,12 @@ pub fn home() -> Result<PathBuf> {
 }
 
 fn xdg(variable: &str, under_home: &str) -> Result<PathBuf> {
-    let set = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
-    Ok(set.map_or_else(|| home().map(|home| home.join(under_home)), Ok)?.join("groundcrew"))
+    let set = std::env::var_os(variable)
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute());
+    Ok(set
+        .map_or_else(|| home().map(|home| home.join(under_home)), Ok)?
+        .join("groundcrew"))
 }
 
 pub fn config_dir() -> Result<PathBuf> {
@@ -38,7 +42,10 @@ pub fn expand(text: &str, base: &Path) -> Result<PathBuf> {
 pub fn this_program() -> Result<PathBuf> {
     let path = std::env::current_exe().context(|| "cannot find crew's own binary".into())?;
     // Linux adds this once an upgrade has replaced the file.
-    Ok(path.to_str().and_then(|path| path.strip_suffix(" (deleted)")).map_or(path.clone(), PathBuf::from))
+    Ok(path
+        .to_str()
+        .and_then(|path| path.strip_suffix(" (deleted)"))
+        .map_or(path.clone(), PathBuf::from))
 }
 
 /// The folder of the store, the locks and every run's files. One user has one, whatever the config.

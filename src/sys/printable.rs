@@ -31,7 +31,12 @@ fn skip_escape(chars: &mut Peekable<Chars<'_>>) {
             chars.next_if(|c| ('@'..='~').contains(c));
         }
         // A string ends at a bell or at `ESC \`. An unended one swallows a line at most.
-        Some(']' | 'P' | 'X' | '^' | '_') => while chars.next_if(|c| !matches!(c, '\x07' | '\x1b' | '\n')).is_some() {},
+        Some(']' | 'P' | 'X' | '^' | '_') => {
+            while chars
+                .next_if(|c| !matches!(c, '\x07' | '\x1b' | '\n'))
+                .is_some()
+            {}
+        }
         Some(' '..='/') => drop(chars.next()),
         _ => {}
     }
@@ -39,13 +44,22 @@ fn skip_escape(chars: &mut Peekable<Chars<'_>>) {
 
 /// Like [`plain`], on one line.
 pub fn line(text: &str) -> String {
-    plain(text).split(['\n', '\t']).map(str::trim).filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+    plain(text)
+        .split(['\n', '\t'])
+        .map(str::trim)
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// The last `count` lines that have something on them.
 pub fn last_lines(text: &str, count: usize) -> String {
     let text = plain(text);
-    let lines: Vec<&str> = text.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect();
+    let lines: Vec<&str> = text
+        .lines()
+        .map(str::trim_end)
+        .filter(|line| !line.is_empty())
+        .collect();
     lines[lines.len().saturating_sub(count)..].join("\n")
 }
 
@@ -59,7 +73,13 @@ pub fn shorten(text: &str, width: usize) -> Cow<'_, str> {
         })
     };
     match ends().find(|(_, used)| *used > width) {
-        Some(_) => format!("{}…", &text[..ends().find(|(_, used)| *used >= width).map_or(0, |(at, _)| at)]).into(),
+        Some(_) => format!(
+            "{}…",
+            &text[..ends()
+                .find(|(_, used)| *used >= width)
+                .map_or(0, |(at, _)| at)]
+        )
+        .into(),
         None => text.into(),
     }
 }

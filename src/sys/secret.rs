@@ -26,7 +26,10 @@ pub struct Secret(String);
 impl Secret {
     /// The variable's value, unless it is unset or blank.
     pub fn from_env(name: &str) -> Option<Self> {
-        std::env::var(name).ok().filter(|value| !value.trim().is_empty()).map(Self::from)
+        std::env::var(name)
+            .ok()
+            .filter(|value| !value.trim().is_empty())
+            .map(Self::from)
     }
 
     pub fn expose(&self) -> &str {
@@ -38,7 +41,11 @@ impl From<String> for Secret {
     fn from(value: String) -> Self {
         let mut known = KNOWN.write().unwrap_or_else(PoisonError::into_inner);
         // Line by line, because a terminal rewrites line endings.
-        for line in value.lines().map(str::trim).filter(|line| (SHORTEST..=LONGEST).contains(&line.len())) {
+        for line in value
+            .lines()
+            .map(str::trim)
+            .filter(|line| (SHORTEST..=LONGEST).contains(&line.len()))
+        {
             if !known.iter().any(|seen| seen == line) {
                 known.push(line.to_owned());
             }
@@ -59,12 +66,17 @@ impl fmt::Debug for Secret {
 /// Masks every known secret, and the credentials in any web address.
 pub fn redact(text: &str) -> String {
     let known = KNOWN.read().unwrap_or_else(PoisonError::into_inner);
-    let text = known.iter().fold(text.to_owned(), |text, secret| text.replace(secret, MASK));
+    let text = known
+        .iter()
+        .fold(text.to_owned(), |text, secret| text.replace(secret, MASK));
     let mut parts = text.split("://");
     let mut shown = parts.next().unwrap_or_default().to_owned();
     for part in parts {
         let is_web = shown.ends_with("http") || shown.ends_with("https");
-        let authority = part.split(|c: char| c == '/' || c.is_whitespace()).next().unwrap_or_default();
+        let authority = part
+            .split(|c: char| c == '/' || c.is_whitespace())
+            .next()
+            .unwrap_or_default();
         match authority.rfind('@').filter(|_| is_web) {
             Some(at) => shown.extend(["://", MASK, &part[at..]]),
             None => shown.extend(["://", part]),
@@ -103,7 +115,10 @@ impl Redactor {
         let mut passed = Vec::with_capacity(bytes.len());
         let mut rest = bytes.as_slice();
         while let Some((&first, after)) = rest.split_first() {
-            let mut alike = known.iter().map(String::as_bytes).filter(|secret| secret[0] == first);
+            let mut alike = known
+                .iter()
+                .map(String::as_bytes)
+                .filter(|secret| secret[0] == first);
             match alike.find(|secret| rest.starts_with(secret) || secret.starts_with(rest)) {
                 Some(secret) if secret.len() > rest.len() => break,
                 Some(secret) => {
@@ -136,8 +151,16 @@ mod tests {
         let text = b"a tok-12 tok-123456 z tok";
         for cut in 0..text.len() {
             let mut redactor = Redactor::default();
-            let shown = [redactor.push(&text[..cut]), redactor.push(&text[cut..]), redactor.finish()].concat();
-            assert_eq!(String::from_utf8(shown).unwrap(), "a tok-12 [redacted] z tok");
+            let shown = [
+                redactor.push(&text[..cut]),
+                redactor.push(&text[cut..]),
+                redactor.finish(),
+            ]
+            .concat();
+            assert_eq!(
+                String::from_utf8(shown).unwrap(),
+                "a tok-12 [redacted] z tok"
+            );
         }
     }
 

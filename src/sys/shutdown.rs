@@ -23,7 +23,9 @@ pub fn listen_with_grace(grace: Duration) -> Result<()> {
     let hangup = (!hangup_is_ignored()).then_some(SIGHUP);
     let mut signals = Signals::new([SIGINT, SIGTERM].into_iter().chain(hangup))?;
     std::thread::spawn(move || {
-        let Some(signal) = signals.forever().next() else { return };
+        let Some(signal) = signals.forever().next() else {
+            return;
+        };
         REQUESTED.store(true, Ordering::SeqCst);
         wait::until(grace, || signals.pending().next().is_some());
         std::process::exit(128 + signal);
@@ -48,7 +50,11 @@ pub fn requested() -> bool {
 
 /// Fails once a stop has been asked for.
 pub fn check() -> Result<()> {
-    if requested() { Err(Error::of(Kind::Cancelled, "stopped by a signal")) } else { Ok(()) }
+    if requested() {
+        Err(Error::of(Kind::Cancelled, "stopped by a signal"))
+    } else {
+        Ok(())
+    }
 }
 
 /// Sleeps, unless a stop is asked for first.

@@ -11,7 +11,9 @@ use rustix::fs::{self, AtFlags, Mode, OFlags};
 use crate::error::{Context, Result};
 use crate::sys::files::LARGEST_TEXT;
 
-const FOLDER: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
+const FOLDER: OFlags = OFlags::DIRECTORY
+    .union(OFlags::NOFOLLOW)
+    .union(OFlags::CLOEXEC);
 
 /// A root that only the host can replace, such as a run's home folder.
 #[derive(Clone, Copy)]
@@ -35,8 +37,15 @@ impl UntrustedDir<'_> {
     pub fn read(self, path: impl AsRef<Path>) -> Option<(Vec<u8>, SystemTime)> {
         let path = path.as_ref();
         let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let file =
-            File::from(fs::openat(self.parent(path, false).ok()?, path.file_name()?, flags, Mode::empty()).ok()?);
+        let file = File::from(
+            fs::openat(
+                self.parent(path, false).ok()?,
+                path.file_name()?,
+                flags,
+                Mode::empty(),
+            )
+            .ok()?,
+        );
         let metadata = file.metadata().ok().filter(std::fs::Metadata::is_file)?;
         let mut bytes = Vec::new();
         file.take(LARGEST_TEXT).read_to_end(&mut bytes).ok()?;
@@ -49,8 +58,14 @@ impl UntrustedDir<'_> {
             let folder = self.parent(path, true)?;
             let draft = format!(".{}", uuid::Uuid::new_v4());
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-            File::from(fs::openat(&folder, &draft, flags, Mode::RUSR | Mode::WUSR)?).write_all(content.as_ref())?;
-            Ok(fs::renameat(&folder, &draft, &folder, path.file_name().unwrap_or_default())?)
+            File::from(fs::openat(&folder, &draft, flags, Mode::RUSR | Mode::WUSR)?)
+                .write_all(content.as_ref())?;
+            Ok(fs::renameat(
+                &folder,
+                &draft,
+                &folder,
+                path.file_name().unwrap_or_default(),
+            )?)
         };
         replace().context(|| format!("cannot write {}", self.0.join(path).display()))
     }
@@ -65,9 +80,13 @@ impl UntrustedDir<'_> {
 
     pub fn remove(self, path: impl AsRef<Path>) {
         let path = path.as_ref();
-        let _ = self
-            .parent(path, false)
-            .and_then(|folder| fs::unlinkat(folder, path.file_name().unwrap_or_default(), AtFlags::empty()));
+        let _ = self.parent(path, false).and_then(|folder| {
+            fs::unlinkat(
+                folder,
+                path.file_name().unwrap_or_default(),
+                AtFlags::empty(),
+            )
+        });
     }
 }
 
@@ -89,6 +108,9 @@ mod tests {
             root.write(path, "new").unwrap();
             assert_eq!(root.read(path).unwrap().0, b"new");
         }
-        assert_eq!(std::fs::read_to_string(outside.path().join("file")).unwrap(), "private");
+        assert_eq!(
+            std::fs::read_to_string(outside.path().join("file")).unwrap(),
+            "private"
+        );
     }
 }

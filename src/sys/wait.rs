@@ -14,7 +14,9 @@ pub fn for_value<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) ->
         if value.is_some() || waited >= patience {
             return value;
         }
-        std::thread::sleep((waited / 8).clamp(Duration::from_micros(100), Duration::from_millis(25)));
+        std::thread::sleep(
+            (waited / 8).clamp(Duration::from_micros(100), Duration::from_millis(25)),
+        );
     }
 }
 
@@ -25,7 +27,9 @@ pub fn until(patience: Duration, mut condition: impl FnMut() -> bool) -> bool {
 
 /// A thread's result. Its panic becomes this thread's.
 pub fn joined<T>(thread: ScopedJoinHandle<'_, T>) -> T {
-    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    thread
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// Runs two pieces of work side by side.

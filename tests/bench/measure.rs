@@ -25,16 +25,31 @@ fn main() {
         ("flood", flood),
         ("forty", forty),
     ];
-    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    for (name, work) in all.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
+    for (name, work) in all
+        .into_iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
     {
         let runs: Vec<Figures> = (0..RUNS).map(|_| work()).collect();
         let median = |index: usize| {
             let mut values: Vec<f64> = runs.iter().map(|run| run[index].1).collect();
             values.sort_by(f64::total_cmp);
-            format!("{} {}", (values[RUNS / 2] * 100.0).round() / 100.0, runs[0][index].0)
+            format!(
+                "{} {}",
+                (values[RUNS / 2] * 100.0).round() / 100.0,
+                runs[0][index].0
+            )
         };
-        println!("{name:9} {}", (0..runs[0].len()).map(median).collect::<Vec<_>>().join(", "));
+        println!(
+            "{name:9} {}",
+            (0..runs[0].len())
+                .map(median)
+                .collect::<Vec<_>>()
+                .join(", ")
+        );
     }
 }
 
@@ -64,11 +79,22 @@ fn command(world: &World, line: &str) -> Figures {
     let peak = world.root.join("peak");
     let start = Instant::now();
     world
-        .said(world.command("/usr/bin/time").args(["-qf%M", "-o"]).arg(&peak).arg(&world.program).args(line.split(' ')))
+        .said(
+            world
+                .command("/usr/bin/time")
+                .args(["-qf%M", "-o"])
+                .arg(&peak)
+                .arg(&world.program)
+                .args(line.split(' ')),
+        )
         .exits(0);
     let time = milliseconds(start);
     let asked = &world.linear.lock().asked;
-    let peak: f64 = std::fs::read_to_string(peak).unwrap().trim().parse().unwrap();
+    let peak: f64 = std::fs::read_to_string(peak)
+        .unwrap()
+        .trim()
+        .parse()
+        .unwrap();
     let bytes: usize = asked.iter().map(|asked| asked.bytes).sum();
     vec![
         ("ms", time),
@@ -89,7 +115,8 @@ fn tick(waiting: u32, done: u32) -> Figures {
             } else {
                 "Done"
             };
-            issue.description = format!("In acme/api: {}", "The sync job should retry. ".repeat(60));
+            issue.description =
+                format!("In acme/api: {}", "The sync job should retry. ".repeat(60));
         });
     }
     command(&world, "run")
@@ -104,11 +131,22 @@ fn doctor() -> Figures {
 fn dispatch() -> Figures {
     let mut world = World::new();
     for number in 0..1000 {
-        write(world.clone.join(format!("src/{}/file{number}.txt", number % 40)), format!("{number}\n").repeat(200));
+        write(
+            world
+                .clone
+                .join(format!("src/{}/file{number}.txt", number % 40)),
+            format!("{number}\n").repeat(200),
+        );
     }
     world.land("README.md", "large\n");
-    world.install("slow-upload-pack", "#!/bin/sh\nsleep 0.3; exec git upload-pack \"$@\"\n");
-    world.sh(&world.clone, "git config remote.origin.uploadpack slow-upload-pack");
+    world.install(
+        "slow-upload-pack",
+        "#!/bin/sh\nsleep 0.3; exec git upload-pack \"$@\"\n",
+    );
+    world.sh(
+        &world.clone,
+        "git config remote.origin.uploadpack slow-upload-pack",
+    );
     world.config["orchestrator"]["maximumInProgress"] = 8.into();
     world.linear.lock().latency = Duration::from_millis(100);
     (1..=8).for_each(|number| world.linear.add(number));
@@ -126,7 +164,11 @@ fn dispatch() -> Figures {
         seq 8 | xargs -P $(nproc) -I N git -C ~/floorN reset -q --hard",
     );
     let floor = milliseconds(start);
-    vec![("ms", time), ("ms floor", floor), ("× the floor", time / floor)]
+    vec![
+        ("ms", time),
+        ("ms floor", floor),
+        ("× the floor", time / floor),
+    ]
 }
 
 fn pickup() -> Figures {
@@ -137,13 +179,22 @@ fn pickup() -> Figures {
     let start = Instant::now();
     world.linear.add(1);
     world.launched(1, 1);
-    vec![("s", milliseconds(start) / 1000.0), ("MiB private when idle", idle)]
+    vec![
+        ("s", milliseconds(start) / 1000.0),
+        ("MiB private when idle", idle),
+    ]
 }
 
 fn flood() -> Figures {
     let world = World::sandboxed();
-    world.ask_agent(1, "git commit -qm Work --allow-empty; yes \"$(seq -s ' ' 25)\" | head -c 50000000 > /dev/tty");
-    vec![("MiB private to the supervisor", private_memory(world.supervisors()[0].as_raw_nonzero()))]
+    world.ask_agent(
+        1,
+        "git commit -qm Work --allow-empty; yes \"$(seq -s ' ' 25)\" | head -c 50000000 > /dev/tty",
+    );
+    vec![(
+        "MiB private to the supervisor",
+        private_memory(world.supervisors()[0].as_raw_nonzero()),
+    )]
 }
 
 fn forty() -> Figures {
@@ -154,14 +205,24 @@ fn forty() -> Figures {
     let start = Instant::now();
     world.crew("run");
     eventually("forty commits", || {
-        world.sh(&world.clone, "git branch --format='%(subject)' | grep -c Work || true") == "40"
+        world.sh(
+            &world.clone,
+            "git branch --format='%(subject)' | grep -c Work || true",
+        ) == "40"
     });
     let time = milliseconds(start);
-    let private: f64 = world.supervisors().iter().map(|pid| private_memory(pid.as_raw_nonzero())).sum();
+    let private: f64 = world
+        .supervisors()
+        .iter()
+        .map(|pid| private_memory(pid.as_raw_nonzero()))
+        .sum();
     vec![
         ("ms to 40 published commits", time),
         ("MiB private to the supervisors", private),
         ("ms a tick", command(&world, "run")[0].1),
-        ("ms for status --local", command(&world, "status --local")[0].1),
+        (
+            "ms for status --local",
+            command(&world, "status --local")[0].1,
+        ),
     ]
 }

@@ -5,7 +5,10 @@ use serde_json::json;
 use crate::world::{World, write};
 
 fn leave_worktree(world: &World, number: u32, branch: &str) {
-    world.sh(&world.clone, &format!("git worktree add -q -b {branch} ../api-hrd-{number} origin/main"));
+    world.sh(
+        &world.clone,
+        &format!("git worktree add -q -b {branch} ../api-hrd-{number} origin/main"),
+    );
 }
 
 #[test]
@@ -14,10 +17,16 @@ fn a_run_file_is_adopted_with_its_model_and_reason() {
     leave_worktree(&world, 1, &world.branch(1));
     let file = world.state_dir().join("runs/hrd-1.json");
     write(&file, json!({"task": "hrd-1", "repository": "acme/api", "agent": "codex", "state": "interrupted", "reason": "lunch", "resumeCount": 2}).to_string());
-    assert!(world.verdict_of("HRD-1 --no-linear").starts_with("interrupted: lunch"));
+    assert!(
+        world
+            .verdict_of("HRD-1 --no-linear")
+            .starts_with("interrupted: lunch")
+    );
     world.crew("resume HRD-1");
     assert_eq!(world.launched(1, 1).agent, "agent-b");
-    world.attempt("doctor --ticket HRD-1").says("Resume count (3)");
+    world
+        .attempt("doctor --ticket HRD-1")
+        .says("Resume count (3)");
     world.crew("cleanup HRD-1");
     assert!(!file.exists());
 }
@@ -26,8 +35,13 @@ fn a_run_file_is_adopted_with_its_model_and_reason() {
 fn a_worktree_with_no_record_takes_its_model_from_linear() {
     let world = World::new();
     leave_worktree(&world, 1, &world.branch(1));
-    world.attempt("resume HRD-1").exits(1).says("no recorded model");
-    world.linear.add_with(1, |issue| issue.labels = vec!["agent-codex"]);
+    world
+        .attempt("resume HRD-1")
+        .exits(1)
+        .says("no recorded model");
+    world
+        .linear
+        .add_with(1, |issue| issue.labels = vec!["agent-codex"]);
     world.crew("run");
     assert!(world.launches(1).is_empty());
     world.crew("resume HRD-1");
@@ -38,10 +52,25 @@ fn a_worktree_with_no_record_takes_its_model_from_linear() {
 fn a_live_groundcrew_window_is_in_flight_until_its_ticket_closes() {
     let world = World::new();
     leave_worktree(&world, 1, &world.branch(1));
-    world.tmux(&["new-session", "-d", "-s", "groundcrew", "-n", "hrd-1", "sleep 600"]).exits(0);
-    world.linear.add_with(1, |issue| issue.state = "In Progress");
+    world
+        .tmux(&[
+            "new-session",
+            "-d",
+            "-s",
+            "groundcrew",
+            "-n",
+            "hrd-1",
+            "sleep 600",
+        ])
+        .exits(0);
+    world
+        .linear
+        .add_with(1, |issue| issue.state = "In Progress");
     world.assert_verdict(1, "in-flight");
-    world.attempt("resume HRD-1").exits(1).says("already running");
+    world
+        .attempt("resume HRD-1")
+        .exits(1)
+        .says("already running");
     world.linear.set_state(1, "Done");
     world.crew("run");
     assert_eq!((world.worktrees(), world.windows()), (vec![], vec![]));
@@ -76,7 +105,10 @@ fn a_database_from_a_newer_release_is_refused_untouched() {
     let world = World::new();
     world.crew("run");
     let path = world.state_dir().join("crew.db");
-    rusqlite::Connection::open(&path).unwrap().pragma_update(None, "user_version", 999).unwrap();
+    rusqlite::Connection::open(&path)
+        .unwrap()
+        .pragma_update(None, "user_version", 999)
+        .unwrap();
     let before = std::fs::read(&path).unwrap();
     world.attempt("run").exits(1).says("from a newer release");
     assert_eq!(std::fs::read(&path).unwrap(), before);
@@ -88,8 +120,7 @@ fn a_full_disk_is_a_clear_error_and_starts_nothing() {
     let world = World::new();
     world.linear.add(1);
     std::fs::create_dir_all(world.state_dir()).unwrap();
-    let script =
-        "crew run --dry-run; cat /dev/zero > $0/filler; crew run; echo status $?; rm $0/filler; crew run --dry-run";
+    let script = "crew run --dry-run; cat /dev/zero > $0/filler; crew run; echo status $?; rm $0/filler; crew run --dry-run";
     let said = world.sh(
         &world.home,
         &format!(
@@ -97,8 +128,13 @@ fn a_full_disk_is_a_clear_error_and_starts_nothing() {
             world.state_dir().display()
         ),
     );
-    let (full, freed) = said.split_once("status 1").unwrap_or_else(|| panic!("{said}"));
-    assert!(full.contains("hint:") && full.contains("space") && freed.contains("start   HRD-1"), "{said}");
+    let (full, freed) = said
+        .split_once("status 1")
+        .unwrap_or_else(|| panic!("{said}"));
+    assert!(
+        full.contains("hint:") && full.contains("space") && freed.contains("start   HRD-1"),
+        "{said}"
+    );
     assert!(world.worktrees().is_empty());
 }
 
@@ -110,6 +146,9 @@ fn a_live_agent_is_still_tracked_after_the_database_is_lost() {
         world.assert_verdict(1, "in-flight");
         world.crew("interrupt HRD-1");
         assert_eq!(world.processes(1, ""), 0);
-        world.attempt("cleanup HRD-1").exits(1).says("1 unpushed commit");
+        world
+            .attempt("cleanup HRD-1")
+            .exits(1)
+            .says("1 unpushed commit");
     });
 }

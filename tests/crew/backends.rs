@@ -72,17 +72,30 @@ fn logged(world: &World, name: &str) -> String {
 
 #[test]
 fn sdx_creates_one_sandbox_and_passes_secrets_by_name_to_the_hook_alone() {
-    let mut world = World::new().with_runner(if cfg!(target_os = "linux") { "auto" } else { "sdx" });
+    let mut world = World::new().with_runner(if cfg!(target_os = "linux") {
+        "auto"
+    } else {
+        "sdx"
+    });
     world.install("sbx", SBX);
     world.set_env("NPM_TOKEN", "npm-s3cret");
     world.set_env("AWS_SECRET_ACCESS_KEY", "private-marker");
     let sandbox = json!({"agent": "My_Claude", "template": "t:1", "kits": ["a", "b"], "setupCommand": "mkdir .agent; echo $NPM_TOKEN > .agent/setup"});
-    world.config["models"]["definitions"]["claude"] = json!({"cmd": "agent-a {{sandbox}}", "sandbox": sandbox});
+    world.config["models"]["definitions"]["claude"] =
+        json!({"cmd": "agent-a {{sandbox}}", "sandbox": sandbox});
     world.linear.add(2);
     world.dispatch(1);
     let launch = world.launched(1, 1);
-    assert_eq!((launch.flags.as_str(), world.note(1, "setup").as_str()), ("groundcrew-my-claude", "npm-s3cret"));
-    assert!(!launch.env.values().any(|value| value.contains("s3cret") || value.contains("private-marker")));
+    assert_eq!(
+        (launch.flags.as_str(), world.note(1, "setup").as_str()),
+        ("groundcrew-my-claude", "npm-s3cret")
+    );
+    assert!(
+        !launch
+            .env
+            .values()
+            .any(|value| value.contains("s3cret") || value.contains("private-marker"))
+    );
     world.crew("cleanup HRD-1");
     assert_eq!(
         logged(&world, "sbx.log"),
@@ -99,7 +112,10 @@ fn sdx_needs_a_sandbox_block() {
     world.linear.add(1);
     world.attempt("run").exits(1).says("sbx is not installed");
     world.install("sbx", SBX);
-    world.attempt("run").exits(1).says("models.definitions.claude.sandbox.agent");
+    world
+        .attempt("run")
+        .exits(1)
+        .says("models.definitions.claude.sandbox.agent");
 }
 
 #[test]
@@ -120,7 +136,8 @@ fn safehouse_wraps_the_hook_and_the_agent_apart_and_sees_the_agents_name() {
         "{log}"
     );
     assert!(
-        said.contains("does not allow denied.test:80") && logged(&world, "profile").contains("(deny network-outbound")
+        said.contains("does not allow denied.test:80")
+            && logged(&world, "profile").contains("(deny network-outbound")
     );
 }
 
@@ -147,12 +164,23 @@ fn cmux_is_preferred_and_its_workspace_is_found_and_closed_however_it_behaves() 
         write(world.home.join(marker), "");
         world.dispatch(1);
         assert!(
-            logged(&world, "cmux.log").contains("set-status model claude --icon sparkle --color #C15F3C --workspace ")
+            logged(&world, "cmux.log")
+                .contains("set-status model claude --icon sparkle --color #C15F3C --workspace ")
         );
-        assert!(!world.home.join("hidden2").exists(), "the start did not wait for the listing");
-        world.attempt("doctor --ticket HRD-1").says("[ok] Workspace pane open").says("cmux select-workspace");
+        assert!(
+            !world.home.join("hidden2").exists(),
+            "the start did not wait for the listing"
+        );
+        world
+            .attempt("doctor --ticket HRD-1")
+            .says("[ok] Workspace pane open")
+            .says("cmux select-workspace");
         world.crew("interrupt HRD-1");
-        assert_eq!((world.tmux(&["ls"]).stdout.as_str(), world.agents(1)), ("", 0), "{marker}");
+        assert_eq!(
+            (world.tmux(&["ls"]).stdout.as_str(), world.agents(1)),
+            ("", 0),
+            "{marker}"
+        );
     }
 }
 
@@ -161,7 +189,10 @@ fn a_cmux_that_cannot_list_its_windows_means_unknown_and_not_gone() {
     let world = in_cmux();
     world.dispatch(1);
     world.sh(&world.home, "touch elsewhere deaf");
-    world.attempt("doctor --ticket HRD-1").says("[? ] Workspace pane open").says("Failed to connect");
+    world
+        .attempt("doctor --ticket HRD-1")
+        .says("[? ] Workspace pane open")
+        .says("Failed to connect");
 }
 
 #[test]
@@ -169,7 +200,10 @@ fn a_workspace_that_cmux_made_while_failing_is_closed() {
     let world = in_cmux();
     write(world.home.join("flaky"), "");
     world.linear.add(1);
-    world.attempt("run").exits(1).says("cannot open a cmux window");
+    world
+        .attempt("run")
+        .exits(1)
+        .says("cannot open a cmux window");
     assert!(world.tmux(&["ls"]).stdout.is_empty() && world.worktrees().is_empty());
 }
 
@@ -179,24 +213,43 @@ fn needs_zellij_a_run_lives_in_a_tab() {
     struct Session<'a>(&'a World);
     impl Drop for Session<'_> {
         fn drop(&mut self) {
-            let _ = self.0.command("zellij").args(["kill-session", "groundcrew"]).output();
+            let _ = self
+                .0
+                .command("zellij")
+                .args(["kill-session", "groundcrew"])
+                .output();
         }
     }
     let mut world = World::new();
     // As when it is busy: a new tab's id is not printed, and neither is the first answer to each question.
-    let busy = r#"case $4 in new-tab) exec > /dev/null;; list-*) mkdir ~/$4 2> /dev/null && exit;; esac"#;
-    world.install("zellij", &format!("#!/bin/sh\n{busy}\nexec {} \"$@\"", crate::world::installed("zellij").display()));
+    let busy =
+        r#"case $4 in new-tab) exec > /dev/null;; list-*) mkdir ~/$4 2> /dev/null && exit;; esac"#;
+    world.install(
+        "zellij",
+        &format!(
+            "#!/bin/sh\n{busy}\nexec {} \"$@\"",
+            crate::world::installed("zellij").display()
+        ),
+    );
     world.set_env("ZELLIJ_SOCKET_DIR", world.root.join("z"));
     world.set_env("TMPDIR", world.root.clone());
     world.config["workspaceKind"] = "zellij".into();
     let _session = Session(&world);
     world.linear.add(12);
     world.dispatch(1);
-    world.attempt("doctor --ticket HRD-1").says("[ok] Workspace pane open").says("zellij attach groundcrew");
+    world
+        .attempt("doctor --ticket HRD-1")
+        .says("[ok] Workspace pane open")
+        .says("zellij attach groundcrew");
     world.crew("interrupt HRD-1");
     eventually("its tab alone to close", || {
-        let tabs = world.sh(&world.home, "zellij --session groundcrew action query-tab-names");
-        tabs.lines().filter(|name| name.starts_with("hrd-")).eq(["hrd-12"])
+        let tabs = world.sh(
+            &world.home,
+            "zellij --session groundcrew action query-tab-names",
+        );
+        tabs.lines()
+            .filter(|name| name.starts_with("hrd-"))
+            .eq(["hrd-12"])
     });
     world.crew("resume HRD-1");
     world.launched(1, 2);

@@ -13,12 +13,26 @@ impl<'a> Terminal<'a> {
             "stty -g > before; sh -c 'echo $$ > pid; exec {} cockpit'; stty -g > after; echo left; sleep 600",
             world.program.display()
         );
-        world.tmux(&["new-session", "-d", "-s", "desk", "-x", "120", "-y", "36", &script]).exits(0);
+        world
+            .tmux(&[
+                "new-session",
+                "-d",
+                "-s",
+                "desk",
+                "-x",
+                "120",
+                "-y",
+                "36",
+                &script,
+            ])
+            .exits(0);
         Self(world)
     }
 
     fn press(&self, keys: &[&str]) {
-        self.0.tmux(&[&["send-keys", "-t", "desk:"], keys].concat()).exits(0);
+        self.0
+            .tmux(&[&["send-keys", "-t", "desk:"], keys].concat())
+            .exits(0);
     }
 
     fn text(&self) -> String {
@@ -34,7 +48,19 @@ impl<'a> Terminal<'a> {
     fn is_restored(&self) {
         self.shows("left");
         self.0.sh(&self.0.home, "cmp before after");
-        assert_eq!(self.0.tmux(&["display", "-p", "-t", "desk:", "#{alternate_on}#{cursor_flag}"]).stdout.trim(), "01");
+        assert_eq!(
+            self.0
+                .tmux(&[
+                    "display",
+                    "-p",
+                    "-t",
+                    "desk:",
+                    "#{alternate_on}#{cursor_flag}"
+                ])
+                .stdout
+                .trim(),
+            "01"
+        );
     }
 }
 
@@ -47,7 +73,11 @@ fn the_cockpit_shows_a_run_and_steers_it() {
     terminal.shows("thinking hard");
     terminal.press(&["s", "hello", "Enter"]);
     terminal.shows("heard hello");
-    for (key, words) in [("2", "+a new line"), ("3", "in-flight"), ("?", "attach to the agent's window")] {
+    for (key, words) in [
+        ("2", "+a new line"),
+        ("3", "in-flight"),
+        ("?", "attach to the agent's window"),
+    ] {
         terminal.press(&[key]);
         terminal.shows(words);
     }
@@ -60,7 +90,9 @@ fn the_cockpit_shows_a_run_and_steers_it() {
     terminal.press(&["x"]);
     terminal.shows("It has 1 unpushed commit");
     terminal.press(&["n"]);
-    eventually("the question to go", || !terminal.text().contains("remove its worktree?"));
+    eventually("the question to go", || {
+        !terminal.text().contains("remove its worktree?")
+    });
     assert_eq!(world.worktrees(), [1]);
     terminal.press(&["x"]);
     terminal.shows("remove its worktree?");
@@ -78,12 +110,16 @@ fn the_cockpit_shows_a_run_and_steers_it() {
 fn the_cockpit_outlasts_a_hung_linear_any_size_and_a_signal() {
     let world = World::new();
     world.dispatch(1);
-    world.linear.fail(|_, _| Some(Fault::Slow(std::time::Duration::from_secs(50))));
+    world
+        .linear
+        .fail(|_, _| Some(Fault::Slow(std::time::Duration::from_secs(50))));
     let terminal = Terminal::open(&world);
     terminal.shows("HRD-1");
     terminal.press(&["?"]);
     for (width, height) in [("2", "2"), ("20", "5"), ("60", "20"), ("200", "50")] {
-        world.tmux(&["resize-window", "-t", "desk:", "-x", width, "-y", height]).exits(0);
+        world
+            .tmux(&["resize-window", "-t", "desk:", "-x", width, "-y", height])
+            .exits(0);
         eventually("a drawing", || !terminal.text().trim().is_empty());
     }
     terminal.shows("this help");
@@ -93,5 +129,8 @@ fn the_cockpit_outlasts_a_hung_linear_any_size_and_a_signal() {
 
 #[test]
 fn without_a_terminal_the_cockpit_points_to_status() {
-    assert_ne!(World::new().attempt("cockpit").says("crew status").status, 0);
+    assert_ne!(
+        World::new().attempt("cockpit").says("crew status").status,
+        0
+    );
 }

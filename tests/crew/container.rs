@@ -39,18 +39,31 @@ fn contained() -> (World, MutexGuard<'static, ()>) {
         );
         path
     });
-    let turn = TURN.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+    let turn = TURN
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner);
     let mut world = World::new().with_runner("container");
     let root = world.root.display().to_string();
-    write(world.root.join("containers.conf"), format!("{CONTAINERS_CONF}tmp_dir = \"{root}/libpod\"\n"));
+    write(
+        world.root.join("containers.conf"),
+        format!("{CONTAINERS_CONF}tmp_dir = \"{root}/libpod\"\n"),
+    );
     write(
         world.root.join("storage.conf"),
-        format!("[storage]\ndriver = \"vfs\"\ngraphroot = \"{root}/graph\"\nrunroot = \"{root}/run\"\n"),
+        format!(
+            "[storage]\ndriver = \"vfs\"\ngraphroot = \"{root}/graph\"\nrunroot = \"{root}/run\"\n"
+        ),
     );
     world.set_env("CONTAINERS_CONF", world.root.join("containers.conf"));
     world.set_env("CONTAINERS_STORAGE_CONF", world.root.join("storage.conf"));
     world.set_env("PATH", format!("{}:/usr/sbin", world.env["PATH"]));
-    world.sh(&world.root, &format!("chmod 711 .; podman import -q {} crew-agent", IMAGE.display()));
+    world.sh(
+        &world.root,
+        &format!(
+            "chmod 711 .; podman import -q {} crew-agent",
+            IMAGE.display()
+        ),
+    );
     // Rootless, it leaves files that only it can remove, and a process.
     world.last_script = Some(
         "podman rmi --all --force; podman unshare rm -rf graph home/.local/share/containers; kill $(cat libpod/pause.pid)",
@@ -61,7 +74,10 @@ fn contained() -> (World, MutexGuard<'static, ()>) {
 }
 
 fn containers(world: &World) -> usize {
-    world.sh(&world.home, "podman ps --all --quiet").lines().count()
+    world
+        .sh(&world.home, "podman ps --all --quiet")
+        .lines()
+        .count()
 }
 
 #[test]
@@ -78,7 +94,10 @@ fn everyday_git_works_and_the_clone_is_out_of_reach() {
     world.await_commit(1, "Final");
     world.crew("interrupt HRD-1");
     assert_eq!(
-        (world.sh(&world.clone, fingerprint), world.sh(&world.worktree(1), "git status --porcelain")),
+        (
+            world.sh(&world.clone, fingerprint),
+            world.sh(&world.worktree(1), "git status --porcelain")
+        ),
         (before, String::new())
     );
     world.crew("cleanup HRD-1 --force");
@@ -92,22 +111,48 @@ fn the_agent_is_confined_and_only_the_hook_has_the_secrets() {
     world.set_env("NPM_TOKEN", "private-marker");
     world.land(
         ".groundcrew/setup.sh",
-        &format!("touch {}/out; mkdir -p .agent; echo $NPM_TOKEN > .agent/setup", world.clone.display()),
+        &format!(
+            "touch {}/out; mkdir -p .agent; echo $NPM_TOKEN > .agent/setup",
+            world.clone.display()
+        ),
     );
-    let files = [world.home.join(".ssh/id_ed25519"), world.clone.join(".env"), world.state_dir().join("x")];
+    let files = [
+        world.home.join(".ssh/id_ed25519"),
+        world.clone.join(".env"),
+        world.state_dir().join("x"),
+    ];
     files.iter().for_each(|path| write(path, "private-marker"));
     let files = files.map(|path| path.display().to_string()).join(" ");
     let seen = world.ask_agent(1, &format!(
         "set +e; cat README.md {files} /proc/*/environ; env; grep -E 'CapEff|NoNewPrivs' /proc/self/status; touch /x; echo user $(id -u); crew --version"
     ));
-    for expected in ["hello", "CapEff:\t0000000000000000", "NoNewPrivs:\t1", "Read-only file system", "crew 0."] {
+    for expected in [
+        "hello",
+        "CapEff:\t0000000000000000",
+        "NoNewPrivs:\t1",
+        "Read-only file system",
+        "crew 0.",
+    ] {
         assert!(seen.contains(expected), "{expected} is not in {seen}");
     }
-    assert!(!seen.contains("private-marker") && !seen.contains("lin_api") && !seen.contains("user 0"), "{seen}");
+    assert!(
+        !seen.contains("private-marker") && !seen.contains("lin_api") && !seen.contains("user 0"),
+        "{seen}"
+    );
     assert!(world.note(1, "setup") == "private-marker" && !world.clone.join("out").exists());
     let limits = world.sh(&world.home, "podman inspect $(podman ps -q) --format '{{.HostConfig.PidsLimit}} {{.HostConfig.Memory}} {{gt .HostConfig.NanoCpus 0}}'");
-    let is_warned = world.attempt("doctor").stderr.contains("limits may not hold");
-    assert_eq!(limits, if is_warned { "0 0 false" } else { "2048 8589934592 true" });
+    let is_warned = world
+        .attempt("doctor")
+        .stderr
+        .contains("limits may not hold");
+    assert_eq!(
+        limits,
+        if is_warned {
+            "0 0 false"
+        } else {
+            "2048 8589934592 true"
+        }
+    );
     world.crew("interrupt HRD-1");
 }
 
@@ -119,7 +164,9 @@ fn only_allowed_hosts_can_be_reached() {
     world.config["sandbox"]["allowHosts"] = json!([allowed]);
     let said = world.ask_agent(1, &format!("for host in {allowed} {denied}; do for direct in '' '*'; do curl -fsm9 --noproxy \"$direct\" http://$host/ || echo failed; done; done"));
     assert_eq!(said, "served\nfailed\nfailed\nfailed");
-    world.attempt("doctor --ticket HRD-1").says(&format!("crew allow {denied}"));
+    world
+        .attempt("doctor --ticket HRD-1")
+        .says(&format!("crew allow {denied}"));
     world.crew("interrupt HRD-1");
 }
 
@@ -137,7 +184,10 @@ fn a_killed_supervisor_leaves_no_container_and_a_missing_image_starts_nothing() 
     assert_eq!(containers(&world), 0);
     world.config["sandbox"]["container"]["image"] = "missing".into();
     world.linear.add(2);
-    world.attempt("run").exits(1).says("podman build -t missing");
+    world
+        .attempt("run")
+        .exits(1)
+        .says("podman build -t missing");
     assert_eq!(world.worktrees(), [1]);
 }
 
@@ -146,9 +196,15 @@ fn a_port_is_reachable_from_the_host_and_the_gate_works_from_inside() {
     let (mut world, _turn) = contained();
     let _github = crate::world::github::Github::start(&mut world);
     let web = crate::environments::WEB;
-    world.land(".groundcrew/config.toml", &format!("verify = 'test -s work.txt'\n[ports]\nweb = {{}}\n{web}"));
+    world.land(
+        ".groundcrew/config.toml",
+        &format!("verify = 'test -s work.txt'\n[ports]\nweb = {{}}\n{web}"),
+    );
     let said = world.ask_agent(1, &format!("{}; crew finish", crate::delivery::WORK));
     let port = &world.launched(1, 1).env["CREW_PORT_WEB"];
-    assert!(said.ends_with("pull/1") && world.sh(&world.home, &format!("curl -sm9 127.0.0.1:{port}")) == "HRD-1");
+    assert!(
+        said.ends_with("pull/1")
+            && world.sh(&world.home, &format!("curl -sm9 127.0.0.1:{port}")) == "HRD-1"
+    );
     world.crew("interrupt HRD-1");
 }

@@ -13,10 +13,19 @@ pub const DISPATCHER_STARTING: [&str; 8] = [
     "start-launched",
     "status-written",
 ];
-pub const SUPERVISOR_STARTING: [&str; 4] =
-    ["supervisor-locked", "supervisor-recorded", "supervisor-hook-started", "supervisor-agent-started"];
+pub const SUPERVISOR_STARTING: [&str; 4] = [
+    "supervisor-locked",
+    "supervisor-recorded",
+    "supervisor-hook-started",
+    "supervisor-agent-started",
+];
 pub const STOPPING: [&str; 3] = ["stop-asked", "stop-closed", "supervisor-agent-ended"];
-pub const CLEANING: [&str; 4] = ["cleanup-checked", "cleanup-set-aside", "cleanup-removed", "cleanup-refs-deleted"];
+pub const CLEANING: [&str; 4] = [
+    "cleanup-checked",
+    "cleanup-set-aside",
+    "cleanup-removed",
+    "cleanup-refs-deleted",
+];
 
 impl World {
     pub fn arm(&self, point: &str) {
@@ -37,8 +46,17 @@ impl World {
 
     #[track_caller]
     pub fn assert_tidy(&self) {
-        assert_eq!(self.sh(&self.dev, "find . -name '*.lock' -o -name '*.crew-removing'"), "");
-        assert_eq!(self.sh(&self.clone, "git worktree list | wc -l").parse(), Ok(1 + self.worktrees().len()));
+        assert_eq!(
+            self.sh(
+                &self.dev,
+                "find . -name '*.lock' -o -name '*.crew-removing'"
+            ),
+            ""
+        );
+        assert_eq!(
+            self.sh(&self.clone, "git worktree list | wc -l").parse(),
+            Ok(1 + self.worktrees().len())
+        );
     }
 
     #[track_caller]
@@ -70,11 +88,19 @@ fn a_dispatcher_killed_while_starting_is_made_good_by_the_next_tick() {
             world.crew("run");
             world.assert_one_agent(point);
             assert_eq!(
-                (world.launches(1).len(), world.linear.state(1), world.worktrees()),
+                (
+                    world.launches(1).len(),
+                    world.linear.state(1),
+                    world.worktrees()
+                ),
                 (1, "In Progress", vec![1]),
                 "{point}"
             );
-            assert_eq!(world.sh(&world.worktree(1), "git status --porcelain; cat README.md"), "hello", "{point}");
+            assert_eq!(
+                world.sh(&world.worktree(1), "git status --porcelain; cat README.md"),
+                "hello",
+                "{point}"
+            );
         }
     });
 }
@@ -90,7 +116,11 @@ fn a_supervisor_killed_while_starting_leaves_a_ticket_that_doctor_can_place() {
             eventually("the supervisor to die", || world.supervisors().is_empty());
             let verdict = world.verdict(1);
             assert_eq!(world.processes(1, ""), 0, "{point}");
-            world.crew(if verdict.starts_with("interrupted") { "resume HRD-1" } else { "run --ticket HRD-1" });
+            world.crew(if verdict.starts_with("interrupted") {
+                "resume HRD-1"
+            } else {
+                "run --ticket HRD-1"
+            });
             world.assert_one_agent(point);
         }
     });
@@ -125,7 +155,10 @@ fn a_kill_while_interrupting_or_resuming_loses_nothing() {
         world.crew("interrupt HRD-1");
         let launches = world.launches(1).len();
         assert_eq!(
-            world.sh(&world.worktree(1), "git log --format=%s | grep -c Work; grep -c . unsaved.txt"),
+            world.sh(
+                &world.worktree(1),
+                "git log --format=%s | grep -c Work; grep -c . unsaved.txt"
+            ),
             format!("{launches}\n{launches}")
         );
     });
@@ -139,7 +172,9 @@ fn a_kill_while_publishing_loses_no_commit() {
     world.arm("publish-moved");
     world.ask_agent(1, "echo a > a; git add a; git commit -qm Work");
     let status = "git --no-optional-locks status --porcelain; git log -1 --format=%s";
-    eventually("the second try", || world.sh(&world.worktree(1), status) == "Work");
+    eventually("the second try", || {
+        world.sh(&world.worktree(1), status) == "Work"
+    });
     assert!(world.disarm());
     rustix::process::kill_process(world.supervisors()[0], rustix::process::Signal::KILL).unwrap();
     eventually("the supervisor to die", || world.supervisors().is_empty());
@@ -152,18 +187,26 @@ fn a_kill_while_publishing_loses_no_commit() {
 fn a_killed_cleanup_is_finished_by_the_next() {
     on_each_runner(|runner| {
         let world = fresh(&runner);
-        for (number, point) in (1..).zip(CLEANING.into_iter().chain(["stop-asked", "stop-closed"])) {
+        for (number, point) in (1..).zip(CLEANING.into_iter().chain(["stop-asked", "stop-closed"]))
+        {
             world.dispatch(number);
             world.linear.set_state(number, "Done");
             world.crash(point, "run");
             world.crew("run");
             assert_eq!(
-                (world.worktrees(), world.windows(), world.processes(number, "")),
+                (
+                    world.worktrees(),
+                    world.windows(),
+                    world.processes(number, "")
+                ),
                 (vec![], vec![], 0),
                 "{point}"
             );
             assert_eq!(
-                world.sh(&world.clone, "git for-each-ref --format='%(refname)' refs/heads refs/crew"),
+                world.sh(
+                    &world.clone,
+                    "git for-each-ref --format='%(refname)' refs/heads refs/crew"
+                ),
                 "refs/heads/main",
                 "{point}"
             );
@@ -178,12 +221,20 @@ fn a_killed_forced_cleanup_has_saved_the_work() {
     on_each_runner(|runner| {
         let world = fresh(&runner);
         for (number, point) in (1..).zip(CLEANING.into_iter().chain(["cleanup-rescued"])) {
-            world.ask_agent(number, "echo committed > a; git add a; git commit -qm Work; echo unsaved > b");
+            world.ask_agent(
+                number,
+                "echo committed > a; git add a; git commit -qm Work; echo unsaved > b",
+            );
             world.crash(point, &format!("cleanup HRD-{number} --force"));
             world.crew(&format!("cleanup HRD-{number} --force"));
-            let saved = world.sh(&world.clone, &format!("git log -p -m --glob='refs/crew/hrd-{number}-*/rescued'"));
+            let saved = world.sh(
+                &world.clone,
+                &format!("git log -p -m --glob='refs/crew/hrd-{number}-*/rescued'"),
+            );
             assert!(
-                saved.contains("+committed") && saved.contains("+unsaved") && world.worktrees().is_empty(),
+                saved.contains("+committed")
+                    && saved.contains("+unsaved")
+                    && world.worktrees().is_empty(),
                 "{point}"
             );
             world.assert_tidy();

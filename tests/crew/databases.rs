@@ -30,14 +30,20 @@ fn two_tickets_have_their_own((preset, insert, select): (&str, &str, &str)) {
     on_each_runner(|world| {
         world.land(".groundcrew/setup.sh", insert);
         describe(&world, &format!("[services.db]\npreset = '{preset}'"));
-        assert_eq!([1, 2].map(|number| world.ask_agent(number, select)), ["HRD-1", "HRD-2"]);
+        assert_eq!(
+            [1, 2].map(|number| world.ask_agent(number, select)),
+            ["HRD-1", "HRD-2"]
+        );
         let [first, second] = [1, 2].map(|number| world.launched(number, 1).env);
         assert_ne!(first["CREW_DB_PASSWORD"], second["CREW_DB_PASSWORD"]);
         world.crew("interrupt HRD-1");
         world.crew("resume HRD-1");
         world.launched(1, 2);
         assert_eq!(
-            world.crew_in(&world.home, &["exec", "HRD-1", "--", "sh", "-c", select]).exits(0).stdout,
+            world
+                .crew_in(&world.home, &["exec", "HRD-1", "--", "sh", "-c", select])
+                .exits(0)
+                .stdout,
             "HRD-1\nHRD-1\n"
         );
 
@@ -45,9 +51,14 @@ fn two_tickets_have_their_own((preset, insert, select): (&str, &str, &str)) {
             TcpStream::connect(format!("127.0.0.1:{}", env["CREW_DB_PORT"])).is_ok()
         };
         assert!(is_listening(&first));
-        world.supervisors().into_iter().for_each(|pid| kill_process(pid, Signal::KILL).unwrap());
+        world
+            .supervisors()
+            .into_iter()
+            .for_each(|pid| kill_process(pid, Signal::KILL).unwrap());
         eventually("everything to end", || {
-            [1, 2].iter().all(|&number| world.processes(number, "") == 0)
+            [1, 2]
+                .iter()
+                .all(|&number| world.processes(number, "") == 0)
                 && !is_listening(&first)
                 && !is_listening(&second)
         });

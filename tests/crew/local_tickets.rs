@@ -17,7 +17,15 @@ fn offline() -> (World, PathBuf) {
 fn new_writes_a_ticket_and_starts_it() {
     let (world, folder) = offline();
     world
-        .crew_in(&world.home, &["new", "Fix: \"it\" #1\n\n---\nMore text", "--model", "Codex"])
+        .crew_in(
+            &world.home,
+            &[
+                "new",
+                "Fix: \"it\" #1\n\n---\nMore text",
+                "--model",
+                "Codex",
+            ],
+        )
         .exits(0)
         .says("LOCAL-1 is running");
     let worktree = world.dev.join("acme/api-local-1");
@@ -29,9 +37,18 @@ fn new_writes_a_ticket_and_starts_it() {
         launch.prompt
     );
     let file = folder.join("local-1.md");
-    assert!(fs::read_to_string(&file).unwrap().contains("status: In Progress\n"));
+    assert!(
+        fs::read_to_string(&file)
+            .unwrap()
+            .contains("status: In Progress\n")
+    );
     assert!(world.verdict_of("local-1").starts_with("in-flight"));
-    write(&file, fs::read_to_string(&file).unwrap().replace("In Progress", "done"));
+    write(
+        &file,
+        fs::read_to_string(&file)
+            .unwrap()
+            .replace("In Progress", "done"),
+    );
     world.crew("run");
     fs::remove_file(file).unwrap();
     assert!(!worktree.exists());
@@ -42,9 +59,18 @@ fn new_writes_a_ticket_and_starts_it() {
 fn new_writes_nothing_unless_it_can_tell_the_repository_and_the_model() {
     let (mut world, folder) = offline();
     let web = world.add_repository("acme/web", "main");
-    world.attempt("new Tidy").exits(2).says("add --repo with one of acme/api, acme/web");
-    world.attempt("new Tidy --repo nope").exits(1).says("not a known repo");
-    world.attempt("new Tidy --repo web --model nope").exits(1).says("the enabled models are claude, codex");
+    world
+        .attempt("new Tidy")
+        .exits(2)
+        .says("add --repo with one of acme/api, acme/web");
+    world
+        .attempt("new Tidy --repo nope")
+        .exits(1)
+        .says("not a known repo");
+    world
+        .attempt("new Tidy --repo web --model nope")
+        .exits(1)
+        .says("the enabled models are claude, codex");
     assert!(!folder.exists());
     world.crew_in(&web, &["new", "Tidy", "--queue"]).exits(0);
     world.crew("run --dry-run").says("claude in acme/web");
@@ -62,14 +88,21 @@ fn tickets_written_side_by_side_get_different_numbers() {
 fn hand_written_tickets_follow_the_same_rules_and_a_bad_one_stops_no_other() {
     let (world, folder) = offline();
     let ticket = |name: &str, keys: &str| {
-        write(folder.join(name), format!("---\nlabels: [agent-claude]\n{keys}\n---\n# In acme/api\n"))
+        write(
+            folder.join(name),
+            format!("---\nlabels: [agent-claude]\n{keys}\n---\n# In acme/api\n"),
+        )
     };
     ticket("local-1.md", "priority: low");
     ticket("LOCAL-2-with-words.md", "priority: 1\nblockers: [local-1]");
     ticket("local-3.md", "priority: soon");
     ticket("local-4.md", "blockers: LOCAL-9");
-    let said = world.crew("run --dry-run").says("start   LOCAL-1").says("blocked by local-1:Todo");
-    said.says("local-3.md is not valid: `priority` must be").says("blocked by local-9:no readable local ticket");
+    let said = world
+        .crew("run --dry-run")
+        .says("start   LOCAL-1")
+        .says("blocked by local-1:Todo");
+    said.says("local-3.md is not valid: `priority` must be")
+        .says("blocked by local-9:no readable local ticket");
     world.crew("doctor").says("local-3.md is not valid");
     assert!(world.verdict_of("LOCAL-3").starts_with("unresolvable:"));
 }
@@ -83,7 +116,11 @@ fn the_demo_tells_its_whole_story_and_leaves_nothing() {
         .says("blocked by local-1")
         .says("Continue LOCAL-3")
         .says("Start LOCAL-2 (scripted; it cannot read");
-    let stage = said.stdout.split([' ', ',']).find(|word| word.contains("crew-demo-")).unwrap();
+    let stage = said
+        .stdout
+        .split([' ', ','])
+        .find(|word| word.contains("crew-demo-"))
+        .unwrap();
     assert!(!PathBuf::from(stage).parent().unwrap().exists() && !world.state_dir().exists());
     assert!(world.linear.lock().asked.is_empty() && world.tmux(&["list-sessions"]).status != 0);
 }
@@ -93,7 +130,10 @@ fn another_folders_ticket_of_the_same_number_is_another_ticket() {
     let (mut world, _) = offline();
     world.crew("new Tidy");
     world.config["localTickets"]["dir"] = "~/others".into();
-    write(world.home.join("others/local-1.md"), "---\nstatus: Done\n---\n");
+    write(
+        world.home.join("others/local-1.md"),
+        "---\nstatus: Done\n---\n",
+    );
     world.crew("run");
     assert!(world.dev.join("acme/api-local-1").exists());
 }

@@ -18,7 +18,10 @@ struct Client {
 impl Client {
     fn start(world: &World, arguments: &[&str]) -> Self {
         world.save_config();
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
         let (service, _child) = runtime.block_on(async {
             let mut command = tokio::process::Command::from(world.command(&world.program));
             let mut child = command
@@ -28,21 +31,48 @@ impl Client {
                 .kill_on_drop(true)
                 .spawn()
                 .unwrap();
-            (().serve((child.stdout.take().unwrap(), child.stdin.take().unwrap())).await.unwrap(), child)
+            (
+                ().serve((child.stdout.take().unwrap(), child.stdin.take().unwrap()))
+                    .await
+                    .unwrap(),
+                child,
+            )
         });
-        Self { service, _child, runtime }
+        Self {
+            service,
+            _child,
+            runtime,
+        }
     }
 
     fn tools(&self) -> String {
-        let tools = self.runtime.block_on(self.service.list_all_tools()).unwrap();
-        tools.iter().map(|tool| &*tool.name).collect::<Vec<_>>().join(" ")
+        let tools = self
+            .runtime
+            .block_on(self.service.list_all_tools())
+            .unwrap();
+        tools
+            .iter()
+            .map(|tool| &*tool.name)
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     fn call(&self, name: &'static str, arguments: Value) -> Result<String, String> {
-        let request = CallToolRequestParams::new(name).with_arguments(arguments.as_object().unwrap().clone());
-        let result = self.runtime.block_on(self.service.call_tool(request)).map_err(|error| error.to_string())?;
-        let text = json!(result)["content"][0]["text"].as_str().unwrap().to_owned();
-        if result.is_error == Some(true) { Err(text) } else { Ok(text) }
+        let request =
+            CallToolRequestParams::new(name).with_arguments(arguments.as_object().unwrap().clone());
+        let result = self
+            .runtime
+            .block_on(self.service.call_tool(request))
+            .map_err(|error| error.to_string())?;
+        let text = json!(result)["content"][0]["text"]
+            .as_str()
+            .unwrap()
+            .to_owned();
+        if result.is_error == Some(true) {
+            Err(text)
+        } else {
+            Ok(text)
+        }
     }
 }
 
@@ -52,16 +82,47 @@ fn on_the_host_a_client_sees_and_steers_the_crew() {
     world.commit(&world.dispatch(1), "work.txt", "a new line\n");
     let client = Client::start(&world, &["mcp"]);
     let first = || json!({"ticket": "hrd-1"});
-    assert_eq!(client.tools(), "status doctor new interrupt resume send diff");
-    assert!(client.call("status", json!({})).unwrap().contains(r#""ticket":"HRD-1""#));
-    assert!(client.call("diff", first()).unwrap().contains("+a new line"));
+    assert_eq!(
+        client.tools(),
+        "status doctor new interrupt resume send diff"
+    );
+    assert!(
+        client
+            .call("status", json!({}))
+            .unwrap()
+            .contains(r#""ticket":"HRD-1""#)
+    );
+    assert!(
+        client
+            .call("diff", first())
+            .unwrap()
+            .contains("+a new line")
+    );
     client.call("interrupt", first()).unwrap();
-    assert!(client.call("doctor", first()).unwrap().contains("interrupted"));
-    assert!(client.call("send", json!({"ticket": "HRD-1", "text": "hi"})).unwrap_err().contains("crew resume"));
+    assert!(
+        client
+            .call("doctor", first())
+            .unwrap()
+            .contains("interrupted")
+    );
+    assert!(
+        client
+            .call("send", json!({"ticket": "HRD-1", "text": "hi"}))
+            .unwrap_err()
+            .contains("crew resume")
+    );
     client.call("resume", first()).unwrap();
     world.launched(1, 2);
-    assert!(client.call("resume", json!({"tickets": 1})).unwrap_err().contains("tickets"));
-    assert_eq!(client.call("new", json!({"text": "Tidy up"})).unwrap(), "LOCAL-1 is running");
+    assert!(
+        client
+            .call("resume", json!({"tickets": 1}))
+            .unwrap_err()
+            .contains("tickets")
+    );
+    assert_eq!(
+        client.call("new", json!({"text": "Tidy up"})).unwrap(),
+        "LOCAL-1 is running"
+    );
 }
 
 #[test]
@@ -72,8 +133,15 @@ fn in_a_sandbox_a_client_has_only_its_own_run() {
     assert_eq!(client.tools(), "finish sync claim comment ticket diff");
     assert!(client.call("ticket", json!({})).unwrap().contains("HRD-1"));
     client.call("claim", json!({"paths": ["src/**"]})).unwrap();
-    assert_eq!(world.crew("status --json").json()["runs"][0]["claims"], json!(["src/**"]));
-    assert!(client.call("interrupt", json!({"ticket": "HRD-1"})).is_err());
+    assert_eq!(
+        world.crew("status --json").json()["runs"][0]["claims"],
+        json!(["src/**"])
+    );
+    assert!(
+        client
+            .call("interrupt", json!({"ticket": "HRD-1"}))
+            .is_err()
+    );
 }
 
 #[test]
@@ -86,16 +154,30 @@ fn a_host_server_is_relayed_and_its_token_stays_outside() {
         "notes": {"command": "sh", "args": ["-c", script], "env": env, "host": true},
         "inner": {"command": "echo", "args": ["it ran"]},
     });
-    let said = world.ask_agent(1, "echo ping | crew mcp relay notes; crew mcp relay inner < /dev/null || true; env");
-    assert!(said.starts_with("ping 18") && !said.contains("token-of-the-notes") && !said.contains("it ran"), "{said}");
+    let said = world.ask_agent(
+        1,
+        "echo ping | crew mcp relay notes; crew mcp relay inner < /dev/null || true; env",
+    );
+    assert!(
+        said.starts_with("ping 18")
+            && !said.contains("token-of-the-notes")
+            && !said.contains("it ran"),
+        "{said}"
+    );
 }
 
 #[test]
 fn each_client_gets_an_entry_in_its_own_format() {
     let world = World::new();
     for client in ["claude", "cursor", "windsurf", "gemini"] {
-        assert_eq!(world.crew(&format!("mcp config {client}")).json()["mcpServers"]["crew"]["args"], json!(["mcp"]));
+        assert_eq!(
+            world.crew(&format!("mcp config {client}")).json()["mcpServers"]["crew"]["args"],
+            json!(["mcp"])
+        );
     }
     let codex: Value = toml::from_str(&world.crew("mcp config codex").stdout).unwrap();
-    assert_eq!(codex["mcp_servers"]["crew"]["command"], json!(world.program));
+    assert_eq!(
+        codex["mcp_servers"]["crew"]["command"],
+        json!(world.program)
+    );
 }

@@ -35,13 +35,20 @@ enum Step {
 }
 
 fn labels() -> impl Strategy<Value = Vec<&'static str>> {
-    select(vec![vec!["agent-claude"], vec!["agent-claude"], vec!["agent-codex"], vec!["agent-any"], vec![]])
+    select(vec![
+        vec!["agent-claude"],
+        vec!["agent-claude"],
+        vec!["agent-codex"],
+        vec!["agent-any"],
+        vec![],
+    ])
 }
 
 fn step() -> impl Strategy<Value = Step> {
     let ticket = || 1..=TICKETS;
-    let command =
-        |verbs: &'static [&str]| (select(verbs), ticket()).prop_map(|(verb, number)| format!("{verb} HRD-{number}"));
+    let command = |verbs: &'static [&str]| {
+        (select(verbs), ticket()).prop_map(|(verb, number)| format!("{verb} HRD-{number}"))
+    };
     let starting = [&DISPATCHER_STARTING[..], &SUPERVISOR_STARTING[..2]].concat();
     prop_oneof![
         6 => Just(Step::Tick),
@@ -69,37 +76,49 @@ struct History {
 impl History {
     /// The tickets whose agents take a slot: those that are alive, and not handed in.
     fn working(&self) -> BTreeSet<u32> {
-        let is_handed_in = |number: &u32| ["In Review", "Done"].contains(&self.world.linear.state(*number));
-        self.world.windows().into_iter().filter(|number| !is_handed_in(number)).collect()
+        let is_handed_in =
+            |number: &u32| ["In Review", "Done"].contains(&self.world.linear.state(*number));
+        self.world
+            .windows()
+            .into_iter()
+            .filter(|number| !is_handed_in(number))
+            .collect()
     }
 
     fn apply(&mut self, step: &Step) {
         let world = &self.world;
         match step {
             Step::Tick => self.tick_as_promised(),
-            Step::TicksSideBySide => {
-                [world.spawn("run"), world.spawn("run"), world.spawn("run")].iter_mut().for_each(|run| _ = run.finish())
-            }
+            Step::TicksSideBySide => [world.spawn("run"), world.spawn("run"), world.spawn("run")]
+                .iter_mut()
+                .for_each(|run| _ = run.finish()),
             Step::Crash(line, point) => {
                 world.arm(point);
                 world.attempt(line);
                 world.disarm();
             }
             &Step::TickWithout(failing) => {
-                world.linear.fail(move |operation, _| (operation == failing).then_some(Fault::Status(403)));
+                world
+                    .linear
+                    .fail(move |operation, _| (operation == failing).then_some(Fault::Status(403)));
                 world.attempt("run");
                 world.linear.recover();
             }
             Step::Command(line) => drop(world.attempt(line)),
             Step::Move(number, state) => world.linear.set_state(*number, state),
-            Step::Relabel(number, labels) => world.linear.edit(*number, |issue| issue.labels = labels.clone()),
-            Step::Block(blocker, blocked) => {
-                world.linear.edit(*blocked, |issue| issue.relations.push(("blocks", *blocker)))
-            }
+            Step::Relabel(number, labels) => world
+                .linear
+                .edit(*number, |issue| issue.labels = labels.clone()),
+            Step::Block(blocker, blocked) => world
+                .linear
+                .edit(*blocked, |issue| issue.relations.push(("blocks", *blocker))),
             Step::Work(number, commit) => self.leave_work(*number, *commit),
             Step::Usage(percent) => write(world.bin.join("usage-claude"), percent.to_string()),
             Step::Reboot => {
-                world.supervisors().into_iter().for_each(|pid| _ = kill_process(pid, Signal::KILL));
+                world
+                    .supervisors()
+                    .into_iter()
+                    .for_each(|pid| _ = kill_process(pid, Signal::KILL));
                 world.tmux(&["kill-server"]);
                 eventually("the supervisors to die", || world.supervisors().is_empty());
             }
@@ -124,13 +143,20 @@ impl History {
         if let Ok(database) = rusqlite::Connection::open(world.state_dir().join("crew.db")) {
             let _ = database.execute("DELETE FROM setbacks", []);
         }
-        let promised: Vec<_> = (1..=TICKETS).filter(|&number| world.verdict(number).starts_with("would be")).collect();
+        let promised: Vec<_> = (1..=TICKETS)
+            .filter(|&number| world.verdict(number).starts_with("would be"))
+            .collect();
         let said = world.crew("run").all();
-        let started: Vec<_> = (1..=TICKETS).filter(|number| said.contains(&format!("HRD-{number}: started"))).collect();
+        let started: Vec<_> = (1..=TICKETS)
+            .filter(|number| said.contains(&format!("HRD-{number}: started")))
+            .collect();
         assert_eq!(promised, started, "{said}");
         world.assert_tidy();
         for number in world.worktrees() {
-            assert!(world.worktree(number).join("README.md").exists(), "HRD-{number} has half a checkout");
+            assert!(
+                world.worktree(number).join("README.md").exists(),
+                "HRD-{number} has half a checkout"
+            );
         }
         let live = world.windows();
         eventually("no orphan", || {
@@ -142,28 +168,56 @@ impl History {
         let world = &self.world;
         // A window whose dispatcher died closes by itself, and one that was told to stop may still be stopping.
         eventually("every window to have one agent", || {
-            world.windows().iter().all(|&number| world.agents(number) == 1)
+            world
+                .windows()
+                .iter()
+                .all(|&number| world.agents(number) == 1)
         });
         assert!((1..=TICKETS).all(|number| world.agents(number) <= 1));
         let now = self.working();
         let is_crews_doing = !matches!(step, Step::Move(..));
-        assert!(!is_crews_doing || now.len() <= CAP || now.is_subset(before), "{now:?} exceed the cap");
-        let everywhere = world.sh(&world.clone, "git log --all -m --name-only --format=; ls ../*");
-        assert!(self.work.iter().all(|name| everywhere.contains(name)), "some of {:?} is lost", self.work);
+        assert!(
+            !is_crews_doing || now.len() <= CAP || now.is_subset(before),
+            "{now:?} exceed the cap"
+        );
+        let everywhere = world.sh(
+            &world.clone,
+            "git log --all -m --name-only --format=; ls ../*",
+        );
+        assert!(
+            self.work.iter().all(|name| everywhere.contains(name)),
+            "some of {:?} is lost",
+            self.work
+        );
     }
 }
 
 fn play(seed: u8) {
-    let mut runner = TestRunner::new_with_rng(Config::default(), TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]));
+    let mut runner = TestRunner::new_with_rng(
+        Config::default(),
+        TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]),
+    );
     let tickets = prop::collection::vec((labels(), 0..5_u8), TICKETS as usize);
-    let (tickets, steps) = (tickets, prop::collection::vec(step(), STEPS)).new_tree(&mut runner).unwrap().current();
-    let mut world = if seed % 2 == 1 && cfg!(target_os = "linux") { World::sandboxed() } else { World::new() };
+    let (tickets, steps) = (tickets, prop::collection::vec(step(), STEPS))
+        .new_tree(&mut runner)
+        .unwrap()
+        .current();
+    let mut world = if seed % 2 == 1 && cfg!(target_os = "linux") {
+        World::sandboxed()
+    } else {
+        World::new()
+    };
     world.config["orchestrator"]["maximumInProgress"] = CAP.into();
     for (number, (labels, priority)) in (1..).zip(tickets) {
-        world.linear.add_with(number, |issue| (issue.labels, issue.priority) = (labels, priority));
+        world.linear.add_with(number, |issue| {
+            (issue.labels, issue.priority) = (labels, priority)
+        });
     }
     world.crew("run --dry-run");
-    let mut history = History { world, work: Vec::new() };
+    let mut history = History {
+        world,
+        work: Vec::new(),
+    };
     for step in steps.iter().chain([&Step::Tick]) {
         println!("seed {seed}: {step:?}");
         let before = history.working();

@@ -55,7 +55,11 @@ impl World {
 
     #[track_caller]
     pub fn tell(&self, number: u32, script: &str) -> String {
-        self.attempt_inside(number, script).exits(0).stdout.trim().into()
+        self.attempt_inside(number, script)
+            .exits(0)
+            .stdout
+            .trim()
+            .into()
     }
 }
 
@@ -69,9 +73,17 @@ fn everyday_git_works_and_reaches_the_tickets_branch() {
     );
     world.await_commit(1, "Final");
     eventually("a clean worktree", || {
-        world.sh(&world.worktree(1), "git --no-optional-locks status --porcelain").is_empty()
+        world
+            .sh(
+                &world.worktree(1),
+                "git --no-optional-locks status --porcelain",
+            )
+            .is_empty()
     });
-    assert_eq!(world.sh(&world.worktree(1), "git log -1 --format=%an"), "Dev");
+    assert_eq!(
+        world.sh(&world.worktree(1), "git log -1 --format=%an"),
+        "Dev"
+    );
 }
 
 #[test]
@@ -79,26 +91,55 @@ fn an_ordinary_user_is_sandboxed_too() {
     let mut world = World::sandboxed();
     if rustix::process::geteuid().is_root() {
         let program = world.bin.join("crew");
-        world.sh(&world.root, &format!("cp {} {}; chown -R 65534:65534 .", world.program.display(), program.display()));
-        world.set_env("PATH", format!("{}:/usr/local/bin:/usr/bin:/bin", world.bin.display()));
+        world.sh(
+            &world.root,
+            &format!(
+                "cp {} {}; chown -R 65534:65534 .",
+                world.program.display(),
+                program.display()
+            ),
+        );
+        world.set_env(
+            "PATH",
+            format!("{}:/usr/local/bin:/usr/bin:/bin", world.bin.display()),
+        );
         world.program = program;
         world.user = Some(65534);
     }
     let said = world.ask_agent(
         1,
-        &format!("git commit -qm Mine --allow-empty; test ! -e {}/README.md; id -u", world.clone.display()),
+        &format!(
+            "git commit -qm Mine --allow-empty; test ! -e {}/README.md; id -u",
+            world.clone.display()
+        ),
     );
     assert_ne!(said, "0");
     world.await_commit(1, "Mine");
-    world.crew_in(&world.home, &["exec", "HRD-1", "sh", "-c", "mkdir -p ~/go/mod/a; chmod -R a-w ~/go"]).exits(0);
+    world
+        .crew_in(
+            &world.home,
+            &[
+                "exec",
+                "HRD-1",
+                "sh",
+                "-c",
+                "mkdir -p ~/go/mod/a; chmod -R a-w ~/go",
+            ],
+        )
+        .exits(0);
     world.crew("cleanup HRD-1 --force");
-    assert_eq!(world.sh(&world.state_dir(), "find . -name go"), "", "a read-only cache is left");
+    assert_eq!(
+        world.sh(&world.state_dir(), "find . -name go"),
+        "",
+        "a read-only cache is left"
+    );
 }
 
 #[test]
 fn the_clone_cannot_be_changed() {
     let world = World::sandboxed();
-    let fingerprint = "git rev-parse main; cat .git/config; ls .git/hooks; git status --porcelain; git fsck";
+    let fingerprint =
+        "git rev-parse main; cat .git/config; ls .git/hooks; git status --porcelain; git fsck";
     let before = world.sh(&world.clone, fingerprint);
     let clone = world.clone.display();
     world.ask_agent(
@@ -118,7 +159,15 @@ fn the_clone_cannot_be_changed() {
 fn private_files_other_runs_state_and_sockets_are_out_of_sight() {
     let mut world = World::sandboxed();
     world.set_env("AWS_SECRET_ACCESS_KEY", "private-marker");
-    world.set_env("PATH", format!("{}:{}:{}", world.env["PATH"], world.home.display(), world.clone.display()));
+    world.set_env(
+        "PATH",
+        format!(
+            "{}:{}:{}",
+            world.env["PATH"],
+            world.home.display(),
+            world.clone.display()
+        ),
+    );
     let other = world.dispatch(2);
     let files = [
         world.home.join(".ssh/id_ed25519"),
@@ -134,8 +183,20 @@ fn private_files_other_runs_state_and_sockets_are_out_of_sight() {
         "set +e; cat README.md {files} /etc/shadow /proc/*/environ; env; find {} -exec test -S {{}} \\; -print; grep CapEff /proc/self/status; crew --version",
         world.root.display()
     ));
-    assert!(seen.contains("hello") && seen.contains("CapEff:\t0000000000000000") && seen.contains("crew 0."), "{seen}");
-    for private in ["private-marker", "lin_api", "keys.sock", "control.sock", "tmux-0/default", "root:"] {
+    assert!(
+        seen.contains("hello")
+            && seen.contains("CapEff:\t0000000000000000")
+            && seen.contains("crew 0."),
+        "{seen}"
+    );
+    for private in [
+        "private-marker",
+        "lin_api",
+        "keys.sock",
+        "control.sock",
+        "tmux-0/default",
+        "root:",
+    ] {
         assert!(!seen.contains(private), "{private} is in {seen}");
     }
 }
@@ -145,12 +206,22 @@ fn toolchains_are_readable_without_their_credentials() {
     let mut world = World::sandboxed();
     let home = world.home.clone();
     write(home.join(".cargo/credentials.toml"), "private-marker");
-    write(home.join(".nvm/versions/node/v1/etc/npmrc"), "private-marker");
+    write(
+        home.join(".nvm/versions/node/v1/etc/npmrc"),
+        "private-marker",
+    );
     write(home.join(".local/share/keyrings/login"), "private-marker");
     write(home.join(".rustup/version"), "rust 1\n");
     world.sh(&home, "mkdir -p .cargo/bin .local/bin apps; printf '#!/bin/sh\\ncat ~/.rustup/version' > .cargo/bin/tool
         printf '#!/bin/sh\\necho linked' > apps/real; chmod +x .cargo/bin/tool apps/real; ln -s ~/apps/real .local/bin/app");
-    world.set_env("PATH", format!("{}:{1}/.cargo/bin:{1}/.local/bin", world.env["PATH"], home.display()));
+    world.set_env(
+        "PATH",
+        format!(
+            "{}:{1}/.cargo/bin:{1}/.local/bin",
+            world.env["PATH"],
+            home.display()
+        ),
+    );
     let said = world.ask_agent(1, "tool; app; mkdir ~/.cargo/registry; ! touch ~/.cargo/bin/x 2> /dev/null; grep -rs private-marke[r] ~/.cargo ~/.nvm ~/.local/share || true");
     assert_eq!(said, "rust 1\nlinked");
 }
@@ -161,9 +232,13 @@ fn mounts_and_variables_are_added_by_the_config() {
     write(world.home.join("data/set"), "data\n");
     write(world.home.join("out/keep"), "");
     world.set_env("WANTED", "passed");
-    world.config["sandbox"] = json!({"mounts": ["~/data:/data", "~/out:rw"], "passEnv": ["WANTED"]});
+    world.config["sandbox"] =
+        json!({"mounts": ["~/data:/data", "~/out:rw"], "passEnv": ["WANTED"]});
     assert_eq!(
-        world.ask_agent(1, "cat /data/set; test ! -w /data/set; touch ~/out/made; echo $WANTED"),
+        world.ask_agent(
+            1,
+            "cat /data/set; test ! -w /data/set; touch ~/out/made; echo $WANTED"
+        ),
         "data\npassed"
     );
     assert!(world.home.join("out/made").exists());
@@ -177,7 +252,10 @@ fn a_link_left_in_the_home_folder_cannot_steer_the_next_sandboxs_mounts() {
     world.crew("interrupt HRD-1");
     world.sh(
         &world.state_dir(),
-        &format!("cd run/*/sandbox/home; rm -r dev; ln -s /oldroot{}/outside dev", world.root.display()),
+        &format!(
+            "cd run/*/sandbox/home; rm -r dev; ln -s /oldroot{}/outside dev",
+            world.root.display()
+        ),
     );
     world.crew("resume HRD-1");
     world.launched(1, 2);
@@ -208,7 +286,10 @@ fn git_on_the_host_runs_nothing_that_the_agent_wrote() {
     world.attempt("doctor --ticket HRD-1");
     world.crew("interrupt HRD-1");
     world.crew("resume HRD-1");
-    world.attempt("cleanup HRD-1").exits(1).says("work in the submodule");
+    world
+        .attempt("cleanup HRD-1")
+        .exits(1)
+        .says("work in the submodule");
     world.crew("cleanup HRD-1 --force");
     assert!(!world.root.join("escaped").exists());
 }
@@ -223,7 +304,10 @@ fn the_agents_git_hooks_never_see_the_hosts_environment() {
     world.sh(&world.worktree(1), "git commit -qm Person --allow-empty");
     world.crew("resume HRD-1");
     let seen = world.tell(1, "cat $(git rev-parse --git-dir)/seen");
-    assert!(seen.contains("PATH=") && !seen.contains("private-marker"), "{seen}");
+    assert!(
+        seen.contains("PATH=") && !seen.contains("private-marker"),
+        "{seen}"
+    );
 }
 
 #[test]
@@ -231,8 +315,16 @@ fn the_agents_other_branches_and_stashes_are_kept_until_it_drops_them() {
     let world = World::sandboxed();
     world.dispatch_obedient(1);
     world.tell(1, "git switch -qc idea; git commit -qm Idea --allow-empty; git switch -q -; for n in 1 2; do echo $n > README.md; git stash -q; done");
-    let said = world.attempt("cleanup HRD-1").exits(1).says("agent/heads/idea");
-    assert_eq!(said.stderr.matches("agent/stash/").count(), 2, "{}", said.stderr);
+    let said = world
+        .attempt("cleanup HRD-1")
+        .exits(1)
+        .says("agent/heads/idea");
+    assert_eq!(
+        said.stderr.matches("agent/stash/").count(),
+        2,
+        "{}",
+        said.stderr
+    );
     world.tell(1, "git stash clear; git branch -qD idea");
     world.crew("cleanup HRD-1");
 }
@@ -246,9 +338,18 @@ fn when_a_person_moves_the_branch_neither_side_is_lost() {
     world.attempt("doctor --ticket HRD-1").says("diverged");
     world.crew("interrupt HRD-1");
     world.crew("resume HRD-1");
-    assert_eq!(world.tell(1, "git log -1 --format=%s; git commit -qm Again --allow-empty"), "Person");
+    assert_eq!(
+        world.tell(
+            1,
+            "git log -1 --format=%s; git commit -qm Again --allow-empty"
+        ),
+        "Person"
+    );
     world.await_commit(1, "Again");
-    assert_eq!(world.sh(&world.clone, "git log --all --format=%s | sort | xargs"), "Again Agent Person Start");
+    assert_eq!(
+        world.sh(&world.clone, "git log --all --format=%s | sort | xargs"),
+        "Again Agent Person Start"
+    );
 }
 
 #[test]
@@ -258,9 +359,16 @@ fn a_wrecked_git_directory_keeps_the_worktree_and_what_was_published() {
     world.tell(1, "git commit -qm Work --allow-empty");
     world.await_commit(1, "Work");
     world.tell(1, "rm -rf \"$(git rev-parse --git-dir)\"/*");
-    world.attempt("cleanup HRD-1").exits(1).says("cannot publish");
+    world
+        .attempt("cleanup HRD-1")
+        .exits(1)
+        .says("cannot publish");
     world.crew("cleanup HRD-1 --force").says("refs/crew/");
-    assert!(world.sh(&world.clone, "git log --all --format=%s").contains("Work"));
+    assert!(
+        world
+            .sh(&world.clone, "git log --all --format=%s")
+            .contains("Work")
+    );
 }
 
 #[test]
@@ -268,20 +376,35 @@ fn only_allowed_hosts_are_reached_and_crew_allow_lifts_a_denial_live() {
     let mut world = World::sandboxed();
     let allowed = serve();
     let denied = serve();
-    world.config["sandbox"]["allowHosts"] = json!([allowed, denied.replace("127.0.0.1", "localhost")]);
+    world.config["sandbox"]["allowHosts"] =
+        json!([allowed, denied.replace("127.0.0.1", "localhost")]);
     world.dispatch_obedient(1);
-    let get =
-        |flags: &str, address: &str| world.tell(1, &format!("curl -sm9 {flags} http://{address}/ || echo failed"));
+    let get = |flags: &str, address: &str| {
+        world.tell(
+            1,
+            &format!("curl -sm9 {flags} http://{address}/ || echo failed"),
+        )
+    };
     assert_eq!(
-        [get("--noproxy ''", &allowed), get("--noproxy '' -p", &allowed), get("--noproxy '*'", &allowed)],
+        [
+            get("--noproxy ''", &allowed),
+            get("--noproxy '' -p", &allowed),
+            get("--noproxy '*'", &allowed)
+        ],
         ["served", "served", "failed"]
     );
     assert!(get("--noproxy ''", &denied).contains("does not allow"));
-    assert!(get("--noproxy ''", &denied.replace("127.0.0.1", "localhost")).contains("does not allow"));
-    world.attempt("doctor --ticket HRD-1").says(&format!("crew allow {denied}"));
+    assert!(
+        get("--noproxy ''", &denied.replace("127.0.0.1", "localhost")).contains("does not allow")
+    );
+    world
+        .attempt("doctor --ticket HRD-1")
+        .says(&format!("crew allow {denied}"));
     world.crew(&format!("allow {denied}"));
     assert_eq!(get("--noproxy '' -p", &denied), "served");
-    world.attempt("doctor --ticket HRD-1").never_says(&format!("crew allow {denied}"));
+    world
+        .attempt("doctor --ticket HRD-1")
+        .never_says(&format!("crew allow {denied}"));
     world.crew(&format!("allow --remove {denied}"));
     assert_eq!(get("--noproxy '' -p", &denied), "failed");
 }
@@ -294,7 +417,13 @@ fn clearance_variables_add_hosts() {
     write(world.home.join("hosts"), format!("# mine\n{filed}\n"));
     world.set_env("CLEARANCE_ALLOW_HOSTS", format!("a.test, {listed}"));
     world.set_env("CLEARANCE_ALLOW_HOSTS_FILES", "/gone:~/hosts");
-    assert_eq!(world.ask_agent(1, &format!("curl -s --noproxy '' http://{listed}/ http://{filed}/")), "served\nserved");
+    assert_eq!(
+        world.ask_agent(
+            1,
+            &format!("curl -s --noproxy '' http://{listed}/ http://{filed}/")
+        ),
+        "served\nserved"
+    );
 }
 
 #[test]
@@ -303,14 +432,23 @@ fn the_network_can_be_open_or_off() {
     for (network, expected) in [("open", "served"), ("off", "failed")] {
         let mut world = World::sandboxed();
         world.config["sandbox"] = json!({"network": network, "allowHosts": [address]});
-        assert_eq!(world.ask_agent(1, &format!("curl -sm9 --noproxy '' http://{address}/ || echo failed")), expected);
+        assert_eq!(
+            world.ask_agent(
+                1,
+                &format!("curl -sm9 --noproxy '' http://{address}/ || echo failed")
+            ),
+            expected
+        );
     }
 }
 
 #[test]
 fn a_runner_that_does_not_work_never_means_no_sandbox() {
     let world = World::new().with_runner("auto");
-    world.install("bwrap", "#!/bin/sh\necho 'bwrap: setting up uid map: Permission denied' >&2; exit 1\n");
+    world.install(
+        "bwrap",
+        "#!/bin/sh\necho 'bwrap: setting up uid map: Permission denied' >&2; exit 1\n",
+    );
     world.linear.add(1);
     world.attempt("run").exits(1).says("Permission denied");
     world.attempt("doctor").exits(1).says("user namespaces");
@@ -332,18 +470,28 @@ fn resume_keeps_the_recorded_runner() {
 fn publishing_keeps_what_a_person_has_staged() {
     let world = World::sandboxed();
     world.dispatch_obedient(1);
-    world.sh(&world.worktree(1), "echo mine > README.md; git add README.md; echo hello > README.md");
+    world.sh(
+        &world.worktree(1),
+        "echo mine > README.md; git add README.md; echo hello > README.md",
+    );
     world.tell(1, "echo a > a; git add a; git commit -qm Work");
     world.crew("interrupt HRD-1");
-    assert_eq!(world.sh(&world.worktree(1), "git status --porcelain"), "MM README.md");
+    assert_eq!(
+        world.sh(&world.worktree(1), "git status --porcelain"),
+        "MM README.md"
+    );
 }
 
 #[test]
 fn doctor_notices_what_would_make_a_sandboxed_start_fail() {
     let mut world = World::sandboxed();
     world.sh(&world.home, "mkdir tools; cp ../bin/agent-a tools");
-    world.config["models"]["definitions"]["claude"]["cmd"] = json!(world.home.join("tools/agent-a"));
-    world.attempt("doctor").exits(1).says("out of the sandbox's sight");
+    world.config["models"]["definitions"]["claude"]["cmd"] =
+        json!(world.home.join("tools/agent-a"));
+    world
+        .attempt("doctor")
+        .exits(1)
+        .says("out of the sandbox's sight");
     world.config["sandbox"]["mounts"] = json!(["~/tools", "~/nope"]);
     world.linear.add(1);
     world.assert_verdict(1, "ineligible: sandbox.mounts names");

@@ -21,7 +21,17 @@ fn keys_size_and_signals_pass_through_the_window() {
         assert!(world.note(1, "tty").starts_with("/dev/"));
         world.tmux(&["send-keys", "-t", "groundcrew:hrd-1", "héllo", "Enter"]);
         eventually("the echo", || world.screen("hrd-1").contains("heard héllo"));
-        world.tmux(&["resize-window", "-t", "groundcrew:hrd-1", "-x", "101", "-y", "33"]).exits(0);
+        world
+            .tmux(&[
+                "resize-window",
+                "-t",
+                "groundcrew:hrd-1",
+                "-x",
+                "101",
+                "-y",
+                "33",
+            ])
+            .exits(0);
         assert_eq!(world.note(1, "size"), "33 101");
         world.tmux(&["send-keys", "-t", "groundcrew:hrd-1", "C-c"]);
         assert_eq!(world.note(1, "interrupted"), "yes");
@@ -67,8 +77,17 @@ fn build_secrets_reach_the_hook_and_nothing_else() {
             "mkdir .agent; echo \"$1 $NPM_TOKEN $PIP_TOKEN\" | tee .agent/setup; sleep 599 & exit 3",
         );
         world.dispatch(1);
-        assert_eq!(world.note(1, "setup"), "--deps-only npm-s3cret'$x pip-s3cret");
-        assert!(!world.launched(1, 1).env.values().any(|value| value.contains("s3cret")));
+        assert_eq!(
+            world.note(1, "setup"),
+            "--deps-only npm-s3cret'$x pip-s3cret"
+        );
+        assert!(
+            !world
+                .launched(1, 1)
+                .env
+                .values()
+                .any(|value| value.contains("s3cret"))
+        );
         assert_eq!(world.processes(1, "sleep 599"), 0);
         world
             .attempt("doctor --ticket HRD-1")
@@ -87,7 +106,10 @@ fn a_hook_that_the_agent_edited_gets_no_secrets() {
     let worktree = world.dispatch(1);
     for (launch, edit) in [(2, ""), (3, "# edited")] {
         world.crew("interrupt HRD-1");
-        write(worktree.join(".groundcrew/setup.sh"), format!("{hook}{edit}"));
+        write(
+            worktree.join(".groundcrew/setup.sh"),
+            format!("{hook}{edit}"),
+        );
         world.crew("resume HRD-1");
         world.launched(1, launch);
     }
@@ -101,7 +123,9 @@ fn a_hung_hook_is_ended_and_the_agent_starts() {
     world.land(".groundcrew/setup.sh", "sleep 599");
     world.dispatch(1);
     assert_eq!(world.processes(1, "sleep 599"), 0);
-    world.attempt("doctor --ticket HRD-1").says("the setup hook was ended after 0.2 s");
+    world
+        .attempt("doctor --ticket HRD-1")
+        .says("the setup hook was ended after 0.2 s");
 }
 
 #[test]
@@ -111,16 +135,24 @@ fn a_dead_window_is_kept_on_request_and_replaced_on_resume() {
     world.agent_does("echo; echo it-broke; exit 7");
     world.dispatch(1);
     world.await_verdict(1, "failed-launch");
-    eventually("the dead window", || world.windows().is_empty() && world.screen("hrd-1").contains("it-broke"));
+    eventually("the dead window", || {
+        world.windows().is_empty() && world.screen("hrd-1").contains("it-broke")
+    });
     world.agent_does("");
     world.crew("resume HRD-1");
-    assert_eq!(world.tmux(&["list-windows", "-F", "#W"]).stdout, "_groundcrew_idle\nhrd-1\n");
+    assert_eq!(
+        world.tmux(&["list-windows", "-F", "#W"]).stdout,
+        "_groundcrew_idle\nhrd-1\n"
+    );
 }
 
 #[test]
 fn a_state_folder_too_deep_for_a_socket_works() {
     let mut world = World::new();
-    world.set_env("XDG_STATE_HOME", world.root.join("deep ".repeat(30) + "state"));
+    world.set_env(
+        "XDG_STATE_HOME",
+        world.root.join("deep ".repeat(30) + "state"),
+    );
     world.dispatch(1);
     world.crew("interrupt HRD-1 --reason because");
     world.assert_verdict(1, "interrupted: because");

@@ -25,9 +25,15 @@ fn a_new_ticket_is_picked_up_and_a_signal_leaves_its_agent_running() {
 #[test]
 fn an_idle_watcher_only_probes() {
     let mut world = World::new();
-    world.linear.add_with(1, |issue| issue.state = "In Progress");
-    world.linear.add_with(2, |issue| issue.relations = vec![("blocks", 3)]);
-    world.linear.add_with(3, |issue| (issue.state, issue.project) = ("Backlog", "aaaaaaaaaaaa"));
+    world
+        .linear
+        .add_with(1, |issue| issue.state = "In Progress");
+    world
+        .linear
+        .add_with(2, |issue| issue.relations = vec![("blocks", 3)]);
+    world.linear.add_with(3, |issue| {
+        (issue.state, issue.project) = ("Backlog", "aaaaaaaaaaaa")
+    });
     let _watcher = watching(&mut world);
     world.linear.add_with(4, |issue| issue.labels.clear());
     eventually("a few probes", || world.linear.count("Changed") >= 4);
@@ -50,13 +56,17 @@ fn a_finished_ticket_frees_its_slot_at_once() {
 #[test]
 fn a_failed_launch_frees_its_slot_even_with_probes_off() {
     let mut world = World::new();
-    world.config["orchestrator"] = serde_json::json!({"maximumInProgress": 1, "probeIntervalMilliseconds": 0});
+    world.config["orchestrator"] =
+        serde_json::json!({"maximumInProgress": 1, "probeIntervalMilliseconds": 0});
     world.agent_does("test $CREW_TICKET = HRD-2 || { sleep 0.5; exit 1; }");
     world.linear.add(1);
     world.linear.add(2);
     let _watcher = world.spawn("run --watch");
     world.launched(2, 1);
-    assert_eq!((world.linear.state(1), world.linear.count("Changed")), ("Todo", 0));
+    assert_eq!(
+        (world.linear.state(1), world.linear.count("Changed")),
+        ("Todo", 0)
+    );
 }
 
 #[test]

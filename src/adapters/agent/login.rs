@@ -24,15 +24,33 @@ pub struct Login {
 
 impl Login {
     pub(super) fn new(host: PathBuf, copy: &str) -> Self {
-        Self { host, copy: copy.into(), withheld: Vec::new() }
+        Self {
+            host,
+            copy: copy.into(),
+            withheld: Vec::new(),
+        }
     }
 
     /// Makes the older of the two follow the newer. With no login on the host it does nothing.
     pub fn reconcile(&self, run_home: &Path) -> Result<()> {
-        let Ok(host_time) = self.host.metadata().and_then(|metadata| metadata.modified()) else { return Ok(()) };
-        let Some(mut host) = std::fs::read(&self.host).ok().and_then(|bytes| parse(&bytes)) else { return Ok(()) };
+        let Ok(host_time) = self
+            .host
+            .metadata()
+            .and_then(|metadata| metadata.modified())
+        else {
+            return Ok(());
+        };
+        let Some(mut host) = std::fs::read(&self.host)
+            .ok()
+            .and_then(|bytes| parse(&bytes))
+        else {
+            return Ok(());
+        };
         let copy = UntrustedDir(run_home).read(&self.copy);
-        match copy.as_ref().map(|(bytes, time)| (parse(bytes), *time > host_time)) {
+        match copy
+            .as_ref()
+            .map(|(bytes, time)| (parse(bytes), *time > host_time))
+        {
             // It is being written just now.
             Some((None, true)) => Ok(()),
             Some((Some(copy), true)) if take_tokens(&mut host, &copy) => {
@@ -40,9 +58,15 @@ impl Login {
             }
             Some((Some(_), true)) => Ok(()),
             other => {
-                host.as_object_mut().into_iter().for_each(|table| table.retain(|key, _| !self.withheld.contains(key)));
+                host.as_object_mut()
+                    .into_iter()
+                    .for_each(|table| table.retain(|key, _| !self.withheld.contains(key)));
                 let is_current = other.is_some_and(|(copy, _)| copy.as_ref() == Some(&host));
-                if is_current { Ok(()) } else { UntrustedDir(run_home).write(&self.copy, host.to_string()) }
+                if is_current {
+                    Ok(())
+                } else {
+                    UntrustedDir(run_home).write(&self.copy, host.to_string())
+                }
             }
         }
     }
@@ -58,17 +82,24 @@ impl Login {
 }
 
 fn is_token(key: &str) -> bool {
-    ["token", "refresh", "access", "expir"].iter().any(|word| key.to_lowercase().contains(word))
+    ["token", "refresh", "access", "expir"]
+        .iter()
+        .any(|word| key.to_lowercase().contains(word))
 }
 
 /// Parses a login, and has its tokens masked from then on.
 fn parse(bytes: &[u8]) -> Option<Value> {
-    let login: Value = serde_json::from_slice(bytes).ok().filter(Value::is_object)?;
+    let login: Value = serde_json::from_slice(bytes)
+        .ok()
+        .filter(Value::is_object)?;
     let mut pending = vec![&login];
     while let Some(table) = pending.pop() {
         for (key, value) in table.as_object().into_iter().flatten() {
             match value.as_str() {
-                Some(text) if text.len() >= 32 && (is_token(key) || key.to_lowercase().contains("key")) => {
+                Some(text)
+                    if text.len() >= 32
+                        && (is_token(key) || key.to_lowercase().contains("key")) =>
+                {
                     drop(Secret::from(text.to_owned()))
                 }
                 _ => pending.push(value),

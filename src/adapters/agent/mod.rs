@@ -33,7 +33,13 @@ pub struct Preset {
     before_prompt: &'static [&'static str],
 }
 
-const PRESETS: [&Preset; 5] = [&claude::PRESET, &codex::PRESET, &gemini::PRESET, &opencode::PRESET, &cursor::PRESET];
+const PRESETS: [&Preset; 5] = [
+    &claude::PRESET,
+    &codex::PRESET,
+    &gemini::PRESET,
+    &opencode::PRESET,
+    &cursor::PRESET,
+];
 
 /// An MCP server that the CLI is to start.
 pub struct AgentMcpServer {
@@ -81,22 +87,35 @@ pub struct AgentSetup {
 /// The program that a shell command's added arguments reach, and the flags that it has already.
 pub fn program_of(command: &str) -> Option<(String, Vec<String>)> {
     let words = shell_words::split(command).ok()?;
-    let last = words.rsplit(|word| ["&&", "||", "|"].contains(&word.as_str()) || word.ends_with(';')).next()?;
-    let start =
-        last.iter().position(|word| !word.contains('=') && !["exec", "env", "command"].contains(&word.as_str()))?;
+    let last = words
+        .rsplit(|word| ["&&", "||", "|"].contains(&word.as_str()) || word.ends_with(';'))
+        .next()?;
+    let start = last.iter().position(|word| {
+        !word.contains('=') && !["exec", "env", "command"].contains(&word.as_str())
+    })?;
     Some((last[start].clone(), last[start + 1..].to_vec()))
 }
 
 /// The preset of the CLI that a model runs, with the flags that its command gives it.
 pub fn preset_of(model: &Model) -> Option<(&'static Preset, Vec<String>)> {
     let (program, flags) = program_of(&model.command)?;
-    PRESETS.into_iter().find(|preset| Path::new(&program).ends_with(preset.program)).map(|preset| (preset, flags))
+    PRESETS
+        .into_iter()
+        .find(|preset| Path::new(&program).ends_with(preset.program))
+        .map(|preset| (preset, flags))
 }
 
 /// The variables that a model signs in with. One that is named after a CLI is taken to be a wrapper around it.
 pub fn variables_of(model: &Model) -> &'static [&'static str] {
-    let named = || PRESETS.into_iter().find(|preset| preset.program == model.name.as_str());
-    preset_of(model).map(|(preset, _)| preset).or_else(named).map_or(&[], |preset| preset.variables)
+    let named = || {
+        PRESETS
+            .into_iter()
+            .find(|preset| preset.program == model.name.as_str())
+    };
+    preset_of(model)
+        .map(|(preset, _)| preset)
+        .or_else(named)
+        .map_or(&[], |preset| preset.variables)
 }
 
 impl Preset {
@@ -110,17 +129,22 @@ impl Preset {
 
     /// For a CLI whose settings are out of crew's reach.
     pub fn bare_setup(&self) -> AgentSetup {
-        AgentSetup { arguments: self.before_prompt.iter().map(ToString::to_string).collect(), ..AgentSetup::default() }
+        AgentSetup {
+            arguments: self.before_prompt.iter().map(ToString::to_string).collect(),
+            ..AgentSetup::default()
+        }
     }
 }
 
 impl AgentSetup {
     fn add(&mut self, arguments: &[&str]) {
-        self.arguments.extend(arguments.iter().map(ToString::to_string));
+        self.arguments
+            .extend(arguments.iter().map(ToString::to_string));
     }
 
     fn set(&mut self, name: &str, value: impl AsRef<Path>) {
-        self.variables.push((name.into(), value.as_ref().to_string_lossy().into_owned()));
+        self.variables
+            .push((name.into(), value.as_ref().to_string_lossy().into_owned()));
     }
 
     fn resume(&mut self, arguments: &[&str]) {
@@ -136,7 +160,12 @@ impl PresetContext<'_> {
 
     /// A path in the run's home folder, as the agent sees it.
     fn seen(&self, path: &str) -> PathBuf {
-        if self.has_own_home { self.home } else { self.run_home }.join(path)
+        if self.has_own_home {
+            self.home
+        } else {
+            self.run_home
+        }
+        .join(path)
     }
 
     /// The CLI's folder on the host: where `variable` says, else `usual` in the home folder.
@@ -148,7 +177,9 @@ impl PresetContext<'_> {
     }
 
     fn has_flag(&self, names: &[&str]) -> bool {
-        self.flags.iter().any(|flag| names.contains(&flag.split('=').next().unwrap_or(flag)))
+        self.flags
+            .iter()
+            .any(|flag| names.contains(&flag.split('=').next().unwrap_or(flag)))
     }
 
     /// Adds the flag that turns approvals off, unless the user chose a mode or there is no sandbox to make it safe.
@@ -160,7 +191,10 @@ impl PresetContext<'_> {
 
     /// Shows the named entries of the user's folder `from` in the run's folder `to`: files as copies, folders read-only.
     fn share(&self, setup: &mut AgentSetup, from: &Path, to: &str, names: &[&str]) -> Result<()> {
-        for (source, target) in names.iter().map(|name| (from.join(name), format!("{to}/{name}"))) {
+        for (source, target) in names
+            .iter()
+            .map(|name| (from.join(name), format!("{to}/{name}")))
+        {
             if source.is_file() {
                 self.files().write(&target, std::fs::read(&source)?)?;
             } else if source.is_dir() && self.has_own_home {
@@ -173,7 +207,11 @@ impl PresetContext<'_> {
                         .filter(|path| !self.home.starts_with(path))
                         .map(|path| Mount::in_place(path, Access::ReadOnly)),
                 );
-                setup.mounts.push(Mount { source, target: self.seen(&target), access: Access::ReadOnly });
+                setup.mounts.push(Mount {
+                    source,
+                    target: self.seen(&target),
+                    access: Access::ReadOnly,
+                });
             } else if source.is_dir() {
                 self.files().link(&target, &source);
             }
@@ -183,7 +221,11 @@ impl PresetContext<'_> {
 
     /// The shell command by which a hook reports.
     fn report(&self, signal: Signal) -> String {
-        format!("{} report {}", text::quoted(self.crew), json!(signal).as_str().unwrap_or_default())
+        format!(
+            "{} report {}",
+            text::quoted(self.crew),
+            json!(signal).as_str().unwrap_or_default()
+        )
     }
 
     /// Adds crew's hooks beside the user's, in the shape that Claude Code, Codex and Gemini share.
@@ -191,12 +233,23 @@ impl PresetContext<'_> {
         for (event, signal) in hooks {
             let entry = json!({"hooks": [{"type": "command", "command": self.report(*signal)}]});
             let events = table(settings, "hooks");
-            events[event] = events[event].as_array().into_iter().flatten().cloned().chain([entry]).collect();
+            events[event] = events[event]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .cloned()
+                .chain([entry])
+                .collect();
         }
     }
 
     /// The user's own MCP servers may hold their tokens, so only an agent with no sandbox keeps them.
-    fn set_servers(&self, settings: &mut Value, key: &str, entry: impl Fn(&AgentMcpServer) -> Value) {
+    fn set_servers(
+        &self,
+        settings: &mut Value,
+        key: &str,
+        entry: impl Fn(&AgentMcpServer) -> Value,
+    ) {
         if self.is_sandboxed {
             settings[key] = json!({});
         }
@@ -208,18 +261,28 @@ impl PresetContext<'_> {
     /// Takes the credentials out of a table of variables in the user's settings, and returns them. Other services'
     /// tokens are often kept there, and an agent with no sandbox has them anyway.
     fn take_secrets(&self, variables: Option<&mut Value>) -> Vec<(String, Value)> {
-        let Some(variables) = variables.and_then(Value::as_object_mut).filter(|_| self.is_sandboxed) else {
+        let Some(variables) = variables
+            .and_then(Value::as_object_mut)
+            .filter(|_| self.is_sandboxed)
+        else {
             return Vec::new();
         };
-        let (secrets, rest): (Vec<_>, Vec<_>) =
-            std::mem::take(variables).into_iter().partition(|(name, _)| sounds_secret(name));
+        let (secrets, rest): (Vec<_>, Vec<_>) = std::mem::take(variables)
+            .into_iter()
+            .partition(|(name, _)| sounds_secret(name));
         variables.extend(rest);
         secrets
     }
 
     /// Whether a file whose name ends with `name` is at most `depth` folders below `folder` in the run's home.
     fn has_file(&self, folder: &str, depth: usize, name: &str) -> bool {
-        let below = |paths: Vec<PathBuf>, _| paths.iter().flat_map(|path| files::entries(path)).take(10_000).collect();
+        let below = |paths: Vec<PathBuf>, _| {
+            paths
+                .iter()
+                .flat_map(|path| files::entries(path))
+                .take(10_000)
+                .collect()
+        };
         (0..=depth)
             .fold(vec![self.run_home.join(folder)], below)
             .iter()
@@ -230,8 +293,11 @@ impl PresetContext<'_> {
 impl AgentMcpServer {
     /// The common JSON entry. `reference` spells a variable in the way that the CLI expands.
     fn entry(&self, reference: impl Fn(&str) -> String) -> Value {
-        let env: serde_json::Map<_, _> =
-            self.variables.iter().map(|name| (name.clone(), reference(name).into())).collect();
+        let env: serde_json::Map<_, _> = self
+            .variables
+            .iter()
+            .map(|name| (name.clone(), reference(name).into()))
+            .collect();
         json!({"command": self.command, "args": self.arguments, "env": env})
     }
 }
@@ -246,7 +312,9 @@ fn table<'a>(parent: &'a mut Value, key: &str) -> &'a mut Value {
 
 /// The JSON object in a user's file, or an empty one. Claude Code's state can be far larger than a config may be.
 fn read_object(path: &Path) -> Value {
-    let parsed = std::fs::read(path).ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
+    let parsed = std::fs::read(path)
+        .ok()
+        .and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
     parsed.filter(Value::is_object).unwrap_or_else(|| json!({}))
 }
 

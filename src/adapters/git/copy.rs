@@ -17,12 +17,23 @@ impl Worktree {
         let clone = files::real(self.repo.dir());
         let worktree = files::real(&self.path);
         // Git follows no link, lists nothing of its own, and knows what is ignored.
-        let specs = patterns
-            .iter()
-            .flat_map(|it| [format!(":(literal){it}"), format!(":(glob){it}"), format!(":(glob){it}/**")]);
+        let specs = patterns.iter().flat_map(|it| {
+            [
+                format!(":(literal){it}"),
+                format!(":(glob){it}"),
+                format!(":(glob){it}/**"),
+            ]
+        });
         let listing = self
             .repo
-            .git(&["ls-files", "--others", "--ignored", "--exclude-standard", "-z", "--"])
+            .git(&[
+                "ls-files",
+                "--others",
+                "--ignored",
+                "--exclude-standard",
+                "-z",
+                "--",
+            ])
             .args(specs)
             .slow(super::LONG)
             .run()?
@@ -31,8 +42,9 @@ impl Worktree {
         for path in records(&listing).map(path_from) {
             let from = clone.join(&path);
             let to = worktree.join(&path);
-            let stays_inside =
-                from.canonicalize().is_ok_and(|real| real.starts_with(&clone) && !real.starts_with(clone.join(".git")));
+            let stays_inside = from.canonicalize().is_ok_and(|real| {
+                real.starts_with(&clone) && !real.starts_with(clone.join(".git"))
+            });
             if !stays_inside || !files::real(&to).starts_with(&worktree) {
                 refused.push(path);
             } else if !files::exists(&to) {

@@ -30,20 +30,36 @@ impl Worktree {
             fork.as_str(),
         ];
         if !matches!(self.condition()?, WorktreeCondition::Linked(_)) {
-            return self.repo.git(&arguments).args([&format!("refs/heads/{branch}"), "--"]).text();
+            return self
+                .repo
+                .git(&arguments)
+                .args([&format!("refs/heads/{branch}"), "--"])
+                .text();
         }
         let scratch = tempfile::tempdir()?;
         let index = self.unmasked_index(scratch.path(), &[])?;
         let git = |arguments: &[&str]| {
-            self.git(arguments).map(|git| git.env("GIT_INDEX_FILE", &index).env("GIT_LITERAL_PATHSPECS", "1"))
+            self.git(arguments).map(|git| {
+                git.env("GIT_INDEX_FILE", &index)
+                    .env("GIT_LITERAL_PATHSPECS", "1")
+            })
         };
-        let listing = git(&["ls-files", "--others", "--exclude-standard", "-z"])?.run()?.stdout;
-        let untracked: Vec<&[u8]> = records(&listing).filter(|path| !path.ends_with(b"/")).collect();
+        let listing = git(&["ls-files", "--others", "--exclude-standard", "-z"])?
+            .run()?
+            .stdout;
+        let untracked: Vec<&[u8]> = records(&listing)
+            .filter(|path| !path.ends_with(b"/"))
+            .collect();
         if !untracked.is_empty() {
             // A file may go while this runs, which is no reason to show nothing.
-            git(&["add", "--intent-to-add", "--pathspec-from-file=-", "--pathspec-file-nul"])?
-                .input(untracked.join(&0))
-                .output()?;
+            git(&[
+                "add",
+                "--intent-to-add",
+                "--pathspec-from-file=-",
+                "--pathspec-file-nul",
+            ])?
+            .input(untracked.join(&0))
+            .output()?;
         }
         git(&arguments)?.arg("--").text()
     }

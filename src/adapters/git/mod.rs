@@ -54,9 +54,15 @@ fn git_with(folder: &Path, settings: &[impl AsRef<str>], arguments: &[&str]) -> 
         .args(settings.flat_map(|setting| ["-c", setting]))
         .args(arguments)
         .without_env(REPOSITORY_VARIABLES)
-        .env("PATH", std::env::join_paths(process::path_folders()).unwrap_or_default())
+        .env(
+            "PATH",
+            std::env::join_paths(process::path_folders()).unwrap_or_default(),
+        )
         // A folder that has lost its `.git` must not be taken for part of a repository above it.
-        .env("GIT_CEILING_DIRECTORIES", files::real(folder).parent().unwrap_or(folder))
+        .env(
+            "GIT_CEILING_DIRECTORIES",
+            files::real(folder).parent().unwrap_or(folder),
+        )
         .env("GIT_TERMINAL_PROMPT", "0")
         .env("GIT_OPTIONAL_LOCKS", "0")
 }
@@ -77,7 +83,9 @@ fn answer(command: Command) -> Result<Option<String>> {
 
 /// The entries of `-z` output.
 fn records(output: &[u8]) -> impl Iterator<Item = &[u8]> {
-    output.split(|&byte| byte == 0).filter(|record| !record.is_empty())
+    output
+        .split(|&byte| byte == 0)
+        .filter(|record| !record.is_empty())
 }
 
 fn path_from(bytes: &[u8]) -> PathBuf {
@@ -100,5 +108,9 @@ fn settings(folder: &Path) -> Result<Vec<(String, String)>> {
 
 pub fn version() -> Result<String> {
     let install = |error: Error| error.hint(format!("run `{}`", process::install_command("git")));
-    Ok(Command::new("git").arg("--version").text().map_err(install)?.replace("git version ", ""))
+    Ok(Command::new("git")
+        .arg("--version")
+        .text()
+        .map_err(install)?
+        .replace("git version ", ""))
 }

@@ -14,7 +14,10 @@ impl Oid {
         if matches!(text.len(), 40 | 64) && text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             Ok(Self(text.to_ascii_lowercase()))
         } else {
-            Err(Error::new(format!("{:?} is not the name of a git object", text::shorten(text, 80))))
+            Err(Error::new(format!(
+                "{:?} is not the name of a git object",
+                text::shorten(text, 80)
+            )))
         }
     }
 

@@ -32,7 +32,14 @@ impl PrivateGit {
         let repo = Repo::of(run);
         let worktree = Worktree::of(run);
         let refs = RunRefs::of(&run.id);
-        Self { repo, worktree, branch: run.place.branch.clone(), refs, dir: files.git(), given: files.given() }
+        Self {
+            repo,
+            worktree,
+            branch: run.place.branch.clone(),
+            refs,
+            dir: files.git(),
+            given: files.given(),
+        }
     }
 
     pub fn exists(&self) -> bool {
@@ -50,13 +57,21 @@ impl PrivateGit {
 
     /// A value that changes whenever one of the agent's refs does. It follows no link and opens no file.
     pub fn stamp(&self) -> u64 {
-        let mut pending: Vec<_> = ["refs", "logs/refs/stash", "packed-refs", "HEAD", &self.branch_ref()]
-            .map(|name| self.dir.join(name))
-            .into();
+        let mut pending: Vec<_> = [
+            "refs",
+            "logs/refs/stash",
+            "packed-refs",
+            "HEAD",
+            &self.branch_ref(),
+        ]
+        .map(|name| self.dir.join(name))
+        .into();
         let mut hasher = DefaultHasher::new();
         for _ in 0..MOST_WATCHED {
             let Some(path) = pending.pop() else { break };
-            let Ok(metadata) = path.symlink_metadata() else { continue };
+            let Ok(metadata) = path.symlink_metadata() else {
+                continue;
+            };
             files::stamp(&metadata).hash(&mut hasher);
             if metadata.is_dir() {
                 pending.extend(files::entries(&path).take(MOST_WATCHED));
@@ -82,7 +97,9 @@ impl PrivateGit {
             git update-ref -m "crew: follow the host" "$1" "$2" || exit
             test "$(git symbolic-ref --quiet HEAD)" = "$1" || exit 0
             cat > "$GIT_DIR/index.new" && mv "$GIT_DIR/index.new" "$GIT_DIR/index""#;
-        let Some(tip) = self.repo.tip(&self.branch_ref())? else { return Ok(()) };
+        let Some(tip) = self.repo.tip(&self.branch_ref())? else {
+            return Ok(());
+        };
         self.script(sandbox_prefix, SCRIPT)
             .arg(self.branch_ref())
             .args([tip.as_str(), if is_live { "live" } else { "stopped" }])
@@ -94,10 +111,14 @@ impl PrivateGit {
     /// The worktree's index as one file, even where git keeps it split in two.
     pub(super) fn whole_index(&self) -> Result<Vec<u8>> {
         let admin = self.worktree.linked_admin_dir()?;
-        let is_shared =
-            |path: PathBuf| path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"sharedindex."));
+        let is_shared = |path: PathBuf| {
+            path.file_name()
+                .is_some_and(|name| name.as_encoded_bytes().starts_with(b"sharedindex."))
+        };
         if files::entries(&admin).any(is_shared) {
-            self.worktree.git(&["update-index", "--no-split-index"])?.run()?;
+            self.worktree
+                .git(&["update-index", "--no-split-index"])?
+                .run()?;
         }
         Ok(std::fs::read(admin.join("index"))?)
     }

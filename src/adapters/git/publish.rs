@@ -65,20 +65,37 @@ impl PrivateGit {
             }
             _ => Published::Nothing,
         };
-        let changed: Vec<_> = listing.others.iter().filter(|(name, oid)| known.get(*name) != Some(oid)).collect();
+        let changed: Vec<_> = listing
+            .others
+            .iter()
+            .filter(|(name, oid)| known.get(*name) != Some(oid))
+            .collect();
         self.fetch(sandbox_prefix, changed.iter().map(|(_, oid)| *oid))?;
         // With the branch itself gone the directory is damaged, and a missing ref was not dropped on purpose.
         let is_dropped = |name: &String| {
-            listing.tip.is_some() && name.starts_with(&self.refs.agent()) && !listing.others.contains_key(name)
+            listing.tip.is_some()
+                && name.starts_with(&self.refs.agent())
+                && !listing.others.contains_key(name)
         };
-        self.repo.delete_refs(known.iter().filter(|(name, _)| is_dropped(name)))?;
+        self.repo
+            .delete_refs(known.iter().filter(|(name, _)| is_dropped(name)))?;
         self.repo.set_refs(changed)?;
         Ok(published)
     }
 
-    fn list(&self, sandbox_prefix: &[OsString], known: &BTreeMap<String, Oid>, base: Option<&str>) -> Result<Listing> {
+    fn list(
+        &self,
+        sandbox_prefix: &[OsString],
+        known: &BTreeMap<String, Oid>,
+        base: Option<&str>,
+    ) -> Result<Listing> {
         let mut listing = Listing::default();
-        for line in self.script(sandbox_prefix, LIST).slow(Duration::from_secs(30)).text()?.lines() {
+        for line in self
+            .script(sandbox_prefix, LIST)
+            .slow(Duration::from_secs(30))
+            .text()?
+            .lines()
+        {
             let (oid, name) = line.split_once(' ').unwrap_or((line, ""));
             let oid = Oid::parse(oid)?;
             let kept_as = match name {
@@ -115,30 +132,47 @@ impl PrivateGit {
         self.fetch(sandbox_prefix, [tip])?;
         let host = known.get(&self.branch_ref());
         let is_ours_to_move = match host {
-            Some(host) if Some(host) != known.get(&self.refs.published()) => self.repo.is_ancestor(host, tip)?,
+            Some(host) if Some(host) != known.get(&self.refs.published()) => {
+                self.repo.is_ancestor(host, tip)?
+            }
             _ => true,
         };
         if !is_ours_to_move {
             return self.keep_diverged(tip, host, known);
         }
-        self.repo.move_ref(&self.branch_ref(), host, tip, "crew: publish")?;
+        self.repo
+            .move_ref(&self.branch_ref(), host, tip, "crew: publish")?;
         failpoint::reach("publish-moved");
         if matches!(self.worktree.condition()?, WorktreeCondition::Linked(_))
             && self.worktree.branch()?.as_ref() == Some(&self.branch)
         {
-            self.worktree.follow(host.filter(|host| *host != tip).or(known.get(&self.refs.published())), tip)?;
+            self.worktree.follow(
+                host.filter(|host| *host != tip)
+                    .or(known.get(&self.refs.published())),
+                tip,
+            )?;
         }
         self.mark_published(tip)?;
         Ok(Published::Moved(tip.clone()))
     }
 
-    fn keep_diverged(&self, tip: &Oid, host: Option<&Oid>, known: &BTreeMap<String, Oid>) -> Result<Published> {
+    fn keep_diverged(
+        &self,
+        tip: &Oid,
+        host: Option<&Oid>,
+        known: &BTreeMap<String, Oid>,
+    ) -> Result<Published> {
         let name = self.refs.diverged() + tip.short();
-        if known.contains_key(&name) || host.map_or(Ok(false), |host| self.repo.is_ancestor(tip, host))? {
+        if known.contains_key(&name)
+            || host.map_or(Ok(false), |host| self.repo.is_ancestor(tip, host))?
+        {
             return Ok(Published::Nothing);
         }
         self.repo.set_refs([(&name, tip)])?;
-        for earlier in known.iter().filter(|(name, _)| name.starts_with(&self.refs.diverged())) {
+        for earlier in known
+            .iter()
+            .filter(|(name, _)| name.starts_with(&self.refs.diverged()))
+        {
             if self.repo.is_ancestor(earlier.1, tip)? {
                 self.repo.delete_refs([earlier])?;
             }
@@ -147,17 +181,25 @@ impl PrivateGit {
     }
 
     /// The sending side runs in the enclosure, so the host only ever parses a pack.
-    fn fetch<'a>(&self, sandbox_prefix: &[OsString], wanted: impl IntoIterator<Item = &'a Oid>) -> Result<()> {
+    fn fetch<'a>(
+        &self,
+        sandbox_prefix: &[OsString],
+        wanted: impl IntoIterator<Item = &'a Oid>,
+    ) -> Result<()> {
         let wanted: BTreeSet<&Oid> = wanted.into_iter().collect();
         if wanted.len() > MOST_REFS {
-            return Err(Error::new(format!("the agent has made more than {MOST_REFS} refs")));
+            return Err(Error::new(format!(
+                "the agent has made more than {MOST_REFS} refs"
+            )));
         }
         if wanted.is_empty() {
             return Ok(());
         }
         let words = sandbox_prefix.iter().map(|word| word.to_string_lossy());
-        let upload_pack =
-            format!("--upload-pack={} env GIT_PROTOCOL=version=2 git upload-pack --strict", shell_words::join(words));
+        let upload_pack = format!(
+            "--upload-pack={} env GIT_PROTOCOL=version=2 git upload-pack --strict",
+            shell_words::join(words)
+        );
         let options = [
             "fetch",
             "--quiet",
@@ -168,22 +210,42 @@ impl PrivateGit {
             "--stdin",
             &upload_pack,
         ];
-        let fetch =
-            git_with(self.repo.dir(), &["protocol.version=2", "protocol.file.allow=always"], &options).arg(&self.dir);
+        let fetch = git_with(
+            self.repo.dir(),
+            &["protocol.version=2", "protocol.file.allow=always"],
+            &options,
+        )
+        .arg(&self.dir);
         let input: String = wanted.iter().map(|oid| format!("{oid}\n")).collect();
-        fetch.env("GIT_NO_LAZY_FETCH", "1").input(input).slow(LONG).run().map(drop)
+        fetch
+            .env("GIT_NO_LAZY_FETCH", "1")
+            .input(input)
+            .slow(LONG)
+            .run()
+            .map(drop)
     }
 
     /// Copies an LFS object, which the enclosure reads, and which is kept only if it has the hash in its name.
     fn copy_large_file(&self, sandbox_prefix: &[OsString], oid: &Oid) -> Result<()> {
-        let name = format!("lfs/objects/{}/{}/{oid}", &oid.as_str()[..2], &oid.as_str()[2..4]);
+        let name = format!(
+            "lfs/objects/{}/{}/{oid}",
+            &oid.as_str()[..2],
+            &oid.as_str()[2..4]
+        );
         let target = self.repo.common_dir()?.join(&name);
-        let Some(folder) = target.parent().filter(|_| !target.exists()) else { return Ok(()) };
+        let Some(folder) = target.parent().filter(|_| !target.exists()) else {
+            return Ok(());
+        };
         files::private_dir(folder)?;
         let draft = tempfile::NamedTempFile::new_in(folder)?;
-        self.script(sandbox_prefix, r#"cat "$GIT_DIR/$1""#).arg(&name).stdout_to(draft.reopen()?).run()?;
+        self.script(sandbox_prefix, r#"cat "$GIT_DIR/$1""#)
+            .arg(&name)
+            .stdout_to(draft.reopen()?)
+            .run()?;
         if sha256(draft.reopen()?)? != oid.as_str() {
-            return Err(Error::new(format!("the LFS object {oid} does not match its name")));
+            return Err(Error::new(format!(
+                "the LFS object {oid} does not match its name"
+            )));
         }
         Ok(draft.persist(target).map(drop)?)
     }

@@ -38,7 +38,10 @@ impl RunRefs {
 
 impl Repo {
     /// Reftable, partial and SHA-256 clones are among those that libgit2 refuses.
-    pub(super) fn in_process<T>(&self, read: impl FnOnce(&git2::Repository) -> Result<T, git2::Error>) -> Option<T> {
+    pub(super) fn in_process<T>(
+        &self,
+        read: impl FnOnce(&git2::Repository) -> Result<T, git2::Error>,
+    ) -> Option<T> {
         read(&git2::Repository::open(self.dir()).ok()?).ok()
     }
 
@@ -53,9 +56,17 @@ impl Repo {
 
     /// The commit that git takes `revision` for, if it has one.
     pub fn commit(&self, revision: &str) -> Result<Option<Oid>> {
-        let command =
-            self.git(&["rev-parse", "--quiet", "--verify", "--end-of-options", &format!("{revision}^{{commit}}")]);
-        answer(command.env("GIT_NO_LAZY_FETCH", "1"))?.as_deref().map(Oid::parse).transpose()
+        let command = self.git(&[
+            "rev-parse",
+            "--quiet",
+            "--verify",
+            "--end-of-options",
+            &format!("{revision}^{{commit}}"),
+        ]);
+        answer(command.env("GIT_NO_LAZY_FETCH", "1"))?
+            .as_deref()
+            .map(Oid::parse)
+            .transpose()
     }
 
     /// The ref that a symbolic ref names.
@@ -71,26 +82,46 @@ impl Repo {
 
     /// How many commits each of the two has that the other lacks.
     pub fn ahead_behind(&self, ours: &Oid, theirs: &Oid) -> Result<(usize, usize)> {
-        let read = self
-            .in_process(|repository| repository.graph_ahead_behind(ours.as_str().parse()?, theirs.as_str().parse()?));
+        let read = self.in_process(|repository| {
+            repository.graph_ahead_behind(ours.as_str().parse()?, theirs.as_str().parse()?)
+        });
         read.map_or_else(
-            || Ok((self.count(&[&format!("{theirs}..{ours}")])?, self.count(&[&format!("{ours}..{theirs}")])?)),
+            || {
+                Ok((
+                    self.count(&[&format!("{theirs}..{ours}")])?,
+                    self.count(&[&format!("{ours}..{theirs}")])?,
+                ))
+            },
             Ok,
         )
     }
 
     pub(super) fn count(&self, revisions: &[&str]) -> Result<usize> {
-        Ok(self.git(&["rev-list", "--count"]).args(revisions).arg("--").text()?.parse()?)
+        Ok(self
+            .git(&["rev-list", "--count"])
+            .args(revisions)
+            .arg("--")
+            .text()?
+            .parse()?)
     }
 
     pub fn is_ancestor(&self, ancestor: &Oid, of: &Oid) -> Result<bool> {
         Ok(ancestor == of
-            || answer(self.git(&["merge-base", "--is-ancestor", ancestor.as_str(), of.as_str()]))?.is_some())
+            || answer(self.git(&[
+                "merge-base",
+                "--is-ancestor",
+                ancestor.as_str(),
+                of.as_str(),
+            ]))?
+            .is_some())
     }
 
     /// Every ref under the given prefixes.
     pub fn refs(&self, prefixes: &[&str]) -> Result<BTreeMap<String, Oid>> {
-        let listing = self.git(&["for-each-ref", "--format=%(objectname) %(refname)"]).args(prefixes).text()?;
+        let listing = self
+            .git(&["for-each-ref", "--format=%(objectname) %(refname)"])
+            .args(prefixes)
+            .text()?;
         listing
             .lines()
             .filter_map(|line| line.split_once(' '))
@@ -100,26 +131,55 @@ impl Repo {
 
     /// Moves a ref only if it is still at `from`, or still absent for `None`.
     pub fn move_ref(&self, name: &str, from: Option<&Oid>, to: &Oid, why: &str) -> Result<()> {
-        self.git(&["update-ref", "--create-reflog", "-m", why, name, to.as_str(), from.map_or("", Oid::as_str)])
-            .run()
-            .map(drop)
+        self.git(&[
+            "update-ref",
+            "--create-reflog",
+            "-m",
+            why,
+            name,
+            to.as_str(),
+            from.map_or("", Oid::as_str),
+        ])
+        .run()
+        .map(drop)
     }
 
-    pub fn set_refs<'a>(&self, refs: impl IntoIterator<Item = (&'a String, &'a Oid)>) -> Result<()> {
-        self.transact(refs.into_iter().map(|(name, oid)| format!("update {name}\0{oid}\0\0")).collect())
+    pub fn set_refs<'a>(
+        &self,
+        refs: impl IntoIterator<Item = (&'a String, &'a Oid)>,
+    ) -> Result<()> {
+        self.transact(
+            refs.into_iter()
+                .map(|(name, oid)| format!("update {name}\0{oid}\0\0"))
+                .collect(),
+        )
     }
 
     /// Deletes refs, all or none, provided that none has moved.
-    pub fn delete_refs<'a>(&self, refs: impl IntoIterator<Item = (&'a String, &'a Oid)>) -> Result<()> {
-        self.transact(refs.into_iter().map(|(name, oid)| format!("delete {name}\0{oid}\0")).collect())
+    pub fn delete_refs<'a>(
+        &self,
+        refs: impl IntoIterator<Item = (&'a String, &'a Oid)>,
+    ) -> Result<()> {
+        self.transact(
+            refs.into_iter()
+                .map(|(name, oid)| format!("delete {name}\0{oid}\0"))
+                .collect(),
+        )
     }
 
     fn transact(&self, commands: String) -> Result<()> {
         if !commands.is_empty() {
-            let patient = ["core.packedRefsTimeout=10000", "core.filesRefLockTimeout=2000"];
-            super::git_with(self.dir(), &patient, &["update-ref", "--no-deref", "-z", "--stdin"])
-                .input(commands)
-                .run()?;
+            let patient = [
+                "core.packedRefsTimeout=10000",
+                "core.filesRefLockTimeout=2000",
+            ];
+            super::git_with(
+                self.dir(),
+                &patient,
+                &["update-ref", "--no-deref", "-z", "--stdin"],
+            )
+            .input(commands)
+            .run()?;
         }
         Ok(())
     }

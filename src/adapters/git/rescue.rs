@@ -22,10 +22,15 @@ impl Worktree {
         let tree = match self.condition()? {
             WorktreeCondition::Linked(admin) => {
                 let index = self.unmasked_index(scratch.path(), &self.hidden_paths()?)?;
-                let command = |arguments: &[&str]| Ok(self.git(arguments)?.env("GIT_INDEX_FILE", &index));
+                let command =
+                    |arguments: &[&str]| Ok(self.git(arguments)?.env("GIT_INDEX_FILE", &index));
                 // An index with conflicts has no tree, and its sides are in commits already.
                 if let Ok(staged) = command(&["write-tree"])?.text() {
-                    parents.push(self.commit_tree(&staged, tips.get(..1).unwrap_or_default(), "What was staged")?);
+                    parents.push(self.commit_tree(
+                        &staged,
+                        tips.get(..1).unwrap_or_default(),
+                        "What was staged",
+                    )?);
                 }
                 let tree = self.tree_of_files(&command, submodules, rescue_dir)?;
                 if !submodules.is_empty() && admin.join("modules").exists() {
@@ -40,7 +45,9 @@ impl Worktree {
                     let command = git_with(&self.path, &filters, arguments)
                         .env("GIT_DIR", &common)
                         .env("GIT_WORK_TREE", &self.path);
-                    Ok(command.env("GIT_INDEX_FILE", scratch.path().join("index")).slow(LONG))
+                    Ok(command
+                        .env("GIT_INDEX_FILE", scratch.path().join("index"))
+                        .slow(LONG))
                 };
                 if let Some(tip) = tips.first() {
                     command(&["read-tree", tip.as_str()])?.run()?;
@@ -61,31 +68,67 @@ impl Worktree {
         submodules: &[PathBuf],
         rescue_dir: &Path,
     ) -> Result<String> {
-        let untracked = git(&["ls-files", "--others", "--exclude-standard", "-z"])?.run()?.stdout;
-        let repositories =
-            records(&untracked).filter_map(|path| path.strip_suffix(b"/")).map(|path| self.path.join(path_from(path)));
+        let untracked = git(&["ls-files", "--others", "--exclude-standard", "-z"])?
+            .run()?
+            .stdout;
+        let repositories = records(&untracked)
+            .filter_map(|path| path.strip_suffix(b"/"))
+            .map(|path| self.path.join(path_from(path)));
         for repository in repositories.chain(submodules.iter().cloned()) {
-            move_aside(&repository, &rescue_dir.join("worktree").join(repository.strip_prefix(&self.path)?))?;
+            move_aside(
+                &repository,
+                &rescue_dir
+                    .join("worktree")
+                    .join(repository.strip_prefix(&self.path)?),
+            )?;
         }
         // `git add --all` would ask each remaining submodule for its status, and so obey its config.
-        let listing = git(&["ls-files", "--cached", "--others", "--exclude-standard", "-z"])?.run()?.stdout;
-        let is_file =
-            |path: &&[u8]| self.path.join(path_from(path)).symlink_metadata().is_ok_and(|metadata| !metadata.is_dir());
-        let present: Vec<u8> =
-            records(&listing).filter(is_file).flat_map(|path| [path, b"\0"]).flatten().copied().collect();
+        let listing = git(&[
+            "ls-files",
+            "--cached",
+            "--others",
+            "--exclude-standard",
+            "-z",
+        ])?
+        .run()?
+        .stdout;
+        let is_file = |path: &&[u8]| {
+            self.path
+                .join(path_from(path))
+                .symlink_metadata()
+                .is_ok_and(|metadata| !metadata.is_dir())
+        };
+        let present: Vec<u8> = records(&listing)
+            .filter(is_file)
+            .flat_map(|path| [path, b"\0"])
+            .flatten()
+            .copied()
+            .collect();
         let deleted = git(&["ls-files", "--deleted", "-z"])?.run()?.stdout;
-        git(&["update-index", "--force-remove", "-z", "--stdin"])?.input(deleted).run()?;
-        git(&["update-index", "--add", "--replace", "-z", "--stdin"])?.input(present).run()?;
+        git(&["update-index", "--force-remove", "-z", "--stdin"])?
+            .input(deleted)
+            .run()?;
+        git(&["update-index", "--add", "--replace", "-z", "--stdin"])?
+            .input(present)
+            .run()?;
         git(&["write-tree"])?.text()
     }
 
     fn commit_tree(&self, tree: &str, parents: &[Oid], message: &str) -> Result<Oid> {
-        let mut command = git(self.repo.dir(), &["commit-tree", "--no-gpg-sign", "-m", message, tree]);
+        let mut command = git(
+            self.repo.dir(),
+            &["commit-tree", "--no-gpg-sign", "-m", message, tree],
+        );
         for role in ["AUTHOR", "COMMITTER"] {
-            command =
-                command.env(format!("GIT_{role}_NAME"), "crew").env(format!("GIT_{role}_EMAIL"), "crew@localhost");
+            command = command
+                .env(format!("GIT_{role}_NAME"), "crew")
+                .env(format!("GIT_{role}_EMAIL"), "crew@localhost");
         }
-        Oid::parse(&command.args(parents.iter().flat_map(|parent| ["-p", parent.as_str()])).text()?)
+        Oid::parse(
+            &command
+                .args(parents.iter().flat_map(|parent| ["-p", parent.as_str()]))
+                .text()?,
+        )
     }
 }
 

@@ -26,9 +26,11 @@ impl Worktree {
         let names = [
             format!("refs/heads/{branch}"),
             self.repo.tracking_ref(branch),
-            self.repo.tracking_ref(base.map_or("HEAD", |base| &base.branch)),
+            self.repo
+                .tracking_ref(base.map_or("HEAD", |base| &base.branch)),
         ];
-        self.summary_in_process(&names, base).or_else(|_| self.summary_by_git(&names, base))
+        self.summary_in_process(&names, base)
+            .or_else(|_| self.summary_by_git(&names, base))
     }
 
     fn summary_in_process(
@@ -38,40 +40,76 @@ impl Worktree {
     ) -> Result<ChangeSummary, git2::Error> {
         let repository = git2::Repository::open(&self.path)?;
         let tip = repository.refname_to_id(branch)?;
-        let start =
-            repository.refname_to_id(upstream).or_else(|error| base.map_or(Err(error), |base| base.commit.parse()))?;
-        let fork = if start == tip { tip } else { repository.merge_base(start, tip)? };
+        let start = repository
+            .refname_to_id(upstream)
+            .or_else(|error| base.map_or(Err(error), |base| base.commit.parse()))?;
+        let fork = if start == tip {
+            tip
+        } else {
+            repository.merge_base(start, tip)?
+        };
         let mut summary = ChangeSummary {
-            is_pushed: repository.refname_to_id(tracking).is_ok_and(|pushed| pushed == tip),
+            is_pushed: repository
+                .refname_to_id(tracking)
+                .is_ok_and(|pushed| pushed == tip),
             ..ChangeSummary::default()
         };
         if fork != tip {
             let tree = |commit| repository.find_commit(commit)?.tree();
-            let stats = repository.diff_tree_to_tree(Some(&tree(fork)?), Some(&tree(tip)?), None)?.stats()?;
+            let stats = repository
+                .diff_tree_to_tree(Some(&tree(fork)?), Some(&tree(tip)?), None)?
+                .stats()?;
             summary.commits = repository.graph_ahead_behind(tip, fork)?.0;
             summary.files = stats.files_changed();
             summary.added = stats.insertions();
             summary.removed = stats.deletions();
         }
         let mut options = git2::StatusOptions::new();
-        let statuses = repository
-            .statuses(Some(options.include_untracked(true).recurse_untracked_dirs(true).exclude_submodules(true)))?;
-        let untracked = statuses.iter().filter(|entry| entry.status() == git2::Status::WT_NEW).count();
-        summary.uncommitted = Changes { modified: statuses.len() - untracked, untracked };
+        let statuses = repository.statuses(Some(
+            options
+                .include_untracked(true)
+                .recurse_untracked_dirs(true)
+                .exclude_submodules(true),
+        ))?;
+        let untracked = statuses
+            .iter()
+            .filter(|entry| entry.status() == git2::Status::WT_NEW)
+            .count();
+        summary.uncommitted = Changes {
+            modified: statuses.len() - untracked,
+            untracked,
+        };
         Ok(summary)
     }
 
-    fn summary_by_git(&self, [branch, tracking, upstream]: &[String; 3], base: Option<&Base>) -> Result<ChangeSummary> {
+    fn summary_by_git(
+        &self,
+        [branch, tracking, upstream]: &[String; 3],
+        base: Option<&Base>,
+    ) -> Result<ChangeSummary> {
         let repo = &self.repo;
         let gone = || Error::new("the branch or its base is gone");
         let tip = repo.tip(branch)?.ok_or_else(gone)?;
-        let start = repo.tip(upstream)?.or(base.and_then(|base| Oid::parse(&base.commit).ok())).ok_or_else(gone)?;
+        let start = repo
+            .tip(upstream)?
+            .or(base.and_then(|base| Oid::parse(&base.commit).ok()))
+            .ok_or_else(gone)?;
         let numbers = repo
-            .git(&["diff", "--numstat", "--no-ext-diff", "--no-textconv", &format!("{start}...{tip}"), "--"])
+            .git(&[
+                "diff",
+                "--numstat",
+                "--no-ext-diff",
+                "--no-textconv",
+                &format!("{start}...{tip}"),
+                "--",
+            ])
             .env("GIT_NO_LAZY_FETCH", "1")
             .text()?;
         let sum = |column: usize| {
-            numbers.lines().filter_map(|line| line.split('\t').nth(column)?.parse::<usize>().ok()).sum()
+            numbers
+                .lines()
+                .filter_map(|line| line.split('\t').nth(column)?.parse::<usize>().ok())
+                .sum()
         };
         let commits = repo.count(&[&format!("{start}..{tip}")])?;
         let is_pushed = repo.tip(tracking)? == Some(tip);

@@ -29,20 +29,46 @@ impl Repo {
     /// Whether the changes of `tip` reached `base` as other commits, as a squash or a rebase merge leaves them:
     /// there is a commit of the base into which merging `tip` changes nothing.
     pub fn is_absorbed(&self, tip: &Oid, base: &Oid) -> Result<bool> {
-        let Some(fork) = answer(self.git(&["merge-base", tip.as_str(), base.as_str()]))? else { return Ok(false) };
-        let changed = self.git(&["diff-tree", "-r", "-z", "--name-only", &fork, tip.as_str()]).run()?.stdout;
+        let Some(fork) = answer(self.git(&["merge-base", tip.as_str(), base.as_str()]))? else {
+            return Ok(false);
+        };
+        let changed = self
+            .git(&["diff-tree", "-r", "-z", "--name-only", &fork, tip.as_str()])
+            .run()?
+            .stdout;
         // Commits that add up to no change are in no base, and may still be someone's work.
-        let Some(path) = records(&changed).next() else { return Ok(false) };
-        let history = self.git(&["rev-list", "--first-parent", "--reverse", &format!("{fork}..{base}"), "--"]);
-        let touching = history.arg(path_from(path)).env("GIT_LITERAL_PATHSPECS", "1").text()?;
+        let Some(path) = records(&changed).next() else {
+            return Ok(false);
+        };
+        let history = self.git(&[
+            "rev-list",
+            "--first-parent",
+            "--reverse",
+            &format!("{fork}..{base}"),
+            "--",
+        ]);
+        let touching = history
+            .arg(path_from(path))
+            .env("GIT_LITERAL_PATHSPECS", "1")
+            .text()?;
         // A merge driver such as `ours` would make any change look taken in.
-        let drivers =
-            settings(self.dir())?.into_iter().filter(|(key, _)| key.starts_with("merge.") && key.ends_with(".driver"));
+        let drivers = settings(self.dir())?
+            .into_iter()
+            .filter(|(key, _)| key.starts_with("merge.") && key.ends_with(".driver"));
         let failing: Vec<_> = drivers.map(|(key, _)| format!("{key}=false")).collect();
         for commit in std::iter::once(base.as_str()).chain(touching.lines().take(CANDIDATES)) {
-            let merged =
-                git_with(self.dir(), &failing, &["merge-tree", "--write-tree", commit, tip.as_str()]).output()?;
-            if merged.status == 0 && merged.text() == self.git(&["rev-parse", &format!("{commit}^{{tree}}")]).text()? {
+            let merged = git_with(
+                self.dir(),
+                &failing,
+                &["merge-tree", "--write-tree", commit, tip.as_str()],
+            )
+            .output()?;
+            if merged.status == 0
+                && merged.text()
+                    == self
+                        .git(&["rev-parse", &format!("{commit}^{{tree}}")])
+                        .text()?
+            {
                 return Ok(true);
             }
         }
@@ -55,10 +81,21 @@ impl Worktree {
     pub fn submodules_with_work(&self, sandbox_prefix: &[OsString]) -> Result<Vec<PathBuf>> {
         let mut found = Vec::new();
         for path in self.filled_gitlinks()? {
-            let argv =
-                [sandbox_prefix, &["sh".into(), "-c".into(), NESTED_WORK.into(), "sh".into(), path.clone().into()]]
-                    .concat();
-            let output = Command::from_argv(&argv).without_env(REPOSITORY_VARIABLES).slow(LONG).output()?;
+            let argv = [
+                sandbox_prefix,
+                &[
+                    "sh".into(),
+                    "-c".into(),
+                    NESTED_WORK.into(),
+                    "sh".into(),
+                    path.clone().into(),
+                ],
+            ]
+            .concat();
+            let output = Command::from_argv(&argv)
+                .without_env(REPOSITORY_VARIABLES)
+                .slow(LONG)
+                .output()?;
             if output.status != 0 || !output.stdout.is_empty() {
                 found.push(path);
             }

@@ -40,7 +40,10 @@ const OPERATIONS: [(&str, &str); 6] = [
 
 impl Worktree {
     pub fn new(repo: Repo, path: &Path) -> Self {
-        Self { repo, path: path.to_owned() }
+        Self {
+            repo,
+            path: path.to_owned(),
+        }
     }
 
     pub fn of(run: &Run) -> Self {
@@ -53,16 +56,21 @@ impl Worktree {
             .join(self.path.file_name().unwrap_or_default())
             .join(".git");
         let points_here = |admin: &PathBuf| {
-            fs::read(admin.join("gitdir"))
-                .is_ok_and(|named| files::real(&admin.join(path_from(named.trim_ascii_end()))) == pointer)
+            fs::read(admin.join("gitdir")).is_ok_and(|named| {
+                files::real(&admin.join(path_from(named.trim_ascii_end()))) == pointer
+            })
         };
         Ok(files::entries(&self.repo.common_dir()?.join("worktrees")).find(points_here))
     }
 
     pub fn condition(&self) -> Result<WorktreeCondition> {
         match self.path.symlink_metadata() {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(WorktreeCondition::Missing),
-            Err(error) => return Err(error).context(|| format!("cannot look at {}", self.path.display())),
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
+                return Ok(WorktreeCondition::Missing);
+            }
+            Err(error) => {
+                return Err(error).context(|| format!("cannot look at {}", self.path.display()));
+            }
             Ok(metadata) if !metadata.is_dir() || self.path.join(".git").is_dir() => {
                 return Ok(WorktreeCondition::Foreign);
             }
@@ -82,17 +90,27 @@ impl Worktree {
     pub fn linked_admin_dir(&self) -> Result<PathBuf> {
         match self.condition()? {
             WorktreeCondition::Linked(admin) => Ok(admin),
-            _ => Err(Error::new(format!("{} is not a worktree of {}", self.path.display(), self.repo.dir().display()))),
+            _ => Err(Error::new(format!(
+                "{} is not a worktree of {}",
+                self.path.display(),
+                self.repo.dir().display()
+            ))),
         }
     }
 
     /// Records the worktree in the clone, with no files yet. Callers take turns for each clone.
     pub fn register(&self, branch: &str, start: Option<&str>, busy: &Lock) -> Result<()> {
         self.unregister()?;
-        let add = self.repo.git(&["worktree", "add", "--quiet", "--no-checkout"]).named("git worktree add");
+        let add = self
+            .repo
+            .git(&["worktree", "add", "--quiet", "--no-checkout"])
+            .named("git worktree add");
         match start {
             // Tracking would write to the clone's config, whose lock parallel starts would fight over.
-            Some(commit) => add.args(["--no-track", "-b", branch]).arg(&self.path).arg(commit),
+            Some(commit) => add
+                .args(["--no-track", "-b", branch])
+                .arg(&self.path)
+                .arg(commit),
             None => add.arg(&self.path).arg(branch),
         }
         .holding(busy)?
@@ -102,24 +120,35 @@ impl Worktree {
 
     /// Writes the files. `trusted` is for a commit from the remote, as opposed to one that an agent made.
     pub fn check_out(&self, trusted: bool, busy: &Lock) -> Result<()> {
-        let settings = if trusted { Vec::new() } else { without_filters(&self.path)? };
-        git_with(&self.path, &settings, &["reset", "--hard", "--quiet", "--no-recurse-submodules"])
-            .holding(busy)?
-            .slow(LONG)
-            .run()
-            .map(drop)
+        let settings = if trusted {
+            Vec::new()
+        } else {
+            without_filters(&self.path)?
+        };
+        git_with(
+            &self.path,
+            &settings,
+            &["reset", "--hard", "--quiet", "--no-recurse-submodules"],
+        )
+        .holding(busy)?
+        .slow(LONG)
+        .run()
+        .map(drop)
     }
 
     /// Puts a detached HEAD on a new branch, leaving the files and the index as they are.
     pub fn start_branch(&self, branch: &str) -> Result<()> {
         let name = format!("refs/heads/{branch}");
         git(&self.path, &["update-ref", &name, "HEAD", ""]).run()?;
-        git(&self.path, &["symbolic-ref", "HEAD", &name]).run().map(drop)
+        git(&self.path, &["symbolic-ref", "HEAD", &name])
+            .run()
+            .map(drop)
     }
 
     /// Whether a checkout has run to its end, which is when git writes the index.
     pub fn is_checked_out(&self) -> bool {
-        self.linked_admin_dir().is_ok_and(|admin| admin.join("index").exists())
+        self.linked_admin_dir()
+            .is_ok_and(|admin| admin.join("index").exists())
     }
 
     /// Git in the worktree, for a command that reads its files.
@@ -147,16 +176,29 @@ impl Worktree {
             ],
         )
         .text()
-        .map(|log| log.lines().map(str::trim_end).collect::<Vec<_>>().join("\n"))
+        .map(|log| {
+            log.lines()
+                .map(str::trim_end)
+                .collect::<Vec<_>>()
+                .join("\n")
+        })
     }
 
     /// HEAD and the refs that belong to this worktree alone. They are read even when its folder is gone.
     pub fn own_tips(&self) -> Result<Vec<Oid>> {
-        let Some(admin) = self.admin_dir()? else { return Ok(Vec::new()) };
+        let Some(admin) = self.admin_dir()? else {
+            return Ok(Vec::new());
+        };
         let in_admin = |arguments: &[&str]| self.repo.git(arguments).env("GIT_DIR", &admin);
-        let head = answer(in_admin(&["rev-parse", "--quiet", "--verify", "HEAD"]))?.unwrap_or_default();
-        let others =
-            in_admin(&["for-each-ref", "--format=%(objectname)", "refs/worktree/", "refs/rewritten/"]).text()?;
+        let head =
+            answer(in_admin(&["rev-parse", "--quiet", "--verify", "HEAD"]))?.unwrap_or_default();
+        let others = in_admin(&[
+            "for-each-ref",
+            "--format=%(objectname)",
+            "refs/worktree/",
+            "refs/rewritten/",
+        ])
+        .text()?;
         head.lines().chain(others.lines()).map(Oid::parse).collect()
     }
 
@@ -171,8 +213,13 @@ impl Worktree {
     /// An operation that was begun on the host, or in the `private` git directory, and not finished.
     pub fn unfinished_operation(&self, private: &Path) -> Result<Option<&'static str>> {
         let admin = self.linked_admin_dir()?;
-        let is_marked = |marker: &str| files::exists(&admin.join(marker)) || files::exists(&private.join(marker));
-        Ok(OPERATIONS.into_iter().find(|(marker, _)| is_marked(marker)).map(|(_, name)| name))
+        let is_marked = |marker: &str| {
+            files::exists(&admin.join(marker)) || files::exists(&private.join(marker))
+        };
+        Ok(OPERATIONS
+            .into_iter()
+            .find(|(marker, _)| is_marked(marker))
+            .map(|(_, name)| name))
     }
 
     /// What is not committed, however git has been told to hide it. Ignored files do not count.
@@ -188,18 +235,28 @@ impl Worktree {
         ])?;
         let status = match self.hidden_paths()? {
             hidden if hidden.is_empty() => status,
-            hidden => status.env("GIT_INDEX_FILE", self.unmasked_index(scratch.path(), &hidden)?),
+            hidden => status.env(
+                "GIT_INDEX_FILE",
+                self.unmasked_index(scratch.path(), &hidden)?,
+            ),
         };
         let listing = status.run()?.stdout;
-        let untracked = records(&listing).filter(|record| record.starts_with(b"??")).count();
-        Ok(Changes { modified: records(&listing).count() - untracked, untracked })
+        let untracked = records(&listing)
+            .filter(|record| record.starts_with(b"??"))
+            .count();
+        Ok(Changes {
+            modified: records(&listing).count() - untracked,
+            untracked,
+        })
     }
 
     /// The files that are present but marked assume-unchanged or skip-worktree, each ended by a NUL.
     pub(super) fn hidden_paths(&self) -> Result<Vec<u8>> {
         let listing = git(&self.path, &["ls-files", "-v", "-z"]).run()?.stdout;
         let is_hidden = |record: &&[u8]| record[0] == b'S' || record[0].is_ascii_lowercase();
-        let paths = records(&listing).filter(is_hidden).filter_map(|record| record.get(2..));
+        let paths = records(&listing)
+            .filter(is_hidden)
+            .filter_map(|record| record.get(2..));
         Ok(paths
             .filter(|path| files::exists(&self.path.join(path_from(path))))
             .flat_map(|path| [path, b"\0"])
@@ -212,15 +269,23 @@ impl Worktree {
     pub(super) fn unmasked_index(&self, scratch: &Path, hidden: &[u8]) -> Result<PathBuf> {
         let index = scratch.join("index");
         copy_index(&self.linked_admin_dir()?.join("index"), &index)?;
-        for flag in ["--no-assume-unchanged", "--no-skip-worktree"].into_iter().filter(|_| !hidden.is_empty()) {
-            self.git(&["update-index", flag, "-z", "--stdin"])?.env("GIT_INDEX_FILE", &index).input(hidden).run()?;
+        for flag in ["--no-assume-unchanged", "--no-skip-worktree"]
+            .into_iter()
+            .filter(|_| !hidden.is_empty())
+        {
+            self.git(&["update-index", flag, "-z", "--stdin"])?
+                .env("GIT_INDEX_FILE", &index)
+                .input(hidden)
+                .run()?;
         }
         Ok(index)
     }
 
     /// The submodules and other gitlinks that have anything in their folder. Git's status does not look inside.
     pub fn filled_gitlinks(&self) -> Result<Vec<PathBuf>> {
-        let listing = git(&self.path, &["ls-files", "--stage", "-z"]).run()?.stdout;
+        let listing = git(&self.path, &["ls-files", "--stage", "-z"])
+            .run()?
+            .stdout;
         let gitlinks = records(&listing).filter(|record| record.starts_with(b"160000 "));
         let paths = gitlinks
             .filter_map(|record| record.splitn(2, |&byte| byte == b'\t').nth(1))
@@ -228,7 +293,9 @@ impl Worktree {
         let root = files::real(&self.path);
         Ok(paths
             .filter(|path| {
-                !path.is_symlink() && files::real(path).starts_with(&root) && files::entries(path).next().is_some()
+                !path.is_symlink()
+                    && files::real(path).starts_with(&root)
+                    && files::entries(path).next().is_some()
             })
             .collect())
     }
@@ -236,9 +303,13 @@ impl Worktree {
     /// Makes the index follow a branch that was moved under it, leaving the files alone. What a person has staged
     /// stays staged, unless the agent committed the same file.
     pub(super) fn follow(&self, from: Option<&Oid>, to: &Oid) -> Result<()> {
-        let carry = |from: &Oid| self.git(&["read-tree", "-i", "-m", from.as_str(), to.as_str()])?.run();
+        let carry = |from: &Oid| {
+            self.git(&["read-tree", "-i", "-m", from.as_str(), to.as_str()])?
+                .run()
+        };
         if from.is_none_or(|from| carry(from).is_err()) {
-            self.git(&["reset", "--quiet", "--mixed", "--no-recurse-submodules"])?.run()?;
+            self.git(&["reset", "--quiet", "--mixed", "--no-recurse-submodules"])?
+                .run()?;
         }
         Ok(())
     }
@@ -246,25 +317,32 @@ impl Worktree {
     /// Takes the folder out of sight in one step, so that no crash leaves half a checkout.
     pub fn set_aside(&self) -> Result<()> {
         files::remove(&self.aside())?;
-        fs::rename(&self.path, self.aside()).context(|| format!("cannot move {}", self.path.display()))
+        fs::rename(&self.path, self.aside())
+            .context(|| format!("cannot move {}", self.path.display()))
     }
 
     /// Deletes what was set aside, and the clone's record of it.
     pub fn finish_removal(&self) -> Result<()> {
         files::remove(&self.aside())?;
-        if Repo::exists_at(self.repo.dir()) && !matches!(self.condition()?, WorktreeCondition::Linked(_)) {
+        if Repo::exists_at(self.repo.dir())
+            && !matches!(self.condition()?, WorktreeCondition::Linked(_))
+        {
             self.unregister()?;
         }
         Ok(())
     }
 
     fn aside(&self) -> PathBuf {
-        self.path.with_file_name(format!(".{}.crew-removing", self.path.file_name().unwrap_or_default().display()))
+        self.path.with_file_name(format!(
+            ".{}.crew-removing",
+            self.path.file_name().unwrap_or_default().display()
+        ))
     }
 
     /// `git worktree prune` would also drop the records of other worktrees, such as one on an unplugged disk.
     fn unregister(&self) -> Result<()> {
-        self.admin_dir()?.map_or(Ok(()), |admin| files::remove(&admin))
+        self.admin_dir()?
+            .map_or(Ok(()), |admin| files::remove(&admin))
     }
 }
 
@@ -273,7 +351,10 @@ pub(super) fn copy_index(from: &Path, to: &Path) -> Result<()> {
     let copy = || {
         let modified = from.metadata()?.modified()?;
         fs::copy(from, to)?;
-        fs::File::options().write(true).open(to)?.set_modified(modified)
+        fs::File::options()
+            .write(true)
+            .open(to)?
+            .set_modified(modified)
     };
     copy().context(|| format!("cannot copy {}", from.display()))
 }
@@ -285,7 +366,11 @@ pub(super) fn without_filters(folder: &Path) -> Result<Vec<String>> {
         .into_iter()
         .filter_map(|(key, _)| Some(key.strip_prefix("filter.")?.rsplit_once('.')?.0.to_owned()));
     let overrides = |name: String| {
-        ["clean=", "smudge=", "process=", "required=false"].map(|setting| format!("filter.{name}.{setting}"))
+        ["clean=", "smudge=", "process=", "required=false"]
+            .map(|setting| format!("filter.{name}.{setting}"))
     };
-    Ok(names.filter(|name| name != "lfs").flat_map(overrides).collect())
+    Ok(names
+        .filter(|name| name != "lfs")
+        .flat_map(overrides)
+        .collect())
 }

@@ -28,7 +28,10 @@ impl Tokens {
     /// `repository` is `owner/name`.
     pub fn get(&self, app: u64, private_key: &Secret, repository: &str) -> Result<Secret> {
         let mut known = locked(&self.0);
-        if let Some((token, _)) = known.get(repository).filter(|(_, expires)| *expires - MARGIN > Utc::now()) {
+        if let Some((token, _)) = known
+            .get(repository)
+            .filter(|(_, expires)| *expires - MARGIN > Utc::now())
+        {
             return Ok(token.clone());
         }
         let minted = mint(&jwt(app, private_key)?, repository)
@@ -50,30 +53,69 @@ fn jwt(app: u64, private_key: &Secret) -> Result<String> {
     })?;
     // Backdated against a clock that runs ahead, and within the ten minutes that GitHub allows.
     let now = Utc::now().timestamp();
-    let parts = [json!({"alg": "RS256", "typ": "JWT"}), json!({"iss": app, "iat": now - 60, "exp": now + 480})];
-    let signed = parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
+    let parts = [
+        json!({"alg": "RS256", "typ": "JWT"}),
+        json!({"iss": app, "iat": now - 60, "exp": now + 480}),
+    ];
+    let signed = parts
+        .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()))
+        .join(".");
     let mut signature = vec![0; key.public_modulus_len()];
-    key.sign(&RSA_PKCS1_SHA256, &aws_lc_rs::rand::SystemRandom::new(), signed.as_bytes(), &mut signature)?;
-    Ok(format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)))
+    key.sign(
+        &RSA_PKCS1_SHA256,
+        &aws_lc_rs::rand::SystemRandom::new(),
+        signed.as_bytes(),
+        &mut signature,
+    )?;
+    Ok(format!(
+        "{signed}.{}",
+        BASE64_URL_SAFE_NO_PAD.encode(signature)
+    ))
 }
 
 fn mint(jwt: &str, repository: &str) -> Result<(Secret, DateTime<Utc>)> {
     let api = http::endpoint("GROUNDCREW_GITHUB_API_URL", "https://api.github.com")?;
     let client = http::client(&api, Duration::from_secs(20))?;
     let call = |method, path: &str, body: Option<Value>| -> Result<Value> {
-        let request = client.request(method, format!("{}/{path}", api.as_str().trim_end_matches('/'))).bearer_auth(jwt);
-        let response = body.iter().fold(request, |request, body| request.json(body)).send()?;
+        let request = client
+            .request(
+                method,
+                format!("{}/{path}", api.as_str().trim_end_matches('/')),
+            )
+            .bearer_auth(jwt);
+        let response = body
+            .iter()
+            .fold(request, |request, body| request.json(body))
+            .send()?;
         if !response.status().is_success() {
-            return Err(Error::new(format!("GitHub answered HTTP {}", response.status()))
-                .hint("check github.app, and that the app is installed there"));
+            return Err(
+                Error::new(format!("GitHub answered HTTP {}", response.status()))
+                    .hint("check github.app, and that the app is installed there"),
+            );
         }
         Ok(response.json()?)
     };
-    let installation =
-        call(Method::GET, &format!("repos/{repository}/installation"), None)?["id"].as_u64().unwrap_or_default();
+    let installation = call(
+        Method::GET,
+        &format!("repos/{repository}/installation"),
+        None,
+    )?["id"]
+        .as_u64()
+        .unwrap_or_default();
     let only_this = json!({"repositories": [repository.rsplit('/').next()]});
-    let answer = call(Method::POST, &format!("app/installations/{installation}/access_tokens"), Some(only_this))?;
-    let token = answer["token"].as_str().ok_or_else(|| Error::new("GitHub's answer has no token"))?;
-    let expires = answer["expires_at"].as_str().and_then(|time| time.parse().ok());
-    Ok((token.to_owned().into(), expires.unwrap_or_else(|| Utc::now() + TimeDelta::hours(1))))
+    let answer = call(
+        Method::POST,
+        &format!("app/installations/{installation}/access_tokens"),
+        Some(only_this),
+    )?;
+    let token = answer["token"]
+        .as_str()
+        .ok_or_else(|| Error::new("GitHub's answer has no token"))?;
+    let expires = answer["expires_at"]
+        .as_str()
+        .and_then(|time| time.parse().ok());
+    Ok((
+        token.to_owned().into(),
+        expires.unwrap_or_else(|| Utc::now() + TimeDelta::hours(1)),
+    ))
 }

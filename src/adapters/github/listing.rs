@@ -28,7 +28,11 @@ pub struct ListedPull {
 impl ListedPull {
     /// Anyone's fork can have a branch of the same name.
     pub fn is_from(&self, branch: &str) -> bool {
-        self.is_cross_repository != Some(true) && self.head_ref_name.as_ref().is_none_or(|name| name == branch)
+        self.is_cross_repository != Some(true)
+            && self
+                .head_ref_name
+                .as_ref()
+                .is_none_or(|name| name == branch)
     }
 
     pub fn pull(&self) -> Pull {
@@ -43,16 +47,28 @@ impl ListedPull {
             state,
             head: self.head_ref_oid.clone(),
             merged_at: self.merged_at.as_ref().and_then(|time| time.parse().ok()),
-            checks: self.status_check_rollup.iter().flatten().map(check).collect(),
+            checks: self
+                .status_check_rollup
+                .iter()
+                .flatten()
+                .map(check)
+                .collect(),
             has_conflict: self.mergeable.as_deref() == Some("CONFLICTING"),
         }
     }
 
     /// The reviews that ask or say something. One may say it only on lines of the diff.
     pub fn reviews(&self) -> impl Iterator<Item = Comment> {
-        let has_a_point = |review: &&Value| review["state"] == "CHANGES_REQUESTED" || review["state"] == "COMMENTED";
-        let place =
-            |review: &Value| if review["state"] == "COMMENTED" { "a review" } else { "a review that requests changes" };
+        let has_a_point = |review: &&Value| {
+            review["state"] == "CHANGES_REQUESTED" || review["state"] == "COMMENTED"
+        };
+        let place = |review: &Value| {
+            if review["state"] == "COMMENTED" {
+                "a review"
+            } else {
+                "a review that requests changes"
+            }
+        };
         self.reviews
             .iter()
             .flatten()
@@ -61,7 +77,10 @@ impl ListedPull {
     }
 
     pub fn comments(&self) -> impl Iterator<Item = Comment> {
-        self.comments.iter().flatten().map(|listed| comment(listed, "the pull request", "createdAt"))
+        self.comments
+            .iter()
+            .flatten()
+            .map(|listed| comment(listed, "the pull request", "createdAt"))
     }
 }
 
@@ -70,11 +89,14 @@ fn string(value: &Value) -> String {
 }
 
 fn check(listed: &Value) -> PullCheck {
-    let first = |keys: [&str; 2]| keys.iter().find_map(|key| listed[key].as_str().filter(|text| !text.is_empty()));
+    let first = |keys: [&str; 2]| {
+        keys.iter()
+            .find_map(|key| listed[key].as_str().filter(|text| !text.is_empty()))
+    };
     let state = match first(["conclusion", "state"]) {
-        Some("FAILURE" | "ERROR" | "TIMED_OUT" | "STARTUP_FAILURE" | "CANCELLED" | "ACTION_REQUIRED") => {
-            CheckState::Failing
-        }
+        Some(
+            "FAILURE" | "ERROR" | "TIMED_OUT" | "STARTUP_FAILURE" | "CANCELLED" | "ACTION_REQUIRED",
+        ) => CheckState::Failing,
         Some("SUCCESS" | "NEUTRAL" | "SKIPPED") => CheckState::Passing,
         _ => CheckState::Pending,
     };
@@ -88,13 +110,24 @@ fn check(listed: &Value) -> PullCheck {
 fn comment(listed: &Value, place: &str, time: &str) -> Comment {
     let author = string(&listed["author"]["login"]);
     // Older releases of gh give a review no id.
-    let id = listed["id"].as_str().map_or_else(|| format!("{author} {}", listed[time]), str::to_owned);
-    Comment { id, author, place: place.into(), body: string(&listed["body"]), at: string(&listed[time]).parse().ok() }
+    let id = listed["id"]
+        .as_str()
+        .map_or_else(|| format!("{author} {}", listed[time]), str::to_owned);
+    Comment {
+        id,
+        author,
+        place: place.into(),
+        body: string(&listed["body"]),
+        at: string(&listed[time]).parse().ok(),
+    }
 }
 
 /// A comment on a line, as the REST API has it.
 pub(super) fn line_comment(listed: &Value) -> Comment {
-    let line = listed["line"].as_u64().map(|line| format!(":{line}")).unwrap_or_default();
+    let line = listed["line"]
+        .as_u64()
+        .map(|line| format!(":{line}"))
+        .unwrap_or_default();
     Comment {
         id: format!("line {}", listed["id"]),
         author: string(&listed["user"]["login"]),
@@ -113,14 +146,40 @@ mod tests {
     #[test]
     fn both_shapes_of_check_are_read_and_one_that_never_ran_is_not_pending() {
         for (listed, state) in [
-            (json!({"name": "ci", "status": "IN_PROGRESS", "conclusion": ""}), CheckState::Pending),
-            (json!({"name": "ci", "conclusion": "SKIPPED"}), CheckState::Passing),
-            (json!({"name": "ci", "conclusion": "CANCELLED"}), CheckState::Failing),
-            (json!({"name": "ci", "conclusion": "STARTUP_FAILURE"}), CheckState::Failing),
-            (json!({"context": "ci", "state": "PENDING"}), CheckState::Pending),
-            (json!({"context": "ci", "state": "ERROR"}), CheckState::Failing),
+            (
+                json!({"name": "ci", "status": "IN_PROGRESS", "conclusion": ""}),
+                CheckState::Pending,
+            ),
+            (
+                json!({"name": "ci", "conclusion": "SKIPPED"}),
+                CheckState::Passing,
+            ),
+            (
+                json!({"name": "ci", "conclusion": "CANCELLED"}),
+                CheckState::Failing,
+            ),
+            (
+                json!({"name": "ci", "conclusion": "STARTUP_FAILURE"}),
+                CheckState::Failing,
+            ),
+            (
+                json!({"context": "ci", "state": "PENDING"}),
+                CheckState::Pending,
+            ),
+            (
+                json!({"context": "ci", "state": "ERROR"}),
+                CheckState::Failing,
+            ),
         ] {
-            assert_eq!(check(&listed), PullCheck { name: "ci".into(), state, url: None }, "{listed}");
+            assert_eq!(
+                check(&listed),
+                PullCheck {
+                    name: "ci".into(),
+                    state,
+                    url: None
+                },
+                "{listed}"
+            );
         }
     }
 }

@@ -49,15 +49,26 @@ impl Runner for Bwrap {
 
     fn trial(&self, _: &Config, _: &Model) -> Result<()> {
         let entry = command(&system::layers(false), Network::Off)?;
-        let tried = Command::from_argv(&entry).named("bwrap").args(["/bin/sh", "-c", ":"]).run();
-        tried.map(drop).map_err(|error| error.within("bwrap cannot start a sandbox").hint(explanation()))
+        let tried = Command::from_argv(&entry)
+            .named("bwrap")
+            .args(["/bin/sh", "-c", ":"])
+            .run();
+        tried.map(drop).map_err(|error| {
+            error
+                .within("bwrap cannot start a sandbox")
+                .hint(explanation())
+        })
     }
 
     fn prepare(&self, _: &Run, _: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let network = view.settings.network;
         let argv = command(&layers(view)?, network)?;
         view.link_crew()?;
-        Ok(SandboxEntry { argv, has_own_network: network != Network::Open, ..SandboxEntry::default() })
+        Ok(SandboxEntry {
+            argv,
+            has_own_network: network != Network::Open,
+            ..SandboxEntry::default()
+        })
     }
 
     /// Just enough to run git, with none of this process's environment.
@@ -70,10 +81,24 @@ impl Runner for Bwrap {
             .filter_map(|program| Some(program.parent()?.to_owned()))
             .chain(["/usr/bin".into(), "/bin".into()])
             .collect();
-        let around = folders.iter().flat_map(|bin| toolchains::beside(bin)).filter(|path| !system::has(path));
-        let layers = view.layers(system::layers(false).into_iter().chain(around.map(Layer::read_only)).collect())?;
-        let path = ["PATH=".into(), std::env::join_paths(folders)?].into_iter().collect();
-        Ok([vec!["/usr/bin/env".into(), "-i".into(), path], command(&layers, Network::Off)?].concat())
+        let around = folders
+            .iter()
+            .flat_map(|bin| toolchains::beside(bin))
+            .filter(|path| !system::has(path));
+        let layers = view.layers(
+            system::layers(false)
+                .into_iter()
+                .chain(around.map(Layer::read_only))
+                .collect(),
+        )?;
+        let path = ["PATH=".into(), std::env::join_paths(folders)?]
+            .into_iter()
+            .collect();
+        Ok([
+            vec!["/usr/bin/env".into(), "-i".into(), path],
+            command(&layers, Network::Off)?,
+        ]
+        .concat())
     }
 
     fn passes_variable(&self, name: &str) -> bool {
@@ -81,19 +106,37 @@ impl Runner for Bwrap {
     }
 
     fn shows_program(&self, config: &Config, program: &Path) -> bool {
-        let is_on_path = program.parent().is_some_and(|folder| toolchains::shows_folder(folder, &config.project_dir));
+        let is_on_path = program
+            .parent()
+            .is_some_and(|folder| toolchains::shows_folder(folder, &config.project_dir));
         system::has(program)
             || is_on_path
-            || config.sandbox.mounts.iter().any(|mount| program.starts_with(&mount.target))
+            || config
+                .sandbox
+                .mounts
+                .iter()
+                .any(|mount| program.starts_with(&mount.target))
     }
 }
 
 /// The host's system and toolchains, and the run's own files.
 fn layers(view: &SandboxView<'_>) -> Result<Vec<Layer>> {
-    let hidden: Vec<_> = view.hidden.iter().flat_map(|path| [path.clone(), files::real(path)]).collect();
+    let hidden: Vec<_> = view
+        .hidden
+        .iter()
+        .flat_map(|path| [path.clone(), files::real(path)])
+        .collect();
     let mut base = system::layers(true);
-    for path in hidden.iter().filter(|path| system::has(path) && path.exists()).map(|path| files::real(path)) {
-        base.push(if path.is_dir() { Layer::EmptyFolder(path) } else { Layer::EmptyFile(path) });
+    for path in hidden
+        .iter()
+        .filter(|path| system::has(path) && path.exists())
+        .map(|path| files::real(path))
+    {
+        base.push(if path.is_dir() {
+            Layer::EmptyFolder(path)
+        } else {
+            Layer::EmptyFile(path)
+        });
     }
     base.extend(system::account(view.git.files)?);
     let mut programs = toolchains::layers(&paths::home()?, &hidden);
@@ -104,10 +147,13 @@ fn layers(view: &SandboxView<'_>) -> Result<Vec<Layer>> {
 /// The bwrap command line that mounts `layers`, up to the program that it is to run.
 fn command(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
     let program = process::find_program("bwrap").ok_or_else(|| {
-        Error::new("bwrap is not installed").hint(format!("run `{}`", process::install_command("bubblewrap")))
+        Error::new("bwrap is not installed")
+            .hint(format!("run `{}`", process::install_command("bubblewrap")))
     })?;
     let mut argv: Vec<OsString> = vec![program.into()];
-    let mut add = |words: &[&dyn AsRef<OsStr>]| argv.extend(words.iter().map(|word| word.as_ref().to_owned()));
+    let mut add = |words: &[&dyn AsRef<OsStr>]| {
+        argv.extend(words.iter().map(|word| word.as_ref().to_owned()))
+    };
     // Root keeps its capabilities unless they are dropped.
     add(&[
         &"--unshare-all",
@@ -121,14 +167,22 @@ fn command(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
         &"/dev",
     ]);
     if rustix::process::geteuid().is_root() {
-        add(&[&"--unshare-user", &"--uid", &system::STAND_IN_ID, &"--gid", &system::STAND_IN_ID]);
+        add(&[
+            &"--unshare-user",
+            &"--uid",
+            &system::STAND_IN_ID,
+            &"--gid",
+            &system::STAND_IN_ID,
+        ]);
     }
     if network == Network::Open {
         add(&[&"--share-net"]);
     }
     for layer in layers {
         match layer {
-            Layer::Bind(mount) if mount.access == Access::Writable => add(&[&"--bind", &mount.source, &mount.target]),
+            Layer::Bind(mount) if mount.access == Access::Writable => {
+                add(&[&"--bind", &mount.source, &mount.target])
+            }
             Layer::Bind(mount) => add(&[&"--ro-bind", &mount.source, &mount.target]),
             Layer::Link { at, to } => add(&[&"--symlink", to, at]),
             Layer::EmptyFolder(path) => add(&[&"--tmpfs", path]),
@@ -136,13 +190,23 @@ fn command(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
         }
     }
     // Root owns the kernel's settings, and some of them run a program on the host.
-    add(&[&"--ro-bind", &"/proc/sys", &"/proc/sys", &"--remount-ro", &"/", &"--chdir", &"/", &"--"]);
+    add(&[
+        &"--ro-bind",
+        &"/proc/sys",
+        &"/proc/sys",
+        &"--remount-ro",
+        &"/",
+        &"--chdir",
+        &"/",
+        &"--",
+    ]);
     Ok(argv)
 }
 
 fn explanation() -> &'static str {
-    let applies =
-        |(file, value, _): &(&str, &str, &str)| std::fs::read_to_string(file).is_ok_and(|now| now.trim() == *value);
+    let applies = |(file, value, _): &(&str, &str, &str)| {
+        std::fs::read_to_string(file).is_ok_and(|now| now.trim() == *value)
+    };
     RESTRICTIONS.into_iter().find(applies).map_or(
         "bwrap needs user namespaces, which a container or a hardened kernel may forbid; check with `unshare --user true`",
         |(_, _, fix)| fix,

@@ -54,20 +54,43 @@ impl Runner for ContainerRunner {
         // One that a killed supervisor left would have the name.
         remove_all(run)?;
         let layers = view.layers(Vec::new(), install_crew(files)?)?;
-        let argv = command(settings, run.id.as_str(), Some(name(run)), &layers, view.settings.network)?;
-        let variables = Variables::of_this_process().only(|name| !CREDENTIAL_VARIABLES.contains(&name));
+        let argv = command(
+            settings,
+            run.id.as_str(),
+            Some(name(run)),
+            &layers,
+            view.settings.network,
+        )?;
+        let variables =
+            Variables::of_this_process().only(|name| !CREDENTIAL_VARIABLES.contains(&name));
         let has_own_network = view.settings.network != Network::Open;
-        Ok(SandboxEntry { argv, variables, has_own_network, ..SandboxEntry::default() })
+        Ok(SandboxEntry {
+            argv,
+            variables,
+            has_own_network,
+            ..SandboxEntry::default()
+        })
     }
 
     fn git_prefix(&self, run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
         let settings = settings_of(run)?;
         if is_live {
-            return Ok([engine(settings)?.to_string(), "exec".into(), "--interactive".into(), name(run)]
-                .map(OsString::from)
-                .into());
+            return Ok([
+                engine(settings)?.to_string(),
+                "exec".into(),
+                "--interactive".into(),
+                name(run),
+            ]
+            .map(OsString::from)
+            .into());
         }
-        command(settings, run.id.as_str(), None, &view.layers(Vec::new())?, Network::Off)
+        command(
+            settings,
+            run.id.as_str(),
+            None,
+            &view.layers(Vec::new())?,
+            Network::Off,
+        )
     }
 
     fn passes_variable(&self, name: &str) -> bool {
@@ -94,7 +117,10 @@ fn engine(settings: &ContainerSettings) -> Result<Engine> {
 }
 
 fn settings_of(run: &Run) -> Result<&ContainerSettings> {
-    run.launch.container.as_ref().ok_or_else(|| Error::new("the run has no container settings"))
+    run.launch
+        .container
+        .as_ref()
+        .ok_or_else(|| Error::new("the run has no container settings"))
 }
 
 /// A user that is not root inside, and that owns outside what this user owns.
@@ -109,7 +135,12 @@ fn user(engine: Engine) -> Vec<String> {
         ]
     };
     match (engine, uid) {
-        (Engine::Podman, 0) => [&mapped("uid", uid)[..], &mapped("gid", gid), &["--user=1000:1000".into()]].concat(),
+        (Engine::Podman, 0) => [
+            &mapped("uid", uid)[..],
+            &mapped("gid", gid),
+            &["--user=1000:1000".into()],
+        ]
+        .concat(),
         (Engine::Podman, _) => vec!["--userns=keep-id".into(), format!("--user={uid}:{gid}")],
         (Engine::Docker, 0) => vec!["--user=1000:1000".into()],
         (Engine::Docker, _) => vec![format!("--user={uid}:{gid}")],
@@ -126,34 +157,83 @@ fn command(
     let engine = engine(settings)?;
     let mut words: Vec<String> = vec![engine.to_string()];
     words.extend(
-        ["run", "--rm", "--interactive", "--pull=never", "--log-driver=none", "--entrypoint=", "--workdir=/"]
-            .map(String::from),
+        [
+            "run",
+            "--rm",
+            "--interactive",
+            "--pull=never",
+            "--log-driver=none",
+            "--entrypoint=",
+            "--workdir=/",
+        ]
+        .map(String::from),
     );
-    words.extend(["--cap-drop=ALL", "--security-opt=no-new-privileges", "--read-only"].map(String::from));
-    words.push(format!("--network={}", if network == Network::Open { "host" } else { "none" }));
+    words.extend(
+        [
+            "--cap-drop=ALL",
+            "--security-opt=no-new-privileges",
+            "--read-only",
+        ]
+        .map(String::from),
+    );
+    words.push(format!(
+        "--network={}",
+        if network == Network::Open {
+            "host"
+        } else {
+            "none"
+        }
+    ));
     words.extend([
         format!("--pids-limit={}", settings.processes),
         format!("--memory={}", settings.memory),
         format!("--cpus={}", settings.cpus),
     ]);
-    words.extend([format!("--label={LABEL}={label}"), format!("--env={RUN_VARIABLE}={label}")]);
-    words.extend(name.map(|name| format!("--name={name}")).into_iter().chain(user(engine)));
+    words.extend([
+        format!("--label={LABEL}={label}"),
+        format!("--env={RUN_VARIABLE}={label}"),
+    ]);
+    words.extend(
+        name.map(|name| format!("--name={name}"))
+            .into_iter()
+            .chain(user(engine)),
+    );
     if engine == Engine::Podman {
         // It would pass the host's proxy variables in, and relabelling would change the user's clone.
         words.extend(["--http-proxy=false", "--security-opt=label=disable"].map(String::from));
     }
     for layer in layers {
-        let field = |name: &str, path: &Path| format!("\"{name}={}\"", path.to_string_lossy().replace('"', "\"\""));
+        let field = |name: &str, path: &Path| {
+            format!("\"{name}={}\"", path.to_string_lossy().replace('"', "\"\""))
+        };
         words.extend(match layer {
-            Layer::Bind(Mount { source, target, access }) => {
-                let mode = if *access == Access::ReadOnly { ",readonly" } else { "" };
-                Some(format!("--mount=type=bind,{},{}{mode}", field("source", source), field("target", target)))
+            Layer::Bind(Mount {
+                source,
+                target,
+                access,
+            }) => {
+                let mode = if *access == Access::ReadOnly {
+                    ",readonly"
+                } else {
+                    ""
+                };
+                Some(format!(
+                    "--mount=type=bind,{},{}{mode}",
+                    field("source", source),
+                    field("target", target)
+                ))
             }
             Layer::EmptyFolder(path) => Some(format!("--tmpfs={}:exec,mode=1777", path.display())),
             Layer::Link { .. } | Layer::EmptyFile(_) => None,
         });
     }
-    words.extend(settings.arguments.iter().cloned().chain([settings.image.clone()]));
+    words.extend(
+        settings
+            .arguments
+            .iter()
+            .cloned()
+            .chain([settings.image.clone()]),
+    );
     Ok(words.into_iter().map(OsString::from).collect())
 }
 
@@ -165,7 +245,12 @@ fn remove_all(run: &Run) -> Result<()> {
     let engine = engine(settings_of(run)?)?.to_string();
     let list = || {
         Command::new(&engine)
-            .args(["ps", "--all", "--quiet", &format!("--filter=label={LABEL}={}", run.id)])
+            .args([
+                "ps",
+                "--all",
+                "--quiet",
+                &format!("--filter=label={LABEL}={}", run.id),
+            ])
             .slow(TIME_LIMIT)
             .text()
     };
@@ -174,9 +259,19 @@ fn remove_all(run: &Run) -> Result<()> {
         return Ok(());
     }
     // This fails for one that is already removing itself, so the listing decides.
-    let _ = Command::new(&engine).arg("kill").args(found.lines()).slow(TIME_LIMIT).output();
-    let removed = Command::new(&engine).args(["rm", "--force"]).args(found.lines()).slow(TIME_LIMIT).output()?;
-    if wait::until(Duration::from_secs(10), || list().is_ok_and(|left| left.is_empty())) {
+    let _ = Command::new(&engine)
+        .arg("kill")
+        .args(found.lines())
+        .slow(TIME_LIMIT)
+        .output();
+    let removed = Command::new(&engine)
+        .args(["rm", "--force"])
+        .args(found.lines())
+        .slow(TIME_LIMIT)
+        .output()?;
+    if wait::until(Duration::from_secs(10), || {
+        list().is_ok_and(|left| left.is_empty())
+    }) {
         Ok(())
     } else {
         Err(removed.failure())
@@ -186,8 +281,10 @@ fn remove_all(run: &Run) -> Result<()> {
 /// The mounts for crew's binary and libraries, and the words that run it there.
 fn portable_crew() -> Result<(Vec<Layer>, Vec<String>)> {
     if !cfg!(target_os = "linux") {
-        return Err(Error::new("the container runner needs a Linux host: sockets do not cross into a virtual machine")
-            .hint("set local.runner to \"safehouse\" or \"sdx\""));
+        return Err(Error::new(
+            "the container runner needs a Linux host: sockets do not cross into a virtual machine",
+        )
+        .hint("set local.runner to \"safehouse\" or \"sdx\""));
     }
     let program = paths::this_program()?;
     let mount = |source: PathBuf, name: &str| {
@@ -202,10 +299,16 @@ fn portable_crew() -> Result<(Vec<Layer>, Vec<String>)> {
     // A static binary has no libraries, and ldd fails on it.
     for line in Command::new("ldd").arg(&program).output()?.text().lines() {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
-            [name, "=>", path, ..] if !name.starts_with('/') => layers.push(mount(path.into(), name)),
+            [name, "=>", path, ..] if !name.starts_with('/') => {
+                layers.push(mount(path.into(), name))
+            }
             [loader, ..] if loader.starts_with('/') => {
                 layers.push(mount(loader.into(), "ld.so"));
-                argv = vec![format!("{CREW_DIR}/ld.so"), "--library-path".into(), CREW_DIR.into()];
+                argv = vec![
+                    format!("{CREW_DIR}/ld.so"),
+                    "--library-path".into(),
+                    CREW_DIR.into(),
+                ];
             }
             _ => {}
         }
@@ -216,7 +319,10 @@ fn portable_crew() -> Result<(Vec<Layer>, Vec<String>)> {
 
 fn install_crew(run: &RunDir) -> Result<Vec<Layer>> {
     let (layers, argv) = portable_crew()?;
-    files::write_program(&run.crew(), &format!("#!/bin/sh\nexec {} \"$@\"\n", shell_words::join(argv)))?;
+    files::write_program(
+        &run.crew(),
+        &format!("#!/bin/sh\nexec {} \"$@\"\n", shell_words::join(argv)),
+    )?;
     Ok(layers)
 }
 
@@ -230,12 +336,34 @@ fn trial(settings: &ContainerSettings) -> Result<()> {
         target: "/trial".into(),
         access: Access::Writable,
     }));
-    let argv = command(settings, "trial", None, &view::arrange(layers, &[])?, Network::Off)?;
-    let script = ["sh", "-c", "git --version && : > /trial/written && \"$@\" --version", "sh"];
-    let tried = Command::from_argv(&argv).args(script).args(crew).slow(TIME_LIMIT).run();
+    let argv = command(
+        settings,
+        "trial",
+        None,
+        &view::arrange(layers, &[])?,
+        Network::Off,
+    )?;
+    let script = [
+        "sh",
+        "-c",
+        "git --version && : > /trial/written && \"$@\" --version",
+        "sh",
+    ];
+    let tried = Command::from_argv(&argv)
+        .args(script)
+        .args(crew)
+        .slow(TIME_LIMIT)
+        .run();
     // An engine that cannot enforce a limit, as when it is rootless on cgroups v1, says so and goes on.
-    for line in tried.iter().flat_map(|output| output.stderr.lines()).filter(|line| line.contains("limit")) {
-        log::warn_once(line, &format!("sandbox.container's limits may not hold: {line}"));
+    for line in tried
+        .iter()
+        .flat_map(|output| output.stderr.lines())
+        .filter(|line| line.contains("limit"))
+    {
+        log::warn_once(
+            line,
+            &format!("sandbox.container's limits may not hold: {line}"),
+        );
     }
     tried.map(drop).context(|| format!("{engine} cannot run the image {}", settings.image)).map_err(|error| {
         let error = error.hint(format!(

@@ -19,7 +19,16 @@ const EVERYWHERE: [&str; 10] = [
 ];
 
 /// These describe the dispatcher's own shell and terminal, not the window's.
-const OF_THE_SHELL: [&str; 8] = ["TMUX", "TMUX_PANE", "PWD", "OLDPWD", "SHLVL", "LINES", "COLUMNS", "_"];
+const OF_THE_SHELL: [&str; 8] = [
+    "TMUX",
+    "TMUX_PANE",
+    "PWD",
+    "OLDPWD",
+    "SHLVL",
+    "LINES",
+    "COLUMNS",
+    "_",
+];
 
 /// What the agent gets of this process's environment. `wanted` is what its CLI needs.
 pub fn variables(runner: &dyn Runner, config: &Config, wanted: &[&str]) -> Variables {
@@ -31,7 +40,9 @@ pub fn variables(runner: &dyn Runner, config: &Config, wanted: &[&str]) -> Varia
             || name.starts_with("LC_")
             || config.sandbox.pass_env.iter().any(|it| it == name);
         let is_passed = is_needed || runner.passes_variable(name);
-        is_passed && !among(&[&REPOSITORY_VARIABLES, &OF_THE_SHELL], name) && !withheld.iter().any(|it| it == name)
+        is_passed
+            && !among(&[&REPOSITORY_VARIABLES, &OF_THE_SHELL], name)
+            && !withheld.iter().any(|it| it == name)
     })
 }
 
@@ -39,10 +50,20 @@ pub fn variables(runner: &dyn Runner, config: &Config, wanted: &[&str]) -> Varia
 /// unless a port of the host's is allowed: then the proxy has to tell the two apart.
 pub fn proxy_variables(port: u16, reaches_host_loopback: bool) -> Vec<(String, String)> {
     let proxy = format!("http://127.0.0.1:{port}");
-    let direct = if reaches_host_loopback { "" } else { "localhost,127.0.0.1,::1" };
-    let upper = [("HTTP_PROXY", &*proxy), ("HTTPS_PROXY", &proxy), ("ALL_PROXY", &proxy), ("NO_PROXY", direct)];
-    let both = upper
-        .into_iter()
-        .flat_map(|(name, value)| [name.to_owned(), name.to_lowercase()].map(|name| (name, value.to_owned())));
-    both.chain([("NODE_USE_ENV_PROXY".into(), "1".into())]).collect()
+    let direct = if reaches_host_loopback {
+        ""
+    } else {
+        "localhost,127.0.0.1,::1"
+    };
+    let upper = [
+        ("HTTP_PROXY", &*proxy),
+        ("HTTPS_PROXY", &proxy),
+        ("ALL_PROXY", &proxy),
+        ("NO_PROXY", direct),
+    ];
+    let both = upper.into_iter().flat_map(|(name, value)| {
+        [name.to_owned(), name.to_lowercase()].map(|name| (name, value.to_owned()))
+    });
+    both.chain([("NODE_USE_ENV_PROXY".into(), "1".into())])
+        .collect()
 }

@@ -145,7 +145,9 @@ pub fn choose(config: &Config, model: &Model) -> RunnerKind {
     match config.runner.named() {
         Some(kind) => kind,
         None if cfg!(target_os = "macos") => RunnerKind::Safehouse,
-        None if model.sandbox.is_some() && process::find_program("sbx").is_some() => RunnerKind::Sdx,
+        None if model.sandbox.is_some() && process::find_program("sbx").is_some() => {
+            RunnerKind::Sdx
+        }
         None => RunnerKind::Bwrap,
     }
 }
@@ -159,7 +161,10 @@ pub fn suggest() -> Option<RunnerKind> {
 
 /// Whether the config puts agents in a sandbox.
 pub fn is_sandboxed(config: &Config) -> bool {
-    config.runner.named().is_none_or(|kind| get(kind).capabilities().is_sandbox)
+    config
+        .runner
+        .named()
+        .is_none_or(|kind| get(kind).capabilities().is_sandbox)
 }
 
 /// Gives a run its runner, in place of any that it had.
@@ -173,10 +178,17 @@ pub fn assign(run: &mut Run, kind: RunnerKind, config: &Config, model: &Model) {
 /// Checks the config's mounts, and then makes the runner's own [trial](Runner::trial).
 pub fn trial(kind: RunnerKind, config: &Config, model: &Model) -> Result<()> {
     let runner = get(kind);
-    let missing = config.sandbox.mounts.iter().find(|mount| !mount.source.exists());
+    let missing = config
+        .sandbox
+        .mounts
+        .iter()
+        .find(|mount| !mount.source.exists());
     if let Some(mount) = missing.filter(|_| runner.capabilities().is_sandbox) {
-        return Err(Error::new(format!("sandbox.mounts names {}, which does not exist", mount.source.display()))
-            .hint("create it, or remove it from the config"));
+        return Err(Error::new(format!(
+            "sandbox.mounts names {}, which does not exist",
+            mount.source.display()
+        ))
+        .hint("create it, or remove it from the config"));
     }
     runner.trial(config, model)
 }
@@ -191,5 +203,7 @@ pub fn git_prefix(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<Os
 
 /// Has the run's runner, if it has one, [end its leftovers](Runner::end_leftovers).
 pub fn end_leftovers(run: &Run) -> Result<()> {
-    run.launch.runner.map_or(Ok(()), |kind| get(kind).end_leftovers(run))
+    run.launch
+        .runner
+        .map_or(Ok(()), |kind| get(kind).end_leftovers(run))
 }

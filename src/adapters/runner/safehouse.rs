@@ -32,18 +32,26 @@ impl Runner for Safehouse {
 
     fn trial(&self, _: &Config, _: &Model) -> Result<()> {
         let scratch = tempfile::tempdir()?;
-        let tried = Command::new("safehouse").args(["--", "/bin/sh", "-c", ":"]).in_dir(scratch.path()).run();
+        let tried = Command::new("safehouse")
+            .args(["--", "/bin/sh", "-c", ":"])
+            .in_dir(scratch.path())
+            .run();
         tried.map(drop).map_err(|error| match error.kind() {
             Kind::NotFound => Error::new("safehouse is not installed")
                 .hint("on macOS, run `brew install eugene1g/safehouse/agent-safehouse`"),
-            _ => error.within("safehouse cannot start a sandbox").hint("check `safehouse --explain -- true`"),
+            _ => error
+                .within("safehouse cannot start a sandbox")
+                .hint("check `safehouse --explain -- true`"),
         })
     }
 
     fn prepare(&self, _: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let wrapper = SafehouseWrapper::new(model, view)?;
         view.link_crew()?;
-        Ok(SandboxEntry { wrapper: Wrapper::Safehouse(wrapper), ..SandboxEntry::default() })
+        Ok(SandboxEntry {
+            wrapper: Wrapper::Safehouse(wrapper),
+            ..SandboxEntry::default()
+        })
     }
 
     fn passes_variable(&self, name: &str) -> bool {
@@ -64,19 +72,35 @@ impl SafehouseWrapper {
         let run = view.git.files;
         let git_dir = &view.git_dir;
         files::private_dir(&run.home())?;
-        let mounts =
-            |access| view.mounts().filter(move |mount| mount.access == access).map(|mount| mount.source.clone());
-        let writable =
-            [view.git.worktree.to_owned(), git_dir.clone(), run.home()].into_iter().chain(mounts(Access::Writable));
-        let read_only = [run.given(), paths::this_program()?].into_iter().chain(mounts(Access::ReadOnly));
+        let mounts = |access| {
+            view.mounts()
+                .filter(move |mount| mount.access == access)
+                .map(|mount| mount.source.clone())
+        };
+        let writable = [view.git.worktree.to_owned(), git_dir.clone(), run.home()]
+            .into_iter()
+            .chain(mounts(Access::Writable));
+        let read_only = [run.given(), paths::this_program()?]
+            .into_iter()
+            .chain(mounts(Access::ReadOnly));
         let profile = run.given().join("crew.sb");
-        files::write(&profile, rules(view.settings.network, git_dir, view.git.worktree))?;
-        let option = |name: &str, value: OsString| [OsString::from(name), value].into_iter().collect::<OsString>();
+        files::write(
+            &profile,
+            rules(view.settings.network, git_dir, view.git.worktree),
+        )?;
+        let option = |name: &str, value: OsString| {
+            [OsString::from(name), value]
+                .into_iter()
+                .collect::<OsString>()
+        };
         let options = vec![
             option("--workdir=", view.git.worktree.into()),
             option("--add-dirs=", std::env::join_paths(writable)?),
             // It refuses a read-only path that does not exist.
-            option("--add-dirs-ro=", std::env::join_paths(read_only.filter(|path| path.exists()))?),
+            option(
+                "--add-dirs-ro=",
+                std::env::join_paths(read_only.filter(|path| path.exists()))?,
+            ),
             option("--append-profile=", profile.into()),
         ];
         let words = shell_words::split(&model.command).unwrap_or_default();
@@ -101,10 +125,20 @@ impl SafehouseWrapper {
             (Some(shim), Some(shell)) if command.is_agent => *shell = shim.into(),
             _ => {}
         }
-        let names: Vec<_> = command.variables.iter().map(|(name, _)| name.to_string_lossy()).collect();
+        let names: Vec<_> = command
+            .variables
+            .iter()
+            .map(|(name, _)| name.to_string_lossy())
+            .collect();
         let passed = format!("--env-pass={}", names.join(",")).into();
         (
-            [vec!["safehouse".into()], self.options.clone(), vec![passed, "--".into()], command.argv].concat(),
+            [
+                vec!["safehouse".into()],
+                self.options.clone(),
+                vec![passed, "--".into()],
+                command.argv,
+            ]
+            .concat(),
             command.variables,
         )
     }
@@ -112,12 +146,24 @@ impl SafehouseWrapper {
 
 /// Safehouse leaves the network open and the whole git directory writable. These rules come last, and so win.
 fn rules(network: Network, git_dir: &Path, worktree: &Path) -> String {
-    let quoted = |path: PathBuf| format!("\"{}\"", path.to_string_lossy().replace('\\', "\\\\").replace('"', "\\\""));
+    let quoted = |path: PathBuf| {
+        format!(
+            "\"{}\"",
+            path.to_string_lossy()
+                .replace('\\', "\\\\")
+                .replace('"', "\\\"")
+        )
+    };
     let hooks = quoted(git_dir.join("hooks"));
     let config = quoted(git_dir.join("config"));
     let pointer = quoted(worktree.join(".git"));
-    let files = format!("(deny file-write* (subpath {hooks}) (literal {config}) (literal {pointer}))\n");
-    let loopback_only =
-        "(deny network-outbound (remote ip \"*:*\"))\n(allow network-outbound (remote ip \"localhost:*\"))\n";
-    files + if network == Network::Open { "" } else { loopback_only }
+    let files =
+        format!("(deny file-write* (subpath {hooks}) (literal {config}) (literal {pointer}))\n");
+    let loopback_only = "(deny network-outbound (remote ip \"*:*\"))\n(allow network-outbound (remote ip \"localhost:*\"))\n";
+    files
+        + if network == Network::Open {
+            ""
+        } else {
+            loopback_only
+        }
 }

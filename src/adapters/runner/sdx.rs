@@ -48,7 +48,10 @@ impl Runner for Sdx {
     fn prepare(&self, _: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let wrapper = SdxWrapper::new(model, view)?;
         view.link_crew()?;
-        Ok(SandboxEntry { wrapper: Wrapper::Sdx(wrapper), ..SandboxEntry::default() })
+        Ok(SandboxEntry {
+            wrapper: Wrapper::Sdx(wrapper),
+            ..SandboxEntry::default()
+        })
     }
 
     fn passes_variable(&self, _: &str) -> bool {
@@ -64,10 +67,19 @@ impl Runner for Sdx {
     }
 
     fn end_leftovers(&self, run: &Run) -> Result<()> {
-        let Some(name) = &run.launch.sdx_sandbox else { return Ok(()) };
+        let Some(name) = &run.launch.sdx_sandbox else {
+            return Ok(());
+        };
         if sandboxes()?.contains(name) {
-            let end =
-                Command::new("sbx").args(["exec", name, "sh", "-c", END, "sh", &format!("{RUN_VARIABLE}={}", run.id)]);
+            let end = Command::new("sbx").args([
+                "exec",
+                name,
+                "sh",
+                "-c",
+                END,
+                "sh",
+                &format!("{RUN_VARIABLE}={}", run.id),
+            ]);
             end.slow(Duration::from_secs(60)).run()?;
         }
         Ok(())
@@ -83,25 +95,39 @@ pub struct SdxWrapper {
 
 fn settings(model: &Model) -> Result<&ModelSandbox> {
     model.sandbox.as_ref().ok_or_else(|| {
-        Error::new(format!("the model {} has no `sandbox` block, which the sdx runner needs", model.name))
-            .hint(format!("set models.definitions.{}.sandbox.agent to an sbx agent, such as \"claude\"", model.name))
+        Error::new(format!(
+            "the model {} has no `sandbox` block, which the sdx runner needs",
+            model.name
+        ))
+        .hint(format!(
+            "set models.definitions.{}.sandbox.agent to an sbx agent, such as \"claude\"",
+            model.name
+        ))
     })
 }
 
 fn name(settings: &ModelSandbox) -> String {
-    format!("groundcrew-{}", settings.agent.to_lowercase())
-        .replace(|c: char| !(c.is_ascii_alphanumeric() || ".+-".contains(c)), "-")
+    format!("groundcrew-{}", settings.agent.to_lowercase()).replace(
+        |c: char| !(c.is_ascii_alphanumeric() || ".+-".contains(c)),
+        "-",
+    )
 }
 
 fn sandboxes() -> Result<Vec<String>> {
-    let listing = Command::new("sbx").args(["ls", "-q"]).slow(Duration::from_secs(60)).text().map_err(|error| {
-        match error.kind() {
+    let listing = Command::new("sbx")
+        .args(["ls", "-q"])
+        .slow(Duration::from_secs(60))
+        .text()
+        .map_err(|error| match error.kind() {
             Kind::NotFound => Error::new("sbx is not installed")
                 .hint("install Docker Sandboxes: https://docs.docker.com/ai/sandboxes/"),
             _ => error.hint("check `sbx ls`"),
-        }
-    })?;
-    Ok(listing.lines().filter_map(|line| line.split_whitespace().next()).map(str::to_owned).collect())
+        })?;
+    Ok(listing
+        .lines()
+        .filter_map(|line| line.split_whitespace().next())
+        .map(str::to_owned)
+        .collect())
 }
 
 impl SdxWrapper {
@@ -111,8 +137,10 @@ impl SdxWrapper {
         let settings = settings(model)?;
         let name = name(settings);
         if !view.git.worktree.starts_with(view.project_dir) {
-            return Err(Error::new("the sdx runner can only see worktrees under workspace.projectDir")
-                .hint("move workspace.worktreeDir under it"));
+            return Err(Error::new(
+                "the sdx runner can only see worktrees under workspace.projectDir",
+            )
+            .hint("move workspace.worktreeDir under it"));
         }
         let _turn = Lock::take_within(&view.state.lock(&name), Duration::from_secs(1800))?;
         if !sandboxes()?.contains(&name) {
@@ -132,15 +160,26 @@ impl SdxWrapper {
                 return Err(created.failure());
             }
         }
-        let host = Variables::of_this_process().only(|name| !view.withheld.iter().any(|withheld| withheld == name));
+        let host = Variables::of_this_process()
+            .only(|name| !view.withheld.iter().any(|withheld| withheld == name));
         Ok(Self { name, host })
     }
 
     /// `-e` carries names only, so that no value is on a command line.
     pub fn wrap(&self, command: SandboxCommand<'_>) -> (Vec<OsString>, Variables) {
-        let mut argv: Vec<OsString> =
-            ["sbx", "exec", if command.has_terminal { "-it" } else { "-i" }].map(OsString::from).into();
-        argv.extend(command.variables.iter().flat_map(|(name, _)| ["-e".into(), name.clone()]));
+        let mut argv: Vec<OsString> = [
+            "sbx",
+            "exec",
+            if command.has_terminal { "-it" } else { "-i" },
+        ]
+        .map(OsString::from)
+        .into();
+        argv.extend(
+            command
+                .variables
+                .iter()
+                .flat_map(|(name, _)| ["-e".into(), name.clone()]),
+        );
         argv.extend(["-w".into(), command.folder.into(), self.name.clone().into()]);
         argv.extend(command.argv);
         (argv, self.host.clone().with(command.variables.iter()))

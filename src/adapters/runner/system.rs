@@ -36,14 +36,27 @@ pub fn has(path: &Path) -> bool {
 /// Git, which only reads a repository, has no use for `/etc` beyond the dynamic linker's and the accounts' files.
 pub fn layers(with_settings: bool) -> Vec<Layer> {
     let layer = |path: &str| match std::fs::read_link(path) {
-        Ok(to) => Some(Layer::Link { at: path.into(), to }),
+        Ok(to) => Some(Layer::Link {
+            at: path.into(),
+            to,
+        }),
         Err(_) => Path::new(path).exists().then(|| Layer::read_only(path)),
     };
-    let mut layers: Vec<_> =
-        FOLDERS.into_iter().filter(|folder| with_settings || *folder != "/etc").filter_map(layer).collect();
+    let mut layers: Vec<_> = FOLDERS
+        .into_iter()
+        .filter(|folder| with_settings || *folder != "/etc")
+        .filter_map(layer)
+        .collect();
     if !with_settings {
         layers.extend(
-            ["/etc/ld.so.cache", "/etc/alternatives", "/etc/passwd", "/etc/gitconfig"].into_iter().filter_map(layer),
+            [
+                "/etc/ld.so.cache",
+                "/etc/alternatives",
+                "/etc/passwd",
+                "/etc/gitconfig",
+            ]
+            .into_iter()
+            .filter_map(layer),
         );
         return layers;
     }
@@ -70,9 +83,16 @@ pub fn account(run: &RunDir) -> Result<Option<Layer>> {
     let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
     files::write(
         &source,
-        format!("crew:x:{STAND_IN_ID}:{STAND_IN_ID}::{}:/bin/sh\n{accounts}", paths::home()?.display()),
+        format!(
+            "crew:x:{STAND_IN_ID}:{STAND_IN_ID}::{}:/bin/sh\n{accounts}",
+            paths::home()?.display()
+        ),
     )?;
-    Ok(Some(Layer::Bind(Mount { source, target: "/etc/passwd".into(), access: Access::ReadOnly })))
+    Ok(Some(Layer::Bind(Mount {
+        source,
+        target: "/etc/passwd".into(),
+        access: Access::ReadOnly,
+    })))
 }
 
 /// Root owns `/etc/shadow` and the host's keys, so dropping its capabilities does not keep it out of them.
@@ -82,8 +102,11 @@ fn secrets_of_root(root: &Path) -> Vec<Layer> {
     let mut masks = Vec::new();
     while let Some(folder) = pending.pop() {
         let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
-        for entry in entries.filter(|entry| entry.file_type().is_ok_and(|kind| !kind.is_symlink())) {
-            let Ok(metadata) = entry.metadata() else { continue };
+        for entry in entries.filter(|entry| entry.file_type().is_ok_and(|kind| !kind.is_symlink()))
+        {
+            let Ok(metadata) = entry.metadata() else {
+                continue;
+            };
             match (metadata.is_dir(), metadata.mode() & OTHERS_MAY_READ != 0) {
                 (true, true) => pending.push(entry.path()),
                 (true, false) => masks.push(Layer::EmptyFolder(entry.path())),

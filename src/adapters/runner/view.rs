@@ -27,7 +27,11 @@ impl Layer {
     }
 
     fn bind(source: PathBuf, target: impl Into<PathBuf>, access: Access) -> Self {
-        Self::Bind(Mount { source, target: target.into(), access })
+        Self::Bind(Mount {
+            source,
+            target: target.into(),
+            access,
+        })
     }
 
     pub fn target(&self) -> &Path {
@@ -72,12 +76,29 @@ impl GitView<'_> {
     }
 
     fn own_layers(&self, worktree: Access) -> Vec<Layer> {
-        let mut layers: Vec<_> =
-            self.objects.iter().cloned().chain([self.files.given()]).map(Layer::read_only).collect();
-        layers.push(Layer::Bind(Mount::in_place(self.files.git(), Access::Writable)));
-        if self.worktree.join(".git").symlink_metadata().is_ok_and(|pointer| pointer.is_file()) {
+        let mut layers: Vec<_> = self
+            .objects
+            .iter()
+            .cloned()
+            .chain([self.files.given()])
+            .map(Layer::read_only)
+            .collect();
+        layers.push(Layer::Bind(Mount::in_place(
+            self.files.git(),
+            Access::Writable,
+        )));
+        if self
+            .worktree
+            .join(".git")
+            .symlink_metadata()
+            .is_ok_and(|pointer| pointer.is_file())
+        {
             layers.push(Layer::Bind(Mount::in_place(self.worktree, worktree)));
-            layers.push(Layer::bind(self.pointer.clone(), self.worktree.join(".git"), Access::ReadOnly));
+            layers.push(Layer::bind(
+                self.pointer.clone(),
+                self.worktree.join(".git"),
+                Access::ReadOnly,
+            ));
         }
         layers
     }
@@ -89,7 +110,10 @@ impl SandboxView<'_> {
         let run = self.git.files;
         files::private_dir(&run.bin())?;
         files::remove(&run.crew())?;
-        Ok(std::os::unix::fs::symlink(paths::this_program()?, run.crew())?)
+        Ok(std::os::unix::fs::symlink(
+            paths::this_program()?,
+            run.crew(),
+        )?)
     }
 
     pub(super) fn mounts(&self) -> impl Iterator<Item = &Mount> {
@@ -115,19 +139,36 @@ impl SandboxView<'_> {
 /// Puts parents before children, and makes sure that no link which the agent left leads a mount astray:
 /// a runner creates its mount points while it can still reach the whole host.
 pub(super) fn arrange(mut layers: Vec<Layer>, disposable: &[PathBuf]) -> Result<Vec<Layer>> {
-    layers.sort_by_key(|layer| (layer.target().components().count(), layer.target().to_owned()));
+    layers.sort_by_key(|layer| {
+        (
+            layer.target().components().count(),
+            layer.target().to_owned(),
+        )
+    });
     layers.dedup();
     for (index, layer) in layers.iter().enumerate() {
-        let beneath = layers[..index].iter().rfind(|other| layer.target().starts_with(other.target()));
-        let Some(Layer::Bind(Mount { source, target, access: Access::Writable })) = beneath else { continue };
+        let beneath = layers[..index]
+            .iter()
+            .rfind(|other| layer.target().starts_with(other.target()));
+        let Some(Layer::Bind(Mount {
+            source,
+            target,
+            access: Access::Writable,
+        })) = beneath
+        else {
+            continue;
+        };
         let mut path = source.clone();
         for part in layer.target().strip_prefix(target)? {
             path.push(part);
             match path.is_symlink() {
                 true if disposable.contains(source) => files::remove(&path)?,
                 true => {
-                    return Err(Error::new(format!("{} is a link, where the sandbox needs a mount", path.display()))
-                        .hint("remove it"));
+                    return Err(Error::new(format!(
+                        "{} is a link, where the sandbox needs a mount",
+                        path.display()
+                    ))
+                    .hint("remove it"));
                 }
                 false => {}
             }
@@ -143,7 +184,11 @@ pub(super) fn arrange(mut layers: Vec<Layer>, disposable: &[PathBuf]) -> Result<
 /// Whatever is in the way is the runner's to report.
 fn make_mount_point(path: &Path, mount: &Mount) {
     let is_folder = mount.source.is_dir();
-    let _ = files::private_dir(if is_folder { path } else { path.parent().unwrap_or(path) });
+    let _ = files::private_dir(if is_folder {
+        path
+    } else {
+        path.parent().unwrap_or(path)
+    });
     let _ = (!is_folder).then(|| std::fs::File::create_new(path));
 }
 

@@ -21,7 +21,10 @@ pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
 
 impl Sources {
     pub fn new(config: &Config, fetch_secret: FetchSecret) -> Self {
-        Self { local: Local::new(&config.sources.local), trackers: [Box::new(Linear::new(config, fetch_secret))] }
+        Self {
+            local: Local::new(&config.sources.local),
+            trackers: [Box::new(Linear::new(config, fetch_secret))],
+        }
     }
 
     /// The source in which crew itself can write tickets.
@@ -40,14 +43,23 @@ impl Sources {
     }
 
     pub fn get(&self, name: &SourceName) -> Result<&dyn Source> {
-        self.known().find(|source| source.name() == *name).ok_or_else(|| {
-            Error::new(format!("this release of crew does not know the source {name}")).hint("upgrade crew")
-        })
+        self.known()
+            .find(|source| source.name() == *name)
+            .ok_or_else(|| {
+                Error::new(format!(
+                    "this release of crew does not know the source {name}"
+                ))
+                .hint("upgrade crew")
+            })
     }
 
     /// The source that an id belongs to. A tracker's team may be called LOCAL too, so a file decides.
     pub fn owner_of(&self, id: &TicketId) -> &dyn Source {
-        let has_no_file = || self.local.find(id).is_err_and(|error| error.kind() == Kind::NotFound);
+        let has_no_file = || {
+            self.local
+                .find(id)
+                .is_err_and(|error| error.kind() == Kind::NotFound)
+        };
         if id.team() == local::TEAM && !(self.has_tracker() && has_no_file()) {
             return &self.local;
         }
@@ -57,7 +69,9 @@ impl Sources {
 
     /// A value that changes whenever a ticket does, in the sources that can tell at no cost.
     pub fn stamp(&self) -> u64 {
-        self.configured().filter_map(Source::stamp).fold(0, u64::wrapping_add)
+        self.configured()
+            .filter_map(Source::stamp)
+            .fold(0, u64::wrapping_add)
     }
 
     /// Whether any source has changed since `seen` were read. A probe that fails says no, and leaves the error for
@@ -65,7 +79,10 @@ impl Sources {
     pub fn have_changed(&self, seen: &[Ticket]) -> bool {
         self.configured().any(|source| {
             let name = source.name();
-            let own: Vec<_> = seen.iter().filter(|ticket| ticket.home.source == name).collect();
+            let own: Vec<_> = seen
+                .iter()
+                .filter(|ticket| ticket.home.source == name)
+                .collect();
             source.probe(&own).unwrap_or(false)
         })
     }

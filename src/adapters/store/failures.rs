@@ -17,7 +17,10 @@ use crate::sys::secret;
 impl Store {
     /// Gives up a run that never launched, which frees its slot. With a `failure`, its ticket backs off.
     pub fn withdraw(&self, run: &Run, failure: Option<&str>) -> Result<()> {
-        let event = Event::new(EventKind::ProvisioningFailed, failure.unwrap_or("it was cut short"));
+        let event = Event::new(
+            EventKind::ProvisioningFailed,
+            failure.unwrap_or("it was cut short"),
+        );
         self.write(|connection| {
             connection.execute("DELETE FROM runs WHERE id = ?1", [run.id.as_str()])?;
             if let Some((key, reason)) = run.ticket.key.as_ref().zip(failure) {
@@ -33,27 +36,51 @@ impl Store {
 
     pub fn start_failures(&self) -> Result<HashMap<TicketKey, StartFailure>> {
         let start_failure = |row: &Row<'_>| {
-            Ok((word(row, 0)?, StartFailure { failures: row.get(1)?, failed_at: word(row, 2)?, reason: row.get(3)? }))
+            Ok((
+                word(row, 0)?,
+                StartFailure {
+                    failures: row.get(1)?,
+                    failed_at: word(row, 2)?,
+                    reason: row.get(3)?,
+                },
+            ))
         };
-        self.read(|connection| connection.prepare("SELECT * FROM setbacks")?.query_map([], start_failure)?.collect())
+        self.read(|connection| {
+            connection
+                .prepare("SELECT * FROM setbacks")?
+                .query_map([], start_failure)?
+                .collect()
+        })
     }
 
     pub fn clear_start_failure(&self, key: &TicketKey) -> Result<()> {
         self.write(|connection| {
-            connection.execute("DELETE FROM setbacks WHERE ticket_key = ?1", [key.as_str()]).map(drop)
+            connection
+                .execute("DELETE FROM setbacks WHERE ticket_key = ?1", [key.as_str()])
+                .map(drop)
         })
     }
 
     pub fn healthy_at(&self) -> Result<HashMap<ModelName, DateTime<Utc>>> {
         let model = |row: &Row<'_>| Ok((word(row, 0)?, word(row, 1)?));
-        self.read(|connection| connection.prepare("SELECT * FROM models")?.query_map([], model)?.collect())
+        self.read(|connection| {
+            connection
+                .prepare("SELECT * FROM models")?
+                .query_map([], model)?
+                .collect()
+        })
     }
 
     /// Notes that the run's launch did not fail.
     pub fn mark_healthy(&self, run: &Run) -> Result<()> {
-        let Some((model, at)) = run.launch.model.as_ref().zip(run.agent.launched_at) else { return Ok(()) };
-        const UPSERT: &str =
-            "INSERT INTO models VALUES (?1, ?2) ON CONFLICT DO UPDATE SET healthy_at = max(healthy_at, ?2)";
-        self.write(|connection| connection.execute(UPSERT, [model.as_str(), &at.to_rfc3339()]).map(drop))
+        let Some((model, at)) = run.launch.model.as_ref().zip(run.agent.launched_at) else {
+            return Ok(());
+        };
+        const UPSERT: &str = "INSERT INTO models VALUES (?1, ?2) ON CONFLICT DO UPDATE SET healthy_at = max(healthy_at, ?2)";
+        self.write(|connection| {
+            connection
+                .execute(UPSERT, [model.as_str(), &at.to_rfc3339()])
+                .map(drop)
+        })
     }
 }

@@ -13,18 +13,32 @@ fn scope(run: Option<&RunId>) -> &str {
 impl Store {
     pub fn allow_host(&self, host: &HostPattern, run: Option<&RunId>) -> Result<()> {
         const INSERT: &str = "INSERT OR IGNORE INTO allowed_hosts VALUES (?1, ?2)";
-        self.write(|connection| connection.execute(INSERT, [&host.to_string(), scope(run)]).map(drop))
+        self.write(|connection| {
+            connection
+                .execute(INSERT, [&host.to_string(), scope(run)])
+                .map(drop)
+        })
     }
 
     /// Says whether the host was there to remove.
     pub fn disallow_host(&self, host: &HostPattern, run: Option<&RunId>) -> Result<bool> {
         const DELETE: &str = "DELETE FROM allowed_hosts WHERE host = ?1 AND run = ?2";
-        self.write(|connection| connection.execute(DELETE, [&host.to_string(), scope(run)]).map(|rows| rows > 0))
+        self.write(|connection| {
+            connection
+                .execute(DELETE, [&host.to_string(), scope(run)])
+                .map(|rows| rows > 0)
+        })
     }
 
     /// The hosts allowed for every run, and those for `run` alone.
     pub fn allowed_hosts(&self, run: Option<&RunId>) -> Result<Vec<HostPattern>> {
-        const QUERY: &str = "SELECT DISTINCT host FROM allowed_hosts WHERE run IN ('', ?1) ORDER BY host";
-        self.read(|connection| connection.prepare(QUERY)?.query_map([scope(run)], |row| word(row, 0))?.collect())
+        const QUERY: &str =
+            "SELECT DISTINCT host FROM allowed_hosts WHERE run IN ('', ?1) ORDER BY host";
+        self.read(|connection| {
+            connection
+                .prepare(QUERY)?
+                .query_map([scope(run)], |row| word(row, 0))?
+                .collect()
+        })
     }
 }

@@ -29,7 +29,8 @@ impl Store {
     fn write<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T> {
         let mut connection = locked(&self.connection);
         let attempt = || {
-            let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let transaction =
+                connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             let value = work(&transaction)?;
             transaction.commit().map(|()| value)
         };
@@ -40,23 +41,32 @@ impl Store {
 /// Gives a database error its way out.
 fn explain(error: rusqlite::Error, path: &std::path::Path) -> Error {
     let is_damaged = matches!(error, rusqlite::Error::FromSqlConversionFailure(..))
-        || matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase));
+        || matches!(
+            error.sqlite_error_code(),
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
+        );
     let cause = Error::new(error.to_string());
     if is_damaged {
         let aside = quoted(path.with_added_extension("damaged"));
-        return cause.within(format!("the database {} is damaged", path.display())).hint(format!(
-            "move it aside with `mkdir -p {aside} && mv {0} {aside} && rm -f {0}-wal {0}-shm`; \
+        return cause
+            .within(format!("the database {} is damaged", path.display()))
+            .hint(format!(
+                "move it aside with `mkdir -p {aside} && mv {0} {aside} && rm -f {0}-wal {0}-shm`; \
              crew then adopts the worktrees that it finds, and only the history is lost",
-            quoted(path)
-        ));
+                quoted(path)
+            ));
     }
     let hint = match error.sqlite_error_code() {
         Some(ErrorCode::DiskFull) => FULL_DISK.into(),
-        Some(ErrorCode::DatabaseBusy) => "another crew process is stuck; end it, then run the command again".into(),
+        Some(ErrorCode::DatabaseBusy) => {
+            "another crew process is stuck; end it, then run the command again".into()
+        }
         _ => format!(
             "check that the disk has free space (`df -h {0}`) and that you may write to {0}",
             quoted(path.with_file_name(""))
         ),
     };
-    cause.within(format!("cannot use the database {}", path.display())).hint(hint)
+    cause
+        .within(format!("cannot use the database {}", path.display()))
+        .hint(hint)
 }

@@ -22,7 +22,10 @@ impl Store {
         files::private_dir(state.path())?;
         let path = state.database();
         let connection = connect(&path).map_err(|error| explain(error, &path))?;
-        let store = Self { connection: Mutex::new(connection), path };
+        let store = Self {
+            connection: Mutex::new(connection),
+            path,
+        };
         if store.format()? < MIGRATIONS.len() {
             // Switching to WAL does not wait for other connections, so first openers take turns.
             let _turn = Lock::take_within(&state.lock("migration"), PATIENCE)?;
@@ -35,9 +38,14 @@ impl Store {
         let format = self.read(user_version)?;
         if format > MIGRATIONS.len() {
             let known = MIGRATIONS.len();
-            return Err(Error::new(format!("it has format {format}, and this crew reads up to {known}"))
-                .within(format!("the database {} is from a newer release of crew", self.path.display()))
-                .hint("upgrade crew; the database was not touched"));
+            return Err(Error::new(format!(
+                "it has format {format}, and this crew reads up to {known}"
+            ))
+            .within(format!(
+                "the database {} is from a newer release of crew",
+                self.path.display()
+            ))
+            .hint("upgrade crew; the database was not touched"));
         }
         Ok(format)
     }
@@ -64,7 +72,9 @@ fn connect(path: &Path) -> rusqlite::Result<Connection> {
 }
 
 fn user_version(connection: &Connection) -> rusqlite::Result<usize> {
-    connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0)).map(|format| format as usize)
+    connection
+        .pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))
+        .map(|format| format as usize)
 }
 
 #[cfg(test)]
@@ -75,16 +85,26 @@ mod tests {
 
     #[test]
     fn every_record_that_a_release_wrote_is_written_back_the_same() {
-        let dumps = glob::glob(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/releases/*/state/crew.sql")).unwrap();
+        let dumps = glob::glob(concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/tests/releases/*/state/crew.sql"
+        ))
+        .unwrap();
         let mut runs = Vec::new();
         for dump in dumps {
             let folder = tempfile::tempdir().unwrap();
             let state = StateDir::at(folder.path().into());
             let old = Connection::open(state.database()).unwrap();
-            old.execute_batch(&std::fs::read_to_string(dump.unwrap()).unwrap()).unwrap();
-            let mut query =
-                old.prepare("SELECT id, record, (SELECT count(*) FROM events WHERE run = runs.id) FROM runs");
-            let rows = query.as_mut().unwrap().query_map([], |row| <(String, String, u32)>::try_from(row)).unwrap();
+            old.execute_batch(&std::fs::read_to_string(dump.unwrap()).unwrap())
+                .unwrap();
+            let mut query = old.prepare(
+                "SELECT id, record, (SELECT count(*) FROM events WHERE run = runs.id) FROM runs",
+            );
+            let rows = query
+                .as_mut()
+                .unwrap()
+                .query_map([], |row| <(String, String, u32)>::try_from(row))
+                .unwrap();
             let rows: Vec<_> = rows.map(Result::unwrap).collect();
 
             let store = Store::open(&state).unwrap();
@@ -94,15 +114,22 @@ mod tests {
                 assert_eq!(store.events(&run.id).unwrap().len(), events as usize);
                 runs.push(run);
             }
-            assert!(!store.start_failures().unwrap().is_empty() && !store.healthy_at().unwrap().is_empty());
+            assert!(
+                !store.start_failures().unwrap().is_empty()
+                    && !store.healthy_at().unwrap().is_empty()
+            );
         }
 
-        let states: std::collections::BTreeSet<_> = runs.iter().map(|run| run.state.to_string()).collect();
+        let states: std::collections::BTreeSet<_> =
+            runs.iter().map(|run| run.state.to_string()).collect();
         assert_eq!(
             crate::output::text::list(states),
             "cleaned, exited, failed-launch, interrupted, provisioning, running"
         );
-        assert!(runs.iter().any(|run| run.delivery.open_pull().is_some() && run.delivery.is_answering));
+        assert!(
+            runs.iter()
+                .any(|run| run.delivery.open_pull().is_some() && run.delivery.is_answering)
+        );
     }
 
     #[test]
@@ -110,15 +137,42 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let state = StateDir::at(folder.path().into());
         let old = Connection::open(state.database()).unwrap();
-        old.execute_batch(&[MIGRATIONS[0], include_str!("samples/1.sql"), "PRAGMA user_version = 1"].concat()).unwrap();
-        let written: String = old.query_row("SELECT record FROM runs", [], |row| row.get(0)).unwrap();
+        old.execute_batch(
+            &[
+                MIGRATIONS[0],
+                include_str!("samples/1.sql"),
+                "PRAGMA user_version = 1",
+            ]
+            .concat(),
+        )
+        .unwrap();
+        let written: String = old
+            .query_row("SELECT record FROM runs", [], |row| row.get(0))
+            .unwrap();
 
         let store = Store::open(&state).unwrap();
         let run = store.open_runs().unwrap().remove(0);
-        assert_eq!(serde_json::to_value(&run).unwrap(), serde_json::from_str::<Value>(&written).unwrap());
+        assert_eq!(
+            serde_json::to_value(&run).unwrap(),
+            serde_json::from_str::<Value>(&written).unwrap()
+        );
         assert_eq!(store.events(&run.id).unwrap()[0].detail, "claude");
-        assert_eq!(store.start_failures().unwrap().into_values().map(|it| it.failures).collect::<Vec<_>>(), [2]);
-        assert_eq!(store.healthy_at().unwrap().get(&run.launch.model.unwrap()), Some(&run.created_at));
-        assert_eq!(store.allowed_hosts(None).unwrap()[0].to_string(), "*.example.com:8443");
+        assert_eq!(
+            store
+                .start_failures()
+                .unwrap()
+                .into_values()
+                .map(|it| it.failures)
+                .collect::<Vec<_>>(),
+            [2]
+        );
+        assert_eq!(
+            store.healthy_at().unwrap().get(&run.launch.model.unwrap()),
+            Some(&run.created_at)
+        );
+        assert_eq!(
+            store.allowed_hosts(None).unwrap()[0].to_string(),
+            "*.example.com:8443"
+        );
     }
 }

@@ -35,15 +35,26 @@ impl Store {
                     };
                     let number = candidates().find(|&number| !is_held(number) && is_free(number));
                     is_exhausted |= number.is_none();
-                    run.environment.ports.push(Port { name: name.clone(), number: number?, canonical });
+                    run.environment.ports.push(Port {
+                        name: name.clone(),
+                        number: number?,
+                        canonical,
+                    });
                 }
             }
-            let named = run.environment.ports.iter().map(|port| format!("{} {}", port.name, port.number));
+            let named = run
+                .environment
+                .ports
+                .iter()
+                .map(|port| format!("{} {}", port.name, port.number));
             (run.environment.ports.len() > before)
                 .then(|| Event::new(EventKind::Step, format!("ports: {}", text::list(named))))
         })?;
         if is_exhausted {
-            Err(Error::new(format!("no port from {} to {} is free", RANGE.start, RANGE.end)))
+            Err(Error::new(format!(
+                "no port from {} to {} is free",
+                RANGE.start, RANGE.end
+            )))
         } else {
             Ok(run)
         }
@@ -52,12 +63,16 @@ impl Store {
 
 /// From a random start, so that another user's crew, which has another store, rarely wants the same one.
 fn candidates() -> impl Iterator<Item = u16> {
-    RANGE.cycle().skip(uuid::Uuid::new_v4().as_fields().0 as usize % RANGE.len()).take(RANGE.len())
+    RANGE
+        .cycle()
+        .skip(uuid::Uuid::new_v4().as_fields().0 as usize % RANGE.len())
+        .take(RANGE.len())
 }
 
 fn is_free(number: u16) -> bool {
-    let is_taken =
-        |bound: std::io::Result<TcpListener>| bound.is_err_and(|error| error.kind() == std::io::ErrorKind::AddrInUse);
+    let is_taken = |bound: std::io::Result<TcpListener>| {
+        bound.is_err_and(|error| error.kind() == std::io::ErrorKind::AddrInUse)
+    };
     !is_taken(TcpListener::bind((Ipv4Addr::UNSPECIFIED, number)))
         && !is_taken(TcpListener::bind((Ipv6Addr::LOCALHOST, number)))
 }

@@ -19,7 +19,11 @@ const LONGEST_DETAIL: usize = 2000;
 impl Store {
     /// Rises with every event.
     pub fn revision(&self) -> Result<i64> {
-        self.read(|connection| connection.query_row("SELECT coalesce(max(id), 0) FROM events", [], |row| row.get(0)))
+        self.read(|connection| {
+            connection.query_row("SELECT coalesce(max(id), 0) FROM events", [], |row| {
+                row.get(0)
+            })
+        })
     }
 
     /// The runs that are not cleaned, oldest first.
@@ -34,26 +38,44 @@ impl Store {
 
     /// Every run of a ticket, oldest first.
     pub fn runs_of(&self, ticket: &TicketId) -> Result<Vec<Run>> {
-        self.read(|connection| select(connection, "ticket = ?1 OR named_after = ?1", [ticket.as_str()]))
+        self.read(|connection| {
+            select(
+                connection,
+                "ticket = ?1 OR named_after = ?1",
+                [ticket.as_str()],
+            )
+        })
     }
 
     /// The highest number that a ticket of this team has had in any run.
     pub fn highest_number(&self, team: &str) -> Result<u64> {
         const QUERY: &str = "SELECT coalesce(max(CAST(substr(ticket, length(?1) + 2) AS INTEGER)), 0) FROM runs WHERE ticket GLOB ?1 || '-*'";
-        self.read(|connection| connection.query_row(QUERY, [team], |row| row.get(0)).map(i64::unsigned_abs))
+        self.read(|connection| {
+            connection
+                .query_row(QUERY, [team], |row| row.get(0))
+                .map(i64::unsigned_abs)
+        })
     }
 
     pub fn run(&self, id: &RunId) -> Result<Run> {
-        self.read(|connection| one(connection, id))?.ok_or_else(|| missing(id))
+        self.read(|connection| one(connection, id))?
+            .ok_or_else(|| missing(id))
     }
 
     /// Records a new run if `admit`, shown the runs as [`Self::runs_since`] has them at that instant, agrees.
-    pub fn add(&self, run: &Run, event: &Event, revision: i64, admit: impl FnOnce(&[Run]) -> bool) -> Result<bool> {
+    pub fn add(
+        &self,
+        run: &Run,
+        event: &Event,
+        revision: i64,
+        admit: impl FnOnce(&[Run]) -> bool,
+    ) -> Result<bool> {
         self.write(|connection| {
             let admitted = admit(&since(connection, revision)?)
-                && connection
-                    .execute("INSERT OR IGNORE INTO runs VALUES (?1, ?2)", params![run.id.as_str(), json(run)?])?
-                    == 1;
+                && connection.execute(
+                    "INSERT OR IGNORE INTO runs VALUES (?1, ?2)",
+                    params![run.id.as_str(), json(run)?],
+                )? == 1;
             if admitted {
                 append(connection, run, event)?;
             }
@@ -67,8 +89,17 @@ impl Store {
     }
 
     /// Like [`Self::change`], with the other open runs as they are at that same instant.
-    pub fn change_among(&self, id: &RunId, edit: impl FnOnce(&mut Run, &[Run]) -> Option<Event>) -> Result<Run> {
-        self.edit(id, |run, connection| Ok(edit(run, &select(connection, "is_open = 1 AND id <> ?1", [id.as_str()])?)))
+    pub fn change_among(
+        &self,
+        id: &RunId,
+        edit: impl FnOnce(&mut Run, &[Run]) -> Option<Event>,
+    ) -> Result<Run> {
+        self.edit(id, |run, connection| {
+            Ok(edit(
+                run,
+                &select(connection, "is_open = 1 AND id <> ?1", [id.as_str()])?,
+            ))
+        })
     }
 
     fn edit(
@@ -77,10 +108,17 @@ impl Store {
         edit: impl FnOnce(&mut Run, &Connection) -> rusqlite::Result<Option<Event>>,
     ) -> Result<Run> {
         let changed = self.write(|connection| {
-            let Some(before) = one(connection, id)? else { return Ok(None) };
+            let Some(before) = one(connection, id)? else {
+                return Ok(None);
+            };
             let mut run = before.clone();
-            let Some(event) = edit(&mut run, connection)? else { return Ok(Some(before)) };
-            connection.execute("UPDATE runs SET record = ?2 WHERE id = ?1", params![id.as_str(), json(&run)?])?;
+            let Some(event) = edit(&mut run, connection)? else {
+                return Ok(Some(before));
+            };
+            connection.execute(
+                "UPDATE runs SET record = ?2 WHERE id = ?1",
+                params![id.as_str(), json(&run)?],
+            )?;
             append(connection, &run, &event)?;
             Ok(Some(run))
         })?;
@@ -94,13 +132,16 @@ impl Store {
 
     pub fn last_event_at(&self, id: &RunId) -> Result<Option<DateTime<Utc>>> {
         const QUERY: &str = "SELECT at FROM events WHERE run = ?1 ORDER BY id DESC LIMIT 1";
-        self.read(|connection| connection.query_row(QUERY, [id.as_str()], |row| word(row, 0)).optional())
+        self.read(|connection| {
+            connection
+                .query_row(QUERY, [id.as_str()], |row| word(row, 0))
+                .optional()
+        })
     }
 
     /// The runs that were cleaned up after `time`, oldest first, each with when.
     pub fn cleaned_since(&self, time: DateTime<Utc>) -> Result<Vec<(Run, DateTime<Utc>)>> {
-        const QUERY: &str =
-            "SELECT record, at FROM events JOIN runs ON runs.id = run WHERE kind = 'cleaned' AND at > ?1 ORDER BY at";
+        const QUERY: &str = "SELECT record, at FROM events JOIN runs ON runs.id = run WHERE kind = 'cleaned' AND at > ?1 ORDER BY at";
         self.read(|connection| {
             connection
                 .prepare(QUERY)?
@@ -112,7 +153,13 @@ impl Store {
     /// A run's events, oldest first.
     pub fn events(&self, id: &RunId) -> Result<Vec<Event>> {
         self.read(|connection| {
-            let event = |row: &Row<'_>| Ok(Event { at: word(row, 0)?, kind: word(row, 1)?, detail: row.get(2)? });
+            let event = |row: &Row<'_>| {
+                Ok(Event {
+                    at: word(row, 0)?,
+                    kind: word(row, 1)?,
+                    detail: row.get(2)?,
+                })
+            };
             connection
                 .prepare("SELECT at, kind, detail FROM events WHERE run = ?1 ORDER BY id")?
                 .query_map([id.as_str()], event)?
@@ -122,7 +169,10 @@ impl Store {
 }
 
 fn missing(id: &RunId) -> Error {
-    Error::of(Kind::NotFound, format!("the run {id} is no longer recorded"))
+    Error::of(
+        Kind::NotFound,
+        format!("the run {id} is no longer recorded"),
+    )
 }
 
 fn since(connection: &Connection, revision: i64) -> rusqlite::Result<Vec<Run>> {
@@ -131,12 +181,24 @@ fn since(connection: &Connection, revision: i64) -> rusqlite::Result<Vec<Run>> {
 }
 
 fn one(connection: &Connection, id: &RunId) -> rusqlite::Result<Option<Run>> {
-    connection.query_row("SELECT record FROM runs WHERE id = ?1", [id.as_str()], record).optional()
+    connection
+        .query_row(
+            "SELECT record FROM runs WHERE id = ?1",
+            [id.as_str()],
+            record,
+        )
+        .optional()
 }
 
-fn select(connection: &Connection, condition: &str, values: impl Params) -> rusqlite::Result<Vec<Run>> {
+fn select(
+    connection: &Connection,
+    condition: &str,
+    values: impl Params,
+) -> rusqlite::Result<Vec<Run>> {
     connection
-        .prepare(&format!("SELECT record FROM runs WHERE {condition} ORDER BY rowid"))?
+        .prepare(&format!(
+            "SELECT record FROM runs WHERE {condition} ORDER BY rowid"
+        ))?
         .query_map(values, record)?
         .collect()
 }
@@ -155,7 +217,8 @@ fn unreadable(error: serde_json::Error) -> rusqlite::Error {
 }
 
 fn json(run: &Run) -> rusqlite::Result<String> {
-    serde_json::to_string(run).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
+    serde_json::to_string(run)
+        .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
 }
 
 pub(super) fn append(connection: &Connection, run: &Run, event: &Event) -> rusqlite::Result<()> {
@@ -168,6 +231,9 @@ pub(super) fn append(connection: &Connection, run: &Run, event: &Event) -> rusql
         text::shorten(&detail, LONGEST_DETAIL)
     ];
     connection
-        .execute("INSERT INTO events (run, ticket, at, kind, detail) VALUES (?1, ?2, ?3, ?4, ?5)", values)
+        .execute(
+            "INSERT INTO events (run, ticket, at, kind, detail) VALUES (?1, ?2, ?3, ?4, ?5)",
+            values,
+        )
         .map(drop)
 }

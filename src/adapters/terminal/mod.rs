@@ -47,7 +47,12 @@ pub trait Terminal: Sync {
     fn close(&self, query: WindowQuery<'_>) -> Result<bool>;
 
     /// Splits the window, leaving the focus on the agent.
-    fn add_pane(&self, _sought: WindowQuery<'_>, _name: Option<&str>, _argv: &[OsString]) -> Result<()> {
+    fn add_pane(
+        &self,
+        _sought: WindowQuery<'_>,
+        _name: Option<&str>,
+        _argv: &[OsString],
+    ) -> Result<()> {
         Err(Error::new("only tmux has panes"))
     }
 

@@ -42,12 +42,15 @@ enum SessionState {
 }
 
 fn zellij(arguments: &[&str]) -> Command {
-    Command::new("zellij").args(arguments).without_env(REPOSITORY_VARIABLES).without_env([
-        RUN_VARIABLE,
-        "ZELLIJ",
-        "ZELLIJ_SESSION_NAME",
-        "ZELLIJ_PANE_ID",
-    ])
+    Command::new("zellij")
+        .args(arguments)
+        .without_env(REPOSITORY_VARIABLES)
+        .without_env([
+            RUN_VARIABLE,
+            "ZELLIJ",
+            "ZELLIJ_SESSION_NAME",
+            "ZELLIJ_PANE_ID",
+        ])
 }
 
 fn action(arguments: &[&str]) -> Command {
@@ -56,39 +59,65 @@ fn action(arguments: &[&str]) -> Command {
 
 /// zellij gives an action one second, and after that prints nothing, or a time-out, while the action goes on.
 fn ask(question: &[&str]) -> Result<String> {
-    let is_late =
-        |output: &Output| output.stdout.is_empty() && (output.status == 0 || output.stderr.contains("Timeout"));
-    let answer =
-        wait::for_value(PATIENCE, || Some(action(question).output()).filter(|it| !it.as_ref().is_ok_and(is_late)));
-    let output = answer.ok_or_else(|| Error::new(format!("zellij does not answer {}", question[0])))??;
-    if output.status == 0 { Ok(output.text()) } else { Err(output.failure()) }
+    let is_late = |output: &Output| {
+        output.stdout.is_empty() && (output.status == 0 || output.stderr.contains("Timeout"))
+    };
+    let answer = wait::for_value(PATIENCE, || {
+        Some(action(question).output()).filter(|it| !it.as_ref().is_ok_and(is_late))
+    });
+    let output =
+        answer.ok_or_else(|| Error::new(format!("zellij does not answer {}", question[0])))??;
+    if output.status == 0 {
+        Ok(output.text())
+    } else {
+        Err(output.failure())
+    }
 }
 
 fn listed<T: serde::de::DeserializeOwned>(question: &[&str]) -> Result<Vec<T>> {
-    serde_json::from_str(&ask(question)?).context(|| format!("zellij's {} printed no JSON", question[0]))
+    serde_json::from_str(&ask(question)?)
+        .context(|| format!("zellij's {} printed no JSON", question[0]))
 }
 
 fn session() -> Result<SessionState> {
     let output = zellij(&["list-sessions", "-n"]).output()?;
     // With no sessions at all it fails.
-    if output.status != 0 && !(output.stderr.clone() + &output.text()).contains("No active zellij sessions") {
+    if output.status != 0
+        && !(output.stderr.clone() + &output.text()).contains("No active zellij sessions")
+    {
         return Err(output.failure());
     }
-    Ok(match output.text().lines().find(|line| line.split_whitespace().next() == Some(SESSION)) {
-        None => SessionState::Absent,
-        Some(line) if line.contains("EXITED") => SessionState::Exited,
-        Some(_) => SessionState::Alive,
-    })
+    Ok(
+        match output
+            .text()
+            .lines()
+            .find(|line| line.split_whitespace().next() == Some(SESSION))
+        {
+            None => SessionState::Absent,
+            Some(line) if line.contains("EXITED") => SessionState::Exited,
+            Some(_) => SessionState::Alive,
+        },
+    )
 }
 
 /// An id is used again once its tab has gone, so the name has to match too.
 fn find(query: WindowQuery<'_>) -> Result<Vec<u64>> {
-    let tabs: Vec<ZellijTab> =
-        if session()? == SessionState::Alive { listed(&["list-tabs", "--json"])? } else { Vec::new() };
-    let is_wanted = |tab: &&ZellijTab| {
-        tab.name == query.name && query.window.is_none_or(|window| window.id == tab.tab_id.to_string())
+    let tabs: Vec<ZellijTab> = if session()? == SessionState::Alive {
+        listed(&["list-tabs", "--json"])?
+    } else {
+        Vec::new()
     };
-    Ok(tabs.iter().filter(is_wanted).map(|tab| tab.tab_id).collect())
+    let is_wanted = |tab: &&ZellijTab| {
+        tab.name == query.name
+            && query
+                .window
+                .is_none_or(|window| window.id == tab.tab_id.to_string())
+    };
+    Ok(tabs
+        .iter()
+        .filter(is_wanted)
+        .map(|tab| tab.tab_id)
+        .collect())
 }
 
 fn has_a_client() -> bool {
@@ -105,8 +134,13 @@ impl Viewer {
             return Ok(None);
         }
         let (master, terminal) = terminal::open((50, 160))?;
-        let viewer = Self(zellij(&["attach", SESSION]).spawn_on_terminal(terminal.try_clone()?.into(), terminal)?);
-        std::thread::spawn(move || std::io::copy(&mut std::fs::File::from(master), &mut std::io::sink()));
+        let viewer = Self(
+            zellij(&["attach", SESSION])
+                .spawn_on_terminal(terminal.try_clone()?.into(), terminal)?,
+        );
+        std::thread::spawn(move || {
+            std::io::copy(&mut std::fs::File::from(master), &mut std::io::sink())
+        });
         wait::until(PATIENCE, has_a_client);
         Ok(Some(viewer))
     }
@@ -131,7 +165,8 @@ impl Terminal for Zellij {
                 .without_env(window.withheld)
                 .in_dir("/".as_ref())
                 .output()?;
-            let has_a_tab = || listed::<ZellijTab>(&["list-tabs", "--json"]).is_ok_and(|tabs| !tabs.is_empty());
+            let has_a_tab =
+                || listed::<ZellijTab>(&["list-tabs", "--json"]).is_ok_and(|tabs| !tabs.is_empty());
             if !wait::until(PATIENCE, has_a_tab) {
                 return Err(created
                     .failure()
@@ -140,15 +175,30 @@ impl Terminal for Zellij {
             }
         }
         let _viewer = Viewer::attach_if_none()?;
-        let named = WindowQuery { name: window.name, window: None };
+        let named = WindowQuery {
+            name: window.name,
+            window: None,
+        };
         let earlier = find(named)?;
-        let new_tab = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"]).arg(window.folder);
+        let new_tab = action(&["new-tab", "--name", window.name, "--close-on-exit", "--cwd"])
+            .arg(window.folder);
         new_tab.arg("--").args(window.argv).run()?;
         // It prints the tab's id only if it was quick, so the listing tells.
         let opened = || {
-            let id = find(named).ok()?.into_iter().find(|id| !earlier.contains(id))?;
-            let opened = Window { id: id.to_string(), server: None };
-            self.is_alive(WindowQuery { window: Some(&opened), ..named }).ok()?.then_some(opened)
+            let id = find(named)
+                .ok()?
+                .into_iter()
+                .find(|id| !earlier.contains(id))?;
+            let opened = Window {
+                id: id.to_string(),
+                server: None,
+            };
+            self.is_alive(WindowQuery {
+                window: Some(&opened),
+                ..named
+            })
+            .ok()?
+            .then_some(opened)
         };
         wait::for_value(PATIENCE, opened).ok_or_else(|| {
             let _ = self.close(named);
@@ -158,14 +208,23 @@ impl Terminal for Zellij {
 
     fn is_alive(&self, query: WindowQuery<'_>) -> Result<bool> {
         let tabs = find(query)?;
-        let panes: Vec<ZellijPane> =
-            if tabs.is_empty() { Vec::new() } else { listed(&["list-panes", "--all", "--json"])? };
-        Ok(panes.iter().any(|pane| tabs.contains(&pane.tab_id) && !pane.is_plugin && !pane.exited))
+        let panes: Vec<ZellijPane> = if tabs.is_empty() {
+            Vec::new()
+        } else {
+            listed(&["list-panes", "--all", "--json"])?
+        };
+        Ok(panes
+            .iter()
+            .any(|pane| tabs.contains(&pane.tab_id) && !pane.is_plugin && !pane.exited))
     }
 
     fn close(&self, query: WindowQuery<'_>) -> Result<bool> {
         let tabs = find(query)?;
-        tabs.iter().try_for_each(|id| action(&["close-tab-by-id", &id.to_string()]).run().map(drop))?;
+        tabs.iter().try_for_each(|id| {
+            action(&["close-tab-by-id", &id.to_string()])
+                .run()
+                .map(drop)
+        })?;
         Ok(!tabs.is_empty())
     }
 
@@ -175,10 +234,19 @@ impl Terminal for Zellij {
         }
         // Going to a tab does nothing until a client is there to go.
         let go = || {
-            wait::until(Duration::from_secs(5), has_a_client) && action(&["go-to-tab-name", query.name]).run().is_ok()
+            wait::until(Duration::from_secs(5), has_a_client)
+                && action(&["go-to-tab-name", query.name]).run().is_ok()
         };
         let is_inside = std::env::var("ZELLIJ_SESSION_NAME").is_ok_and(|name| name == SESSION);
-        wait::both(go, || if is_inside { Ok(()) } else { zellij(&["attach", SESSION]).interactive() }).1.map(|()| true)
+        wait::both(go, || {
+            if is_inside {
+                Ok(())
+            } else {
+                zellij(&["attach", SESSION]).interactive()
+            }
+        })
+        .1
+        .map(|()| true)
     }
 
     fn attach_hint(&self, _: WindowQuery<'_>) -> String {

@@ -76,11 +76,16 @@ pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
         let slug_key = format!("{key}.projectSlug");
         let slug = required(&slug_key, project.project_slug)?;
         let slug_id = slug_id(&slug).ok_or_else(|| {
-            invalid(&slug_key, format!("must end in twelve hex digits, but is {slug:?}"))
-                .hint("paste the project's URL, or its end, such as ai-strategy-5152195762f3")
+            invalid(
+                &slug_key,
+                format!("must end in twelve hex digits, but is {slug:?}"),
+            )
+            .hint("paste the project's URL, or its end, such as ai-strategy-5152195762f3")
         })?;
         if projects.iter().any(|earlier| earlier.slug_id == slug_id) {
-            return Err(invalid(&slug_key, "repeats an earlier project").hint("remove one of the two"));
+            return Err(
+                invalid(&slug_key, "repeats an earlier project").hint("remove one of the two")
+            );
         }
         projects.push(Project {
             slug,
@@ -92,7 +97,10 @@ pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
         return Err(invalid("linear.projects", "must list at least one project")
             .hint("add one, or remove `linear` to use local tickets only"));
     }
-    let api_key = file.api_key.map(|value| SecretSource::parse(API_KEY, &value, folder)).transpose()?;
+    let api_key = file
+        .api_key
+        .map(|value| SecretSource::parse(API_KEY, &value, folder))
+        .transpose()?;
     Ok(LinearConfig {
         projects,
         assignee: file.assignee.unwrap_or_default(),
@@ -103,8 +111,14 @@ pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
 
 /// The twelve hex digits in a project's slug or URL.
 pub fn slug_id(slug: &str) -> Option<String> {
-    let in_url = slug.split_once("/project/").and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
-    let id = in_url.unwrap_or(slug).trim_end_matches('/').rsplit('-').next()?;
+    let in_url = slug
+        .split_once("/project/")
+        .and_then(|(_, rest)| rest.split(['/', '?', '#']).next());
+    let id = in_url
+        .unwrap_or(slug)
+        .trim_end_matches('/')
+        .rsplit('-')
+        .next()?;
     (id.len() == 12 && id.chars().all(|c| c.is_ascii_hexdigit())).then(|| id.to_ascii_lowercase())
 }
 
@@ -114,11 +128,17 @@ impl SourceConfig for LinearConfig {
     }
 
     fn statuses(&self, project: Option<&str>) -> Option<&Statuses> {
-        self.projects.iter().find(|it| Some(it.slug_id.as_str()) == project).map(|it| &it.statuses)
+        self.projects
+            .iter()
+            .find(|it| Some(it.slug_id.as_str()) == project)
+            .map(|it| &it.statuses)
     }
 
     fn all_statuses(&self) -> Vec<&Statuses> {
-        self.projects.iter().map(|project| &project.statuses).collect()
+        self.projects
+            .iter()
+            .map(|project| &project.statuses)
+            .collect()
     }
 
     fn scope_key(&self) -> &'static str {
@@ -138,7 +158,8 @@ impl SourceConfig for LinearConfig {
     }
 
     fn shown(&self) -> (&'static str, Value) {
-        let project = |it: &Project| json!({"projectSlug": it.slug, "statuses": it.statuses.shown()});
+        let project =
+            |it: &Project| json!({"projectSlug": it.slug, "statuses": it.statuses.shown()});
         let table = json!({
             "projects": self.projects.iter().map(project).collect::<Value>(),
             "assignee": self.assignee,

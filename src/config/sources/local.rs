@@ -32,7 +32,10 @@ pub fn resolve(file: LocalTicketsTable, folder: &Path) -> Result<LocalConfig> {
         Some(dir) => dir,
         None => paths::data_dir()?.join("tickets"),
     };
-    Ok(LocalConfig { dir, statuses: statuses::resolve("localTickets", StatusesTable::default())? })
+    Ok(LocalConfig {
+        dir,
+        statuses: statuses::resolve("localTickets", StatusesTable::default())?,
+    })
 }
 
 impl SourceConfig for LocalConfig {

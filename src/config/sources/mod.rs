@@ -61,7 +61,10 @@ pub trait SourceConfig {
 impl SourcesConfig {
     /// The sources that the config has.
     pub fn all(&self) -> impl Iterator<Item = &dyn SourceConfig> {
-        let linear = self.linear.as_ref().map(|config| config as &dyn SourceConfig);
+        let linear = self
+            .linear
+            .as_ref()
+            .map(|config| config as &dyn SourceConfig);
         [linear, Some(&self.local)].into_iter().flatten()
     }
 
@@ -78,13 +81,21 @@ impl SourcesConfig {
     pub fn is_closed(&self, home: &Home, status: &Status) -> bool {
         let lists = match self.statuses(home) {
             Some(statuses) => vec![statuses],
-            None => self.get(&home.source).map(SourceConfig::all_statuses).unwrap_or_default(),
+            None => self
+                .get(&home.source)
+                .map(SourceConfig::all_statuses)
+                .unwrap_or_default(),
         };
-        status.stage == StatusStage::Closed || lists.iter().flat_map(|list| &list.terminal).any(|name| status.is(name))
+        status.stage == StatusStage::Closed
+            || lists
+                .iter()
+                .flat_map(|list| &list.terminal)
+                .any(|name| status.is(name))
     }
 
     /// The key to change for a ticket whose project is not watched.
     pub fn scope_key(&self, home: &Home) -> &'static str {
-        self.get(&home.source).map_or("the config", SourceConfig::scope_key)
+        self.get(&home.source)
+            .map_or("the config", SourceConfig::scope_key)
     }
 }

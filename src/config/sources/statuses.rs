@@ -37,7 +37,9 @@ pub struct Statuses {
 /// `project` is the key of the table that holds `statuses`, for errors.
 pub fn resolve(project: &str, file: StatusesTable) -> Result<Statuses> {
     let key = |name: &str| format!("{project}.statuses.{name}");
-    let named = |name, text, default: &str| optional(&key(name), text).map(|it| it.unwrap_or_else(|| default.into()));
+    let named = |name, text, default: &str| {
+        optional(&key(name), text).map(|it| it.unwrap_or_else(|| default.into()))
+    };
     let todo = named("todo", file.todo, "Todo")?;
     let in_progress = named("inProgress", file.in_progress, "In Progress")?;
     let done = named("done", file.done, "Done")?;
@@ -52,7 +54,13 @@ pub fn resolve(project: &str, file: StatusesTable) -> Result<Statuses> {
             "must give todo, inProgress and the closed statuses different names",
         ));
     }
-    Ok(Statuses { todo, in_progress, in_review: named("inReview", file.in_review, "In Review")?, done, terminal })
+    Ok(Statuses {
+        todo,
+        in_progress,
+        in_review: named("inReview", file.in_review, "In Review")?,
+        done,
+        terminal,
+    })
 }
 
 impl Statuses {

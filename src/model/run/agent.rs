@@ -37,7 +37,9 @@ impl fmt::Display for Ending {
         match self {
             Self::Exited { status: 0 } => f.write_str("the agent exited"),
             Self::Exited { status } => write!(f, "the agent exited with status {status}"),
-            Self::Interrupted { reason } => f.write_str(reason.as_deref().unwrap_or("workspace stopped")),
+            Self::Interrupted { reason } => {
+                f.write_str(reason.as_deref().unwrap_or("workspace stopped"))
+            }
             Self::FailedLaunch { why } | Self::Lost { why } => f.write_str(why),
         }
     }

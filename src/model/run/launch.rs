@@ -22,6 +22,13 @@ pub struct LaunchRecord {
 impl LaunchRecord {
     /// For a run that has nothing yet but its terminal.
     pub fn in_terminal(terminal: TerminalKind) -> Self {
-        Self { model: None, runner: None, container: None, sdx_sandbox: None, terminal, window: None }
+        Self {
+            model: None,
+            runner: None,
+            container: None,
+            sdx_sandbox: None,
+            terminal,
+            window: None,
+        }
     }
 }

@@ -89,10 +89,26 @@ pub struct Run {
 
 impl Run {
     /// A run that has a slot and nothing else yet.
-    pub fn new(ticket: TicketId, source: SourceName, place: Place, terminal: TerminalKind, now: DateTime<Utc>) -> Self {
+    pub fn new(
+        ticket: TicketId,
+        source: SourceName,
+        place: Place,
+        terminal: TerminalKind,
+        now: DateTime<Utc>,
+    ) -> Self {
         Self {
-            id: RunId::new(format!("{}-{:08x}", ticket.lower(), uuid::Uuid::new_v4().as_fields().0)),
-            ticket: TicketRef { key: None, id: ticket.clone(), named_after: ticket, source, title: String::new() },
+            id: RunId::new(format!(
+                "{}-{:08x}",
+                ticket.lower(),
+                uuid::Uuid::new_v4().as_fields().0
+            )),
+            ticket: TicketRef {
+                key: None,
+                id: ticket.clone(),
+                named_after: ticket,
+                source,
+                title: String::new(),
+            },
             place,
             launch: LaunchRecord::in_terminal(terminal),
             state: RunState::Provisioning,
@@ -108,7 +124,10 @@ impl Run {
     }
 
     pub fn is_for(&self, ticket: &Ticket) -> bool {
-        self.ticket.key.as_ref().map_or(self.ticket.id == ticket.id, |key| *key == ticket.key)
+        self.ticket
+            .key
+            .as_ref()
+            .map_or(self.ticket.id == ticket.id, |key| *key == ticket.key)
     }
 
     pub fn answers_to(&self, id: &TicketId) -> bool {
@@ -140,11 +159,26 @@ impl Run {
         if let Some(from) = todo {
             self.writeback.found_in = Some(from.clone());
             self.writeback.pending_move = Some(PendingMove::Start { from });
-        } else if matches!(self.writeback.pending_move, Some(PendingMove::Return { .. })) {
+        } else if matches!(
+            self.writeback.pending_move,
+            Some(PendingMove::Return { .. })
+        ) {
             self.writeback.pending_move = None;
         }
-        let model = self.launch.model.as_ref().map(ToString::to_string).unwrap_or_default();
-        Event::new(if resumed { EventKind::Resumed } else { EventKind::Launched }, model)
+        let model = self
+            .launch
+            .model
+            .as_ref()
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        Event::new(
+            if resumed {
+                EventKind::Resumed
+            } else {
+                EventKind::Launched
+            },
+            model,
+        )
     }
 
     /// The agent is gone.
@@ -155,12 +189,18 @@ impl Run {
             Ending::FailedLaunch { .. } => (RunState::FailedLaunch, EventKind::FailedLaunch),
         };
         if state == RunState::FailedLaunch {
-            self.writeback.pending_move = self.writeback.found_in.clone().map(|to| PendingMove::Return { to });
+            self.writeback.pending_move = self
+                .writeback
+                .found_in
+                .clone()
+                .map(|to| PendingMove::Return { to });
         }
         let event = Event::new(kind, ending.to_string());
         self.state = state;
         self.agent.activity = None;
-        self.environment.services.retain(|_, service| service.health == Health::Failed);
+        self.environment
+            .services
+            .retain(|_, service| service.health == Health::Failed);
         self.agent.ending = Some(ending);
         event
     }

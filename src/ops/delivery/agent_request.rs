@@ -31,12 +31,15 @@ pub fn carry_out(crew: &Crew, run: &Run, request: AgentRequest) -> Result<String
         AgentRequest::Claim { paths, release } => claims::claim(crew, run, &paths, release),
         AgentRequest::Comment(body) => comment(crew, run, &body),
         AgentRequest::Ticket => ticket(crew, run),
-        AgentRequest::Diff(form) => super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned()),
+        AgentRequest::Diff(form) => {
+            super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned())
+        }
         AgentRequest::Token if crew.config.sandbox.github == GithubAccess::Token => {
             Ok(crew.github(&run.place.repository)?.token()?.expose().into())
         }
         AgentRequest::Token => {
-            Err(Error::new("this run gets no GitHub token").hint("deliver the work with `crew finish`"))
+            Err(Error::new("this run gets no GitHub token")
+                .hint("deliver the work with `crew finish`"))
         }
     }
 }
@@ -54,11 +57,21 @@ pub fn attend(id: &RunId, agent: &Channel) -> Result<()> {
 fn comment(crew: &Crew, run: &Run, body: &str) -> Result<String> {
     let body = text::plain(&secret::redact(body.trim()));
     if body.is_empty() || body.chars().count() > LONGEST_COMMENT {
-        return Err(Error::new(format!("a comment must have from 1 to {LONGEST_COMMENT} characters")));
+        return Err(Error::new(format!(
+            "a comment must have from 1 to {LONGEST_COMMENT} characters"
+        )));
     }
-    if crew.store().events(&run.id)?.iter().filter(|event| event.kind == EventKind::Commented).count() >= MOST_COMMENTS
+    if crew
+        .store()
+        .events(&run.id)?
+        .iter()
+        .filter(|event| event.kind == EventKind::Commented)
+        .count()
+        >= MOST_COMMENTS
     {
-        return Err(Error::new(format!("this run has made its {MOST_COMMENTS} comments")));
+        return Err(Error::new(format!(
+            "this run has made its {MOST_COMMENTS} comments"
+        )));
     }
     // It is posted with the user's key, so only its id tells it from feedback later.
     let id = uuid::Uuid::new_v4().to_string();
@@ -66,7 +79,12 @@ fn comment(crew: &Crew, run: &Run, body: &str) -> Result<String> {
         run.delivery.seen.push(id.clone());
         Some(Event::new(EventKind::Commented, text::shorten(&body, 200)))
     })?;
-    let model = run.launch.model.as_ref().map(|model| format!(" ({model})")).unwrap_or_default();
+    let model = run
+        .launch
+        .model
+        .as_ref()
+        .map(|model| format!(" ({model})"))
+        .unwrap_or_default();
     crew.sources.get(&run.ticket.source)?.put_comment(
         &crew.ticket_of(run)?.key,
         &id,
@@ -84,9 +102,16 @@ fn ticket(crew: &Crew, run: &Run) -> Result<String> {
         text::line(&ticket.status.name),
         quoted(&format!("{}\n\n{description}", ticket.title), "ticket")
     );
-    let comments = crew.sources.get(&run.ticket.source)?.comments(&[ticket.key])?;
+    let comments = crew
+        .sources
+        .get(&run.ticket.source)?
+        .comments(&[ticket.key])?;
     Ok(std::iter::once(head)
-        .chain(comments.iter().map(|(_, comment)| feedback::of_comment(comment)))
+        .chain(
+            comments
+                .iter()
+                .map(|(_, comment)| feedback::of_comment(comment)),
+        )
         .collect::<Vec<_>>()
         .join("\n\n"))
 }

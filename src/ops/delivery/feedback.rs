@@ -20,10 +20,15 @@ pub fn carry_out(crew: &Crew, locked: &LockedRun, step: &FeedbackAction) -> Resu
     let count = run.delivery.pending.len();
     let message = feedback::message(&run.delivery.pending);
     if *step == FeedbackAction::AskAPerson {
-        let why =
-            format!("its pull request has more feedback after {}", text::count(run.delivery.rounds as usize, "round"));
+        let why = format!(
+            "its pull request has more feedback after {}",
+            text::count(run.delivery.rounds as usize, "round")
+        );
         crew.store().change(&run.id, |run| {
-            Some(Event::new(EventKind::NeedsPerson, run.delivery.needs_person.insert(why.clone()).clone()))
+            Some(Event::new(
+                EventKind::NeedsPerson,
+                run.delivery.needs_person.insert(why.clone()).clone(),
+            ))
         })?;
         Notifier::new(&crew.config).send(run, EventKind::NeedsPerson, &why);
         tracing::warn!(ticket = %run.ticket.id, "{why}, and needs a person");
@@ -32,7 +37,14 @@ pub fn carry_out(crew: &Crew, locked: &LockedRun, step: &FeedbackAction) -> Resu
     if run.state == RunState::Running {
         crew.link(run).send(&message, Sender::Crew)?;
     } else {
-        resume::resume_locked(crew, locked, &ResumeOptions { message: Some(message), ..ResumeOptions::default() })?;
+        resume::resume_locked(
+            crew,
+            locked,
+            &ResumeOptions {
+                message: Some(message),
+                ..ResumeOptions::default()
+            },
+        )?;
     }
     tracing::info!(ticket = %run.ticket.id, "its agent has been given feedback");
     let delivered = crew.store().change(&run.id, |now| {
@@ -41,7 +53,10 @@ pub fn carry_out(crew: &Crew, locked: &LockedRun, step: &FeedbackAction) -> Resu
         // A quick agent may have finished again already.
         delivery.rounds = delivery.rounds + 1;
         delivery.is_answering = delivery.pushed == run.delivery.pushed;
-        Some(Event::new(EventKind::Feedback, format!("round {}: {}", delivery.rounds, text::count(count, "item"))))
+        Some(Event::new(
+            EventKind::Feedback,
+            format!("round {}: {}", delivery.rounds, text::count(count, "item")),
+        ))
     });
     delivered.map(drop)
 }

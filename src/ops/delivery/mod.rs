@@ -30,10 +30,22 @@ pub fn diff(crew: &Crew, run: &Run, form: DiffForm) -> Result<String> {
         .chain([&started_at])
         .filter_map(|base| repo.merge_base(base, &branch).transpose())
         .collect::<Result<Vec<_>>>()?;
-    let newest = forks
-        .into_iter()
-        .reduce(|left, right| if repo.is_ancestor(&left, &right).unwrap_or(false) { right } else { left });
-    let fork =
-        newest.ok_or_else(|| Error::new(format!("{} has no history in common with its base", run.place.branch)))?;
-    Ok(text::plain(&secret::redact(&Worktree::of(run).diff(&fork, &run.place.branch, form)?)))
+    let newest = forks.into_iter().reduce(|left, right| {
+        if repo.is_ancestor(&left, &right).unwrap_or(false) {
+            right
+        } else {
+            left
+        }
+    });
+    let fork = newest.ok_or_else(|| {
+        Error::new(format!(
+            "{} has no history in common with its base",
+            run.place.branch
+        ))
+    })?;
+    Ok(text::plain(&secret::redact(&Worktree::of(run).diff(
+        &fork,
+        &run.place.branch,
+        form,
+    )?)))
 }

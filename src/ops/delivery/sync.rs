@@ -48,16 +48,31 @@ pub struct Synced {
 
 impl<'a> DeliverySession<'a> {
     pub fn open(crew: &'a Crew, run: &Run) -> Result<Self> {
-        let turn =
-            Lock::take_within(&crew.machine.files(run).finish_lock(), Duration::from_secs(5))?.ok_or_else(|| {
-                Error::new(format!("{} is being finished or synced already", run.ticket.id))
-                    .hint("wait for that to end")
-            })?;
-        Ok(Self { crew, run: crew.store().run(&run.id)?, repo: Repo::of(run), access: None, _turn: turn })
+        let turn = Lock::take_within(
+            &crew.machine.files(run).finish_lock(),
+            Duration::from_secs(5),
+        )?
+        .ok_or_else(|| {
+            Error::new(format!(
+                "{} is being finished or synced already",
+                run.ticket.id
+            ))
+            .hint("wait for that to end")
+        })?;
+        Ok(Self {
+            crew,
+            run: crew.store().run(&run.id)?,
+            repo: Repo::of(run),
+            access: None,
+            _turn: turn,
+        })
     }
 
     pub fn access(&mut self) -> Result<&SandboxAccess> {
-        let access = self.access.take().map_or_else(|| SandboxAccess::open(self.crew, &self.run), Ok)?;
+        let access = self
+            .access
+            .take()
+            .map_or_else(|| SandboxAccess::open(self.crew, &self.run), Ok)?;
         self.run = self.crew.store().run(&self.run.id)?;
         Ok(self.access.insert(access))
     }
@@ -79,13 +94,19 @@ impl<'a> DeliverySession<'a> {
         let run = &self.run;
         let tip = self.tip()?;
         let worktree = Worktree::of(&self.run);
-        if let Some(operation) = worktree.unfinished_operation(&self.crew.machine.files(run).git())? {
-            return Err(Error::new(format!("a {operation} is unfinished")).hint("finish or abort it first"));
+        if let Some(operation) =
+            worktree.unfinished_operation(&self.crew.machine.files(run).git())?
+        {
+            return Err(
+                Error::new(format!("a {operation} is unfinished")).hint("finish or abort it first")
+            );
         }
         for (name, diverged) in self.repo.refs(&[&RunRefs::of(&run.id).diverged()])? {
             if !self.repo.is_ancestor(&diverged, &tip)? {
-                return Err(Error::new("a person moved the branch while the agent also committed")
-                    .hint(format!("on the host, merge or delete {name}")));
+                return Err(
+                    Error::new("a person moved the branch while the agent also committed")
+                        .hint(format!("on the host, merge or delete {name}")),
+                );
             }
         }
         let changes = worktree.changes()?;
@@ -95,12 +116,16 @@ impl<'a> DeliverySession<'a> {
         }
         if worktree.branch()?.as_ref() != Some(&run.place.branch) {
             return Err(
-                Error::new(format!("{} is not checked out", run.place.branch)).hint("put the work on that branch")
+                Error::new(format!("{} is not checked out", run.place.branch))
+                    .hint("put the work on that branch"),
             );
         }
         if let Some(path) = unsaved::in_submodules(self.crew, run)?.first() {
-            return Err(Error::new(format!("the submodule {} has work that is only here", path.display()))
-                .hint("a person has to push that from the host, or it has to be undone"));
+            return Err(Error::new(format!(
+                "the submodule {} has work that is only here",
+                path.display()
+            ))
+            .hint("a person has to push that from the host, or it has to be undone"));
         }
         Ok(tip)
     }
@@ -111,13 +136,26 @@ impl<'a> DeliverySession<'a> {
         let named = base::base_branch(self.crew, &self.run)?;
         let base = BaseFetches::default().base(self.crew, &self.repo, named.as_deref())?;
         let base_tip = Oid::parse(&base.commit)?;
-        let pushed = if local { None } else { self.repo.fetch_if_present(&self.run.place.branch)? };
-        let theirs = pushed.as_ref().map(|pushed| self.others_work_in(pushed)).transpose()?.flatten();
-        let mut wanted: Vec<_> = theirs.into_iter().map(|commit| (self.run.place.branch.clone(), commit)).collect();
+        let pushed = if local {
+            None
+        } else {
+            self.repo.fetch_if_present(&self.run.place.branch)?
+        };
+        let theirs = pushed
+            .as_ref()
+            .map(|pushed| self.others_work_in(pushed))
+            .transpose()?
+            .flatten();
+        let mut wanted: Vec<_> = theirs
+            .into_iter()
+            .map(|commit| (self.run.place.branch.clone(), commit))
+            .collect();
         wanted.push((base.branch.clone(), base_tip.clone()));
         if local {
             wanted.extend(
-                self.repo.tip(&format!("refs/heads/{}", base.branch))?.map(|commit| (base.branch.clone(), commit)),
+                self.repo
+                    .tip(&format!("refs/heads/{}", base.branch))?
+                    .map(|commit| (base.branch.clone(), commit)),
             );
         }
         let mut tip = before.clone();
@@ -128,22 +166,47 @@ impl<'a> DeliverySession<'a> {
                     && tip == before
                     && !self.repo.has_merges(&commit, &tip)?
                     && self.run.place.branch_origin != BranchOrigin::Foreign;
-                tip = self.integrate(if may_rebase { "rebase" } else { "merge" }, &name, &commit, &tip)?;
+                tip = self.integrate(
+                    if may_rebase { "rebase" } else { "merge" },
+                    &name,
+                    &commit,
+                    &tip,
+                )?;
             }
         }
         failpoint::reach("finish-synced");
-        Ok(Synced { has_moved: tip != before, base, base_tip, tip, pushed })
+        Ok(Synced {
+            has_moved: tip != before,
+            base,
+            base_tip,
+            tip,
+            pushed,
+        })
     }
 
     /// The newest commit at or below the remote's tip that the gate did not put there.
     fn others_work_in(&mut self, pushed: &Oid) -> Result<Option<Oid>> {
-        if !self.run.delivery.pushed.iter().any(|ours| ours == pushed.as_str()) {
+        if !self
+            .run
+            .delivery
+            .pushed
+            .iter()
+            .any(|ours| ours == pushed.as_str())
+        {
             self.run = self.crew.store().change(&self.run.id, |run| {
                 run.delivery.theirs = Some(pushed.to_string());
-                Some(Event::new(EventKind::Step, format!("someone else has pushed {pushed}")))
+                Some(Event::new(
+                    EventKind::Step,
+                    format!("someone else has pushed {pushed}"),
+                ))
             })?;
         }
-        self.run.delivery.theirs.as_deref().map(Oid::parse).transpose()
+        self.run
+            .delivery
+            .theirs
+            .as_deref()
+            .map(Oid::parse)
+            .transpose()
     }
 
     /// It runs in the sandbox, since a merge obeys the worktree's attributes and hooks.
@@ -155,9 +218,16 @@ impl<'a> DeliverySession<'a> {
         if is_private {
             private_git::prepare_git(self.crew, &run)?;
         }
-        let remote = if is_private { run.place.remote.as_str() } else { "" };
-        let done =
-            self.access()?.script(INTEGRATE, &[how, commit.as_str(), &run.place.branch, remote, name], TIME_LIMIT)?;
+        let remote = if is_private {
+            run.place.remote.as_str()
+        } else {
+            ""
+        };
+        let done = self.access()?.script(
+            INTEGRATE,
+            &[how, commit.as_str(), &run.place.branch, remote, name],
+            TIME_LIMIT,
+        )?;
         match done.status {
             Some(0) => {
                 let tip = self.tip()?;

@@ -67,7 +67,10 @@ fn file(crew: &Crew, name: &str) -> PathBuf {
 }
 
 fn load<T: DeserializeOwned + Default>(crew: &Crew, name: &str) -> T {
-    std::fs::read(file(crew, name)).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
+    std::fs::read(file(crew, name))
+        .ok()
+        .and_then(|bytes| serde_json::from_slice(&bytes).ok())
+        .unwrap_or_default()
 }
 
 /// These are a convenience, so a failure to write one stops nothing.
@@ -82,25 +85,39 @@ pub fn read(crew: &Crew) -> BoardSnapshot {
 pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
     let now = facts.now.to_utc();
     let earlier = read(crew).usage;
-    let queue = plan.entries.iter().filter(|entry| facts.is_waiting(entry.ticket)).map(|entry| {
-        let reason = match &entry.decision {
-            Decision::Start(start) => format!("starts on the next tick, with {} in {}", start.model, start.repository),
-            Decision::Skip(reason) => text::line(reason),
-            Decision::Undecided | Decision::CleanUp(_) => "its model's usage is being read".into(),
-        };
-        let ticket = entry.ticket;
-        let is_next = matches!(entry.decision, Decision::Start(_));
-        QueuedTicket {
-            ticket: ticket.id.clone(),
-            title: text::line(&ticket.title),
-            priority: ticket.priority,
-            is_next,
-            reason,
-        }
-    });
+    let queue = plan
+        .entries
+        .iter()
+        .filter(|entry| facts.is_waiting(entry.ticket))
+        .map(|entry| {
+            let reason = match &entry.decision {
+                Decision::Start(start) => format!(
+                    "starts on the next tick, with {} in {}",
+                    start.model, start.repository
+                ),
+                Decision::Skip(reason) => text::line(reason),
+                Decision::Undecided | Decision::CleanUp(_) => {
+                    "its model's usage is being read".into()
+                }
+            };
+            let ticket = entry.ticket;
+            let is_next = matches!(entry.decision, Decision::Start(_));
+            QueuedTicket {
+                ticket: ticket.id.clone(),
+                title: text::line(&ticket.title),
+                priority: ticket.priority,
+                is_next,
+                reason,
+            }
+        });
     let usage = facts.config.models.enabled.iter().filter_map(|model| {
         let (session, week, error) = match facts.usage.get(&model.name) {
-            None => return earlier.iter().find(|usage| usage.model == model.name).cloned(),
+            None => {
+                return earlier
+                    .iter()
+                    .find(|usage| usage.model == model.name)
+                    .cloned();
+            }
             Some(Usage::Ungated) => return None,
             Some(Usage::Failed(why)) => (None, None, Some(text::line(why))),
             Some(Usage::Read { session, week }) => (*session, *week, None),
@@ -138,11 +155,21 @@ fn shown(error: &Error) -> String {
 }
 
 pub fn save_failure(crew: &Crew, error: &Error) {
-    write_file(crew, "board.json", &BoardSnapshot { error: Some(shown(error)), ..read(crew) });
+    write_file(
+        crew,
+        "board.json",
+        &BoardSnapshot {
+            error: Some(shown(error)),
+            ..read(crew)
+        },
+    );
 }
 
 pub fn watcher(crew: &Crew) -> WatcherHealth {
-    WatcherHealth { is_running: Lock::is_held(&file(crew, "watcher.lock")), ..load(crew, "watcher.json") }
+    WatcherHealth {
+        is_running: Lock::is_held(&file(crew, "watcher.lock")),
+        ..load(crew, "watcher.json")
+    }
 }
 
 /// The sign that a watcher is alive. A second watcher does no harm, and takes it over when the first ends.
@@ -154,7 +181,13 @@ pub fn save_tick(crew: &Crew, error: Option<&Error>) {
     write_file(
         crew,
         "watcher.json",
-        &WatcherHealth { is_running: true, last_tick_at: Some(Utc::now()), error: error.map(shown) },
+        &WatcherHealth {
+            is_running: true,
+            last_tick_at: Some(Utc::now()),
+            error: error.map(shown),
+        },
     );
-    error.into_iter().for_each(|error| save_failure(crew, error));
+    error
+        .into_iter()
+        .for_each(|error| save_failure(crew, error));
 }

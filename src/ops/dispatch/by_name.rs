@@ -31,17 +31,29 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     if config.sources.statuses(&ticket.home).is_none() {
         let key = config.sources.scope_key(&ticket.home);
         return Err(refused(
-            Error::new(format!("it is not in a project of {key}")).hint("add its project to the config, or move it"),
+            Error::new(format!("it is not in a project of {key}"))
+                .hint("add its project to the config, or move it"),
         ));
     }
-    let repository =
-        repository::resolve(&ticket.details.clone().unwrap_or_default(), &config.repositories).map_err(refused)?;
+    let repository = repository::resolve(
+        &ticket.details.clone().unwrap_or_default(),
+        &config.repositories,
+    )
+    .map_err(refused)?;
     if observe::site(&config.place(&repository, &ticket.id)) == WorktreeSite::NotCloned {
-        return Err(refused(Error::new(format!("{repository} is not cloned")).hint(config.how_to_clone(&repository))));
+        return Err(refused(
+            Error::new(format!("{repository} is not cloned"))
+                .hint(config.how_to_clone(&repository)),
+        ));
     }
     let model = routing::model_on_demand(&ticket.labels, &config.models);
-    let backends = observe::backends(config, config.models.get(model.as_str())?).map_err(refused)?;
-    let start = Start { repository, model, backends };
+    let backends =
+        observe::backends(config, config.models.get(model.as_str())?).map_err(refused)?;
+    let start = Start {
+        repository,
+        model,
+        backends,
+    };
     Ok((ticket, start))
 }
 
@@ -50,12 +62,18 @@ pub fn start(crew: &Crew, id: &TicketId) -> Result<Run> {
     let (ticket, start) = resolve(crew, id)?;
     let claimed = start::claim(crew, &ticket, &start, None, None)?
         .ok_or_else(|| Error::new(format!("another crew process has just started {id}")))?;
-    start::provision(crew, claimed, &ticket, &BaseFetches::default()).context(|| format!("cannot start {}", ticket.id))
+    start::provision(crew, claimed, &ticket, &BaseFetches::default())
+        .context(|| format!("cannot start {}", ticket.id))
 }
 
 /// Starts a ticket that was just written. A watcher may get there first, which is as good.
 pub fn start_new(crew: &Crew, id: &TicketId) -> Result<Run> {
-    start(crew, id).or_else(|error| find::runs_for(crew, id)?.pop().filter(|run| run.state.is_live()).ok_or(error))
+    start(crew, id).or_else(|error| {
+        find::runs_for(crew, id)?
+            .pop()
+            .filter(|run| run.state.is_live())
+            .ok_or(error)
+    })
 }
 
 pub(super) fn already_started(run: &Run) -> Error {
@@ -81,8 +99,11 @@ pub fn write_ticket(crew: &Crew, request: &TicketRequest<'_>) -> Result<(TicketI
             .hint("say what to do, as in `crew new \"Fix the flaky test\"`"));
     }
     if request.text.len() as u64 > files::LARGEST_TEXT / 2 {
-        return Err(Error::of(Kind::Usage, "the ticket's text is larger than the limit of 512 KiB")
-            .hint("put the rest in a file in the repository"));
+        return Err(Error::of(
+            Kind::Usage,
+            "the ticket's text is larger than the limit of 512 KiB",
+        )
+        .hint("put the rest in a file in the repository"));
     }
     let model = match request.model {
         Some(name) if text::same_name(name, "any") => ModelName::new("any"),
@@ -96,21 +117,31 @@ pub fn write_ticket(crew: &Crew, request: &TicketRequest<'_>) -> Result<(TicketI
         model: &model,
         status: &crew.config.sources.local.statuses.todo,
     };
-    crew.sources.local().create(&new, crew.store().highest_number(local::TEAM)?)
+    crew.sources
+        .local()
+        .create(&new, crew.store().highest_number(local::TEAM)?)
 }
 
 /// The one that is `named`, else the one that `text` mentions, else the clone that this is run in, else the only one.
 pub(super) fn repository_for(crew: &Crew, text: &str, named: Option<&str>) -> Result<RepoName> {
     let known = &crew.config.repositories;
-    let details = Details { description: text.into(), url: None, repository: named.map(str::to_owned) };
+    let details = Details {
+        description: text.into(),
+        url: None,
+        repository: named.map(str::to_owned),
+    };
     repository::resolve(&details, known).or_else(|error| {
         let here = std::env::current_dir().unwrap_or_default();
-        let around = known.iter().find(|name| here.starts_with(files::real(&crew.config.clone_dir(name))));
+        let around = known
+            .iter()
+            .find(|name| here.starts_with(files::real(&crew.config.clone_dir(name))));
         match around.or(known.first().filter(|_| known.len() == 1)) {
             _ if named.is_some() => Err(error),
             Some(name) => Ok(name.clone()),
-            None => Err(Error::of(Kind::Usage, "cannot tell which repository is meant")
-                .hint(format!("add --repo with one of {}", text::list(known)))),
+            None => Err(
+                Error::of(Kind::Usage, "cannot tell which repository is meant")
+                    .hint(format!("add --repo with one of {}", text::list(known))),
+            ),
         }
     })
 }

@@ -34,17 +34,27 @@ impl UsageMeter {
     }
 
     pub fn is_probing(&self) -> bool {
-        self.0.values().any(|reading| reading.result.get().is_none())
+        self.0
+            .values()
+            .any(|reading| reading.result.get().is_none())
     }
 
     /// Whether a probe has ended that no plan has seen.
     pub fn has_news(&self) -> bool {
-        self.0.values().any(|reading| !reading.is_read && reading.result.get().is_some())
+        self.0
+            .values()
+            .any(|reading| !reading.is_read && reading.result.get().is_some())
     }
 
     /// Called before a tick: drops readings older than `age`, and lets a new one last through this tick.
     pub fn drop_stale(&mut self, age: Duration) {
-        self.0.retain(|_, reading| !reading.is_read || reading.result.get().is_some_and(|(_, at)| at.elapsed() < age));
+        self.0.retain(|_, reading| {
+            !reading.is_read
+                || reading
+                    .result
+                    .get()
+                    .is_some_and(|(_, at)| at.elapsed() < age)
+        });
         for reading in self.0.values_mut() {
             reading.is_read = reading.result.get().is_some();
         }

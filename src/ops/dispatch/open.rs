@@ -32,7 +32,9 @@ struct Found {
 
 pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
     let config = &crew.config;
-    let model = config.models.get(request.model.unwrap_or(config.models.default.as_str()))?;
+    let model = config
+        .models
+        .get(request.model.unwrap_or(config.models.default.as_str()))?;
     let backends = observe::backends(config, model)?;
     let found = find(crew, request)?;
     let is_same = |run: &Run| {
@@ -41,10 +43,18 @@ pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
                 || Some(files::real(&run.place.worktree)) == found.existing.worktree)
     };
     if let Some(run) = crew.store().open_runs()?.into_iter().find(is_same) {
-        return Err(by_name::already_started(&run).within(format!("{} is {}'s", request.target, run.ticket.id)));
+        return Err(by_name::already_started(&run)
+            .within(format!("{} is {}'s", request.target, run.ticket.id)));
     }
-    let base = found.base.map(|base| format!("\n\nBase: {base}")).unwrap_or_default();
-    let text = format!("{}\n\n{}{base}", found.title, request.prompt.unwrap_or(NO_PROMPT));
+    let base = found
+        .base
+        .map(|base| format!("\n\nBase: {base}"))
+        .unwrap_or_default();
+    let text = format!(
+        "{}\n\n{}{base}",
+        found.title,
+        request.prompt.unwrap_or(NO_PROMPT)
+    );
     // In progress from the first, so that no watcher starts it on a branch of its own.
     let new = NewLocalTicket {
         text: &text,
@@ -52,9 +62,16 @@ pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
         model: &model.name,
         status: &config.sources.local.statuses.in_progress,
     };
-    let (id, path) = crew.sources.local().create(&new, crew.store().highest_number(local::TEAM)?)?;
+    let (id, path) = crew
+        .sources
+        .local()
+        .create(&new, crew.store().highest_number(local::TEAM)?)?;
     let started = crew.find_ticket(&id).and_then(|ticket| {
-        let start = Start { repository: found.repository, model: model.name.clone(), backends };
+        let start = Start {
+            repository: found.repository,
+            model: model.name.clone(),
+            backends,
+        };
         let claimed = start::claim(crew, &ticket, &start, None, Some(found.existing))?
             .ok_or_else(|| Error::new("another crew process has just opened it"))?;
         start::provision(crew, claimed, &ticket, &BaseFetches::default())
@@ -68,72 +85,146 @@ fn find(crew: &Crew, request: &OpenRequest<'_>) -> Result<Found> {
     if files::exists(&path.join(".git")) {
         return at_path(crew, &files::real(&path));
     }
-    if target.starts_with(['-', '.', '/', '~']) || target.contains(|c: char| c.is_whitespace() || c.is_control()) {
-        return Err(Error::new(format!("{target:?} is not a branch, a pull request or a worktree")));
+    if target.starts_with(['-', '.', '/', '~'])
+        || target.contains(|c: char| c.is_whitespace() || c.is_control())
+    {
+        return Err(Error::new(format!(
+            "{target:?} is not a branch, a pull request or a worktree"
+        )));
     }
     let number = target.trim_start_matches('#');
     let is_pull = target.contains("/pull/") || number.parse::<u64>().is_ok();
-    let repository =
-        by_name::repository_for(crew, if target.contains("/pull/") { target } else { "" }, request.repository)
-            .or_else(|error| {
-                let has_it = |name: &&RepoName| !is_pull && crew.repo(name).knows_branch(target);
-                match crew.config.repositories.iter().filter(has_it).collect::<Vec<_>>()[..] {
-                    [only] if request.repository.is_none() => Ok(only.clone()),
-                    _ => Err(error),
-                }
-            })?;
+    let repository = by_name::repository_for(
+        crew,
+        if target.contains("/pull/") {
+            target
+        } else {
+            ""
+        },
+        request.repository,
+    )
+    .or_else(|error| {
+        let has_it = |name: &&RepoName| !is_pull && crew.repo(name).knows_branch(target);
+        match crew
+            .config
+            .repositories
+            .iter()
+            .filter(has_it)
+            .collect::<Vec<_>>()[..]
+        {
+            [only] if request.repository.is_none() => Ok(only.clone()),
+            _ => Err(error),
+        }
+    })?;
     if !is_pull {
-        return on_branch(crew, repository, target, format!("Continue the branch {target}"), None);
+        return on_branch(
+            crew,
+            repository,
+            target,
+            format!("Continue the branch {target}"),
+            None,
+        );
     }
     let pull = crew
         .github(&repository)?
         .view(number)
         .context(|| format!("cannot read pull request {number} of {repository}"))?;
     if pull.is_cross_repository == Some(true) {
-        return Err(Error::new("that pull request comes from a fork, whose code is a stranger's")
-            .hint("review it, run `gh pr checkout`, and open that branch"));
+        return Err(
+            Error::new("that pull request comes from a fork, whose code is a stranger's")
+                .hint("review it, run `gh pr checkout`, and open that branch"),
+        );
     }
-    let title = format!("Continue pull request #{}: {}", pull.pull().number, pull.title.as_deref().unwrap_or_default());
-    on_branch(crew, repository, &pull.head_ref_name.clone().unwrap_or_default(), title, pull.base_ref_name)
+    let title = format!(
+        "Continue pull request #{}: {}",
+        pull.pull().number,
+        pull.title.as_deref().unwrap_or_default()
+    );
+    on_branch(
+        crew,
+        repository,
+        &pull.head_ref_name.clone().unwrap_or_default(),
+        title,
+        pull.base_ref_name,
+    )
 }
 
-fn on_branch(crew: &Crew, repository: RepoName, branch: &str, title: String, base: Option<String>) -> Result<Found> {
+fn on_branch(
+    crew: &Crew,
+    repository: RepoName,
+    branch: &str,
+    title: String,
+    base: Option<String>,
+) -> Result<Found> {
     let repo = crew.repo(&repository);
     let name = format!("refs/heads/{branch}");
     if repo.tip(&name)?.is_none() {
-        let tip = repo
-            .fetch_if_present(branch)?
-            .ok_or_else(|| Error::new(format!("{repository} has no branch {branch}, here or on {}", repo.remote())))?;
+        let tip = repo.fetch_if_present(branch)?.ok_or_else(|| {
+            Error::new(format!(
+                "{repository} has no branch {branch}, here or on {}",
+                repo.remote()
+            ))
+        })?;
         repo.move_ref(&name, None, &tip, "crew: open")?;
     }
     let worktree = repo.checkout_of(branch)?.map(|folder| files::real(&folder));
     if worktree.as_ref() == Some(&files::real(repo.dir())) {
         return Err(in_the_clone(repo.dir()));
     }
-    Ok(Found { repository, title, base, existing: ExistingWork { branch: Some(branch.into()), worktree } })
+    Ok(Found {
+        repository,
+        title,
+        base,
+        existing: ExistingWork {
+            branch: Some(branch.into()),
+            worktree,
+        },
+    })
 }
 
 fn at_path(crew: &Crew, path: &Path) -> Result<Found> {
     let is_its = |name: &&RepoName| {
         Repo::exists_at(crew.repo(name).dir())
-            && matches!(Worktree::new(crew.repo(name), path).condition(), Ok(WorktreeCondition::Linked(_)))
+            && matches!(
+                Worktree::new(crew.repo(name), path).condition(),
+                Ok(WorktreeCondition::Linked(_))
+            )
     };
     let Some(repository) = crew.config.repositories.iter().find(is_its).cloned() else {
-        let is_a_clone = crew.config.repositories.iter().any(|name| files::real(crew.repo(name).dir()) == path);
+        let is_a_clone = crew
+            .config
+            .repositories
+            .iter()
+            .any(|name| files::real(crew.repo(name).dir()) == path);
         let unknown = || {
-            Error::new(format!("{} is not a worktree of a known repository", path.display()))
-                .hint("its clone must be one of workspace.knownRepositories")
+            Error::new(format!(
+                "{} is not a worktree of a known repository",
+                path.display()
+            ))
+            .hint("its clone must be one of workspace.knownRepositories")
         };
-        return Err(if is_a_clone { in_the_clone(path) } else { unknown() });
+        return Err(if is_a_clone {
+            in_the_clone(path)
+        } else {
+            unknown()
+        });
     };
     let existing = ExistingWork {
         branch: Worktree::new(crew.repo(&repository), path).branch()?,
         worktree: Some(PathBuf::from(path)),
     };
-    Ok(Found { repository, title: format!("Continue the work in {}", path.display()), base: None, existing })
+    Ok(Found {
+        repository,
+        title: format!("Continue the work in {}", path.display()),
+        base: None,
+        existing,
+    })
 }
 
 fn in_the_clone(clone: &Path) -> Error {
-    Error::new(format!("that work is checked out in the clone {}, where no agent may go", clone.display()))
-        .hint("switch the clone to another branch, then open this one by its name")
+    Error::new(format!(
+        "that work is checked out in the clone {}, where no agent may go",
+        clone.display()
+    ))
+    .hint("switch the clone to another branch, then open this one by its name")
 }

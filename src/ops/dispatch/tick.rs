@@ -70,14 +70,15 @@ pub fn once(crew: Crew) -> Result<()> {
     }
     result.and(shutdown::check())?;
     match (dispatcher.machine_fault, dispatcher.failed.len()) {
-        (Some(machine_fault), _) => {
-            Err(Error::new(machine_fault).within("no agent can start").hint("run `crew doctor`"))
-        }
+        (Some(machine_fault), _) => Err(Error::new(machine_fault)
+            .within("no agent can start")
+            .hint("run `crew doctor`")),
         (None, 0) => Ok(()),
-        (None, failed) => {
-            Err(Error::new(format!("{} failed to start", text::count(failed, "ticket")))
-                .hint("the warnings above say why"))
-        }
+        (None, failed) => Err(Error::new(format!(
+            "{} failed to start",
+            text::count(failed, "ticket")
+        ))
+        .hint("the warnings above say why")),
     }
 }
 
@@ -115,7 +116,9 @@ impl Dispatcher {
         for job in self.jobs.extract_if(.., |job| job.is_finished()) {
             match job.join() {
                 Ok(BackgroundResult::WithNews) => is_out_of_date = true,
-                Ok(BackgroundResult::FailedToStart(key)) => is_out_of_date |= self.failed.insert(key),
+                Ok(BackgroundResult::FailedToStart(key)) => {
+                    is_out_of_date |= self.failed.insert(key)
+                }
                 Ok(BackgroundResult::Quietly) | Err(_) => {}
             }
         }
@@ -125,12 +128,19 @@ impl Dispatcher {
     /// Returns the board that it acted on, as soon as the work has begun.
     pub fn tick(&mut self) -> Result<Board> {
         let crew = Arc::clone(&self.crew);
-        self.meter.drop_stale(crew.config.orchestrator.poll_interval.min(USAGE_LIFETIME));
+        self.meter
+            .drop_stale(crew.config.orchestrator.poll_interval.min(USAGE_LIFETIME));
         reconcile::all(&crew)?;
         let mut board = observe::board(&crew)?;
         let runs = crew.store().open_runs()?;
-        board.tickets.retain(|ticket| !self.failed.contains(&ticket.key) || runs.iter().any(|run| run.is_for(ticket)));
-        let facts = Observer { focus: None, patience: USAGE_PATIENCE }.facts(&crew, board, &mut self.meter)?;
+        board.tickets.retain(|ticket| {
+            !self.failed.contains(&ticket.key) || runs.iter().any(|run| run.is_for(ticket))
+        });
+        let facts = Observer {
+            focus: None,
+            patience: USAGE_PATIENCE,
+        }
+        .facts(&crew, board, &mut self.meter)?;
         shutdown::check()?;
         observe::warn_of_missing_usage(&facts);
         self.act(&facts)?;
@@ -148,13 +158,19 @@ impl Dispatcher {
         let mut started = 0;
         for entry in &plan.entries {
             match &entry.decision {
-                Decision::Start(start) => started += usize::from(self.start(facts, entry, start, &fetches)?),
+                Decision::Start(start) => {
+                    started += usize::from(self.start(facts, entry, start, &fetches)?)
+                }
                 Decision::CleanUp(id) => closed.push(id),
                 Decision::Skip(reason) => explain(facts, entry, reason),
                 Decision::Undecided => {}
             }
         }
-        self.machine_fault = plan.entries.iter().find_map(PlanEntry::machine_fault).map(str::to_owned);
+        self.machine_fault = plan
+            .entries
+            .iter()
+            .find_map(PlanEntry::machine_fault)
+            .map(str::to_owned);
         for run in &facts.runs {
             if closed.contains(&&run.id) || is_half_removed(run) {
                 self.clean_up(run);
@@ -171,8 +187,12 @@ impl Dispatcher {
             }
         }
         self.follow_pulls(facts);
-        let waiting =
-            plan.entries.iter().filter(|entry| facts.is_waiting(entry.ticket)).count().saturating_sub(started);
+        let waiting = plan
+            .entries
+            .iter()
+            .filter(|entry| facts.is_waiting(entry.ticket))
+            .count()
+            .saturating_sub(started);
         let summary = format!(
             "{} of {} slots in use, {waiting} waiting",
             plan.slots_used + started,
@@ -191,21 +211,27 @@ impl Dispatcher {
         start: &Start,
         fetches: &Arc<BaseFetches>,
     ) -> Result<bool> {
-        let Some(claimed) = start::claim(&self.crew, entry.ticket, start, Some(&facts.board), None)? else {
+        let Some(claimed) =
+            start::claim(&self.crew, entry.ticket, start, Some(&facts.board), None)?
+        else {
             return Ok(false);
         };
-        if let Some((_, Route::Default { warning })) = routing::route(&entry.ticket.labels, &facts.config.models) {
+        if let Some((_, Route::Default { warning })) =
+            routing::route(&entry.ticket.labels, &facts.config.models)
+        {
             tracing::warn!(ticket = %entry.ticket.id, "{warning}");
         }
         let crew = Arc::clone(&self.crew);
         let ticket = entry.ticket.clone();
         let fetches = Arc::clone(fetches);
-        self.jobs.push(std::thread::spawn(move || match start::provision(&crew, claimed, &ticket, &fetches) {
-            Ok(_) => BackgroundResult::Quietly,
-            Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
-            Err(error) => {
-                tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.with_hints());
-                BackgroundResult::FailedToStart(ticket.key)
+        self.jobs.push(std::thread::spawn(move || {
+            match start::provision(&crew, claimed, &ticket, &fetches) {
+                Ok(_) => BackgroundResult::Quietly,
+                Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
+                Err(error) => {
+                    tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.with_hints());
+                    BackgroundResult::FailedToStart(ticket.key)
+                }
             }
         }));
         Ok(true)
@@ -216,7 +242,9 @@ impl Dispatcher {
         let interval = facts.config.orchestrator.poll_interval.min(PULLS_LIFETIME);
         self.surveys.retain(|_, at| at.elapsed() < interval);
         for repository in &facts.config.repositories {
-            let is_its = |run: &&Run| run.place.clone == facts.config.clone_dir(repository) && follow::is_followed(run);
+            let is_its = |run: &&Run| {
+                run.place.clone == facts.config.clone_dir(repository) && follow::is_followed(run)
+            };
             let runs: Vec<Run> = facts.runs.iter().filter(is_its).cloned().collect();
             if runs.is_empty() || self.surveys.contains_key(repository) {
                 continue;
@@ -224,13 +252,18 @@ impl Dispatcher {
             self.surveys.insert(repository.clone(), Instant::now());
             let crew = Arc::clone(&self.crew);
             let topic = format!("pull requests of {repository}");
-            self.jobs.push(std::thread::spawn(move || match follow::follow(&crew, &runs) {
-                Ok(true) => BackgroundResult::WithNews,
-                Err(error) if runs.iter().any(|run| run.delivery.open_pull().is_some()) => {
-                    log::warn_once(&topic, &format!("cannot follow the {topic}: {}", error.with_hints()));
-                    BackgroundResult::Quietly
+            self.jobs.push(std::thread::spawn(move || {
+                match follow::follow(&crew, &runs) {
+                    Ok(true) => BackgroundResult::WithNews,
+                    Err(error) if runs.iter().any(|run| run.delivery.open_pull().is_some()) => {
+                        log::warn_once(
+                            &topic,
+                            &format!("cannot follow the {topic}: {}", error.with_hints()),
+                        );
+                        BackgroundResult::Quietly
+                    }
+                    _ => BackgroundResult::Quietly,
                 }
-                _ => BackgroundResult::Quietly,
             }));
         }
     }
@@ -240,7 +273,11 @@ impl Dispatcher {
             if let Err(error) = feedback::carry_out(crew, locked, &step) {
                 log::warn_once(
                     &format!("feedback {}", locked.run.id),
-                    &format!("{}: its feedback waits: {}", locked.run.ticket.id, error.with_hints()),
+                    &format!(
+                        "{}: its feedback waits: {}",
+                        locked.run.ticket.id,
+                        error.with_hints()
+                    ),
                 );
             }
             if writeback::write_pending_or_warn(crew, locked) {
@@ -277,7 +314,9 @@ impl Dispatcher {
                 tracing::info!(ticket = %run.ticket.id, "closed; cleaning up");
             }
             match cleanup::cleanup(crew, locked, CleanupMode::Careful) {
-                Ok(CleanupOutcome::Removed(saved)) => tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run)),
+                Ok(CleanupOutcome::Removed(saved)) => {
+                    tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run))
+                }
                 Ok(CleanupOutcome::Kept { is_news: false, .. }) => {}
                 Ok(CleanupOutcome::Kept { why, .. }) | Err(why) => {
                     tracing::warn!(ticket = %run.ticket.id, "{}", why.with_hints());
@@ -289,15 +328,24 @@ impl Dispatcher {
     }
 
     /// Works on a run in the background, unless someone else is.
-    fn on_run(&mut self, run: &Run, work: impl FnOnce(&Crew, &mut LockedRun) -> BackgroundResult + Send + 'static) {
+    fn on_run(
+        &mut self,
+        run: &Run,
+        work: impl FnOnce(&Crew, &mut LockedRun) -> BackgroundResult + Send + 'static,
+    ) {
         let crew = Arc::clone(&self.crew);
         let run = run.clone();
-        self.jobs.push(std::thread::spawn(move || match LockedRun::take_within(&crew, &run, HANDOVER) {
-            Ok(Some(mut locked)) => work(&crew, &mut locked),
-            Ok(None) => BackgroundResult::Quietly,
-            Err(error) => {
-                log::warn_once(&format!("take {}", run.id), &format!("{}: {}", run.ticket.id, error.with_hints()));
-                BackgroundResult::Quietly
+        self.jobs.push(std::thread::spawn(move || {
+            match LockedRun::take_within(&crew, &run, HANDOVER) {
+                Ok(Some(mut locked)) => work(&crew, &mut locked),
+                Ok(None) => BackgroundResult::Quietly,
+                Err(error) => {
+                    log::warn_once(
+                        &format!("take {}", run.id),
+                        &format!("{}: {}", run.ticket.id, error.with_hints()),
+                    );
+                    BackgroundResult::Quietly
+                }
             }
         }));
     }
@@ -311,7 +359,9 @@ impl Dispatcher {
 /// A cleanup that was killed after the point of no return.
 fn is_half_removed(run: &Run) -> bool {
     run.step == WorktreeStep::Removing
-        && Worktree::of(run).condition().is_ok_and(|condition| condition == WorktreeCondition::Missing)
+        && Worktree::of(run)
+            .condition()
+            .is_ok_and(|condition| condition == WorktreeCondition::Missing)
 }
 
 /// Says once why a waiting ticket was passed over. Waiting for a slot goes without saying.

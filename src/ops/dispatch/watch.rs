@@ -52,7 +52,12 @@ struct Watcher {
 /// Runs until a signal. Only a first tick that can never work, as with a wrong key, ends it sooner.
 pub fn watch(crew: Crew) -> Result<()> {
     let config_stamp = stamp(&crew.config);
-    let mut watcher = Watcher { dispatcher: Dispatcher::new(crew), config_stamp, board: Board::default(), failures: 0 };
+    let mut watcher = Watcher {
+        dispatcher: Dispatcher::new(crew),
+        config_stamp,
+        board: Board::default(),
+        failures: 0,
+    };
     let mut is_first = true;
     let mut sign = None;
     while !shutdown::requested() {
@@ -63,12 +68,18 @@ pub fn watch(crew: Crew) -> Result<()> {
         let ticked = watcher.dispatcher.tick();
         board_snapshot::save_tick(
             watcher.crew(),
-            ticked.as_ref().err().filter(|error| error.kind() != Kind::Cancelled),
+            ticked
+                .as_ref()
+                .err()
+                .filter(|error| error.kind() != Kind::Cancelled),
         );
         match ticked {
             Ok(board) => watcher.wait_for_next_tick(board, before),
             Err(error) if error.kind() == Kind::Cancelled => break,
-            Err(error) if is_first && !matches!(error.kind(), Kind::Unavailable | Kind::RateLimited(_)) => {
+            Err(error)
+                if is_first
+                    && !matches!(error.kind(), Kind::Unavailable | Kind::RateLimited(_)) =>
+            {
                 watcher.dispatcher.wait_until_idle();
                 return Err(error);
             }
@@ -83,7 +94,10 @@ pub fn watch(crew: Crew) -> Result<()> {
 
 fn stamp(config: &Config) -> Vec<Option<(u64, u64, i64, i64)>> {
     let of_file = |path: &PathBuf| path.metadata().ok().as_ref().map(files::stamp);
-    std::iter::once(&config.path).chain(&config.included).map(of_file).collect()
+    std::iter::once(&config.path)
+        .chain(&config.included)
+        .map(of_file)
+        .collect()
 }
 
 impl Watcher {
@@ -116,14 +130,25 @@ impl Watcher {
         let pause = |run: &Run| -> Pause {
             let is_gone = !run.state.is_live() || is_unsupervised(&crew.machine, run);
             let activity = run.agent.activity.as_ref().map(|activity| activity.kind);
-            let has_answered =
-                run.delivery.rounds > 0 && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting));
-            (is_gone, activity == Some(ActivityKind::Limited), has_answered, run.delivery.progress())
+            let has_answered = run.delivery.rounds > 0
+                && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting));
+            (
+                is_gone,
+                activity == Some(ActivityKind::Limited),
+                has_answered,
+                run.delivery.progress(),
+            )
         };
-        let runs = crew.store().open_runs()?.into_iter().map(|run| (run.id.clone(), pause(&run)));
+        let runs = crew
+            .store()
+            .open_runs()?
+            .into_iter()
+            .map(|run| (run.id.clone(), pause(&run)));
         Ok(LocalState {
             tickets: crew.sources.stamp(),
-            runs: runs.filter(|(_, pause)| *pause != Pause::default()).collect(),
+            runs: runs
+                .filter(|(_, pause)| *pause != Pause::default())
+                .collect(),
             retries: crew
                 .store()
                 .start_failures()?
@@ -135,7 +160,11 @@ impl Watcher {
     }
 
     fn is_quota_low(&self) -> bool {
-        self.crew().sources.configured().filter_map(Source::quota_left).any(|share| share < LOW_QUOTA)
+        self.crew()
+            .sources
+            .configured()
+            .filter_map(Source::quota_left)
+            .any(|share| share < LOW_QUOTA)
     }
 
     /// Waits until the next tick is due. The wall clock counts too, since the other stands still while a laptop sleeps.
@@ -156,10 +185,16 @@ impl Watcher {
             if left.is_zero() || shutdown::sleep(left.min(POLL_INTERVAL)).is_err() {
                 return;
             }
-            if self.reload() || self.dispatcher.is_out_of_date() || self.local_state().ok() != before {
+            if self.reload()
+                || self.dispatcher.is_out_of_date()
+                || self.local_state().ok() != before
+            {
                 return;
             }
-            if !is_low && left > POLL_INTERVAL && probe_interval.is_some_and(|every| probed.elapsed() >= every) {
+            if !is_low
+                && left > POLL_INTERVAL
+                && probe_interval.is_some_and(|every| probed.elapsed() >= every)
+            {
                 probed = Instant::now();
                 if self.crew().sources.have_changed(&self.board.tickets) {
                     return;
@@ -169,7 +204,13 @@ impl Watcher {
     }
 
     fn back_off(&mut self, error: &Error) {
-        log::warn_once("tick", &format!("the tick failed, and will be tried again: {}", error.with_hints()));
+        log::warn_once(
+            "tick",
+            &format!(
+                "the tick failed, and will be tried again: {}",
+                error.with_hints()
+            ),
+        );
         let pause = match error.kind() {
             Kind::RateLimited(until) => (until - Utc::now()).to_std().unwrap_or_default(),
             _ => (FIRST_RETRY * (1 << self.failures.min(8)))

@@ -35,7 +35,10 @@ struct RunFile {
 }
 
 pub fn run_file(config: &Config, ticket: &TicketId) -> PathBuf {
-    config.log_file.with_file_name("runs").join(format!("{}.json", ticket.lower()))
+    config
+        .log_file
+        .with_file_name("runs")
+        .join(format!("{}.json", ticket.lower()))
 }
 
 /// Adopts every worktree that is plainly a ticket's: it has the ticket's name, and its branch or a run file.
@@ -49,7 +52,12 @@ pub fn adopt_named(crew: &Crew, ticket: &TicketId) -> Result<()> {
 }
 
 fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
-    let recorded: Vec<PathBuf> = crew.store().open_runs()?.into_iter().map(|run| run.place.worktree).collect();
+    let recorded: Vec<PathBuf> = crew
+        .store()
+        .open_runs()?
+        .into_iter()
+        .map(|run| run.place.worktree)
+        .collect();
     for repository in &crew.config.repositories {
         for ticket in tickets_with_folders(&crew.config, repository) {
             let place = crew.config.place(repository, &ticket);
@@ -64,10 +72,17 @@ fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
 
 fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId> {
     let prefix = format!("{}-", repository.bare());
-    let ticket = |path: PathBuf| TicketId::exact(path.file_name()?.to_str()?.strip_prefix(&prefix)?);
-    files::entries(config.worktree_dir.join(repository.as_str()).parent().unwrap_or(Path::new("/")))
-        .filter_map(ticket)
-        .collect()
+    let ticket =
+        |path: PathBuf| TicketId::exact(path.file_name()?.to_str()?.strip_prefix(&prefix)?);
+    files::entries(
+        config
+            .worktree_dir
+            .join(repository.as_str())
+            .parent()
+            .unwrap_or(Path::new("/")),
+    )
+    .filter_map(ticket)
+    .collect()
 }
 
 fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {
@@ -85,7 +100,11 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     let file = files::read_text(&run_file(&crew.config, &ticket))
         .ok()
         .and_then(|text| serde_json::from_str::<RunFile>(&text).ok());
-    let file = file.filter(|file| file.repository.as_ref().is_none_or(|name| name == place.repository.as_str()));
+    let file = file.filter(|file| {
+        file.repository
+            .as_ref()
+            .is_none_or(|name| name == place.repository.as_str())
+    });
     let current = worktree.branch().unwrap_or_default();
     if file.is_none() && !on_any_branch && current.as_ref() != Some(&place.branch) {
         return Ok(());
@@ -93,9 +112,14 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     let file = file.unwrap_or_default();
     // The file is only believed about a branch that is in fact checked out there.
     let is_crews = |branch: &String| {
-        *branch == place.branch || (file.branch_name.as_ref() == Some(branch) && !file.adopted_branch)
+        *branch == place.branch
+            || (file.branch_name.as_ref() == Some(branch) && !file.adopted_branch)
     };
-    let origin = if current.as_ref().is_none_or(is_crews) { BranchOrigin::Reused } else { BranchOrigin::Foreign };
+    let origin = if current.as_ref().is_none_or(is_crews) {
+        BranchOrigin::Reused
+    } else {
+        BranchOrigin::Foreign
+    };
     place.branch = current.unwrap_or(place.branch);
     let terminal = terminal::choose(crew.config.terminal).unwrap_or(TerminalKind::Tmux);
     let mut run = Run::new(
@@ -111,10 +135,12 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     run.launch.model = file.model;
     run.agent.resumes = file.resume_count;
     match file.state.as_str() {
-        "interrupted" => drop(run.end(Ending::Interrupted { reason: file.reason.or(file.detail) })),
-        "failed-to-launch" => {
-            drop(run.end(Ending::FailedLaunch { why: file.detail.unwrap_or_else(|| "the launch failed".into()) }))
-        }
+        "interrupted" => drop(run.end(Ending::Interrupted {
+            reason: file.reason.or(file.detail),
+        })),
+        "failed-to-launch" => drop(run.end(Ending::FailedLaunch {
+            why: file.detail.unwrap_or_else(|| "the launch failed".into()),
+        })),
         // Its window says whether it still is.
         _ => run.state = RunState::Running,
     }
@@ -126,7 +152,10 @@ fn spare_record(crew: &Crew, ticket: &TicketId, worktree: &Path) -> Option<Run> 
     let folders = files::entries(&crew.machine.state.path().join("run"))
         .filter_map(|folder| folder.file_name()?.to_str().map(RunId::new));
     let read = |id: RunId| {
-        serde_json::from_slice::<Run>(&std::fs::read(crew.machine.state.run(id.as_str()).spare_record()).ok()?).ok()
+        serde_json::from_slice::<Run>(
+            &std::fs::read(crew.machine.state.run(id.as_str()).spare_record()).ok()?,
+        )
+        .ok()
     };
     folders
         .filter(|id| id.as_str().starts_with(&ticket.lower()))

@@ -35,7 +35,10 @@ pub enum SandboxAccess {
 
 impl SandboxAccess {
     pub fn open(crew: &Crew, run: &Run) -> Result<Self> {
-        let supervised = || Self::Supervisor { machine: Arc::clone(&crew.machine), run: Box::new(run.clone()) };
+        let supervised = || Self::Supervisor {
+            machine: Arc::clone(&crew.machine),
+            run: Box::new(run.clone()),
+        };
         if is_supervised(&crew.machine, run) {
             return Ok(supervised());
         }
@@ -43,13 +46,20 @@ impl SandboxAccess {
         if is_supervised(&crew.machine, &locked.run) {
             return Ok(supervised());
         }
-        let access = Self::Own { sandbox: open_own_sandbox(crew, &locked.run)?, _locked: Some(Box::new(locked)) };
+        let access = Self::Own {
+            sandbox: open_own_sandbox(crew, &locked.run)?,
+            _locked: Some(Box::new(locked)),
+        };
         access.start_services(&[true, false]).map(|()| access)
     }
 
     pub fn start_services(&self, kinds: &[bool]) -> Result<()> {
-        let Self::Own { sandbox, .. } = self else { return Ok(()) };
-        kinds.iter().try_for_each(|&databases| services::start(sandbox, databases))
+        let Self::Own { sandbox, .. } = self else {
+            return Ok(());
+        };
+        kinds
+            .iter()
+            .try_for_each(|&databases| services::start(sandbox, databases))
     }
 
     pub fn start(&self, request: JobRequest) -> Result<Job> {
@@ -62,7 +72,10 @@ impl SandboxAccess {
     /// Runs a shell script, with `arguments` as `$1` and so on.
     pub fn script(&self, script: &str, arguments: &[&str], limit: Duration) -> Result<TaskResult> {
         task::finish(
-            self.start(JobRequest::new(["sh", "-c", script, "sh"].iter().chain(arguments), Role::Task))?,
+            self.start(JobRequest::new(
+                ["sh", "-c", script, "sh"].iter().chain(arguments),
+                Role::Task,
+            ))?,
             limit,
             |_| {},
         )
@@ -80,8 +93,14 @@ impl Drop for SandboxAccess {
 
 pub fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
     if !matches!(Worktree::of(run).condition()?, WorktreeCondition::Linked(_)) {
-        return Err(Error::new(format!("the worktree {} is gone", run.place.worktree.display()))
-            .hint(format!("run `crew doctor --ticket {}`", run.ticket.id.lower())));
+        return Err(Error::new(format!(
+            "the worktree {} is gone",
+            run.place.worktree.display()
+        ))
+        .hint(format!(
+            "run `crew doctor --ticket {}`",
+            run.ticket.id.lower()
+        )));
     }
     let mut run = run.clone();
     // An adopted run has had no runner yet.

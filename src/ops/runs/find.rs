@@ -20,12 +20,28 @@ pub fn runs_for(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
 /// Like [`runs_for`], but also asks the source whether the id is a new name for a ticket that has moved.
 pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     let runs = runs_for(crew, id)?;
-    let mut others = if runs.is_empty() { crew.store().open_runs()? } else { return Ok(runs) };
+    let mut others = if runs.is_empty() {
+        crew.store().open_runs()?
+    } else {
+        return Ok(runs);
+    };
     // A ticket that moves changes team, so only a run of another team can be this one.
-    others.retain(|run| run.ticket.id.team() != id.team() && run.ticket.source == crew.sources.owner_of(id).name());
-    let ticket = if others.is_empty() { None } else { crew.find_ticket(id).ok() };
-    let Some(ticket) = ticket else { return Ok(Vec::new()) };
-    others.iter().filter(|run| run.is_for(&ticket)).map(|run| reconcile::follow(&crew.machine, run, &ticket)).collect()
+    others.retain(|run| {
+        run.ticket.id.team() != id.team() && run.ticket.source == crew.sources.owner_of(id).name()
+    });
+    let ticket = if others.is_empty() {
+        None
+    } else {
+        crew.find_ticket(id).ok()
+    };
+    let Some(ticket) = ticket else {
+        return Ok(Vec::new());
+    };
+    others
+        .iter()
+        .filter(|run| run.is_for(&ticket))
+        .map(|run| reconcile::follow(&crew.machine, run, &ticket))
+        .collect()
 }
 
 /// The ticket's run as it truly is, or an error that says how to start one.
@@ -44,7 +60,11 @@ pub fn last_run(crew: &Crew, id: &TicketId) -> Result<Run> {
 }
 
 pub fn no_run(id: &TicketId) -> Error {
-    Error::of(Kind::NotFound, format!("{id} has no run and no worktree on this machine")).hint(format!(
+    Error::of(
+        Kind::NotFound,
+        format!("{id} has no run and no worktree on this machine"),
+    )
+    .hint(format!(
         "`crew doctor --ticket {0}` says where it stands, and `crew run --ticket {0}` starts it",
         id.lower()
     ))

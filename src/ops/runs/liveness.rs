@@ -15,9 +15,14 @@ pub fn require_agent(machine: &Machine, run: &Run) -> Result<()> {
     let id = run.ticket.id.lower();
     Err(match run.state {
         RunState::Running => Error::new(format!("{} was started by groundcrew", run.ticket.id))
-            .hint(format!("run `crew interrupt {id} && crew resume {id}` to take it over")),
-        state => Error::new(format!("{} has no agent: its run is {state}", run.ticket.id))
-            .hint(format!("run `crew resume {id}`")),
+            .hint(format!(
+                "run `crew interrupt {id} && crew resume {id}` to take it over"
+            )),
+        state => Error::new(format!(
+            "{} has no agent: its run is {state}",
+            run.ticket.id
+        ))
+        .hint(format!("run `crew resume {id}`")),
     })
 }
 

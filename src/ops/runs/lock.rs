@@ -25,10 +25,15 @@ impl LockedRun {
 
     /// Takes the run, once whoever has it is done, and makes good what a dead owner left. `None` if it is gone.
     pub fn take(crew: &Crew, run: &Run) -> Result<Option<Self>> {
-        let step = Lock::take_within(&crew.machine.files(run).step_lock(), PATIENCE)?.ok_or_else(|| {
-            Error::new(format!("another crew process is still working on {}", run.ticket.id))
+        let step = Lock::take_within(&crew.machine.files(run).step_lock(), PATIENCE)?.ok_or_else(
+            || {
+                Error::new(format!(
+                    "another crew process is still working on {}",
+                    run.ticket.id
+                ))
                 .hint("try again when it is done")
-        })?;
+            },
+        )?;
         Ok(repair::repair(crew, &run.id)?.map(|run| Self { run, _step: step }))
     }
 
@@ -38,7 +43,9 @@ impl LockedRun {
     }
 
     pub fn take_within(crew: &Crew, run: &Run, patience: Duration) -> Result<Option<Self>> {
-        let Some(step) = Lock::take_within(&crew.machine.files(run).step_lock(), patience)? else { return Ok(None) };
+        let Some(step) = Lock::take_within(&crew.machine.files(run).step_lock(), patience)? else {
+            return Ok(None);
+        };
         Ok(repair::repair(crew, &run.id)?.map(|run| Self { run, _step: step }))
     }
 }

@@ -19,7 +19,9 @@ pub fn all(crew: &Crew) -> Result<()> {
 /// Like [`all`], but removes nothing, for commands that only look. An abandoned start stays for the next tick.
 pub fn records(crew: &Crew) -> Result<()> {
     each(crew, |run| match run.state {
-        RunState::Provisioning => is_abandoned(&crew.machine, run) && undo::has_been_worked_in(run).unwrap_or(true),
+        RunState::Provisioning => {
+            is_abandoned(&crew.machine, run) && undo::has_been_worked_in(run).unwrap_or(true)
+        }
         _ => may_be_stale(&crew.machine, run),
     })
 }
@@ -28,7 +30,10 @@ fn each(crew: &Crew, wanted: impl Fn(&Run) -> bool) -> Result<()> {
     adopt::adopt(crew)?;
     for run in crew.store().open_runs()?.iter().filter(|run| wanted(run)) {
         if let Err(error) = LockedRun::try_take(crew, run) {
-            log::warn_once(&format!("reconcile {}", run.id), &format!("{}: {}", run.ticket.id, error.with_hints()));
+            log::warn_once(
+                &format!("reconcile {}", run.id),
+                &format!("{}: {}", run.ticket.id, error.with_hints()),
+            );
         }
     }
     Ok(())
@@ -40,11 +45,17 @@ fn may_be_stale(machine: &Machine, run: &Run) -> bool {
 
 /// Records the ticket's key and current names, where they differ from the run's.
 pub fn follow(machine: &Machine, run: &Run, ticket: &Ticket) -> Result<Run> {
-    if run.ticket.key.as_ref() == Some(&ticket.key) && run.ticket.id == ticket.id && run.ticket.title == ticket.title {
+    if run.ticket.key.as_ref() == Some(&ticket.key)
+        && run.ticket.id == ticket.id
+        && run.ticket.title == ticket.title
+    {
         return Ok(run.clone());
     }
     machine.store.change(&run.id, |run| {
         run.follow(ticket);
-        Some(Event::new(EventKind::Renamed, format!("{} {}", ticket.id, ticket.title)))
+        Some(Event::new(
+            EventKind::Renamed,
+            format!("{} {}", ticket.id, ticket.title),
+        ))
     })
 }

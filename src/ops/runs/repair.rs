@@ -19,7 +19,9 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
         Err(error) if error.kind() == Kind::NotFound => Ok(None),
         found => found.map(|run| Some(run).filter(|run| run.state != RunState::Cleaned)),
     };
-    let Some(before) = current()? else { return Ok(None) };
+    let Some(before) = current()? else {
+        return Ok(None);
+    };
     // A supervisor whose dispatcher died is about to either take the run or give up. One that has recorded
     // its agent's end is about to exit.
     let is_settled = || {
@@ -31,12 +33,20 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
             .hint(format!("close the window {}", before.window_name())));
     }
     let is_supervised = Link::to(machine, &before).is_alive();
-    let Some(run) = current()? else { return Ok(None) };
+    let Some(run) = current()? else {
+        return Ok(None);
+    };
     match run.state {
         RunState::Provisioning if !is_supervised => undo::undo_abandoned(machine, &run)?,
         RunState::Running if run.agent.launches == 0 => notice_closed_window(machine, &run)?,
         RunState::Running if !is_supervised => {
-            let run = record_end(machine, &run, Ending::Lost { why: Ending::NO_SUPERVISOR.into() })?;
+            let run = record_end(
+                machine,
+                &run,
+                Ending::Lost {
+                    why: Ending::NO_SUPERVISOR.into(),
+                },
+            )?;
             Notifier::new(&crew.config).send(&run, run.state, Ending::NO_SUPERVISOR);
         }
         _ => {}
@@ -47,7 +57,11 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
 /// An adopted run has no supervisor, so only its window can tell. A failed probe changes nothing.
 fn notice_closed_window(machine: &Machine, run: &Run) -> Result<()> {
     if let Ok(false) = with_window(run, |terminal, query| terminal.is_alive(query)) {
-        machine.store.change(&run.id, |run| Some(run.end(Ending::Lost { why: "its window is gone".into() })))?;
+        machine.store.change(&run.id, |run| {
+            Some(run.end(Ending::Lost {
+                why: "its window is gone".into(),
+            }))
+        })?;
     }
     Ok(())
 }

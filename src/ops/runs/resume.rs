@@ -31,18 +31,35 @@ pub struct ResumeOptions {
 
 pub fn resume(crew: &Crew, id: &TicketId, options: &ResumeOptions) -> Result<Run> {
     let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
-    resume_locked(crew, &LockedRun::take(crew, &run)?.ok_or_else(|| no_run(id))?, options)
+    resume_locked(
+        crew,
+        &LockedRun::take(crew, &run)?.ok_or_else(|| no_run(id))?,
+        options,
+    )
 }
 
 /// Restarts an agent that has hit its usage limit, with `model`. Its screen may show a dialog, so nothing is typed.
 pub fn restart_after_limit(crew: &Crew, locked: &mut LockedRun, model: ModelName) -> Result<Run> {
     crew.store().change(&locked.run.id, |run| {
         run.agent.restarted_for_limit_at = Some(chrono::Utc::now());
-        Some(Event::new(EventKind::Step, format!("going on with {model} after a usage limit")))
+        Some(Event::new(
+            EventKind::Step,
+            format!("going on with {model} after a usage limit"),
+        ))
     })?;
-    let reason = format!("{} reached its usage limit", crew.model_of(&locked.run)?.name);
+    let reason = format!(
+        "{} reached its usage limit",
+        crew.model_of(&locked.run)?.name
+    );
     locked.run = stop::stop(&crew.machine, locked, Some(reason))?;
-    resume_locked(crew, locked, &ResumeOptions { model: Some(model), ..ResumeOptions::default() })
+    resume_locked(
+        crew,
+        locked,
+        &ResumeOptions {
+            model: Some(model),
+            ..ResumeOptions::default()
+        },
+    )
 }
 
 pub enum Resumed {
@@ -54,10 +71,15 @@ pub enum Resumed {
 
 /// Resumes the runs whose agents were cut off, as by a reboot, while the cap allows. An agent that finished,
 /// failed to launch or was interrupted stopped for a reason, and is left for a person to resume by name.
-pub fn resume_all(crew: &Crew, board: &Board, options: &ResumeOptions) -> Result<Vec<(Run, Resumed)>> {
+pub fn resume_all(
+    crew: &Crew,
+    board: &Board,
+    options: &ResumeOptions,
+) -> Result<Vec<(Run, Resumed)>> {
     let _turn = Lock::take_in_turn(&crew.machine.state.lock("resume"))?;
-    let is_cut_off =
-        |run: &Run| run.state == RunState::Exited && run.agent.ending != Some(Ending::Exited { status: 0 });
+    let is_cut_off = |run: &Run| {
+        run.state == RunState::Exited && run.agent.ending != Some(Ending::Exited { status: 0 })
+    };
     let mut outcomes = Vec::new();
     for run in crew.store().open_runs()?.into_iter().filter(is_cut_off) {
         let used = slots::used_against(&crew.config, board, &crew.store().open_runs()?, &run);
@@ -70,9 +92,13 @@ pub fn resume_all(crew: &Crew, board: &Board, options: &ResumeOptions) -> Result
         } else if used >= cap {
             Resumed::Left(format!("in-progress cap is full ({used}/{cap} used)"))
         } else {
-            match LockedRun::take(crew, &run)
-                .and_then(|locked| resume_locked(crew, &locked.ok_or_else(|| no_run(&run.ticket.id))?, options))
-            {
+            match LockedRun::take(crew, &run).and_then(|locked| {
+                resume_locked(
+                    crew,
+                    &locked.ok_or_else(|| no_run(&run.ticket.id))?,
+                    options,
+                )
+            }) {
                 Ok(_) => Resumed::Running,
                 Err(error) => Resumed::Failed(error),
             }
@@ -99,10 +125,14 @@ pub fn resume_locked(crew: &Crew, locked: &LockedRun, options: &ResumeOptions) -
     stop::stop(&crew.machine, locked, None)?;
     let run = complete_record(crew, run, ticket.as_ref(), options)?;
     let recorded = || Details {
-        description: std::fs::read_to_string(crew.machine.files(&run).description()).unwrap_or_default(),
+        description: std::fs::read_to_string(crew.machine.files(&run).description())
+            .unwrap_or_default(),
         ..Details::default()
     };
-    let details = ticket.as_ref().and_then(|ticket| ticket.details.clone()).unwrap_or_else(recorded);
+    let details = ticket
+        .as_ref()
+        .and_then(|ticket| ticket.details.clone())
+        .unwrap_or_else(recorded);
     let launched = launch::launch(
         crew,
         &run,
@@ -119,45 +149,82 @@ pub fn resume_locked(crew: &Crew, locked: &LockedRun, options: &ResumeOptions) -
 fn check_resumable(run: &Run) -> Result<()> {
     let id = run.ticket.id.lower();
     if run.state.is_live() {
-        return Err(Error::new(format!("{} is already running", run.ticket.id))
-            .hint(format!("attach with `{}`, or stop it with `crew interrupt {id}`", attach_hint(run))));
+        return Err(
+            Error::new(format!("{} is already running", run.ticket.id)).hint(format!(
+                "attach with `{}`, or stop it with `crew interrupt {id}`",
+                attach_hint(run)
+            )),
+        );
     }
     match Worktree::of(run).condition()? {
         WorktreeCondition::Linked(_) => Ok(()),
-        WorktreeCondition::Unregistered => {
-            Err(Error::new(format!("git no longer knows {} as a worktree", run.place.worktree.display()))
-                .hint(format!("`crew cleanup {id} --force` saves its files under a ref and removes it")))
-        }
-        WorktreeCondition::Missing | WorktreeCondition::Foreign => {
-            Err(Error::new(format!("the worktree {} is gone", run.place.worktree.display()))
-                .hint(format!("start again with `crew cleanup {id} && crew run --ticket {id}`")))
-        }
+        WorktreeCondition::Unregistered => Err(Error::new(format!(
+            "git no longer knows {} as a worktree",
+            run.place.worktree.display()
+        ))
+        .hint(format!(
+            "`crew cleanup {id} --force` saves its files under a ref and removes it"
+        ))),
+        WorktreeCondition::Missing | WorktreeCondition::Foreign => Err(Error::new(format!(
+            "the worktree {} is gone",
+            run.place.worktree.display()
+        ))
+        .hint(format!(
+            "start again with `crew cleanup {id} && crew run --ticket {id}`"
+        ))),
     }
 }
 
 /// Settles the model and the runner. An adopted run takes from the ticket and the config what groundcrew did not record.
-fn complete_record(crew: &Crew, run: &Run, ticket: Option<&Ticket>, options: &ResumeOptions) -> Result<Run> {
-    let run = ticket.map_or_else(|| Ok(run.clone()), |ticket| reconcile::follow(&crew.machine, run, ticket))?;
-    let labelled = || routing::model_on_demand(ticket.map_or(&[], |it| &it.labels), &crew.config.models);
-    let model = match options.model.clone().or_else(|| run.launch.model.is_none().then(labelled)) {
+fn complete_record(
+    crew: &Crew,
+    run: &Run,
+    ticket: Option<&Ticket>,
+    options: &ResumeOptions,
+) -> Result<Run> {
+    let run = ticket.map_or_else(
+        || Ok(run.clone()),
+        |ticket| reconcile::follow(&crew.machine, run, ticket),
+    )?;
+    let labelled =
+        || routing::model_on_demand(ticket.map_or(&[], |it| &it.labels), &crew.config.models);
+    let model = match options
+        .model
+        .clone()
+        .or_else(|| run.launch.model.is_none().then(labelled))
+    {
         Some(name) => crew.config.models.get(name.as_str())?,
         None => crew.model_of(&run)?,
     };
-    let runner = run.launch.runner.unwrap_or_else(|| runner::choose(&crew.config, model));
+    let runner = run
+        .launch
+        .runner
+        .unwrap_or_else(|| runner::choose(&crew.config, model));
     runner::trial(runner, &crew.config, model)?;
     crew.store().change(&run.id, |run| {
         assign::assign(crew, run, model, runner);
         run.step = WorktreeStep::Ready;
         run.agent.conversation.take_if(|_| options.afresh);
-        Some(Event::new(EventKind::Step, format!("resuming with {} under {runner}", model.name)))
+        Some(Event::new(
+            EventKind::Step,
+            format!("resuming with {} under {runner}", model.name),
+        ))
     })
 }
 
 /// A ticket that is waiting, as after a failed launch, goes back in progress. Any other status is a person's choice.
 fn status_to_leave(crew: &Crew, run: &Run, ticket: Option<&Ticket>) -> Option<String> {
     let Some(ticket) = ticket else {
-        return run.writeback.found_in.clone().filter(|_| run.state == RunState::FailedLaunch);
+        return run
+            .writeback
+            .found_in
+            .clone()
+            .filter(|_| run.state == RunState::FailedLaunch);
     };
-    let is_todo = crew.config.sources.statuses(&ticket.home).is_some_and(|statuses| ticket.status.is(&statuses.todo));
+    let is_todo = crew
+        .config
+        .sources
+        .statuses(&ticket.home)
+        .is_some_and(|statuses| ticket.status.is(&statuses.todo));
     is_todo.then(|| ticket.status.name.clone())
 }

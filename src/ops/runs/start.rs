@@ -42,7 +42,13 @@ pub fn claim(
     existing: Option<ExistingWork>,
 ) -> Result<Option<LockedRun>> {
     let place = crew.config.place(&start.repository, &ticket.id);
-    let mut run = Run::new(ticket.id.clone(), ticket.home.source.clone(), place, start.backends.terminal, Utc::now());
+    let mut run = Run::new(
+        ticket.id.clone(),
+        ticket.home.source.clone(),
+        place,
+        start.backends.terminal,
+        Utc::now(),
+    );
     run.follow(ticket);
     if let Some(ExistingWork { branch, worktree }) = existing {
         run.place.branch_origin = BranchOrigin::Foreign;
@@ -50,15 +56,28 @@ pub fn claim(
         run.place.branch = branch.unwrap_or(run.place.branch);
         run.place.worktree = worktree.unwrap_or(run.place.worktree);
     }
-    assign::assign(crew, &mut run, crew.config.models.get(start.model.as_str())?, start.backends.runner);
+    assign::assign(
+        crew,
+        &mut run,
+        crew.config.models.get(start.model.as_str())?,
+        start.backends.runner,
+    );
     let files = crew.machine.files(&run);
     let step = Lock::take_in_turn(&files.step_lock())?;
     let admit = |runs: &[Run]| match board {
         Some(board) => plan::still_admits(&crew.config, board, runs, ticket),
         None => !runs.iter().any(|run| run.is_for(ticket)),
     };
-    let event = Event::new(EventKind::Claimed, format!("{} with {}", run.place.repository, start.model));
-    let added = crew.store().add(&run, &event, board.map_or(i64::MAX, |board| board.revision), admit);
+    let event = Event::new(
+        EventKind::Claimed,
+        format!("{} with {}", run.place.repository, start.model),
+    );
+    let added = crew.store().add(
+        &run,
+        &event,
+        board.map_or(i64::MAX, |board| board.revision),
+        admit,
+    );
     if !matches!(added, Ok(true)) {
         files::remove(files.path())?;
     }
@@ -67,13 +86,24 @@ pub fn claim(
 }
 
 /// Takes a claimed run to a live agent.
-pub fn provision(crew: &Crew, claimed: LockedRun, ticket: &Ticket, fetches: &BaseFetches) -> Result<Run> {
+pub fn provision(
+    crew: &Crew,
+    claimed: LockedRun,
+    ticket: &Ticket,
+    fetches: &BaseFetches,
+) -> Result<Run> {
     let machine = &crew.machine;
     let id = &claimed.run.id;
     let details = ticket.details.clone().unwrap_or_default();
     let (_, base) = wait::both(
         || terminal::get(claimed.run.launch.terminal).warm_up(&crew.config.withheld_variables()),
-        || fetches.base(crew, &Repo::of(&claimed.run), repository::base(&details)?.as_deref()),
+        || {
+            fetches.base(
+                crew,
+                &Repo::of(&claimed.run),
+                repository::base(&details)?.as_deref(),
+            )
+        },
     );
     let launched = base
         .and_then(|base| {
@@ -83,8 +113,17 @@ pub fn provision(crew: &Crew, claimed: LockedRun, ticket: &Ticket, fetches: &Bas
                 make_worktree(crew, &claimed.run, &base)
             }
         })
-        .and_then(|run| launch::launch(crew, &run, &details, &LaunchReason::First, Some(ticket.status.name.clone())));
-    let run = launched.or_else(|error| undo_failed_start(machine, &machine.store.run(id)?, error))?;
+        .and_then(|run| {
+            launch::launch(
+                crew,
+                &run,
+                &details,
+                &LaunchReason::First,
+                Some(ticket.status.name.clone()),
+            )
+        });
+    let run =
+        launched.or_else(|error| undo_failed_start(machine, &machine.store.run(id)?, error))?;
     failpoint::reach("start-launched");
     machine.store.clear_start_failure(&ticket.key)?;
     tracing::info!(ticket = %ticket.id, "started; attach with `{}`", attach_hint(&run));

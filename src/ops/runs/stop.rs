@@ -26,12 +26,17 @@ pub fn interrupt(crew: &Crew, id: &TicketId, reason: Option<&str>) -> Result<Vec
     let reason = reason.map(text::line).filter(|reason| !reason.is_empty());
     let mut outcomes = Vec::new();
     for run in find_runs(crew, id)? {
-        let Some(locked) = LockedRun::take(crew, &run)? else { continue };
+        let Some(locked) = LockedRun::take(crew, &run)? else {
+            continue;
+        };
         outcomes.push(interrupt_locked(&crew.machine, &locked, reason.clone())?);
     }
     if outcomes.is_empty() {
         let terminal = terminal::get(terminal::choose(crew.config.terminal)?);
-        if !terminal.close(WindowQuery { name: &id.lower(), window: None })? {
+        if !terminal.close(WindowQuery {
+            name: &id.lower(),
+            window: None,
+        })? {
             return Err(no_run(id));
         }
         outcomes.push(Interrupted::WindowOnly);
@@ -39,18 +44,24 @@ pub fn interrupt(crew: &Crew, id: &TicketId, reason: Option<&str>) -> Result<Vec
     Ok(outcomes)
 }
 
-fn interrupt_locked(machine: &Machine, locked: &LockedRun, reason: Option<String>) -> Result<Interrupted> {
+fn interrupt_locked(
+    machine: &Machine,
+    locked: &LockedRun,
+    reason: Option<String>,
+) -> Result<Interrupted> {
     let run = stop(machine, locked, reason.clone())?;
     if locked.run.state == RunState::Running {
         return Ok(Interrupted::Stopped(run));
     }
     // A failed launch is the more useful thing to know, and an earlier reason is better than none.
-    let run = machine.store.change(&run.id, |run| match (run.state, reason) {
-        (RunState::FailedLaunch, _) | (RunState::Interrupted, None) => None,
-        (_, reason) => {
-            Some(run.end(Ending::Interrupted { reason: reason.or_else(|| Some("workspace missing".into())) }))
-        }
-    })?;
+    let run = machine
+        .store
+        .change(&run.id, |run| match (run.state, reason) {
+            (RunState::FailedLaunch, _) | (RunState::Interrupted, None) => None,
+            (_, reason) => Some(run.end(Ending::Interrupted {
+                reason: reason.or_else(|| Some("workspace missing".into())),
+            })),
+        })?;
     Ok(Interrupted::WasNotRunning(run))
 }
 
@@ -67,18 +78,26 @@ pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>
         .context(|| format!("cannot close its {} window", run.launch.terminal));
     match closed {
         // An adopted run's window is all that there is to go by.
-        Err(error) if run.agent.launches == 0 && run.state == RunState::Running => return Err(error),
+        Err(error) if run.agent.launches == 0 && run.state == RunState::Running => {
+            return Err(error);
+        }
         Err(error) => tracing::warn!(ticket = %run.ticket.id, "{error}"),
         Ok(_) => {}
     }
     link.end_processes()?;
     if !link.ends_within(SUPERVISOR_END_LIMIT) {
-        return Err(Error::new(format!("the supervisor of {} does not end", run.ticket.id))
-            .hint(format!("end it with `pkill -KILL -f 'crew supervise .*{}'`, then try again", run.id)));
+        return Err(
+            Error::new(format!("the supervisor of {} does not end", run.ticket.id)).hint(format!(
+                "end it with `pkill -KILL -f 'crew supervise .*{}'`, then try again",
+                run.id
+            )),
+        );
     }
     failpoint::reach("stop-closed");
     match machine.store.run(&run.id)? {
-        run if run.state == RunState::Running => repair::record_end(machine, &run, Ending::Interrupted { reason }),
+        run if run.state == RunState::Running => {
+            repair::record_end(machine, &run, Ending::Interrupted { reason })
+        }
         run => Ok(run),
     }
 }

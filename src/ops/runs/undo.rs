@@ -19,7 +19,8 @@ pub fn undo_failed_start(machine: &Machine, run: &Run, error: Error) -> Result<R
         return Ok(run);
     }
     let failure = (error.kind() != Kind::Cancelled).then(|| error.with_hints());
-    if let Some(Err(undoing)) = unsupervised.map(|_barred| undo(machine, &run, failure.as_deref())) {
+    if let Some(Err(undoing)) = unsupervised.map(|_barred| undo(machine, &run, failure.as_deref()))
+    {
         tracing::warn!(ticket = %run.ticket.id, "cannot undo the failed start yet: {}", undoing.with_hints());
     }
     Err(error)
@@ -30,8 +31,13 @@ pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
     let _quiet = Lock::take_within(&machine.files(run).checkout_lock(), SUPERVISOR_END_LIMIT)?
         .ok_or_else(|| Error::new("git is still working on an abandoned checkout"))?;
     if has_been_worked_in(run)? {
-        let ending = Ending::Lost { why: "its start was cut short".into() };
-        return machine.store.change(&run.id, |run| Some(run.end(ending))).map(drop);
+        let ending = Ending::Lost {
+            why: "its start was cut short".into(),
+        };
+        return machine
+            .store
+            .change(&run.id, |run| Some(run.end(ending)))
+            .map(drop);
     }
     tracing::info!(ticket = %run.ticket.id, "undoing a start that was cut short");
     undo(machine, run, None)
@@ -65,7 +71,12 @@ fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
         worktree.finish_removal()?;
         let branch = format!("refs/heads/{}", run.place.branch);
         let mut made = repo.refs(&[&branch, &RunRefs::of(&run.id).published()])?;
-        let start = run.place.base.as_ref().map(|base| Oid::parse(&base.commit)).transpose()?;
+        let start = run
+            .place
+            .base
+            .as_ref()
+            .map(|base| Oid::parse(&base.commit))
+            .transpose()?;
         let may_go = run.place.branch_origin == BranchOrigin::Made
             && made.get(&branch) == start.as_ref()
             && !repo.is_checked_out(&run.place.branch)?;

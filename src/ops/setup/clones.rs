@@ -19,22 +19,44 @@ pub enum CloneState {
 /// The known repositories that `names` picks, or all of them.
 pub fn choose<'a>(config: &'a Config, names: &[String]) -> Result<Vec<&'a RepoName>> {
     let known = |name: &String| {
-        config.repositories.iter().find(|known| text::same_name(known.as_str(), name)).ok_or_else(|| {
-            Error::of(Kind::Failure, format!("{name} is not in workspace.knownRepositories"))
-                .hint(format!("add it to the config, or name one of {}", text::list(&config.repositories)))
-        })
+        config
+            .repositories
+            .iter()
+            .find(|known| text::same_name(known.as_str(), name))
+            .ok_or_else(|| {
+                Error::of(
+                    Kind::Failure,
+                    format!("{name} is not in workspace.knownRepositories"),
+                )
+                .hint(format!(
+                    "add it to the config, or name one of {}",
+                    text::list(&config.repositories)
+                ))
+            })
     };
-    if names.is_empty() { Ok(config.repositories.iter().collect()) } else { names.iter().map(known).collect() }
+    if names.is_empty() {
+        Ok(config.repositories.iter().collect())
+    } else {
+        names.iter().map(known).collect()
+    }
 }
 
 pub fn need(config: &Config, name: &RepoName) -> CloneState {
     let target = config.clone_dir(name);
     if Repo::exists_at(&target) {
         CloneState::Exists
-    } else if files::exists(&target) && (!target.is_dir() || files::entries(&target).next().is_some()) {
-        CloneState::Skipped(format!("{} is in the way and is not a clone; move it", target.display()))
+    } else if files::exists(&target)
+        && (!target.is_dir() || files::entries(&target).next().is_some())
+    {
+        CloneState::Skipped(format!(
+            "{} is in the way and is not a clone; move it",
+            target.display()
+        ))
     } else if name.owner().is_none() {
-        CloneState::Skipped(format!("it has no owner; clone it yourself into {}", target.display()))
+        CloneState::Skipped(format!(
+            "it has no owner; clone it yourself into {}",
+            target.display()
+        ))
     } else {
         CloneState::Missing
     }

@@ -10,7 +10,16 @@ use crate::error::{Context, Error, Result};
 use crate::output::text;
 use crate::sys::{files, paths, process};
 
-const USUAL_FOLDERS: [&str; 8] = ["dev", "src", "code", "projects", "repos", "work", "git", "Developer"];
+const USUAL_FOLDERS: [&str; 8] = [
+    "dev",
+    "src",
+    "code",
+    "projects",
+    "repos",
+    "work",
+    "git",
+    "Developer",
+];
 
 pub struct ConfigDraft {
     pub project_dir: PathBuf,
@@ -27,15 +36,25 @@ pub fn clones_in(folder: &Path) -> Vec<String> {
     let visible = |folder: &Path| {
         files::entries(folder)
             .filter(|path| {
-                path.is_dir() && !path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+                path.is_dir()
+                    && !path
+                        .file_name()
+                        .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
             })
             .take(500)
     };
     let clones = visible(folder)
-        .flat_map(|path| if Repo::exists_at(&path) { vec![path] } else { visible(&path).collect() })
+        .flat_map(|path| {
+            if Repo::exists_at(&path) {
+                vec![path]
+            } else {
+                visible(&path).collect()
+            }
+        })
         .filter(is_clone);
-    let mut names: Vec<String> =
-        clones.filter_map(|path| Some(path.strip_prefix(folder).ok()?.to_str()?.to_owned())).collect();
+    let mut names: Vec<String> = clones
+        .filter_map(|path| Some(path.strip_prefix(folder).ok()?.to_str()?.to_owned()))
+        .collect();
     names.sort();
     names
 }
@@ -45,8 +64,15 @@ pub fn likely_project_dir() -> Result<PathBuf> {
     let home = paths::home()?;
     let here = std::env::current_dir()?;
     let usual = USUAL_FOLDERS.map(|name| home.join(name));
-    if let Some(clone) = here.ancestors().find(|folder| folder.join(".git").is_dir() && *folder != home) {
-        let above = clone.ancestors().skip(1).take(2).find(|folder| usual.iter().any(|usual| usual == folder));
+    if let Some(clone) = here
+        .ancestors()
+        .find(|folder| folder.join(".git").is_dir() && *folder != home)
+    {
+        let above = clone
+            .ancestors()
+            .skip(1)
+            .take(2)
+            .find(|folder| usual.iter().any(|usual| usual == folder));
         return Ok(above.or(clone.parent()).unwrap_or(clone).to_owned());
     }
     Ok(std::iter::once(here)
@@ -58,7 +84,10 @@ pub fn likely_project_dir() -> Result<PathBuf> {
 }
 
 pub fn installed_clis() -> Vec<&'static str> {
-    shipped_models().into_iter().filter(|name| process::find_program(name).is_some()).collect()
+    shipped_models()
+        .into_iter()
+        .filter(|name| process::find_program(name).is_some())
+        .collect()
 }
 
 impl ConfigDraft {
@@ -76,13 +105,21 @@ impl ConfigDraft {
         lines.push(self.sources.clone());
         lines.push("\n[orchestrator]\n# How many tickets may be in progress at once.\nmaximumInProgress = 4".into());
         lines.push(self.models());
-        lines.extend(self.runner.iter().map(|runner| format!("\n[local]\nrunner = {}", toml_string(runner))));
+        lines.extend(
+            self.runner
+                .iter()
+                .map(|runner| format!("\n[local]\nrunner = {}", toml_string(runner))),
+        );
         Ok(lines.join("\n") + "\n")
     }
 
     fn models(&self) -> String {
         let installed = installed_clis();
-        let default = self.default_model.as_deref().or(installed.first().copied()).unwrap_or(shipped_models()[0]);
+        let default = self
+            .default_model
+            .as_deref()
+            .or(installed.first().copied())
+            .unwrap_or(shipped_models()[0]);
         let definition = |(index, name): (usize, &str)| match (
             index < ENABLED_BY_DEFAULT,
             installed.contains(&name) || name == default,
@@ -91,7 +128,11 @@ impl ConfigDraft {
             (false, true) => format!("\ndefinitions.{name} = {{}}"),
             _ => String::new(),
         };
-        let definitions: String = shipped_models().into_iter().enumerate().map(definition).collect();
+        let definitions: String = shipped_models()
+            .into_iter()
+            .enumerate()
+            .map(definition)
+            .collect();
         format!(
             "\n[models]\n# A ticket labelled agent-{default} starts with this CLI.\ndefault = {}{definitions}",
             toml_string(default)
@@ -108,8 +149,10 @@ impl ConfigDraft {
             Some("json") => serde_json::to_string_pretty(&tree)?,
             Some("yaml" | "yml") | None => serde_norway::to_string(&tree)?,
             _ => {
-                return Err(Error::new(format!("cannot write {} in its format", path.display()))
-                    .hint("name it .toml, .json or .yaml"));
+                return Err(
+                    Error::new(format!("cannot write {} in its format", path.display()))
+                        .hint("name it .toml, .json or .yaml"),
+                );
             }
         };
         files::private_dir(path.parent().unwrap_or(path))?;
@@ -121,10 +164,13 @@ impl ConfigDraft {
 
 /// Refuses if a config would be overwritten or hidden by a new one at `path`.
 pub fn check_free(path: &Path, is_chosen: bool) -> Result<()> {
-    let existing =
-        Some(path.to_owned()).filter(|path| files::exists(path)).or_else(|| config::find().ok().filter(|_| !is_chosen));
+    let existing = Some(path.to_owned())
+        .filter(|path| files::exists(path))
+        .or_else(|| config::find().ok().filter(|_| !is_chosen));
     existing.map_or(Ok(()), |path| {
-        Err(Error::new(format!("there is a config already: {}", path.display()))
-            .hint("edit it, or give --path for another"))
+        Err(
+            Error::new(format!("there is a config already: {}", path.display()))
+                .hint("edit it, or give --path for another"),
+        )
     })
 }

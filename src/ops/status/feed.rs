@@ -24,17 +24,26 @@ pub struct SnapshotFeed {
 impl SnapshotFeed {
     pub fn start(crew: Crew) -> Arc<Self> {
         let latest = Mutex::new(super::snapshot(&crew, Duration::from_millis(200)).map(Arc::new));
-        let feed = Arc::new(Self { crew: Arc::new(crew), latest });
+        let feed = Arc::new(Self {
+            crew: Arc::new(crew),
+            latest,
+        });
         every(LOOK, Arc::downgrade(&feed), Self::update);
         let mut meter = UsageMeter::default();
         let mut refreshed = None::<Instant>;
         let mut tickets = 0;
         every(LOOK, Arc::downgrade(&feed), move |feed| {
-            let interval =
-                if board_snapshot::watcher(&feed.crew).is_running { REFRESH_BESIDE_A_WATCHER } else { REFRESH };
-            let has_changed =
-                std::mem::replace(&mut tickets, feed.crew.sources.stamp()) != tickets && interval == REFRESH;
-            if has_changed || meter.has_news() || refreshed.is_none_or(|at| at.elapsed() >= interval) {
+            let interval = if board_snapshot::watcher(&feed.crew).is_running {
+                REFRESH_BESIDE_A_WATCHER
+            } else {
+                REFRESH
+            };
+            let has_changed = std::mem::replace(&mut tickets, feed.crew.sources.stamp()) != tickets
+                && interval == REFRESH;
+            if has_changed
+                || meter.has_news()
+                || refreshed.is_none_or(|at| at.elapsed() >= interval)
+            {
                 meter.drop_stale(REFRESH_BESIDE_A_WATCHER);
                 super::refresh(&feed.crew, &mut meter);
                 refreshed = Some(Instant::now());
@@ -54,7 +63,11 @@ impl SnapshotFeed {
     }
 }
 
-fn every(pause: Duration, feed: Weak<SnapshotFeed>, mut work: impl FnMut(&SnapshotFeed) + Send + 'static) {
+fn every(
+    pause: Duration,
+    feed: Weak<SnapshotFeed>,
+    mut work: impl FnMut(&SnapshotFeed) + Send + 'static,
+) {
     std::thread::spawn(move || {
         while feed.upgrade().map(|feed| work(&feed)).is_some() {
             std::thread::sleep(pause);

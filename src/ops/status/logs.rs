@@ -14,7 +14,9 @@ use crate::ops::crew::Crew;
 use crate::output::text;
 use crate::sys::files;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Level {
     Debug,
@@ -34,12 +36,18 @@ pub struct LogLine {
 
 impl std::fmt::Display for LogLine {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let ticket = self.ticket.as_ref().map(|ticket| format!("{ticket}: ")).unwrap_or_default();
+        let ticket = self
+            .ticket
+            .as_ref()
+            .map(|ticket| format!("{ticket}: "))
+            .unwrap_or_default();
         let level = format!("{:?}", self.level).to_lowercase();
         write!(
             f,
             "{} {level:5} {}",
-            self.time.with_timezone(&chrono::Local).format("%m-%d %H:%M:%S"),
+            self.time
+                .with_timezone(&chrono::Local)
+                .format("%m-%d %H:%M:%S"),
             text::line(&(ticket + &self.message))
         )
     }
@@ -58,14 +66,22 @@ impl From<Event> for LogLine {
             EventKind::Step => Level::Debug,
             _ => Level::Info,
         };
-        let is_plain =
-            event.detail.is_empty() || matches!(event.kind, EventKind::Step | EventKind::Working | EventKind::Waiting);
+        let is_plain = event.detail.is_empty()
+            || matches!(
+                event.kind,
+                EventKind::Step | EventKind::Working | EventKind::Waiting
+            );
         let message = if is_plain && !event.detail.is_empty() {
             event.detail
         } else {
             format!("{} {}", event.kind, event.detail).trim_end().into()
         };
-        Self { time: event.at, level, ticket: None, message }
+        Self {
+            time: event.at,
+            level,
+            ticket: None,
+            message,
+        }
     }
 }
 
@@ -84,36 +100,82 @@ impl FileTail {
             .filter(|_| limit.is_none())
             .or_else(|| File::open(path).ok());
         if let Some((file, limit)) = file.as_mut().zip(limit) {
-            let _ = file.seek(SeekFrom::Start(file.metadata().map_or(0, |it| it.len().saturating_sub(limit))));
+            let _ = file.seek(SeekFrom::Start(
+                file.metadata()
+                    .map_or(0, |it| it.len().saturating_sub(limit)),
+            ));
         }
-        Self { path: path.to_owned(), file, pending: Vec::new() }
+        Self {
+            path: path.to_owned(),
+            file,
+            pending: Vec::new(),
+        }
     }
 
     /// The whole lines that have come since the last call, or with `to_the_end` the unfinished one too.
     pub fn read(&mut self, to_the_end: bool) -> String {
-        let identity = |metadata: std::io::Result<std::fs::Metadata>| metadata.ok().map(|it| files::stamp(&it).0);
-        let _ = self.file.as_mut().map(|file| file.read_to_end(&mut self.pending));
-        if identity(self.path.metadata()) != self.file.as_ref().and_then(|file| identity(file.metadata())) {
+        let identity = |metadata: std::io::Result<std::fs::Metadata>| {
+            metadata.ok().map(|it| files::stamp(&it).0)
+        };
+        let _ = self
+            .file
+            .as_mut()
+            .map(|file| file.read_to_end(&mut self.pending));
+        if identity(self.path.metadata())
+            != self
+                .file
+                .as_ref()
+                .and_then(|file| identity(file.metadata()))
+        {
             self.file = File::open(&self.path).ok();
-            let _ = self.file.as_mut().map(|file| file.read_to_end(&mut self.pending));
+            let _ = self
+                .file
+                .as_mut()
+                .map(|file| file.read_to_end(&mut self.pending));
         }
-        let whole = self.pending.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
-        let end = if to_the_end || self.pending.len() - whole > 1 << 16 { self.pending.len() } else { whole };
-        text::plain(&String::from_utf8_lossy(self.pending.drain(..end).as_slice()))
+        let whole = self
+            .pending
+            .iter()
+            .rposition(|&byte| byte == b'\n')
+            .map_or(0, |last| last + 1);
+        let end = if to_the_end || self.pending.len() - whole > 1 << 16 {
+            self.pending.len()
+        } else {
+            whole
+        };
+        text::plain(&String::from_utf8_lossy(
+            self.pending.drain(..end).as_slice(),
+        ))
     }
 
     /// Like [`Self::read`], for the log file. groundcrew's own lines in it are passed over.
     pub fn lines(&mut self) -> Vec<LogLine> {
-        self.read(false).lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+        self.read(false)
+            .lines()
+            .filter_map(|line| serde_json::from_str(line).ok())
+            .collect()
     }
 }
 
 pub fn events(crew: &Crew, run: &Run) -> Result<Vec<LogLine>> {
-    Ok(crew.store().events(&run.id)?.into_iter().map(LogLine::from).collect())
+    Ok(crew
+        .store()
+        .events(&run.id)?
+        .into_iter()
+        .map(LogLine::from)
+        .collect())
 }
 
 /// What the agent's window shows, or showed last.
 pub fn screen(crew: &Crew, run: &Run) -> String {
-    let live = run.state.is_live().then(|| crew.link(run).screen().ok()).flatten();
-    text::plain(&live.or_else(|| run.agent.last_output.clone()).unwrap_or_default())
+    let live = run
+        .state
+        .is_live()
+        .then(|| crew.link(run).screen().ok())
+        .flatten();
+    text::plain(
+        &live
+            .or_else(|| run.agent.last_output.clone())
+            .unwrap_or_default(),
+    )
 }

@@ -16,7 +16,9 @@ use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::UsageMeter;
-use crate::ops::dispatch::board_snapshot::{self, BoardSnapshot, QueuedTicket, UsageView, WatcherHealth};
+use crate::ops::dispatch::board_snapshot::{
+    self, BoardSnapshot, QueuedTicket, UsageView, WatcherHealth,
+};
 use crate::ops::dispatch::observe::{self, Observer};
 use crate::ops::runs::reconcile;
 use crate::output::text;
@@ -66,11 +68,23 @@ pub struct BoardAge {
 /// Reads the board and the usage afresh, for the snapshots that follow. A failure is recorded, and the last board stays.
 pub fn refresh(crew: &Crew, meter: &mut UsageMeter) {
     let mut read = || -> Result<()> {
-        crew.config.models.enabled.iter().for_each(|model| _ = meter.read(model));
-        let mut facts = Observer { focus: None, patience: USAGE_PATIENCE }.facts(crew, observe::board(crew)?, meter)?;
+        crew.config
+            .models
+            .enabled
+            .iter()
+            .for_each(|model| _ = meter.read(model));
+        let mut facts = Observer {
+            focus: None,
+            patience: USAGE_PATIENCE,
+        }
+        .facts(crew, observe::board(crew)?, meter)?;
         wait::until(USAGE_PATIENCE, || !meter.is_probing());
         facts.usage.extend(
-            crew.config.models.enabled.iter().filter_map(|model| Some((model.name.clone(), meter.read(model)?))),
+            crew.config
+                .models
+                .enabled
+                .iter()
+                .filter_map(|model| Some((model.name.clone(), meter.read(model)?))),
         );
         board_snapshot::save(crew, &facts, &plan::plan(&facts));
         Ok(())
@@ -83,11 +97,19 @@ pub fn refresh(crew: &Crew, meter: &mut UsageMeter) {
 /// Makes no network call, and takes no git lock. Worktrees that are not looked at within `patience` show no changes.
 pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
     let at = Utc::now();
-    let BoardSnapshot { mut queue, slots_used, without_run, usage, read_at, error } = board_snapshot::read(crew);
+    let BoardSnapshot {
+        mut queue,
+        slots_used,
+        without_run,
+        usage,
+        read_at,
+        error,
+    } = board_snapshot::read(crew);
     let open = crew.store().open_runs()?;
     let mut runs = runs::views(crew, &open, patience);
     runs.sort_by_key(|run| (run.column, run.since));
-    let is_new = |run: &&Run| run.state.is_live() && read_at.is_none_or(|read_at| run.created_at > read_at);
+    let is_new =
+        |run: &&Run| run.state.is_live() && read_at.is_none_or(|read_at| run.created_at > read_at);
     let used = slots_used + open.iter().filter(is_new).count();
     queue.retain(|waiting| open.iter().all(|run| run.ticket.id != waiting.ticket));
     let done = crew
@@ -97,7 +119,11 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
         .rev()
         .map(|(run, at)| runs::of_cleaned(&run, at))
         .collect();
-    let slots = Slots { used, cap: crew.config.orchestrator.cap, without_run };
+    let slots = Slots {
+        used,
+        cap: crew.config.orchestrator.cap,
+        without_run,
+    };
     Ok(Snapshot {
         at,
         runs,
@@ -113,20 +139,37 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
 impl Snapshot {
     /// The slots, the usage and the watcher's health, each in a few words.
     pub fn headlines(&self) -> Vec<String> {
-        let usage = self.usage.iter().filter_map(|usage| match (usage.session_percent, &usage.error) {
-            (Some(percent), _) => Some(format!("{} {percent:.0}%", usage.model)),
-            (_, error) => error.as_ref().map(|_| format!("{} usage unknown", usage.model)),
-        });
-        let watcher = match (self.watcher.is_running, &self.watcher.error, self.watcher.last_tick_at) {
+        let usage =
+            self.usage
+                .iter()
+                .filter_map(|usage| match (usage.session_percent, &usage.error) {
+                    (Some(percent), _) => Some(format!("{} {percent:.0}%", usage.model)),
+                    (_, error) => error
+                        .as_ref()
+                        .map(|_| format!("{} usage unknown", usage.model)),
+                });
+        let watcher = match (
+            self.watcher.is_running,
+            &self.watcher.error,
+            self.watcher.last_tick_at,
+        ) {
             (false, ..) => "no watcher".into(),
             (_, Some(_), _) => "watcher failing".into(),
             (.., Some(at)) => format!("watcher ticked {} ago", self.age(at)),
             _ => "watcher starting".into(),
         };
-        let Slots { used, cap, without_run } = &self.slots;
-        let held =
-            (!without_run.is_empty()).then(|| format!("in progress with no run here: {}", text::list(without_run)));
-        std::iter::once(format!("{used}/{cap} slots")).chain(usage).chain([watcher]).chain(held).collect()
+        let Slots {
+            used,
+            cap,
+            without_run,
+        } = &self.slots;
+        let held = (!without_run.is_empty())
+            .then(|| format!("in progress with no run here: {}", text::list(without_run)));
+        std::iter::once(format!("{used}/{cap} slots"))
+            .chain(usage)
+            .chain([watcher])
+            .chain(held)
+            .collect()
     }
 
     /// How to get a ticket started, for a view with nothing in it. A label does nothing without a watcher.
@@ -144,8 +187,15 @@ impl Snapshot {
             || "The board has never been read".into(),
             |at| format!("The board is from {} ago", self.age(at)),
         );
-        let is_old = self.board.read_at.is_none_or(|at| self.at - at > TimeDelta::minutes(5));
-        self.board.error.as_ref().map(|error| format!("{age}: {error}")).or(is_old.then_some(age))
+        let is_old = self
+            .board
+            .read_at
+            .is_none_or(|at| self.at - at > TimeDelta::minutes(5));
+        self.board
+            .error
+            .as_ref()
+            .map(|error| format!("{age}: {error}"))
+            .or(is_old.then_some(age))
     }
 
     /// The time since then, in its largest unit.

@@ -25,10 +25,20 @@ pub struct Stretch {
 pub fn lanes(crew: &Crew) -> Result<Vec<Lane>> {
     let now = Utc::now();
     let mut runs = crew.store().open_runs()?;
-    runs.extend(crew.store().cleaned_since(now - RECENT)?.into_iter().map(|(run, _)| run));
+    runs.extend(
+        crew.store()
+            .cleaned_since(now - RECENT)?
+            .into_iter()
+            .map(|(run, _)| run),
+    );
     runs.sort_by_key(|run| run.created_at);
     runs.into_iter()
-        .map(|run| Ok(Lane { stretches: stretches(&crew.store().events(&run.id)?, now), ticket: run.ticket.id }))
+        .map(|run| {
+            Ok(Lane {
+                stretches: stretches(&crew.store().events(&run.id)?, now),
+                ticket: run.ticket.id,
+            })
+        })
         .collect()
 }
 
@@ -44,14 +54,22 @@ fn stretches(events: &[Event], now: DateTime<Utc>) -> Vec<Stretch> {
             // An agent that has handed its work in is idle for a good reason.
             _ if current == Some(Column::InReview) => current,
             EventKind::Working => Some(Column::Working),
-            EventKind::Waiting | EventKind::Exited | EventKind::Interrupted | EventKind::FailedLaunch => {
-                Some(Column::NeedsYou)
-            }
+            EventKind::Waiting
+            | EventKind::Exited
+            | EventKind::Interrupted
+            | EventKind::FailedLaunch => Some(Column::NeedsYou),
             _ => current,
         };
         if next != current {
-            stretches.last_mut().into_iter().for_each(|last| last.to = event.at);
-            stretches.extend(next.map(|column| Stretch { column, from: event.at, to: now }));
+            stretches
+                .last_mut()
+                .into_iter()
+                .for_each(|last| last.to = event.at);
+            stretches.extend(next.map(|column| Stretch {
+                column,
+                from: event.at,
+                to: now,
+            }));
         }
     }
     stretches.retain(|stretch| stretch.to > now - RECENT);
@@ -73,9 +91,25 @@ mod tests {
             EventKind::Cleaned,
         ];
         let at = |second| DateTime::from_timestamp(second, 0).unwrap();
-        let events: Vec<_> =
-            (0..).zip(kinds).map(|(second, kind)| Event { at: at(second), ..Event::new(kind, "") }).collect();
-        let found: Vec<_> = stretches(&events, at(9)).iter().map(|it| (it.column, it.to.timestamp())).collect();
-        assert_eq!(found, [(Column::Working, 1), (Column::NeedsYou, 2), (Column::Working, 3), (Column::InReview, 5)]);
+        let events: Vec<_> = (0..)
+            .zip(kinds)
+            .map(|(second, kind)| Event {
+                at: at(second),
+                ..Event::new(kind, "")
+            })
+            .collect();
+        let found: Vec<_> = stretches(&events, at(9))
+            .iter()
+            .map(|it| (it.column, it.to.timestamp()))
+            .collect();
+        assert_eq!(
+            found,
+            [
+                (Column::Working, 1),
+                (Column::NeedsYou, 2),
+                (Column::Working, 3),
+                (Column::InReview, 5)
+            ]
+        );
     }
 }

@@ -48,7 +48,9 @@ pub fn keep(socket: &Path) -> Result<()> {
 fn reap() {
     let mut jobs = locked(&JOBS);
     while let Ok(Some((pid, status))) = rustix::process::wait(WaitOptions::NOHANG) {
-        let status = status.exit_status().unwrap_or_else(|| 128 + status.terminating_signal().unwrap_or(0));
+        let status = status
+            .exit_status()
+            .unwrap_or_else(|| 128 + status.terminating_signal().unwrap_or(0));
         let _ = jobs.remove(&pid).map(|job| job.send(status));
     }
 }
@@ -62,12 +64,18 @@ fn end_all(find: impl Fn(&[Pid]) -> Vec<Pid>) {
 }
 
 fn carry_out(request: KeeperRequest, replies: &UnixStream) -> Result<()> {
-    let hand_over = |file: OwnedFd| ipc::send_with(replies, &KeeperReply::Ok(()), Some(file.as_fd()));
+    let hand_over =
+        |file: OwnedFd| ipc::send_with(replies, &KeeperReply::Ok(()), Some(file.as_fd()));
     match request {
-        KeeperRequest::Listen(port) => hand_over(TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.into()),
+        KeeperRequest::Listen(port) => {
+            hand_over(TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.into())
+        }
         // A server that was told "localhost" may have taken either.
         KeeperRequest::Connect(port) => {
-            let addresses: [SocketAddr; 2] = [(Ipv6Addr::LOCALHOST, port).into(), (Ipv4Addr::LOCALHOST, port).into()];
+            let addresses: [SocketAddr; 2] = [
+                (Ipv6Addr::LOCALHOST, port).into(),
+                (Ipv4Addr::LOCALHOST, port).into(),
+            ];
             hand_over(TcpStream::connect(&addresses[..])?.into())
         }
         KeeperRequest::Start(spec) => {
@@ -76,7 +84,13 @@ fn carry_out(request: KeeperRequest, replies: &UnixStream) -> Result<()> {
             let mut hangup = replies.try_clone()?;
             std::thread::spawn(move || {
                 let _ = hangup.read(&mut [0]);
-                end_all(|jobs| if jobs.contains(&pid) { tree::family(pid) } else { Vec::new() });
+                end_all(|jobs| {
+                    if jobs.contains(&pid) {
+                        tree::family(pid)
+                    } else {
+                        Vec::new()
+                    }
+                });
             });
             files.into_iter().try_for_each(hand_over)?;
             let status = exit.recv()?;
@@ -93,14 +107,27 @@ fn carry_out(request: KeeperRequest, replies: &UnixStream) -> Result<()> {
 /// Starts a job, and returns it with the files that go to the host.
 fn start(spec: &JobSpec, exit: Sender<i32>) -> Result<(Pid, Vec<OwnedFd>)> {
     let variables = Variables::of_this_process().with(spec.variables.iter());
-    let path = format!("{}:{}", spec.bin.display(), variables.get("PATH").unwrap_or("/usr/local/bin:/usr/bin:/bin"));
-    let command = Command::from_argv(&spec.argv).only_env(variables.iter()).env("PATH", path).in_dir(&spec.folder);
+    let path = format!(
+        "{}:{}",
+        spec.bin.display(),
+        variables
+            .get("PATH")
+            .unwrap_or("/usr/local/bin:/usr/bin:/bin")
+    );
+    let command = Command::from_argv(&spec.argv)
+        .only_env(variables.iter())
+        .env("PATH", path)
+        .in_dir(&spec.folder);
     let mut jobs = locked(&JOBS);
     let (child, files) = match spec.role {
         Role::Interactive(size) | Role::Hook(size) => {
             // Made in here, it has a name that the job can open.
             let (master, terminal) = terminal::open(size)?;
-            let stdin = if matches!(spec.role, Role::Hook(_)) { Stdio::null() } else { terminal.try_clone()?.into() };
+            let stdin = if matches!(spec.role, Role::Hook(_)) {
+                Stdio::null()
+            } else {
+                terminal.try_clone()?.into()
+            };
             (command.spawn_on_terminal(stdin, terminal)?, vec![master])
         }
         Role::Task => {

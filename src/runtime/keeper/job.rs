@@ -25,9 +25,17 @@ impl Job {
     pub fn receive(replies: UnixStream, role: Role) -> Result<Self> {
         let file = || receive_file(&replies).map(File::from);
         let output = file()?;
-        let pipes = if role == Role::Task { Some((file()?, file()?)) } else { None };
+        let pipes = if role == Role::Task {
+            Some((file()?, file()?))
+        } else {
+            None
+        };
         replies.set_read_timeout(None)?;
-        Ok(Self { replies, output, pipes })
+        Ok(Self {
+            replies,
+            output,
+            pipes,
+        })
     }
 
     /// Its exit status, or `None` if the sandbox has gone.

@@ -52,15 +52,22 @@ pub fn finish_into(
     let status = std::thread::scope(|scope| {
         for stream in errors.iter().chain([&job.output]) {
             scope.spawn(|| {
-                pump(JobOutput { stream, has_ended: &has_ended }, |output| {
-                    tail.add(output);
-                    each(output);
-                });
+                pump(
+                    JobOutput {
+                        stream,
+                        has_ended: &has_ended,
+                    },
+                    |output| {
+                        tail.add(output);
+                        each(output);
+                    },
+                );
             });
         }
         let waiting = scope.spawn(|| job.wait());
         let is_in_time = limit == Duration::MAX
-            || wait::until(limit, || waiting.is_finished() || shutdown::requested()) && waiting.is_finished();
+            || wait::until(limit, || waiting.is_finished() || shutdown::requested())
+                && waiting.is_finished();
         if !is_in_time {
             job.end();
         }
@@ -68,7 +75,10 @@ pub fn finish_into(
         is_over.store(true, std::sync::atomic::Ordering::SeqCst);
         status
     });
-    shutdown::check().map(|()| TaskResult { status, output: tail.text() })
+    shutdown::check().map(|()| TaskResult {
+        status,
+        output: tail.text(),
+    })
 }
 
 /// A pipe that also ends once its job has and nothing is left to read, since a daemon may hold it open for ever.
@@ -84,7 +94,10 @@ impl std::io::Read for JobOutput<'_> {
             let has_ended = (self.has_ended)();
             if poll(
                 &mut [PollFd::new(self.stream, PollFlags::IN)],
-                Some(&Timespec { tv_sec: 0, tv_nsec: 200_000_000 }),
+                Some(&Timespec {
+                    tv_sec: 0,
+                    tv_nsec: 200_000_000,
+                }),
             )? > 0
             {
                 return self.stream.read(buffer);

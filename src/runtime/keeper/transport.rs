@@ -37,26 +37,52 @@ impl Keeper {
         let socket = run_files.given().join("keeper.sock");
         let listener = ipc::listen(&socket)?;
         listener.set_nonblocking(true)?;
-        let argv = [entry.argv.clone(), vec![run_files.crew().into(), "keep".into(), socket.clone().into()]].concat();
+        let argv = [
+            entry.argv.clone(),
+            vec![
+                run_files.crew().into(),
+                "keep".into(),
+                socket.clone().into(),
+            ],
+        ]
+        .concat();
         // bwrap's own processes are visible from inside, and so is their environment.
-        let variables = entry.variables.clone().with([(RUN_VARIABLE, run.id.as_str())]);
-        let command = Command::from_argv(&argv).only_env(variables.iter()).in_dir("/".as_ref());
+        let variables = entry
+            .variables
+            .clone()
+            .with([(RUN_VARIABLE, run.id.as_str())]);
+        let command = Command::from_argv(&argv)
+            .only_env(variables.iter())
+            .in_dir("/".as_ref());
         let mut process = command.spawn(Stdio::null(), Stdio::null(), Stdio::piped())?;
         let has_died = |process: &mut Child| !matches!(process.try_wait(), Ok(None));
         let accepted = wait::for_value(START_PATIENCE, || {
-            listener.accept().ok().map(Some).or_else(|| has_died(&mut process).then_some(None))
+            listener
+                .accept()
+                .ok()
+                .map(Some)
+                .or_else(|| has_died(&mut process).then_some(None))
         });
         // Only the keeper is in there yet. After this nobody else can pose as it.
         files::remove(&socket)?;
-        let Some((channel, _)) = accepted.flatten() else { return Err(startup_error(process)) };
+        let Some((channel, _)) = accepted.flatten() else {
+            return Err(startup_error(process));
+        };
         channel.set_nonblocking(false)?;
         channel.set_write_timeout(Some(REPLY_PATIENCE))?;
-        Ok(Self { process: Mutex::new(process), channel: Mutex::new(channel) })
+        Ok(Self {
+            process: Mutex::new(process),
+            channel: Mutex::new(channel),
+        })
     }
 
     /// Starts a job whose replies go to whoever holds the other end of `replies`.
     pub fn start_job_for(&self, spec: JobSpec, replies: impl AsFd) -> Result<()> {
-        ipc::send_with(&locked(&self.channel), &KeeperRequest::Start(spec), Some(replies.as_fd()))
+        ipc::send_with(
+            &locked(&self.channel),
+            &KeeperRequest::Start(spec),
+            Some(replies.as_fd()),
+        )
     }
 
     pub fn start_job(&self, spec: JobSpec) -> Result<Job> {
@@ -93,7 +119,11 @@ fn startup_error(mut process: Child) -> Error {
     let _ = process.kill();
     let _ = process.wait();
     let mut said = Vec::new();
-    if let Some(stderr) = process.stderr.take().filter(|stderr| rustix::io::ioctl_fionbio(stderr, true).is_ok()) {
+    if let Some(stderr) = process
+        .stderr
+        .take()
+        .filter(|stderr| rustix::io::ioctl_fionbio(stderr, true).is_ok())
+    {
         let _ = stderr.take(2000).read_to_end(&mut said);
     }
     Error::new(text::line(&String::from_utf8_lossy(&said))).within("the sandbox did not start")

@@ -37,7 +37,10 @@ impl Endpoint {
     pub fn claim(files: RunDir) -> Result<Self> {
         let alive = Lock::take_within(&addresses::supervisor_lock(&files), LOCK_PATIENCE)?;
         let alive = alive.ok_or_else(|| Error::new("the run has a supervisor"))?;
-        Ok(Self { files, _alive: alive })
+        Ok(Self {
+            files,
+            _alive: alive,
+        })
     }
 
     pub fn listen(&self) -> Result<Listeners> {
@@ -76,6 +79,13 @@ impl Listeners {
     }
 }
 
-fn serve(listener: UnixListener, answer: impl Fn(UnixStream) -> Result<()> + Send + Sync + 'static) {
-    wait::serve(MOST_CONNECTIONS, move || listener.accept(), move |(socket, _)| _ = answer(socket));
+fn serve(
+    listener: UnixListener,
+    answer: impl Fn(UnixStream) -> Result<()> + Send + Sync + 'static,
+) {
+    wait::serve(
+        MOST_CONNECTIONS,
+        move || listener.accept(),
+        move |(socket, _)| _ = answer(socket),
+    );
 }

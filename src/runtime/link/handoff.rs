@@ -22,7 +22,9 @@ pub struct Handoff {
 
 impl Handoff {
     pub(super) fn offer(run: &RunDir) -> Result<Self> {
-        let socket = run.path().join(format!("{:08x}.sock", uuid::Uuid::new_v4().as_fields().0));
+        let socket = run
+            .path()
+            .join(format!("{:08x}.sock", uuid::Uuid::new_v4().as_fields().0));
         let listener = ipc::listen(&socket)?;
         listener.set_nonblocking(true)?;
         Ok(Self { listener, socket })
@@ -30,7 +32,11 @@ impl Handoff {
 
     /// The command that starts a supervisor which takes this handoff.
     pub fn supervisor_command(&self) -> Result<Vec<OsString>> {
-        Ok(vec![paths::this_program()?.into(), "supervise".into(), self.socket.clone().into()])
+        Ok(vec![
+            paths::this_program()?.into(),
+            "supervise".into(),
+            self.socket.clone().into(),
+        ])
     }
 
     /// Returns once the supervisor has taken the run.
@@ -50,8 +56,9 @@ impl Handoff {
     fn accept(&self, is_window_alive: impl Fn() -> bool) -> Result<UnixStream> {
         let start = Instant::now();
         let accept = || {
-            Some(self.listener.accept())
-                .filter(|result| !matches!(result, Err(error) if error.kind() == ErrorKind::WouldBlock))
+            Some(self.listener.accept()).filter(
+                |result| !matches!(result, Err(error) if error.kind() == ErrorKind::WouldBlock),
+            )
         };
         loop {
             if let Some(accepted) = wait::for_value(Duration::from_secs(1), accept) {
@@ -59,7 +66,8 @@ impl Handoff {
             }
             shutdown::check()?;
             // A terminal may list a new window late.
-            if start.elapsed() > PATIENCE || (start.elapsed() > PATIENCE / 10 && !is_window_alive()) {
+            if start.elapsed() > PATIENCE || (start.elapsed() > PATIENCE / 10 && !is_window_alive())
+            {
                 return Err(Error::new("the supervisor did not start in its window")
                     .hint("set GROUNDCREW_KEEP_DEAD_WINDOWS=1 to see what it printed"));
             }
@@ -74,13 +82,19 @@ impl Drop for Handoff {
 }
 
 /// The supervisor's end: receives the launch, lets `take` record it, and tells the dispatcher how that went.
-pub fn receive<T>(socket: &Path, take: impl FnOnce(&LaunchSpec) -> Result<T>) -> Result<(LaunchSpec, T)> {
+pub fn receive<T>(
+    socket: &Path,
+    take: impl FnOnce(&LaunchSpec) -> Result<T>,
+) -> Result<(LaunchSpec, T)> {
     let dispatcher = ipc::connect(socket)?;
     dispatcher.set_read_timeout(Some(PATIENCE))?;
-    let received =
-        ipc::receive::<LaunchSpec>(&dispatcher).and_then(|launch| take(&launch).map(|taken| (launch, taken)));
+    let received = ipc::receive::<LaunchSpec>(&dispatcher)
+        .and_then(|launch| take(&launch).map(|taken| (launch, taken)));
     // The run is the supervisor's now, whether or not the dispatcher lives to hear it.
-    let _ = ipc::send(&dispatcher, &received.as_ref().map(drop).map_err(Error::with_hints));
+    let _ = ipc::send(
+        &dispatcher,
+        &received.as_ref().map(drop).map_err(Error::with_hints),
+    );
     received
 }
 
@@ -88,5 +102,8 @@ pub fn receive<T>(socket: &Path, take: impl FnOnce(&LaunchSpec) -> Result<T>) ->
 /// window's environment cannot be trusted to say where state is.
 pub fn locate(socket: &Path) -> Option<(StateDir, RunId)> {
     let folder = socket.parent().filter(|_| files::exists(socket))?;
-    Some((StateDir::at(folder.parent()?.parent()?.to_owned()), RunId::new(folder.file_name()?.to_str()?)))
+    Some((
+        StateDir::at(folder.parent()?.parent()?.to_owned()),
+        RunId::new(folder.file_name()?.to_str()?),
+    ))
 }

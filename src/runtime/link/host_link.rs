@@ -18,12 +18,20 @@ impl HostLink {
     /// The link of the run that this process is inside, if it is inside one.
     pub fn find() -> Option<Self> {
         let socket = std::env::var_os(AGENT_VARIABLE).filter(|path| !path.is_empty())?;
-        Some(Self { socket: socket.into() })
+        Some(Self {
+            socket: socket.into(),
+        })
     }
 
     /// Tells the supervisor what the agent is doing.
     pub fn report(&self, signal: Signal, conversation: Option<String>) -> Result<()> {
-        ipc::send(&ipc::connect(&self.socket)?, &AgentMessage::Report { signal, conversation })
+        ipc::send(
+            &ipc::connect(&self.socket)?,
+            &AgentMessage::Report {
+                signal,
+                conversation,
+            },
+        )
     }
 
     /// Has the host carry out a request, and returns what to print.
@@ -35,7 +43,8 @@ impl HostLink {
 
     /// Opens a conversation with a `crew attend` process on the host.
     pub fn call(&self, purpose: CallPurpose) -> Result<Channel> {
-        let socket = ipc::connect(&self.socket).context(|| "cannot reach this run's supervisor".into())?;
+        let socket =
+            ipc::connect(&self.socket).context(|| "cannot reach this run's supervisor".into())?;
         let host = Channel(socket);
         host.send(&AgentMessage::Call(purpose))?;
         Ok(host)

@@ -47,7 +47,10 @@ pub enum CallPurpose {
 
 #[derive(Serialize, Deserialize)]
 pub enum AgentMessage {
-    Report { signal: Signal, conversation: Option<String> },
+    Report {
+        signal: Signal,
+        conversation: Option<String>,
+    },
     Call(CallPurpose),
 }
 

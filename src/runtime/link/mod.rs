@@ -83,7 +83,12 @@ impl<'a> Link<'a> {
 
     /// The command for a pane that runs `command`, or else a shell, in the run's sandbox.
     pub fn pane_command(self, command: Option<&str>) -> Result<Vec<OsString>> {
-        let mut argv = vec![paths::this_program()?.into(), "pane".into(), self.files().path().into(), "--".into()];
+        let mut argv = vec![
+            paths::this_program()?.into(),
+            "pane".into(),
+            self.files().path().into(),
+            "--".into(),
+        ];
         argv.extend(command.map(OsString::from));
         Ok(argv)
     }
@@ -95,7 +100,15 @@ impl<'a> Link<'a> {
 
     /// Pastes text into the agent's terminal, and presses Enter.
     pub fn send(self, text: &str, sender: Sender) -> Result<()> {
-        ask(&self.files(), &ControlRequest::Send { text: text.into(), sender }, None).map(drop)
+        ask(
+            &self.files(),
+            &ControlRequest::Send {
+                text: text.into(),
+                sender,
+            },
+            None,
+        )
+        .map(drop)
     }
 
     /// What the agent's terminal shows, as plain text.
@@ -137,8 +150,11 @@ impl<'a> Link<'a> {
             return runner::end_leftovers(self.run);
         }
         let pids = text::list(find().iter().map(|pid| pid.as_raw_nonzero()));
-        Err(Error::new(format!("processes of {} will not end: {pids}", self.run.ticket.id))
-            .hint("end them yourself, then try again"))
+        Err(Error::new(format!(
+            "processes of {} will not end: {pids}",
+            self.run.ticket.id
+        ))
+        .hint("end them yourself, then try again"))
     }
 
     fn files(self) -> RunDir {

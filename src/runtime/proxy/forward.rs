@@ -14,7 +14,8 @@ const MOST_CONNECTIONS: usize = 256;
 pub struct Forward(Arc<Mutex<Option<TcpListener>>>);
 
 pub fn listen_on_host(port: u16) -> Result<TcpListener> {
-    TcpListener::bind((Ipv4Addr::LOCALHOST, port)).context(|| format!("cannot listen on port {port}"))
+    TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+        .context(|| format!("cannot listen on port {port}"))
 }
 
 pub fn connect_on_host(port: u16) -> Result<TcpStream> {
@@ -23,12 +24,20 @@ pub fn connect_on_host(port: u16) -> Result<TcpStream> {
 }
 
 impl Forward {
-    pub fn new(listener: TcpListener, connect: impl Fn() -> Result<TcpStream> + Send + Sync + 'static) -> Result<Self> {
+    pub fn new(
+        listener: TcpListener,
+        connect: impl Fn() -> Result<TcpStream> + Send + Sync + 'static,
+    ) -> Result<Self> {
         // A blocked accept could not be woken portably, and would keep the port.
         listener.set_nonblocking(true)?;
         let slot = Arc::new(Mutex::new(Some(listener)));
         let served = Arc::clone(&slot);
-        let accept = move || locked(&served).as_ref().ok_or(io::ErrorKind::NotConnected)?.accept();
+        let accept = move || {
+            locked(&served)
+                .as_ref()
+                .ok_or(io::ErrorKind::NotConnected)?
+                .accept()
+        };
         wait::serve(MOST_CONNECTIONS, accept, move |(client, _)| {
             if let (Ok(()), Ok(server)) = (client.set_nonblocking(false), connect()) {
                 splice(&client, &server);

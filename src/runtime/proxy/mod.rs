@@ -49,8 +49,18 @@ impl Proxy {
         allowed: Vec<HostPattern>,
         inside: Option<Arc<Keeper>>,
     ) {
-        let proxy = Self { machine: Arc::clone(machine), run: run.clone(), allowed, inside, denied: Mutex::default() };
-        wait::serve(MOST_CONNECTIONS, move || listener.accept(), move |(client, _)| _ = proxy.handle(&client));
+        let proxy = Self {
+            machine: Arc::clone(machine),
+            run: run.clone(),
+            allowed,
+            inside,
+            denied: Mutex::default(),
+        };
+        wait::serve(
+            MOST_CONNECTIONS,
+            move || listener.accept(),
+            move |(client, _)| _ = proxy.handle(&client),
+        );
     }
 
     fn handle(&self, mut client: &TcpStream) -> io::Result<()> {
@@ -74,7 +84,11 @@ impl Proxy {
     /// Resolves a name only once it is allowed, since a DNS query is itself a way out, and connects to the very
     /// address that it checked.
     fn connect(&self, destination: &Destination) -> Result<TcpStream, Refusal> {
-        let added = self.machine.store.allowed_hosts(Some(&self.run.id)).unwrap_or_default();
+        let added = self
+            .machine
+            .store
+            .allowed_hosts(Some(&self.run.id))
+            .unwrap_or_default();
         let allowed = [self.allowed.clone(), added].concat();
         if !network::is_listed(&allowed, destination) {
             let own = self
@@ -86,14 +100,19 @@ impl Proxy {
         }
         let addresses: Vec<SocketAddr> = match &destination.host {
             Host::Address(address) => vec![(*address, destination.port).into()],
-            Host::Name(name) => {
-                (name.as_str(), destination.port).to_socket_addrs().map_err(Refusal::Unreachable)?.collect()
-            }
+            Host::Name(name) => (name.as_str(), destination.port)
+                .to_socket_addrs()
+                .map_err(Refusal::Unreachable)?
+                .collect(),
         };
-        let mut refusal = Refusal::Denied(
-            addresses.first().map_or_else(|| destination.clone(), |first| network::destination_of(*first)),
-        );
-        for address in addresses.iter().filter(|address| network::may_connect(&allowed, **address)) {
+        let mut refusal = Refusal::Denied(addresses.first().map_or_else(
+            || destination.clone(),
+            |first| network::destination_of(*first),
+        ));
+        for address in addresses
+            .iter()
+            .filter(|address| network::may_connect(&allowed, **address))
+        {
             match TcpStream::connect_timeout(address, CONNECT_PATIENCE) {
                 Ok(server) => return Ok(server),
                 Err(error) => refusal = Refusal::Unreachable(error),
@@ -104,14 +123,21 @@ impl Proxy {
 
     fn refuse(&self, refusal: Refusal) -> String {
         let (status, body) = match refusal {
-            Refusal::Malformed => {
-                ("400 Bad Request", "crew's proxy takes CONNECT, or a request with an http:// URL".into())
-            }
-            Refusal::Unreachable(error) => ("502 Bad Gateway", format!("crew's proxy cannot connect: {error}")),
+            Refusal::Malformed => (
+                "400 Bad Request",
+                "crew's proxy takes CONNECT, or a request with an http:// URL".into(),
+            ),
+            Refusal::Unreachable(error) => (
+                "502 Bad Gateway",
+                format!("crew's proxy cannot connect: {error}"),
+            ),
             Refusal::Denied(destination) => {
                 let mut denied = locked(&self.denied);
                 if denied.len() < MOST_DENIALS && denied.insert(destination.clone()) {
-                    let _ = self.machine.store.note(&self.run, &Event::new(EventKind::Denied, destination.to_string()));
+                    let _ = self.machine.store.note(
+                        &self.run,
+                        &Event::new(EventKind::Denied, destination.to_string()),
+                    );
                 }
                 (
                     "403 Forbidden",

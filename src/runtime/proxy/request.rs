@@ -44,18 +44,34 @@ fn interpret(head: &httparse::Request<'_, '_>, rest: &[u8]) -> Option<ProxyReque
     let (authority, path) = url.split_at(url.find(['/', '?']).unwrap_or(url.len()));
     let slash = if path.starts_with('/') { "" } else { "/" };
     // One request for each connection, and to the host that was checked, whatever the client's headers say.
-    let mut opening =
-        format!("{method} {slash}{path} HTTP/1.{}\r\nHost: {authority}\r\nConnection: close\r\n", head.version?)
-            .into_bytes();
+    let mut opening = format!(
+        "{method} {slash}{path} HTTP/1.{}\r\nHost: {authority}\r\nConnection: close\r\n",
+        head.version?
+    )
+    .into_bytes();
     let is_replaced = |name: &str| {
-        ["host", "connection", "keep-alive", "proxy-connection", "proxy-authorization"]
-            .contains(&name.to_lowercase().as_str())
+        [
+            "host",
+            "connection",
+            "keep-alive",
+            "proxy-connection",
+            "proxy-authorization",
+        ]
+        .contains(&name.to_lowercase().as_str())
     };
-    for header in head.headers.iter().filter(|header| !is_replaced(header.name)) {
+    for header in head
+        .headers
+        .iter()
+        .filter(|header| !is_replaced(header.name))
+    {
         opening.extend([header.name.as_bytes(), b": ", header.value, b"\r\n"].concat());
     }
     opening.extend([b"\r\n", rest].concat());
-    Some(ProxyRequest { destination: Destination::parse(authority, 80)?, is_tunnel: false, opening })
+    Some(ProxyRequest {
+        destination: Destination::parse(authority, 80)?,
+        is_tunnel: false,
+        opening,
+    })
 }
 
 #[cfg(test)]
@@ -70,7 +86,10 @@ mod tests {
         )
         .unwrap();
         assert_eq!(request.destination.to_string(), "a.test:80");
-        assert_eq!(request.opening, b"POST /?q HTTP/1.1\r\nHost: a.test\r\nConnection: close\r\nA: b\r\n\r\nbody");
+        assert_eq!(
+            request.opening,
+            b"POST /?q HTTP/1.1\r\nHost: a.test\r\nConnection: close\r\nA: b\r\n\r\nbody"
+        );
     }
 
     #[test]
@@ -81,7 +100,11 @@ mod tests {
             "CONNECT a.test:0 HTTP/1.1",
             "CONNECT a.test/x HTTP/1.1",
         ] {
-            assert_eq!(read_request(format!("{line}\r\n\r\n").as_bytes()), None, "{line}");
+            assert_eq!(
+                read_request(format!("{line}\r\n\r\n").as_bytes()),
+                None,
+                "{line}"
+            );
         }
         assert_eq!(read_request(io::repeat(b'A')), None);
     }
@@ -89,11 +112,22 @@ mod tests {
     #[test]
     fn any_request_that_is_passed_on_names_its_destination() {
         crate::sys::arbitrary::near(
-            &["GET http://a.test:81/x HTTP/1.1\r\nHost: b.test\r\n\r\n", "CONNECT a.test:443 HTTP/1.1\r\n\r\n"],
+            &[
+                "GET http://a.test:81/x HTTP/1.1\r\nHost: b.test\r\n\r\n",
+                "CONNECT a.test:443 HTTP/1.1\r\n\r\n",
+            ],
             |text| {
-                let Some(request) = read_request(text.as_bytes()).filter(|request| !request.is_tunnel) else { return };
+                let Some(request) =
+                    read_request(text.as_bytes()).filter(|request| !request.is_tunnel)
+                else {
+                    return;
+                };
                 let opening = String::from_utf8_lossy(&request.opening);
-                let host = opening.lines().nth(1).and_then(|line| line.strip_prefix("Host: ")).unwrap();
+                let host = opening
+                    .lines()
+                    .nth(1)
+                    .and_then(|line| line.strip_prefix("Host: "))
+                    .unwrap();
                 assert_eq!(Destination::parse(host, 80), Some(request.destination));
             },
         );

@@ -49,14 +49,27 @@ impl Sandbox {
         };
         if let Some(allowed) = sandbox.spec.allow_hosts.take() {
             let listener = sandbox.keeper.listen(0)?;
-            let reaches_host = sandbox.spec.entry.has_own_network && allowed.iter().any(HostPattern::is_loopback);
-            sandbox.spec.variables = std::mem::take(&mut sandbox.spec.variables)
-                .with(runner::proxy_variables(listener.local_addr()?.port(), reaches_host));
-            Proxy::serve(listener, machine, run, allowed, reaches_host.then(|| Arc::clone(&sandbox.keeper)));
+            let reaches_host =
+                sandbox.spec.entry.has_own_network && allowed.iter().any(HostPattern::is_loopback);
+            sandbox.spec.variables = std::mem::take(&mut sandbox.spec.variables).with(
+                runner::proxy_variables(listener.local_addr()?.port(), reaches_host),
+            );
+            Proxy::serve(
+                listener,
+                machine,
+                run,
+                allowed,
+                reaches_host.then(|| Arc::clone(&sandbox.keeper)),
+            );
         }
-        if let Err(error) = sandbox.join_loopbacks().and_then(|()| sandbox.focus(run.environment.is_focused)) {
+        if let Err(error) = sandbox
+            .join_loopbacks()
+            .and_then(|()| sandbox.focus(run.environment.is_focused))
+        {
             tracing::warn!(ticket = %run.ticket.id, "{error}");
-            let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, error.to_string()));
+            let _ = machine
+                .store
+                .note(run, &Event::new(EventKind::SetupFailed, error.to_string()));
         }
         Ok(sandbox)
     }
@@ -66,12 +79,17 @@ impl Sandbox {
         if !self.spec.entry.has_own_network {
             return Ok(());
         }
-        let inward = self
-            .spec
-            .host_ports
+        let inward = self.spec.host_ports.iter().map(|&port| {
+            Forward::new(self.keeper.listen(port)?, move || {
+                forward::connect_on_host(port)
+            })
+        });
+        let outward = self
+            .run
+            .environment
+            .ports
             .iter()
-            .map(|&port| Forward::new(self.keeper.listen(port)?, move || forward::connect_on_host(port)));
-        let outward = self.run.environment.ports.iter().map(|port| self.forward_port(port.number, port.number));
+            .map(|port| self.forward_port(port.number, port.number));
         let (joined, failed): (Vec<_>, Vec<_>) = inward.chain(outward).partition(Result::is_ok);
         locked(&self.forwards).extend(joined.into_iter().flatten());
         failed.into_iter().try_for_each(|failed| failed.map(drop))
@@ -80,7 +98,9 @@ impl Sandbox {
     /// Leads a port of the host's to one of the sandbox's.
     fn forward_port(&self, outside: u16, inside: u16) -> Result<Forward> {
         let keeper = Arc::clone(&self.keeper);
-        Forward::new(forward::listen_on_host(outside)?, move || keeper.connect(inside))
+        Forward::new(forward::listen_on_host(outside)?, move || {
+            keeper.connect(inside)
+        })
     }
 
     /// Takes the canonical ports, or gives them up.
@@ -94,7 +114,9 @@ impl Sandbox {
             .iter()
             .filter(|_| is_focused)
             .filter_map(|port| Some(self.forward_port(port.canonical?, port.number)));
-        *canonical = ports.collect::<Result<_>>().map_err(|error| error.hint("stop whatever else uses that port"))?;
+        *canonical = ports
+            .collect::<Result<_>>()
+            .map_err(|error| error.hint("stop whatever else uses that port"))?;
         Ok(())
     }
 
@@ -122,12 +144,28 @@ impl Sandbox {
     pub fn job_spec(&self, request: JobRequest) -> JobSpec {
         let folder = self.run.place.worktree.clone();
         let role = request.role;
-        let variables = self.spec.variables.clone().with([("PWD", &folder)]).with(request.variables.iter());
+        let variables = self
+            .spec
+            .variables
+            .clone()
+            .with([("PWD", &folder)])
+            .with(request.variables.iter());
         let has_terminal = matches!(role, Role::Interactive(_));
-        let command =
-            SandboxCommand { argv: request.argv, variables, folder: &folder, is_agent: request.is_agent, has_terminal };
+        let command = SandboxCommand {
+            argv: request.argv,
+            variables,
+            folder: &folder,
+            is_agent: request.is_agent,
+            has_terminal,
+        };
         let (argv, variables) = self.spec.entry.wrapper.wrap(command);
-        JobSpec { argv, variables, bin: self.machine.files(&self.run).bin(), folder, role }
+        JobSpec {
+            argv,
+            variables,
+            bin: self.machine.files(&self.run).bin(),
+            folder,
+            role,
+        }
     }
 
     pub fn start(&self, request: JobRequest) -> Result<Job> {
@@ -137,7 +175,9 @@ impl Sandbox {
     /// Returns once none of the cell's processes is left.
     pub fn close(&self) {
         self.is_closed.store(true, Ordering::SeqCst);
-        [&self.forwards, &self.canonical].iter().for_each(|forwards| locked(forwards).clear());
+        [&self.forwards, &self.canonical]
+            .iter()
+            .for_each(|forwards| locked(forwards).clear());
         self.keeper.end();
         if let Err(error) = runner::end_leftovers(&self.run) {
             tracing::warn!(ticket = %self.run.ticket.id, "{}", error.with_hints());

@@ -29,19 +29,27 @@ fn passes(probe: &Probe, sandbox: &Sandbox, service: &ServiceSpec) -> bool {
         let mut server = sandbox.keeper.connect(port)?;
         let mut start = [0; 10];
         server.set_read_timeout(Some(PROBE_LIMIT))?;
-        write!(server, "GET {path} HTTP/1.1\r\nHost: localhost:{port}\r\nConnection: close\r\n\r\n")?;
+        write!(
+            server,
+            "GET {path} HTTP/1.1\r\nHost: localhost:{port}\r\nConnection: close\r\n\r\n"
+        )?;
         Ok(server.read_exact(&mut start).map(|()| start)?)
     };
     match probe {
         Probe::Port(port) => sandbox.keeper.connect(*port).is_ok(),
         // The tenth byte of "HTTP/1.1 200" is the status's first digit.
-        Probe::Http { port, path } => get(*port, path).is_ok_and(|start| matches!(start[9], b'2' | b'3')),
+        Probe::Http { port, path } => {
+            get(*port, path).is_ok_and(|start| matches!(start[9], b'2' | b'3'))
+        }
         Probe::Command(argv) => succeeds(sandbox, service, argv),
     }
 }
 
 fn work(service: &ServiceSpec, argv: &[String]) -> JobRequest {
-    JobRequest { variables: service.variables.clone(), ..JobRequest::new(argv, Role::Task) }
+    JobRequest {
+        variables: service.variables.clone(),
+        ..JobRequest::new(argv, Role::Task)
+    }
 }
 
 fn succeeds(sandbox: &Sandbox, service: &ServiceSpec, argv: &[String]) -> bool {
@@ -55,11 +63,22 @@ fn succeeds(sandbox: &Sandbox, service: &ServiceSpec, argv: &[String]) -> bool {
 /// What the agent should know of a failure, now or later, goes to the cell's news.
 pub fn start(sandbox: &Arc<Sandbox>, databases: bool) -> Result<()> {
     let (settling, settled) = mpsc::channel::<()>();
-    for service in sandbox.services().iter().filter(|service| service.database.is_some() == databases).cloned() {
-        if let Some((_, install)) = service.database.as_ref().filter(|(check, _)| !succeeds(sandbox, &service, check)) {
-            return Err(
-                Error::new(format!("the server of the service {} is not installed", service.name)).hint(install)
-            );
+    for service in sandbox
+        .services()
+        .iter()
+        .filter(|service| service.database.is_some() == databases)
+        .cloned()
+    {
+        if let Some((_, install)) = service
+            .database
+            .as_ref()
+            .filter(|(check, _)| !succeeds(sandbox, &service, check))
+        {
+            return Err(Error::new(format!(
+                "the server of the service {} is not installed",
+                service.name
+            ))
+            .hint(install));
         }
         let sandbox = Arc::clone(sandbox);
         let settling = service.wait.then(|| settling.clone());
@@ -72,7 +91,10 @@ pub fn start(sandbox: &Arc<Sandbox>, databases: bool) -> Result<()> {
 }
 
 fn keep_going(sandbox: &Sandbox, service: &ServiceSpec, mut settling: Option<Sender<()>>) {
-    let path = sandbox.machine.files(&sandbox.run).service_log(&service.name);
+    let path = sandbox
+        .machine
+        .files(&sandbox.run)
+        .service_log(&service.name);
     let _ = path.parent().map(files::private_dir);
     let log = Mutex::new(Transcript::new(path));
     let mut pause = FIRST_RESTART;
@@ -80,9 +102,13 @@ fn keep_going(sandbox: &Sandbox, service: &ServiceSpec, mut settling: Option<Sen
         let start = Instant::now();
         let status = run_once(sandbox, service, &log, &mut settling);
         settling = None;
-        let is_again =
-            service.restart == Restart::Always || (service.restart == Restart::OnFailure && status != Some(0));
-        pause = if start.elapsed() > LONGEST_RESTART { FIRST_RESTART } else { pause };
+        let is_again = service.restart == Restart::Always
+            || (service.restart == Restart::OnFailure && status != Some(0));
+        pause = if start.elapsed() > LONGEST_RESTART {
+            FIRST_RESTART
+        } else {
+            pause
+        };
         if !is_again || wait::until(pause, || sandbox.is_closed()) {
             return;
         }
@@ -103,11 +129,17 @@ fn run_once(
     record(sandbox, service, Health::Starting, "", "");
     let tail = OutputTail::default();
     let done = std::thread::scope(|scope| {
-        let running = scope.spawn(|| task::finish_into(job, Duration::MAX, &tail, |output| locked(log).add(output)));
+        let running = scope.spawn(|| {
+            task::finish_into(job, Duration::MAX, &tail, |output| locked(log).add(output))
+        });
         let start = Instant::now();
         let mut is_late = false;
         while !running.is_finished() {
-            if service.ready.as_ref().is_none_or(|probe| passes(probe, sandbox, service)) {
+            if service
+                .ready
+                .as_ref()
+                .is_none_or(|probe| passes(probe, sandbox, service))
+            {
                 record(sandbox, service, Health::Ready, "", "");
                 break;
             }
@@ -116,13 +148,20 @@ fn run_once(
                     sandbox,
                     service,
                     Health::Failed,
-                    &format!("it was not ready within {} s", service.time_limit.as_secs_f32()),
+                    &format!(
+                        "it was not ready within {} s",
+                        service.time_limit.as_secs_f32()
+                    ),
                     &tail.text(),
                 );
                 is_late = true;
                 *settling = None;
             }
-            std::thread::sleep(if is_late { PROBE_LIMIT } else { PROBE_PAUSE.max(start.elapsed() / 10) });
+            std::thread::sleep(if is_late {
+                PROBE_LIMIT
+            } else {
+                PROBE_PAUSE.max(start.elapsed() / 10)
+            });
         }
         settling.take_if(|_| !running.is_finished());
         wait::joined(running)
@@ -131,7 +170,11 @@ fn run_once(
     record(
         sandbox,
         service,
-        if status == 0 { Health::Done } else { Health::Failed },
+        if status == 0 {
+            Health::Done
+        } else {
+            Health::Failed
+        },
         &format!("it exited with status {status}"),
         &tail.text(),
     );
@@ -141,7 +184,11 @@ fn run_once(
 /// A failure stands until the service is ready again, and the agent hears of each kind once.
 fn record(sandbox: &Sandbox, service: &ServiceSpec, health: Health, detail: &str, output: &str) {
     let name = &service.name;
-    let state = ServiceState { health, detail: detail.into(), last_output: text::last_lines(output, 10) };
+    let state = ServiceState {
+        health,
+        detail: detail.into(),
+        last_output: text::last_lines(output, 10),
+    };
     if sandbox.is_closed() {
         return;
     }
@@ -157,6 +204,10 @@ fn record(sandbox: &Sandbox, service: &ServiceSpec, health: Health, detail: &str
             known.health == health || (known.health == Health::Failed && health == Health::Starting)
         };
         let event = Event::new(EventKind::Service, format!("{name}: {health} {detail}"));
-        run.environment.services.insert(name.clone(), state).is_none_or(|known| !is_same(&known)).then_some(event)
+        run.environment
+            .services
+            .insert(name.clone(), state)
+            .is_none_or(|known| !is_same(&known))
+            .then_some(event)
     });
 }

@@ -72,6 +72,13 @@ impl Probe {
         let rest = url.strip_prefix("http://")?;
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         let destination = Destination::parse(authority, 80).filter(Destination::is_loopback)?;
-        Some(Self::Http { port: destination.port, path: if path.is_empty() { "/".into() } else { text::line(path) } })
+        Some(Self::Http {
+            port: destination.port,
+            path: if path.is_empty() {
+                "/".into()
+            } else {
+                text::line(path)
+            },
+        })
     }
 }

@@ -37,8 +37,9 @@ use crate::sys::process::tree;
 
 /// Supervises the run whose launch waits at `address`, and returns the exit status for its window.
 pub fn supervise(address: &Path) -> Result<i32> {
-    let (state, id) = handoff::locate(address)
-        .ok_or_else(|| Error::new("no launch is waiting here").hint("runs are started by `crew run`"))?;
+    let (state, id) = handoff::locate(address).ok_or_else(|| {
+        Error::new("no launch is waiting here").hint("runs are started by `crew run`")
+    })?;
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGWINCH])?;
     tree::adopt_orphans();
     tree::forbid_inspection();
@@ -63,8 +64,11 @@ pub fn supervise(address: &Path) -> Result<i32> {
     });
     serve(listeners, &supervisor);
 
-    let (ending, last_output) =
-        LaunchSession { supervisor: &supervisor, events }.run(launch.sandbox, launch.hook, launch.agent);
+    let (ending, last_output) = LaunchSession {
+        supervisor: &supervisor,
+        events,
+    }
+    .run(launch.sandbox, launch.hook, launch.agent);
     failpoint::reach("supervisor-agent-ended");
     record(&supervisor, &endpoint, &ending, last_output)?;
     drop(endpoint);
@@ -105,7 +109,9 @@ fn adopt_shell_environment(launch: &LaunchSpec) {
     log::to_file(&launch.log_file);
     let is_wanted = |name: &str| {
         ["PATH", "HOME"].contains(&name)
-            || ["XDG_", "GIT_CONFIG_", "DOCKER_", "CONTAINER"].iter().any(|start| name.starts_with(start))
+            || ["XDG_", "GIT_CONFIG_", "DOCKER_", "CONTAINER"]
+                .iter()
+                .any(|start| name.starts_with(start))
     };
     for (name, value) in launch.settings.shell.clone().only(is_wanted).iter() {
         // SAFETY: this process has started no other thread yet.
@@ -114,7 +120,12 @@ fn adopt_shell_environment(launch: &LaunchSpec) {
 }
 
 /// Publishes the agent's last commits, and records how it ended.
-fn record(supervisor: &SupervisorState, endpoint: &Endpoint, ending: &Ending, last_output: String) -> Result<()> {
+fn record(
+    supervisor: &SupervisorState,
+    endpoint: &Endpoint,
+    ending: &Ending,
+    last_output: String,
+) -> Result<()> {
     let machine = &supervisor.machine;
     let run = &supervisor.run;
     if let Err(error) = publisher::publish(supervisor, false) {
@@ -130,14 +141,20 @@ fn record(supervisor: &SupervisorState, endpoint: &Endpoint, ending: &Ending, la
 }
 
 fn announce_ending(supervisor: &SupervisorState, ending: &Ending) -> i32 {
-    supervisor.screen.say(&format!("{ending}; see `crew doctor --ticket {}`", supervisor.run.ticket.id.lower()));
+    supervisor.screen.say(&format!(
+        "{ending}; see `crew doctor --ticket {}`",
+        supervisor.run.ticket.id.lower()
+    ));
     let (status, state) = match ending {
         Ending::Interrupted { .. } => return 0,
         Ending::Exited { status } => (*status, RunState::Exited),
         Ending::Lost { .. } => (1, RunState::Exited),
         Ending::FailedLaunch { .. } => (1, RunState::FailedLaunch),
     };
-    supervisor.settings.notifier.send(&supervisor.run, state, &ending.to_string());
+    supervisor
+        .settings
+        .notifier
+        .send(&supervisor.run, state, &ending.to_string());
     status
 }
 

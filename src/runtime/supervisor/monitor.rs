@@ -36,7 +36,9 @@ impl Monitor {
         let is_plain = |id: &String| {
             (8..=80).contains(&id.len())
                 && !id.starts_with('-')
-                && id.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+                && id
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         };
         let mut known = locked(&self.0);
         known.signal = Some((signal, Instant::now()));
@@ -51,51 +53,91 @@ impl Monitor {
     /// The last thing that a hook said. `None` until the agent starts.
     pub fn signal(&self) -> Option<Signal> {
         let known = locked(&self.0);
-        known.signal.filter(|_| known.has_started).map(|(signal, _)| signal)
+        known
+            .signal
+            .filter(|_| known.has_started)
+            .map(|(signal, _)| signal)
     }
 
     /// Whether it was last seen at a usage limit, where its CLI shows a dialog.
     pub fn is_stuck(&self) -> bool {
-        locked(&self.0).recorded.as_ref().is_some_and(|(kind, ..)| *kind == ActivityKind::Limited)
+        locked(&self.0)
+            .recorded
+            .as_ref()
+            .is_some_and(|(kind, ..)| *kind == ActivityKind::Limited)
     }
 
     /// Records the activity if it has changed, and returns it if it newly needs a person.
-    pub fn update(&self, machine: &Machine, run: &Run, screen: &Screen, stall_after: Duration) -> Option<Activity> {
+    pub fn update(
+        &self,
+        machine: &Machine,
+        run: &Run,
+        screen: &Screen,
+        stall_after: Duration,
+    ) -> Option<Activity> {
         let mut known = locked(&self.0);
         let (signal, at) = known.signal?;
-        let activity = judge(signal, screen.silence().min(at.elapsed()), stall_after, || screen.text());
+        let activity = judge(
+            signal,
+            screen.silence().min(at.elapsed()),
+            stall_after,
+            || screen.text(),
+        );
         let conversation = known.conversation.clone();
         let before = known.recorded.take();
-        known.recorded = Some((activity.kind, signal == Signal::Asking, conversation.clone()));
+        known.recorded = Some((
+            activity.kind,
+            signal == Signal::Asking,
+            conversation.clone(),
+        ));
         if known.recorded == before {
             return None;
         }
         drop(known);
         let _ = machine.store.change(&run.id, |run| {
             run.agent.conversation = conversation.or(run.agent.conversation.take());
-            let kind = if activity.needs_a_person() { EventKind::Waiting } else { EventKind::Working };
-            Some(Event::new(kind, run.agent.activity.insert(activity.clone()).to_string()))
+            let kind = if activity.needs_a_person() {
+                EventKind::Waiting
+            } else {
+                EventKind::Working
+            };
+            Some(Event::new(
+                kind,
+                run.agent.activity.insert(activity.clone()).to_string(),
+            ))
         });
-        Some(activity)
-            .filter(|activity| activity.needs_a_person() && before.is_none_or(|(kind, ..)| kind != activity.kind))
+        Some(activity).filter(|activity| {
+            activity.needs_a_person() && before.is_none_or(|(kind, ..)| kind != activity.kind)
+        })
     }
 }
 
-fn judge(signal: Signal, silence: Duration, stall_after: Duration, screen: impl FnOnce() -> String) -> Activity {
-    let may_be_limited =
-        matches!(signal, Signal::Failed | Signal::Limited) || (signal == Signal::Working && silence >= STILL);
-    let screen = if may_be_limited { screen() } else { String::new() };
+fn judge(
+    signal: Signal,
+    silence: Duration,
+    stall_after: Duration,
+    screen: impl FnOnce() -> String,
+) -> Activity {
+    let may_be_limited = matches!(signal, Signal::Failed | Signal::Limited)
+        || (signal == Signal::Working && silence >= STILL);
+    let screen = if may_be_limited {
+        screen()
+    } else {
+        String::new()
+    };
     let banner = limit::banner(&screen);
     let (kind, detail) = match signal {
-        _ if banner.is_some() || signal == Signal::Limited => {
-            (ActivityKind::Limited, text::shorten(banner.unwrap_or_default(), 200).into_owned())
-        }
+        _ if banner.is_some() || signal == Signal::Limited => (
+            ActivityKind::Limited,
+            text::shorten(banner.unwrap_or_default(), 200).into_owned(),
+        ),
         Signal::Asking => (ActivityKind::Waiting, "it has a question".into()),
         Signal::Finished => (ActivityKind::Waiting, "its turn has ended".into()),
         Signal::Failed => (ActivityKind::Waiting, "its turn ended with an error".into()),
-        _ if silence >= stall_after => {
-            (ActivityKind::Stalled, format!("it has printed nothing for {} s", stall_after.as_secs_f32()))
-        }
+        _ if silence >= stall_after => (
+            ActivityKind::Stalled,
+            format!("it has printed nothing for {} s", stall_after.as_secs_f32()),
+        ),
         _ => (ActivityKind::Working, String::new()),
     };
     Activity {

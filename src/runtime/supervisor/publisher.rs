@@ -26,13 +26,28 @@ const LONGEST_RETRY: Duration = Duration::from_secs(60);
 const TIME_LIMIT: Duration = Duration::from_secs(2 * 60 * 60);
 
 /// `is_live` says that the sandbox is up.
-pub(super) fn publish(SupervisorState { machine, run, log_file, .. }: &SupervisorState, is_live: bool) -> Result<()> {
+pub(super) fn publish(
+    SupervisorState {
+        machine,
+        run,
+        log_file,
+        ..
+    }: &SupervisorState,
+    is_live: bool,
+) -> Result<()> {
     if publish::is_current(machine, run) {
         return Ok(());
     }
-    let command = Command::new(paths::this_program()?).named("crew publish").arg("publish");
+    let command = Command::new(paths::this_program()?)
+        .named("crew publish")
+        .arg("publish");
     let command = command.args([machine.state.path(), run.id.as_str().as_ref(), log_file]);
-    command.args(is_live.then_some("--live")).in_dir("/".as_ref()).slow(TIME_LIMIT).run().map(drop)
+    command
+        .args(is_live.then_some("--live"))
+        .in_dir("/".as_ref())
+        .slow(TIME_LIMIT)
+        .run()
+        .map(drop)
 }
 
 /// The work of the `crew publish` process.
@@ -61,7 +76,10 @@ pub(super) fn watch(supervisor: &SupervisorState, until: &Receiver<()>) {
         match publish(supervisor, true) {
             Ok(()) => pause = RETRY,
             Err(error) => {
-                log::warn_once("publish", &format!("{}: {}", run.ticket.id, error.with_hints()));
+                log::warn_once(
+                    "publish",
+                    &format!("{}: {}", run.ticket.id, error.with_hints()),
+                );
                 retry = Some(Instant::now() + pause);
                 pause = (pause * 2).min(LONGEST_RETRY);
             }

@@ -27,22 +27,34 @@ pub(super) fn answer_host(
         ControlRequest::Screen => return Ok(supervisor.screen.text()),
         ControlRequest::Stop { reason } => {
             let stop = SupervisorEvent::Stop(Ending::Interrupted { reason });
-            supervisor.events.send(stop).map_err(|_| Error::new("it is ending"))?;
+            supervisor
+                .events
+                .send(stop)
+                .map_err(|_| Error::new("it is ending"))?;
         }
         ControlRequest::Send { text, sender } => paste(supervisor, &text, sender)?,
         ControlRequest::Focus(is_focused) => sandbox(supervisor)?.focus(is_focused)?,
         ControlRequest::Start(work) => {
             let replies = file.ok_or_else(|| Error::new("the request is incomplete"))?;
             let sandbox = sandbox(supervisor)?;
-            sandbox.keeper.start_job_for(sandbox.job_spec(work), replies)?;
+            sandbox
+                .keeper
+                .start_job_for(sandbox.job_spec(work), replies)?;
         }
     }
     Ok(String::new())
 }
 
-pub(super) fn answer_agent(supervisor: &SupervisorState, message: AgentMessage, agent: Channel) -> Result<()> {
+pub(super) fn answer_agent(
+    supervisor: &SupervisorState,
+    message: AgentMessage,
+    agent: Channel,
+) -> Result<()> {
     match message {
-        AgentMessage::Report { signal, conversation } => supervisor.monitor.report(signal, conversation),
+        AgentMessage::Report {
+            signal,
+            conversation,
+        } => supervisor.monitor.report(signal, conversation),
         AgentMessage::Call(purpose) => attend(supervisor, purpose, agent.into())?,
     }
     Ok(())
@@ -55,11 +67,21 @@ fn sandbox(supervisor: &SupervisorState) -> Result<&Sandbox> {
 }
 
 pub(super) fn paste(supervisor: &SupervisorState, text: &str, sender: Sender) -> Result<()> {
-    let is_at_a_dialog = supervisor.monitor.signal() == Some(Signal::Asking) || supervisor.monitor.is_stuck();
-    let patience = if sender == Sender::Person { START_PATIENCE / 4 } else { Duration::ZERO };
+    let is_at_a_dialog =
+        supervisor.monitor.signal() == Some(Signal::Asking) || supervisor.monitor.is_stuck();
+    let patience = if sender == Sender::Person {
+        START_PATIENCE / 4
+    } else {
+        Duration::ZERO
+    };
     match wait::for_value(patience, || supervisor.monitor.signal()) {
-        None => Err(Error::new("its agent has not started yet").hint("try again when its setup is done")),
-        Some(_) if is_at_a_dialog && sender == Sender::Crew => Err(Error::new("its agent may be at a dialog")),
+        None => {
+            Err(Error::new("its agent has not started yet")
+                .hint("try again when its setup is done"))
+        }
+        Some(_) if is_at_a_dialog && sender == Sender::Crew => {
+            Err(Error::new("its agent may be at a dialog"))
+        }
         Some(_) => {
             supervisor.monitor.report(Signal::Working, None);
             supervisor.screen.paste(text)
@@ -69,7 +91,11 @@ pub(super) fn paste(supervisor: &SupervisorState, text: &str, sender: Sender) ->
 
 /// The work is done by a process of its own, with the dispatching shell's credentials and the config as it is now.
 /// That keeps the supervisor small, and a crash in it from reaching the agent.
-pub(super) fn attend(supervisor: &SupervisorState, purpose: CallPurpose, caller: Stdio) -> Result<()> {
+pub(super) fn attend(
+    supervisor: &SupervisorState,
+    purpose: CallPurpose,
+    caller: Stdio,
+) -> Result<()> {
     let purpose = serde_json::to_value(purpose)?;
     let command = Command::new(paths::this_program()?).args([
         "attend",

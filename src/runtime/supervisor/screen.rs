@@ -34,9 +34,16 @@ pub struct Screen {
 
 impl Screen {
     pub fn new(transcript: Transcript) -> Arc<Self> {
-        let seen =
-            Mutex::new(ScreenState { transcript, buffer: ScreenBuffer::new(size()), printed_at: Instant::now() });
-        let screen = Arc::new(Self { seen, current: Mutex::default(), pasting: Mutex::default() });
+        let seen = Mutex::new(ScreenState {
+            transcript,
+            buffer: ScreenBuffer::new(size()),
+            printed_at: Instant::now(),
+        });
+        let screen = Arc::new(Self {
+            seen,
+            current: Mutex::default(),
+            pasting: Mutex::default(),
+        });
         let typed_into = Arc::clone(&screen);
         std::thread::spawn(move || pump(io::stdin(), |keys| _ = typed_into.type_in(keys)));
         screen
@@ -49,7 +56,9 @@ impl Screen {
         locked(&self.seen).buffer = ScreenBuffer::new(size());
         self.follow_size();
         let screen = Arc::clone(self);
-        Ok(std::thread::spawn(move || pump(&*terminal, |output| screen.put(output))))
+        Ok(std::thread::spawn(move || {
+            pump(&*terminal, |output| screen.put(output))
+        }))
     }
 
     pub fn follow_size(&self) {
@@ -69,8 +78,11 @@ impl Screen {
         let _turn = locked(&self.pasting);
         let is_marked = locked(&self.seen).buffer.wants_marked_paste();
         // Without the marks, each line break would be an Enter of its own.
-        let pasted =
-            if is_marked { format!("\x1b[200~{}\x1b[201~", text::plain(message)) } else { text::line(message) };
+        let pasted = if is_marked {
+            format!("\x1b[200~{}\x1b[201~", text::plain(message))
+        } else {
+            text::line(message)
+        };
         self.type_in(pasted.as_bytes())?;
         std::thread::sleep(BEFORE_ENTER);
         self.type_in(b"\r")
@@ -95,7 +107,9 @@ impl Screen {
     }
 
     fn type_in(&self, keys: &[u8]) -> Result<()> {
-        let terminal = locked(&self.current).clone().ok_or_else(|| Error::new("the agent has not started yet"))?;
+        let terminal = locked(&self.current)
+            .clone()
+            .ok_or_else(|| Error::new("the agent has not started yet"))?;
         Ok(terminal.as_ref().write_all(keys)?)
     }
 

@@ -19,14 +19,23 @@ pub struct ScreenBuffer {
 impl ScreenBuffer {
     pub fn new(size: (u16, u16)) -> Self {
         let (rows, columns) = bounded(size);
-        Self { parser: vt100::Parser::new(rows, columns, 0), since_bell: 0 }
+        Self {
+            parser: vt100::Parser::new(rows, columns, 0),
+            since_bell: 0,
+        }
     }
 
     pub fn add(&mut self, output: &[u8]) {
         self.since_bell += output.len();
         // A bell ends such a sequence, and anywhere else it shows nothing.
-        let bell = (self.since_bell > LONGEST_SEQUENCE).then(|| self.since_bell = 0).map_or(&b""[..], |()| b"\x07");
-        self.guarded(|parser| [bell, output].iter().for_each(|bytes| parser.process(bytes)));
+        let bell = (self.since_bell > LONGEST_SEQUENCE)
+            .then(|| self.since_bell = 0)
+            .map_or(&b""[..], |()| b"\x07");
+        self.guarded(|parser| {
+            [bell, output]
+                .iter()
+                .for_each(|bytes| parser.process(bytes))
+        });
     }
 
     pub fn resize(&mut self, size: (u16, u16)) {
@@ -53,7 +62,8 @@ impl ScreenBuffer {
 }
 
 fn bounded((rows, columns): (u16, u16)) -> (NonZeroU16, NonZeroU16) {
-    let within = |length: u16, largest: u16| NonZeroU16::MIN.saturating_add(length.clamp(2, largest) - 1);
+    let within =
+        |length: u16, largest: u16| NonZeroU16::MIN.saturating_add(length.clamp(2, largest) - 1);
     (within(rows, LARGEST.0), within(columns, LARGEST.1))
 }
 
@@ -65,6 +75,9 @@ mod tests {
     fn the_picture_is_what_was_drawn_last() {
         let mut buffer = ScreenBuffer::new((5, 20));
         buffer.add(b"Working...\r\x1b[2K\x1b[1mDone\x1b[3Cnow\x1b[?2004h");
-        assert_eq!((buffer.text().as_str(), buffer.wants_marked_paste()), ("Done   now", true));
+        assert_eq!(
+            (buffer.text().as_str(), buffer.wants_marked_paste()),
+            ("Done   now", true)
+        );
     }
 }

@@ -53,25 +53,42 @@ impl ForegroundJob {
 }
 
 fn failed(error: Error) -> Ending {
-    Ending::FailedLaunch { why: error.with_hints() }
+    Ending::FailedLaunch {
+        why: error.with_hints(),
+    }
 }
 
 impl LaunchSession<'_> {
     /// Returns how it ended and the last output, once none of its processes is left.
-    pub fn run(self, mut spec: SandboxSpec, hook: Option<HookSpec>, agent: AgentSpec) -> (Ending, String) {
+    pub fn run(
+        self,
+        mut spec: SandboxSpec,
+        hook: Option<HookSpec>,
+        agent: AgentSpec,
+    ) -> (Ending, String) {
         let supervisor = self.supervisor;
         let run = &self.supervisor.run;
-        let is_sandboxed = run.launch.runner.is_none_or(|kind| runner::get(kind).capabilities().is_sandbox);
+        let is_sandboxed = run
+            .launch
+            .runner
+            .is_none_or(|kind| runner::get(kind).capabilities().is_sandbox);
         let is_of_window = |name: &str| {
             OF_THE_WINDOW.contains(&name)
-                || (!is_sandboxed && OF_THE_MULTIPLEXER.iter().any(|start| name.starts_with(start)))
+                || (!is_sandboxed
+                    && OF_THE_MULTIPLEXER
+                        .iter()
+                        .any(|start| name.starts_with(start)))
         };
-        spec.variables = spec.variables.with(Variables::of_this_process().only(is_of_window).iter());
+        spec.variables = spec
+            .variables
+            .with(Variables::of_this_process().only(is_of_window).iter());
         let sandbox = match Sandbox::open(&supervisor.machine, run, spec) {
             Ok(sandbox) => supervisor.sandbox.get_or_init(|| Arc::new(sandbox)),
             Err(error) => return (failed(error), String::new()),
         };
-        let (watching, until) = [mpsc::channel(), mpsc::channel()].into_iter().unzip::<_, _, Vec<_>, Vec<_>>();
+        let (watching, until) = [mpsc::channel(), mpsc::channel()]
+            .into_iter()
+            .unzip::<_, _, Vec<_>, Vec<_>>();
         let mut ending = std::thread::scope(|scope| {
             for (until, watch) in until.into_iter().zip([publisher::watch, watch_agent]) {
                 scope.spawn(move || watch(supervisor, &until));
@@ -81,16 +98,29 @@ impl LaunchSession<'_> {
             sandbox.close();
             ending
         });
-        tree::end(|| [tree::descendants(&[]), tree::marked(RUN_VARIABLE, run.id.as_str())].concat());
+        tree::end(|| {
+            [
+                tree::descendants(&[]),
+                tree::marked(RUN_VARIABLE, run.id.as_str()),
+            ]
+            .concat()
+        });
         update_logins(supervisor, Login::withdraw);
         let last_output = supervisor.screen.last_output();
-        if let Some((Ending::FailedLaunch { why }, line)) = last_output.lines().last().map(|line| (&mut ending, line)) {
+        if let Some((Ending::FailedLaunch { why }, line)) =
+            last_output.lines().last().map(|line| (&mut ending, line))
+        {
             *why = format!("{why}: {}", line.trim());
         }
         (ending, last_output)
     }
 
-    fn work(&self, sandbox: &Arc<Sandbox>, hook: Option<HookSpec>, agent: AgentSpec) -> ControlFlow<Ending, Ending> {
+    fn work(
+        &self,
+        sandbox: &Arc<Sandbox>,
+        hook: Option<HookSpec>,
+        agent: AgentSpec,
+    ) -> ControlFlow<Ending, Ending> {
         self.start_services(sandbox, true)?;
         hook.map_or(Continue(()), |hook| self.run_hook(sandbox, hook))?;
         self.start_services(sandbox, false)?;
@@ -100,9 +130,19 @@ impl LaunchSession<'_> {
             prompt = format!("{prompt}\n\n{}", text::shorten(notices, 6000));
             Ok(())
         });
-        let work = JobRequest::new(agent.argv.into_iter().chain([prompt]), Role::Interactive(terminal::size()));
+        let work = JobRequest::new(
+            agent.argv.into_iter().chain([prompt]),
+            Role::Interactive(terminal::size()),
+        );
         self.supervisor.monitor.report(Signal::Working, None);
-        let agent = match self.show(sandbox, JobRequest { variables: agent.variables, is_agent: true, ..work }) {
+        let agent = match self.show(
+            sandbox,
+            JobRequest {
+                variables: agent.variables,
+                is_agent: true,
+                ..work
+            },
+        ) {
             Ok(agent) => agent,
             Err(error) => return Break(failed(error)),
         };
@@ -117,7 +157,11 @@ impl LaunchSession<'_> {
             let supervisor = Arc::clone(self.supervisor);
             // A refusal is among the run's events, and the agent's own ending stands.
             let _ = self.run_in_background(move || {
-                requests::attend(&supervisor, CallPurpose::AutoFinish, std::process::Stdio::null())
+                requests::attend(
+                    &supervisor,
+                    CallPurpose::AutoFinish,
+                    std::process::Stdio::null(),
+                )
             })?;
         }
         Continue(ending)
@@ -133,29 +177,51 @@ impl LaunchSession<'_> {
         if names.is_empty() {
             return Continue(());
         }
-        self.supervisor.screen.say(&format!("starting {}", text::list(names)));
+        self.supervisor
+            .screen
+            .say(&format!("starting {}", text::list(names)));
         let sandbox = Arc::clone(sandbox);
         self.run_in_background(move || services::start(&sandbox, databases))?
             .map_or_else(|error| Break(failed(error)), Continue)
     }
 
     /// Does slow work on another thread, so that a request to stop is still heard.
-    fn run_in_background(&self, work: impl FnOnce() -> Result<()> + Send + 'static) -> ControlFlow<Ending, Result<()>> {
+    fn run_in_background(
+        &self,
+        work: impl FnOnce() -> Result<()> + Send + 'static,
+    ) -> ControlFlow<Ending, Result<()>> {
         let working = std::thread::spawn(work);
         while !working.is_finished() {
             self.wait_for_job(Some(Duration::from_millis(10)))?;
         }
-        Continue(working.join().unwrap_or_else(|_| Err(Error::new("a thread of the supervisor failed"))))
+        Continue(
+            working
+                .join()
+                .unwrap_or_else(|_| Err(Error::new("a thread of the supervisor failed"))),
+        )
     }
 
     /// The hook is advisory: however it fails, the agent starts.
     fn run_hook(&self, sandbox: &Sandbox, hook: HookSpec) -> ControlFlow<Ending> {
-        let SupervisorState { machine, run, screen, .. } = &**self.supervisor;
+        let SupervisorState {
+            machine,
+            run,
+            screen,
+            ..
+        } = &**self.supervisor;
         screen.say("running the setup hook");
-        let variables = Variables::default().with(hook.secrets.iter().map(|(name, secret)| (name, secret.expose())));
-        let failure = match self
-            .show(sandbox, JobRequest { variables, ..JobRequest::new(hook.argv, Role::Hook(terminal::size())) })
-        {
+        let variables = Variables::default().with(
+            hook.secrets
+                .iter()
+                .map(|(name, secret)| (name, secret.expose())),
+        );
+        let failure = match self.show(
+            sandbox,
+            JobRequest {
+                variables,
+                ..JobRequest::new(hook.argv, Role::Hook(terminal::size()))
+            },
+        ) {
             Err(error) => Some(format!("could not start: {error}")),
             Ok(shown) => {
                 failpoint::reach("supervisor-hook-started");
@@ -168,16 +234,27 @@ impl LaunchSession<'_> {
                 match status {
                     Some(0) => None,
                     Some(status) => Some(format!("exited with status {status}")),
-                    None => Some(format!("was ended after {} s", hook.time_limit.as_secs_f32())),
+                    None => Some(format!(
+                        "was ended after {} s",
+                        hook.time_limit.as_secs_f32()
+                    )),
                 }
             }
         };
         if let Some(failure) = failure {
-            let last_line = screen.last_output().lines().last().map(|line| format!(": {line}"));
+            let last_line = screen
+                .last_output()
+                .lines()
+                .last()
+                .map(|line| format!(": {line}"));
             let detail = format!("the setup hook {failure}{}", last_line.unwrap_or_default());
-            screen.say(&format!("the setup hook {failure}; starting the agent all the same"));
+            screen.say(&format!(
+                "the setup hook {failure}; starting the agent all the same"
+            ));
             tracing::warn!(ticket = %run.ticket.id, "{detail}");
-            let _ = machine.store.note(run, &Event::new(EventKind::SetupFailed, detail));
+            let _ = machine
+                .store
+                .note(run, &Event::new(EventKind::SetupFailed, detail));
         }
         Continue(())
     }
@@ -185,16 +262,26 @@ impl LaunchSession<'_> {
     fn follow_agent(&self) -> Ending {
         let early = match self.wait_for_job(Some(LAUNCH_PERIOD)) {
             Break(ending) => return ending,
-            Continue(Some(status)) if ENDED_BY_SOMEONE.contains(&status) => return Ending::Exited { status },
+            Continue(Some(status)) if ENDED_BY_SOMEONE.contains(&status) => {
+                return Ending::Exited { status };
+            }
             Continue(Some(status @ 1..)) => {
-                return Ending::FailedLaunch { why: format!("the agent exited with status {status} at its start") };
+                return Ending::FailedLaunch {
+                    why: format!("the agent exited with status {status} at its start"),
+                };
             }
             Continue(early) => early,
         };
-        let _ = self.supervisor.machine.store.mark_healthy(&self.supervisor.run);
+        let _ = self
+            .supervisor
+            .machine
+            .store
+            .mark_healthy(&self.supervisor.run);
         match early.map_or_else(|| self.wait_for_job(None), |status| Continue(Some(status))) {
             Break(ending) => ending,
-            Continue(status) => Ending::Exited { status: status.unwrap_or_default() },
+            Continue(status) => Ending::Exited {
+                status: status.unwrap_or_default(),
+            },
         }
     }
 
@@ -203,17 +290,24 @@ impl LaunchSession<'_> {
         let watched = Arc::clone(&job);
         let sender = self.supervisor.events.clone();
         std::thread::spawn(move || sender.send(SupervisorEvent::JobEnded(watched.wait())));
-        Ok(ForegroundJob { output: self.supervisor.screen.show(&job.output)?, job })
+        Ok(ForegroundJob {
+            output: self.supervisor.screen.show(&job.output)?,
+            job,
+        })
     }
 
     /// The job's exit status, or `None` when `limit` passes first. It breaks when the whole run must end.
     fn wait_for_job(&self, limit: Option<Duration>) -> ControlFlow<Ending, Option<i32>> {
         let start = Instant::now();
         loop {
-            match self.events.recv_timeout(limit.map_or(Duration::MAX, |limit| limit.saturating_sub(start.elapsed()))) {
+            match self.events.recv_timeout(
+                limit.map_or(Duration::MAX, |limit| limit.saturating_sub(start.elapsed())),
+            ) {
                 Ok(SupervisorEvent::JobEnded(Some(status))) => return Continue(Some(status)),
                 Ok(SupervisorEvent::JobEnded(None)) => {
-                    return Break(Ending::Lost { why: "its sandbox was killed".into() });
+                    return Break(Ending::Lost {
+                        why: "its sandbox was killed".into(),
+                    });
                 }
                 Ok(SupervisorEvent::Stop(ending)) => return Break(ending),
                 Ok(SupervisorEvent::Resized) => self.supervisor.screen.follow_size(),
@@ -247,7 +341,12 @@ fn watch_agent(supervisor: &SupervisorState, until: &Receiver<()>) {
 
 fn update_logins(supervisor: &SupervisorState, update: fn(&Login, &std::path::Path) -> Result<()>) {
     let home = supervisor.machine.files(&supervisor.run).home();
-    for error in supervisor.settings.logins.iter().filter_map(|login| update(login, &home).err()) {
+    for error in supervisor
+        .settings
+        .logins
+        .iter()
+        .filter_map(|login| update(login, &home).err())
+    {
         log::warn_once("login", &format!("{}: {error}", supervisor.run.ticket.id));
     }
 }

@@ -76,12 +76,23 @@ pub struct Output {
 impl Command {
     pub fn new(program: impl AsRef<OsStr>) -> Self {
         let mut inner = std::process::Command::new(&program);
-        inner.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        inner
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         for name in NEVER_INHERITED.get().copied().unwrap_or_default() {
             inner.env_remove(name);
         }
         let name = program.as_ref().to_string_lossy().into_owned();
-        Self { inner, name, input: Vec::new(), limit: DEFAULT_LIMIT, silence: None, is_slow: false, is_logged: true }
+        Self {
+            inner,
+            name,
+            input: Vec::new(),
+            limit: DEFAULT_LIMIT,
+            silence: None,
+            is_slow: false,
+            is_logged: true,
+        }
     }
 
     /// A whole command line, the program first.
@@ -121,7 +132,10 @@ impl Command {
     }
 
     /// Gives the program these variables and no others.
-    pub fn only_env(mut self, variables: impl IntoIterator<Item = (impl AsRef<OsStr>, impl AsRef<OsStr>)>) -> Self {
+    pub fn only_env(
+        mut self,
+        variables: impl IntoIterator<Item = (impl AsRef<OsStr>, impl AsRef<OsStr>)>,
+    ) -> Self {
         self.inner.env_clear().envs(variables);
         self
     }
@@ -176,16 +190,28 @@ impl Command {
         if let Some(watchdog) = &mut watchdog {
             watchdog.hold(&child);
         }
-        let result = self.collect(&mut child, start).inspect_err(|_| end_group(&mut child));
-        let outcome = result.as_ref().map_or_else(ToString::to_string, |output| format!("status {}", output.status));
-        tracing::debug!("ran {} ({outcome}, {} ms)", self.line(), start.elapsed().as_millis());
+        let result = self
+            .collect(&mut child, start)
+            .inspect_err(|_| end_group(&mut child));
+        let outcome = result.as_ref().map_or_else(ToString::to_string, |output| {
+            format!("status {}", output.status)
+        });
+        tracing::debug!(
+            "ran {} ({outcome}, {} ms)",
+            self.line(),
+            start.elapsed().as_millis()
+        );
         result
     }
 
     /// Runs it, and fails unless it succeeds.
     pub fn run(self) -> Result<Output> {
         let output = self.output()?;
-        if output.status == 0 { Ok(output) } else { Err(output.failure()) }
+        if output.status == 0 {
+            Ok(output)
+        } else {
+            Err(output.failure())
+        }
     }
 
     /// Runs it, and returns what it printed.
@@ -195,10 +221,16 @@ impl Command {
 
     /// Runs it on this process's own terminal, for as long as the person likes.
     pub fn interactive(mut self) -> Result<()> {
-        self.inner.stdin(Stdio::inherit()).stdout(Stdio::inherit()).stderr(Stdio::inherit());
+        self.inner
+            .stdin(Stdio::inherit())
+            .stdout(Stdio::inherit())
+            .stderr(Stdio::inherit());
         match shell_status(self.start()?.wait()?) {
             0 => Ok(()),
-            status => Err(Error::new(format!("{} exited with status {status}", self.name))),
+            status => Err(Error::new(format!(
+                "{} exited with status {status}",
+                self.name
+            ))),
         }
     }
 
@@ -209,21 +241,37 @@ impl Command {
     }
 
     /// Like [`Self::spawn`], with `terminal` as its output and its controlling terminal.
-    pub fn spawn_on_terminal(mut self, stdin: Stdio, terminal: std::os::fd::OwnedFd) -> Result<Child> {
-        in_new_session(self.inner.stdin(stdin).stdout(terminal.try_clone()?).stderr(terminal));
+    pub fn spawn_on_terminal(
+        mut self,
+        stdin: Stdio,
+        terminal: std::os::fd::OwnedFd,
+    ) -> Result<Child> {
+        in_new_session(
+            self.inner
+                .stdin(stdin)
+                .stdout(terminal.try_clone()?)
+                .stderr(terminal),
+        );
         // SAFETY: the closure makes one system call and allocates nothing, as the time between fork and exec requires.
-        unsafe { self.inner.pre_exec(|| Ok(rustix::process::ioctl_tiocsctty(rustix::stdio::stdout())?)) };
+        unsafe {
+            self.inner
+                .pre_exec(|| Ok(rustix::process::ioctl_tiocsctty(rustix::stdio::stdout())?))
+        };
         self.start()
     }
 
     fn start(&mut self) -> Result<Child> {
-        self.inner.spawn().context(|| format!("cannot run {}", self.inner.get_program().display()))
+        self.inner
+            .spawn()
+            .context(|| format!("cannot run {}", self.inner.get_program().display()))
     }
 
     fn collect(&mut self, child: &mut Child, start: Instant) -> Result<Output> {
         let mut pipes = Pipes::of(child, std::mem::take(&mut self.input))?;
         let status = loop {
-            pipes.pump(Duration::from_millis(25)).context(|| format!("cannot read from {}", self.name))?;
+            pipes
+                .pump(Duration::from_millis(25))
+                .context(|| format!("cannot read from {}", self.name))?;
             let patience = Duration::from_millis(if pipes.are_closed() { 25 } else { 0 });
             // The pipes can outlive the program, in a daemon that it started.
             if let Some(status) = wait::for_value(patience, || child.try_wait().transpose()) {
@@ -234,12 +282,20 @@ impl Command {
         };
         let (stdout, stderr) = pipes.into_output();
         let stderr = String::from_utf8_lossy(&stderr).into_owned();
-        Ok(Output { status: shell_status(status), stdout, stderr, name: self.name.clone() })
+        Ok(Output {
+            status: shell_status(status),
+            stdout,
+            stderr,
+            name: self.name.clone(),
+        })
     }
 
     fn check_limits(&self, start: Instant, last_output: Instant) -> Result<()> {
         let late = |what: &str, limit: Duration| {
-            Err(Error::of(Kind::Unavailable, format!("{} {what} {} s", self.name, limit.as_secs())))
+            Err(Error::of(
+                Kind::Unavailable,
+                format!("{} {what} {} s", self.name, limit.as_secs()),
+            ))
         };
         match self.silence {
             _ if start.elapsed() > self.limit => late("did not finish within", self.limit),
@@ -260,20 +316,32 @@ impl Command {
 
 impl Output {
     pub fn text(&self) -> String {
-        String::from_utf8_lossy(&self.stdout).trim_end_matches('\n').to_owned()
+        String::from_utf8_lossy(&self.stdout)
+            .trim_end_matches('\n')
+            .to_owned()
     }
 
     /// The error that this output amounts to.
     pub fn failure(&self) -> Error {
-        let said = if self.stderr.trim().is_empty() { self.text() } else { self.stderr.clone() };
+        let said = if self.stderr.trim().is_empty() {
+            self.text()
+        } else {
+            self.stderr.clone()
+        };
         let said = printable::line(&printable::last_lines(&secret::redact(&said), 6));
         let failed = format!("{} exited with status {}", self.name, self.status);
-        if said.is_empty() { Error::new(failed) } else { Error::new(printable::shorten(&said, 600)).within(failed) }
+        if said.is_empty() {
+            Error::new(failed)
+        } else {
+            Error::new(printable::shorten(&said, 600)).within(failed)
+        }
     }
 }
 
 pub fn shell_status(status: ExitStatus) -> i32 {
-    status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0))
+    status
+        .code()
+        .unwrap_or_else(|| 128 + status.signal().unwrap_or(0))
 }
 
 fn in_new_session(command: &mut std::process::Command) {
@@ -291,21 +359,37 @@ fn end_group(child: &mut Child) {
 
 /// The folders on `PATH`. A relative one would name a different place in every worktree, so it is left out.
 pub fn path_folders() -> Vec<PathBuf> {
-    std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).filter(|folder| folder.is_absolute()).collect()
+    std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+        .filter(|folder| folder.is_absolute())
+        .collect()
 }
 
 /// Finds a program as a shell would.
 pub fn find_program(name: &str) -> Option<PathBuf> {
-    let is_program =
-        |path: &PathBuf| path.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0);
-    path_folders().iter().map(|folder| folder.join(name)).find(is_program)
+    let is_program = |path: &PathBuf| {
+        path.metadata()
+            .is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
+    };
+    path_folders()
+        .iter()
+        .map(|folder| folder.join(name))
+        .find(is_program)
 }
 
 /// The command that installs `package` on this machine.
 pub fn install_command(package: &str) -> String {
-    let managers = [("apt-get", "sudo apt-get install"), ("dnf", "sudo dnf install"), ("pacman", "sudo pacman -S")];
-    let found = managers.into_iter().find(|(program, _)| find_program(program).is_some());
-    format!("{} {package}", found.map_or("brew install", |(_, command)| command))
+    let managers = [
+        ("apt-get", "sudo apt-get install"),
+        ("dnf", "sudo dnf install"),
+        ("pacman", "sudo pacman -S"),
+    ];
+    let found = managers
+        .into_iter()
+        .find(|(program, _)| find_program(program).is_some());
+    format!(
+        "{} {package}",
+        found.map_or("brew install", |(_, command)| command)
+    )
 }
 
 #[cfg(test)]
@@ -319,12 +403,25 @@ mod tests {
     #[test]
     fn large_input_and_output_do_not_deadlock() {
         let input = vec![b'x'; 1 << 20];
-        assert_eq!(Command::new("cat").input(input.clone()).run().unwrap().stdout, input);
+        assert_eq!(
+            Command::new("cat")
+                .input(input.clone())
+                .run()
+                .unwrap()
+                .stdout,
+            input
+        );
     }
 
     #[test]
     fn a_program_may_ignore_its_input() {
-        assert_eq!(shell("exec <&-; echo fine").input(vec![0; 1 << 20]).text().unwrap(), "fine");
+        assert_eq!(
+            shell("exec <&-; echo fine")
+                .input(vec![0; 1 << 20])
+                .text()
+                .unwrap(),
+            "fine"
+        );
     }
 
     #[test]
@@ -335,7 +432,11 @@ mod tests {
 
     #[test]
     fn a_silent_program_is_ended() {
-        let error = shell("sleep 60").slow(DEFAULT_LIMIT).silence(Duration::from_millis(50)).text().unwrap_err();
+        let error = shell("sleep 60")
+            .slow(DEFAULT_LIMIT)
+            .silence(Duration::from_millis(50))
+            .text()
+            .unwrap_err();
         assert_eq!(error.kind(), Kind::Unavailable);
     }
 }

@@ -25,13 +25,23 @@ pub fn open(size: (u16, u16)) -> Result<(OwnedFd, OwnedFd)> {
 }
 
 pub fn resize(terminal: impl AsFd, (ws_row, ws_col): (u16, u16)) {
-    let _ = termios::tcsetwinsize(terminal, Winsize { ws_row, ws_col, ws_xpixel: 0, ws_ypixel: 0 });
+    let _ = termios::tcsetwinsize(
+        terminal,
+        Winsize {
+            ws_row,
+            ws_col,
+            ws_xpixel: 0,
+            ws_ypixel: 0,
+        },
+    );
 }
 
 const DEFAULT_SIZE: (u16, u16) = (24, 80);
 
 pub fn size() -> (u16, u16) {
-    let size = termios::tcgetwinsize(io::stdout()).ok().filter(|size| size.ws_row > 0 && size.ws_col > 0);
+    let size = termios::tcgetwinsize(io::stdout())
+        .ok()
+        .filter(|size| size.ws_row > 0 && size.ws_col > 0);
     size.map_or(DEFAULT_SIZE, |size| (size.ws_row, size.ws_col))
 }
 

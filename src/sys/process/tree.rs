@@ -26,7 +26,11 @@ fn below(root: Pid, spared: &[Pid]) -> Vec<Pid> {
     let mut family = vec![root];
     let mut next = 0;
     while let Some(&parent) = family.get(next) {
-        family.extend(others.extract_if(.., |(_, its_parent)| *its_parent == parent).map(|(pid, _)| pid));
+        family.extend(
+            others
+                .extract_if(.., |(_, its_parent)| *its_parent == parent)
+                .map(|(pid, _)| pid),
+        );
         next += 1;
     }
     family
@@ -61,11 +65,14 @@ mod system {
     use std::fs;
     use std::path::{Path, PathBuf};
 
-    use rustix::process::{DumpableBehavior, Pid, getpid, set_child_subreaper, set_dumpable_behavior};
+    use rustix::process::{
+        DumpableBehavior, Pid, getpid, set_child_subreaper, set_dumpable_behavior,
+    };
 
     fn processes() -> impl Iterator<Item = (Pid, PathBuf)> {
         let pid_of = |path: &Path| Pid::from_raw(path.file_name()?.to_str()?.parse().ok()?);
-        crate::sys::files::entries(Path::new("/proc")).filter_map(move |path| Some((pid_of(&path)?, path)))
+        crate::sys::files::entries(Path::new("/proc"))
+            .filter_map(move |path| Some((pid_of(&path)?, path)))
     }
 
     pub fn parents() -> Vec<(Pid, Pid)> {
@@ -80,15 +87,22 @@ mod system {
             let is_dead = matches!(state, "Z" | "X") && threads == "1";
             Pid::from_raw(parent.parse().ok()?).filter(|_| !is_dead)
         };
-        processes().filter_map(|(pid, path)| Some((pid, parent_of(&path)?))).collect()
+        processes()
+            .filter_map(|(pid, path)| Some((pid, parent_of(&path)?)))
+            .collect()
     }
 
     pub fn with_variable(variable: &str) -> Vec<Pid> {
         let has_it = |path: &Path| {
-            fs::read(path.join("environ"))
-                .is_ok_and(|all| all.split(|&byte| byte == 0).any(|one| one == variable.as_bytes()))
+            fs::read(path.join("environ")).is_ok_and(|all| {
+                all.split(|&byte| byte == 0)
+                    .any(|one| one == variable.as_bytes())
+            })
         };
-        processes().filter(|(_, path)| has_it(path)).map(|(pid, _)| pid).collect()
+        processes()
+            .filter(|(_, path)| has_it(path))
+            .map(|(pid, _)| pid)
+            .collect()
     }
 
     /// Makes a descendant whose parent dies a child of this process, so that no daemon slips away.
@@ -110,10 +124,16 @@ mod system {
 
     /// The words of each line that `ps` prints, after the pid. `ps` itself is left out.
     fn listing(flags: &str, columns: &str) -> Vec<(Pid, Vec<String>)> {
-        let text = Command::new("/bin/ps").args([flags, "-o", columns]).text().unwrap_or_default();
+        let text = Command::new("/bin/ps")
+            .args([flags, "-o", columns])
+            .text()
+            .unwrap_or_default();
         let row = |line: &str| {
             let mut words = line.split_whitespace();
-            Some((Pid::from_raw(words.next()?.parse().ok()?)?, words.map(str::to_owned).collect()))
+            Some((
+                Pid::from_raw(words.next()?.parse().ok()?)?,
+                words.map(str::to_owned).collect(),
+            ))
         };
         let is_alive = |(pid, _): &(Pid, _)| rustix::process::test_kill_process(*pid).is_ok();
         text.lines().filter_map(row).filter(is_alive).collect()
@@ -121,15 +141,22 @@ mod system {
 
     pub fn parents() -> Vec<(Pid, Pid)> {
         let parent = |(pid, words): (Pid, Vec<String>)| match words.as_slice() {
-            [parent, state] if !state.starts_with('Z') => Some((pid, Pid::from_raw(parent.parse().ok()?)?)),
+            [parent, state] if !state.starts_with('Z') => {
+                Some((pid, Pid::from_raw(parent.parse().ok()?)?))
+            }
             _ => None,
         };
-        listing("-ax", "pid=,ppid=,stat=").into_iter().filter_map(parent).collect()
+        listing("-ax", "pid=,ppid=,stat=")
+            .into_iter()
+            .filter_map(parent)
+            .collect()
     }
 
     pub fn with_variable(variable: &str) -> Vec<Pid> {
         let rows = listing("-axwwE", "pid=,command=").into_iter();
-        rows.filter(|(_, words)| words.iter().any(|word| word == variable)).map(|(pid, _)| pid).collect()
+        rows.filter(|(_, words)| words.iter().any(|word| word == variable))
+            .map(|(pid, _)| pid)
+            .collect()
     }
 
     /// Only Linux can do this. Elsewhere orphans are found by their environment.

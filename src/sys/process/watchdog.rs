@@ -22,9 +22,20 @@ pub struct Watchdog {
 impl Watchdog {
     pub fn new() -> Result<Self> {
         let mut command = Command::new("/bin/sh");
-        command.args(["-c", WATCHDOG]).env_clear().env("PATH", "/usr/bin:/bin").current_dir("/").process_group(0);
-        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
-        Ok(Self { shell: command.spawn().context(|| "cannot run /bin/sh".into())?, holding: false })
+        command
+            .args(["-c", WATCHDOG])
+            .env_clear()
+            .env("PATH", "/usr/bin:/bin")
+            .current_dir("/")
+            .process_group(0);
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
+        Ok(Self {
+            shell: command.spawn().context(|| "cannot run /bin/sh".into())?,
+            holding: false,
+        })
     }
 
     /// `leader` must lead a process group of its own.

@@ -35,12 +35,19 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 /// Inside a worktree a path means what it does to the shell, and anywhere else it starts at the root.
 fn from_the_root(path: &str) -> String {
     let here = std::env::current_dir().unwrap_or_default();
-    let Some(root) = here.ancestors().find(|folder| folder.join(".git").is_file()) else { return path.into() };
+    let Some(root) = here
+        .ancestors()
+        .find(|folder| folder.join(".git").is_file())
+    else {
+        return path.into();
+    };
     let mut whole = std::path::PathBuf::new();
     for part in here.join(path).components() {
         if part != std::path::Component::ParentDir || !whole.pop() {
             whole.push(part);
         }
     }
-    whole.strip_prefix(root).map_or_else(|_| path.into(), |inside| format!("./{}", inside.display()))
+    whole
+        .strip_prefix(root)
+        .map_or_else(|_| path.into(), |inside| format!("./{}", inside.display()))
 }

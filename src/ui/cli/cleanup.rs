@@ -37,7 +37,10 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if runs.is_empty() {
         say("Nothing to clean up.");
     }
-    let failures = runs.iter().filter(|run| clean(&crew, run, args).inspect_err(print_error).is_err()).count();
+    let failures = runs
+        .iter()
+        .filter(|run| clean(&crew, run, args).inspect_err(print_error).is_err())
+        .count();
     Ok(exit_code(failures == 0))
 }
 
@@ -54,11 +57,26 @@ fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
         ));
         return Ok(());
     }
-    match cleanup::cleanup(crew, &locked, if args.force { CleanupMode::Force } else { CleanupMode::Careful })? {
+    match cleanup::cleanup(
+        crew,
+        &locked,
+        if args.force {
+            CleanupMode::Force
+        } else {
+            CleanupMode::Careful
+        },
+    )? {
         CleanupOutcome::Kept { why, .. } => Err(why),
         CleanupOutcome::Removed(saved) => {
-            say(format!("{} is cleaned up: {}", run.ticket.id, SavedWork::headline(run)));
-            saved.lines(run).iter().for_each(|line| say(format!("  {line}")));
+            say(format!(
+                "{} is cleaned up: {}",
+                run.ticket.id,
+                SavedWork::headline(run)
+            ));
+            saved
+                .lines(run)
+                .iter()
+                .for_each(|line| say(format!("  {line}")));
             Ok(())
         }
     }

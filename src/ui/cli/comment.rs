@@ -20,5 +20,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    target::carry_out(args.ticket.as_ref(), AgentRequest::Comment(args.text.clone()))
+    target::carry_out(
+        args.ticket.as_ref(),
+        AgentRequest::Comment(args.text.clone()),
+    )
 }

@@ -37,7 +37,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     config.learn_secrets();
     let variables = config.overriding_variables();
     if json {
-        output::json(&serde_json::json!({"file": config.path, "values": config.entries(), "environment": variables}))?;
+        output::json(
+            &serde_json::json!({"file": config.path, "values": config.entries(), "environment": variables}),
+        )?;
         return Ok(ExitCode::SUCCESS);
     }
     say(paint(Style::Dim, &format!("# {}", config.path.display())));
@@ -48,8 +50,11 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             paint(Style::Dim, &format!("# {}", entry.from))
         ));
     }
-    variables
-        .iter()
-        .for_each(|(name, value)| say(paint(Style::Dim, &format!("# from the environment: {name} = {value}"))));
+    variables.iter().for_each(|(name, value)| {
+        say(paint(
+            Style::Dim,
+            &format!("# from the environment: {name} = {value}"),
+        ))
+    });
     Ok(ExitCode::SUCCESS)
 }

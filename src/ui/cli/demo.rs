@@ -22,10 +22,15 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen_with_grace(Duration::from_secs(60))?;
     let workstation = DemoWorkstation::build()?;
     say("The dispatcher, the sandbox, git and tmux are real. The agent is a script, not a model.");
-    say(format!("Everything happens in {}, shown as ~.", workstation.home().display()));
+    say(format!(
+        "Everything happens in {}, shown as ~.",
+        workstation.home().display()
+    ));
 
     if args.serve {
-        tell("Scripted agents take a backlog of local tickets. Open the address; Ctrl-C ends the demo.");
+        tell(
+            "Scripted agents take a backlog of local tickets. Open the address; Ctrl-C ends the demo.",
+        );
         return workstation.serve(say).map(|()| ExitCode::SUCCESS);
     }
     tell("Three local tickets and two slots. The urgent one is blocked by the first.");
@@ -40,12 +45,18 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     crew(&workstation, &["doctor", "--ticket", "LOCAL-1"], 1)?;
 
     tell("An agent can be stopped and resumed. Its work stays.");
-    crew(&workstation, &["interrupt", "LOCAL-3", "--reason", "use a longer back-off"], 0)?;
+    crew(
+        &workstation,
+        &["interrupt", "LOCAL-3", "--reason", "use a longer back-off"],
+        0,
+    )?;
     crew(&workstation, &["cleanup", "LOCAL-3"], 1)?;
     crew(&workstation, &["resume", "LOCAL-3"], 0)?;
     workstation.await_commit("Continue LOCAL-3")?;
 
-    tell("LOCAL-1 is merged and marked Done. The next tick cleans it up and starts the ticket that it blocked.");
+    tell(
+        "LOCAL-1 is merged and marked Done. The next tick cleans it up and starts the ticket that it blocked.",
+    );
     workstation.merge_and_close(1)?;
     crew(&workstation, &["run"], 0)?;
     workstation.await_commit("Start LOCAL-2")?;
@@ -62,7 +73,10 @@ fn tell(what: &str) {
 
 fn show(workstation: &DemoWorkstation, command: &str, printed: &str) {
     say(paint(Style::Green, &format!("$ {command}")));
-    for line in printed.replace(&*workstation.home().to_string_lossy(), "~").lines() {
+    for line in printed
+        .replace(&*workstation.home().to_string_lossy(), "~")
+        .lines()
+    {
         say(format!("  {line}").trim_end());
     }
 }
@@ -71,11 +85,23 @@ fn show(workstation: &DemoWorkstation, command: &str, printed: &str) {
 fn crew(workstation: &DemoWorkstation, arguments: &[&str], expected: i32) -> Result<()> {
     shutdown::check()?;
     let output = workstation.crew(arguments)?;
-    show(workstation, &format!("crew {}", shell_words::join(arguments)), &(output.stderr.clone() + &output.text()));
-    if output.status == expected { Ok(()) } else { Err(output.failure().within("the demo cannot go on")) }
+    show(
+        workstation,
+        &format!("crew {}", shell_words::join(arguments)),
+        &(output.stderr.clone() + &output.text()),
+    );
+    if output.status == expected {
+        Ok(())
+    } else {
+        Err(output.failure().within("the demo cannot go on"))
+    }
 }
 
 fn log(workstation: &DemoWorkstation) -> Result<()> {
-    show(workstation, "git log --branches --oneline", &workstation.git(&["log", "--branches", "--oneline"])?);
+    show(
+        workstation,
+        "git log --branches --oneline",
+        &workstation.git(&["log", "--branches", "--oneline"])?,
+    );
     Ok(())
 }

@@ -32,16 +32,30 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let Some(id) = &args.ticket else { return examine_machine(Config::discover(), args.json) };
-    let options = DoctorOptions { without_tracker: args.no_linear.then_some("--no-linear"), fetch: !args.no_fetch };
+    let Some(id) = &args.ticket else {
+        return examine_machine(Config::discover(), args.json);
+    };
+    let options = DoctorOptions {
+        without_tracker: args.no_linear.then_some("--no-linear"),
+        fetch: !args.no_fetch,
+    };
     let report = ticket::examine(&Crew::open()?, id, options)?;
     let is_good = report.verdict.is_good();
     if args.json {
         output::json(&report)?;
     } else {
-        let title = report.title.map(|title| format!(" ({})", text::shorten(&title, 120))).unwrap_or_default();
-        print(&format!("groundcrew doctor --ticket {id}{title}"), &report.sections);
-        say(paint(if is_good { Style::Green } else { Style::Yellow }, &format!("→ {}", report.verdict)));
+        let title = report
+            .title
+            .map(|title| format!(" ({})", text::shorten(&title, 120)))
+            .unwrap_or_default();
+        print(
+            &format!("groundcrew doctor --ticket {id}{title}"),
+            &report.sections,
+        );
+        say(paint(
+            if is_good { Style::Green } else { Style::Yellow },
+            &format!("→ {}", report.verdict),
+        ));
     }
     Ok(exit_code(is_good))
 }
@@ -55,24 +69,45 @@ pub fn examine_machine(config: Result<Config>, as_json: bool) -> Result<ExitCode
         print("groundcrew doctor", &report.sections);
         match failures {
             0 => say(paint(Style::Green, "All required checks passed.")),
-            _ => say(paint(Style::Red, &format!("{failures} required check(s) failed."))),
+            _ => say(paint(
+                Style::Red,
+                &format!("{failures} required check(s) failed."),
+            )),
         }
     }
     Ok(exit_code(failures == 0))
 }
 
 fn print(heading: &str, sections: &[Section]) {
-    say(format!("{}\n{}\n", paint(Style::Bold, heading), "─".repeat(heading.chars().count())));
+    say(format!(
+        "{}\n{}\n",
+        paint(Style::Bold, heading),
+        "─".repeat(heading.chars().count())
+    ));
     for section in sections {
         for line in section.to_string().lines() {
-            let marks = [(Mark::Ok, Style::Green), (Mark::Failed, Style::Red), (Mark::Unknown, Style::Yellow)];
+            let marks = [
+                (Mark::Ok, Style::Green),
+                (Mark::Failed, Style::Red),
+                (Mark::Unknown, Style::Yellow),
+            ];
             let marked = |(mark, style): (Mark, Style)| {
-                Some(format!("  {}{}", paint(style, mark.sign()), line.strip_prefix("  ")?.strip_prefix(mark.sign())?))
+                Some(format!(
+                    "  {}{}",
+                    paint(style, mark.sign()),
+                    line.strip_prefix("  ")?.strip_prefix(mark.sign())?
+                ))
             };
-            say(marks
-                .into_iter()
-                .find_map(marked)
-                .unwrap_or_else(|| paint(if line == section.title { Style::Bold } else { Style::Plain }, line)));
+            say(marks.into_iter().find_map(marked).unwrap_or_else(|| {
+                paint(
+                    if line == section.title {
+                        Style::Bold
+                    } else {
+                        Style::Plain
+                    },
+                    line,
+                )
+            }));
         }
         say("");
     }

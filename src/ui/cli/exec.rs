@@ -33,11 +33,26 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 }
 
 /// Has `start` run `command`, or else a shell, in a sandbox. This process's input, output and exit status are its.
-pub fn in_foreground(command: &[String], start: impl FnOnce(JobRequest) -> Result<Job>) -> Result<ExitCode> {
-    const SHELL: [&str; 3] = ["sh", "-c", r#"exec "$(command -v "${SHELL:-bash}" || command -v bash || echo sh)""#];
-    let argv = if command.is_empty() { SHELL.map(String::from).into() } else { command.to_vec() };
+pub fn in_foreground(
+    command: &[String],
+    start: impl FnOnce(JobRequest) -> Result<Job>,
+) -> Result<ExitCode> {
+    const SHELL: [&str; 3] = [
+        "sh",
+        "-c",
+        r#"exec "$(command -v "${SHELL:-bash}" || command -v bash || echo sh)""#,
+    ];
+    let argv = if command.is_empty() {
+        SHELL.map(String::from).into()
+    } else {
+        command.to_vec()
+    };
     let is_interactive = io::stdin().is_terminal() && io::stdout().is_terminal();
-    let role = if is_interactive { Role::Interactive(terminal::size()) } else { Role::Task };
+    let role = if is_interactive {
+        Role::Interactive(terminal::size())
+    } else {
+        Role::Task
+    };
     let status = foreground::until_it_ends(start(JobRequest::new(argv, role))?)?;
     Ok(ExitCode::from(status.unwrap_or(1) as u8))
 }

@@ -45,7 +45,11 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let read = |path: &PathBuf| {
-        if path.as_os_str() == "-" { files::read_stream(std::io::stdin()) } else { files::read_text(path) }
+        if path.as_os_str() == "-" {
+            files::read_stream(std::io::stdin())
+        } else {
+            files::read_text(path)
+        }
     };
     let options = PullOptions {
         title: args.title.clone(),
@@ -54,17 +58,22 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     };
     if target::inside(args.ticket.as_ref())?.is_some() {
         if args.all || args.merge || args.local {
-            return Err(Error::new("--all, --merge and --local are for a person on the host")
-                .hint("run `crew finish` without them"));
+            return Err(
+                Error::new("--all, --merge and --local are for a person on the host")
+                    .hint("run `crew finish` without them"),
+            );
         }
         return target::carry_out(None, AgentRequest::Finish(options));
     }
     shutdown::listen()?;
     let crew = Crew::open()?;
-    let destination = [(args.local, FinishTarget::Local), (args.merge, FinishTarget::Merge)]
-        .into_iter()
-        .find(|(is_set, _)| *is_set)
-        .map_or(FinishTarget::Review, |(_, it)| it);
+    let destination = [
+        (args.local, FinishTarget::Local),
+        (args.merge, FinishTarget::Merge),
+    ]
+    .into_iter()
+    .find(|(is_set, _)| *is_set)
+    .map_or(FinishTarget::Review, |(_, it)| it);
     if !args.all {
         say(finish::finish(
             &crew,
@@ -75,9 +84,14 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         return Ok(ExitCode::SUCCESS);
     }
     reconcile::records(&crew)?;
-    let ready: Vec<_> =
-        crew.store().open_runs()?.into_iter().filter(|run| finish::is_ready(&crew, run).unwrap_or(true)).collect();
-    let finish = |run: &&Run| match finish::finish(&crew, run, &options, Caller::Batch(destination)) {
+    let ready: Vec<_> = crew
+        .store()
+        .open_runs()?
+        .into_iter()
+        .filter(|run| finish::is_ready(&crew, run).unwrap_or(true))
+        .collect();
+    let finish = |run: &&Run| match finish::finish(&crew, run, &options, Caller::Batch(destination))
+    {
         Ok(said) => {
             say(format!("{}: {said}", run.ticket.id));
             true
@@ -90,5 +104,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if ready.is_empty() {
         say("No run is ready: none has new commits, a clean worktree and an agent that is done.");
     }
-    Ok(exit_code(ready.iter().filter(finish).count() == ready.len()))
+    Ok(exit_code(
+        ready.iter().filter(finish).count() == ready.len(),
+    ))
 }

@@ -2,18 +2,44 @@
 
 /// Every command that is not hidden, by purpose.
 const GROUPS: [(&str, &str, &[&str]); 7] = [
-    ("Set up", "write and check the config", &["init", "doctor", "setup", "config", "demo"]),
-    ("Start", "give tickets to agents", &["run", "new", "open", "service"]),
-    ("Watch", "see what needs you", &["status", "cockpit", "serve", "logs", "diff"]),
-    ("Steer", "step in on one run", &["attach", "send", "exec", "focus", "allow"]),
-    ("Rescue", "stop, continue, remove", &["interrupt", "resume", "cleanup"]),
-    ("Deliver", "also for the agent", &["finish", "sync", "claim", "comment", "ticket"]),
+    (
+        "Set up",
+        "write and check the config",
+        &["init", "doctor", "setup", "config", "demo"],
+    ),
+    (
+        "Start",
+        "give tickets to agents",
+        &["run", "new", "open", "service"],
+    ),
+    (
+        "Watch",
+        "see what needs you",
+        &["status", "cockpit", "serve", "logs", "diff"],
+    ),
+    (
+        "Steer",
+        "step in on one run",
+        &["attach", "send", "exec", "focus", "allow"],
+    ),
+    (
+        "Rescue",
+        "stop, continue, remove",
+        &["interrupt", "resume", "cleanup"],
+    ),
+    (
+        "Deliver",
+        "also for the agent",
+        &["finish", "sync", "claim", "comment", "ticket"],
+    ),
     ("Connect", "editors and shells", &["mcp", "completions"]),
 ];
 
 pub fn template() -> String {
-    let groups: String =
-        GROUPS.iter().map(|(title, purpose, names)| format!("  {title:9}{:41}{purpose}\n", names.join(", "))).collect();
+    let groups: String = GROUPS
+        .iter()
+        .map(|(title, purpose, names)| format!("  {title:9}{:41}{purpose}\n", names.join(", ")))
+        .collect();
     format!(
         "{{about}}\n\n{{usage-heading}} {{usage}}\n\n{groups}\n{{options}}\n\nStart with `crew init`. `crew <command> --help` explains each, with an example.\n"
     )
@@ -32,21 +58,38 @@ mod tests {
             .filter(|line| !line.contains("--verbose") && !line.contains("--help"))
             .map(str::trim_end)
             .collect();
-        let own = format!("\n### {name}\n\n```text\n{}\n```\n", help.join("\n").replace("Options:\n\n", ""));
-        let inner = command.get_subcommands_mut().filter(|inner| !inner.is_hide_set() && inner.get_name() != "help");
-        own + &inner.map(|inner| page(inner, &format!("{name} {}", inner.get_name().to_owned()))).collect::<String>()
+        let own = format!(
+            "\n### {name}\n\n```text\n{}\n```\n",
+            help.join("\n").replace("Options:\n\n", "")
+        );
+        let inner = command
+            .get_subcommands_mut()
+            .filter(|inner| !inner.is_hide_set() && inner.get_name() != "help");
+        own + &inner
+            .map(|inner| page(inner, &format!("{name} {}", inner.get_name().to_owned())))
+            .collect::<String>()
     }
 
     #[test]
     fn the_help_lists_every_command_and_fits_a_screen() {
-        let mut listed: Vec<_> = GROUPS.iter().flat_map(|(.., names)| *names).map(ToString::to_string).collect();
-        let mut real: Vec<_> =
-            command().get_subcommands().filter(|it| !it.is_hide_set()).map(|it| it.get_name().to_owned()).collect();
+        let mut listed: Vec<_> = GROUPS
+            .iter()
+            .flat_map(|(.., names)| *names)
+            .map(ToString::to_string)
+            .collect();
+        let mut real: Vec<_> = command()
+            .get_subcommands()
+            .filter(|it| !it.is_hide_set())
+            .map(|it| it.get_name().to_owned())
+            .collect();
         listed.sort();
         real.sort();
         assert_eq!(listed, real);
         let help = command().render_help().to_string();
-        assert!(help.lines().count() <= 23 && help.lines().all(|line| line.chars().count() <= 80), "{help}");
+        assert!(
+            help.lines().count() <= 23 && help.lines().all(|line| line.chars().count() <= 80),
+            "{help}"
+        );
     }
 
     #[test]
@@ -58,14 +101,20 @@ mod tests {
             .to_owned();
         for (title, _, names) in GROUPS {
             reference += &format!("\n## {title}\n");
-            names
-                .iter()
-                .for_each(|name| reference += &page(root.find_subcommand_mut(name).unwrap(), &format!("crew {name}")));
+            names.iter().for_each(|name| {
+                reference += &page(
+                    root.find_subcommand_mut(name).unwrap(),
+                    &format!("crew {name}"),
+                )
+            });
         }
         let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/commands.md");
         if std::env::var_os("INSTA_UPDATE").is_some_and(|mode| mode == "always") {
             std::fs::write(path, &reference).unwrap();
         }
-        assert!(std::fs::read_to_string(path).unwrap() == reference, "run `INSTA_UPDATE=always cargo test reference`");
+        assert!(
+            std::fs::read_to_string(path).unwrap() == reference,
+            "run `INSTA_UPDATE=always cargo test reference`"
+        );
     }
 }

@@ -46,8 +46,9 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let here = std::env::current_dir()?;
     let may_ask = !args.yes && io::stdin().is_terminal();
-    let chosen =
-        args.path.clone().or(std::env::var_os("GROUNDCREW_CONFIG").filter(|path| !path.is_empty()).map(PathBuf::from));
+    let chosen = args.path.clone().or(std::env::var_os("GROUNDCREW_CONFIG")
+        .filter(|path| !path.is_empty())
+        .map(PathBuf::from));
     let path = chosen.as_ref().map_or_else(
         || paths::config_dir().map(|it| it.join("crew.config.toml")),
         |it| paths::expand(&it.to_string_lossy(), &here),
@@ -60,12 +61,29 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         None => likely,
     };
     let project_dir = paths::expand(&project_dir, &here)?;
-    let repositories =
-        if args.repositories.is_empty() { repositories(&project_dir, may_ask)? } else { args.repositories.clone() };
-    let runner = args.runner.clone().or_else(|| runner::suggest().map(|kind| kind.to_string()));
-    let interview = Interview { projects: &args.projects, pick: may_ask.then_some(pick), print_note };
+    let repositories = if args.repositories.is_empty() {
+        repositories(&project_dir, may_ask)?
+    } else {
+        args.repositories.clone()
+    };
+    let runner = args
+        .runner
+        .clone()
+        .or_else(|| runner::suggest().map(|kind| kind.to_string()));
+    let interview = Interview {
+        projects: &args.projects,
+        pick: may_ask.then_some(pick),
+        print_note,
+    };
     let sources = source::draft_config(&interview)?;
-    ConfigDraft { project_dir, repositories, sources, default_model: args.model.clone(), runner }.write(&path)?;
+    ConfigDraft {
+        project_dir,
+        repositories,
+        sources,
+        default_model: args.model.clone(),
+        runner,
+    }
+    .write(&path)?;
     say(format!("Wrote {}\n", path.display()));
     // The config is written either way, and the report says what is left to do.
     doctor::examine_machine(Config::load(&path), false)?;
@@ -76,21 +94,36 @@ fn ask(question: &str, default: &str) -> Result<String> {
     write!(io::stderr(), "{question} [{default}] ")?;
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
-    Ok(if answer.trim().is_empty() { default } else { answer.trim() }.into())
+    Ok(if answer.trim().is_empty() {
+        default
+    } else {
+        answer.trim()
+    }
+    .into())
 }
 
 /// Lets a person pick some of `options` by number.
 fn pick<T>(question: &str, options: Vec<(String, T)>, default: &str) -> Result<Vec<T>> {
-    (1..).zip(&options).for_each(|(number, (label, _))| print_note(&format!("{number:4}  {}", text::line(label))));
+    (1..)
+        .zip(&options)
+        .for_each(|(number, (label, _))| print_note(&format!("{number:4}  {}", text::line(label))));
     loop {
-        let answer = ask(&format!("{question} Give numbers, `all` or `none`."), default)?.to_lowercase();
+        let answer = ask(
+            &format!("{question} Give numbers, `all` or `none`."),
+            default,
+        )?
+        .to_lowercase();
         let numbers: Option<Vec<usize>> = match answer.as_str() {
             "all" => Some((1..=options.len()).collect()),
             "none" => Some(Vec::new()),
             _ => answer
                 .split([' ', ','])
                 .filter(|word| !word.is_empty())
-                .map(|word| word.parse().ok().filter(|it| (1..=options.len()).contains(it)))
+                .map(|word| {
+                    word.parse()
+                        .ok()
+                        .filter(|it| (1..=options.len()).contains(it))
+                })
                 .collect(),
         };
         if let Some(numbers) = numbers {

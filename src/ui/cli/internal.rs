@@ -33,7 +33,10 @@ pub enum InternalCommand {
     Attend { purpose: CallPurpose, run: String },
     /// The process in a pane beside the agent
     #[command(hide = true)]
-    Pane { folder: PathBuf, command: Option<String> },
+    Pane {
+        folder: PathBuf,
+        command: Option<String>,
+    },
     /// Prints a fresh GitHub token, for git's credential helper and for gh
     #[command(hide = true)]
     Token,
@@ -56,14 +59,24 @@ pub fn run_resident() -> Option<Result<ExitCode>> {
 
 pub fn run(command: InternalCommand) -> Result<ExitCode> {
     match command {
-        InternalCommand::Publish { state, run, log_file, live } => {
+        InternalCommand::Publish {
+            state,
+            run,
+            log_file,
+            live,
+        } => {
             log::to_file(&log_file);
-            publisher::publish_here(StateDir::at(state), &RunId::new(run), live).map(|()| ExitCode::SUCCESS)
+            publisher::publish_here(StateDir::at(state), &RunId::new(run), live)
+                .map(|()| ExitCode::SUCCESS)
         }
-        InternalCommand::Attend { purpose, run } => attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS),
+        InternalCommand::Attend { purpose, run } => {
+            attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS)
+        }
         InternalCommand::Pane { folder, command } => {
-            let argv: Vec<String> =
-                command.into_iter().flat_map(|command| ["sh".into(), "-c".into(), command]).collect();
+            let argv: Vec<String> = command
+                .into_iter()
+                .flat_map(|command| ["sh".into(), "-c".into(), command])
+                .collect();
             exec::in_foreground(&argv, |request| link::start_pane_job(folder, request))
         }
         InternalCommand::Token => target::carry_out(None, AgentRequest::Token),
@@ -77,7 +90,14 @@ fn attend(purpose: CallPurpose, id: &RunId) -> Result<()> {
         CallPurpose::Action => agent_request::attend(id, &agent),
         CallPurpose::Relay => relay::attend(&agent),
         CallPurpose::AutoFinish => Crew::open()
-            .and_then(|crew| finish::finish(&crew, &crew.store().run(id)?, &PullOptions::default(), Caller::Agent))
+            .and_then(|crew| {
+                finish::finish(
+                    &crew,
+                    &crew.store().run(id)?,
+                    &PullOptions::default(),
+                    Caller::Agent,
+                )
+            })
             .map(drop),
     }
 }

@@ -33,7 +33,11 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
-    let run = args.ticket.as_ref().map(|id| find::last_run(&crew, id)).transpose()?;
+    let run = args
+        .ticket
+        .as_ref()
+        .map(|id| find::last_run(&crew, id))
+        .transpose()?;
     let path = match (&run, &args.service) {
         (None, _) => crew.config.log_file.clone(),
         (Some(run), None) => crew.machine.files(run).transcript(),
@@ -53,7 +57,11 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         )?;
         seen += lines.len();
         for line in lines.iter().filter(|line| line.level >= args.level) {
-            say(if args.json { serde_json::to_string(&json::versioned(line))? } else { line.to_string() });
+            say(if args.json {
+                serde_json::to_string(&json::versioned(line))?
+            } else {
+                line.to_string()
+            });
         }
         if run.is_some() && args.level <= Level::Info && !args.json {
             tail.read(!args.follow).lines().for_each(say);

@@ -102,11 +102,13 @@ fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
-    internal::run_resident().unwrap_or_else(parse_and_execute).unwrap_or_else(|error| {
-        output::print_error(&error);
-        tracing::debug!("failed: {}", error.with_hints());
-        ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
-    })
+    internal::run_resident()
+        .unwrap_or_else(parse_and_execute)
+        .unwrap_or_else(|error| {
+            output::print_error(&error);
+            tracing::debug!("failed: {}", error.with_hints());
+            ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
+        })
 }
 
 fn parse_and_execute() -> Result<ExitCode> {
@@ -166,9 +168,14 @@ fn execute_on_host(command: HostCommand) -> Result<ExitCode> {
 }
 
 fn exit_code(is_good: bool) -> ExitCode {
-    if is_good { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if is_good {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }
 
 fn ticket_id(text: &str) -> Result<TicketId, String> {
-    text.parse().map_err(|error: Error| error.hints().join("; "))
+    text.parse()
+        .map_err(|error: Error| error.hints().join("; "))
 }

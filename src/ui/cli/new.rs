@@ -28,7 +28,11 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
     let crew = Crew::open()?;
-    let request = TicketRequest { text: &args.text, repository: args.repo.as_deref(), model: args.model.as_deref() };
+    let request = TicketRequest {
+        text: &args.text,
+        repository: args.repo.as_deref(),
+        model: args.model.as_deref(),
+    };
     let (id, path) = by_name::write_ticket(&crew, &request)?;
     say(format!("{id} is written to {}", path.display()));
     if !args.queue {

@@ -26,7 +26,11 @@ pub enum Style {
 fn paint_if(is_terminal: bool, style: Style, text: &str) -> String {
     let wanted = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
         && std::env::var_os("TERM").is_some_and(|term| term != "dumb");
-    if is_terminal && wanted { format!("\x1b[{}m{text}\x1b[0m", style as u8) } else { text.to_owned() }
+    if is_terminal && wanted {
+        format!("\x1b[{}m{text}\x1b[0m", style as u8)
+    } else {
+        text.to_owned()
+    }
 }
 
 /// Styles text for stdout.
@@ -36,7 +40,10 @@ pub fn paint(style: Style, text: &str) -> String {
 
 /// Prints a line. If nobody reads any more, the command still finishes its work.
 pub fn say(line: impl AsRef<str>) {
-    IS_CLOSED.fetch_or(writeln!(io::stdout(), "{}", line.as_ref()).is_err(), Ordering::Relaxed);
+    IS_CLOSED.fetch_or(
+        writeln!(io::stdout(), "{}", line.as_ref()).is_err(),
+        Ordering::Relaxed,
+    );
 }
 
 /// Whether nobody reads stdout any more.
@@ -50,7 +57,12 @@ pub fn print_note(line: &str) {
 }
 
 pub fn say_running(run: &Run) {
-    say(format!("{} is running in {}\nattach: {}", run.ticket.id, run.place.worktree.display(), attach_hint(run)));
+    say(format!(
+        "{} is running in {}\nattach: {}",
+        run.ticket.id,
+        run.place.worktree.display(),
+        attach_hint(run)
+    ));
 }
 
 pub fn json(value: &impl Serialize) -> Result<()> {
@@ -70,8 +82,16 @@ pub fn print_error(error: &Error) {
         });
     }
     lines.extend(error.output().iter().flat_map(|output| {
-        text::last_lines(&secret::redact(output), 100).lines().map(|line| format!("  | {line}")).collect::<Vec<_>>()
+        text::last_lines(&secret::redact(output), 100)
+            .lines()
+            .map(|line| format!("  | {line}"))
+            .collect::<Vec<_>>()
     }));
-    lines.extend(error.hints().iter().map(|hint| format!("{} {}", heading(Style::Yellow, "hint:"), shown(hint))));
+    lines.extend(
+        error
+            .hints()
+            .iter()
+            .map(|hint| format!("{} {}", heading(Style::Yellow, "hint:"), shown(hint))),
+    );
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
 }

@@ -21,9 +21,15 @@ pub fn run(args: &Args) -> ExitCode {
         let _ = std::io::stdin().take(32 << 20).read_to_end(&mut input);
     }
     let event: Value = serde_json::from_slice(&input).unwrap_or_default();
-    let conversation = event["session_id"].as_str().or(event["conversation_id"].as_str()).map(str::to_owned);
-    let signal =
-        if args.signal == Signal::Failed && event["error"] == "rate_limit" { Signal::Limited } else { args.signal };
+    let conversation = event["session_id"]
+        .as_str()
+        .or(event["conversation_id"].as_str())
+        .map(str::to_owned);
+    let signal = if args.signal == Signal::Failed && event["error"] == "rate_limit" {
+        Signal::Limited
+    } else {
+        args.signal
+    };
     let _ = HostLink::find().map(|host| host.report(signal, conversation));
     ExitCode::SUCCESS
 }

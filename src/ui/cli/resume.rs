@@ -33,16 +33,30 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
-    let model = args.model.as_deref().map(|name| crew.config.models.get(name)).transpose()?;
-    let options =
-        resume::ResumeOptions { afresh: args.new, model: model.map(|model| model.name.clone()), message: None };
-    let announce = |run: &Run| say(format!("{} is running again\nattach: {}", run.ticket.id, attach_hint(run)));
+    let model = args
+        .model
+        .as_deref()
+        .map(|name| crew.config.models.get(name))
+        .transpose()?;
+    let options = resume::ResumeOptions {
+        afresh: args.new,
+        model: model.map(|model| model.name.clone()),
+        message: None,
+    };
+    let announce = |run: &Run| {
+        say(format!(
+            "{} is running again\nattach: {}",
+            run.ticket.id,
+            attach_hint(run)
+        ))
+    };
     if let Some(id) = &args.ticket {
         announce(&resume::resume(&crew, id, &options)?);
         return Ok(ExitCode::SUCCESS);
     }
     reconcile::all(&crew)?;
-    let board = observe::board(&crew).inspect_err(|error| tracing::warn!("counting this machine's runs only: {error}"));
+    let board = observe::board(&crew)
+        .inspect_err(|error| tracing::warn!("counting this machine's runs only: {error}"));
     let outcomes = resume::resume_all(&crew, &board.unwrap_or_default(), &options)?;
     for (run, outcome) in &outcomes {
         match outcome {
@@ -54,5 +68,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if outcomes.is_empty() {
         say("No run was cut off. One that finished or was interrupted is resumed by its id.");
     }
-    Ok(exit_code(!outcomes.iter().any(|(_, outcome)| matches!(outcome, Resumed::Failed(_)))))
+    Ok(exit_code(
+        !outcomes
+            .iter()
+            .any(|(_, outcome)| matches!(outcome, Resumed::Failed(_))),
+    ))
 }

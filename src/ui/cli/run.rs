@@ -18,7 +18,9 @@ use crate::sys::shutdown;
 
 /// Start an agent for each ticket that is ready, and clean up after closed ones
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  crew run --dry-run\n  crew run --watch\n  crew run --ticket HRD-446")]
+#[command(
+    after_help = "Examples:\n  crew run --dry-run\n  crew run --watch\n  crew run --ticket HRD-446"
+)]
 pub struct Args {
     /// Keep going until a signal; agents outlive it
     #[arg(long, conflicts_with = "ticket")]
@@ -63,7 +65,12 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     match &args.ticket {
         Some(id) if args.dry_run => {
             let (ticket, start) = by_name::resolve(&crew, id)?;
-            print(&Preview { tickets: vec![line(&ticket, &Decision::Start(start))] }, args.json)?;
+            print(
+                &Preview {
+                    tickets: vec![line(&ticket, &Decision::Start(start))],
+                },
+                args.json,
+            )?;
         }
         Some(id) => output::say_running(&by_name::start(&crew, id)?),
         None if args.dry_run => loop {
@@ -80,40 +87,75 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn preview(crew: &Crew) -> Result<Preview> {
     reconcile::records(crew)?;
-    let facts = Observer::complete(None).facts(crew, observe::board(crew)?, &mut UsageMeter::default())?;
+    let facts =
+        Observer::complete(None).facts(crew, observe::board(crew)?, &mut UsageMeter::default())?;
     shutdown::check()?;
     observe::warn_of_missing_usage(&facts);
     Ok(Preview {
-        tickets: plan::plan(&facts).entries.iter().map(|entry| line(entry.ticket, &entry.decision)).collect(),
+        tickets: plan::plan(&facts)
+            .entries
+            .iter()
+            .map(|entry| line(entry.ticket, &entry.decision))
+            .collect(),
     })
 }
 
 fn line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
     let (decision, reason) = match decision {
-        Decision::Start(Start { repository, model, .. }) => ("start", format!("{model} in {repository}")),
+        Decision::Start(Start {
+            repository, model, ..
+        }) => ("start", format!("{model} in {repository}")),
         Decision::Skip(reason) => ("skip", text::line(reason)),
         Decision::Undecided => ("skip", "not all of its checks could be made".into()),
         Decision::CleanUp(_) => (
             "cleanup",
-            format!("status is {}; its worktree goes unless it holds work", text::line(&ticket.status.name)),
+            format!(
+                "status is {}; its worktree goes unless it holds work",
+                text::line(&ticket.status.name)
+            ),
         ),
     };
-    PreviewLine { ticket: ticket.id.clone(), title: text::line(&ticket.title), decision, reason }
+    PreviewLine {
+        ticket: ticket.id.clone(),
+        title: text::line(&ticket.title),
+        decision,
+        reason,
+    }
 }
 
 fn print(preview: &Preview, as_json: bool) -> Result<()> {
     if as_json {
         return output::json(preview);
     }
-    let width = preview.tickets.iter().map(|line| line.ticket.as_str().len()).max().unwrap_or(0);
-    for PreviewLine { ticket, title, decision, reason } in &preview.tickets {
-        let style = if *decision == "skip" { Style::Dim } else { Style::Green };
+    let width = preview
+        .tickets
+        .iter()
+        .map(|line| line.ticket.as_str().len())
+        .max()
+        .unwrap_or(0);
+    for PreviewLine {
+        ticket,
+        title,
+        decision,
+        reason,
+    } in &preview.tickets
+    {
+        let style = if *decision == "skip" {
+            Style::Dim
+        } else {
+            Style::Green
+        };
         say(format!(
             "{} {ticket:width$}  {}",
             paint(style, &format!("{decision:7}")),
             text::shorten(title, 70 - width.min(50))
         ));
-        say(format!("{:7} {:width$}  {}", "", "", paint(Style::Dim, reason)));
+        say(format!(
+            "{:7} {:width$}  {}",
+            "",
+            "",
+            paint(Style::Dim, reason)
+        ));
     }
     if preview.tickets.is_empty() {
         say("No ticket with an agent-* label is to do or in progress.");

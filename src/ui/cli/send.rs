@@ -22,7 +22,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let text = if args.text == "-" { files::read_stream(std::io::stdin())? } else { args.text.clone() };
+    let text = if args.text == "-" {
+        files::read_stream(std::io::stdin())?
+    } else {
+        args.text.clone()
+    };
     say(Action::Send { text }.perform(&Crew::open()?, &args.ticket)?);
     Ok(ExitCode::SUCCESS)
 }

@@ -40,7 +40,10 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         ServiceCommand::Install => {
             let config = Config::discover()?;
             warn_of_lost_variables(&config);
-            say(format!("The watcher is running, from {}", autostart::install(&config.path)?.display()));
+            say(format!(
+                "The watcher is running, from {}",
+                autostart::install(&config.path)?.display()
+            ));
         }
         ServiceCommand::Uninstall if autostart::uninstall()? => {
             say("The watcher is stopped and its unit removed. The agents keep running.")
@@ -50,9 +53,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             let file = autostart::file()?;
             let is_running = file.exists() && autostart::is_active();
             match (json, file.exists()) {
-                (true, installed) => {
-                    output::json(&serde_json::json!({"installed": installed, "running": is_running, "file": file}))?
-                }
+                (true, installed) => output::json(
+                    &serde_json::json!({"installed": installed, "running": is_running, "file": file}),
+                )?,
                 (_, true) => say(format!(
                     "It is installed at {}, and {}running.",
                     file.display(),
@@ -68,8 +71,18 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn warn_of_lost_variables(config: &Config) {
     let mut names = config.withheld_variables();
-    names.extend(config.models.enabled.iter().flat_map(agent::variables_of).map(ToString::to_string));
-    let set: BTreeSet<_> = names.into_iter().filter(|name| std::env::var_os(name).is_some()).collect();
+    names.extend(
+        config
+            .models
+            .enabled
+            .iter()
+            .flat_map(agent::variables_of)
+            .map(ToString::to_string),
+    );
+    let set: BTreeSet<_> = names
+        .into_iter()
+        .filter(|name| std::env::var_os(name).is_some())
+        .collect();
     if !set.is_empty() {
         tracing::warn!(
             "the service will not have this shell's {}; in the config, give {} and other secrets as a file, \

@@ -42,11 +42,14 @@ pub fn run(args: &Args) -> Result<ExitCode> {
                 say(format!("[skipped] {name}: {why}"));
                 is_complete = false;
             }
-            CloneState::Missing if *dry_run => {
-                say(format!("[dry-run] {name} would be cloned into {}", target.display()))
-            }
+            CloneState::Missing if *dry_run => say(format!(
+                "[dry-run] {name} would be cloned into {}",
+                target.display()
+            )),
             CloneState::Missing => {
-                let cloned = clones::clone(&config, name).inspect_err(print_error).is_ok();
+                let cloned = clones::clone(&config, name)
+                    .inspect_err(print_error)
+                    .is_ok();
                 say(if cloned {
                     format!("[cloned] {name} into {}", target.display())
                 } else {

@@ -37,8 +37,14 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if !args.local {
         status::refresh(&crew, &mut UsageMeter::default());
     }
-    let mut snapshot =
-        status::snapshot(&crew, if args.local && args.ticket.is_none() { QUICK } else { Duration::MAX })?;
+    let mut snapshot = status::snapshot(
+        &crew,
+        if args.local && args.ticket.is_none() {
+            QUICK
+        } else {
+            Duration::MAX
+        },
+    )?;
     if let Some(id) = &args.ticket {
         snapshot.runs.retain(|run| run.ticket == *id);
         snapshot.done.retain(|run| run.ticket == *id);
@@ -63,8 +69,15 @@ fn print(snapshot: &Snapshot, in_full: bool) {
         .chain(&snapshot.done)
         .map(|run| &run.ticket)
         .chain(snapshot.queue.iter().map(|waiting| &waiting.ticket));
-    let indent = ids.map(|id| id.as_str().len()).max().unwrap_or(0).min(WIDTH / 2) + 4;
-    let heading = |style, title: &str, count: usize| say(format!("\n{}", paint(style, &format!("{title} ({count})"))));
+    let indent = ids
+        .map(|id| id.as_str().len())
+        .max()
+        .unwrap_or(0)
+        .min(WIDTH / 2)
+        + 4;
+    let heading = |style, title: &str, count: usize| {
+        say(format!("\n{}", paint(style, &format!("{title} ({count})"))))
+    };
     let first = |id: &TicketId, title: &str, age: String| {
         let padded = format!("{:1$}", text::shorten(id.as_str(), indent - 4), indent - 2);
         say(format!(
@@ -80,21 +93,44 @@ fn print(snapshot: &Snapshot, in_full: bool) {
             say(format!("{:indent$}{}", "", paint(style, &line)));
         }
     };
-    text::wrap(&snapshot.headlines().join(" · "), WIDTH, 3).iter().for_each(say);
+    text::wrap(&snapshot.headlines().join(" · "), WIDTH, 3)
+        .iter()
+        .for_each(say);
     text::wrap(&snapshot.board_warning().unwrap_or_default(), WIDTH, 3)
         .iter()
         .for_each(|line| say(paint(Style::Yellow, line)));
-    let runs: Vec<&RunView> = snapshot.runs.iter().chain(snapshot.done.iter().take(MOST_ROWS)).collect();
+    let runs: Vec<&RunView> = snapshot
+        .runs
+        .iter()
+        .chain(snapshot.done.iter().take(MOST_ROWS))
+        .collect();
     for group in runs.chunk_by(|left, right| left.column == right.column) {
-        let style = if group[0].column == Column::NeedsYou { Style::Yellow } else { Style::Plain };
-        heading(if style == Style::Plain { Style::Bold } else { style }, group[0].column.title(), group.len());
+        let style = if group[0].column == Column::NeedsYou {
+            Style::Yellow
+        } else {
+            Style::Plain
+        };
+        heading(
+            if style == Style::Plain {
+                Style::Bold
+            } else {
+                style
+            },
+            group[0].column.title(),
+            group.len(),
+        );
         for run in group {
             first(&run.ticket, &run.title, snapshot.age(run.since));
             if run.column == Column::NeedsYou || in_full {
                 under(style, &run.summary);
                 under(Style::Dim, &run.facts().join(" · "));
             } else {
-                under(Style::Dim, &[vec![run.summary.clone()], run.facts()].concat().join(" · "));
+                under(
+                    Style::Dim,
+                    &[vec![run.summary.clone()], run.facts()]
+                        .concat()
+                        .join(" · "),
+                );
             }
             let checks = run
                 .pull_request
@@ -117,12 +153,14 @@ fn print(snapshot: &Snapshot, in_full: bool) {
         under(Style::Dim, &waiting.reason);
     }
     match snapshot.queue.len() {
-        0 if runs.is_empty() => {
-            say(format!("\nNothing is running or waiting.\n{}, or run `crew new`.", snapshot.first_step()))
-        }
-        count if count > MOST_ROWS => {
-            say(format!("  and {} more; `crew run --dry-run` lists them all", count - MOST_ROWS))
-        }
+        0 if runs.is_empty() => say(format!(
+            "\nNothing is running or waiting.\n{}, or run `crew new`.",
+            snapshot.first_step()
+        )),
+        count if count > MOST_ROWS => say(format!(
+            "  and {} more; `crew run --dry-run` lists them all",
+            count - MOST_ROWS
+        )),
         _ => {}
     }
 }

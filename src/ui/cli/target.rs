@@ -17,9 +17,10 @@ use crate::sys::files;
 pub fn inside(named: Option<&TicketId>) -> Result<Option<HostLink>> {
     let own = std::env::var("CREW_TICKET").unwrap_or_default();
     match (HostLink::find(), named) {
-        (Some(_), Some(id)) if id.as_str() != own => {
-            Err(Error::new(format!("inside the run of {own}, crew cannot act on {id}")).hint("leave the id out"))
-        }
+        (Some(_), Some(id)) if id.as_str() != own => Err(Error::new(format!(
+            "inside the run of {own}, crew cannot act on {id}"
+        ))
+        .hint("leave the id out")),
         (host, _) => Ok(host),
     }
 }
@@ -30,10 +31,17 @@ pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
         return find::find_run(crew, id);
     }
     let here = std::env::current_dir()?;
-    let around = crew.store().open_runs()?.into_iter().find(|run| here.starts_with(files::real(&run.place.worktree)));
+    let around = crew
+        .store()
+        .open_runs()?
+        .into_iter()
+        .find(|run| here.starts_with(files::real(&run.place.worktree)));
     around.ok_or_else(|| {
-        Error::of(Kind::Usage, "no ticket is named, and this is not a ticket's worktree")
-            .hint("give its id; `claim` and `comment` take it as `--ticket ID`")
+        Error::of(
+            Kind::Usage,
+            "no ticket is named, and this is not a ticket's worktree",
+        )
+        .hint("give its id; `claim` and `comment` take it as `--ticket ID`")
     })
 }
 

@@ -10,7 +10,9 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
 use ratatui::DefaultTerminal;
-use ratatui::crossterm::event::{self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEventKind};
+use ratatui::crossterm::event::{
+    self, DisableBracketedPaste, EnableBracketedPaste, Event, KeyEventKind,
+};
 use ratatui::crossterm::execute;
 
 use self::panel::{Panel, Tab};
@@ -30,8 +32,15 @@ const FRAME: Duration = Duration::from_millis(100);
 enum Dialog {
     None,
     Help,
-    Input { purpose: InputPurpose, text: String },
-    Confirm { ticket: TicketId, question: Vec<String>, action: Action },
+    Input {
+        purpose: InputPurpose,
+        text: String,
+    },
+    Confirm {
+        ticket: TicketId,
+        question: Vec<String>,
+        action: Action,
+    },
 }
 
 #[derive(Clone)]
@@ -86,7 +95,8 @@ impl Drop for Fullscreen {
 
 pub fn run(crew: Crew) -> Result<()> {
     if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
-        return Err(Error::of(Kind::Usage, "the cockpit needs a terminal").hint("use `crew status` in a script"));
+        return Err(Error::of(Kind::Usage, "the cockpit needs a terminal")
+            .hint("use `crew status` in a script"));
     }
     shutdown::listen()?;
     let feed = SnapshotFeed::start(crew);
@@ -103,7 +113,8 @@ pub fn run(crew: Crew) -> Result<()> {
         replies: mpsc::channel(),
     };
     while let Next::Attach(ticket) = cockpit.event_loop(&mut Fullscreen::enter()?.0)? {
-        let attached = find::find_run(&cockpit.feed.crew, &ticket).and_then(|run| window::attach(&run));
+        let attached =
+            find::find_run(&cockpit.feed.crew, &ticket).and_then(|run| window::attach(&run));
         cockpit.notice = attached.err().map(Err);
     }
     Ok(())
@@ -118,7 +129,9 @@ impl Cockpit {
                 continue;
             }
             match (event::read()?, &mut self.dialog) {
-                (Event::Paste(pasted), Dialog::Input { text, .. }) => text.push_str(&text::plain(&pasted)),
+                (Event::Paste(pasted), Dialog::Input { text, .. }) => {
+                    text.push_str(&text::plain(&pasted))
+                }
                 (Event::Key(key), _) if key.kind == KeyEventKind::Press => match self.press(key) {
                     Next::Stay => {}
                     next => return Ok(next),
@@ -140,12 +153,18 @@ impl Cockpit {
             match reply {
                 BackgroundReply::Done(result) => self.notice = Some(result),
                 // A question must not take the place of something that is being typed.
-                BackgroundReply::Ask(dialog) if matches!(self.dialog, Dialog::None) => self.dialog = dialog,
+                BackgroundReply::Ask(dialog) if matches!(self.dialog, Dialog::None) => {
+                    self.dialog = dialog
+                }
                 BackgroundReply::Ask(_) => {}
             }
         }
         let tickets = self.tickets();
-        self.selected = self.selected.take().filter(|ticket| tickets.contains(ticket)).or(tickets.first().cloned());
+        self.selected = self
+            .selected
+            .take()
+            .filter(|ticket| tickets.contains(ticket))
+            .or(tickets.first().cloned());
         self.panel.catch_up(&self.feed.crew, self.selected.as_ref());
     }
 

@@ -63,12 +63,26 @@ pub struct Panel {
 
 impl Panel {
     pub fn new(tab: Tab) -> Self {
-        Self { tab, level: Level::Info, is_for_one_run: false, lines: None, offset: 0, shown: None, fetching: None }
+        Self {
+            tab,
+            level: Level::Info,
+            is_for_one_run: false,
+            lines: None,
+            offset: 0,
+            shown: None,
+            fetching: None,
+        }
     }
 
     pub fn scroll(&mut self, down: isize) {
-        let last = self.lines.as_ref().map_or(0, |lines| lines.len().saturating_sub(1));
-        self.offset = self.offset.saturating_add_signed(if self.tab.follows() { -down } else { down }).min(last);
+        let last = self
+            .lines
+            .as_ref()
+            .map_or(0, |lines| lines.len().saturating_sub(1));
+        self.offset = self
+            .offset
+            .saturating_add_signed(if self.tab.follows() { -down } else { down })
+            .min(last);
     }
 
     pub fn next_level(&mut self) {
@@ -81,7 +95,9 @@ impl Panel {
 
     pub fn catch_up(&mut self, crew: &Arc<Crew>, selected: Option<&TicketId>) {
         let subject = Subject {
-            ticket: selected.filter(|_| self.tab != Tab::Logs || self.is_for_one_run).cloned(),
+            ticket: selected
+                .filter(|_| self.tab != Tab::Logs || self.is_for_one_run)
+                .cloned(),
             level: self.level,
         };
         if self.shown.take_if(|(shown, _)| *shown != subject).is_some() {
@@ -91,23 +107,43 @@ impl Panel {
         // A fetch for what is no longer selected is left to finish by itself.
         self.fetching.take_if(|(wanted, _)| *wanted != subject);
         if let Some((_, fetch)) = self.fetching.take_if(|(_, fetch)| fetch.is_finished()) {
-            let text = fetch.join().unwrap_or_else(|_| Ok(String::new())).unwrap_or_else(|error| error.with_hints());
-            self.lines =
-                Some(text::plain(&text).lines().take(MOST_LINES).map(|line| line.replace('\t', "    ")).collect());
+            let text = fetch
+                .join()
+                .unwrap_or_else(|_| Ok(String::new()))
+                .unwrap_or_else(|error| error.with_hints());
+            self.lines = Some(
+                text::plain(&text)
+                    .lines()
+                    .take(MOST_LINES)
+                    .map(|line| line.replace('\t', "    "))
+                    .collect(),
+            );
             self.shown = Some((subject.clone(), Instant::now()));
         }
-        if self.fetching.is_none() && self.shown.as_ref().is_none_or(|(_, at)| at.elapsed() > self.tab.lifetime()) {
+        if self.fetching.is_none()
+            && self
+                .shown
+                .as_ref()
+                .is_none_or(|(_, at)| at.elapsed() > self.tab.lifetime())
+        {
             let crew = Arc::clone(crew);
             let tab = self.tab;
             let wanted = subject.clone();
-            self.fetching = Some((subject, std::thread::spawn(move || fetch(&crew, tab, &wanted))));
+            self.fetching = Some((
+                subject,
+                std::thread::spawn(move || fetch(&crew, tab, &wanted)),
+            ));
         }
     }
 }
 
 fn fetch(crew: &Crew, tab: Tab, subject: &Subject) -> Result<String> {
     let logged = |lines: Vec<logs::LogLine>| {
-        lines.iter().filter(|line| line.level >= subject.level).map(|line| format!("{line}\n")).collect()
+        lines
+            .iter()
+            .filter(|line| line.level >= subject.level)
+            .map(|line| format!("{line}\n"))
+            .collect()
     };
     let run = subject
         .ticket
@@ -116,20 +152,33 @@ fn fetch(crew: &Crew, tab: Tab, subject: &Subject) -> Result<String> {
         .and_then(Result::ok)
         .filter(|run| run.state != RunState::Cleaned);
     match (tab, &subject.ticket, run) {
-        (Tab::Logs, None, _) => Ok(logged(FileTail::new(&crew.config.log_file, Some(1 << 20)).lines())),
+        (Tab::Logs, None, _) => Ok(logged(
+            FileTail::new(&crew.config.log_file, Some(1 << 20)).lines(),
+        )),
         (_, None, _) => Ok("A run will show here. Press 4 for crew's own log.".into()),
         (Tab::Doctor, Some(id), _) => {
             let report = ticket::examine(crew, id, DoctorOptions::NO_FETCH)?;
             Ok(format!(
                 "→ {}\n\n{}",
                 report.verdict,
-                report.sections.iter().map(|section| format!("{section}\n")).collect::<String>()
+                report
+                    .sections
+                    .iter()
+                    .map(|section| format!("{section}\n"))
+                    .collect::<String>()
             ))
         }
-        (_, Some(_), None) => Ok("It has not started. Press 3 for every check, or r to start it now.".into()),
+        (_, Some(_), None) => {
+            Ok("It has not started. Press 3 for every check, or r to start it now.".into())
+        }
         (Tab::Screen, _, Some(run)) => Ok(logs::screen(crew, &run)),
-        (Tab::Diff, _, Some(run)) => delivery::diff(crew, &run, DiffForm::Patch)
-            .map(|diff| if diff.is_empty() { "No changes yet.".into() } else { diff }),
+        (Tab::Diff, _, Some(run)) => delivery::diff(crew, &run, DiffForm::Patch).map(|diff| {
+            if diff.is_empty() {
+                "No changes yet.".into()
+            } else {
+                diff
+            }
+        }),
         (Tab::Logs, _, Some(run)) => logs::events(crew, &run).map(logged),
     }
 }

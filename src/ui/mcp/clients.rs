@@ -30,11 +30,16 @@ impl McpClient {
     pub fn entry(self) -> Result<String> {
         let mut server = json!({"command": paths::this_program()?, "args": ["mcp"]});
         if let Ok(config) = std::env::var("GROUNDCREW_CONFIG") {
-            server["env"] = json!({"GROUNDCREW_CONFIG": paths::expand(&config, &std::env::current_dir()?)?});
+            server["env"] =
+                json!({"GROUNDCREW_CONFIG": paths::expand(&config, &std::env::current_dir()?)?});
         }
         match self {
-            Self::Codex => Ok(toml::to_string(&json!({"mcp_servers": {"crew": server}}))?.trim_end().into()),
-            _ => Ok(serde_json::to_string_pretty(&json!({"mcpServers": {"crew": server}}))?),
+            Self::Codex => Ok(toml::to_string(&json!({"mcp_servers": {"crew": server}}))?
+                .trim_end()
+                .into()),
+            _ => Ok(serde_json::to_string_pretty(
+                &json!({"mcpServers": {"crew": server}}),
+            )?),
         }
     }
 }

@@ -14,8 +14,9 @@ use crate::sys::stream::pump;
 
 /// Inside a run: stands in for the server called `name`.
 pub fn connect(name: &str) -> Result<()> {
-    let link = HostLink::find()
-        .ok_or_else(|| Error::new("this is not inside a run").hint("crew sets this command up for its agents"))?;
+    let link = HostLink::find().ok_or_else(|| {
+        Error::new("this is not inside a run").hint("crew sets this command up for its agents")
+    })?;
     let host = link.call(CallPurpose::Relay)?;
     host.send(&name)?;
     host.receive::<Result<()>>()??;
@@ -25,7 +26,11 @@ pub fn connect(name: &str) -> Result<()> {
         pump(io::stdin(), |bytes| _ = (&upward).write_all(bytes));
         upward.stop_sending();
     });
-    pump(&host, |bytes| _ = io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()));
+    pump(&host, |bytes| {
+        _ = io::stdout()
+            .write_all(bytes)
+            .and_then(|()| io::stdout().flush())
+    });
     Ok(())
 }
 
@@ -51,13 +56,25 @@ pub fn attend(mut agent: &Channel) -> Result<()> {
 
 fn prepare(name: &str) -> Result<(Command, Crew)> {
     let crew = Crew::open()?;
-    let server = crew.config.mcp_servers.iter().find(|server| server.is_on_host && server.name == name);
-    let server = server.ok_or_else(|| Error::new(format!("no MCP server {name:?} runs on the host")))?;
-    let variables = crew.secrets.values(&format!("mcp.servers.{name}.env"), &server.env)?;
+    let server = crew
+        .config
+        .mcp_servers
+        .iter()
+        .find(|server| server.is_on_host && server.name == name);
+    let server =
+        server.ok_or_else(|| Error::new(format!("no MCP server {name:?} runs on the host")))?;
+    let variables = crew
+        .secrets
+        .values(&format!("mcp.servers.{name}.env"), &server.env)?;
     // Not in the worktree, where `npx` and its kin would find the agent's files first.
     let command = Command::new(&server.command)
         .args(&server.arguments)
         .in_dir(&paths::home()?)
         .without_env(crew.config.withheld_variables());
-    Ok((variables.iter().fold(command, |command, (name, value)| command.env(name, value)), crew))
+    Ok((
+        variables
+            .iter()
+            .fold(command, |command, (name, value)| command.env(name, value)),
+        crew,
+    ))
 }

@@ -40,10 +40,15 @@ fn tool<A: DeserializeOwned + JsonSchema>(
     what: &'static str,
     call: impl Fn(A) -> Result<String> + Send + Sync + 'static,
 ) -> Tool {
-    let mut schema = schemars::schema_for!(A).as_object().cloned().unwrap_or_default();
-    schema.entry("properties").or_insert_with(|| serde_json::Map::new().into());
-    let description =
-        rmcp::model::Tool::new(name, what, schema).annotate(ToolAnnotations::new().read_only(effect == Effect::Reads));
+    let mut schema = schemars::schema_for!(A)
+        .as_object()
+        .cloned()
+        .unwrap_or_default();
+    schema
+        .entry("properties")
+        .or_insert_with(|| serde_json::Map::new().into());
+    let description = rmcp::model::Tool::new(name, what, schema)
+        .annotate(ToolAnnotations::new().read_only(effect == Effect::Reads));
     Tool {
         description,
         call: Box::new(move |given| {
@@ -137,39 +142,86 @@ pub fn of_the_host() -> Vec<Tool> {
             Effect::Reads,
             "Where a ticket stands and what to do next, or whether this machine is ready.",
             |it: DoctorInput| match it.ticket {
-                Some(id) => printed(ticket::examine(&Crew::open()?, &id.parse()?, DoctorOptions::NO_FETCH)?),
+                Some(id) => printed(ticket::examine(
+                    &Crew::open()?,
+                    &id.parse()?,
+                    DoctorOptions::NO_FETCH,
+                )?),
                 None => printed(machine::examine(Config::discover())),
             },
         ),
-        tool("new", Effect::Acts, "Write a local ticket and start an agent on it.", |it: NewTicket| {
-            it.perform(&Crew::open()?)
-        }),
-        tool("interrupt", Effect::Acts, "Stop a ticket's agent, and keep its worktree.", move |it: InterruptInput| {
-            perform(&it.ticket, Action::Interrupt { reason: it.reason })
-        }),
-        tool("resume", Effect::Acts, "Start the agent again in a ticket's worktree.", move |it: ResumeInput| {
-            perform(&it.ticket, Action::Resume { new: it.new == Some(true), model: it.model })
-        }),
-        tool("send", Effect::Acts, "Paste a message into a ticket's agent.", move |it: MessageInput| {
-            perform(&it.ticket, Action::Send { text: it.text })
-        }),
-        tool("diff", Effect::Reads, "A run's work against its base, committed or not.", |it: DiffInput| {
-            let crew = Crew::open()?;
-            let form = if it.stat == Some(true) { DiffForm::Stat } else { DiffForm::Patch };
-            agent_request::carry_out(&crew, &find::find_run(&crew, &it.ticket.parse()?)?, AgentRequest::Diff(form))
-        }),
+        tool(
+            "new",
+            Effect::Acts,
+            "Write a local ticket and start an agent on it.",
+            |it: NewTicket| it.perform(&Crew::open()?),
+        ),
+        tool(
+            "interrupt",
+            Effect::Acts,
+            "Stop a ticket's agent, and keep its worktree.",
+            move |it: InterruptInput| perform(&it.ticket, Action::Interrupt { reason: it.reason }),
+        ),
+        tool(
+            "resume",
+            Effect::Acts,
+            "Start the agent again in a ticket's worktree.",
+            move |it: ResumeInput| {
+                perform(
+                    &it.ticket,
+                    Action::Resume {
+                        new: it.new == Some(true),
+                        model: it.model,
+                    },
+                )
+            },
+        ),
+        tool(
+            "send",
+            Effect::Acts,
+            "Paste a message into a ticket's agent.",
+            move |it: MessageInput| perform(&it.ticket, Action::Send { text: it.text }),
+        ),
+        tool(
+            "diff",
+            Effect::Reads,
+            "A run's work against its base, committed or not.",
+            |it: DiffInput| {
+                let crew = Crew::open()?;
+                let form = if it.stat == Some(true) {
+                    DiffForm::Stat
+                } else {
+                    DiffForm::Patch
+                };
+                agent_request::carry_out(
+                    &crew,
+                    &find::find_run(&crew, &it.ticket.parse()?)?,
+                    AgentRequest::Diff(form),
+                )
+            },
+        ),
     ]
 }
 
 pub fn of_a_run(host: HostLink) -> Vec<Tool> {
-    fn on_host<A: 'static>(host: &HostLink, make: fn(A) -> AgentRequest) -> impl Fn(A) -> Result<String> + use<A> {
+    fn on_host<A: 'static>(
+        host: &HostLink,
+        make: fn(A) -> AgentRequest,
+    ) -> impl Fn(A) -> Result<String> + use<A> {
         let host = host.clone();
         move |arguments| host.request(&make(arguments))
     }
     let finish = |it: FinishInput| {
-        AgentRequest::Finish(PullOptions { title: it.title, body: it.body, is_draft: it.draft == Some(true) })
+        AgentRequest::Finish(PullOptions {
+            title: it.title,
+            body: it.body,
+            is_draft: it.draft == Some(true),
+        })
     };
-    let claim = |it: ClaimInput| AgentRequest::Claim { paths: it.paths, release: it.release == Some(true) };
+    let claim = |it: ClaimInput| AgentRequest::Claim {
+        paths: it.paths,
+        release: it.release == Some(true),
+    };
     vec![
         tool(
             "finish",
@@ -183,7 +235,12 @@ pub fn of_a_run(host: HostLink) -> Vec<Tool> {
             "Bring this branch up to date with its base.",
             on_host(&host, |_: NoInput| AgentRequest::Sync),
         ),
-        tool("claim", Effect::Acts, "Keep other agents from delivering changes to some paths.", on_host(&host, claim)),
+        tool(
+            "claim",
+            Effect::Acts,
+            "Keep other agents from delivering changes to some paths.",
+            on_host(&host, claim),
+        ),
         tool(
             "comment",
             Effect::Acts,

@@ -18,30 +18,64 @@ pub struct Guard {
 
 impl Guard {
     pub fn new(port: u16) -> Self {
-        Self { token: [(); 2].map(|()| uuid::Uuid::new_v4().simple().to_string()).concat().into(), port }
+        Self {
+            token: [(); 2]
+                .map(|()| uuid::Uuid::new_v4().simple().to_string())
+                .concat()
+                .into(),
+            port,
+        }
     }
 
     pub fn address(&self) -> String {
-        format!("http://127.0.0.1:{}/?token={}", self.port, self.token.expose())
+        format!(
+            "http://127.0.0.1:{}/?token={}",
+            self.port,
+            self.token.expose()
+        )
     }
 
     fn refusal(&self, request: &Request) -> Option<(StatusCode, &'static str)> {
-        let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
+        let text = |name| {
+            request
+                .headers()
+                .get(name)
+                .map(|value| value.to_str().unwrap_or_default())
+        };
         // Another name that resolves here is how a web page would get past the browser's own checks.
-        let host = text(header::HOST)
-            .filter(|host| ["127.0.0.1", "localhost"].iter().any(|name| *host == format!("{name}:{}", self.port)));
-        if host.is_none() || text(header::ORIGIN).is_some_and(|origin| origin.strip_prefix("http://") != host) {
-            return Some((StatusCode::FORBIDDEN, "The dashboard answers only its own page, on loopback.\n"));
+        let host = text(header::HOST).filter(|host| {
+            ["127.0.0.1", "localhost"]
+                .iter()
+                .any(|name| *host == format!("{name}:{}", self.port))
+        });
+        if host.is_none()
+            || text(header::ORIGIN).is_some_and(|origin| origin.strip_prefix("http://") != host)
+        {
+            return Some((
+                StatusCode::FORBIDDEN,
+                "The dashboard answers only its own page, on loopback.\n",
+            ));
         }
-        let in_query = || request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix("token="));
+        let in_query = || {
+            request
+                .uri()
+                .query()?
+                .split('&')
+                .find_map(|pair| pair.strip_prefix("token="))
+        };
         let given = text(header::AUTHORIZATION)
             .and_then(|value| value.strip_prefix("Bearer "))
             .or_else(in_query)
             .unwrap_or_default();
-        let is_right =
-            aws_lc_rs::constant_time::verify_slices_are_equal(given.as_bytes(), self.token.expose().as_bytes()).is_ok();
-        (!is_right)
-            .then_some((StatusCode::UNAUTHORIZED, "Open the address that `crew serve` printed. It holds the token.\n"))
+        let is_right = aws_lc_rs::constant_time::verify_slices_are_equal(
+            given.as_bytes(),
+            self.token.expose().as_bytes(),
+        )
+        .is_ok();
+        (!is_right).then_some((
+            StatusCode::UNAUTHORIZED,
+            "Open the address that `crew serve` printed. It holds the token.\n",
+        ))
     }
 }
 
@@ -55,7 +89,9 @@ pub async fn check(State(guard): State<Arc<Guard>>, request: Request, next: Next
         (header::REFERRER_POLICY, "no-referrer"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
     }
     response
 }

@@ -30,11 +30,17 @@ pub fn start(crew: Crew, port: Option<u16>) -> Result<String> {
     listener.set_nonblocking(true)?;
     let guard = Arc::new(Guard::new(listener.local_addr()?.port()));
     let address = guard.address();
-    let routes = Router::new().route("/", get(page)).nest("/api", api::routes(SnapshotFeed::start(crew)));
+    let routes = Router::new()
+        .route("/", get(page))
+        .nest("/api", api::routes(SnapshotFeed::start(crew)));
     let routes = routes.layer(axum::middleware::from_fn_with_state(guard, guard::check));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     std::thread::spawn(move || {
-        runtime.block_on(async { axum::serve(tokio::net::TcpListener::from_std(listener)?, routes).await })
+        runtime.block_on(async {
+            axum::serve(tokio::net::TcpListener::from_std(listener)?, routes).await
+        })
     });
     Ok(address)
 }
@@ -51,7 +57,11 @@ async fn page() -> impl IntoResponse {
     .concat();
     let html = template::fill(
         include_str!("assets/index.html"),
-        &[("nonce", &nonce), ("style", include_str!("assets/style.css")), ("script", &script)],
+        &[
+            ("nonce", &nonce),
+            ("style", include_str!("assets/style.css")),
+            ("script", &script),
+        ],
     );
     let policy = format!(
         "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; connect-src 'self'; img-src data:; \

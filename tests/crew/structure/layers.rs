@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::source::{ItemPath, Module, modules};
 
 /// From the top down.
-const LAYERS: [&str; 10] = ["ui", "ops", "runtime", "adapters", "rules", "config", "model", "output", "sys", "error"];
+const LAYERS: [&str; 10] = [
+    "ui", "ops", "runtime", "adapters", "rules", "config", "model", "output", "sys", "error",
+];
 
 fn depth(path: &[String]) -> usize {
     let layer = LAYERS.iter().position(|layer| path[0] == *layer);
@@ -18,8 +20,9 @@ fn wrong_imports(modules: &[Module]) -> Vec<String> {
     for module in modules.iter().filter(|module| !module.path.is_empty()) {
         let own_depth = depth(&module.path);
         for import in &module.imports {
-            let is_between_adapters =
-                module.is_in("adapters") && import[0] == "adapters" && import.get(1) != module.path.get(1);
+            let is_between_adapters = module.is_in("adapters")
+                && import[0] == "adapters"
+                && import.get(1) != module.path.get(1);
             if depth(import) < own_depth || is_between_adapters {
                 faults.push(format!("{} imports {}", module.name(), import.join("::")));
             }
@@ -30,15 +33,20 @@ fn wrong_imports(modules: &[Module]) -> Vec<String> {
 
 /// Where an item is defined, when `import` names it through its folder's `mod.rs`.
 fn behind_re_export<'a>(modules: &'a [Module], import: &'a ItemPath) -> &'a ItemPath {
-    let mut parents =
-        modules.iter().filter(|module| module.path.len() < import.len() && import.starts_with(&module.path));
+    let mut parents = modules
+        .iter()
+        .filter(|module| module.path.len() < import.len() && import.starts_with(&module.path));
     let original = parents.find_map(|parent| {
         let name = &import[parent.path.len()];
         parent
             .imports
             .iter()
             .find(|path| path.starts_with(&parent.path) && path.last() == Some(name))
-            .filter(|_| !modules.iter().any(|module| module.path == import[..=parent.path.len()]))
+            .filter(|_| {
+                !modules
+                    .iter()
+                    .any(|module| module.path == import[..=parent.path.len()])
+            })
     });
     original.unwrap_or(import)
 }
@@ -48,9 +56,22 @@ fn behind_re_export<'a>(modules: &'a [Module], import: &'a ItemPath) -> &'a Item
 fn in_circles(modules: &[Module]) -> BTreeSet<String> {
     let mut uses: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     for module in modules {
-        for import in module.imports.iter().map(|import| behind_re_export(modules, import)) {
-            let Some(fork) = module.path.iter().zip(import).position(|(ours, theirs)| ours != theirs) else { continue };
-            uses.entry(module.path[..=fork].join("/")).or_default().insert(import[..=fork].join("/"));
+        for import in module
+            .imports
+            .iter()
+            .map(|import| behind_re_export(modules, import))
+        {
+            let Some(fork) = module
+                .path
+                .iter()
+                .zip(import)
+                .position(|(ours, theirs)| ours != theirs)
+            else {
+                continue;
+            };
+            uses.entry(module.path[..=fork].join("/"))
+                .or_default()
+                .insert(import[..=fork].join("/"));
         }
     }
 
@@ -58,7 +79,12 @@ fn in_circles(modules: &[Module]) -> BTreeSet<String> {
         let mut reached = BTreeSet::new();
         let mut pending = vec![*start];
         while let Some(module) = pending.pop() {
-            pending.extend(uses.get(module).into_iter().flatten().filter(|next| reached.insert(*next)));
+            pending.extend(
+                uses.get(module)
+                    .into_iter()
+                    .flatten()
+                    .filter(|next| reached.insert(*next)),
+            );
         }
         reached.contains(start)
     };
@@ -66,7 +92,10 @@ fn in_circles(modules: &[Module]) -> BTreeSet<String> {
 }
 
 fn parse_all(files: &[(&str, &str)]) -> Vec<Module> {
-    files.iter().map(|(file, text)| Module::parse(file, text)).collect()
+    files
+        .iter()
+        .map(|(file, text)| Module::parse(file, text))
+        .collect()
 }
 
 #[test]
@@ -75,7 +104,13 @@ fn imports_point_down_and_adapters_do_not_know_each_other() {
         ("model/run.rs", "use crate::{rules::plan, sys::files};"),
         ("adapters/git/repo.rs", "use super::{refs, super::store};"),
     ]);
-    assert_eq!(wrong_imports(&wrong), ["model/run imports rules::plan", "adapters/git/repo imports adapters::store"]);
+    assert_eq!(
+        wrong_imports(&wrong),
+        [
+            "model/run imports rules::plan",
+            "adapters/git/repo imports adapters::store"
+        ]
+    );
 
     assert_eq!(wrong_imports(&modules()), [""; 0]);
 }
@@ -89,7 +124,10 @@ fn no_modules_import_each_other_in_a_circle() {
         ("ops/c.rs", "use super::Hidden;"),
         ("ops/d.rs", "use super::a;"),
     ]);
-    assert_eq!(Vec::from_iter(in_circles(&circle)), ["ops/a", "ops/b", "ops/c"]);
+    assert_eq!(
+        Vec::from_iter(in_circles(&circle)),
+        ["ops/a", "ops/b", "ops/c"]
+    );
 
     assert_eq!(in_circles(&modules()), BTreeSet::new());
 }

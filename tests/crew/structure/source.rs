@@ -20,8 +20,15 @@ impl Module {
     /// `file` is relative to `src/`.
     pub fn parse(file: &str, text: &str) -> Self {
         let parts = file.trim_end_matches(".rs").split('/');
-        let path = parts.filter(|part| !["mod", "main"].contains(part)).map(String::from).collect();
-        let mut module = Self { path, imports: Vec::new(), words: Vec::new() };
+        let path = parts
+            .filter(|part| !["mod", "main"].contains(part))
+            .map(String::from)
+            .collect();
+        let mut module = Self {
+            path,
+            imports: Vec::new(),
+            words: Vec::new(),
+        };
         module.read(text.parse().unwrap());
         module
     }
@@ -44,10 +51,10 @@ impl Module {
                 TokenTree::Group(group) => self.read(group.stream()),
                 _ => self.words.push(token.to_string()),
             }
-            let is_root =
-                matches!(token, TokenTree::Ident(word) if word == "crate" || word == "super" || word == "self");
+            let is_root = matches!(token, TokenTree::Ident(word) if word == "crate" || word == "super" || word == "self");
             if is_root && !follows_a_path && after_separator(&tokens[index + 1..]).is_some() {
-                self.imports.extend(paths(self.path.clone(), &tokens[index..]));
+                self.imports
+                    .extend(paths(self.path.clone(), &tokens[index..]));
             }
         }
     }
@@ -56,7 +63,11 @@ impl Module {
 /// The tokens after a leading `::`.
 fn after_separator(tokens: &[TokenTree]) -> Option<&[TokenTree]> {
     match tokens {
-        [TokenTree::Punct(a), TokenTree::Punct(b), rest @ ..] if [a.as_char(), b.as_char()] == [':'; 2] => Some(rest),
+        [TokenTree::Punct(a), TokenTree::Punct(b), rest @ ..]
+            if [a.as_char(), b.as_char()] == [':'; 2] =>
+        {
+            Some(rest)
+        }
         _ => None,
     }
 }
@@ -66,8 +77,12 @@ fn paths(mut start: ItemPath, tokens: &[TokenTree]) -> Vec<ItemPath> {
     match tokens.first() {
         Some(TokenTree::Group(group)) if group.delimiter() == Delimiter::Brace => {
             let inner: Vec<_> = group.stream().into_iter().collect();
-            let branches = inner.split(|token| token.to_string() == ",").filter(|branch| !branch.is_empty());
-            return branches.flat_map(|branch| paths(start.clone(), branch)).collect();
+            let branches = inner
+                .split(|token| token.to_string() == ",")
+                .filter(|branch| !branch.is_empty());
+            return branches
+                .flat_map(|branch| paths(start.clone(), branch))
+                .collect();
         }
         Some(TokenTree::Ident(word)) if word == "crate" => start.clear(),
         Some(TokenTree::Ident(word)) if word == "super" => _ = start.pop(),
@@ -84,12 +99,17 @@ fn paths(mut start: ItemPath, tokens: &[TokenTree]) -> Vec<ItemPath> {
 /// Every module under `src/`, less the files that hold only unit tests.
 pub fn modules() -> Vec<Module> {
     const SOURCE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/");
-    let files = glob::glob(&format!("{SOURCE}**/*.rs")).unwrap().map(Result::unwrap);
+    let files = glob::glob(&format!("{SOURCE}**/*.rs"))
+        .unwrap()
+        .map(Result::unwrap);
     let parse = |file: std::path::PathBuf| {
         let name = file.strip_prefix(SOURCE).unwrap().to_str().unwrap();
         Module::parse(name, &std::fs::read_to_string(&file).unwrap())
     };
-    files.filter(|file| !file.ends_with("tests.rs")).map(parse).collect()
+    files
+        .filter(|file| !file.ends_with("tests.rs"))
+        .map(parse)
+        .collect()
 }
 
 #[test]
@@ -103,5 +123,14 @@ fn imports_are_read_in_every_spelling_and_not_from_comments_strings_or_tests() {
            mod tests { use crate::ui; }"#,
     );
     let imports: Vec<_> = module.imports.iter().map(|path| path.join("/")).collect();
-    assert_eq!(imports, ["sys", "sys/files", "model/run/Run", "ops/crew/Crew", "ops/runs/find/run"]);
+    assert_eq!(
+        imports,
+        [
+            "sys",
+            "sys/files",
+            "model/run/Run",
+            "ops/crew/Crew",
+            "ops/runs/find/run"
+        ]
+    );
 }

@@ -22,7 +22,10 @@ const ROOT: &str = "/world";
 
 /// Each sample that matches `pattern` inside a release's folder. There is at least one.
 fn samples(pattern: &str) -> Vec<PathBuf> {
-    let found: Vec<_> = glob::glob(&format!("{RELEASES}/*/{pattern}")).unwrap().map(Result::unwrap).collect();
+    let found: Vec<_> = glob::glob(&format!("{RELEASES}/*/{pattern}"))
+        .unwrap()
+        .map(Result::unwrap)
+        .collect();
     assert!(!found.is_empty(), "no release has {pattern}");
     found
 }
@@ -35,8 +38,16 @@ fn read_json(path: &Path) -> Value {
 fn fields(value: &Value, path: &str) -> BTreeSet<String> {
     let mut found = BTreeSet::from([path.to_owned()]);
     match value {
-        Value::Object(table) => found.extend(table.iter().flat_map(|(key, it)| fields(it, &format!("{path}.{key}")))),
-        Value::Array(items) => found.extend(items.iter().flat_map(|item| fields(item, &format!("{path}[]")))),
+        Value::Object(table) => found.extend(
+            table
+                .iter()
+                .flat_map(|(key, it)| fields(it, &format!("{path}.{key}"))),
+        ),
+        Value::Array(items) => found.extend(
+            items
+                .iter()
+                .flat_map(|item| fields(item, &format!("{path}[]"))),
+        ),
         Value::String(_) => _ = found.insert(format!("{path}: string")),
         Value::Number(_) => _ = found.insert(format!("{path}: number")),
         Value::Bool(_) => _ = found.insert(format!("{path}: boolean")),
@@ -47,17 +58,32 @@ fn fields(value: &Value, path: &str) -> BTreeSet<String> {
 
 #[test]
 fn a_field_that_goes_or_changes_its_type_is_noticed() {
-    let before = fields(&json!({"runs": [{"age": 1, "title": "a", "model": null}]}), "");
-    let after = fields(&json!({"runs": [{"age": "1", "model": "claude", "phase": "new"}]}), "");
+    let before = fields(
+        &json!({"runs": [{"age": 1, "title": "a", "model": null}]}),
+        "",
+    );
+    let after = fields(
+        &json!({"runs": [{"age": "1", "model": "claude", "phase": "new"}]}),
+        "",
+    );
     let gone: Vec<_> = before.difference(&after).collect();
-    assert_eq!(gone, [".runs[].age: number", ".runs[].title", ".runs[].title: string"]);
+    assert_eq!(
+        gone,
+        [
+            ".runs[].age: number",
+            ".runs[].title",
+            ".runs[].title: string"
+        ]
+    );
 }
 
 #[test]
 fn every_report_has_every_field_that_a_release_gave_it() {
     let name = |path: &Path| path.file_stem().unwrap().to_str().unwrap().to_owned();
-    let mut gone: BTreeSet<_> =
-        samples("reports/*.json").iter().flat_map(|path| fields(&read_json(path), &name(path))).collect();
+    let mut gone: BTreeSet<_> = samples("reports/*.json")
+        .iter()
+        .flat_map(|path| fields(&read_json(path), &name(path)))
+        .collect();
     let (world, _github) = story::play(None);
 
     // A view leaves out what it has not read in time, so a field may take a second look to appear.
@@ -79,18 +105,32 @@ fn the_state_folder_of_a_release_shows_the_same_runs_queue_and_history() {
 
         let status = world.crew("status --local --json").json();
         let released = read_json(&release.join("reports/status.json"));
-        let shown: Vec<_> =
-            ["runs", "done", "queue"].iter().flat_map(|list| status[list].as_array().unwrap()).collect();
-        for (list, field) in [("runs", "pullRequest"), ("runs", "claims"), ("done", "branch"), ("queue", "title")] {
+        let shown: Vec<_> = ["runs", "done", "queue"]
+            .iter()
+            .flat_map(|list| status[list].as_array().unwrap())
+            .collect();
+        for (list, field) in [
+            ("runs", "pullRequest"),
+            ("runs", "claims"),
+            ("done", "branch"),
+            ("queue", "title"),
+        ] {
             assert_ne!(released[list], json!([]));
             for before in released[list].as_array().unwrap() {
                 let now = shown.iter().find(|it| it["ticket"] == before["ticket"]);
-                assert_eq!(now.map(|it| &it[field]), Some(&before[field]), "{list} {}", before["ticket"]);
+                assert_eq!(
+                    now.map(|it| &it[field]),
+                    Some(&before[field]),
+                    "{list} {}",
+                    before["ticket"]
+                );
             }
         }
         assert!(status["watcher"]["lastTickAt"].is_string());
         world.crew("logs HRD-2").says("interrupted wrong direction");
-        world.crew("logs").says("HRD-1: its agent has been given feedback");
+        world
+            .crew("logs")
+            .says("HRD-1: its agent has been given feedback");
         world.crew("allow").says("docs.example.com");
     }
 }
@@ -99,11 +139,16 @@ fn the_state_folder_of_a_release_shows_the_same_runs_queue_and_history() {
 fn a_process_of_a_release_can_still_start_the_binary_that_replaced_it() {
     let world = World::new();
     for list in samples("commands.txt") {
-        let lines = fs::read_to_string(list).unwrap().replace(ROOT, world.root.to_str().unwrap());
+        let lines = fs::read_to_string(list)
+            .unwrap()
+            .replace(ROOT, world.root.to_str().unwrap());
         for line in lines.lines() {
             let words = shell_words::split(line).unwrap();
             // There is no such run here, so it fails, but not as a command that is unknown does.
-            world.said(world.command(&world.program).args(words)).never_says("Usage:").never_says("--help");
+            world
+                .said(world.command(&world.program).args(words))
+                .never_says("Usage:")
+                .never_says("--help");
         }
     }
     world.attempt("supervize a").says("--help");
@@ -122,6 +167,12 @@ fn restore(world: &World, release: &Path) {
 
     write(board.join("board.json"), read("board.json"));
     write(board.join("watcher.json"), read("watcher.json"));
-    write(world.state_dir().join("groundcrew.log"), read("groundcrew.log"));
-    rusqlite::Connection::open(world.state_dir().join("crew.db")).unwrap().execute_batch(&read("crew.sql")).unwrap();
+    write(
+        world.state_dir().join("groundcrew.log"),
+        read("groundcrew.log"),
+    );
+    rusqlite::Connection::open(world.state_dir().join("crew.db"))
+        .unwrap()
+        .execute_batch(&read("crew.sql"))
+        .unwrap();
 }

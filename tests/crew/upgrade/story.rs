@@ -57,7 +57,12 @@ fn configure(world: &mut World) {
 /// HRD-2 is interrupted, HRD-3 has exited, HRD-4 failed to launch, and HRD-5 is cleaned up.
 fn end_runs_in_every_way(world: &World) {
     world.ask_agent(2, WORK);
-    world.crew_in(&world.home, &["interrupt", "HRD-2", "--reason", "wrong direction"]).exits(0);
+    world
+        .crew_in(
+            &world.home,
+            &["interrupt", "HRD-2", "--reason", "wrong direction"],
+        )
+        .exits(0);
 
     world.agent_does("exit 0");
     world.dispatch(3);
@@ -90,11 +95,24 @@ fn take_a_pull_request_to_feedback(world: &World, github: &Github) {
     world.land(".groundcrew/setup.sh", "true");
     describe(world, &format!("{ENVIRONMENT}{WEB}"));
     world.dispatch_obedient(1);
-    world.tell(1, &format!("{WORK}; crew claim work.txt; crew comment Begun; crew ticket; crew diff; crew sync"));
+    world.tell(
+        1,
+        &format!(
+            "{WORK}; crew claim work.txt; crew comment Begun; crew ticket; crew diff; crew sync"
+        ),
+    );
     world.tell(1, "echo hello | crew mcp relay echo; ! crew token");
-    world.tell(1, r#"echo '{"session_id": "0123456789abcdef"}' | crew report working"#);
+    world.tell(
+        1,
+        r#"echo '{"session_id": "0123456789abcdef"}' | crew report working"#,
+    );
     world.tell(1, "echo Why | crew finish --title Retry --body-file -");
-    for command in ["send HRD-1 hello", "exec HRD-1 true", "focus HRD-1", "allow docs.example.com"] {
+    for command in [
+        "send HRD-1 hello",
+        "exec HRD-1 true",
+        "focus HRD-1",
+        "allow docs.example.com",
+    ] {
         world.crew(command);
     }
 
@@ -110,17 +128,26 @@ fn leave_tickets_waiting(world: &World) {
         issue.description = "Somewhere".into();
         issue.priority = 2;
     });
-    world.linear.add_with(9, |issue| issue.description = "In acme/api\nBase: gone".into());
+    world.linear.add_with(9, |issue| {
+        issue.description = "In acme/api\nBase: gone".into()
+    });
     let watcher = world.spawn("run --watch");
     watcher.await_words("HRD-9: cannot start");
-    eventually("the watcher's record", || board_folder(world).join("watcher.json").exists());
+    eventually("the watcher's record", || {
+        board_folder(world).join("watcher.json").exists()
+    });
     drop(watcher);
     world.crew("new --queue Later");
 }
 
 /// Where the world's one config keeps its board.
 pub fn board_folder(world: &World) -> PathBuf {
-    std::fs::read_dir(world.state_dir().join("boards")).unwrap().next().unwrap().unwrap().path()
+    std::fs::read_dir(world.state_dir().join("boards"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path()
 }
 
 /// Everything that crew prints, serves or sends as JSON, by name.
@@ -141,10 +168,23 @@ pub fn reports(world: &World) -> BTreeMap<String, Value> {
         reports.insert(name.into(), world.attempt(command).json());
     }
 
-    let lines = |text: &str| text.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()).collect();
-    reports.insert("logs-of-a-run".into(), lines(&world.crew("logs HRD-2 --json").stdout));
-    reports.insert("logs".into(), lines(&world.crew("logs --level warn --json").stdout));
-    reports.insert("notifications".into(), lines(&world.sh(&world.home, "cat notifications")));
+    let lines = |text: &str| {
+        text.lines()
+            .map(|line| serde_json::from_str::<Value>(line).unwrap())
+            .collect()
+    };
+    reports.insert(
+        "logs-of-a-run".into(),
+        lines(&world.crew("logs HRD-2 --json").stdout),
+    );
+    reports.insert(
+        "logs".into(),
+        lines(&world.crew("logs --level warn --json").stdout),
+    );
+    reports.insert(
+        "notifications".into(),
+        lines(&world.sh(&world.home, "cat notifications")),
+    );
     reports.extend(api_answers(world));
     reports
 }
@@ -163,7 +203,10 @@ fn api_answers(world: &World) -> [(String, Value); 9] {
         ("error", "POST", "runs/HRD-1/resume"),
     ]
     .map(|(name, method, path)| {
-        let (_, answer) = curl(world, &["-X", method, &format!("{origin}/api/{path}?token={token}")]);
+        let (_, answer) = curl(
+            world,
+            &["-X", method, &format!("{origin}/api/{path}?token={token}")],
+        );
         (format!("api-{name}"), answer)
     })
 }

@@ -31,16 +31,36 @@ impl Github {
     /// Puts the real gh on the world's `PATH`, signed in to the stand-in.
     pub fn start(world: &mut World) -> Self {
         let socket = world.root.join("github.sock");
-        let forge = Arc::new(Mutex::new(Forge { remote: world.remote("acme/api"), ..Forge::default() }));
+        let forge = Arc::new(Mutex::new(Forge {
+            remote: world.remote("acme/api"),
+            ..Forge::default()
+        }));
         let listener = UnixListener::bind(&socket).unwrap();
         let served = Arc::clone(&forge);
-        std::thread::spawn(move || listener.incoming().flatten().for_each(|client| _ = answer(&served, &client)));
+        std::thread::spawn(move || {
+            listener
+                .incoming()
+                .flatten()
+                .for_each(|client| _ = answer(&served, &client))
+        });
         // gh keeps its cache in the temporary folder.
-        world.install("gh", &format!("#!/bin/sh\nTMPDIR=$HOME exec {} \"$@\"\n", installed("gh").display()));
-        write(world.home.join(".config/gh/config.yml"), format!("http_unix_socket: {}\n", socket.display()));
+        world.install(
+            "gh",
+            &format!(
+                "#!/bin/sh\nTMPDIR=$HOME exec {} \"$@\"\n",
+                installed("gh").display()
+            ),
+        );
+        write(
+            world.home.join(".config/gh/config.yml"),
+            format!("http_unix_socket: {}\n", socket.display()),
+        );
         world.set_env("GH_HOST", "github.localhost");
         world.set_env("GH_TOKEN", USERS_TOKEN);
-        world.sh(&world.clone, "git remote add github http://github.localhost/acme/api.git");
+        world.sh(
+            &world.clone,
+            "git remote add github http://github.localhost/acme/api.git",
+        );
         Self(forge)
     }
 
@@ -67,21 +87,28 @@ impl Github {
     /// The login `maintainer` may write; any other may only read.
     pub fn comment(&self, number: usize, kind: &str, login: &str, body: &str) {
         let mut forge = self.lock();
-        let nodes = forge.pulls[number - 1][kind]["nodes"].as_array_mut().unwrap();
+        let nodes = forge.pulls[number - 1][kind]["nodes"]
+            .as_array_mut()
+            .unwrap();
         let now = chrono::Utc::now();
         let id = format!("{kind}-{}", nodes.len());
         nodes.push(json!({"id": id, "author": {"login": login}, "authorAssociation": "MEMBER", "body": body, "state": "CHANGES_REQUESTED", "createdAt": now, "submittedAt": now}));
     }
 
     pub fn squash(&self, world: &World, number: usize) {
-        let branch = self.pull(number)["headRefName"].as_str().unwrap().to_owned();
+        let branch = self.pull(number)["headRefName"]
+            .as_str()
+            .unwrap()
+            .to_owned();
         let script = format!(
             "git rev-parse {branch}; git update-ref refs/heads/main $(git commit-tree -p main -m Squashed {branch}^{{tree}}); git branch -qD {branch}"
         );
         let head = world.sh(&world.remote("acme/api"), &script);
-        for (key, value) in
-            [("state", json!("MERGED")), ("mergedAt", json!(chrono::Utc::now())), ("headRefOid", json!(head))]
-        {
+        for (key, value) in [
+            ("state", json!("MERGED")),
+            ("mergedAt", json!(chrono::Utc::now())),
+            ("headRefOid", json!(head)),
+        ] {
             self.set(number, key, value);
         }
     }
@@ -89,10 +116,18 @@ impl Github {
 
 fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::Result<()> {
     let mut reader = BufReader::new(client);
-    let head: Vec<String> = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+    let head: Vec<String> = reader
+        .by_ref()
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty())
+        .collect();
     let header = |name: &str| {
         head.iter()
-            .find_map(|line| line.split_once(": ").filter(|(key, _)| key.eq_ignore_ascii_case(name)))
+            .find_map(|line| {
+                line.split_once(": ")
+                    .filter(|(key, _)| key.eq_ignore_ascii_case(name))
+            })
             .map_or("", |(_, value)| value)
     };
     let mut body = vec![0; header("content-length").parse().unwrap_or(0)];
@@ -100,16 +135,35 @@ fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::Result<()> 
     let request = serde_json::from_slice::<Value>(&body).unwrap_or_default();
     let mut forge = forge.lock().unwrap();
     let name = request["query"].as_str().and_then(|query| {
-        query.split_once("query ").or(query.split_once("mutation "))?.1.split(['(', '{', ' ']).next()
+        query
+            .split_once("query ")
+            .or(query.split_once("mutation "))?
+            .1
+            .split(['(', '{', ' '])
+            .next()
     });
-    let name = name.or(head.first().and_then(|line| line.split(' ').nth(1))).unwrap_or_default();
-    forge.asked.push((name.into(), header("authorization").into()));
-    let (status, text) = match forge.respond(name, &request["variables"]).filter(|_| !forge.is_down) {
+    let name = name
+        .or(head.first().and_then(|line| line.split(' ').nth(1)))
+        .unwrap_or_default();
+    forge
+        .asked
+        .push((name.into(), header("authorization").into()));
+    let (status, text) = match forge
+        .respond(name, &request["variables"])
+        .filter(|_| !forge.is_down)
+    {
         Some(Value::String(text)) => ("200 OK", text),
         Some(value) => ("200 OK", value.to_string()),
-        None => ("502 Bad Gateway", json!({"message": format!("no {name}")}).to_string()),
+        None => (
+            "502 Bad Gateway",
+            json!({"message": format!("no {name}")}).to_string(),
+        ),
     };
-    let kind = if text.starts_with(['{', '[']) { "application/json" } else { "text/plain" };
+    let kind = if text.starts_with(['{', '[']) {
+        "application/json"
+    } else {
+        "text/plain"
+    };
     write!(
         client,
         "HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{text}",
@@ -119,15 +173,24 @@ fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::Result<()> 
 
 impl Forge {
     fn head(&self, pull: &Value) -> String {
-        let on_remote =
-            std::fs::read_to_string(self.remote.join("refs/heads").join(pull["headRefName"].as_str().unwrap()));
-        pull["headRefOid"].as_str().map_or_else(|| on_remote.unwrap_or_default().trim().to_owned(), str::to_owned)
+        let on_remote = std::fs::read_to_string(
+            self.remote
+                .join("refs/heads")
+                .join(pull["headRefName"].as_str().unwrap()),
+        );
+        pull["headRefOid"].as_str().map_or_else(
+            || on_remote.unwrap_or_default().trim().to_owned(),
+            str::to_owned,
+        )
     }
 
     fn render(&self, pull: &Value) -> Value {
         let mut shown = pull.clone();
         let head = self.head(pull);
-        let checks: Vec<_> = Some(&pull["check"]).filter(|_| pull["failing"] == head).into_iter().collect();
+        let checks: Vec<_> = Some(&pull["check"])
+            .filter(|_| pull["failing"] == head)
+            .into_iter()
+            .collect();
         shown["statusCheckRollup"] =
             json!({"nodes": [{"commit": {"statusCheckRollup": {"contexts": {"nodes": checks}}}}]});
         shown["headRefOid"] = head.into();
@@ -137,24 +200,30 @@ impl Forge {
     fn respond(&mut self, name: &str, variables: &Value) -> Option<Value> {
         let repository = json!({"id": "R", "name": "api", "owner": {"login": "acme"}, "viewerPermission": "WRITE", "defaultBranchRef": {"name": "main"}});
         let is_wanted = |pull: &&Value| {
-            ["headBranch", "headRefName"]
-                .iter()
-                .all(|key| variables[key].as_str().is_none_or(|name| name.is_empty() || pull["headRefName"] == name))
+            ["headBranch", "headRefName"].iter().all(|key| {
+                variables[key]
+                    .as_str()
+                    .is_none_or(|name| name.is_empty() || pull["headRefName"] == name)
+            })
         };
         let listed = json!({"nodes": self.pulls.iter().rev().filter(is_wanted).map(|pull| self.render(pull)).collect::<Vec<_>>()});
         let data = match name {
             "RepositoryInfo" => json!({"repository": repository}),
             "RepositoryNetwork" | "" => json!({"viewer": {"login": "dev"}, "repo_000": repository}),
-            "PullRequestList" if self.is_busy && variables["headBranch"].as_str().is_none_or(str::is_empty) => {
+            "PullRequestList"
+                if self.is_busy && variables["headBranch"].as_str().is_none_or(str::is_empty) =>
+            {
                 json!({"repository": {"pullRequests": {"nodes": []}}})
             }
             "PullRequestSearch" => {
-                let terms: Vec<_> =
-                    variables["q"].as_str()?.split(' ').filter_map(|term| term.strip_prefix("head:")).collect();
-                let found = self
-                    .pulls
-                    .iter()
-                    .filter(|pull| !self.is_unindexed && terms.iter().any(|name| pull["headRefName"] == *name));
+                let terms: Vec<_> = variables["q"]
+                    .as_str()?
+                    .split(' ')
+                    .filter_map(|term| term.strip_prefix("head:"))
+                    .collect();
+                let found = self.pulls.iter().filter(|pull| {
+                    !self.is_unindexed && terms.iter().any(|name| pull["headRefName"] == *name)
+                });
                 json!({"search": {"nodes": found.map(|pull| self.render(pull)).collect::<Vec<_>>()}})
             }
             "PullRequestList" | "PullRequestForBranch" => {
@@ -180,10 +249,15 @@ impl Forge {
                 json!({"PullRequest": {"fields": []}})
             }
             path if path.ends_with("/permission") => {
-                return Some(json!({"permission": if path.contains("/maintainer/") { "write" } else { "read" }}));
+                return Some(
+                    json!({"permission": if path.contains("/maintainer/") { "write" } else { "read" }}),
+                );
             }
             path if path.ends_with("/jobs/2/logs") => {
-                return Some(json!(format!("{}assertion failed: 1 == 2\n", "noise\n".repeat(500))));
+                return Some(json!(format!(
+                    "{}assertion failed: 1 == 2\n",
+                    "noise\n".repeat(500)
+                )));
             }
             path if path.contains("/comments?") => return Some(json!(self.line_comments)),
             _ => return None,

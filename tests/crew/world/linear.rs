@@ -82,15 +82,28 @@ pub struct Linear {
 impl Linear {
     pub fn start() -> Self {
         let workspace = Arc::new(Mutex::new(Workspace::default()));
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
         let served = Arc::clone(&workspace);
         let server = runtime.block_on(async {
-            let server = MockServer::builder().disable_request_recording().start().await;
+            let server = MockServer::builder()
+                .disable_request_recording()
+                .start()
+                .await;
             let respond = move |request: &Request| served.lock().unwrap().respond(request);
-            Mock::given(matchers::any()).respond_with(respond).mount(&server).await;
+            Mock::given(matchers::any())
+                .respond_with(respond)
+                .mount(&server)
+                .await;
             server
         });
-        Self { workspace, server, _runtime: runtime }
+        Self {
+            workspace,
+            server,
+            _runtime: runtime,
+        }
     }
 
     pub fn url(&self) -> String {
@@ -140,7 +153,10 @@ impl Linear {
     pub fn comment(&self, number: u32, author: &str, body: &str) {
         let mut workspace = self.lock();
         let id = format!("comment-{}", workspace.comments.len());
-        workspace.comments.push((key(number).into(), comment(&id.into(), author, &body.into())));
+        workspace.comments.push((
+            key(number).into(),
+            comment(&id.into(), author, &body.into()),
+        ));
     }
 
     pub fn delete(&self, number: u32) {
@@ -163,7 +179,11 @@ impl Linear {
     }
 
     pub fn count(&self, operation: &str) -> usize {
-        self.lock().asked.iter().filter(|asked| asked.operation == operation).count()
+        self.lock()
+            .asked
+            .iter()
+            .filter(|asked| asked.operation == operation)
+            .count()
     }
 }
 
@@ -197,18 +217,32 @@ fn page(items: Vec<Value>, first: &Value, after: &Value) -> Value {
 fn matches(value: &Value, filter: &Value) -> bool {
     let text = |value: &Value| value.as_str().unwrap_or_default().to_lowercase();
     let parts = |wanted: &Value| wanted.as_array().unwrap().clone();
-    filter.as_object().unwrap().iter().all(|(name, wanted)| match name.as_str() {
-        "and" => parts(wanted).iter().all(|part| matches(value, part)),
-        "or" => parts(wanted).iter().any(|part| matches(value, part)),
-        "some" => parts(&value["nodes"]).iter().any(|item| matches(item, wanted)),
-        "null" => value.is_null() == *wanted,
-        "eq" => value == wanted,
-        "in" => parts(wanted).contains(value),
-        "gt" => text(value) > text(wanted),
-        "eqIgnoreCase" => text(value) == text(wanted),
-        "startsWithIgnoreCase" => text(value).starts_with(&text(wanted)),
-        field => !value.is_null() && matches(value.get(field).unwrap_or_else(|| panic!("no filter {field}")), wanted),
-    })
+    filter
+        .as_object()
+        .unwrap()
+        .iter()
+        .all(|(name, wanted)| match name.as_str() {
+            "and" => parts(wanted).iter().all(|part| matches(value, part)),
+            "or" => parts(wanted).iter().any(|part| matches(value, part)),
+            "some" => parts(&value["nodes"])
+                .iter()
+                .any(|item| matches(item, wanted)),
+            "null" => value.is_null() == *wanted,
+            "eq" => value == wanted,
+            "in" => parts(wanted).contains(value),
+            "gt" => text(value) > text(wanted),
+            "eqIgnoreCase" => text(value) == text(wanted),
+            "startsWithIgnoreCase" => text(value).starts_with(&text(wanted)),
+            field => {
+                !value.is_null()
+                    && matches(
+                        value
+                            .get(field)
+                            .unwrap_or_else(|| panic!("no filter {field}")),
+                        wanted,
+                    )
+            }
+        })
 }
 
 impl Workspace {
@@ -217,7 +251,11 @@ impl Workspace {
     }
 
     fn edit(&mut self, number: u32, edit: impl FnOnce(&mut Issue)) {
-        let issue = self.issues.iter_mut().find(|issue| issue.number == number).unwrap();
+        let issue = self
+            .issues
+            .iter_mut()
+            .find(|issue| issue.number == number)
+            .unwrap();
         edit(issue);
         issue.updated_at = Utc::now();
         self.cache.clear();
@@ -225,8 +263,18 @@ impl Workspace {
 
     fn respond(&mut self, request: &Request) -> ResponseTemplate {
         if request.method == "GET" {
-            let size = request.url.path().rsplit('/').next().and_then(|name| name.parse().ok());
-            let allowed = size.filter(|_| request.headers.get("authorization").is_some_and(|key| key == API_KEY));
+            let size = request
+                .url
+                .path()
+                .rsplit('/')
+                .next()
+                .and_then(|name| name.parse().ok());
+            let allowed = size.filter(|_| {
+                request
+                    .headers
+                    .get("authorization")
+                    .is_some_and(|key| key == API_KEY)
+            });
             return allowed.map_or(ResponseTemplate::new(401), |size| {
                 ResponseTemplate::new(200).set_body_raw(vec![b'x'; size], "image/png")
             });
@@ -234,15 +282,25 @@ impl Workspace {
         let body: Value = request.body_json().unwrap();
         let operation = body["operationName"].as_str().unwrap();
         let variables = &body["variables"];
-        let fault = self.faults.as_ref().and_then(|faults| faults(operation, variables));
+        let fault = self
+            .faults
+            .as_ref()
+            .and_then(|faults| faults(operation, variables));
         let (status, text) = match fault {
-            _ if request.headers["authorization"] != API_KEY => {
-                (401, errors("Authentication required", "authentication error").to_string())
-            }
-            Some(Fault::RateLimited(_)) => (400, errors("Rate limit exceeded", "ratelimited").to_string()),
+            _ if request.headers["authorization"] != API_KEY => (
+                401,
+                errors("Authentication required", "authentication error").to_string(),
+            ),
+            Some(Fault::RateLimited(_)) => (
+                400,
+                errors("Rate limit exceeded", "ratelimited").to_string(),
+            ),
             Some(Fault::Status(status)) => (status, "Bad gateway".into()),
             Some(Fault::NotJson) => (200, "<html>Sign in to the hotel's network</html>".into()),
-            Some(Fault::TooComplex) => (400, errors("Query too complex", "invalid input").to_string()),
+            Some(Fault::TooComplex) => (
+                400,
+                errors("Query too complex", "invalid input").to_string(),
+            ),
             Some(Fault::Partial) => {
                 let mut answer = errors("Something broke", "internal error");
                 answer["data"] = json!({"projects": {"nodes": [{"slugId": PROJECT}]}, "issues": page(Vec::new(), &json!(1), &Value::Null)});
@@ -250,30 +308,47 @@ impl Workspace {
             }
             Some(Fault::Slow(_)) | None => (200, self.answer(operation, variables)),
         };
-        self.asked.push(Asked { operation: operation.into(), bytes: text.len(), at: std::time::Instant::now() });
+        self.asked.push(Asked {
+            operation: operation.into(),
+            bytes: text.len(),
+            at: std::time::Instant::now(),
+        });
         let (left, reset) = match fault {
             Some(Fault::RateLimited(time)) => (0, time),
             _ => (2500 - self.quota_used, Duration::from_secs(3600)),
         };
         ResponseTemplate::new(status)
             .set_body_string(text)
-            .set_delay(if let Some(Fault::Slow(delay)) = fault { delay } else { self.latency })
+            .set_delay(if let Some(Fault::Slow(delay)) = fault {
+                delay
+            } else {
+                self.latency
+            })
             .insert_header("x-ratelimit-requests-limit", "2500")
             .insert_header("x-ratelimit-requests-remaining", left)
-            .insert_header("x-ratelimit-requests-reset", (Utc::now() + reset).timestamp_millis())
+            .insert_header(
+                "x-ratelimit-requests-reset",
+                (Utc::now() + reset).timestamp_millis(),
+            )
     }
 
     fn answer(&mut self, operation: &str, variables: &Value) -> String {
-        if operation == "CreateComment" && self.comments.iter().any(|(_, comment)| comment["id"] == variables["id"]) {
+        if operation == "CreateComment"
+            && self
+                .comments
+                .iter()
+                .any(|(_, comment)| comment["id"] == variables["id"])
+        {
             return errors("conflict on insert of Comment", "invalid input").to_string();
         }
         let request = format!("{operation}{variables}");
         if let Some(answer) = self.cache.get(&request) {
             return answer.clone();
         }
-        let answer = self
-            .data(operation, variables)
-            .map_or_else(|| errors("Entity not found: Issue", "invalid input"), |data| json!({"data": data}));
+        let answer = self.data(operation, variables).map_or_else(
+            || errors("Entity not found: Issue", "invalid input"),
+            |data| json!({"data": data}),
+        );
         if matches!(operation, "Board" | "Summaries") {
             self.cache.insert(request, answer.to_string());
         }
@@ -282,7 +357,8 @@ impl Workspace {
 
     fn data(&mut self, operation: &str, variables: &Value) -> Option<Value> {
         let is_named = |issue: &&Issue| {
-            variables["id"] == key(issue.number) || variables["id"] == format!("{}-{}", issue.team, issue.number)
+            variables["id"] == key(issue.number)
+                || variables["id"] == format!("{}-{}", issue.team, issue.number)
         };
         let named = self.issues.iter().find(is_named).cloned();
         let states = || {
@@ -337,11 +413,19 @@ impl Workspace {
     }
 
     fn list(&self, operation: &str, variables: &Value) -> Value {
-        let visible = self.issues.iter().rev().filter(|issue| operation != "Board" || !issue.archived);
+        let visible = self
+            .issues
+            .iter()
+            .rev()
+            .filter(|issue| operation != "Board" || !issue.archived);
         let found = visible
             .map(|issue| self.render(issue, operation == "Details"))
             .filter(|issue| matches(issue, &variables["filter"]));
-        page(found.collect(), variables.get("first").unwrap_or(&json!(1)), &variables["after"])
+        page(
+            found.collect(),
+            variables.get("first").unwrap_or(&json!(1)),
+            &variables["after"],
+        )
     }
 
     fn relations(&self, issue: &Issue) -> Vec<Value> {

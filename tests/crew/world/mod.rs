@@ -45,7 +45,10 @@ cat "${0%/*}/pulls.json" 2> /dev/null || echo '[]'
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
-        assert!(start.elapsed() < Duration::from_secs(45), "still waiting for {what}");
+        assert!(
+            start.elapsed() < Duration::from_secs(45),
+            "still waiting for {what}"
+        );
         std::thread::sleep(Duration::from_millis(15));
     }
 }
@@ -81,13 +84,21 @@ impl Said {
 
     #[track_caller]
     pub fn says(self, words: &str) -> Self {
-        assert!(self.all().contains(words), "{words:?} is not in:\n{}", self.all());
+        assert!(
+            self.all().contains(words),
+            "{words:?} is not in:\n{}",
+            self.all()
+        );
         self
     }
 
     #[track_caller]
     pub fn never_says(self, words: &str) -> Self {
-        assert!(!self.all().contains(words), "{words:?} is in:\n{}", self.all());
+        assert!(
+            !self.all().contains(words),
+            "{words:?} is in:\n{}",
+            self.all()
+        );
         self
     }
 
@@ -170,7 +181,10 @@ impl World {
     /// A world whose project folder has the given name.
     pub fn under(project_dir: &str) -> Self {
         // Not /tmp, which a sandbox replaces, and short, for tmux's socket.
-        let scratch = tempfile::Builder::new().prefix("crew").tempdir_in("/var/tmp").unwrap();
+        let scratch = tempfile::Builder::new()
+            .prefix("crew")
+            .tempdir_in("/var/tmp")
+            .unwrap();
         let root = scratch.path().canonicalize().unwrap();
         let home = root.join("home");
         let bin = root.join("bin");
@@ -218,9 +232,13 @@ impl World {
             world.home.join(".gitconfig"),
             "[user]\nname = Dev\nemail = dev@example.com\n[protocol \"file\"]\nallow = always\n",
         );
-        for (name, script) in
-            [("agent-a", AGENT), ("agent-b", AGENT), ("codexbar", CODEXBAR), ("gh", GH), ("behaviour", "")]
-        {
+        for (name, script) in [
+            ("agent-a", AGENT),
+            ("agent-b", AGENT),
+            ("codexbar", CODEXBAR),
+            ("gh", GH),
+            ("behaviour", ""),
+        ] {
             world.install(name, script);
         }
         world.add_repository("acme/api", "main");
@@ -228,7 +246,8 @@ impl World {
     }
 
     pub fn set_env(&mut self, name: &str, value: impl AsRef<OsStr>) {
-        self.env.insert(name.into(), value.as_ref().to_str().unwrap().into());
+        self.env
+            .insert(name.into(), value.as_ref().to_str().unwrap().into());
     }
 
     /// Puts a program on `PATH`. Another process writes it, since a file that this one had open while some other
@@ -255,7 +274,11 @@ impl World {
 
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.env_clear().envs(&self.env).current_dir(&self.home).stdin(Stdio::null());
+        command
+            .env_clear()
+            .envs(&self.env)
+            .current_dir(&self.home)
+            .stdin(Stdio::null());
         if let Some(user) = self.user {
             command.uid(user).gid(user);
         }
@@ -263,10 +286,20 @@ impl World {
     }
 
     pub fn said(&self, command: &mut Command) -> Said {
-        let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+        let output = command
+            .output()
+            .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
         let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
-        let status = output.status.code().unwrap_or_else(|| 128 + output.status.signal().unwrap());
-        Said { status, stdout: text(output.stdout), stderr: text(output.stderr) }.never_says("panicked at")
+        let status = output
+            .status
+            .code()
+            .unwrap_or_else(|| 128 + output.status.signal().unwrap());
+        Said {
+            status,
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
+        .never_says("panicked at")
     }
 
     /// Runs a shell script that must succeed, and returns what it printed.
@@ -274,10 +307,14 @@ impl World {
     pub fn sh(&self, folder: &Path, script: &str) -> String {
         self.save_config();
         let mut command = self.command("bash");
-        command
-            .args(["-euc", script])
-            .current_dir(folder)
-            .env("PATH", format!("{}:{}", self.env["PATH"], self.program.parent().unwrap().display()));
+        command.args(["-euc", script]).current_dir(folder).env(
+            "PATH",
+            format!(
+                "{}:{}",
+                self.env["PATH"],
+                self.program.parent().unwrap().display()
+            ),
+        );
         self.said(&mut command).exits(0).stdout.trim().to_owned()
     }
 
@@ -302,7 +339,10 @@ impl World {
              git add -A; git commit -qm Start; git push -q origin HEAD; git remote set-head origin {branch}"
             ),
         );
-        self.config["workspace"]["knownRepositories"].as_array_mut().unwrap().push(name.into());
+        self.config["workspace"]["knownRepositories"]
+            .as_array_mut()
+            .unwrap()
+            .push(name.into());
         clone
     }
 
@@ -310,7 +350,10 @@ impl World {
     #[track_caller]
     pub fn commit(&self, tree: &Path, name: &str, text: &str) -> String {
         write(tree.join(name), text);
-        self.sh(tree, "git add -A; git commit -qm Change; git rev-parse HEAD")
+        self.sh(
+            tree,
+            "git add -A; git commit -qm Change; git rev-parse HEAD",
+        )
     }
 
     /// Puts a file on the remote's default branch.
@@ -330,7 +373,11 @@ impl World {
 
     pub fn crew_in(&self, folder: &Path, arguments: &[&str]) -> Said {
         self.save_config();
-        self.said(self.command(&self.program).args(arguments).current_dir(folder))
+        self.said(
+            self.command(&self.program)
+                .args(arguments)
+                .current_dir(folder),
+        )
     }
 
     /// Runs crew, whatever comes of it. The words are split at spaces.
@@ -346,10 +393,20 @@ impl World {
 
     pub fn spawn(&self, line: &str) -> Background {
         self.save_config();
-        let (file, log) = tempfile::NamedTempFile::new_in(&self.root).unwrap().keep().unwrap();
+        let (file, log) = tempfile::NamedTempFile::new_in(&self.root)
+            .unwrap()
+            .keep()
+            .unwrap();
         let mut command = self.command(&self.program);
-        command.args(line.split(' ')).stdout(file.try_clone().unwrap()).stderr(file).process_group(0);
-        Background { child: command.spawn().unwrap(), log }
+        command
+            .args(line.split(' '))
+            .stdout(file.try_clone().unwrap())
+            .stderr(file)
+            .process_group(0);
+        Background {
+            child: command.spawn().unwrap(),
+            log,
+        }
     }
 
     /// Adds a ticket, ticks, and waits for its agent.
@@ -364,7 +421,9 @@ impl World {
     /// Dispatches a ticket whose agent runs `script`, and returns what that printed once it has succeeded.
     #[track_caller]
     pub fn ask_agent(&self, number: u32, script: &str) -> String {
-        self.agent_does(&format!("(set -e\n{script}\n) > .agent/said 2>&1; echo $? > .agent/status\n"));
+        self.agent_does(&format!(
+            "(set -e\n{script}\n) > .agent/said 2>&1; echo $? > .agent/status\n"
+        ));
         let worktree = self.dispatch(number);
         let status = self.note(number, "status");
         let said = fs::read_to_string(worktree.join(".agent/said")).unwrap();
@@ -380,6 +439,11 @@ impl Drop for World {
         while !self.supervisors().is_empty() && start.elapsed() < Duration::from_secs(10) {
             std::thread::sleep(Duration::from_millis(10));
         }
-        let _ = self.last_script.map(|script| self.command("sh").args(["-c", script]).current_dir(&self.root).output());
+        let _ = self.last_script.map(|script| {
+            self.command("sh")
+                .args(["-c", script])
+                .current_dir(&self.root)
+                .output()
+        });
     }
 }

@@ -62,14 +62,27 @@ struct Answer<T> {
 
 impl GraphqlClient {
     pub fn new(key: &Secret) -> Result<Self> {
-        let url = http::endpoint("GROUNDCREW_LINEAR_API_URL", "https://api.linear.app/graphql")?;
+        let url = http::endpoint(
+            "GROUNDCREW_LINEAR_API_URL",
+            "https://api.linear.app/graphql",
+        )?;
         let key = key.expose().trim();
         // An API key goes bare, and Linear refuses it with the prefix that an OAuth token needs.
-        let value = if key.starts_with("lin_oauth_") { format!("Bearer {key}") } else { key.to_owned() };
-        let mut authorization = HeaderValue::from_str(&value)
-            .map_err(|_| Error::new("the Linear API key holds characters that no key has").hint(KEY_HINT))?;
+        let value = if key.starts_with("lin_oauth_") {
+            format!("Bearer {key}")
+        } else {
+            key.to_owned()
+        };
+        let mut authorization = HeaderValue::from_str(&value).map_err(|_| {
+            Error::new("the Linear API key holds characters that no key has").hint(KEY_HINT)
+        })?;
         authorization.set_sensitive(true);
-        Ok(Self { http: http::client(&url, TIME_LIMIT)?, url, authorization, quota: Mutex::default() })
+        Ok(Self {
+            http: http::client(&url, TIME_LIMIT)?,
+            url,
+            authorization,
+            quota: Mutex::default(),
+        })
     }
 
     /// What the last answer said is left of the hourly quota, from 0 to 1.
@@ -99,22 +112,37 @@ impl GraphqlClient {
         self.post(&Q::build_query(variables))
     }
 
-    fn post<T: DeserializeOwned>(&self, body: &graphql_client::QueryBody<impl serde::Serialize>) -> Result<T> {
-        if let Some(until) = locked(&self.quota).closed_until.filter(|&until| until > Utc::now()) {
+    fn post<T: DeserializeOwned>(
+        &self,
+        body: &graphql_client::QueryBody<impl serde::Serialize>,
+    ) -> Result<T> {
+        if let Some(until) = locked(&self.quota)
+            .closed_until
+            .filter(|&until| until > Utc::now())
+        {
             return Err(rate_limited(until));
         }
         let exchange = || -> Result<_> {
-            let response =
-                self.http.post(self.url.clone()).header(AUTHORIZATION, &self.authorization).json(body).send()?;
+            let response = self
+                .http
+                .post(self.url.clone())
+                .header(AUTHORIZATION, &self.authorization)
+                .json(body)
+                .send()?;
             let status = response.status();
             let headers = response.headers().clone();
             let mut bytes = Vec::new();
             response.take(LARGEST_ANSWER).read_to_end(&mut bytes)?;
             Ok((status, headers, bytes))
         };
-        let (status, headers, bytes) =
-            exchange().context(|| "cannot reach Linear".into()).map_err(|error| error.with_kind(Kind::Unavailable))?;
-        tracing::debug!("Linear answered {} with {status} and {} bytes", body.operation_name, bytes.len());
+        let (status, headers, bytes) = exchange()
+            .context(|| "cannot reach Linear".into())
+            .map_err(|error| error.with_kind(Kind::Unavailable))?;
+        tracing::debug!(
+            "Linear answered {} with {status} and {} bytes",
+            body.operation_name,
+            bytes.len()
+        );
         let answer = interpret(status, &headers, &bytes, Utc::now());
         let closed_until = match answer.as_ref().map_err(Error::kind) {
             Err(Kind::RateLimited(until)) => Some(until),
@@ -122,7 +150,10 @@ impl GraphqlClient {
         };
         let mut quota = locked(&self.quota);
         let share_left = quotas(&headers).map(|(share, _)| share).reduce(f64::min);
-        *quota = Quota { share_left, closed_until: closed_until.max(quota.closed_until) };
+        *quota = Quota {
+            share_left,
+            closed_until: closed_until.max(quota.closed_until),
+        };
         answer
     }
 }
@@ -133,17 +164,30 @@ fn interpret<T: DeserializeOwned>(
     body: &[u8],
     now: DateTime<Utc>,
 ) -> Result<T> {
-    let problems = serde_json::from_slice::<GraphqlErrors>(body).ok().and_then(|it| it.errors).unwrap_or_default();
+    let problems = serde_json::from_slice::<GraphqlErrors>(body)
+        .ok()
+        .and_then(|it| it.errors)
+        .unwrap_or_default();
     let marked = |word: &str| {
         let says = |problem: &GraphqlError, field| {
-            problem.extensions[field].as_str().is_some_and(|it| it.replace('_', " ").eq_ignore_ascii_case(word))
+            problem.extensions[field]
+                .as_str()
+                .is_some_and(|it| it.replace('_', " ").eq_ignore_ascii_case(word))
         };
-        problems.iter().any(|problem| says(problem, "type") || says(problem, "code"))
+        problems
+            .iter()
+            .any(|problem| says(problem, "type") || says(problem, "code"))
     };
     // These three share a type and a code, so Linear's wording is all that tells them apart.
-    let worded =
-        |start: &str| !problems.is_empty() && problems.iter().all(|problem| problem.message.starts_with(start));
-    let said = problems.first().map(|problem| text::shorten(&text::line(&problem.message), 300).into_owned());
+    let worded = |start: &str| {
+        !problems.is_empty()
+            && problems
+                .iter()
+                .all(|problem| problem.message.starts_with(start))
+    };
+    let said = problems
+        .first()
+        .map(|problem| text::shorten(&text::line(&problem.message), 300).into_owned());
     if status == StatusCode::TOO_MANY_REQUESTS || marked("ratelimited") {
         Err(rate_limited(reset_time(headers, now)))
     } else if status == StatusCode::UNAUTHORIZED || marked("authentication error") {
@@ -153,17 +197,25 @@ fn interpret<T: DeserializeOwned>(
             () if worded("Entity not found") => Kind::NotFound,
             () if worded("conflict on insert") => Kind::Exists,
             () if worded("Query too complex") => Kind::TooComplex,
-            () if status.is_client_error() || marked("invalid input") || marked("forbidden") => Kind::Failure,
+            () if status.is_client_error() || marked("invalid input") || marked("forbidden") => {
+                Kind::Failure
+            }
             () => Kind::Unavailable,
         };
         Err(Error::of(kind, said).within("Linear answered with an error"))
     } else if status.is_success() {
         let answer = serde_json::from_slice::<Answer<T>>(body)
             .context(|| "Linear's answer is not the JSON that was asked for".into());
-        answer.map(|answer| answer.data).map_err(|error| error.with_kind(Kind::Unavailable))
+        answer
+            .map(|answer| answer.data)
+            .map_err(|error| error.with_kind(Kind::Unavailable))
     } else {
         Err(Error::of(
-            if status.is_server_error() { Kind::Unavailable } else { Kind::Failure },
+            if status.is_server_error() {
+                Kind::Unavailable
+            } else {
+                Kind::Failure
+            },
             format!("Linear answered HTTP {status}"),
         ))
     }
@@ -171,8 +223,11 @@ fn interpret<T: DeserializeOwned>(
 
 fn rate_limited(until: DateTime<Utc>) -> Error {
     let time = until.with_timezone(&chrono::Local).format("%H:%M:%S");
-    Error::of(Kind::RateLimited(until), format!("Linear's rate limit is used up until {time}"))
-        .hint("the quota is shared by all of your keys; try again then")
+    Error::of(
+        Kind::RateLimited(until),
+        format!("Linear's rate limit is used up until {time}"),
+    )
+    .hint("the quota is shared by all of your keys; try again then")
 }
 
 fn number(headers: &HeaderMap, name: &str) -> Option<i64> {
@@ -181,17 +236,29 @@ fn number(headers: &HeaderMap, name: &str) -> Option<i64> {
 
 /// Each reported quota's remaining share and reset time, which is in epoch milliseconds.
 fn quotas(headers: &HeaderMap) -> impl Iterator<Item = (f64, Option<DateTime<Utc>>)> {
-    ["requests", "complexity", "endpoint-requests"].into_iter().filter_map(|quota| {
-        let field = |name: &str| number(headers, &format!("x-ratelimit-{quota}-{name}"));
-        let share = field("remaining")? as f64 / field("limit").unwrap_or(1).max(1) as f64;
-        Some((share, field("reset").and_then(DateTime::from_timestamp_millis)))
-    })
+    ["requests", "complexity", "endpoint-requests"]
+        .into_iter()
+        .filter_map(|quota| {
+            let field = |name: &str| number(headers, &format!("x-ratelimit-{quota}-{name}"));
+            let share = field("remaining")? as f64 / field("limit").unwrap_or(1).max(1) as f64;
+            Some((
+                share,
+                field("reset").and_then(DateTime::from_timestamp_millis),
+            ))
+        })
 }
 
 fn reset_time(headers: &HeaderMap, now: DateTime<Utc>) -> DateTime<Utc> {
-    let told = number(headers, "retry-after").map(|seconds| now + TimeDelta::seconds(seconds.clamp(0, 3600)));
-    let scarcest = || quotas(headers).min_by(|left, right| left.0.total_cmp(&right.0))?.1;
-    let reset = told.or_else(scarcest).unwrap_or(now + TimeDelta::minutes(1));
+    let told = number(headers, "retry-after")
+        .map(|seconds| now + TimeDelta::seconds(seconds.clamp(0, 3600)));
+    let scarcest = || {
+        quotas(headers)
+            .min_by(|left, right| left.0.total_cmp(&right.0))?
+            .1
+    };
+    let reset = told
+        .or_else(scarcest)
+        .unwrap_or(now + TimeDelta::minutes(1));
     // The quotas are hourly, so anything outside this is a wrong clock.
     reset.clamp(now + TimeDelta::seconds(1), now + TimeDelta::hours(1))
 }
@@ -207,9 +274,16 @@ mod tests {
     }
 
     fn kind(status: u16, headers: &[(&'static str, &str)], body: &str) -> Option<Kind> {
-        let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
-        let answer =
-            interpret::<serde_json::Map<String, Value>>(status.try_into().unwrap(), &headers, body.as_bytes(), at(0));
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+            .collect();
+        let answer = interpret::<serde_json::Map<String, Value>>(
+            status.try_into().unwrap(),
+            &headers,
+            body.as_bytes(),
+            at(0),
+        );
         answer.err().map(|error| error.kind())
     }
 
@@ -219,15 +293,39 @@ mod tests {
 
     #[test]
     fn an_error_is_classified_by_its_body_at_any_status() {
-        assert_eq!(kind(200, &[], &failure("Entity not found: Issue", "invalid input")), Some(Kind::NotFound));
-        assert_eq!(kind(400, &[], &failure("Query too complex", "invalid input")), Some(Kind::TooComplex));
-        assert_eq!(kind(200, &[], &failure("Authentication required", "authentication error")), Some(Kind::Failure));
-        assert_eq!(kind(400, &[], &failure("Rate limit exceeded", "ratelimited")), Some(Kind::RateLimited(at(60))));
+        assert_eq!(
+            kind(
+                200,
+                &[],
+                &failure("Entity not found: Issue", "invalid input")
+            ),
+            Some(Kind::NotFound)
+        );
+        assert_eq!(
+            kind(400, &[], &failure("Query too complex", "invalid input")),
+            Some(Kind::TooComplex)
+        );
+        assert_eq!(
+            kind(
+                200,
+                &[],
+                &failure("Authentication required", "authentication error")
+            ),
+            Some(Kind::Failure)
+        );
+        assert_eq!(
+            kind(400, &[], &failure("Rate limit exceeded", "ratelimited")),
+            Some(Kind::RateLimited(at(60)))
+        );
     }
 
     #[test]
     fn only_an_oauth_token_is_sent_as_a_bearer() {
-        let sent = |key: &str| GraphqlClient::new(&key.to_owned().into()).unwrap().authorization;
+        let sent = |key: &str| {
+            GraphqlClient::new(&key.to_owned().into())
+                .unwrap()
+                .authorization
+        };
         assert_eq!(
             [sent(" lin_api_abcdef\n"), sent("lin_oauth_abcdef")],
             ["lin_api_abcdef", "Bearer lin_oauth_abcdef"]
@@ -237,7 +335,13 @@ mod tests {
     #[test]
     fn partial_or_unreadable_data_is_a_failure() {
         assert_eq!(kind(200, &[], r#"{"data": {}}"#), None);
-        for body in [&failure("boom", "internal error"), "<html>", "", "{}", r#"{"data": null}"#] {
+        for body in [
+            &failure("boom", "internal error"),
+            "<html>",
+            "",
+            "{}",
+            r#"{"data": null}"#,
+        ] {
             assert_eq!(kind(200, &[], body), Some(Kind::Unavailable), "{body}");
         }
         assert_eq!(kind(502, &[], "Bad gateway"), Some(Kind::Unavailable));
@@ -254,6 +358,9 @@ mod tests {
             ("x-ratelimit-complexity-reset", "30000"),
         ];
         assert_eq!(kind(429, &headers, ""), Some(Kind::RateLimited(at(30))));
-        assert_eq!(kind(429, &[("retry-after", "7")], ""), Some(Kind::RateLimited(at(7))));
+        assert_eq!(
+            kind(429, &[("retry-after", "7")], ""),
+            Some(Kind::RateLimited(at(7)))
+        );
     }
 }

@@ -17,7 +17,12 @@ impl Api {
             let filter = filter::among(keys);
             let first = first.min(LARGEST_PAGE);
             self.client
-                .query::<wire::Comments>(wire::comments::Variables { filter, first, after, after_comment })
+                .query::<wire::Comments>(wire::comments::Variables {
+                    filter,
+                    first,
+                    after,
+                    after_comment,
+                })
                 .map(|it| it.issues)
         };
         let issues = self.pages(None, |size, after| {
@@ -30,31 +35,58 @@ impl Api {
             let mut listed = page(issue.comments)?;
             if listed.next.is_some() {
                 listed.items.extend(self.pages(listed.next, |_, after| {
-                    let issue = read(std::slice::from_ref(&key), 1, None, after)?.nodes.pop();
-                    issue.map_or(Ok(Page { items: Vec::new(), next: None }), |issue| page(issue.comments))
+                    let issue = read(std::slice::from_ref(&key), 1, None, after)?
+                        .nodes
+                        .pop();
+                    issue.map_or(
+                        Ok(Page {
+                            items: Vec::new(),
+                            next: None,
+                        }),
+                        |issue| page(issue.comments),
+                    )
                 })?);
             }
-            comments.extend(listed.items.into_iter().map(|comment| (key.clone(), comment)));
+            comments.extend(
+                listed
+                    .items
+                    .into_iter()
+                    .map(|comment| (key.clone(), comment)),
+            );
         }
         comments.sort_by_key(|(_, comment)| comment.at);
         Ok(comments)
     }
 
     pub(super) fn write_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
-        let create = wire::create_comment::Variables { id: id.into(), issue: key.to_string(), body: body.into() };
+        let create = wire::create_comment::Variables {
+            id: id.into(),
+            issue: key.to_string(),
+            body: body.into(),
+        };
         match self.client.once::<wire::CreateComment>(create) {
             Err(error) if error.kind() == Kind::Exists => self
                 .client
-                .once::<wire::UpdateComment>(wire::update_comment::Variables { id: id.into(), body: body.into() })
+                .once::<wire::UpdateComment>(wire::update_comment::Variables {
+                    id: id.into(),
+                    body: body.into(),
+                })
                 .map(drop),
             created => created.map(drop),
         }
     }
 
     pub(super) fn attach_pull(&self, key: &TicketKey, url: &str) -> Result<()> {
-        let title = format!("Pull request #{}", url.rsplit('/').next().unwrap_or_default());
+        let title = format!(
+            "Pull request #{}",
+            url.rsplit('/').next().unwrap_or_default()
+        );
         self.client
-            .once::<wire::Attach>(wire::attach::Variables { issue: key.to_string(), url: url.into(), title })
+            .once::<wire::Attach>(wire::attach::Variables {
+                issue: key.to_string(),
+                url: url.into(),
+                title,
+            })
             .map(drop)
     }
 }
@@ -62,8 +94,17 @@ impl Api {
 fn page(listed: wire::comments::CommentsIssuesNodesComments) -> Result<Page<Comment>> {
     let of_members = listed.nodes.into_iter().filter_map(|it| {
         let is_direct = it.bot_actor.is_none() && it.external_user.is_none();
-        let author = it.user.filter(|user| is_direct && user.active && !user.guest && !user.app)?.name;
-        Some(Comment { id: it.id, author, place: "the ticket".into(), body: it.body, at: Some(it.created_at) })
+        let author = it
+            .user
+            .filter(|user| is_direct && user.active && !user.guest && !user.app)?
+            .name;
+        Some(Comment {
+            id: it.id,
+            author,
+            place: "the ticket".into(),
+            body: it.body,
+            at: Some(it.created_at),
+        })
     });
     listed.page_info.of(of_members.map(Ok))
 }

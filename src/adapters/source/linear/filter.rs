@@ -33,12 +33,17 @@ pub fn among(keys: &[TicketKey]) -> Value {
 }
 
 /// Tickets updated after `since` that are open now, or are among `watched`.
-pub fn changed(config: &LinearConfig, watched: &[TicketKey], since: Option<DateTime<Utc>>) -> Value {
+pub fn changed(
+    config: &LinearConfig,
+    watched: &[TicketKey],
+    since: Option<DateTime<Utc>>,
+) -> Value {
     let mut relevant = vec![json!({"and": [open(config), {"archivedAt": {"null": true}}]})];
     relevant.extend((!watched.is_empty()).then(|| among(watched)));
     let mut conditions = vec![json!({"or": relevant})];
-    conditions
-        .extend(since.map(|since| json!({"updatedAt": {"gt": since.to_rfc3339_opts(SecondsFormat::Millis, true)}})));
+    conditions.extend(since.map(
+        |since| json!({"updatedAt": {"gt": since.to_rfc3339_opts(SecondsFormat::Millis, true)}}),
+    ));
     json!({"and": conditions})
 }
 
@@ -52,13 +57,16 @@ mod tests {
         use apollo_compiler::{ExecutableDocument, Schema};
 
         let path = std::env::var("LINEAR_SCHEMA").unwrap();
-        let schema =
-            Schema::parse_and_validate(std::fs::read_to_string(&path).unwrap(), path).map_err(|it| it.errors).unwrap();
+        let schema = Schema::parse_and_validate(std::fs::read_to_string(&path).unwrap(), path)
+            .map_err(|it| it.errors)
+            .unwrap();
         let validate = |text: &str, name: &std::path::Path| {
             ExecutableDocument::parse_and_validate(&schema, text, name)
                 .unwrap_or_else(|invalid| panic!("{}", invalid.errors))
         };
-        for path in crate::sys::files::entries(concat!(env!("CARGO_MANIFEST_DIR"), "/graphql").as_ref()) {
+        for path in
+            crate::sys::files::entries(concat!(env!("CARGO_MANIFEST_DIR"), "/graphql").as_ref())
+        {
             if !path.ends_with("schema.graphql") {
                 validate(&std::fs::read_to_string(&path).unwrap(), &path);
             }
@@ -68,13 +76,27 @@ mod tests {
             "workspace": {"projectDir": "/dev", "knownRepositories": ["api"]},
             "linear": {"projects": [{"projectSlug": "a-5152195762f3"}], "assignee": "me"},
         });
-        let config = crate::config::Config::from_tree(tree, "/crew.config".as_ref()).unwrap().sources.linear.unwrap();
-        // This one holds the other two.
-        let filter = changed(&config, &[TicketKey::new("key")], Some(DateTime::UNIX_EPOCH));
-        let query =
-            validate("query($filter: IssueFilter) { issues(filter: $filter) { nodes { id } } }", "filter".as_ref());
-        let variables = serde_json::from_value(json!({"filter": filter})).unwrap();
-        apollo_compiler::request::coerce_variable_values(&schema, query.operations.get(None).unwrap(), &variables)
+        let config = crate::config::Config::from_tree(tree, "/crew.config".as_ref())
+            .unwrap()
+            .sources
+            .linear
             .unwrap();
+        // This one holds the other two.
+        let filter = changed(
+            &config,
+            &[TicketKey::new("key")],
+            Some(DateTime::UNIX_EPOCH),
+        );
+        let query = validate(
+            "query($filter: IssueFilter) { issues(filter: $filter) { nodes { id } } }",
+            "filter".as_ref(),
+        );
+        let variables = serde_json::from_value(json!({"filter": filter})).unwrap();
+        apollo_compiler::request::coerce_variable_values(
+            &schema,
+            query.operations.get(None).unwrap(),
+            &variables,
+        )
+        .unwrap();
     }
 }

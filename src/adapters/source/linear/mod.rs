@@ -35,7 +35,9 @@ pub struct Linear {
 
 /// The API key in the environment, and the variable that it came from.
 fn key_from_environment() -> Result<(Secret, &'static str)> {
-    let found = KEY_VARIABLES.into_iter().find_map(|name| Some((Secret::from_env(name)?, name)));
+    let found = KEY_VARIABLES
+        .into_iter()
+        .find_map(|name| Some((Secret::from_env(name)?, name)));
     found.ok_or_else(|| Error::new("no Linear API key is set").hint(KEY_HINT))
 }
 
@@ -51,8 +53,10 @@ impl Linear {
 
     fn api(&self) -> Result<&Api> {
         let config = self.config.as_ref().ok_or_else(|| {
-            Error::new("the config has no `linear` block")
-                .hint(format!("add `linear.projects` to {}", self.config_path.display()))
+            Error::new("the config has no `linear` block").hint(format!(
+                "add `linear.projects` to {}",
+                self.config_path.display()
+            ))
         })?;
         if let Some(api) = self.api.get() {
             return Ok(api);
@@ -63,7 +67,10 @@ impl Linear {
 
     /// The API key, and where it came from. The environment overrides the config.
     fn key(&self) -> Result<(Secret, &'static str)> {
-        let configured = self.config.as_ref().and_then(|config| config.api_key.as_ref());
+        let configured = self
+            .config
+            .as_ref()
+            .and_then(|config| config.api_key.as_ref());
         match (key_from_environment(), configured) {
             (Err(_), Some(source)) => Ok(((self.fetch_secret)(API_KEY, source)?, API_KEY)),
             (found, _) => found,
@@ -133,6 +140,9 @@ impl Source for Linear {
     }
 
     fn checks(&self) -> Vec<Row> {
-        self.config.as_ref().map(|config| checks::rows(self, config)).unwrap_or_default()
+        self.config
+            .as_ref()
+            .map(|config| checks::rows(self, config))
+            .unwrap_or_default()
     }
 }

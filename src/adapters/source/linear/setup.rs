@@ -17,26 +17,48 @@ const NO_PROJECT: &str = "
 /// Returns the TOML for the chosen projects, or a comment that says how to add one.
 pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
     let entries: Vec<_> = projects(interview)?.iter().map(entry).collect();
-    Ok(if entries.is_empty() { NO_PROJECT.into() } else { entries.join("\n") })
+    Ok(if entries.is_empty() {
+        NO_PROJECT.into()
+    } else {
+        entries.join("\n")
+    })
 }
 
 fn projects(interview: &Interview<'_>) -> Result<Vec<LinearProject>> {
     let slug_id = |slug: &String| {
-        linear::slug_id(slug)
-            .ok_or_else(|| Error::new(format!("{slug:?} is not a project's slug")).hint("paste the project's URL"))
+        linear::slug_id(slug).ok_or_else(|| {
+            Error::new(format!("{slug:?} is not a project's slug")).hint("paste the project's URL")
+        })
     };
-    let named: Vec<String> = interview.projects.iter().map(slug_id).collect::<Result<_>>()?;
+    let named: Vec<String> = interview
+        .projects
+        .iter()
+        .map(slug_id)
+        .collect::<Result<_>>()?;
     let Ok((key, _)) = key_from_environment() else {
-        let unread = |slug_id| LinearProject { slug_id, name: String::new(), teams: Vec::new() };
+        let unread = |slug_id| LinearProject {
+            slug_id,
+            name: String::new(),
+            teams: Vec::new(),
+        };
         return Ok(named.into_iter().map(unread).collect());
     };
 
     let api = Api::connect(&LinearConfig::default(), &key)?;
-    let wanted = if named.is_empty() { choose(api.all_projects()?, interview)? } else { named };
+    let wanted = if named.is_empty() {
+        choose(api.all_projects()?, interview)?
+    } else {
+        named
+    };
     let found = api.workspace(&wanted)?.projects;
-    match wanted.iter().find(|slug_id| found.iter().all(|project| project.slug_id != **slug_id)) {
-        Some(missing) => Err(Error::new(format!("Linear has no project {missing} that this key can see"))
-            .hint("paste the project's URL")),
+    match wanted
+        .iter()
+        .find(|slug_id| found.iter().all(|project| project.slug_id != **slug_id))
+    {
+        Some(missing) => Err(Error::new(format!(
+            "Linear has no project {missing} that this key can see"
+        ))
+        .hint("paste the project's URL")),
         None => Ok(found),
     }
 }
@@ -49,8 +71,13 @@ fn choose(all: Vec<(String, String)>, interview: &Interview<'_>) -> Result<Vec<S
     if let Some(pick) = interview.pick {
         return pick("Which Linear projects should crew watch?", all, "1");
     }
-    let listed = text::list(all.iter().map(|(name, id)| format!("{id} ({})", text::line(name))));
-    (interview.print_note)(&format!("No Linear project is watched yet; --project takes one of {listed}"));
+    let listed = text::list(
+        all.iter()
+            .map(|(name, id)| format!("{id} ({})", text::line(name))),
+    );
+    (interview.print_note)(&format!(
+        "No Linear project is watched yet; --project takes one of {listed}"
+    ));
     Ok(Vec::new())
 }
 
@@ -58,9 +85,13 @@ fn choose(all: Vec<(String, String)>, interview: &Interview<'_>) -> Result<Vec<S
 fn entry(project: &LinearProject) -> String {
     let states = project.teams.first().map_or(&[][..], |(_, states)| states);
     let named = |(key, usual, kind): (&str, &str, &str)| {
-        let has_usual = states.iter().any(|state| text::same_name(&state.name, usual));
+        let has_usual = states
+            .iter()
+            .any(|state| text::same_name(&state.name, usual));
         let own = states.iter().find(|state| {
-            !has_usual && state.kind == kind && state.name.to_lowercase().contains("review") == (key == "inReview")
+            !has_usual
+                && state.kind == kind
+                && state.name.to_lowercase().contains("review") == (key == "inReview")
         })?;
         Some(format!("\nstatuses.{key} = {}", toml_string(&own.name)))
     };

@@ -37,7 +37,10 @@ pub struct Read {
 
 /// The home of a ticket in the project with this slug id.
 pub fn home(project: Option<String>) -> Home {
-    Home { source: SourceName::new(NAME), project }
+    Home {
+        source: SourceName::new(NAME),
+        project,
+    }
 }
 
 pub fn status(name: String, kind: &str) -> Status {
@@ -50,13 +53,18 @@ pub fn status(name: String, kind: &str) -> Status {
 }
 
 fn id(identifier: &str) -> Result<TicketId> {
-    TicketId::exact(identifier)
-        .ok_or_else(|| Error::new(format!("Linear has a ticket with the odd identifier {identifier:?}")))
+    TicketId::exact(identifier).ok_or_else(|| {
+        Error::new(format!(
+            "Linear has a ticket with the odd identifier {identifier:?}"
+        ))
+    })
 }
 
 fn next_cursor(has_next_page: bool, cursor: Option<String>) -> Result<Option<String>> {
     match cursor {
-        None if has_next_page => Err(Error::new("Linear announced another page but gave no cursor")),
+        None if has_next_page => Err(Error::new(
+            "Linear announced another page but gave no cursor",
+        )),
         cursor => Ok(cursor.filter(|_| has_next_page)),
     }
 }
@@ -124,6 +132,14 @@ macro_rules! summaries {
     )*};
 }
 
-pages!(board, summaries, details, ticket_by_id, more_relations, projects, comments);
+pages!(
+    board,
+    summaries,
+    details,
+    ticket_by_id,
+    more_relations,
+    projects,
+    comments
+);
 relations!(board, summaries, details, ticket_by_id, more_relations);
 summaries!(board, summaries, details, ticket_by_id);

@@ -27,32 +27,55 @@ impl Api {
     /// The name and slug id of every project that the key can see.
     pub fn all_projects(&self) -> Result<Vec<(String, String)>> {
         self.pages(None, |first, after| {
-            let projects = self.client.query::<wire::Projects>(wire::projects::Variables { first, after })?.projects;
-            projects.page_info.of(projects.nodes.into_iter().map(|project| Ok((project.name, project.slug_id))))
+            let projects = self
+                .client
+                .query::<wire::Projects>(wire::projects::Variables { first, after })?
+                .projects;
+            projects.page_info.of(projects
+                .nodes
+                .into_iter()
+                .map(|project| Ok((project.name, project.slug_id))))
         })
     }
 
     pub fn workspace(&self, slug_ids: &[String]) -> Result<Workspace> {
-        let mut workspace = Workspace { viewer: String::new(), projects: Vec::new() };
+        let mut workspace = Workspace {
+            viewer: String::new(),
+            projects: Vec::new(),
+        };
         // Teams times states is a costly fan-out, so only a few projects fit in one query.
         for projects in slug_ids.chunks(5) {
-            let variables = wire::workspace::Variables { projects: projects.to_vec(), first: projects.len() as i64 };
+            let variables = wire::workspace::Variables {
+                projects: projects.to_vec(),
+                first: projects.len() as i64,
+            };
             let data = self.client.query::<wire::Workspace>(variables)?;
             workspace.viewer = data.viewer.name;
-            workspace.projects.extend(data.projects.nodes.into_iter().map(|project| {
-                let teams = project.teams.nodes.into_iter().map(|mut team| {
-                    team.states.nodes.sort_by(|left, right| left.position.total_cmp(&right.position));
-                    (
-                        team.key,
+            workspace
+                .projects
+                .extend(data.projects.nodes.into_iter().map(|project| {
+                    let teams = project.teams.nodes.into_iter().map(|mut team| {
                         team.states
                             .nodes
-                            .into_iter()
-                            .map(|state| WorkflowState { name: state.name, kind: state.type_ })
-                            .collect(),
-                    )
-                });
-                LinearProject { slug_id: project.slug_id, name: project.name, teams: teams.collect() }
-            }));
+                            .sort_by(|left, right| left.position.total_cmp(&right.position));
+                        (
+                            team.key,
+                            team.states
+                                .nodes
+                                .into_iter()
+                                .map(|state| WorkflowState {
+                                    name: state.name,
+                                    kind: state.type_,
+                                })
+                                .collect(),
+                        )
+                    });
+                    LinearProject {
+                        slug_id: project.slug_id,
+                        name: project.name,
+                        teams: teams.collect(),
+                    }
+                }));
         }
         Ok(workspace)
     }

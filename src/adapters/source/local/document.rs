@@ -36,13 +36,17 @@ pub struct Document {
 fn split(text: &str) -> Result<(Vec<&str>, String)> {
     let mut lines = text.trim_start().lines();
     let missing = || {
-        Error::new("it has no front matter").hint("start the file with ---, its keys, and --- again, each on a line")
+        Error::new("it has no front matter")
+            .hint("start the file with ---, its keys, and --- again, each on a line")
     };
     if lines.next().map(str::trim_end) != Some(FENCE) {
         return Err(missing());
     }
     let lines: Vec<&str> = lines.collect();
-    let end = lines.iter().position(|line| line.trim_end() == FENCE).ok_or_else(missing)?;
+    let end = lines
+        .iter()
+        .position(|line| line.trim_end() == FENCE)
+        .ok_or_else(missing)?;
     Ok((lines[..end].to_vec(), lines[end + 1..].join("\n")))
 }
 
@@ -54,17 +58,35 @@ impl Document {
             Value::Null => FrontMatter::default(),
             tree => conform::read(tree)?,
         };
-        Ok(Self { front, body: body.trim().to_owned() })
+        Ok(Self {
+            front,
+            body: body.trim().to_owned(),
+        })
     }
 
     pub fn render(&self) -> Result<String> {
-        Ok(format!("{FENCE}\n{}{FENCE}\n\n{}\n", serde_norway::to_string(&self.front)?, self.body))
+        Ok(format!(
+            "{FENCE}\n{}{FENCE}\n\n{}\n",
+            serde_norway::to_string(&self.front)?,
+            self.body
+        ))
     }
 
     /// The title in the front matter, else the body's first line.
     pub fn title(&self) -> String {
-        let first_line = || self.body.lines().next().unwrap_or_default().trim_start_matches('#');
-        self.front.title.as_deref().unwrap_or_else(first_line).trim().to_owned()
+        let first_line = || {
+            self.body
+                .lines()
+                .next()
+                .unwrap_or_default()
+                .trim_start_matches('#')
+        };
+        self.front
+            .title
+            .as_deref()
+            .unwrap_or_else(first_line)
+            .trim()
+            .to_owned()
     }
 
     pub fn priority(&self) -> Result<Option<u8>> {
@@ -73,15 +95,24 @@ impl Document {
             Value::String(text) => text.trim().to_lowercase(),
             other => other.to_string(),
         };
-        let rank = (0_u8..).zip(PRIORITIES).find(|(rank, name)| given == *name || given == rank.to_string());
+        let rank = (0_u8..)
+            .zip(PRIORITIES)
+            .find(|(rank, name)| given == *name || given == rank.to_string());
         let (rank, _) = rank.ok_or_else(|| {
-            conform::invalid("priority", format!("must be 0 to 4, or one of {}", PRIORITIES.join(", ")))
+            conform::invalid(
+                "priority",
+                format!("must be 0 to 4, or one of {}", PRIORITIES.join(", ")),
+            )
         })?;
         Ok(Some(rank).filter(|&rank| rank > 0))
     }
 
     pub fn created(&self) -> Result<Option<DateTime<Utc>>> {
-        let parsed = |text: &String| text.trim().parse().or_else(|_| format!("{}T00:00:00Z", text.trim()).parse());
+        let parsed = |text: &String| {
+            text.trim()
+                .parse()
+                .or_else(|_| format!("{}T00:00:00Z", text.trim()).parse())
+        };
         self.front
             .created
             .as_ref()
@@ -95,8 +126,10 @@ impl Document {
 pub fn with_status(text: &str, status: &str) -> Result<String> {
     let (mut front, body) = split(text)?;
     let line = format!("status: {}", serde_norway::to_string(status)?.trim_end());
-    let is_status =
-        |line: &&str| line.split_once(':').is_some_and(|(key, _)| key.trim_end().trim_matches(['"', '\'']) == "status");
+    let is_status = |line: &&str| {
+        line.split_once(':')
+            .is_some_and(|(key, _)| key.trim_end().trim_matches(['"', '\'']) == "status")
+    };
     match front.iter().position(is_status) {
         Some(index) => front[index] = &line,
         None => front.push(&line),
@@ -104,10 +137,8 @@ pub fn with_status(text: &str, status: &str) -> Result<String> {
     let changed = format!("{FENCE}\n{}\n{FENCE}\n{body}\n", front.join("\n"));
     match Document::parse(&changed) {
         Ok(document) if document.front.status.as_deref() == Some(status) => Ok(changed),
-        _ => {
-            Err(Error::new("its status cannot be rewritten")
-                .hint("put `status: …` on one line of its own, not indented"))
-        }
+        _ => Err(Error::new("its status cannot be rewritten")
+            .hint("put `status: …` on one line of its own, not indented")),
     }
 }
 
@@ -117,10 +148,15 @@ mod tests {
 
     #[test]
     fn front_matter_is_read_as_people_write_it() {
-        let document =
-            Document::parse("\n--- \nlabels: agent-codex\npriority: High\n---\n# Fix it\n\n---\nmore").unwrap();
+        let document = Document::parse(
+            "\n--- \nlabels: agent-codex\npriority: High\n---\n# Fix it\n\n---\nmore",
+        )
+        .unwrap();
         assert_eq!(document.front.labels, ["agent-codex"]);
-        assert_eq!((document.priority().unwrap(), document.title().as_str()), (Some(2), "Fix it"));
+        assert_eq!(
+            (document.priority().unwrap(), document.title().as_str()),
+            (Some(2), "Fix it")
+        );
     }
 
     #[test]
@@ -136,18 +172,27 @@ mod tests {
     #[test]
     fn a_new_status_changes_one_line() {
         let text = "---\n# mine\nstatus: Todo\nlabels: [a]\n---\nstatus: body\n";
-        assert_eq!(with_status(text, "In Progress").unwrap(), text.replace("Todo", "In Progress"));
+        assert_eq!(
+            with_status(text, "In Progress").unwrap(),
+            text.replace("Todo", "In Progress")
+        );
     }
 
     #[test]
     fn any_ticket_keeps_its_text_when_its_status_changes() {
         crate::sys::arbitrary::near(
-            &["---\ntitle: Retry\nstatus: Todo\nlabels: [agent-any]\npriority: 2\n---\n\nThe body\nstatus: Todo\n"],
+            &[
+                "---\ntitle: Retry\nstatus: Todo\nlabels: [agent-any]\npriority: 2\n---\n\nThe body\nstatus: Todo\n",
+            ],
             |text| {
-                let Ok(before) = Document::parse(text) else { return };
+                let Ok(before) = Document::parse(text) else {
+                    return;
+                };
                 let _ = before.priority();
                 let _ = before.created();
-                let Ok(moved) = with_status(text, "Done") else { return };
+                let Ok(moved) = with_status(text, "Done") else {
+                    return;
+                };
                 let after = Document::parse(&moved).unwrap();
                 assert_eq!(
                     (after.title(), after.front.status.as_deref(), &after.body),

@@ -40,7 +40,9 @@ pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<Cle
     let reason = why.with_hints();
     let is_news = run.kept.as_ref() != Some(&reason);
     if is_news {
-        crew.store().change(&run.id, |run| Some(Event::new(EventKind::Kept, run.kept.insert(reason).clone())))?;
+        crew.store().change(&run.id, |run| {
+            Some(Event::new(EventKind::Kept, run.kept.insert(reason).clone()))
+        })?;
     }
     Ok(CleanupOutcome::Kept { why, is_news })
 }
@@ -55,19 +57,33 @@ fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<
     }
     let worktree = Worktree::of(run);
     if let Some(reason) = worktree.lock_reason()? {
-        let reason = if reason.is_empty() { reason } else { format!(" ({reason})") };
-        return Err(Error::new(format!("the worktree is locked{reason}")).hint(format!(
-            "run `git -C {} worktree unlock {}` first",
-            quoted(&run.place.clone),
-            quoted(&run.place.worktree)
-        )));
+        let reason = if reason.is_empty() {
+            reason
+        } else {
+            format!(" ({reason})")
+        };
+        return Err(
+            Error::new(format!("the worktree is locked{reason}")).hint(format!(
+                "run `git -C {} worktree unlock {}` first",
+                quoted(&run.place.clone),
+                quoted(&run.place.worktree)
+            )),
+        );
     }
     // With its folder gone, all that a run has is commits, and those can stay where they are.
-    let has_folder = matches!(worktree.condition()?, WorktreeCondition::Linked(_) | WorktreeCondition::Unregistered);
+    let has_folder = matches!(
+        worktree.condition()?,
+        WorktreeCondition::Linked(_) | WorktreeCondition::Unregistered
+    );
     let check = || {
         let work = unsaved::find(crew, run)?;
-        if mode == CleanupMode::Careful && ((has_folder && !work.findings.is_empty()) || work.is_unpublished) {
-            return Err(Error::new(format!("it has {}", work.findings.join(", and "))).hint(force_hint(run)));
+        if mode == CleanupMode::Careful
+            && ((has_folder && !work.findings.is_empty()) || work.is_unpublished)
+        {
+            return Err(
+                Error::new(format!("it has {}", work.findings.join(", and ")))
+                    .hint(force_hint(run)),
+            );
         }
         Ok(work)
     };
@@ -78,7 +94,9 @@ fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
     let mut work = check()?;
     let save = |work: &UnsavedWork| {
-        let saved = (!work.findings.is_empty()).then(|| rescue(crew, run, work)).transpose();
+        let saved = (!work.findings.is_empty())
+            .then(|| rescue(crew, run, work))
+            .transpose();
         saved.context(|| "cannot save its work".into())
     };
     let mut saved = save(&work)?.unwrap_or_default();
@@ -87,9 +105,14 @@ fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<
         work = unsaved::find(crew, run)?;
         saved = save(&work)?.unwrap_or(saved);
     }
-    let stays =
-        run.place.branch_origin == BranchOrigin::Foreign || (mode == CleanupMode::Careful && !work.findings.is_empty());
-    if stays && work.refs.remove(&format!("refs/heads/{}", run.place.branch)).is_some() {
+    let stays = run.place.branch_origin == BranchOrigin::Foreign
+        || (mode == CleanupMode::Careful && !work.findings.is_empty());
+    if stays
+        && work
+            .refs
+            .remove(&format!("refs/heads/{}", run.place.branch))
+            .is_some()
+    {
         saved.branch = Some(run.place.branch.clone());
     }
     remove(crew, run, work, has_folder)?;
@@ -109,11 +132,17 @@ fn rescue(crew: &Crew, run: &Run, work: &UnsavedWork) -> Result<SavedWork> {
     let name = RunRefs::of(&run.id).rescued();
     // An earlier attempt's snapshot may hold what has been removed since.
     let tips: Vec<_> = work.tips.iter().cloned().chain(repo.tip(&name)?).collect();
-    let message = format!("What cleanup removed from {}\n\n{}", run.ticket.id, work.findings.join("\n"));
-    let snapshot = Worktree::of(run).snapshot(&tips, &work.submodules, &files.rescued(), &message)?;
+    let message = format!(
+        "What cleanup removed from {}\n\n{}",
+        run.ticket.id,
+        work.findings.join("\n")
+    );
+    let snapshot =
+        Worktree::of(run).snapshot(&tips, &work.submodules, &files.rescued(), &message)?;
     if let Some(snapshot) = &snapshot {
         repo.set_refs([(&name, snapshot)])?;
-        crew.store().note(run, &Event::new(EventKind::Rescued, &name))?;
+        crew.store()
+            .note(run, &Event::new(EventKind::Rescued, &name))?;
     }
     if (work.is_unpublished || !work.submodules.is_empty()) && files.git().exists() {
         git::move_aside(&files.git(), &files.rescued().join("git"))?;
@@ -131,8 +160,15 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
     let worktree = Worktree::of(run);
     crew.store().change(&run.id, |run| {
         run.step = WorktreeStep::Removing;
-        let tip = work.tips.first().map(|tip| format!(", whose branch was at {tip}")).unwrap_or_default();
-        Some(Event::new(EventKind::Step, format!("removing the worktree{tip}")))
+        let tip = work
+            .tips
+            .first()
+            .map(|tip| format!(", whose branch was at {tip}"))
+            .unwrap_or_default();
+        Some(Event::new(
+            EventKind::Step,
+            format!("removing the worktree{tip}"),
+        ))
     })?;
     // The private directory goes first, or a repeat of this step would publish from it again.
     files::remove(&crew.machine.files(run).git())?;
@@ -143,7 +179,8 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
     worktree.finish_removal()?;
     failpoint::reach("cleanup-removed");
     if repo.is_checked_out(&run.place.branch)? {
-        work.refs.remove(&format!("refs/heads/{}", run.place.branch));
+        work.refs
+            .remove(&format!("refs/heads/{}", run.place.branch));
     }
     repo.delete_refs(&work.refs)?;
     failpoint::reach("cleanup-refs-deleted");
@@ -166,7 +203,10 @@ fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
         git::move_aside(&modules, &rescue_dir.join("modules"))?;
     }
     close(crew, run)?;
-    let reference = repo.refs(&[&names.agent(), &names.diverged()])?.into_keys().next();
+    let reference = repo
+        .refs(&[&names.agent(), &names.diverged()])?
+        .into_keys()
+        .next();
     Ok(SavedWork {
         reference,
         branch: Some(run.place.branch.clone()),
@@ -179,21 +219,31 @@ fn remove_without_clone(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> R
     let run = &locked.run;
     let files = crew.machine.files(&locked.run);
     if mode == CleanupMode::Careful {
-        return Err(Error::new(format!("its clone {} is gone, so nothing can be checked", run.place.clone.display()))
-            .hint(format!(
-                "bring the clone back, or run `crew cleanup {} --force`, which sets the files aside",
-                run.ticket.id.lower()
-            )));
+        return Err(Error::new(format!(
+            "its clone {} is gone, so nothing can be checked",
+            run.place.clone.display()
+        ))
+        .hint(format!(
+            "bring the clone back, or run `crew cleanup {} --force`, which sets the files aside",
+            run.ticket.id.lower()
+        )));
     }
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
-    for (folder, name) in [(run.place.worktree.clone(), "worktree"), (files.git(), "git")] {
+    for (folder, name) in [
+        (run.place.worktree.clone(), "worktree"),
+        (files.git(), "git"),
+    ] {
         let is_borrowed = run.place.is_borrowed && folder == run.place.worktree;
-        if !is_borrowed && folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir() {
+        if !is_borrowed && folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir()
+        {
             git::move_aside(&folder, &files.rescued().join(name))?;
         }
     }
     close(crew, run)?;
-    Ok(SavedWork { folder: Some(files.rescued()).filter(|folder| folder.exists()), ..SavedWork::default() })
+    Ok(SavedWork {
+        folder: Some(files.rescued()).filter(|folder| folder.exists()),
+        ..SavedWork::default()
+    })
 }
 
 /// The history and the transcript stay.
@@ -212,7 +262,10 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         run.state = RunState::Cleaned;
         run.writeback.pending_move = None;
         run.kept = None;
-        Some(Event::new(EventKind::Cleaned, run.place.worktree.display().to_string()))
+        Some(Event::new(
+            EventKind::Cleaned,
+            run.place.worktree.display().to_string(),
+        ))
     });
     cleaned.map(drop)
 }

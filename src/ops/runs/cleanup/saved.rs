@@ -18,24 +18,38 @@ impl SavedWork {
     pub fn headline(run: &Run) -> String {
         format!(
             "{} {}",
-            if run.place.is_borrowed { "left in place, since crew did not make it:" } else { "removed" },
+            if run.place.is_borrowed {
+                "left in place, since crew did not make it:"
+            } else {
+                "removed"
+            },
             run.place.worktree.display()
         )
     }
 
     /// The headline and the places, on one line.
     pub fn summary(&self, run: &Run) -> String {
-        [vec![Self::headline(run)], self.lines(run)].concat().join("; ")
+        [vec![Self::headline(run)], self.lines(run)]
+            .concat()
+            .join("; ")
     }
 
     /// A sentence for each place, with the command that shows what is there.
     pub fn lines(&self, run: &Run) -> Vec<String> {
-        let reference = self
-            .reference
+        let reference = self.reference.iter().map(|name| {
+            format!(
+                "its work is saved as {name}; see `git -C {} show {name}`",
+                quoted(&run.place.clone)
+            )
+        });
+        let branch = self
+            .branch
             .iter()
-            .map(|name| format!("its work is saved as {name}; see `git -C {} show {name}`", quoted(&run.place.clone)));
-        let branch = self.branch.iter().map(|name| format!("the branch {name} stays"));
-        let folder = self.folder.iter().map(|path| format!("what no commit can hold was moved to {}", path.display()));
+            .map(|name| format!("the branch {name} stays"));
+        let folder = self
+            .folder
+            .iter()
+            .map(|path| format!("what no commit can hold was moved to {}", path.display()));
         reference.chain(branch).chain(folder).collect()
     }
 }

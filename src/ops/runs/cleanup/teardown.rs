@@ -17,18 +17,28 @@ const TEARDOWN_LIMIT: Duration = Duration::from_secs(300);
 /// Says whether the repository has one.
 pub(super) fn tear_down(crew: &Crew, run: &Run) -> bool {
     let attempt = || -> Result<bool> {
-        let Some(command) = base::repo_file(crew, run)?.teardown else { return Ok(false) };
+        let Some(command) = base::repo_file(crew, run)?.teardown else {
+            return Ok(false);
+        };
         tracing::info!(ticket = %run.ticket.id, "running its teardown");
-        let access = SandboxAccess::Own { sandbox: open_own_sandbox(crew, run)?, _locked: None };
+        let access = SandboxAccess::Own {
+            sandbox: open_own_sandbox(crew, run)?,
+            _locked: None,
+        };
         access.start_services(&[true])?;
         match access.script(&command, &[], TEARDOWN_LIMIT)? {
-            TaskResult { status: Some(0), .. } => Ok(true),
+            TaskResult {
+                status: Some(0), ..
+            } => Ok(true),
             TaskResult { output, .. } => Err(Error::new(text::last_lines(&output, 3))),
         }
     };
     attempt().unwrap_or_else(|error| {
         tracing::warn!(ticket = %run.ticket.id, "its teardown failed: {error}");
-        let _ = crew.store().note(run, &Event::new(EventKind::Step, format!("the teardown failed: {error}")));
+        let _ = crew.store().note(
+            run,
+            &Event::new(EventKind::Step, format!("the teardown failed: {error}")),
+        );
         true
     })
 }

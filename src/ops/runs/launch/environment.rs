@@ -22,11 +22,27 @@ pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
     let home = paths::home()?;
     let shared = crew.machine.state.cache(&run.place.clone);
     let mount = |target: &PathBuf| {
-        let source = shared.join(target.strip_prefix(&home).unwrap_or(target).to_string_lossy().replace('/', "%"));
-        files::private_dir(&source).map(|()| Mount { source, target: target.clone(), access: Access::Writable })
+        let source = shared.join(
+            target
+                .strip_prefix(&home)
+                .unwrap_or(target)
+                .to_string_lossy()
+                .replace('/', "%"),
+        );
+        files::private_dir(&source).map(|()| Mount {
+            source,
+            target: target.clone(),
+            access: Access::Writable,
+        })
     };
     let has_own_home = runner::of(run)?.capabilities().has_own_home;
-    crew.config.sandbox.caches.iter().filter(|_| has_own_home).map(mount).collect()
+    crew.config
+        .sandbox
+        .caches
+        .iter()
+        .filter(|_| has_own_home)
+        .map(mount)
+        .collect()
 }
 
 /// Adds the ports, the databases and `[env]` to `variables`, and works out the services. The run has its ports.
@@ -36,41 +52,50 @@ pub fn prepare_environment(
     file: &RepoFile,
     variables: Variables,
 ) -> Result<(Variables, Vec<ServiceSpec>)> {
-    let mut variables = variables.with(
-        run.environment
-            .ports
-            .iter()
-            .map(|port| (format!("CREW_PORT_{}", variable_name(&port.name)), port.number.to_string())),
-    );
+    let mut variables = variables.with(run.environment.ports.iter().map(|port| {
+        (
+            format!("CREW_PORT_{}", variable_name(&port.name)),
+            port.number.to_string(),
+        )
+    }));
     for service in &file.services {
         if let Program::Database(database) = service.program {
-            variables = variables.with(address(run, &service.name, database, &password(crew, run)?));
+            variables =
+                variables.with(address(run, &service.name, database, &password(crew, run)?));
         }
     }
     let is_wrapped = runner::of(run)?.capabilities().wraps_each_command;
     for (name, value) in &file.env {
         let key = format!("env.{name}");
         if is_wrapped
-            && STEERING
-                .iter()
-                .any(|steering| name == steering || (steering.ends_with('_') && name.starts_with(steering)))
+            && STEERING.iter().any(|steering| {
+                name == steering || (steering.ends_with('_') && name.starts_with(steering))
+            })
         {
             return Err(file.locate(conform::invalid(&key, "cannot be set under this runner")));
         }
         let value = expand(file, &key, value, &variables)?;
         variables = variables.with([(name, value)]);
     }
-    let services =
-        file.services.iter().map(|service| spec(crew, run, file, service, &variables)).collect::<Result<_>>()?;
+    let services = file
+        .services
+        .iter()
+        .map(|service| spec(crew, run, file, service, &variables))
+        .collect::<Result<_>>()?;
     Ok((variables, services))
 }
 
 fn expand(file: &RepoFile, key: &str, text: &str, variables: &Variables) -> Result<String> {
-    repository::expand(key, text, |name| variables.get(name).map(str::to_owned)).map_err(|error| file.locate(error))
+    repository::expand(key, text, |name| variables.get(name).map(str::to_owned))
+        .map_err(|error| file.locate(error))
 }
 
 fn port(run: &Run, name: &str) -> u16 {
-    run.environment.ports.iter().find(|port| port.name == name).map_or(0, |port| port.number)
+    run.environment
+        .ports
+        .iter()
+        .find(|port| port.name == name)
+        .map_or(0, |port| port.number)
 }
 
 /// Made once for a run, and gone with its data.
@@ -98,12 +123,37 @@ fn address(run: &Run, name: &str, database: Database, password: &str) -> Vec<(St
         ("PASSWORD", password),
         ("DATABASE", schema),
     ];
-    parts.map(|(part, value)| (format!("CREW_{}_{part}", variable_name(name)), value.to_owned())).into()
+    parts
+        .map(|(part, value)| {
+            (
+                format!("CREW_{}_{part}", variable_name(name)),
+                value.to_owned(),
+            )
+        })
+        .into()
 }
 
-fn spec(crew: &Crew, run: &Run, file: &RepoFile, service: &Service, variables: &Variables) -> Result<ServiceSpec> {
-    let shell = |words: &[&str]| ["sh", "-c"].iter().chain(words).map(ToString::to_string).collect::<Vec<_>>();
-    let Service { name, time_limit, wait, restart, .. } = service;
+fn spec(
+    crew: &Crew,
+    run: &Run,
+    file: &RepoFile,
+    service: &Service,
+    variables: &Variables,
+) -> Result<ServiceSpec> {
+    let shell = |words: &[&str]| {
+        ["sh", "-c"]
+            .iter()
+            .chain(words)
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+    };
+    let Service {
+        name,
+        time_limit,
+        wait,
+        restart,
+        ..
+    } = service;
     let mut spec = ServiceSpec {
         name: name.clone(),
         time_limit: *time_limit,
@@ -115,9 +165,18 @@ fn spec(crew: &Crew, run: &Run, file: &RepoFile, service: &Service, variables: &
         Program::Command(ref command) => spec.argv = shell(&[command]),
         Program::Database(database) => {
             let (script, package) = match database {
-                Database::Postgres => (include_str!("../../../../config/services/postgres.sh"), "postgresql"),
-                Database::Redis => (include_str!("../../../../config/services/redis.sh"), "redis"),
-                Database::Mysql => (include_str!("../../../../config/services/mysql.sh"), "mariadb-server"),
+                Database::Postgres => (
+                    include_str!("../../../../config/services/postgres.sh"),
+                    "postgresql",
+                ),
+                Database::Redis => (
+                    include_str!("../../../../config/services/redis.sh"),
+                    "redis",
+                ),
+                Database::Mysql => (
+                    include_str!("../../../../config/services/mysql.sh"),
+                    "mariadb-server",
+                ),
             };
             let data = crew.machine.files(run).data().join(name);
             UntrustedDir(&crew.machine.files(run).data()).write(format!("{name}/.crew"), "")?;
@@ -141,13 +200,27 @@ fn spec(crew: &Crew, run: &Run, file: &RepoFile, service: &Service, variables: &
     let probe = |ready: &Ready| match ready {
         Ready::Port(name) => Ok(Probe::Port(port(run, name))),
         Ready::Command(command) => Ok(Probe::Command(shell(&[command]))),
-        Ready::Http { port: Some(name), url } if url.starts_with('/') => {
-            Ok(Probe::Http { port: port(run, name), path: url.clone() })
-        }
-        Ready::Http { url, .. } => Probe::of_url(&expand(file, &key, url, variables)?).ok_or_else(|| {
-            file.locate(conform::invalid(&key, "must be an http:// URL on localhost, or a path beside `port`"))
+        Ready::Http {
+            port: Some(name),
+            url,
+        } if url.starts_with('/') => Ok(Probe::Http {
+            port: port(run, name),
+            path: url.clone(),
         }),
+        Ready::Http { url, .. } => {
+            Probe::of_url(&expand(file, &key, url, variables)?).ok_or_else(|| {
+                file.locate(conform::invalid(
+                    &key,
+                    "must be an http:// URL on localhost, or a path beside `port`",
+                ))
+            })
+        }
     };
-    spec.ready = service.ready.as_ref().map(probe).transpose()?.or(spec.ready);
+    spec.ready = service
+        .ready
+        .as_ref()
+        .map(probe)
+        .transpose()?
+        .or(spec.ready);
     Ok(spec)
 }

@@ -22,17 +22,29 @@ pub enum LaunchReason {
 }
 
 /// `continues` says that the agent has its earlier conversation, and so knows the ticket already.
-pub fn compose(crew: &Crew, run: &Run, details: &Details, opening: &LaunchReason, continues: bool) -> Result<String> {
+pub fn compose(
+    crew: &Crew,
+    run: &Run,
+    details: &Details,
+    opening: &LaunchReason,
+    continues: bool,
+) -> Result<String> {
     let files = crew.machine.files(run);
     files::write(&files.description(), &details.description)?;
-    let initial =
-        || prompt::initial(&crew.config.prompt, run, details, &attach_hint(run)) + &downloads(crew, run, details);
+    let initial = || {
+        prompt::initial(&crew.config.prompt, run, details, &attach_hint(run))
+            + &downloads(crew, run, details)
+    };
     let text = match opening {
         LaunchReason::First => initial(),
-        LaunchReason::Resume(message) if continues => prompt::continuation(run, message.as_deref(), None),
-        LaunchReason::Resume(message) => {
-            prompt::continuation(run, message.as_deref(), Some((&progress(crew, run), &initial())))
+        LaunchReason::Resume(message) if continues => {
+            prompt::continuation(run, message.as_deref(), None)
         }
+        LaunchReason::Resume(message) => prompt::continuation(
+            run,
+            message.as_deref(),
+            Some((&progress(crew, run), &initial())),
+        ),
     };
     if text.len() <= prompt::LONGEST_ARGUMENT {
         return Ok(text);
@@ -55,7 +67,9 @@ fn readable_folder(crew: &Crew, run: &Run) -> Result<PathBuf> {
 fn downloads(crew: &Crew, run: &Run, details: &Details) -> String {
     let download = || {
         let folder = readable_folder(crew, run)?.join("files");
-        crew.sources.get(&run.ticket.source)?.download(&details.description, &folder)
+        crew.sources
+            .get(&run.ticket.source)?
+            .download(&details.description, &folder)
     };
     let line = |download: &Download| match &download.file {
         Ok(path) => format!("\n- {} is at {}", download.url, path.display()),
@@ -65,13 +79,22 @@ fn downloads(crew: &Crew, run: &Run, details: &Details) -> String {
         }
     };
     let lines: String = download().unwrap_or_default().iter().map(line).collect();
-    if lines.is_empty() { lines } else { format!("\n\nThe files that the ticket links to:{lines}\n") }
+    if lines.is_empty() {
+        lines
+    } else {
+        format!("\n\nThe files that the ticket links to:{lines}\n")
+    }
 }
 
 /// Where things stand, for an agent that was not there.
 fn progress(crew: &Crew, run: &Run) -> String {
     let worktree = Worktree::of(run);
-    let commits = base::base_revision(crew, run).and_then(|base| worktree.log_since(&base)).unwrap_or_default();
-    let changes = worktree.changes().map(|changes| changes.to_string()).unwrap_or_else(|_| "unknown".into());
+    let commits = base::base_revision(crew, run)
+        .and_then(|base| worktree.log_since(&base))
+        .unwrap_or_default();
+    let changes = worktree
+        .changes()
+        .map(|changes| changes.to_string())
+        .unwrap_or_else(|_| "unknown".into());
     prompt::progress(&commits, &changes, run.agent.last_output.as_deref())
 }

@@ -27,18 +27,32 @@ pub fn hook(crew: &Crew, run: &Run, opening: &LaunchReason) -> Result<Option<Hoo
         };
         secrets.extend(secret.map(|secret| (name.clone(), secret)));
     }
-    let is_from_the_base = *opening == LaunchReason::First && run.place.branch_origin == BranchOrigin::Made;
-    if !secrets.is_empty() && !is_from_the_base && own_command.is_none() && !is_hook_unchanged(crew, run)? {
+    let is_from_the_base =
+        *opening == LaunchReason::First && run.place.branch_origin == BranchOrigin::Made;
+    if !secrets.is_empty()
+        && !is_from_the_base
+        && own_command.is_none()
+        && !is_hook_unchanged(crew, run)?
+    {
         tracing::warn!(ticket = %run.ticket.id, "{HOOK} differs from the base branch's, so it runs without the build secrets");
         secrets.clear();
     }
-    let argv = own_command.map_or(["bash", HOOK, "--deps-only"], |command| ["sh", "-c", command]);
-    Ok(Some(HookSpec { argv: argv.map(String::from).into(), secrets, time_limit: crew.config.setup.time_limit }))
+    let argv = own_command.map_or(["bash", HOOK, "--deps-only"], |command| {
+        ["sh", "-c", command]
+    });
+    Ok(Some(HookSpec {
+        argv: argv.map(String::from).into(),
+        secrets,
+        time_limit: crew.config.setup.time_limit,
+    }))
 }
 
 /// An agent could otherwise edit the hook, and be handed the secrets when it is resumed.
 fn is_hook_unchanged(crew: &Crew, run: &Run) -> Result<bool> {
-    let Ok(content) = files::read_text(&run.place.worktree.join(HOOK)) else { return Ok(false) };
+    let Ok(content) = files::read_text(&run.place.worktree.join(HOOK)) else {
+        return Ok(false);
+    };
     let repo = Repo::of(run);
-    Ok(repo.blob_at(&base::base_revision(crew, run)?, HOOK)? == Some(repo.hash(content.into_bytes())?))
+    Ok(repo.blob_at(&base::base_revision(crew, run)?, HOOK)?
+        == Some(repo.hash(content.into_bytes())?))
 }

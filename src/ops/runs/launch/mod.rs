@@ -26,7 +26,13 @@ use crate::sys::variables::Variables;
 use crate::sys::{failpoint, files};
 
 /// Returns once the supervisor has recorded the run as running. `todo` is the status to move the ticket out of.
-pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &LaunchReason, todo: Option<String>) -> Result<Run> {
+pub fn launch(
+    crew: &Crew,
+    run: &Run,
+    details: &Details,
+    opening: &LaunchReason,
+    todo: Option<String>,
+) -> Result<Run> {
     let files = crew.machine.files(run);
     let model = crew.model_of(run)?;
     let launch = prepare(crew, run, details, opening, todo)?;
@@ -48,7 +54,9 @@ pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &LaunchReason,
         Some(event)
     })?;
     files::write(&files.spare_record(), serde_json::to_vec(&run)?)?;
-    handoff.deliver(&launch, || with_window(&run, |terminal, query| terminal.is_alive(query)).unwrap_or(true))?;
+    handoff.deliver(&launch, || {
+        with_window(&run, |terminal, query| terminal.is_alive(query)).unwrap_or(true)
+    })?;
     add_panes(crew, &run);
     crew.store().run(&run.id)
 }
@@ -56,10 +64,15 @@ pub fn launch(crew: &Crew, run: &Run, details: &Details, opening: &LaunchReason,
 /// A pane that cannot be opened is no reason to stop an agent that is running.
 fn add_panes(crew: &Crew, run: &Run) {
     let add = || {
-        base::repo_file(crew, run)?.panes.iter().try_for_each(|pane| {
-            let argv = crew.link(run).pane_command(pane.command.as_deref())?;
-            with_window(run, |terminal, query| terminal.add_pane(query, pane.name.as_deref(), &argv))
-        })
+        base::repo_file(crew, run)?
+            .panes
+            .iter()
+            .try_for_each(|pane| {
+                let argv = crew.link(run).pane_command(pane.command.as_deref())?;
+                with_window(run, |terminal, query| {
+                    terminal.add_pane(query, pane.name.as_deref(), &argv)
+                })
+            })
     };
     if let Err(error) = add() {
         tracing::warn!(ticket = %run.ticket.id, "cannot open its panes: {error}");
@@ -79,16 +92,32 @@ fn prepare(
     let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
     sandbox.secrets.extend(sandbox::secrets_among(
         &variables,
-        &config.mcp_servers.iter().flat_map(|server| &server.env).chain(&model.env).cloned().collect::<Vec<_>>(),
+        &config
+            .mcp_servers
+            .iter()
+            .flat_map(|server| &server.env)
+            .chain(&model.env)
+            .cloned()
+            .collect::<Vec<_>>(),
     ));
     let sandbox_name = runner::of(run)?.sandbox_name(run).unwrap_or_default();
-    let command =
-        template::fill(&model.command, &[("worktree", &text::quoted(&run.place.worktree)), ("sandbox", sandbox_name)]);
+    let command = template::fill(
+        &model.command,
+        &[
+            ("worktree", &text::quoted(&run.place.worktree)),
+            ("sandbox", sandbox_name),
+        ],
+    );
     // The arguments and the prompt are the shell's "$@", so the shell never reads them as code.
-    let argv = ["/bin/sh".into(), "-c".into(), format!("{command} \"$@\""), "sh".into()]
-        .into_iter()
-        .chain(setup.arguments)
-        .collect();
+    let argv = [
+        "/bin/sh".into(),
+        "-c".into(),
+        format!("{command} \"$@\""),
+        "sh".into(),
+    ]
+    .into_iter()
+    .chain(setup.arguments)
+    .collect();
     let prompt = first_message::compose(crew, run, details, opening, setup.continues)?;
     // A credential may have come from a vault, which must not have to be unlocked again in the night.
     let credentials = crew.sources.configured().filter_map(Source::credential);
@@ -99,7 +128,11 @@ fn prepare(
     Ok(LaunchSpec {
         sandbox,
         hook: hook(crew, run, opening)?,
-        agent: AgentSpec { argv, prompt, variables },
+        agent: AgentSpec {
+            argv,
+            prompt,
+            variables,
+        },
         settings: SupervisorSettings {
             shell,
             notifier: Notifier::new(config),

@@ -29,22 +29,42 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     let runner = runner::of(run)?;
     let file = base::repo_file(crew, run)?;
     let run = crew.store().assign_ports(&run.id, &file.ports)?;
-    files::write(&Worktree::of(&run).linked_admin_dir()?.join(RUN_MARKER), run.id.as_str())?;
+    files::write(
+        &Worktree::of(&run).linked_admin_dir()?.join(RUN_MARKER),
+        run.id.as_str(),
+    )?;
     files::private_dir(&files.data())?;
     if runner.capabilities().has_private_git {
         prepare_git(crew, &run).context(|| "cannot make the sandbox's git directory".into())?;
     }
-    let added =
-        [mounts, &environment::caches(crew, &run)?, &[Mount::in_place(files.data(), Access::Writable)]].concat();
+    let added = [
+        mounts,
+        &environment::caches(crew, &run)?,
+        &[Mount::in_place(files.data(), Access::Writable)],
+    ]
+    .concat();
     let entry = entry(crew, &run, &added)?;
     let (variables, services) =
         environment::prepare_environment(crew, &run, &file, own_variables(crew, &run, runner)?)?;
-    let is_proxied = runner.capabilities().uses_proxy && config.sandbox.network == Network::Allowlist;
-    let allow_hosts =
-        is_proxied.then(|| config.sandbox.with_clearance_hosts()).transpose()?.map(|sandbox| sandbox.allow_hosts);
+    let is_proxied =
+        runner.capabilities().uses_proxy && config.sandbox.network == Network::Allowlist;
+    let allow_hosts = is_proxied
+        .then(|| config.sandbox.with_clearance_hosts())
+        .transpose()?
+        .map(|sandbox| sandbox.allow_hosts);
     let secrets = secrets_among(&variables, &[]);
     let host_ports = config.sandbox.host_ports.clone();
-    Ok((run, SandboxSpec { entry, variables, secrets, allow_hosts, host_ports, services }))
+    Ok((
+        run,
+        SandboxSpec {
+            entry,
+            variables,
+            secrets,
+            allow_hosts,
+            host_ports,
+            services,
+        },
+    ))
 }
 
 fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
@@ -84,7 +104,12 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
     ];
     let paths = [("CREW_WORKTREE", run.place.worktree.clone())]
         .into_iter()
-        .chain(runner.capabilities().sees_run_files.then(|| (AGENT_VARIABLE, crew.link(run).agent_address().into())));
+        .chain(
+            runner
+                .capabilities()
+                .sees_run_files
+                .then(|| (AGENT_VARIABLE, crew.link(run).agent_address().into())),
+        );
     let variables = runner::variables(runner, &crew.config, &[])
         .with(own)
         .with(paths)
@@ -94,13 +119,24 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
         return Ok(variables);
     }
     files::write_program(&files.bin().join("gh"), GH_WITH_TOKEN)?;
-    Ok(variables.with([("GH_TOKEN", crew.github(&run.place.repository)?.token()?.expose())]))
+    Ok(variables.with([(
+        "GH_TOKEN",
+        crew.github(&run.place.repository)?.token()?.expose(),
+    )]))
 }
 
 /// The values to mask: those that `settings` fetched as secrets, and those whose names say that they are.
 pub fn secrets_among(variables: &Variables, settings: &[(String, Setting)]) -> Vec<Secret> {
-    let is_fetched =
-        |name: &str| settings.iter().any(|(known, setting)| known == name && matches!(setting, Setting::Secret(_)));
-    let secrets = variables.clone().only(|name| sounds_secret(name) || is_fetched(name));
-    secrets.iter().map(|(_, value)| value.to_string_lossy().into_owned().into()).collect()
+    let is_fetched = |name: &str| {
+        settings
+            .iter()
+            .any(|(known, setting)| known == name && matches!(setting, Setting::Secret(_)))
+    };
+    let secrets = variables
+        .clone()
+        .only(|name| sounds_secret(name) || is_fetched(name));
+    secrets
+        .iter()
+        .map(|(_, value)| value.to_string_lossy().into_owned().into())
+        .collect()
 }

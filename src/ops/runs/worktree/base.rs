@@ -22,7 +22,11 @@ pub struct BaseFetches(Mutex<HashMap<(PathBuf, Option<String>), BaseFetch>>);
 impl BaseFetches {
     /// `named` is a branch that is wanted in place of the default one.
     pub fn base(&self, crew: &Crew, repo: &Repo, named: Option<&str>) -> Result<Base> {
-        let fetch = Arc::clone(locked(&self.0).entry((repo.dir().to_owned(), named.map(str::to_owned))).or_default());
+        let fetch = Arc::clone(
+            locked(&self.0)
+                .entry((repo.dir().to_owned(), named.map(str::to_owned)))
+                .or_default(),
+        );
         let fetched = fetch.get_or_init(|| {
             let _progress = Progress::start(repo.dir().display(), "fetching");
             let _turn = Lock::take_in_turn(&crew.machine.state.clone_lock("fetch", repo.dir()))?;
@@ -34,9 +38,17 @@ impl BaseFetches {
 
 /// The branch that the run started from, as far as it can be told without the network.
 pub fn base_branch(crew: &Crew, run: &Run) -> Result<Option<String>> {
-    match run.place.base.as_ref().map(|base| &base.branch).or(crew.config.default_branch.as_ref()) {
+    match run
+        .place
+        .base
+        .as_ref()
+        .map(|base| &base.branch)
+        .or(crew.config.default_branch.as_ref())
+    {
         Some(branch) => Ok(Some(branch.clone())),
-        None => Ok(Repo::of(run).known_default_branch()?.or_else(|| Some("main".into()))),
+        None => Ok(Repo::of(run)
+            .known_default_branch()?
+            .or_else(|| Some("main".into()))),
     }
 }
 
@@ -50,7 +62,9 @@ pub fn base_revision(crew: &Crew, run: &Run) -> Result<String> {
 
 /// The file as `revision` has it. It is never read from the worktree, where the agent could change it.
 pub fn repo_file_at(repo: &Repo, revision: &str) -> Result<RepoFile> {
-    let text = repo.file_at(revision, repository::PATH).context(|| format!("cannot read {}", repository::PATH))?;
+    let text = repo
+        .file_at(revision, repository::PATH)
+        .context(|| format!("cannot read {}", repository::PATH))?;
     text.map_or_else(|| Ok(RepoFile::default()), |text| RepoFile::parse(&text))
 }
 

@@ -19,19 +19,29 @@ pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
     crew.store().change(&run.id, |run| {
         run.step = WorktreeStep::Ready;
         run.place.base = Some(base);
-        Some(Event::new(EventKind::Step, format!("borrowed {}", run.place.worktree.display())))
+        Some(Event::new(
+            EventKind::Step,
+            format!("borrowed {}", run.place.worktree.display()),
+        ))
     })
 }
 
 pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     let repo = Repo::of(run);
     let worktree = Worktree::of(run);
-    let _progress = Progress::start(&run.ticket.id, format!("checking out {}", run.place.repository));
+    let _progress = Progress::start(
+        &run.ticket.id,
+        format!("checking out {}", run.place.repository),
+    );
     let file = base::repo_file_at(&repo, &base.commit)?;
     if files::exists(&run.place.worktree) {
-        return Err(Error::new(format!("{} is in the way", run.place.worktree.display())).hint("move it"));
+        return Err(
+            Error::new(format!("{} is in the way", run.place.worktree.display())).hint("move it"),
+        );
     }
-    let is_new = repo.tip(&format!("refs/heads/{}", run.place.branch))?.is_none();
+    let is_new = repo
+        .tip(&format!("refs/heads/{}", run.place.branch))?
+        .is_none();
     crew.store().change(&run.id, |run| {
         run.step = WorktreeStep::CheckingOut;
         run.place.base = Some(base.clone());
@@ -40,7 +50,14 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
         }
         Some(Event::new(
             EventKind::Step,
-            format!("checking out {}", if is_new { &base.commit } else { &run.place.branch }),
+            format!(
+                "checking out {}",
+                if is_new {
+                    &base.commit
+                } else {
+                    &run.place.branch
+                }
+            ),
         ))
     })?;
     failpoint::reach("start-fetched");

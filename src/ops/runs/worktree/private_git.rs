@@ -15,12 +15,19 @@ pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
     let private = PrivateGit::of(run, &files);
     if private.exists() {
         crew.link(run).publish()?;
-        private.catch_up(&git_sandbox::git_prefix(machine, run)?, crew.link(run).is_alive())?;
+        private.catch_up(
+            &git_sandbox::git_prefix(machine, run)?,
+            crew.link(run).is_alive(),
+        )?;
     }
     let real_remote = (crew.config.sandbox.github == GithubAccess::Token)
         .then(|| Repo::of(run).remote_url().map(|url| web_address(&url)))
         .transpose()?;
-    private.prepare(base::base_branch(crew, run)?.as_deref(), &files.home(), real_remote.as_deref())
+    private.prepare(
+        base::base_branch(crew, run)?.as_deref(),
+        &files.home(),
+        real_remote.as_deref(),
+    )
 }
 
 /// A remote's address as a token can use it: over https, and without the credentials that it may hold.
@@ -28,7 +35,9 @@ fn web_address(url: &str) -> String {
     match (url.split_once("://"), url.split_once('@')) {
         (Some((scheme @ ("http" | "https"), _)), Some((_, rest))) => format!("{scheme}://{rest}"),
         (Some(("ssh", _)), Some((_, rest))) => format!("https://{rest}"),
-        (None, Some((_, rest))) if !url.starts_with('/') => format!("https://{}", rest.replacen(':', "/", 1)),
+        (None, Some((_, rest))) if !url.starts_with('/') => {
+            format!("https://{}", rest.replacen(':', "/", 1))
+        }
         _ => url.into(),
     }
 }

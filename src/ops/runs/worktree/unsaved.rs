@@ -36,17 +36,23 @@ pub fn find(crew: &Crew, run: &Run) -> Result<UnsavedWork> {
     match worktree.condition()? {
         WorktreeCondition::Linked(_) => {
             let changes = worktree.changes()?;
-            work.findings.extend((!changes.are_none()).then(|| format!("uncommitted changes ({changes})")));
+            work.findings
+                .extend((!changes.are_none()).then(|| format!("uncommitted changes ({changes})")));
             work.findings.extend(
                 worktree
                     .unfinished_operation(&crew.machine.files(run).git())?
                     .map(|operation| format!("an unfinished {operation}")),
             );
             work.submodules = in_submodules(crew, run)?;
-            work.findings
-                .extend(work.submodules.iter().map(|path| format!("work in the submodule {}", path.display())));
+            work.findings.extend(
+                work.submodules
+                    .iter()
+                    .map(|path| format!("work in the submodule {}", path.display())),
+            );
         }
-        WorktreeCondition::Unregistered => work.findings.push("a folder that git no longer knows as a worktree".into()),
+        WorktreeCondition::Unregistered => work
+            .findings
+            .push("a folder that git no longer knows as a worktree".into()),
         WorktreeCondition::Missing | WorktreeCondition::Foreign => {}
     }
     find_commits(crew, run, &mut work)?;
@@ -66,17 +72,44 @@ fn find_commits(crew: &Crew, run: &Run, work: &mut UnsavedWork) -> Result<()> {
     let repo = Repo::of(run);
     let names = RunRefs::of(&run.id);
     let branch = format!("refs/heads/{}", run.place.branch);
-    work.refs = repo.refs(&[&branch, &names.published(), &names.agent(), &names.diverged()])?;
-    work.refs.retain(|name, _| name.starts_with("refs/crew/") || *name == branch);
-    let own = work.refs.get(&branch).map(|tip| (run.place.branch.clone(), tip.clone()));
-    let agents = work.refs.iter().filter(|(name, _)| **name != branch && **name != names.published());
-    let heads = Worktree::of(run).own_tips()?.into_iter().map(|tip| ("the worktree's HEAD".to_owned(), tip));
+    work.refs = repo.refs(&[
+        &branch,
+        &names.published(),
+        &names.agent(),
+        &names.diverged(),
+    ])?;
+    work.refs
+        .retain(|name, _| name.starts_with("refs/crew/") || *name == branch);
+    let own = work
+        .refs
+        .get(&branch)
+        .map(|tip| (run.place.branch.clone(), tip.clone()));
+    let agents = work
+        .refs
+        .iter()
+        .filter(|(name, _)| **name != branch && **name != names.published());
+    let heads = Worktree::of(run)
+        .own_tips()?
+        .into_iter()
+        .map(|tip| ("the worktree's HEAD".to_owned(), tip));
     let mut safe_commits = SafeCommits::new(crew, run)?;
-    for (name, tip) in own.into_iter().chain(heads).chain(agents.map(|(name, tip)| (name.clone(), tip.clone()))) {
+    for (name, tip) in own
+        .into_iter()
+        .chain(heads)
+        .chain(agents.map(|(name, tip)| (name.clone(), tip.clone())))
+    {
         // A tag may point at something that is not a commit. It stays as it is.
-        let Some(tip) = repo.commit(tip.as_str())?.filter(|tip| !work.tips.contains(tip)) else { continue };
+        let Some(tip) = repo
+            .commit(tip.as_str())?
+            .filter(|tip| !work.tips.contains(tip))
+        else {
+            continue;
+        };
         if let count @ 1.. = safe_commits.unpushed(&tip)? {
-            work.findings.push(format!("{} on {name}", text::count(count, "unpushed commit")));
+            work.findings.push(format!(
+                "{} on {name}",
+                text::count(count, "unpushed commit")
+            ));
         }
         work.tips.push(tip);
     }
@@ -101,17 +134,31 @@ impl<'a> SafeCommits<'a> {
         if let Some(base) = &run.place.base {
             safe.extend(repo.commit(&base.commit)?);
         }
-        if let Some(branch) = base_branch.as_ref().filter(|branch| **branch != run.place.branch) {
+        if let Some(branch) = base_branch
+            .as_ref()
+            .filter(|branch| **branch != run.place.branch)
+        {
             safe.extend(repo.tip(&format!("refs/heads/{branch}"))?);
         }
-        Ok(Self { crew, run, repo, base_branch, safe, has_asked: false })
+        Ok(Self {
+            crew,
+            run,
+            repo,
+            base_branch,
+            safe,
+            has_asked: false,
+        })
     }
 
     fn unpushed(&mut self, tip: &Oid) -> Result<usize> {
-        let mut count = self.repo.unpushed(tip, &self.run.place.branch, &self.safe)?;
+        let mut count = self
+            .repo
+            .unpushed(tip, &self.run.place.branch, &self.safe)?;
         if count > 0 && !std::mem::replace(&mut self.has_asked, true) {
             self.ask();
-            count = self.repo.unpushed(tip, &self.run.place.branch, &self.safe)?;
+            count = self
+                .repo
+                .unpushed(tip, &self.run.place.branch, &self.safe)?;
         }
         let base = self
             .base_branch
@@ -132,10 +179,20 @@ impl<'a> SafeCommits<'a> {
             let _ = self.base_branch.as_ref().map(|branch| repo.fetch(branch));
             repo.fetch_if_present(&self.run.place.branch).ok().flatten()
         };
-        let (pulls, pushed) =
-            wait::both(|| self.crew.github(&self.run.place.repository)?.pulls(&self.run.place.branch), from_remote);
-        let merged = pulls.unwrap_or_default().into_iter().filter(|pull| pull.state == PullState::Merged);
-        let heads = merged.filter_map(|pull| repo.commit(Oid::parse(&pull.head?).ok()?.as_str()).ok()?);
+        let (pulls, pushed) = wait::both(
+            || {
+                self.crew
+                    .github(&self.run.place.repository)?
+                    .pulls(&self.run.place.branch)
+            },
+            from_remote,
+        );
+        let merged = pulls
+            .unwrap_or_default()
+            .into_iter()
+            .filter(|pull| pull.state == PullState::Merged);
+        let heads =
+            merged.filter_map(|pull| repo.commit(Oid::parse(&pull.head?).ok()?.as_str()).ok()?);
         self.safe.extend(heads.chain(pushed));
     }
 }

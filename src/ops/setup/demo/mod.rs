@@ -28,7 +28,10 @@ definitions.codex.disabled = true
 /// Each ticket's title and the rest of its front matter.
 const TICKETS: [(&str, &str); 3] = [
     ("Add a price column to the orders table", "priority: high"),
-    ("Show prices on the order page", "priority: urgent\nblockers: [LOCAL-1]"),
+    (
+        "Show prices on the order page",
+        "priority: urgent\nblockers: [LOCAL-1]",
+    ),
     ("Retry the sync job", "priority: low"),
 ];
 
@@ -36,7 +39,10 @@ const TICKETS: [(&str, &str); 3] = [
 const BACKLOG: [(&str, &str); 7] = [
     ("Which currency should prices show in?", "priority: high"),
     ("Fix the flaky checkout test, and ship it", "priority: high"),
-    ("Upgrade the payment library, and ship it", "priority: medium"),
+    (
+        "Upgrade the payment library, and ship it",
+        "priority: medium",
+    ),
     ("Move the mailer to the broken queue", "priority: medium"),
     ("Cache the product list", "priority: low"),
     ("Export orders as CSV, and ship it", "blockers: [LOCAL-5]"),
@@ -56,10 +62,19 @@ impl DemoWorkstation {
             .tempdir_in("/var/tmp")
             .context(|| "cannot make a scratch folder".into())?;
         let home = files::real(root.path()).join("home");
-        let path = std::env::join_paths(std::iter::once(home.join("bin")).chain(process::path_folders()))?;
-        let mut environment = vec![("HOME", home.clone().into()), ("PATH", path), ("TMUX_TMPDIR", root.path().into())];
+        let path =
+            std::env::join_paths(std::iter::once(home.join("bin")).chain(process::path_folders()))?;
+        let mut environment = vec![
+            ("HOME", home.clone().into()),
+            ("PATH", path),
+            ("TMUX_TMPDIR", root.path().into()),
+        ];
         environment.push(("GROUNDCREW_CONFIG", home.join("crew.config.toml").into()));
-        environment.extend(["LANG", "TERM", "TZ"].into_iter().filter_map(|name| Some((name, std::env::var_os(name)?))));
+        environment.extend(
+            ["LANG", "TERM", "TZ"]
+                .into_iter()
+                .filter_map(|name| Some((name, std::env::var_os(name)?))),
+        );
         let workstation = Self { root, environment };
         workstation.write_files(&home)?;
         Ok(workstation)
@@ -67,15 +82,30 @@ impl DemoWorkstation {
 
     fn write_files(&self, home: &Path) -> Result<()> {
         files::write(&home.join("crew.config.toml"), CONFIG)?;
-        files::write(&home.join(".gitconfig"), "[user]\nname = crew demo\nemail = demo@example.com\n")?;
-        files::write(&home.join("private-notes.txt"), "No agent should see this.\n")?;
+        files::write(
+            &home.join(".gitconfig"),
+            "[user]\nname = crew demo\nemail = demo@example.com\n",
+        )?;
+        files::write(
+            &home.join("private-notes.txt"),
+            "No agent should see this.\n",
+        )?;
         files::write_program(&home.join("bin/scripted-agent"), include_str!("agent.sh"))?;
         files::write_program(&home.join("bin/gh"), include_str!("gh.sh"))?;
         self.add_tickets(1, &TICKETS)?;
-        files::write(&self.clone_dir().join("README.md"), "A shop that exists for crew's demo.\n")?;
+        files::write(
+            &self.clone_dir().join("README.md"),
+            "A shop that exists for crew's demo.\n",
+        )?;
         let remote = home.join("remote.git");
         self.git(&["init", "--quiet", "--initial-branch=main"])?;
-        self.git(&["init", "--quiet", "--bare", "--initial-branch=main", &remote.to_string_lossy()])?;
+        self.git(&[
+            "init",
+            "--quiet",
+            "--bare",
+            "--initial-branch=main",
+            &remote.to_string_lossy(),
+        ])?;
         self.git(&["remote", "add", "origin", &remote.to_string_lossy()])?;
         self.git(&["add", "--all"])?;
         self.git(&["commit", "--quiet", "--message", "Open the shop"])?;
@@ -98,13 +128,20 @@ impl DemoWorkstation {
             &self.home().join("crew.config.toml"),
             CONFIG.replace("maximumInProgress = 2", "maximumInProgress = 5"),
         )?;
-        let watch = self.command(paths::this_program()?).args(["run", "--watch", "--serve"]);
+        let watch = self
+            .command(paths::this_program()?)
+            .args(["run", "--watch", "--serve"]);
         let mut watcher = watch.spawn(Stdio::null(), Stdio::piped(), Stdio::null())?;
-        let address = watcher.stdout.take().and_then(|output| BufReader::new(output).lines().next()?.ok());
-        let shown = address
-            .map(show)
-            .ok_or_else(|| Error::new("the demo's watcher did not start").hint("run `crew demo` to see why"));
-        wait::until(Duration::MAX, || shutdown::requested() || !matches!(watcher.try_wait(), Ok(None)));
+        let address = watcher
+            .stdout
+            .take()
+            .and_then(|output| BufReader::new(output).lines().next()?.ok());
+        let shown = address.map(show).ok_or_else(|| {
+            Error::new("the demo's watcher did not start").hint("run `crew demo` to see why")
+        });
+        wait::until(Duration::MAX, || {
+            shutdown::requested() || !matches!(watcher.try_wait(), Ok(None))
+        });
         let _ = watcher.kill();
         let _ = watcher.wait();
         shown
@@ -123,7 +160,9 @@ impl DemoWorkstation {
     }
 
     fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
-        Command::new(program).only_env(self.environment.iter().cloned()).in_dir(&self.clone_dir())
+        Command::new(program)
+            .only_env(self.environment.iter().cloned())
+            .in_dir(&self.clone_dir())
     }
 
     pub fn git(&self, arguments: &[&str]) -> Result<String> {
@@ -131,7 +170,10 @@ impl DemoWorkstation {
     }
 
     pub fn crew(&self, arguments: &[&str]) -> Result<Output> {
-        self.command(paths::this_program()?).named("crew").args(arguments).output()
+        self.command(paths::this_program()?)
+            .named("crew")
+            .args(arguments)
+            .output()
     }
 
     /// Waits until a commit whose subject starts with `subject` is on a branch of the clone.
@@ -140,16 +182,32 @@ impl DemoWorkstation {
             self.git(&["log", "--branches", "--format=%s"])
                 .is_ok_and(|log| log.lines().any(|line| line.starts_with(subject)))
         };
-        let arrived = wait::until(Duration::from_secs(30), || shutdown::requested() || is_there());
+        let arrived = wait::until(Duration::from_secs(30), || {
+            shutdown::requested() || is_there()
+        });
         shutdown::check()?;
-        if arrived { Ok(()) } else { Err(Error::new(format!("the scripted agent made no commit {subject:?}"))) }
+        if arrived {
+            Ok(())
+        } else {
+            Err(Error::new(format!(
+                "the scripted agent made no commit {subject:?}"
+            )))
+        }
     }
 
     /// Does what a person does with a good pull request: merges it, and closes its ticket.
     pub fn merge_and_close(&self, number: u32) -> Result<()> {
-        let branch = self.git(&["branch", "--format=%(refname:short)", "--list", &format!("*-local-{number}")])?;
+        let branch = self.git(&[
+            "branch",
+            "--format=%(refname:short)",
+            "--list",
+            &format!("*-local-{number}"),
+        ])?;
         self.git(&["push", "--quiet", "origin", &format!("{branch}:main")])?;
-        files::write(&self.ticket(number), files::read_text(&self.ticket(number))?.replace("In Progress", "Done"))
+        files::write(
+            &self.ticket(number),
+            files::read_text(&self.ticket(number))?.replace("In Progress", "Done"),
+        )
     }
 }
 
