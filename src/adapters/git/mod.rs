@@ -1,16 +1,26 @@
-//! Git on the host. It runs nothing that an agent could have written: no hook, no file monitor, no filter script,
-//! and nothing from a nested repository's config.
+//! Runs git on the host, in clones and in the runs' worktrees. Git is kept from running anything
+//! that an agent could have written: no hook, no file monitor, no filter script, and nothing from a
+//! nested repository's config.
 
+mod base;
+mod checkout;
+mod compare;
+mod config_file;
 mod copy;
-mod deliver;
 mod diff;
+mod index;
+mod land;
+mod objects;
 mod oid;
 mod private;
 mod publish;
+mod push;
 mod refs;
+mod remote;
 mod repo;
 mod rescue;
 mod seed;
+mod stand_in;
 mod summary;
 mod unmerged;
 mod worktree;
@@ -33,9 +43,10 @@ use crate::error::{Error, Result};
 use crate::sys::files;
 use crate::sys::process::{self, Command, REPOSITORY_VARIABLES};
 
-/// For work that grows with the repository.
+/// The time limit for work that grows with the repository.
 const LONG: Duration = Duration::from_secs(30 * 60);
 
+/// The settings that every command gets, so that git starts no other work of its own accord.
 const GUARDS: [&str; 5] = [
     "core.hooksPath=/dev/null",
     "core.fsmonitor=false",
@@ -44,7 +55,7 @@ const GUARDS: [&str; 5] = [
     "maintenance.auto=false",
 ];
 
-/// `git <arguments>` in `folder`, with each of `settings` as a `-c`.
+/// Builds `git <arguments>` in `folder`, with each of `settings` as a `-c`.
 fn git_with(folder: &Path, settings: &[impl AsRef<str>], arguments: &[&str]) -> Command {
     let settings = GUARDS.into_iter().chain(settings.iter().map(AsRef::as_ref));
     Command::new("git")
@@ -71,7 +82,8 @@ fn git(folder: &Path, arguments: &[&str]) -> Command {
     git_with(folder, &[] as &[&str], arguments)
 }
 
-/// Runs a command whose exit status 1 means "no".
+/// Runs a command whose exit status 1 means "no". Returns `None` for that, and otherwise its
+/// output.
 fn answer(command: Command) -> Result<Option<String>> {
     let output = command.output()?;
     match output.status {
@@ -88,6 +100,16 @@ fn records(output: &[u8]) -> impl Iterator<Item = &[u8]> {
         .filter(|record| !record.is_empty())
 }
 
+/// Joins paths into input for `-z --stdin`, with a NUL after each.
+fn nul_terminated<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    let mut input = Vec::new();
+    for path in paths {
+        input.extend_from_slice(path);
+        input.push(0);
+    }
+    input
+}
+
 fn path_from(bytes: &[u8]) -> PathBuf {
     OsStr::from_bytes(bytes).into()
 }
@@ -100,17 +122,36 @@ fn settings(folder: &Path) -> Result<Vec<(String, String)>> {
         let (key, value) = record.split_once('\n').unwrap_or((&record, "true"));
         (key.to_owned(), value.to_owned())
     };
+
     // The guards are crew's own, and come last.
     let mut settings: Vec<_> = records(&listing).map(setting).collect();
     settings.truncate(settings.len().saturating_sub(GUARDS.len()));
     Ok(settings)
 }
 
+/// Returns the settings that turn off every filter but LFS. An agent chooses filters through
+/// `.gitattributes`, and a filter's command may well be a script in the worktree.
+fn without_filters(folder: &Path) -> Result<Vec<String>> {
+    let mut overrides = Vec::new();
+    for (key, _) in settings(folder)? {
+        if let Some(rest) = key.strip_prefix("filter.")
+            && let Some((name, _)) = rest.rsplit_once('.')
+            && name != "lfs"
+        {
+            for setting in ["clean=", "smudge=", "process=", "required=false"] {
+                overrides.push(format!("filter.{name}.{setting}"));
+            }
+        }
+    }
+    Ok(overrides)
+}
+
+/// Returns the installed git's version number.
 pub fn version() -> Result<String> {
     let install = |error: Error| error.hint(format!("run `{}`", process::install_command("git")));
-    Ok(Command::new("git")
+    let printed = Command::new("git")
         .arg("--version")
         .text()
-        .map_err(install)?
-        .replace("git version ", ""))
+        .map_err(install)?;
+    Ok(printed.replace("git version ", ""))
 }

@@ -1,11 +1,11 @@
-//! The name of a git object.
+//! Defines [`Oid`], the validated name of a git object.
 
 use std::fmt;
 
 use crate::error::{Error, Result};
 use crate::output::text;
 
-/// A full object name. Whatever an agent supplied is known to be only that.
+/// A full object name: 40 or 64 hex digits. It is safe to pass to git even if an agent supplied it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Oid(String);
 

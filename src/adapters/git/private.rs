@@ -1,7 +1,8 @@
-//! The git directory that a sandboxed agent works in.
+//! Defines [`PrivateGit`], the git directory that a sandboxed agent works in.
 //!
-//! It has its own refs, index and config over the clone's read-only objects. Once the agent has had it, it is
-//! hostile ground: the host neither writes into it nor runs git in it, except inside an enclosure.
+//! The directory has its own refs, index and config over the clone's read-only objects. Once the
+//! agent has had it, nothing in it is trusted: the host neither writes into it nor runs git in it,
+//! except inside a sandbox.
 
 use std::ffi::OsString;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -17,13 +18,14 @@ use crate::sys::process::Command;
 /// Looking at more refs than this on every poll would cost more than publishing does.
 const MOST_WATCHED: usize = 2000;
 
+/// A run's private git directory, with the clone and worktree that it belongs to.
 pub struct PrivateGit {
     pub(super) repo: Repo,
     pub(super) worktree: Worktree,
     pub(super) branch: String,
     pub(super) refs: RunRefs,
     pub(super) dir: PathBuf,
-    /// What the host provides and the agent can only read.
+    /// The folder that the host provides and the agent can only read.
     pub(super) given: PathBuf,
 }
 
@@ -55,7 +57,8 @@ impl PrivateGit {
         format!("refs/heads/{}", self.branch)
     }
 
-    /// A value that changes whenever one of the agent's refs does. It follows no link and opens no file.
+    /// Returns a value that changes whenever one of the agent's refs does. No link is followed and
+    /// no file is opened to compute it.
     pub fn stamp(&self) -> u64 {
         let mut pending: Vec<_> = [
             "refs",
@@ -66,6 +69,7 @@ impl PrivateGit {
         ]
         .map(|name| self.dir.join(name))
         .into();
+
         let mut hasher = DefaultHasher::new();
         for _ in 0..MOST_WATCHED {
             let Some(path) = pending.pop() else { break };
@@ -80,7 +84,8 @@ impl PrivateGit {
         hasher.finish()
     }
 
-    /// A shell script inside `enclosure`, with git pointed at the private directory.
+    /// Builds a command that runs a shell script in the sandbox that `sandbox_prefix` starts, with
+    /// git pointed at the private directory.
     pub(super) fn script(&self, sandbox_prefix: &[OsString], script: &str) -> Command {
         let script = format!("GIT_DIR=$1; export GIT_DIR; shift; {script}");
         Command::from_argv(sandbox_prefix)
@@ -90,13 +95,15 @@ impl PrivateGit {
             .slow(LONG)
     }
 
-    /// Gives the agent what a person committed on the host, and clears a dead agent's locks. Publish first.
+    /// Gives the agent what a person committed on the host, and clears the agent's locks unless it
+    /// `is_live`. Callers publish first, since this overwrites the agent's branch.
     pub fn catch_up(&self, sandbox_prefix: &[OsString], is_live: bool) -> Result<()> {
         const SCRIPT: &str = r#"test "$3" = live || rm -f "$GIT_DIR/index.lock" "$GIT_DIR/HEAD.lock" "$GIT_DIR/$1.lock"
             test "$(git rev-parse --quiet --verify "$1")" = "$2" && exit
             git update-ref -m "crew: follow the host" "$1" "$2" || exit
             test "$(git symbolic-ref --quiet HEAD)" = "$1" || exit 0
             cat > "$GIT_DIR/index.new" && mv "$GIT_DIR/index.new" "$GIT_DIR/index""#;
+
         let Some(tip) = self.repo.tip(&self.branch_ref())? else {
             return Ok(());
         };
@@ -115,6 +122,7 @@ impl PrivateGit {
             path.file_name()
                 .is_some_and(|name| name.as_encoded_bytes().starts_with(b"sharedindex."))
         };
+
         if files::entries(&admin).any(is_shared) {
             self.worktree
                 .git(&["update-index", "--no-split-index"])?
@@ -123,6 +131,7 @@ impl PrivateGit {
         Ok(std::fs::read(admin.join("index"))?)
     }
 
+    /// Records `tip` as the commit on which the agent's branch and the host's agree.
     pub(super) fn mark_published(&self, tip: &Oid) -> Result<()> {
         self.repo.set_refs([(&self.refs.published(), tip)])
     }

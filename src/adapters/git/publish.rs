@@ -1,4 +1,4 @@
-//! Brings what the agent committed in its private git directory to the clone.
+//! Publishes an agent's work: brings what it committed in its private git directory to the clone.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
@@ -12,7 +12,8 @@ use super::{LONG, Oid, PrivateGit, WorktreeCondition, git_with};
 use crate::error::{Error, Result};
 use crate::sys::{failpoint, files, hex};
 
-/// Prints an object and a name on each line: every ref, a detached HEAD, every stash, what is staged, and each LFS object.
+/// Prints an object and a name on each line: every ref, a detached HEAD, every stash, what is
+/// staged, and each LFS object.
 const LIST: &str = r#"git for-each-ref --format='%(objectname) %(refname)' || exit
 git symbolic-ref --quiet HEAD > /dev/null || git rev-list -n 1 --no-commit-header --format='%H HEAD' HEAD || exit
 if git rev-parse --quiet --verify refs/stash > /dev/null; then
@@ -36,16 +37,20 @@ pub enum Published {
     Diverged(String),
 }
 
+/// What the private git directory holds.
 #[derive(Default)]
 struct Listing {
+    /// The tip of the run's branch.
     tip: Option<Oid>,
-    /// By the name that each gets in the clone.
+    /// The agent's other refs, by the name that each gets in the clone.
     others: BTreeMap<String, Oid>,
     large_files: Vec<Oid>,
 }
 
 impl PrivateGit {
-    /// Every step is safe to repeat. Callers take turns for each run.
+    /// Brings the agent's branch, its other refs and its LFS objects to the clone. `base` is the
+    /// commit that the run started from. Every step is safe to repeat. Callers take turns for each
+    /// run.
     pub fn publish(&self, sandbox_prefix: &[OsString], base: Option<&str>) -> Result<Published> {
         let known = self.repo.refs(&[
             &self.branch_ref(),
@@ -55,9 +60,11 @@ impl PrivateGit {
             "refs/tags/",
         ])?;
         let listing = self.list(sandbox_prefix, &known, base)?;
+
         for oid in &listing.large_files {
             self.copy_large_file(sandbox_prefix, oid)?;
         }
+
         // The branch goes first and alone, so that nothing odd among the other refs can hold it up.
         let published = match &listing.tip {
             Some(tip) if known.get(&self.refs.published()) != Some(tip) => {
@@ -65,13 +72,27 @@ impl PrivateGit {
             }
             _ => Published::Nothing,
         };
+
+        self.publish_others(sandbox_prefix, &listing, &known)?;
+        Ok(published)
+    }
+
+    /// Makes the clone's copies of the agent's other refs match `listing`.
+    fn publish_others(
+        &self,
+        sandbox_prefix: &[OsString],
+        listing: &Listing,
+        known: &BTreeMap<String, Oid>,
+    ) -> Result<()> {
         let changed: Vec<_> = listing
             .others
             .iter()
             .filter(|(name, oid)| known.get(*name) != Some(oid))
             .collect();
         self.fetch(sandbox_prefix, changed.iter().map(|(_, oid)| *oid))?;
-        // With the branch itself gone the directory is damaged, and a missing ref was not dropped on purpose.
+
+        // With the branch itself gone the directory is damaged, and a missing ref was not dropped
+        // on purpose.
         let is_dropped = |name: &String| {
             listing.tip.is_some()
                 && name.starts_with(&self.refs.agent())
@@ -79,50 +100,37 @@ impl PrivateGit {
         };
         self.repo
             .delete_refs(known.iter().filter(|(name, _)| is_dropped(name)))?;
-        self.repo.set_refs(changed)?;
-        Ok(published)
+        self.repo.set_refs(changed)
     }
 
+    /// Lists the private git directory, less the other refs that hold nothing new.
     fn list(
         &self,
         sandbox_prefix: &[OsString],
         known: &BTreeMap<String, Oid>,
         base: Option<&str>,
     ) -> Result<Listing> {
-        let mut listing = Listing::default();
-        for line in self
+        let printed = self
             .script(sandbox_prefix, LIST)
             .slow(Duration::from_secs(30))
-            .text()?
-            .lines()
-        {
+            .text()?;
+
+        let mut listing = Listing::default();
+        for line in printed.lines() {
             let (oid, name) = line.split_once(' ').unwrap_or((line, ""));
             let oid = Oid::parse(oid)?;
-            let kept_as = match name {
-                "lfs" => {
-                    listing.large_files.push(oid);
-                    continue;
-                }
-                _ if name == self.branch_ref() => {
-                    listing.tip = Some(oid);
-                    continue;
-                }
-                "stash" => format!("stash/{}", oid.short()),
-                "HEAD" | "staged" => name.into(),
-                "refs/stash" => continue,
-                _ if name.starts_with("refs/remotes/")
-                    || known.get(name) == Some(&oid)
-                    || base == Some(oid.as_str()) =>
-                {
-                    continue;
-                }
-                _ => name.strip_prefix("refs/").unwrap_or(name).into(),
-            };
-            listing.others.insert(self.refs.agent() + &kept_as, oid);
+            if name == "lfs" {
+                listing.large_files.push(oid);
+            } else if name == self.branch_ref() {
+                listing.tip = Some(oid);
+            } else if let Some(kept_as) = kept_name(name, &oid, known, base) {
+                listing.others.insert(self.refs.agent() + &kept_as, oid);
+            }
         }
         Ok(listing)
     }
 
+    /// Moves the clone's branch to the agent's `tip`, unless that would drop a person's commits.
     fn publish_branch(
         &self,
         sandbox_prefix: &[OsString],
@@ -130,6 +138,7 @@ impl PrivateGit {
         known: &BTreeMap<String, Oid>,
     ) -> Result<Published> {
         self.fetch(sandbox_prefix, [tip])?;
+
         let host = known.get(&self.branch_ref());
         let is_ours_to_move = match host {
             Some(host) if Some(host) != known.get(&self.refs.published()) => {
@@ -140,47 +149,55 @@ impl PrivateGit {
         if !is_ours_to_move {
             return self.keep_diverged(tip, host, known);
         }
+
         self.repo
             .move_ref(&self.branch_ref(), host, tip, "crew: publish")?;
         failpoint::reach("publish-moved");
+
         if matches!(self.worktree.condition()?, WorktreeCondition::Linked(_))
             && self.worktree.branch()?.as_ref() == Some(&self.branch)
         {
-            self.worktree.follow(
-                host.filter(|host| *host != tip)
-                    .or(known.get(&self.refs.published())),
-                tip,
-            )?;
+            // If an interrupted attempt has moved the branch already, the index is still at the
+            // commit that was last published.
+            let previous = host
+                .filter(|host| *host != tip)
+                .or(known.get(&self.refs.published()));
+            self.worktree.follow(previous, tip)?;
         }
         self.mark_published(tip)?;
         Ok(Published::Moved(tip.clone()))
     }
 
+    /// Keeps the agent's `tip` under a ref of its own, in place of the earlier such tips that it
+    /// contains.
     fn keep_diverged(
         &self,
         tip: &Oid,
         host: Option<&Oid>,
         known: &BTreeMap<String, Oid>,
     ) -> Result<Published> {
-        let name = self.refs.diverged() + tip.short();
-        if known.contains_key(&name)
-            || host.map_or(Ok(false), |host| self.repo.is_ancestor(tip, host))?
+        let prefix = self.refs.diverged();
+        let name = format!("{prefix}{}", tip.short());
+        if known.contains_key(&name) {
+            return Ok(Published::Nothing);
+        }
+        if let Some(host) = host
+            && self.repo.is_ancestor(tip, host)?
         {
             return Ok(Published::Nothing);
         }
+
         self.repo.set_refs([(&name, tip)])?;
-        for earlier in known
-            .iter()
-            .filter(|(name, _)| name.starts_with(&self.refs.diverged()))
-        {
-            if self.repo.is_ancestor(earlier.1, tip)? {
-                self.repo.delete_refs([earlier])?;
+        for (earlier_name, earlier) in known {
+            if earlier_name.starts_with(&prefix) && self.repo.is_ancestor(earlier, tip)? {
+                self.repo.delete_refs([(earlier_name, earlier)])?;
             }
         }
         Ok(Published::Diverged(name))
     }
 
-    /// The sending side runs in the enclosure, so the host only ever parses a pack.
+    /// Fetches the `wanted` objects into the clone. The sending side runs in the sandbox, so the
+    /// host only ever parses a pack.
     fn fetch<'a>(
         &self,
         sandbox_prefix: &[OsString],
@@ -195,6 +212,7 @@ impl PrivateGit {
         if wanted.is_empty() {
             return Ok(());
         }
+
         let words = sandbox_prefix.iter().map(|word| word.to_string_lossy());
         let upload_pack = format!(
             "--upload-pack={} env GIT_PROTOCOL=version=2 git upload-pack --strict",
@@ -210,14 +228,11 @@ impl PrivateGit {
             "--stdin",
             &upload_pack,
         ];
-        let fetch = git_with(
-            self.repo.dir(),
-            &["protocol.version=2", "protocol.file.allow=always"],
-            &options,
-        )
-        .arg(&self.dir);
+        let settings = ["protocol.version=2", "protocol.file.allow=always"];
         let input: String = wanted.iter().map(|oid| format!("{oid}\n")).collect();
-        fetch
+
+        git_with(self.repo.dir(), &settings, &options)
+            .arg(&self.dir)
             .env("GIT_NO_LAZY_FETCH", "1")
             .input(input)
             .slow(LONG)
@@ -225,7 +240,8 @@ impl PrivateGit {
             .map(drop)
     }
 
-    /// Copies an LFS object, which the enclosure reads, and which is kept only if it has the hash in its name.
+    /// Copies an LFS object to the clone. The object is read in the sandbox, and is kept only if it
+    /// has the hash in its name.
     fn copy_large_file(&self, sandbox_prefix: &[OsString], oid: &Oid) -> Result<()> {
         let name = format!(
             "lfs/objects/{}/{}/{oid}",
@@ -236,18 +252,41 @@ impl PrivateGit {
         let Some(folder) = target.parent().filter(|_| !target.exists()) else {
             return Ok(());
         };
+
         files::private_dir(folder)?;
         let draft = tempfile::NamedTempFile::new_in(folder)?;
         self.script(sandbox_prefix, r#"cat "$GIT_DIR/$1""#)
             .arg(&name)
             .stdout_to(draft.reopen()?)
             .run()?;
+
         if sha256(draft.reopen()?)? != oid.as_str() {
             return Err(Error::new(format!(
                 "the LFS object {oid} does not match its name"
             )));
         }
         Ok(draft.persist(target).map(drop)?)
+    }
+}
+
+/// The name under [`RunRefs::agent`](super::RunRefs::agent) for an entry that [`LIST`] printed, or
+/// `None` if the entry is not worth keeping.
+fn kept_name(
+    name: &str,
+    oid: &Oid,
+    known: &BTreeMap<String, Oid>,
+    base: Option<&str>,
+) -> Option<String> {
+    let holds_nothing_new = name.starts_with("refs/remotes/")
+        || known.get(name) == Some(oid)
+        || base == Some(oid.as_str());
+    match name {
+        "stash" => Some(format!("stash/{}", oid.short())),
+        "HEAD" | "staged" => Some(name.into()),
+        // Each stash is listed by itself.
+        "refs/stash" => None,
+        _ if holds_nothing_new => None,
+        _ => Some(name.strip_prefix("refs/").unwrap_or(name).into()),
     }
 }
 

@@ -1,9 +1,10 @@
-//! Reading and moving a clone's refs. Reads are in-process where libgit2 can open the clone, and by git elsewhere.
+//! Reads and moves a clone's refs. Reads use libgit2 where it can open the clone, and git
+//! elsewhere.
 
 use std::collections::BTreeMap;
 
 use super::oid::Oid;
-use super::{Repo, answer};
+use super::{Repo, answer, git_with};
 use crate::error::Result;
 use crate::model::name::RunId;
 
@@ -15,7 +16,7 @@ impl RunRefs {
         Self(format!("refs/crew/{run}"))
     }
 
-    /// The last commit on which the agent's branch and the host's agreed.
+    /// The ref for the last commit on which the agent's branch and the host's agreed.
     pub fn published(&self) -> String {
         format!("{}/published", self.0)
     }
@@ -25,19 +26,21 @@ impl RunRefs {
         format!("{}/agent/", self.0)
     }
 
-    /// The prefix of the agent's tips that could not be published, because a person had moved the branch.
+    /// The prefix of the agent's tips that could not be published, because a person had moved the
+    /// branch.
     pub fn diverged(&self) -> String {
         format!("{}/diverged/", self.0)
     }
 
-    /// What `cleanup --force` removed.
+    /// The ref for the snapshot of what `cleanup --force` removed.
     pub fn rescued(&self) -> String {
         format!("{}/rescued", self.0)
     }
 }
 
 impl Repo {
-    /// Reftable, partial and SHA-256 clones are among those that libgit2 refuses.
+    /// Runs `read` with libgit2. Returns `None` on any failure, so that the caller can ask git:
+    /// reftable, partial and SHA-256 clones are among those that libgit2 refuses.
     pub(super) fn in_process<T>(
         &self,
         read: impl FnOnce(&git2::Repository) -> Result<T, git2::Error>,
@@ -51,7 +54,10 @@ impl Repo {
             Err(error) if error.code() == git2::ErrorCode::NotFound => Ok(None),
             found => Ok(Some(Oid::from(found?.peel_to_commit()?.id()))),
         });
-        read.map_or_else(|| self.commit(name), Ok)
+        match read {
+            Some(tip) => Ok(tip),
+            None => self.commit(name),
+        }
     }
 
     /// The commit that git takes `revision` for, if it has one.
@@ -77,7 +83,10 @@ impl Repo {
                 .symbolic_target_bytes()
                 .map(|target| String::from_utf8_lossy(target).into_owned()))
         });
-        read.map_or_else(|| answer(self.git(&["symbolic-ref", "--quiet", name])), Ok)
+        match read {
+            Some(target) => Ok(target),
+            None => answer(self.git(&["symbolic-ref", "--quiet", name])),
+        }
     }
 
     /// How many commits each of the two has that the other lacks.
@@ -85,17 +94,16 @@ impl Repo {
         let read = self.in_process(|repository| {
             repository.graph_ahead_behind(ours.as_str().parse()?, theirs.as_str().parse()?)
         });
-        read.map_or_else(
-            || {
-                Ok((
-                    self.count(&[&format!("{theirs}..{ours}")])?,
-                    self.count(&[&format!("{ours}..{theirs}")])?,
-                ))
-            },
-            Ok,
-        )
+        if let Some(counts) = read {
+            return Ok(counts);
+        }
+
+        let ahead = self.count(&[&format!("{theirs}..{ours}")])?;
+        let behind = self.count(&[&format!("{ours}..{theirs}")])?;
+        Ok((ahead, behind))
     }
 
+    /// Counts the commits that `git rev-list` selects with `revisions`.
     pub(super) fn count(&self, revisions: &[&str]) -> Result<usize> {
         Ok(self
             .git(&["rev-list", "--count"])
@@ -105,15 +113,18 @@ impl Repo {
             .parse()?)
     }
 
+    /// Whether `ancestor` is the commit `of`, or in its history.
     pub fn is_ancestor(&self, ancestor: &Oid, of: &Oid) -> Result<bool> {
-        Ok(ancestor == of
-            || answer(self.git(&[
-                "merge-base",
-                "--is-ancestor",
-                ancestor.as_str(),
-                of.as_str(),
-            ]))?
-            .is_some())
+        if ancestor == of {
+            return Ok(true);
+        }
+        let arguments = [
+            "merge-base",
+            "--is-ancestor",
+            ancestor.as_str(),
+            of.as_str(),
+        ];
+        Ok(answer(self.git(&arguments))?.is_some())
     }
 
     /// Every ref under the given prefixes.
@@ -144,6 +155,7 @@ impl Repo {
         .map(drop)
     }
 
+    /// Sets refs, all or none, wherever they were before.
     pub fn set_refs<'a>(
         &self,
         refs: impl IntoIterator<Item = (&'a String, &'a Oid)>,
@@ -167,20 +179,21 @@ impl Repo {
         )
     }
 
+    /// Runs `git update-ref` commands as one transaction, waiting for the locks that other runs
+    /// hold.
     fn transact(&self, commands: String) -> Result<()> {
-        if !commands.is_empty() {
-            let patient = [
-                "core.packedRefsTimeout=10000",
-                "core.filesRefLockTimeout=2000",
-            ];
-            super::git_with(
-                self.dir(),
-                &patient,
-                &["update-ref", "--no-deref", "-z", "--stdin"],
-            )
-            .input(commands)
-            .run()?;
+        if commands.is_empty() {
+            return Ok(());
         }
-        Ok(())
+
+        let timeouts = [
+            "core.packedRefsTimeout=10000",
+            "core.filesRefLockTimeout=2000",
+        ];
+        let arguments = ["update-ref", "--no-deref", "-z", "--stdin"];
+        git_with(self.dir(), &timeouts, &arguments)
+            .input(commands)
+            .run()
+            .map(drop)
     }
 }

@@ -2,14 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{LONG, Oid, Worktree, WorktreeCondition, git, git_with, path_from, records, worktree};
+use super::{
+    LONG, Oid, Worktree, WorktreeCondition, git, git_with, nul_terminated, path_from, records,
+    without_filters,
+};
 use crate::error::{Context, Result};
 use crate::sys::files;
 use crate::sys::process::Command;
 
+/// Builds a git command from its arguments, for the worktree's files and a scratch index.
+type ScratchGit<'a> = &'a dyn Fn(&[&str]) -> Result<Command>;
+
 impl Worktree {
-    /// Makes one commit that holds the files as they are, with the staged state and each of `tips` as parents.
-    /// A repository inside the worktree does not fit in a commit, so `submodules` and any untracked one move to `shelf`.
+    /// Makes one commit that holds the files as they are, with the staged state and each of `tips`
+    /// as parents. A repository inside the worktree does not fit in a commit, so `submodules` and
+    /// any untracked one move to `rescue_dir`. Returns `None` if there are neither files nor tips.
     pub fn snapshot(
         &self,
         tips: &[Oid],
@@ -19,99 +26,125 @@ impl Worktree {
     ) -> Result<Option<Oid>> {
         let scratch = tempfile::tempdir()?;
         let mut parents = tips.to_vec();
+
         let tree = match self.condition()? {
             WorktreeCondition::Linked(admin) => {
                 let index = self.unmasked_index(scratch.path(), &self.hidden_paths()?)?;
-                let command =
+                let git =
                     |arguments: &[&str]| Ok(self.git(arguments)?.env("GIT_INDEX_FILE", &index));
-                // An index with conflicts has no tree, and its sides are in commits already.
-                if let Ok(staged) = command(&["write-tree"])?.text() {
-                    parents.push(self.commit_tree(
-                        &staged,
-                        tips.get(..1).unwrap_or_default(),
-                        "What was staged",
-                    )?);
-                }
-                let tree = self.tree_of_files(&command, submodules, rescue_dir)?;
+                parents.extend(self.commit_staged(&git, tips)?);
+
+                let tree = self.tree_of_files(&git, submodules, rescue_dir)?;
                 if !submodules.is_empty() && admin.join("modules").exists() {
                     move_aside(&admin.join("modules"), &rescue_dir.join("modules"))?;
                 }
                 tree
             }
             WorktreeCondition::Unregistered => {
-                let common = self.repo.common_dir()?;
-                let filters = worktree::without_filters(self.repo.dir())?;
-                let command = |arguments: &[&str]| {
-                    let command = git_with(&self.path, &filters, arguments)
-                        .env("GIT_DIR", &common)
-                        .env("GIT_WORK_TREE", &self.path);
-                    Ok(command
-                        .env("GIT_INDEX_FILE", scratch.path().join("index"))
-                        .slow(LONG))
-                };
-                if let Some(tip) = tips.first() {
-                    command(&["read-tree", tip.as_str()])?.run()?;
-                }
-                self.tree_of_files(&command, &[], rescue_dir)?
+                self.tree_of_unregistered(tips.first(), scratch.path(), rescue_dir)?
             }
             WorktreeCondition::Missing | WorktreeCondition::Foreign => match tips.first() {
                 Some(tip) => format!("{tip}^{{tree}}"),
                 None => return Ok(None),
             },
         };
+
         self.commit_tree(&tree, &parents, message).map(Some)
     }
 
+    /// Commits what is staged, on top of the first of `tips`.
+    fn commit_staged(&self, git: ScratchGit<'_>, tips: &[Oid]) -> Result<Option<Oid>> {
+        // An index with conflicts has no tree, and its sides are in commits already.
+        let Ok(tree) = git(&["write-tree"])?.text() else {
+            return Ok(None);
+        };
+        let parents = tips.get(..1).unwrap_or_default();
+        self.commit_tree(&tree, parents, "What was staged")
+            .map(Some)
+    }
+
+    /// Writes a tree of a folder that git has no record of, with a new index that starts at `tip`.
+    fn tree_of_unregistered(
+        &self,
+        tip: Option<&Oid>,
+        scratch: &Path,
+        rescue_dir: &Path,
+    ) -> Result<String> {
+        let common = self.repo.common_dir()?;
+        let filters = without_filters(self.repo.dir())?;
+        let git = |arguments: &[&str]| {
+            Ok(git_with(&self.path, &filters, arguments)
+                .env("GIT_DIR", &common)
+                .env("GIT_WORK_TREE", &self.path)
+                .env("GIT_INDEX_FILE", scratch.join("index"))
+                .slow(LONG))
+        };
+
+        if let Some(tip) = tip {
+            git(&["read-tree", tip.as_str()])?.run()?;
+        }
+        self.tree_of_files(&git, &[], rescue_dir)
+    }
+
+    /// Writes a tree of the files as they are, once the repositories among them have been moved
+    /// out.
     fn tree_of_files(
         &self,
-        git: &dyn Fn(&[&str]) -> Result<Command>,
+        git: ScratchGit<'_>,
         submodules: &[PathBuf],
         rescue_dir: &Path,
     ) -> Result<String> {
+        self.move_repositories_aside(git, submodules, rescue_dir)?;
+        self.stage_everything(git)?;
+        git(&["write-tree"])?.text()
+    }
+
+    fn move_repositories_aside(
+        &self,
+        git: ScratchGit<'_>,
+        submodules: &[PathBuf],
+        rescue_dir: &Path,
+    ) -> Result<()> {
         let untracked = git(&["ls-files", "--others", "--exclude-standard", "-z"])?
             .run()?
             .stdout;
+        // The only folders in this listing are repositories.
         let repositories = records(&untracked)
             .filter_map(|path| path.strip_suffix(b"/"))
             .map(|path| self.path.join(path_from(path)));
+
         for repository in repositories.chain(submodules.iter().cloned()) {
-            move_aside(
-                &repository,
-                &rescue_dir
-                    .join("worktree")
-                    .join(repository.strip_prefix(&self.path)?),
-            )?;
+            let relative = repository.strip_prefix(&self.path)?;
+            move_aside(&repository, &rescue_dir.join("worktree").join(relative))?;
         }
-        // `git add --all` would ask each remaining submodule for its status, and so obey its config.
-        let listing = git(&[
+        Ok(())
+    }
+
+    /// Stands in for `git add --all`, which would ask each remaining submodule for its status, and
+    /// so obey its config.
+    fn stage_everything(&self, git: ScratchGit<'_>) -> Result<()> {
+        let arguments = [
             "ls-files",
             "--cached",
             "--others",
             "--exclude-standard",
             "-z",
-        ])?
-        .run()?
-        .stdout;
+        ];
+        let listing = git(&arguments)?.run()?.stdout;
         let is_file = |path: &&[u8]| {
-            self.path
-                .join(path_from(path))
-                .symlink_metadata()
-                .is_ok_and(|metadata| !metadata.is_dir())
+            let metadata = self.path.join(path_from(path)).symlink_metadata();
+            metadata.is_ok_and(|metadata| !metadata.is_dir())
         };
-        let present: Vec<u8> = records(&listing)
-            .filter(is_file)
-            .flat_map(|path| [path, b"\0"])
-            .flatten()
-            .copied()
-            .collect();
+        let present = nul_terminated(records(&listing).filter(is_file));
         let deleted = git(&["ls-files", "--deleted", "-z"])?.run()?.stdout;
+
         git(&["update-index", "--force-remove", "-z", "--stdin"])?
             .input(deleted)
             .run()?;
         git(&["update-index", "--add", "--replace", "-z", "--stdin"])?
             .input(present)
             .run()?;
-        git(&["write-tree"])?.text()
+        Ok(())
     }
 
     fn commit_tree(&self, tree: &str, parents: &[Oid], message: &str) -> Result<Oid> {
@@ -124,11 +157,11 @@ impl Worktree {
                 .env(format!("GIT_{role}_NAME"), "crew")
                 .env(format!("GIT_{role}_EMAIL"), "crew@localhost");
         }
-        Oid::parse(
-            &command
-                .args(parents.iter().flat_map(|parent| ["-p", parent.as_str()]))
-                .text()?,
-        )
+        for parent in parents {
+            command = command.args(["-p", parent.as_str()]);
+        }
+
+        Oid::parse(&command.text()?)
     }
 }
 
@@ -139,6 +172,7 @@ pub fn move_aside(from: &Path, to: &Path) -> Result<()> {
         to.add_extension("again");
     }
     files::private_dir(to.parent().unwrap_or(&to))?;
+
     Command::new("mv")
         .arg("--")
         .arg(from)

@@ -1,4 +1,4 @@
-//! A quick look at a run's work, for views that show many runs at once.
+//! Counts a run's commits and changes, quickly enough for views that show many runs at once.
 
 use serde::Serialize;
 
@@ -7,6 +7,7 @@ use crate::error::{Error, Result};
 use crate::model::changes::Changes;
 use crate::model::run::Base;
 
+/// The size of a run's work since it left its base.
 #[derive(Clone, Copy, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ChangeSummary {
@@ -16,41 +17,52 @@ pub struct ChangeSummary {
     pub added: usize,
     pub removed: usize,
     pub uncommitted: Changes,
-    /// As far as the clone has seen.
+    /// Whether the remote's branch is at the same commit, as far as the clone has seen.
     pub is_pushed: bool,
 }
 
+/// The full names of the refs that a summary compares.
+struct ComparedRefs {
+    branch: String,
+    /// The run's branch on the remote.
+    tracking: String,
+    /// The base branch on the remote.
+    upstream: String,
+}
+
 impl Worktree {
-    /// libgit2 takes no lock and runs no hook or filter. Where it cannot open the clone, git answers.
+    /// Summarizes the work on `branch` with libgit2, which takes no lock and runs no hook or
+    /// filter. Where libgit2 cannot open the clone, git answers.
     pub fn summary(&self, branch: &str, base: Option<&Base>) -> Result<ChangeSummary> {
-        let names = [
-            format!("refs/heads/{branch}"),
-            self.repo.tracking_ref(branch),
-            self.repo
-                .tracking_ref(base.map_or("HEAD", |base| &base.branch)),
-        ];
-        self.summary_in_process(&names, base)
-            .or_else(|_| self.summary_by_git(&names, base))
+        let base_branch = base.map_or("HEAD", |base| &base.branch);
+        let refs = ComparedRefs {
+            branch: format!("refs/heads/{branch}"),
+            tracking: self.repo.tracking_ref(branch),
+            upstream: self.repo.tracking_ref(base_branch),
+        };
+        self.summary_in_process(&refs, base)
+            .or_else(|_| self.summary_by_git(&refs, base))
     }
 
     fn summary_in_process(
         &self,
-        [branch, tracking, upstream]: &[String; 3],
+        refs: &ComparedRefs,
         base: Option<&Base>,
     ) -> Result<ChangeSummary, git2::Error> {
         let repository = git2::Repository::open(&self.path)?;
-        let tip = repository.refname_to_id(branch)?;
+        let tip = repository.refname_to_id(&refs.branch)?;
         let start = repository
-            .refname_to_id(upstream)
+            .refname_to_id(&refs.upstream)
             .or_else(|error| base.map_or(Err(error), |base| base.commit.parse()))?;
         let fork = if start == tip {
             tip
         } else {
             repository.merge_base(start, tip)?
         };
+
         let mut summary = ChangeSummary {
             is_pushed: repository
-                .refname_to_id(tracking)
+                .refname_to_id(&refs.tracking)
                 .is_ok_and(|pushed| pushed == tip),
             ..ChangeSummary::default()
         };
@@ -64,37 +76,21 @@ impl Worktree {
             summary.added = stats.insertions();
             summary.removed = stats.deletions();
         }
-        let mut options = git2::StatusOptions::new();
-        let statuses = repository.statuses(Some(
-            options
-                .include_untracked(true)
-                .recurse_untracked_dirs(true)
-                .exclude_submodules(true),
-        ))?;
-        let untracked = statuses
-            .iter()
-            .filter(|entry| entry.status() == git2::Status::WT_NEW)
-            .count();
-        summary.uncommitted = Changes {
-            modified: statuses.len() - untracked,
-            untracked,
-        };
+
+        summary.uncommitted = uncommitted(&repository)?;
         Ok(summary)
     }
 
-    fn summary_by_git(
-        &self,
-        [branch, tracking, upstream]: &[String; 3],
-        base: Option<&Base>,
-    ) -> Result<ChangeSummary> {
+    fn summary_by_git(&self, refs: &ComparedRefs, base: Option<&Base>) -> Result<ChangeSummary> {
         let repo = &self.repo;
         let gone = || Error::new("the branch or its base is gone");
-        let tip = repo.tip(branch)?.ok_or_else(gone)?;
+        let tip = repo.tip(&refs.branch)?.ok_or_else(gone)?;
         let start = repo
-            .tip(upstream)?
+            .tip(&refs.upstream)?
             .or(base.and_then(|base| Oid::parse(&base.commit).ok()))
             .ok_or_else(gone)?;
-        let numbers = repo
+
+        let numstat = repo
             .git(&[
                 "diff",
                 "--numstat",
@@ -106,20 +102,39 @@ impl Worktree {
             .env("GIT_NO_LAZY_FETCH", "1")
             .text()?;
         let sum = |column: usize| {
-            numbers
+            numstat
                 .lines()
                 .filter_map(|line| line.split('\t').nth(column)?.parse::<usize>().ok())
                 .sum()
         };
+
         let commits = repo.count(&[&format!("{start}..{tip}")])?;
-        let is_pushed = repo.tip(tracking)? == Some(tip);
+        let is_pushed = repo.tip(&refs.tracking)? == Some(tip);
         Ok(ChangeSummary {
             commits,
-            files: numbers.lines().count(),
+            files: numstat.lines().count(),
             added: sum(0),
             removed: sum(1),
             uncommitted: self.changes()?,
             is_pushed,
         })
     }
+}
+
+fn uncommitted(repository: &git2::Repository) -> Result<Changes, git2::Error> {
+    let mut options = git2::StatusOptions::new();
+    options
+        .include_untracked(true)
+        .recurse_untracked_dirs(true)
+        .exclude_submodules(true);
+    let statuses = repository.statuses(Some(&mut options))?;
+
+    let untracked = statuses
+        .iter()
+        .filter(|entry| entry.status() == git2::Status::WT_NEW)
+        .count();
+    Ok(Changes {
+        modified: statuses.len() - untracked,
+        untracked,
+    })
 }

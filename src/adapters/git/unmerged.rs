@@ -1,4 +1,4 @@
-//! Whether commits exist anywhere but on this machine.
+//! Finds work that exists nowhere but on this machine, so that a cleanup does not lose it.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -17,8 +17,9 @@ look='git status --porcelain --untracked-files=normal --ignore-submodules=none &
 sh -c "$look" && git submodule --quiet foreach --recursive "$look""#;
 
 impl Repo {
-    /// How many commits of `tip` are on no remote and in none of `elsewhere`. The tracking ref of `branch` is not
-    /// believed, since it stays when the remote's branch is deleted: ask the remote, and pass its answer.
+    /// How many commits of `tip` are on no remote and in none of `elsewhere`. The tracking ref of
+    /// `branch` is not believed, since it stays when the remote's branch is deleted: ask the
+    /// remote, and pass its answer.
     pub fn unpushed(&self, tip: &Oid, branch: &str, elsewhere: &[Oid]) -> Result<usize> {
         let own = format!("--exclude={}/{branch}", self.remote());
         let mut revisions = vec![tip.as_str(), "--not", &own, "--remotes"];
@@ -26,8 +27,8 @@ impl Repo {
         self.count(&revisions)
     }
 
-    /// Whether the changes of `tip` reached `base` as other commits, as a squash or a rebase merge leaves them:
-    /// there is a commit of the base into which merging `tip` changes nothing.
+    /// Whether the changes of `tip` reached `base` as other commits, as a squash or a rebase merge
+    /// leaves them: there is a commit of the base into which merging `tip` changes nothing.
     pub fn is_absorbed(&self, tip: &Oid, base: &Oid) -> Result<bool> {
         let Some(fork) = answer(self.git(&["merge-base", tip.as_str(), base.as_str()]))? else {
             return Ok(false);
@@ -40,58 +41,57 @@ impl Repo {
         let Some(path) = records(&changed).next() else {
             return Ok(false);
         };
-        let history = self.git(&[
-            "rev-list",
-            "--first-parent",
-            "--reverse",
-            &format!("{fork}..{base}"),
-            "--",
-        ]);
-        let touching = history
+
+        let range = format!("{fork}..{base}");
+        let touching = self
+            .git(&["rev-list", "--first-parent", "--reverse", &range, "--"])
             .arg(path_from(path))
             .env("GIT_LITERAL_PATHSPECS", "1")
             .text()?;
-        // A merge driver such as `ours` would make any change look taken in.
-        let drivers = settings(self.dir())?
-            .into_iter()
-            .filter(|(key, _)| key.starts_with("merge.") && key.ends_with(".driver"));
-        let failing: Vec<_> = drivers.map(|(key, _)| format!("{key}=false")).collect();
+
+        let overrides = self.failing_merge_drivers()?;
         for commit in std::iter::once(base.as_str()).chain(touching.lines().take(CANDIDATES)) {
-            let merged = git_with(
-                self.dir(),
-                &failing,
-                &["merge-tree", "--write-tree", commit, tip.as_str()],
-            )
-            .output()?;
-            if merged.status == 0
-                && merged.text()
-                    == self
-                        .git(&["rev-parse", &format!("{commit}^{{tree}}")])
-                        .text()?
-            {
+            if self.merge_changes_nothing(commit, tip, &overrides)? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
+
+    /// Returns the settings that make every configured merge driver fail. A driver such as `ours`
+    /// would make any change look taken in.
+    fn failing_merge_drivers(&self) -> Result<Vec<String>> {
+        Ok(settings(self.dir())?
+            .into_iter()
+            .filter(|(key, _)| key.starts_with("merge.") && key.ends_with(".driver"))
+            .map(|(key, _)| format!("{key}=false"))
+            .collect())
+    }
+
+    fn merge_changes_nothing(&self, commit: &str, tip: &Oid, overrides: &[String]) -> Result<bool> {
+        let arguments = ["merge-tree", "--write-tree", commit, tip.as_str()];
+        let merged = git_with(self.dir(), overrides, &arguments).output()?;
+        if merged.status != 0 {
+            return Ok(false);
+        }
+
+        let tree = self
+            .git(&["rev-parse", &format!("{commit}^{{tree}}")])
+            .text()?;
+        Ok(merged.text() == tree)
+    }
 }
 
 impl Worktree {
-    /// The submodules that hold work of their own. Their config is the agent's, so git runs inside `enclosure`.
+    /// The submodules that hold work of their own. Their config is the agent's, so git runs in the
+    /// sandbox that `sandbox_prefix` starts.
     pub fn submodules_with_work(&self, sandbox_prefix: &[OsString]) -> Result<Vec<PathBuf>> {
         let mut found = Vec::new();
         for path in self.filled_gitlinks()? {
-            let argv = [
-                sandbox_prefix,
-                &[
-                    "sh".into(),
-                    "-c".into(),
-                    NESTED_WORK.into(),
-                    "sh".into(),
-                    path.clone().into(),
-                ],
-            ]
-            .concat();
+            let mut argv = sandbox_prefix.to_vec();
+            argv.extend(["sh", "-c", NESTED_WORK, "sh"].map(OsString::from));
+            argv.push(path.clone().into());
+
             let output = Command::from_argv(&argv)
                 .without_env(REPOSITORY_VARIABLES)
                 .slow(LONG)

@@ -1,0 +1,68 @@
+//! Pushes a run's commit from the clone to the remote.
+
+use std::time::Duration;
+
+use super::{LONG, Oid, Repo, git_with};
+use crate::error::Result;
+use crate::sys::process::Command;
+use crate::sys::secret::Secret;
+
+/// A server may be silent for a while as it checks a push.
+const PUSH_SILENCE: Duration = Duration::from_secs(120);
+
+/// Makes git sign in to GitHub with the token in the environment, over https, and with nothing of
+/// the user's.
+const WITH_TOKEN: [&str; 4] = [
+    "credential.helper=",
+    "credential.helper=!f() { test \"$1\" != get || \
+     printf 'username=x-access-token\\npassword=%s\\n' \"$GH_TOKEN\"; }; f",
+    "url.https://github.com/.insteadOf=git@github.com:",
+    "url.https://github.com/.insteadOf=ssh://git@github.com/",
+];
+
+impl Repo {
+    /// Pushes one commit to one branch, and no other ref whatever the clone's config says.
+    /// `replacing` is a lease: the commit that may be overwritten.
+    pub fn push(
+        &self,
+        commit: &Oid,
+        branch: &str,
+        replacing: Option<&Oid>,
+        token: Option<&Secret>,
+    ) -> Result<()> {
+        // Hooks are off, so what LFS's own hook would do is done here.
+        if self.common_dir()?.join("lfs/objects").is_dir() {
+            let arguments = ["lfs", "push", self.remote(), commit.as_str()];
+            self.git_for_push(&arguments, token).run()?;
+        }
+
+        let options = [
+            "push",
+            "--progress",
+            "--no-follow-tags",
+            "--recurse-submodules=no",
+        ];
+        let lease = replacing.map(|old| format!("--force-with-lease=refs/heads/{branch}:{old}"));
+        let refspec = format!("{commit}:refs/heads/{branch}");
+        self.git_for_push(&options, token)
+            .args(lease)
+            .args(["--", self.remote(), &refspec])
+            .silence(PUSH_SILENCE)
+            .run()
+            .map(drop)
+    }
+
+    /// Builds a git command that signs in with `token` if there is one, and otherwise as the user.
+    fn git_for_push(&self, arguments: &[&str], token: Option<&Secret>) -> Command {
+        let mut settings = vec![format!("remote.{}.mirror=false", self.remote())];
+        if token.is_some() {
+            settings.extend(WITH_TOKEN.map(String::from));
+        }
+
+        let command = git_with(self.dir(), &settings, arguments).slow(LONG);
+        match token {
+            Some(token) => command.env("GH_TOKEN", token.expose()),
+            None => command,
+        }
+    }
+}

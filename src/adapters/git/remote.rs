@@ -1,0 +1,104 @@
+//! Reads from a clone's remote, by asking where its branches are or by fetching them.
+
+use std::time::Duration;
+
+use super::{LONG, Oid, Repo, answer};
+use crate::error::{Error, Result};
+
+/// A transfer reports progress all the time, so this much silence means that it hangs.
+const SILENCE: Duration = Duration::from_secs(30);
+
+impl Repo {
+    /// Whether the clone has the remote that crew is configured to use.
+    pub fn has_remote(&self) -> Result<bool> {
+        let key = format!("remote.{}.url", self.remote());
+        Ok(answer(self.git(&["config", "--get", &key]))?.is_some())
+    }
+
+    pub fn has_any_remote(&self) -> Result<bool> {
+        let has_configured = self
+            .in_process(|repository| repository.find_remote(self.remote()).map(drop))
+            .is_some();
+        Ok(has_configured || !self.git(&["remote"]).text()?.is_empty())
+    }
+
+    pub fn remote_url(&self) -> Result<String> {
+        self.git(&["remote", "get-url", "--", self.remote()]).text()
+    }
+
+    /// The remote's HEAD as the clone last saw it.
+    pub fn known_default_branch(&self) -> Result<Option<String>> {
+        let Some(target) = self.symbolic_target(&self.tracking_ref("HEAD"))? else {
+            return Ok(None);
+        };
+        Ok(target
+            .strip_prefix(&self.tracking_ref(""))
+            .map(str::to_owned))
+    }
+
+    /// Asks the remote which branch its HEAD names.
+    pub(super) fn ask_default_branch(&self) -> Result<Option<String>> {
+        let listing = self
+            .git(&["ls-remote", "--symref", "--", self.remote(), "HEAD"])
+            .slow(SILENCE)
+            .text()?;
+        let branch = listing.lines().find_map(|line| {
+            line.strip_prefix("ref: refs/heads/")?
+                .strip_suffix("\tHEAD")
+        });
+        Ok(branch.map(str::to_owned))
+    }
+
+    /// Brings the tracking ref of one branch up to date, and returns its tip.
+    pub fn fetch(&self, branch: &str) -> Result<Oid> {
+        let tracking = self.tracking_ref(branch);
+        let options = [
+            "fetch",
+            "--progress",
+            "--no-tags",
+            "--no-recurse-submodules",
+            "--no-write-fetch-head",
+            "--no-auto-gc",
+            "--",
+        ];
+        self.git(&options)
+            .arg(self.remote())
+            .arg(format!("+refs/heads/{branch}:{tracking}"))
+            .slow(LONG)
+            .silence(SILENCE)
+            .run()?;
+
+        self.tip(&tracking)?
+            .ok_or_else(|| Error::new(format!("{tracking} is missing after the fetch")))
+    }
+
+    /// Asks the remote where `branch` is, and fetches it if it has moved. Returns its tip, or
+    /// `None` if the remote has no such branch.
+    pub fn fetch_if_present(&self, branch: &str) -> Result<Option<Oid>> {
+        match self.remote_tip(branch)? {
+            Some(tip) if self.tip(&self.tracking_ref(branch))?.as_ref() != Some(&tip) => {
+                self.fetch(branch).map(Some)
+            }
+            tip => Ok(tip),
+        }
+    }
+
+    /// Asks the remote where `branch` is.
+    pub fn remote_tip(&self, branch: &str) -> Result<Option<Oid>> {
+        if !self.has_any_remote()? {
+            return Ok(None);
+        }
+
+        let name = format!("refs/heads/{branch}");
+        let listing = self
+            .git(&["ls-remote", "--", self.remote(), &name])
+            .slow(SILENCE)
+            .text()?;
+        listing
+            .lines()
+            .filter_map(|line| line.split_once('\t'))
+            .find(|(_, found)| *found == name)
+            .map(|(oid, _)| Oid::parse(oid))
+            .transpose()
+    }
+}
