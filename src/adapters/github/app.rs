@@ -1,4 +1,4 @@
-//! A GitHub App's installation tokens, each good for one repository and one hour.
+//! Gets a GitHub App's installation tokens, each good for one repository and one hour.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -21,26 +21,29 @@ use crate::sys::wait::locked;
 /// A token with less than this left is replaced, so that none expires in the middle of a push.
 const MARGIN: TimeDelta = TimeDelta::minutes(10);
 
+/// The tokens obtained so far, by repository, each with the time at which it expires.
 #[derive(Default)]
 pub struct Tokens(Mutex<HashMap<String, (Secret, DateTime<Utc>)>>);
 
 impl Tokens {
-    /// `repository` is `owner/name`.
+    /// Returns a token for `repository`, which is `owner/name`. GitHub is asked only if no known
+    /// token will last.
     pub fn get(&self, app: u64, private_key: &Secret, repository: &str) -> Result<Secret> {
         let mut known = locked(&self.0);
-        if let Some((token, _)) = known
-            .get(repository)
-            .filter(|(_, expires)| *expires - MARGIN > Utc::now())
+        if let Some((token, expires)) = known.get(repository)
+            && *expires - MARGIN > Utc::now()
         {
             return Ok(token.clone());
         }
-        let minted = mint(&jwt(app, private_key)?, repository)
+
+        let (token, expires) = request_token(&jwt(app, private_key)?, repository)
             .context(|| format!("cannot get a GitHub App token for {repository}"))?;
-        known.insert(repository.into(), minted.clone());
-        Ok(minted.0)
+        known.insert(repository.into(), (token.clone(), expires));
+        Ok(token)
     }
 }
 
+/// Signs the short-lived JSON Web Token with which the app proves who it is.
 fn jwt(app: u64, private_key: &Secret) -> Result<String> {
     let key = match PrivateKeyDer::from_pem_slice(private_key.expose().as_bytes()) {
         Ok(PrivateKeyDer::Pkcs1(key)) => RsaKeyPair::from_der(key.secret_pkcs1_der()).ok(),
@@ -51,6 +54,7 @@ fn jwt(app: u64, private_key: &Secret) -> Result<String> {
         Error::new("github.app.privateKey is not an RSA key in PEM form")
             .hint("use the .pem file from the app's settings")
     })?;
+
     // Backdated against a clock that runs ahead, and within the ten minutes that GitHub allows.
     let now = Utc::now().timestamp();
     let parts = [
@@ -60,6 +64,7 @@ fn jwt(app: u64, private_key: &Secret) -> Result<String> {
     let signed = parts
         .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()))
         .join(".");
+
     let mut signature = vec![0; key.public_modulus_len()];
     key.sign(
         &RSA_PKCS1_SHA256,
@@ -73,49 +78,41 @@ fn jwt(app: u64, private_key: &Secret) -> Result<String> {
     ))
 }
 
-fn mint(jwt: &str, repository: &str) -> Result<(Secret, DateTime<Utc>)> {
+/// Asks GitHub for a token that is limited to `repository`. Returns it with the time at which it
+/// expires.
+fn request_token(jwt: &str, repository: &str) -> Result<(Secret, DateTime<Utc>)> {
     let api = http::endpoint("GROUNDCREW_GITHUB_API_URL", "https://api.github.com")?;
     let client = http::client(&api, Duration::from_secs(20))?;
+    let root = api.as_str().trim_end_matches('/');
     let call = |method, path: &str, body: Option<Value>| -> Result<Value> {
-        let request = client
-            .request(
-                method,
-                format!("{}/{path}", api.as_str().trim_end_matches('/')),
-            )
+        let mut request = client
+            .request(method, format!("{root}/{path}"))
             .bearer_auth(jwt);
-        let response = body
-            .iter()
-            .fold(request, |request, body| request.json(body))
-            .send()?;
+        if let Some(body) = &body {
+            request = request.json(body);
+        }
+        let response = request.send()?;
         if !response.status().is_success() {
-            return Err(
-                Error::new(format!("GitHub answered HTTP {}", response.status()))
-                    .hint("check github.app, and that the app is installed there"),
-            );
+            let error = Error::new(format!("GitHub answered HTTP {}", response.status()));
+            return Err(error.hint("check github.app, and that the app is installed there"));
         }
         Ok(response.json()?)
     };
-    let installation = call(
-        Method::GET,
-        &format!("repos/{repository}/installation"),
-        None,
-    )?["id"]
-        .as_u64()
-        .unwrap_or_default();
-    let only_this = json!({"repositories": [repository.rsplit('/').next()]});
-    let answer = call(
-        Method::POST,
-        &format!("app/installations/{installation}/access_tokens"),
-        Some(only_this),
-    )?;
+
+    let path = format!("repos/{repository}/installation");
+    let installation = call(Method::GET, &path, None)?;
+    let id = installation["id"].as_u64().unwrap_or_default();
+
+    let path = format!("app/installations/{id}/access_tokens");
+    let scope = json!({"repositories": [repository.rsplit('/').next()]});
+    let answer = call(Method::POST, &path, Some(scope))?;
+
     let token = answer["token"]
         .as_str()
         .ok_or_else(|| Error::new("GitHub's answer has no token"))?;
     let expires = answer["expires_at"]
         .as_str()
-        .and_then(|time| time.parse().ok());
-    Ok((
-        token.to_owned().into(),
-        expires.unwrap_or_else(|| Utc::now() + TimeDelta::hours(1)),
-    ))
+        .and_then(|time| time.parse().ok())
+        .unwrap_or_else(|| Utc::now() + TimeDelta::hours(1));
+    Ok((token.to_owned().into(), expires))
 }

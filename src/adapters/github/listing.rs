@@ -1,4 +1,4 @@
-//! A pull request as `gh --json` prints it.
+//! Turns the JSON that `gh` prints about a pull request into crew's own types.
 
 use serde::Deserialize;
 use serde_json::Value;
@@ -6,6 +6,8 @@ use serde_json::Value;
 use crate::model::pull::{CheckState, Comment, Pull, PullCheck, PullState};
 use crate::output::text;
 
+/// A pull request as `gh --json` prints it. Which optional fields it has depends on what was asked
+/// for.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ListedPull {
@@ -15,7 +17,7 @@ pub struct ListedPull {
     merged_at: Option<String>,
     head_ref_oid: Option<String>,
     mergeable: Option<String>,
-    /// It mixes check runs and status contexts, which share no field.
+    /// A mix of check runs and status contexts, which share no field.
     status_check_rollup: Option<Vec<Value>>,
     reviews: Option<Vec<Value>>,
     comments: Option<Vec<Value>>,
@@ -26,7 +28,8 @@ pub struct ListedPull {
 }
 
 impl ListedPull {
-    /// Anyone's fork can have a branch of the same name.
+    /// Whether the pull request is from `branch` of this repository. Anyone's fork can have a
+    /// branch of the same name.
     pub fn is_from(&self, branch: &str) -> bool {
         self.is_cross_repository != Some(true)
             && self
@@ -41,6 +44,7 @@ impl ListedPull {
             "MERGED" => PullState::Merged,
             _ => PullState::Closed,
         };
+
         Pull {
             number: self.number,
             url: text::line(&self.url),
@@ -59,7 +63,7 @@ impl ListedPull {
 
     /// The reviews that ask or say something. One may say it only on lines of the diff.
     pub fn reviews(&self) -> impl Iterator<Item = Comment> {
-        let has_a_point = |review: &&Value| {
+        let is_feedback = |review: &&Value| {
             review["state"] == "CHANGES_REQUESTED" || review["state"] == "COMMENTED"
         };
         let place = |review: &Value| {
@@ -69,10 +73,11 @@ impl ListedPull {
                 "a review that requests changes"
             }
         };
+
         self.reviews
             .iter()
             .flatten()
-            .filter(has_a_point)
+            .filter(is_feedback)
             .map(move |review| comment(review, place(review), "submittedAt"))
     }
 
@@ -88,6 +93,7 @@ fn string(value: &Value) -> String {
     value.as_str().unwrap_or_default().to_owned()
 }
 
+/// Reads a check run or a status context, which have different keys for the same things.
 fn check(listed: &Value) -> PullCheck {
     let first = |keys: [&str; 2]| {
         keys.iter()
@@ -100,6 +106,7 @@ fn check(listed: &Value) -> PullCheck {
         Some("SUCCESS" | "NEUTRAL" | "SKIPPED") => CheckState::Passing,
         _ => CheckState::Pending,
     };
+
     PullCheck {
         name: text::line(first(["name", "context"]).unwrap_or_default()),
         state,
@@ -107,22 +114,23 @@ fn check(listed: &Value) -> PullCheck {
     }
 }
 
-fn comment(listed: &Value, place: &str, time: &str) -> Comment {
+/// Reads a comment or a review. `time_key` names the field that has its time.
+fn comment(listed: &Value, place: &str, time_key: &str) -> Comment {
     let author = string(&listed["author"]["login"]);
     // Older releases of gh give a review no id.
     let id = listed["id"]
         .as_str()
-        .map_or_else(|| format!("{author} {}", listed[time]), str::to_owned);
+        .map_or_else(|| format!("{author} {}", listed[time_key]), str::to_owned);
     Comment {
         id,
         author,
         place: place.into(),
         body: string(&listed["body"]),
-        at: string(&listed[time]).parse().ok(),
+        at: string(&listed[time_key]).parse().ok(),
     }
 }
 
-/// A comment on a line, as the REST API has it.
+/// Reads a comment on a line of the diff, as the REST API has it.
 pub(super) fn line_comment(listed: &Value) -> Comment {
     let line = listed["line"]
         .as_u64()

@@ -1,4 +1,5 @@
-//! GitHub, through `gh`. It runs in the clone, since a bare name means nothing to it.
+//! Works with pull requests on GitHub through the `gh` program. `gh` runs in the clone, since a
+//! repository's name without its owner means nothing to it.
 
 pub mod app;
 mod listing;
@@ -18,19 +19,25 @@ use crate::sys::process::{self, Command, Output, REPOSITORY_VARIABLES};
 use crate::sys::secret::Secret;
 
 const TIME_LIMIT: Duration = Duration::from_secs(20);
+
+/// The exit status with which gh asks for a login.
 const NOT_SIGNED_IN: i32 = 4;
 
-const BRIEF: &str = "number,url,state,mergedAt,headRefName,headRefOid,isCrossRepository";
-const WITH_FEEDBACK: &str = "number,url,state,mergedAt,headRefName,headRefOid,isCrossRepository,mergeable,statusCheckRollup,reviews,comments";
+const BASIC_FIELDS: &str = "number,url,state,mergedAt,headRefName,headRefOid,isCrossRepository";
+const FEEDBACK_FIELDS: &str = "number,url,state,mergedAt,headRefName,headRefOid,\
+    isCrossRepository,mergeable,statusCheckRollup,reviews,comments";
 
+/// The GitHub repository behind one clone.
 pub struct Github {
     clone: PathBuf,
-    /// The repository, where it is known. Left to itself, gh would prefer a remote named `upstream`.
+    /// The repository, where it is known. Left to itself, gh would prefer a remote named
+    /// `upstream`.
     repository: Option<String>,
     /// An app's token. Without one, gh uses the user's own login.
     token: Option<Secret>,
 }
 
+/// A pull request that is to be opened, from the branch `head` into `base`.
 pub struct NewPull<'a> {
     pub head: &'a str,
     pub base: &'a str,
@@ -48,6 +55,7 @@ impl Github {
         }
     }
 
+    /// Ties every request to the repository at `url`, if that is on github.com.
     pub fn on_remote(self, url: &str) -> Self {
         Self {
             repository: name_in(url).map(|name| format!("github.com/{name}")),
@@ -56,37 +64,47 @@ impl Github {
     }
 
     fn gh(&self, arguments: &[&str]) -> Command {
-        let command = Command::new("gh")
+        let mut command = Command::new("gh")
             .named(format!("gh {}", arguments[..2].join(" ")))
             .args(arguments)
-            .in_dir(&self.clone);
-        let command = command.without_env(REPOSITORY_VARIABLES).without_env([
-            "GH_REPO",
-            "GH_FORCE_TTY",
-            "CLICOLOR_FORCE",
-        ]);
-        let command = self
-            .repository
-            .iter()
-            .fold(command, |command, name| command.env("GH_REPO", name));
-        let command = self.token.iter().fold(command, |command, token| {
-            command.env("GH_TOKEN", token.expose())
-        });
+            .in_dir(&self.clone)
+            .without_env(REPOSITORY_VARIABLES)
+            .without_env(["GH_REPO", "GH_FORCE_TTY", "CLICOLOR_FORCE"]);
+
+        if let Some(repository) = &self.repository {
+            command = command.env("GH_REPO", repository);
+        }
+        if let Some(token) = &self.token {
+            command = command.env("GH_TOKEN", token.expose());
+        }
+
         command
             .env("GH_PROMPT_DISABLED", "1")
             .env("GH_NO_UPDATE_NOTIFIER", "1")
             .slow(TIME_LIMIT)
     }
 
+    /// Runs gh, and returns what it printed if it succeeds.
+    fn text(&self, arguments: &[&str]) -> Result<String> {
+        checked(output(self.gh(arguments))?)
+    }
+
     fn json<T: DeserializeOwned>(&self, arguments: &[&str]) -> Result<T> {
-        serde_json::from_str(&checked(output(self.gh(arguments))?)?)
+        serde_json::from_str(&self.text(arguments)?)
             .context(|| "gh did not print the JSON that was asked for".into())
     }
 
     /// The pull requests from `branch`, newest first.
     pub fn pulls(&self, branch: &str) -> Result<Vec<Pull>> {
         let listed: Vec<ListedPull> = self.json(&[
-            "pr", "list", "--head", branch, "--state", "all", "--json", BRIEF,
+            "pr",
+            "list",
+            "--head",
+            branch,
+            "--state",
+            "all",
+            "--json",
+            BASIC_FIELDS,
         ])?;
         Ok(listed
             .iter()
@@ -95,36 +113,31 @@ impl Github {
             .collect())
     }
 
-    /// The repository's newest pull requests, with their checks and comments, in one request. In a busy repository
-    /// a search finds those of the `open` branches that are not among them, and any that it lacks is asked for alone.
+    /// Lists the repository's newest pull requests, with their checks and comments, in one request.
+    /// In a busy repository a search finds those of the `open` branches that are not among them,
+    /// and any that the search misses is asked for alone.
     pub fn survey(&self, open: &[&str]) -> Result<Vec<ListedPull>> {
-        let list = |choice: &[&str]| -> Result<Vec<ListedPull>> {
-            self.json(
-                &[
-                    &["pr", "list", "--state", "all", "--json", WITH_FEEDBACK],
-                    choice,
-                ]
-                .concat(),
-            )
-        };
-        let missed = |listed: &[ListedPull]| -> Vec<&str> {
-            open.iter()
-                .copied()
-                .filter(|branch| !listed.iter().any(|pull| pull.is_from(branch)))
-                .collect()
-        };
-        let mut listed = list(&["--limit", "40"])?;
-        let search: Vec<_> = missed(&listed)
+        let mut listed = self.list_with_feedback(&["--limit", "40"])?;
+
+        let terms: Vec<_> = unlisted(open, &listed)
             .iter()
             .map(|branch| format!("head:{branch}"))
             .collect();
-        if !search.is_empty() {
-            listed.extend(list(&["--limit", "60", "--search", &search.join(" ")])?);
+        if !terms.is_empty() {
+            let search = terms.join(" ");
+            listed.extend(self.list_with_feedback(&["--limit", "60", "--search", &search])?);
         }
-        for branch in missed(&listed) {
-            listed.extend(list(&["--head", branch])?);
+
+        for branch in unlisted(open, &listed) {
+            listed.extend(self.list_with_feedback(&["--head", branch])?);
         }
         Ok(listed)
+    }
+
+    fn list_with_feedback(&self, filter: &[&str]) -> Result<Vec<ListedPull>> {
+        let mut arguments = vec!["pr", "list", "--state", "all", "--json", FEEDBACK_FIELDS];
+        arguments.extend(filter);
+        self.json(&arguments)
     }
 
     /// One pull request, by its number or URL.
@@ -134,94 +147,70 @@ impl Github {
             "view",
             which,
             "--json",
-            &format!("{BRIEF},title,baseRefName"),
+            &format!("{BASIC_FIELDS},title,baseRefName"),
         ])
     }
 
     /// Opens a pull request, or returns the one that turns out to exist.
     pub fn create(&self, new: &NewPull<'_>) -> Result<Pull> {
-        let create = self.gh(&[
-            "pr",
-            "create",
-            "--head",
-            new.head,
-            "--base",
-            new.base,
-            "--title",
-            new.title,
-            "--body-file",
-            "-",
-        ]);
-        let output = output(
-            create
-                .args(new.is_draft.then_some("--draft"))
-                .input(new.body)
-                .slow(3 * TIME_LIMIT),
-        )?;
+        let create = self
+            .gh(&["pr", "create", "--head", new.head, "--base", new.base])
+            .args(["--title", new.title, "--body-file", "-"])
+            .args(new.is_draft.then_some("--draft"))
+            .input(new.body)
+            .slow(3 * TIME_LIMIT);
+        let created = output(create)?;
+
         // gh has no JSON here, and tells a duplicate in words.
-        let printed = if output.stderr.contains("already exists") {
-            output.stderr
+        let printed = if created.stderr.contains("already exists") {
+            created.stderr
         } else {
-            checked(output)?
-        };
-        let pull = |url: &str| {
-            let number = url.rsplit_once("/pull/")?.1.parse().ok()?;
-            Some(Pull {
-                number,
-                url: url.into(),
-                state: PullState::Open,
-                head: None,
-                merged_at: None,
-                checks: Vec::new(),
-                has_conflict: false,
-            })
+            checked(created)?
         };
         printed
             .split_whitespace()
             .rev()
-            .find_map(pull)
+            .find_map(open_pull_at)
             .ok_or_else(|| Error::new("gh printed no pull request's URL"))
     }
 
     /// Asks for a merge once the checks pass, provided that the branch is still at `head`.
     pub fn merge(&self, pull: &Pull, method: MergeMethod, head: &str) -> Result<()> {
-        let method = format!(
-            "--{}",
-            serde_json::to_value(method)?.as_str().unwrap_or_default()
-        );
-        checked(output(self.gh(&[
+        let method_name = serde_json::to_value(method)?;
+        let option = format!("--{}", method_name.as_str().unwrap_or_default());
+        let number = pull.number.to_string();
+        self.text(&[
             "pr",
             "merge",
-            &pull.number.to_string(),
+            &number,
             "--auto",
-            &method,
+            &option,
             "--match-head-commit",
             head,
-        ]))?)
+        ])
         .map(drop)
     }
 
-    /// Whether a user may push to the repository. A comment's "association" says only that they belong to it.
+    /// Whether a user may push to the repository. A comment's "association" says only that they
+    /// belong to it.
     pub fn can_write(&self, login: &str) -> Result<bool> {
-        if login.is_empty()
-            || !login
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
-        {
+        let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+        if login.is_empty() || !login.chars().all(is_allowed) {
             return Ok(false);
         }
-        let output = output(self.gh(&[
-            "api",
-            &format!("repos/{{owner}}/{{repo}}/collaborators/{login}/permission"),
-        ]))?;
+
+        let path = format!("repos/{{owner}}/{{repo}}/collaborators/{login}/permission");
+        let response = output(self.gh(&["api", &path]))?;
         // A bot is "not a user".
-        if output.stderr.contains("HTTP 404") {
+        if response.stderr.contains("HTTP 404") {
             return Ok(false);
         }
-        let answer: Value = serde_json::from_str(&checked(output)?)?;
-        Ok(["admin", "maintain", "write"]
-            .iter()
-            .any(|level| answer["permission"] == *level))
+
+        let answer: Value = serde_json::from_str(&checked(response)?)?;
+        Ok(matches!(
+            answer["permission"].as_str(),
+            Some("admin" | "maintain" | "write")
+        ))
     }
 
     /// The newest comments on lines of the diff.
@@ -240,34 +229,26 @@ impl Github {
 
     /// The log of the GitHub Actions job that a check's URL leads to.
     pub fn log(&self, check_url: &str) -> Option<String> {
-        let job: u64 = check_url
+        let (_, rest) = check_url
             .rsplit_once("/job/")
-            .or(check_url.rsplit_once("/jobs/"))?
-            .1
-            .split(['?', '#'])
-            .next()?
-            .parse()
-            .ok()?;
-        checked(
-            output(self.gh(&[
-                "api",
-                &format!("repos/{{owner}}/{{repo}}/actions/jobs/{job}/logs"),
-            ]))
-            .ok()?,
-        )
-        .ok()
+            .or(check_url.rsplit_once("/jobs/"))?;
+        let job: u64 = rest.split(['?', '#']).next()?.parse().ok()?;
+
+        let path = format!("repos/{{owner}}/{{repo}}/actions/jobs/{job}/logs");
+        self.text(&["api", &path]).ok()
     }
 
     /// The token that gh itself would use.
     pub fn token(&self) -> Result<Secret> {
-        self.token.clone().map_or_else(
-            || Ok(checked(output(self.gh(&["auth", "token"]))?)?.into()),
-            Ok,
-        )
+        match &self.token {
+            Some(token) => Ok(token.clone()),
+            None => Ok(self.text(&["auth", "token"])?.into()),
+        }
     }
 }
 
-/// The `owner/name` in a remote's address. Any host but github.com may be an ssh alias, which only gh can resolve.
+/// The `owner/name` in a remote's address. Any host but github.com may be an ssh alias, which only
+/// gh can resolve.
 pub fn name_in(url: &str) -> Option<&str> {
     let (_, path) = ["@github.com:", "@github.com/", "://github.com/"]
         .iter()
@@ -275,6 +256,31 @@ pub fn name_in(url: &str) -> Option<&str> {
     Some(path.trim_matches('/').trim_end_matches(".git"))
 }
 
+/// The `branches` that none of the `listed` pull requests is from.
+fn unlisted<'a>(branches: &[&'a str], listed: &[ListedPull]) -> Vec<&'a str> {
+    branches
+        .iter()
+        .copied()
+        .filter(|branch| !listed.iter().any(|pull| pull.is_from(branch)))
+        .collect()
+}
+
+/// An open pull request of which only the `url` is known, or `None` if that is not a pull
+/// request's.
+fn open_pull_at(url: &str) -> Option<Pull> {
+    let (_, number) = url.rsplit_once("/pull/")?;
+    Some(Pull {
+        number: number.parse().ok()?,
+        url: url.into(),
+        state: PullState::Open,
+        head: None,
+        merged_at: None,
+        checks: Vec::new(),
+        has_conflict: false,
+    })
+}
+
+/// Runs a gh command, whatever its exit status. If gh is missing, the error says how to install it.
 fn output(command: Command) -> Result<Output> {
     command.output().map_err(|error| match error.kind() {
         Kind::NotFound => Error::of(Kind::NotFound, "gh is not installed")
@@ -283,6 +289,7 @@ fn output(command: Command) -> Result<Output> {
     })
 }
 
+/// Returns what gh printed, or its failure.
 fn checked(output: Output) -> Result<String> {
     match output.status {
         0 => Ok(output.text()),
