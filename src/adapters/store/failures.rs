@@ -1,4 +1,5 @@
-//! What slows dispatch down after failures: a ticket's back-off, and a model's last good launch.
+//! Records what slows dispatch down after failures: each ticket's failed starts, and each model's
+//! last good launch.
 
 use std::collections::HashMap;
 
@@ -6,7 +7,7 @@ use chrono::{DateTime, Utc};
 use rusqlite::{Row, params};
 
 use super::Store;
-use super::runs::{append, word};
+use super::runs::{append, parse_column};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::{ModelName, TicketKey};
@@ -15,18 +16,21 @@ use crate::model::start_failure::StartFailure;
 use crate::sys::secret;
 
 impl Store {
-    /// Gives up a run that never launched, which frees its slot. With a `failure`, its ticket backs off.
+    /// Gives up a run that never launched, which frees its slot. With a `failure`, its ticket backs
+    /// off.
     pub fn withdraw(&self, run: &Run, failure: Option<&str>) -> Result<()> {
+        const COUNT_FAILURE: &str = "INSERT INTO setbacks VALUES (?1, 1, ?2, ?3) \
+            ON CONFLICT DO UPDATE SET failures = failures + 1, failed_at = ?2, reason = ?3";
         let event = Event::new(
             EventKind::ProvisioningFailed,
             failure.unwrap_or("it was cut short"),
         );
+
         self.write(|connection| {
             connection.execute("DELETE FROM runs WHERE id = ?1", [run.id.as_str()])?;
             if let Some((key, reason)) = run.ticket.key.as_ref().zip(failure) {
                 connection.execute(
-                    "INSERT INTO setbacks VALUES (?1, 1, ?2, ?3)
-                     ON CONFLICT DO UPDATE SET failures = failures + 1, failed_at = ?2, reason = ?3",
+                    COUNT_FAILURE,
                     params![key.as_str(), event.at.to_rfc3339(), secret::redact(reason)],
                 )?;
             }
@@ -34,17 +38,19 @@ impl Store {
         })
     }
 
+    /// The failed starts of each ticket that has any on record.
     pub fn start_failures(&self) -> Result<HashMap<TicketKey, StartFailure>> {
         let start_failure = |row: &Row<'_>| {
             Ok((
-                word(row, 0)?,
+                parse_column(row, 0)?,
                 StartFailure {
                     failures: row.get(1)?,
-                    failed_at: word(row, 2)?,
+                    failed_at: parse_column(row, 2)?,
                     reason: row.get(3)?,
                 },
             ))
         };
+
         self.read(|connection| {
             connection
                 .prepare("SELECT * FROM setbacks")?
@@ -61,8 +67,9 @@ impl Store {
         })
     }
 
+    /// The time of each model's latest launch that did not fail.
     pub fn healthy_at(&self) -> Result<HashMap<ModelName, DateTime<Utc>>> {
-        let model = |row: &Row<'_>| Ok((word(row, 0)?, word(row, 1)?));
+        let model = |row: &Row<'_>| Ok((parse_column(row, 0)?, parse_column(row, 1)?));
         self.read(|connection| {
             connection
                 .prepare("SELECT * FROM models")?
@@ -76,7 +83,9 @@ impl Store {
         let Some((model, at)) = run.launch.model.as_ref().zip(run.agent.launched_at) else {
             return Ok(());
         };
-        const UPSERT: &str = "INSERT INTO models VALUES (?1, ?2) ON CONFLICT DO UPDATE SET healthy_at = max(healthy_at, ?2)";
+
+        const UPSERT: &str = "INSERT INTO models VALUES (?1, ?2) \
+            ON CONFLICT DO UPDATE SET healthy_at = max(healthy_at, ?2)";
         self.write(|connection| {
             connection
                 .execute(UPSERT, [model.as_str(), &at.to_rfc3339()])

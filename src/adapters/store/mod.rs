@@ -1,4 +1,5 @@
-//! The SQLite database that every crew process on the machine shares: runs, their events, and what outlives them.
+//! Keeps runs, their events, and what outlives them in the SQLite database that every crew process
+//! on the machine shares.
 
 mod failures;
 mod hosts;
@@ -6,7 +7,7 @@ mod open;
 mod ports;
 mod runs;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
@@ -15,6 +16,7 @@ use crate::error::{Error, FULL_DISK, Result};
 use crate::output::text::quoted;
 use crate::sys::wait::locked;
 
+/// One connection to the database, which a process's threads take turns to use.
 pub struct Store {
     connection: Mutex<Connection>,
     path: PathBuf,
@@ -25,7 +27,8 @@ impl Store {
         query(&locked(&self.connection)).map_err(|error| explain(error, &self.path))
     }
 
-    /// Runs `work` with the write lock held from its first read, so that no other process can come between.
+    /// Runs `work` with the write lock held from its first read, so that no other process can come
+    /// between.
     fn write<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T> {
         let mut connection = locked(&self.connection);
         let attempt = || {
@@ -38,24 +41,21 @@ impl Store {
     }
 }
 
-/// Gives a database error its way out.
-fn explain(error: rusqlite::Error, path: &std::path::Path) -> Error {
-    let is_damaged = matches!(error, rusqlite::Error::FromSqlConversionFailure(..))
-        || matches!(
-            error.sqlite_error_code(),
-            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
-        );
+/// Turns a database error into one with a hint at how to recover.
+fn explain(error: rusqlite::Error, path: &Path) -> Error {
     let cause = Error::new(error.to_string());
-    if is_damaged {
+    if is_damage(&error) {
+        let database = quoted(path);
         let aside = quoted(path.with_added_extension("damaged"));
         return cause
             .within(format!("the database {} is damaged", path.display()))
             .hint(format!(
-                "move it aside with `mkdir -p {aside} && mv {0} {aside} && rm -f {0}-wal {0}-shm`; \
-             crew then adopts the worktrees that it finds, and only the history is lost",
-                quoted(path)
+                "move it aside with `mkdir -p {aside} && mv {database} {aside} && \
+                 rm -f {database}-wal {database}-shm`; \
+                 crew then adopts the worktrees that it finds, and only the history is lost"
             ));
     }
+
     let hint = match error.sqlite_error_code() {
         Some(ErrorCode::DiskFull) => FULL_DISK.into(),
         Some(ErrorCode::DatabaseBusy) => {
@@ -69,4 +69,12 @@ fn explain(error: rusqlite::Error, path: &std::path::Path) -> Error {
     cause
         .within(format!("cannot use the database {}", path.display()))
         .hint(hint)
+}
+
+fn is_damage(error: &rusqlite::Error) -> bool {
+    matches!(error, rusqlite::Error::FromSqlConversionFailure(..))
+        || matches!(
+            error.sqlite_error_code(),
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
+        )
 }

@@ -12,12 +12,14 @@ use crate::sys::files;
 use crate::sys::lock::Lock;
 use crate::sys::paths::StateDir;
 
-/// Format N is the result of the first N. A released migration is never edited.
+/// Format N of the database is the result of the first N migrations. A released migration is never
+/// edited.
 const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(20);
 
 impl Store {
+    /// Opens the database in `state`, creating or migrating it if need be.
     pub fn open(state: &StateDir) -> Result<Self> {
         files::private_dir(state.path())?;
         let path = state.database();
@@ -26,14 +28,16 @@ impl Store {
             connection: Mutex::new(connection),
             path,
         };
+
         if store.format()? < MIGRATIONS.len() {
             // Switching to WAL does not wait for other connections, so first openers take turns.
-            let _turn = Lock::take_within(&state.lock("migration"), PATIENCE)?;
+            let _turn = Lock::take_within(&state.lock("migration"), LOCK_TIMEOUT)?;
             store.migrate()?;
         }
         Ok(store)
     }
 
+    /// Returns the database's format, or an error if it is newer than this release can read.
     fn format(&self) -> Result<usize> {
         let format = self.read(user_version)?;
         if format > MIGRATIONS.len() {
@@ -64,9 +68,9 @@ impl Store {
 
 fn connect(path: &Path) -> rusqlite::Result<Connection> {
     let connection = Connection::open(path)?;
-    connection.busy_timeout(PATIENCE)?;
-    // A power cut can then undo the last commits but not damage the file, and a worktree whose record is
-    // lost that way is adopted.
+    connection.busy_timeout(LOCK_TIMEOUT)?;
+    // A power cut can then undo the last commits but not damage the file, and a worktree whose
+    // record is lost that way is adopted.
     connection.pragma_update(None, "synchronous", "NORMAL")?;
     Ok(connection)
 }
@@ -83,6 +87,15 @@ mod tests {
 
     use super::*;
 
+    /// Each run's id, its record as it is stored, and the number of its events.
+    fn stored_runs(connection: &Connection) -> Vec<(String, String, u32)> {
+        const QUERY: &str =
+            "SELECT id, record, (SELECT count(*) FROM events WHERE run = runs.id) FROM runs";
+        let mut query = connection.prepare(QUERY).unwrap();
+        let rows = query.query_map([], |row| row.try_into()).unwrap();
+        rows.map(Result::unwrap).collect()
+    }
+
     #[test]
     fn every_record_that_a_release_wrote_is_written_back_the_same() {
         let dumps = glob::glob(concat!(
@@ -90,6 +103,7 @@ mod tests {
             "/tests/releases/*/state/crew.sql"
         ))
         .unwrap();
+
         let mut runs = Vec::new();
         for dump in dumps {
             let folder = tempfile::tempdir().unwrap();
@@ -97,15 +111,7 @@ mod tests {
             let old = Connection::open(state.database()).unwrap();
             old.execute_batch(&std::fs::read_to_string(dump.unwrap()).unwrap())
                 .unwrap();
-            let mut query = old.prepare(
-                "SELECT id, record, (SELECT count(*) FROM events WHERE run = runs.id) FROM runs",
-            );
-            let rows = query
-                .as_mut()
-                .unwrap()
-                .query_map([], |row| <(String, String, u32)>::try_from(row))
-                .unwrap();
-            let rows: Vec<_> = rows.map(Result::unwrap).collect();
+            let rows = stored_runs(&old);
 
             let store = Store::open(&state).unwrap();
             for (id, record, events) in rows {
@@ -162,7 +168,7 @@ mod tests {
                 .start_failures()
                 .unwrap()
                 .into_values()
-                .map(|it| it.failures)
+                .map(|start| start.failures)
                 .collect::<Vec<_>>(),
             [2]
         );

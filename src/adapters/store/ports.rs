@@ -1,4 +1,4 @@
-//! The ports that runs hold. A port is one run's from its first launch until its cleanup.
+//! Assigns ports to runs. A port is one run's from its first launch until its cleanup.
 
 use std::net::{Ipv4Addr, Ipv6Addr, TcpListener};
 use std::ops::Range;
@@ -11,11 +11,13 @@ use crate::model::run::Run;
 use crate::model::service::Port;
 use crate::output::text;
 
-/// Below what Linux and macOS hand out for outgoing connections, and above what people pick by hand.
+/// Below what Linux and macOS hand out for outgoing connections, and above what people pick by
+/// hand.
 const RANGE: Range<u16> = 20000..32000;
 
 impl Store {
-    /// Gives the run a port for each of the `wanted` names, with its canonical one, unless it has one already.
+    /// Gives the run a port for each of the `wanted` names that has none yet, and returns the run
+    /// with its ports. Each name comes with its canonical port, if it has one.
     pub fn assign_ports<'a>(
         &self,
         id: &RunId,
@@ -23,50 +25,58 @@ impl Store {
     ) -> Result<Run> {
         let mut is_exhausted = false;
         let run = self.change_among(id, |run, others| {
-            let before = run.environment.ports.len();
+            let count_before = run.environment.ports.len();
             for (name, &canonical) in wanted {
-                if run.environment.ports.iter().all(|port| port.name != *name) {
-                    let is_held = |number: u16| {
-                        others
-                            .iter()
-                            .chain([&*run])
-                            .flat_map(|run| &run.environment.ports)
-                            .any(|port| port.number == number)
-                    };
-                    let number = candidates().find(|&number| !is_held(number) && is_free(number));
-                    is_exhausted |= number.is_none();
-                    run.environment.ports.push(Port {
-                        name: name.clone(),
-                        number: number?,
-                        canonical,
-                    });
+                if run.environment.ports.iter().any(|port| port.name == *name) {
+                    continue;
                 }
+                let Some(number) = unused_port(run, others) else {
+                    is_exhausted = true;
+                    return None;
+                };
+                run.environment.ports.push(Port {
+                    name: name.clone(),
+                    number,
+                    canonical,
+                });
             }
-            let named = run
-                .environment
-                .ports
-                .iter()
-                .map(|port| format!("{} {}", port.name, port.number));
-            (run.environment.ports.len() > before)
-                .then(|| Event::new(EventKind::Step, format!("ports: {}", text::list(named))))
+
+            let ports = &run.environment.ports;
+            (ports.len() > count_before).then(|| ports_event(ports))
         })?;
+
         if is_exhausted {
-            Err(Error::new(format!(
-                "no port from {} to {} is free",
-                RANGE.start, RANGE.end
-            )))
-        } else {
-            Ok(run)
+            let message = format!("no port from {} to {} is free", RANGE.start, RANGE.end);
+            return Err(Error::new(message));
         }
+        Ok(run)
     }
 }
 
-/// From a random start, so that another user's crew, which has another store, rarely wants the same one.
+fn ports_event(ports: &[Port]) -> Event {
+    let named = ports
+        .iter()
+        .map(|port| format!("{} {}", port.name, port.number));
+    Event::new(EventKind::Step, format!("ports: {}", text::list(named)))
+}
+
+/// Finds a port that neither `run` nor any of the `others` holds, and that nothing listens on.
+fn unused_port(run: &Run, others: &[Run]) -> Option<u16> {
+    let is_held = |number: u16| {
+        others
+            .iter()
+            .chain([run])
+            .flat_map(|run| &run.environment.ports)
+            .any(|port| port.number == number)
+    };
+    candidates().find(|&number| !is_held(number) && is_free(number))
+}
+
+/// Every port of the range from a random start, so that another user's crew, which has another
+/// store, rarely wants the same one.
 fn candidates() -> impl Iterator<Item = u16> {
-    RANGE
-        .cycle()
-        .skip(uuid::Uuid::new_v4().as_fields().0 as usize % RANGE.len())
-        .take(RANGE.len())
+    let random = uuid::Uuid::new_v4().as_fields().0 as usize;
+    RANGE.cycle().skip(random % RANGE.len()).take(RANGE.len())
 }
 
 fn is_free(number: u16) -> bool {

@@ -1,4 +1,4 @@
-//! Runs and their events. Every change to a run is one transaction that also adds an event.
+//! Stores runs with their events. Every change to a run is one transaction that also adds an event.
 
 use chrono::{DateTime, Utc};
 use rusqlite::types::Type;
@@ -17,7 +17,7 @@ use crate::sys::secret;
 const LONGEST_DETAIL: usize = 2000;
 
 impl Store {
-    /// Rises with every event.
+    /// Returns a number that rises with every event.
     pub fn revision(&self) -> Result<i64> {
         self.read(|connection| {
             connection.query_row("SELECT coalesce(max(id), 0) FROM events", [], |row| {
@@ -33,7 +33,7 @@ impl Store {
 
     /// The open runs, and any whose ticket crew has moved since `revision`.
     pub fn runs_since(&self, revision: i64) -> Result<Vec<Run>> {
-        self.read(|connection| since(connection, revision))
+        self.read(|connection| select_since(connection, revision))
     }
 
     /// Every run of a ticket, oldest first.
@@ -49,7 +49,9 @@ impl Store {
 
     /// The highest number that a ticket of this team has had in any run.
     pub fn highest_number(&self, team: &str) -> Result<u64> {
-        const QUERY: &str = "SELECT coalesce(max(CAST(substr(ticket, length(?1) + 2) AS INTEGER)), 0) FROM runs WHERE ticket GLOB ?1 || '-*'";
+        const QUERY: &str = "SELECT \
+             coalesce(max(CAST(substr(ticket, length(?1) + 2) AS INTEGER)), 0) \
+             FROM runs WHERE ticket GLOB ?1 || '-*'";
         self.read(|connection| {
             connection
                 .query_row(QUERY, [team], |row| row.get(0))
@@ -58,11 +60,13 @@ impl Store {
     }
 
     pub fn run(&self, id: &RunId) -> Result<Run> {
-        self.read(|connection| one(connection, id))?
+        self.read(|connection| select_one(connection, id))?
             .ok_or_else(|| missing(id))
     }
 
-    /// Records a new run if `admit`, shown the runs as [`Self::runs_since`] has them at that instant, agrees.
+    /// Records a new run if `admit` agrees, and returns whether it was recorded. `admit` is shown
+    /// the runs as [`Self::runs_since`] has them at that instant. A run whose id or worktree is
+    /// taken is not recorded.
     pub fn add(
         &self,
         run: &Run,
@@ -71,15 +75,20 @@ impl Store {
         admit: impl FnOnce(&[Run]) -> bool,
     ) -> Result<bool> {
         self.write(|connection| {
-            let admitted = admit(&since(connection, revision)?)
-                && connection.execute(
-                    "INSERT OR IGNORE INTO runs VALUES (?1, ?2)",
-                    params![run.id.as_str(), json(run)?],
-                )? == 1;
-            if admitted {
-                append(connection, run, event)?;
+            if !admit(&select_since(connection, revision)?) {
+                return Ok(false);
             }
-            Ok(admitted)
+
+            let inserted = connection.execute(
+                "INSERT OR IGNORE INTO runs VALUES (?1, ?2)",
+                params![run.id.as_str(), to_json(run)?],
+            )?;
+            if inserted != 1 {
+                return Ok(false);
+            }
+
+            append(connection, run, event)?;
+            Ok(true)
         })
     }
 
@@ -95,10 +104,8 @@ impl Store {
         edit: impl FnOnce(&mut Run, &[Run]) -> Option<Event>,
     ) -> Result<Run> {
         self.edit(id, |run, connection| {
-            Ok(edit(
-                run,
-                &select(connection, "is_open = 1 AND id <> ?1", [id.as_str()])?,
-            ))
+            let others = select(connection, "is_open = 1 AND id <> ?1", [id.as_str()])?;
+            Ok(edit(run, &others))
         })
     }
 
@@ -108,16 +115,17 @@ impl Store {
         edit: impl FnOnce(&mut Run, &Connection) -> rusqlite::Result<Option<Event>>,
     ) -> Result<Run> {
         let changed = self.write(|connection| {
-            let Some(before) = one(connection, id)? else {
+            let Some(before) = select_one(connection, id)? else {
                 return Ok(None);
             };
             let mut run = before.clone();
             let Some(event) = edit(&mut run, connection)? else {
                 return Ok(Some(before));
             };
+
             connection.execute(
                 "UPDATE runs SET record = ?2 WHERE id = ?1",
-                params![id.as_str(), json(&run)?],
+                params![id.as_str(), to_json(&run)?],
             )?;
             append(connection, &run, &event)?;
             Ok(Some(run))
@@ -134,18 +142,21 @@ impl Store {
         const QUERY: &str = "SELECT at FROM events WHERE run = ?1 ORDER BY id DESC LIMIT 1";
         self.read(|connection| {
             connection
-                .query_row(QUERY, [id.as_str()], |row| word(row, 0))
+                .query_row(QUERY, [id.as_str()], |row| parse_column(row, 0))
                 .optional()
         })
     }
 
-    /// The runs that were cleaned up after `time`, oldest first, each with when.
+    /// The runs that were cleaned up after `time`, oldest first, each with the time of its cleanup.
     pub fn cleaned_since(&self, time: DateTime<Utc>) -> Result<Vec<(Run, DateTime<Utc>)>> {
-        const QUERY: &str = "SELECT record, at FROM events JOIN runs ON runs.id = run WHERE kind = 'cleaned' AND at > ?1 ORDER BY at";
+        const QUERY: &str = "SELECT record, at FROM events JOIN runs ON runs.id = run \
+            WHERE kind = 'cleaned' AND at > ?1 ORDER BY at";
         self.read(|connection| {
             connection
                 .prepare(QUERY)?
-                .query_map([time.to_rfc3339()], |row| Ok((record(row)?, word(row, 1)?)))?
+                .query_map([time.to_rfc3339()], |row| {
+                    Ok((parse_run(row)?, parse_column(row, 1)?))
+                })?
                 .collect()
         })
     }
@@ -155,8 +166,8 @@ impl Store {
         self.read(|connection| {
             let event = |row: &Row<'_>| {
                 Ok(Event {
-                    at: word(row, 0)?,
-                    kind: word(row, 1)?,
+                    at: parse_column(row, 0)?,
+                    kind: parse_column(row, 1)?,
                     detail: row.get(2)?,
                 })
             };
@@ -175,17 +186,18 @@ fn missing(id: &RunId) -> Error {
     )
 }
 
-fn since(connection: &Connection, revision: i64) -> rusqlite::Result<Vec<Run>> {
-    let wanted = "rowid IN (SELECT rowid FROM runs WHERE is_open = 1 UNION SELECT rowid FROM runs WHERE moved_at > ?1)";
+fn select_since(connection: &Connection, revision: i64) -> rusqlite::Result<Vec<Run>> {
+    let wanted = "rowid IN (SELECT rowid FROM runs WHERE is_open = 1 \
+        UNION SELECT rowid FROM runs WHERE moved_at > ?1)";
     select(connection, wanted, [revision])
 }
 
-fn one(connection: &Connection, id: &RunId) -> rusqlite::Result<Option<Run>> {
+fn select_one(connection: &Connection, id: &RunId) -> rusqlite::Result<Option<Run>> {
     connection
         .query_row(
             "SELECT record FROM runs WHERE id = ?1",
             [id.as_str()],
-            record,
+            parse_run,
         )
         .optional()
 }
@@ -199,16 +211,19 @@ fn select(
         .prepare(&format!(
             "SELECT record FROM runs WHERE {condition} ORDER BY rowid"
         ))?
-        .query_map(values, record)?
+        .query_map(values, parse_run)?
         .collect()
 }
 
-fn record(row: &Row<'_>) -> rusqlite::Result<Run> {
+fn parse_run(row: &Row<'_>) -> rusqlite::Result<Run> {
     serde_json::from_str(&row.get::<_, String>(0)?).map_err(unreadable)
 }
 
-/// A text column, as the type that is written as that text in JSON.
-pub(super) fn word<T: DeserializeOwned>(row: &Row<'_>, column: usize) -> rusqlite::Result<T> {
+/// Reads a text column as the type that is written as that text in JSON.
+pub(super) fn parse_column<T: DeserializeOwned>(
+    row: &Row<'_>,
+    column: usize,
+) -> rusqlite::Result<T> {
     serde_json::from_value(row.get::<_, String>(column)?.into()).map_err(unreadable)
 }
 
@@ -216,11 +231,13 @@ fn unreadable(error: serde_json::Error) -> rusqlite::Error {
     rusqlite::Error::FromSqlConversionFailure(0, Type::Text, error.into())
 }
 
-fn json(run: &Run) -> rusqlite::Result<String> {
+fn to_json(run: &Run) -> rusqlite::Result<String> {
     serde_json::to_string(run)
         .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
 }
 
+/// Adds an event to a run's history, with its detail made one line of limited length and free of
+/// secrets.
 pub(super) fn append(connection: &Connection, run: &Run, event: &Event) -> rusqlite::Result<()> {
     let detail = secret::safe_line(&event.detail);
     let values = params![
