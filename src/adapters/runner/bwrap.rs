@@ -1,6 +1,7 @@
-//! bubblewrap: new namespaces, no capabilities, and only the files that it is given.
+//! The `bwrap` runner, which uses bubblewrap to give a run new namespaces, no capabilities, and
+//! only the files that it needs.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::path::Path;
 
 use super::view::{GitView, Layer, SandboxView};
@@ -16,13 +17,15 @@ const RESTRICTIONS: [(&str, &str, &str); 3] = [
     (
         "/proc/sys/kernel/apparmor_restrict_unprivileged_userns",
         "1",
-        "AppArmor forbids user namespaces here: give bwrap a profile that allows `userns` (Ubuntu ships bwrap-userns-restrict \
-         in apparmor-profiles), or run `sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0`",
+        "AppArmor forbids user namespaces here: give bwrap a profile that allows `userns` \
+         (Ubuntu ships bwrap-userns-restrict in apparmor-profiles), \
+         or run `sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0`",
     ),
     (
         "/proc/sys/kernel/unprivileged_userns_clone",
         "0",
-        "this kernel forbids user namespaces: run `sudo sysctl kernel.unprivileged_userns_clone=1`",
+        "this kernel forbids user namespaces: \
+         run `sudo sysctl kernel.unprivileged_userns_clone=1`",
     ),
     (
         "/proc/sys/user/max_user_namespaces",
@@ -48,15 +51,15 @@ impl Runner for Bwrap {
     }
 
     fn trial(&self, _: &Config, _: &Model) -> Result<()> {
-        let entry = command(&system::layers(false), Network::Off)?;
-        let tried = Command::from_argv(&entry)
+        let argv = command(&system::minimal_layers(), Network::Off)?;
+        let tried = Command::from_argv(&argv)
             .named("bwrap")
             .args(["/bin/sh", "-c", ":"])
             .run();
         tried.map(drop).map_err(|error| {
             error
                 .within("bwrap cannot start a sandbox")
-                .hint(explanation())
+                .hint(namespace_hint())
         })
     }
 
@@ -71,38 +74,32 @@ impl Runner for Bwrap {
         })
     }
 
-    /// Just enough to run git, with none of this process's environment.
+    /// The sandbox has just enough to run git, and none of this process's environment.
     fn git_prefix(&self, _: &Run, view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
-        let programs = ["git", "git-lfs", "sh", "mktemp"]
+        let folders: Vec<_> = ["git", "git-lfs", "sh", "mktemp"]
             .into_iter()
             .filter_map(process::find_program)
-            .map(|program| files::real(&program));
-        let folders: Vec<_> = programs
-            .filter_map(|program| Some(program.parent()?.to_owned()))
+            .filter_map(|program| files::real(&program).parent().map(Path::to_owned))
             .chain(["/usr/bin".into(), "/bin".into()])
             .collect();
-        let around = folders
+        let outside_system = folders
             .iter()
-            .flat_map(|bin| toolchains::beside(bin))
+            .flat_map(|folder| toolchains::with_support_files(folder))
             .filter(|path| !system::has(path));
-        let layers = view.layers(
-            system::layers(false)
-                .into_iter()
-                .chain(around.map(Layer::read_only))
-                .collect(),
-        )?;
-        let path = ["PATH=".into(), std::env::join_paths(folders)?]
-            .into_iter()
-            .collect();
-        Ok([
-            vec!["/usr/bin/env".into(), "-i".into(), path],
-            command(&layers, Network::Off)?,
-        ]
-        .concat())
+
+        let mut base = system::minimal_layers();
+        base.extend(outside_system.map(Layer::read_only));
+        let layers = view.layers(base)?;
+
+        let mut path = OsString::from("PATH=");
+        path.push(std::env::join_paths(folders)?);
+        let mut argv = vec!["/usr/bin/env".into(), "-i".into(), path];
+        argv.extend(command(&layers, Network::Off)?);
+        Ok(argv)
     }
 
     fn passes_variable(&self, name: &str) -> bool {
-        toolchains::need_variable(name)
+        toolchains::needs_variable(name)
     }
 
     fn shows_program(&self, config: &Config, program: &Path) -> bool {
@@ -126,12 +123,12 @@ fn layers(view: &SandboxView<'_>) -> Result<Vec<Layer>> {
         .iter()
         .flat_map(|path| [path.clone(), files::real(path)])
         .collect();
-    let mut base = system::layers(true);
-    for path in hidden
+
+    let mut base = system::layers();
+    let in_system = hidden
         .iter()
-        .filter(|path| system::has(path) && path.exists())
-        .map(|path| files::real(path))
-    {
+        .filter(|path| system::has(path) && path.exists());
+    for path in in_system.map(|path| files::real(path)) {
         base.push(if path.is_dir() {
             Layer::EmptyFolder(path)
         } else {
@@ -139,6 +136,7 @@ fn layers(view: &SandboxView<'_>) -> Result<Vec<Layer>> {
         });
     }
     base.extend(system::account(view.git.files)?);
+
     let mut programs = toolchains::layers(&paths::home()?, &hidden);
     programs.push(Layer::read_only(paths::this_program()?));
     view.layers(base, programs)
@@ -151,64 +149,52 @@ fn command(layers: &[Layer], network: Network) -> Result<Vec<OsString>> {
             .hint(format!("run `{}`", process::install_command("bubblewrap")))
     })?;
     let mut argv: Vec<OsString> = vec![program.into()];
-    let mut add = |words: &[&dyn AsRef<OsStr>]| {
-        argv.extend(words.iter().map(|word| word.as_ref().to_owned()))
-    };
+
     // Root keeps its capabilities unless they are dropped.
-    add(&[
-        &"--unshare-all",
-        &"--cap-drop",
-        &"ALL",
-        &"--die-with-parent",
-        &"--new-session",
-        &"--proc",
-        &"/proc",
-        &"--dev",
-        &"/dev",
-    ]);
+    argv.extend(["--unshare-all", "--cap-drop", "ALL"].map(OsString::from));
+    argv.extend(["--die-with-parent", "--new-session"].map(OsString::from));
+    argv.extend(["--proc", "/proc", "--dev", "/dev"].map(OsString::from));
     if rustix::process::geteuid().is_root() {
-        add(&[
-            &"--unshare-user",
-            &"--uid",
-            &system::STAND_IN_ID,
-            &"--gid",
-            &system::STAND_IN_ID,
-        ]);
+        let id = system::STAND_IN_ID;
+        argv.extend(["--unshare-user", "--uid", id, "--gid", id].map(OsString::from));
     }
     if network == Network::Open {
-        add(&[&"--share-net"]);
+        argv.push("--share-net".into());
     }
-    for layer in layers {
-        match layer {
-            Layer::Bind(mount) if mount.access == Access::Writable => {
-                add(&[&"--bind", &mount.source, &mount.target])
-            }
-            Layer::Bind(mount) => add(&[&"--ro-bind", &mount.source, &mount.target]),
-            Layer::Link { at, to } => add(&[&"--symlink", to, at]),
-            Layer::EmptyFolder(path) => add(&[&"--tmpfs", path]),
-            Layer::EmptyFile(path) => add(&[&"--dev-bind", &"/dev/null", path]),
-        }
-    }
+
+    argv.extend(layers.iter().flat_map(mount_arguments));
     // Root owns the kernel's settings, and some of them run a program on the host.
-    add(&[
-        &"--ro-bind",
-        &"/proc/sys",
-        &"/proc/sys",
-        &"--remount-ro",
-        &"/",
-        &"--chdir",
-        &"/",
-        &"--",
-    ]);
+    argv.extend(["--ro-bind", "/proc/sys", "/proc/sys"].map(OsString::from));
+    argv.extend(["--remount-ro", "/", "--chdir", "/", "--"].map(OsString::from));
     Ok(argv)
 }
 
-fn explanation() -> &'static str {
-    let applies = |(file, value, _): &(&str, &str, &str)| {
-        std::fs::read_to_string(file).is_ok_and(|now| now.trim() == *value)
-    };
-    RESTRICTIONS.into_iter().find(applies).map_or(
-        "bwrap needs user namespaces, which a container or a hardened kernel may forbid; check with `unshare --user true`",
-        |(_, _, fix)| fix,
-    )
+fn mount_arguments(layer: &Layer) -> Vec<OsString> {
+    match layer {
+        Layer::Bind(mount) => {
+            let option = match mount.access {
+                Access::Writable => "--bind",
+                Access::ReadOnly => "--ro-bind",
+            };
+            vec![
+                option.into(),
+                mount.source.clone().into(),
+                mount.target.clone().into(),
+            ]
+        }
+        Layer::Link { at, to } => vec!["--symlink".into(), to.into(), at.into()],
+        Layer::EmptyFolder(path) => vec!["--tmpfs".into(), path.into()],
+        Layer::EmptyFile(path) => vec!["--dev-bind".into(), "/dev/null".into(), path.into()],
+    }
+}
+
+/// Says how to allow user namespaces, with the exact fix if a known kernel setting forbids them.
+fn namespace_hint() -> &'static str {
+    for (file, forbidding, fix) in RESTRICTIONS {
+        if std::fs::read_to_string(file).is_ok_and(|value| value.trim() == forbidding) {
+            return fix;
+        }
+    }
+    "bwrap needs user namespaces, which a container or a hardened kernel may forbid; \
+     check with `unshare --user true`"
 }

@@ -1,6 +1,8 @@
-//! The runners, each a kind of sandbox: what a run's processes can see and reach.
+//! Defines the runners. Each is a kind of sandbox, and decides what a run's processes can see and
+//! reach.
 //!
-//! Code outside this folder never asks which runner a run has. It calls the [`Runner`], or reads its [`Capabilities`].
+//! Code outside this folder never asks which runner a run has. It calls the [`Runner`], or reads
+//! its [`Capabilities`].
 
 mod bwrap;
 mod container;
@@ -26,22 +28,26 @@ use crate::model::run::Run;
 use crate::sys::process;
 use crate::sys::variables::Variables;
 
-/// How a runner's sandbox differs from others, where code outside this folder has to allow for that.
+/// How a runner's sandbox differs from others, where code outside this folder has to allow for
+/// that.
 #[derive(Clone, Copy)]
 pub struct Capabilities {
-    /// It keeps the agent from the user's files, keys and network.
+    /// The runner keeps the agent from the user's files, keys and network.
     pub is_sandbox: bool,
     /// The agent has a git directory of its own, from which its commits are published.
     pub has_private_git: bool,
-    /// The run's home folder is mounted in place of the user's, and other folders can be mounted in it.
+    /// The run's home folder is mounted in place of the user's, and other folders can be mounted in
+    /// it.
     pub has_own_home: bool,
-    /// The agent can read the run's files on the host, and so reach its supervisor and its CLI's settings.
+    /// The agent can read the run's files on the host, and so reach its supervisor and its CLI's
+    /// settings.
     pub sees_run_files: bool,
     /// The agent runs the host's programs, and not an image's.
     pub has_host_programs: bool,
-    /// Its way out is crew's proxy, and not one of its own.
+    /// The sandbox reaches the network through crew's proxy, and not through one of its own.
     pub uses_proxy: bool,
-    /// Its own program is started on the host for each command, with that command's variables.
+    /// The runner's own program is started on the host for each command, with that command's
+    /// variables.
     pub wraps_each_command: bool,
     /// A trial that works for one model says nothing about another.
     pub depends_on_model: bool,
@@ -57,16 +63,19 @@ pub trait Runner: Sync {
     /// Records in `run` what is needed later, when there may be no config, to reach its sandbox.
     fn record_settings(&self, _run: &mut Run, _config: &Config, _model: &Model) {}
 
-    /// Prepares the sandbox for a run's hook, agent and services, with a `crew` that works inside it.
+    /// Prepares the sandbox for a run's hook, agent and services, with a `crew` that works inside
+    /// it.
     fn prepare(&self, run: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry>;
 
-    /// The words that run git on a private git directory: with no network and no environment, since git obeys the
-    /// agent's config and hooks. `is_live` says that the run's own sandbox is up, and may be used.
+    /// Returns the words to put before a command that runs git on a private git directory. They
+    /// give it no network and no environment, since git obeys the agent's config and hooks.
+    /// `is_live` says that the run's own sandbox is up, and may be used.
     fn git_prefix(&self, _run: &Run, _view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
         Ok(Vec::new())
     }
 
-    /// Whether the sandbox gets this variable of the dispatching shell, beyond those that every sandbox gets.
+    /// Whether the sandbox gets this variable of the dispatching shell, beyond those that every
+    /// sandbox gets.
     fn passes_variable(&self, name: &str) -> bool;
 
     /// Whether a program of the host's can be run inside.
@@ -102,7 +111,8 @@ pub struct SandboxEntry {
     pub has_own_network: bool,
 }
 
-/// For a runner that cannot hold the keeper: what the keeper, on the host, puts around each command.
+/// For a runner that cannot hold the keeper: what the keeper, on the host, puts around each
+/// command.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub enum Wrapper {
     #[default]
@@ -122,6 +132,7 @@ impl Wrapper {
     }
 }
 
+/// Returns the runner of this kind.
 pub fn get(kind: RunnerKind) -> &'static dyn Runner {
     match kind {
         RunnerKind::Bwrap => &bwrap::Bwrap,
@@ -140,7 +151,8 @@ pub fn of(run: &Run) -> Result<&'static dyn Runner> {
     })
 }
 
-/// The runner that the config means for a model on this machine. It is `none` only where the user wrote that.
+/// The runner that the config means for a model on this machine. It is `none` only where the user
+/// wrote that.
 pub fn choose(config: &Config, model: &Model) -> RunnerKind {
     match config.runner.named() {
         Some(kind) => kind,
@@ -152,7 +164,8 @@ pub fn choose(config: &Config, model: &Model) -> RunnerKind {
     }
 }
 
-/// The runner for a first config to name, where `auto` would pick one that is not installed and another one is.
+/// The runner for a first config to name, if `auto` would pick one that is not installed while
+/// another one is.
 pub fn suggest() -> Option<RunnerKind> {
     let has = |name| process::find_program(name).is_some();
     let has_only_an_engine = !has("bwrap") && (has("podman") || has("docker"));
@@ -178,22 +191,27 @@ pub fn assign(run: &mut Run, kind: RunnerKind, config: &Config, model: &Model) {
 /// Checks the config's mounts, and then makes the runner's own [trial](Runner::trial).
 pub fn trial(kind: RunnerKind, config: &Config, model: &Model) -> Result<()> {
     let runner = get(kind);
+
     let missing = config
         .sandbox
         .mounts
         .iter()
         .find(|mount| !mount.source.exists());
-    if let Some(mount) = missing.filter(|_| runner.capabilities().is_sandbox) {
+    if let Some(mount) = missing
+        && runner.capabilities().is_sandbox
+    {
         return Err(Error::new(format!(
             "sandbox.mounts names {}, which does not exist",
             mount.source.display()
         ))
         .hint("create it, or remove it from the config"));
     }
+
     runner.trial(config, model)
 }
 
-/// The [words that run git](Runner::git_prefix) for a run. There are none unless it has a private git directory.
+/// The [words that run git](Runner::git_prefix) for a run. There are none unless it has a private
+/// git directory.
 pub fn git_prefix(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
     match run.launch.runner {
         Some(kind) if view.files.git().is_dir() => get(kind).git_prefix(run, view, is_live),
@@ -203,7 +221,8 @@ pub fn git_prefix(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<Os
 
 /// Has the run's runner, if it has one, [end its leftovers](Runner::end_leftovers).
 pub fn end_leftovers(run: &Run) -> Result<()> {
-    run.launch
-        .runner
-        .map_or(Ok(()), |kind| get(kind).end_leftovers(run))
+    match run.launch.runner {
+        Some(kind) => get(kind).end_leftovers(run),
+        None => Ok(()),
+    }
 }

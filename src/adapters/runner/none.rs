@@ -1,4 +1,5 @@
-//! No sandbox: the agent runs as the user does, with their files, keys and network.
+//! The `none` runner, which is no sandbox: the agent runs as the user does, with their files, keys
+//! and network.
 
 use super::view::SandboxView;
 use super::{Capabilities, Runner, SandboxEntry};

@@ -1,6 +1,8 @@
-//! Docker Sandboxes. One sandbox for each `sbx` agent serves every ticket, and is never deleted: its login is in it.
+//! The `sdx` runner, which runs each command in Docker Sandboxes. One sandbox for each `sbx` agent
+//! serves every ticket, and is never deleted, because the agent's login is in it.
 
 use std::ffi::OsString;
+use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -14,8 +16,8 @@ use crate::sys::lock::Lock;
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
 
-/// Ends the processes inside whose environment has the line `$1`. Killing `sbx exec` does not.
-const END: &str = r#"for signal in TERM KILL; do
+/// Ends the sandbox's processes whose environment has the line `$1`. Killing `sbx exec` does not.
+const END_PROCESSES: &str = r#"for signal in TERM KILL; do
   found=$(grep -lsxzF "$1" /proc/[0-9]*/environ | cut -d/ -f3)
   test -n "$found" || exit 0
   kill -s $signal $found 2> /dev/null; sleep 1
@@ -70,22 +72,19 @@ impl Runner for Sdx {
         let Some(name) = &run.launch.sdx_sandbox else {
             return Ok(());
         };
+
         if sandboxes()?.contains(name) {
-            let end = Command::new("sbx").args([
-                "exec",
-                name,
-                "sh",
-                "-c",
-                END,
-                "sh",
-                &format!("{RUN_VARIABLE}={}", run.id),
-            ]);
-            end.slow(Duration::from_secs(60)).run()?;
+            let marker = format!("{RUN_VARIABLE}={}", run.id);
+            Command::new("sbx")
+                .args(["exec", name, "sh", "-c", END_PROCESSES, "sh", &marker])
+                .slow(Duration::from_secs(60))
+                .run()?;
         }
         Ok(())
     }
 }
 
+/// What the keeper needs to start a command in the sandbox `name`.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SdxWrapper {
     name: String,
@@ -113,6 +112,7 @@ fn name(settings: &ModelSandbox) -> String {
     )
 }
 
+/// The names of the sandboxes that exist.
 fn sandboxes() -> Result<Vec<String>> {
     let listing = Command::new("sbx")
         .args(["ls", "-q"])
@@ -123,6 +123,7 @@ fn sandboxes() -> Result<Vec<String>> {
                 .hint("install Docker Sandboxes: https://docs.docker.com/ai/sandboxes/"),
             _ => error.hint("check `sbx ls`"),
         })?;
+
     Ok(listing
         .lines()
         .filter_map(|line| line.split_whitespace().next())
@@ -130,9 +131,30 @@ fn sandboxes() -> Result<Vec<String>> {
         .collect())
 }
 
+fn create_sandbox(name: &str, settings: &ModelSandbox, project_dir: &Path) -> Result<()> {
+    tracing::info!("creating the sandbox {name}");
+    let mut create = Command::new("sbx").args(["create", "--name", name]);
+    if let Some(template) = &settings.template {
+        create = create.args(["--template", template]);
+    }
+    for kit in &settings.kits {
+        create = create.args(["--kit", kit]);
+    }
+
+    let created = create
+        .arg(&settings.agent)
+        .arg(project_dir)
+        .slow(Duration::from_secs(1800))
+        .output()?;
+    if created.status != 0 && !sandboxes()?.iter().any(|listed| listed == name) {
+        return Err(created.failure());
+    }
+    Ok(())
+}
+
 impl SdxWrapper {
-    /// Creates the model's sandbox if it is missing. It gets the whole project folder, since git does not work in a
-    /// linked worktree alone.
+    /// Creates the model's sandbox if it is missing. The sandbox gets the whole project folder,
+    /// since git does not work in a linked worktree alone.
     pub fn new(model: &Model, view: &SandboxView<'_>) -> Result<Self> {
         let settings = settings(model)?;
         let name = name(settings);
@@ -142,46 +164,28 @@ impl SdxWrapper {
             )
             .hint("move workspace.worktreeDir under it"));
         }
+
         let _turn = Lock::take_within(&view.state.lock(&name), Duration::from_secs(1800))?;
         if !sandboxes()?.contains(&name) {
-            tracing::info!("creating the sandbox {name}");
-            let options = settings
-                .template
-                .iter()
-                .map(|it| ["--template", it])
-                .chain(settings.kits.iter().map(|it| ["--kit", it]));
-            let create = Command::new("sbx")
-                .args(["create", "--name", &name])
-                .args(options.flatten())
-                .arg(&settings.agent)
-                .arg(view.project_dir);
-            let created = create.slow(Duration::from_secs(1800)).output()?;
-            if created.status != 0 && !sandboxes()?.contains(&name) {
-                return Err(created.failure());
-            }
+            create_sandbox(&name, settings, view.project_dir)?;
         }
+
         let host = Variables::of_this_process()
             .only(|name| !view.withheld.iter().any(|withheld| withheld == name));
         Ok(Self { name, host })
     }
 
-    /// `-e` carries names only, so that no value is on a command line.
+    /// Returns the command line and the variables that run `command` in the sandbox. `-e` carries
+    /// names only, so that no value is on a command line.
     pub fn wrap(&self, command: SandboxCommand<'_>) -> (Vec<OsString>, Variables) {
-        let mut argv: Vec<OsString> = [
-            "sbx",
-            "exec",
-            if command.has_terminal { "-it" } else { "-i" },
-        ]
-        .map(OsString::from)
-        .into();
-        argv.extend(
-            command
-                .variables
-                .iter()
-                .flat_map(|(name, _)| ["-e".into(), name.clone()]),
-        );
+        let mode = if command.has_terminal { "-it" } else { "-i" };
+        let mut argv: Vec<OsString> = vec!["sbx".into(), "exec".into(), mode.into()];
+        for (name, _) in command.variables.iter() {
+            argv.extend(["-e".into(), name.clone()]);
+        }
         argv.extend(["-w".into(), command.folder.into(), self.name.clone().into()]);
         argv.extend(command.argv);
+
         (argv, self.host.clone().with(command.variables.iter()))
     }
 }

@@ -1,7 +1,8 @@
-//! The compilers and CLIs that live outside the system's folders, shown read-only and without their credentials.
+//! Finds the compilers and CLIs that live outside the system's folders, so that a sandbox can show
+//! them read-only and without their credentials.
 
 use std::collections::BTreeSet;
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use super::system;
@@ -33,7 +34,8 @@ const UNDER_HOME: [&str; 21] = [
     ".local/share/uv/tools",
 ];
 
-/// Variables that move such a folder. They are passed on too.
+/// Variables that say where a toolchain's folder is. The sandbox gets both the folder and the
+/// variable.
 const VARIABLES: [&str; 10] = [
     "RUSTUP_HOME",
     "NVM_DIR",
@@ -56,8 +58,8 @@ const CERTIFICATE_VARIABLES: [&str; 5] = [
     "CURL_CA_BUNDLE",
 ];
 
-/// What a program in `<prefix>/bin` looks for in its prefix. `share` and `etc` are left out: in `~/.local` and in
-/// a node installation they hold tokens.
+/// What a program in `<prefix>/bin` looks for in its prefix. `share` and `etc` are left out: in
+/// `~/.local` and in a node installation they hold tokens.
 const BESIDE_BIN: [&str; 6] = [
     "lib",
     "lib64",
@@ -67,6 +69,7 @@ const BESIDE_BIN: [&str; 6] = [
     "conda-meta",
 ];
 
+/// Files in a toolchain's folder that may hold a token, and are masked.
 const CREDENTIALS: [&str; 8] = [
     ".npmrc",
     "etc/npmrc",
@@ -78,70 +81,58 @@ const CREDENTIALS: [&str; 8] = [
     ".env",
 ];
 
-/// A folder of programs, and what they need from around it. A checkout's `lib` is its source, not a toolchain's.
-pub fn beside(folder: &Path) -> Vec<PathBuf> {
-    let prefix = folder
-        .parent()
-        .filter(|prefix| folder.ends_with("bin") && !prefix.join(".git").exists());
-    let siblings = prefix
-        .into_iter()
-        .flat_map(|prefix| BESIDE_BIN.map(|name| prefix.join(name)));
-    std::iter::once(folder.to_owned())
-        .chain(siblings)
-        .filter(|path| path.exists())
-        .collect()
+/// Returns a folder of programs, with what they need from around it. A checkout's `lib` is its
+/// source, not a toolchain's.
+pub fn with_support_files(folder: &Path) -> Vec<PathBuf> {
+    let mut paths = vec![folder.to_owned()];
+    if let Some(prefix) = folder.parent()
+        && folder.ends_with("bin")
+        && !prefix.join(".git").exists()
+    {
+        paths.extend(BESIDE_BIN.map(|name| prefix.join(name)));
+    }
+    paths.retain(|path| path.exists());
+    paths
 }
 
+/// Returns the layers that show the user's toolchains and mask the sockets and credentials among
+/// them. Nothing in `hidden` is shown.
 pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
     let may_show = |path: &PathBuf| {
-        path.is_absolute() && path.exists() && !system::has(path) && !gives_away(path, home, hidden)
+        path.is_absolute()
+            && path.exists()
+            && !system::has(path)
+            && !exposes_private(path, home, hidden)
     };
     let on_path: Vec<_> = process::path_folders()
         .into_iter()
         .filter(may_show)
         .collect();
-    let named = VARIABLES
-        .into_iter()
-        .chain(CERTIFICATE_VARIABLES)
-        .filter_map(std::env::var_os)
-        .map(PathBuf::from);
-    // mise's config names the tools' versions, and can also set variables, tokens among them.
-    let mise = Some(home.join(".config/mise/config.toml"))
-        .filter(|file| files::read_text(file).is_ok_and(|text| !text.contains("env")));
-    let named = named.chain(mise);
-    let known: Vec<_> = UNDER_HOME
-        .into_iter()
-        .map(|name| home.join(name))
-        .chain(named)
-        .collect();
-    // A prefix that is the home folder has a `lib` of the person's own, not a toolchain's.
-    let programs = on_path.iter().flat_map(|folder| {
+
+    let mut candidates = known_locations(home);
+    for folder in &on_path {
+        // A prefix that is the home folder has a `lib` of the person's own, not a toolchain's.
         if folder.parent() == Some(home) {
-            vec![folder.clone()]
+            candidates.push(folder.clone());
         } else {
-            beside(folder)
-        }
-    });
-    let mut shown: BTreeSet<PathBuf> = programs.chain(known).filter(may_show).collect();
-    let mut masks = Vec::new();
-    for entry in on_path.iter().flat_map(|folder| files::entries(folder)) {
-        match entry
-            .symlink_metadata()
-            .map(|metadata| metadata.file_type())
-        {
-            Ok(kind) if kind.is_socket() => masks.push(entry),
-            Ok(kind) if kind.is_symlink() => shown.extend(program_behind(&entry).filter(may_show)),
-            _ => {}
+            candidates.extend(with_support_files(folder));
         }
     }
-    let credentials = shown
-        .iter()
-        .flat_map(|root| CREDENTIALS.map(|name| root.join(name)))
-        .chain(node_settings(home));
-    masks.extend(credentials.filter(|path| {
-        path.symlink_metadata().is_ok_and(|it| it.is_file())
-            && shown.iter().any(|root| path.starts_with(root))
-    }));
+    let mut shown: BTreeSet<PathBuf> = candidates.into_iter().filter(may_show).collect();
+
+    let mut masks = Vec::new();
+    for entry in on_path.iter().flat_map(|folder| files::entries(folder)) {
+        let Ok(metadata) = entry.symlink_metadata() else {
+            continue;
+        };
+        if metadata.file_type().is_socket() {
+            masks.push(entry);
+        } else if metadata.is_symlink() {
+            shown.extend(program_behind(&entry).filter(may_show));
+        }
+    }
+    masks.extend(credential_files(&shown, home));
+
     let is_outermost =
         |path: &&PathBuf| !path.ancestors().skip(1).any(|above| shown.contains(above));
     shown
@@ -152,14 +143,47 @@ pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
         .collect()
 }
 
-/// What a link on `PATH` needs: the program that it leads to, or the whole package if that is one of npm's.
+/// Where toolchains and certificates may be, apart from the folders on `PATH`.
+fn known_locations(home: &Path) -> Vec<PathBuf> {
+    let mut locations = Vec::from(UNDER_HOME.map(|name| home.join(name)));
+    let named = VARIABLES
+        .into_iter()
+        .chain(CERTIFICATE_VARIABLES)
+        .filter_map(std::env::var_os);
+    locations.extend(named.map(PathBuf::from));
+
+    // mise's config names the tools' versions, and can also set variables, tokens among them.
+    let mise = home.join(".config/mise/config.toml");
+    if files::read_text(&mise).is_ok_and(|text| !text.contains("env")) {
+        locations.push(mise);
+    }
+    locations
+}
+
+/// The files inside the `shown` folders that may hold credentials.
+fn credential_files(shown: &BTreeSet<PathBuf>, home: &Path) -> Vec<PathBuf> {
+    let is_file = |path: &PathBuf| {
+        path.symlink_metadata()
+            .is_ok_and(|metadata| metadata.is_file())
+    };
+    shown
+        .iter()
+        .flat_map(|root| CREDENTIALS.map(|name| root.join(name)))
+        .chain(node_settings(home))
+        .filter(is_file)
+        .filter(|path| shown.iter().any(|root| path.starts_with(root)))
+        .collect()
+}
+
+/// What a link on `PATH` needs: the program that it leads to, or the whole package if that is one
+/// of npm's.
 fn program_behind(link: &Path) -> Option<PathBuf> {
-    use std::os::unix::fs::PermissionsExt;
     let program = link.canonicalize().ok()?;
-    program
-        .metadata()
-        .ok()
-        .filter(|metadata| metadata.is_file() && metadata.permissions().mode() & 0o111 != 0)?;
+    let metadata = program.metadata().ok()?;
+    if !metadata.is_file() || metadata.permissions().mode() & 0o111 == 0 {
+        return None;
+    }
+
     let packages = program
         .ancestors()
         .filter(|folder| folder.ends_with("node_modules"))
@@ -172,16 +196,18 @@ fn node_settings(home: &Path) -> impl Iterator<Item = PathBuf> {
     files::entries(&home.join(".nvm/versions/node")).map(|version| version.join("etc/npmrc"))
 }
 
-/// Whether showing `path` would show the home folder, something hidden, or a folder where sockets live.
-fn gives_away(path: &Path, home: &Path, hidden: &[PathBuf]) -> bool {
+/// Whether showing `path` would show the home folder, something hidden, or a folder where sockets
+/// live.
+fn exposes_private(path: &Path, home: &Path, hidden: &[PathBuf]) -> bool {
     let real = files::real(path);
-    let of_sockets = ["XDG_RUNTIME_DIR", "TMUX_TMPDIR", "TMPDIR"]
+    let socket_folders = ["XDG_RUNTIME_DIR", "TMUX_TMPDIR", "TMPDIR"]
         .into_iter()
         .filter_map(std::env::var_os)
         .map(PathBuf::from);
-    let mut private = of_sockets
+    let mut private = socket_folders
         .chain(["/tmp", "/run", "/var/tmp"].map(PathBuf::from))
         .chain([home.to_owned()]);
+
     // The project folder is often the home folder, whose toolchains are wanted all the same.
     let is_inside =
         |folder: &PathBuf| real.starts_with(folder) && !files::real(home).starts_with(folder);
@@ -197,11 +223,11 @@ pub fn shows_folder(folder: &Path, project_dir: &Path) -> bool {
     process::path_folders()
         .iter()
         .any(|listed| listed == folder)
-        && !gives_away(folder, &home, &[project_dir.to_owned()])
+        && !exposes_private(folder, &home, &[project_dir.to_owned()])
 }
 
 /// Whether a sandbox that runs the host's programs needs this variable for them.
-pub fn need_variable(name: &str) -> bool {
+pub fn needs_variable(name: &str) -> bool {
     const BASIC: [&str; 7] = [
         "HOME",
         "PATH",

@@ -1,4 +1,4 @@
-//! Which files a sandbox has, as a list of layers that any runner can mount.
+//! Describes which files a sandbox has, as a list of layers that any runner can mount.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -9,6 +9,7 @@ use crate::sys::files;
 use crate::sys::paths::{self, RunDir, StateDir};
 use crate::sys::variables::Variables;
 
+/// One thing that is placed in a sandbox's file system, over what earlier layers have put there.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Layer {
     Bind(Mount),
@@ -34,6 +35,7 @@ impl Layer {
         })
     }
 
+    /// Where the layer appears inside the sandbox.
     pub fn target(&self) -> &Path {
         match self {
             Self::Bind(mount) => &mount.target,
@@ -48,6 +50,7 @@ pub struct GitView<'a> {
     pub files: &'a RunDir,
     /// The file that stands in for the worktree's `.git`.
     pub pointer: PathBuf,
+    /// The clone's object folders, which the private directory borrows from.
     pub objects: Vec<PathBuf>,
 }
 
@@ -59,7 +62,8 @@ pub struct SandboxView<'a> {
     pub settings: &'a SandboxConfig,
     /// What the model's CLI and the repository's file call for.
     pub added: &'a [Mount],
-    /// Folders that stay out of sight even if the system's folders, or those on `PATH`, take them in.
+    /// Folders that stay out of sight even if the system's folders, or those on `PATH`, take them
+    /// in.
     pub hidden: Vec<PathBuf>,
     /// Variables that the runner's own program must not get.
     pub withheld: Vec<String>,
@@ -68,37 +72,29 @@ pub struct SandboxView<'a> {
 }
 
 impl GitView<'_> {
-    /// The run's own layers over those of a `system`.
+    /// Returns the layers of a sandbox that only runs git: the run's own over those of a `system`.
     pub(super) fn layers(&self, mut system: Vec<Layer>) -> Result<Vec<Layer>> {
         system.push(Layer::EmptyFolder("/tmp".into()));
         system.extend(self.own_layers(Access::ReadOnly));
         arrange(system, &[])
     }
 
-    fn own_layers(&self, worktree: Access) -> Vec<Layer> {
-        let mut layers: Vec<_> = self
-            .objects
-            .iter()
-            .cloned()
-            .chain([self.files.given()])
-            .map(Layer::read_only)
-            .collect();
+    /// The clone's objects, the private git directory, and the worktree with its `.git` replaced.
+    fn own_layers(&self, worktree_access: Access) -> Vec<Layer> {
+        let mut layers: Vec<_> = self.objects.iter().map(Layer::read_only).collect();
+        layers.push(Layer::read_only(self.files.given()));
         layers.push(Layer::Bind(Mount::in_place(
             self.files.git(),
             Access::Writable,
         )));
-        if self
-            .worktree
-            .join(".git")
+
+        let dot_git = self.worktree.join(".git");
+        if dot_git
             .symlink_metadata()
-            .is_ok_and(|pointer| pointer.is_file())
+            .is_ok_and(|metadata| metadata.is_file())
         {
-            layers.push(Layer::Bind(Mount::in_place(self.worktree, worktree)));
-            layers.push(Layer::bind(
-                self.pointer.clone(),
-                self.worktree.join(".git"),
-                Access::ReadOnly,
-            ));
+            layers.push(Layer::Bind(Mount::in_place(self.worktree, worktree_access)));
+            layers.push(Layer::bind(self.pointer.clone(), dot_git, Access::ReadOnly));
         }
         layers
     }
@@ -107,12 +103,12 @@ impl GitView<'_> {
 impl SandboxView<'_> {
     /// Puts the host's own `crew` on the agent's `PATH`.
     pub(super) fn link_crew(&self) -> Result<()> {
-        let run = self.git.files;
-        files::private_dir(&run.bin())?;
-        files::remove(&run.crew())?;
+        let run_dir = self.git.files;
+        files::private_dir(&run_dir.bin())?;
+        files::remove(&run_dir.crew())?;
         Ok(std::os::unix::fs::symlink(
             paths::this_program()?,
-            run.crew(),
+            run_dir.crew(),
         )?)
     }
 
@@ -120,76 +116,84 @@ impl SandboxView<'_> {
         self.added.iter().chain(&self.settings.mounts)
     }
 
-    /// The run's home over a `system`, then the `programs`, some of which are in that home, then the rest.
+    /// Returns the sandbox's layers: the run's home over a `system`, then the `programs`, some of
+    /// which are in that home, then the rest.
     pub(super) fn layers(&self, system: Vec<Layer>, programs: Vec<Layer>) -> Result<Vec<Layer>> {
-        let run = self.git.files;
+        let run_dir = self.git.files;
         let mut layers = system;
-        for (folder, target) in [(run.home(), paths::home()?), (run.tmp(), "/tmp".into())] {
+        for (folder, target) in [
+            (run_dir.home(), paths::home()?),
+            (run_dir.tmp(), "/tmp".into()),
+        ] {
             files::private_dir(&folder)?;
             layers.push(Layer::bind(folder, target, Access::Writable));
         }
         layers.push(Layer::EmptyFolder("/var/tmp".into()));
+
         layers.extend(programs);
         layers.extend(self.mounts().cloned().map(Layer::Bind));
         layers.extend(self.git.own_layers(Access::Writable));
-        arrange(layers, &[run.home(), run.tmp()])
+        arrange(layers, &[run_dir.home(), run_dir.tmp()])
     }
 }
 
-/// Puts parents before children, and makes sure that no link which the agent left leads a mount astray:
-/// a runner creates its mount points while it can still reach the whole host.
+/// Puts parents before children, and makes sure that no link which the agent left leads a mount
+/// astray: a runner creates its mount points while it can still reach the whole host. Such a link
+/// is removed in the `disposable` folders, and is an error in any other.
 pub(super) fn arrange(mut layers: Vec<Layer>, disposable: &[PathBuf]) -> Result<Vec<Layer>> {
     layers.sort_by_key(|layer| {
-        (
-            layer.target().components().count(),
-            layer.target().to_owned(),
-        )
+        let target = layer.target();
+        (target.components().count(), target.to_owned())
     });
     layers.dedup();
+
     for (index, layer) in layers.iter().enumerate() {
         let beneath = layers[..index]
             .iter()
             .rfind(|other| layer.target().starts_with(other.target()));
-        let Some(Layer::Bind(Mount {
-            source,
-            target,
-            access: Access::Writable,
-        })) = beneath
-        else {
-            continue;
-        };
-        let mut path = source.clone();
-        for part in layer.target().strip_prefix(target)? {
-            path.push(part);
-            match path.is_symlink() {
-                true if disposable.contains(source) => files::remove(&path)?,
-                true => {
-                    return Err(Error::new(format!(
-                        "{} is a link, where the sandbox needs a mount",
-                        path.display()
-                    ))
-                    .hint("remove it"));
-                }
-                false => {}
-            }
-        }
-        if let (Layer::Bind(mount), true) = (layer, disposable.contains(source)) {
-            make_mount_point(&path, mount);
+        if let Some(Layer::Bind(parent)) = beneath
+            && parent.access == Access::Writable
+        {
+            prepare_mount_point(layer, parent, disposable.contains(&parent.source))?;
         }
     }
     Ok(layers)
 }
 
-/// One that a rootless container engine made would belong to another user, and could never be cleaned up.
-/// Whatever is in the way is the runner's to report.
+/// Clears the way, on the host, to where `layer` goes inside the writable mount `parent`.
+fn prepare_mount_point(layer: &Layer, parent: &Mount, is_disposable: bool) -> Result<()> {
+    let mut path = parent.source.clone();
+    for part in layer.target().strip_prefix(&parent.target)? {
+        path.push(part);
+        if !path.is_symlink() {
+            continue;
+        }
+        if !is_disposable {
+            let message = format!(
+                "{} is a link, where the sandbox needs a mount",
+                path.display()
+            );
+            return Err(Error::new(message).hint("remove it"));
+        }
+        files::remove(&path)?;
+    }
+
+    if is_disposable && let Layer::Bind(mount) = layer {
+        make_mount_point(&path, mount);
+    }
+    Ok(())
+}
+
+/// Creates a mount point ahead of the runner. One that a rootless container engine made would
+/// belong to another user, and could never be cleaned up. Whatever is in the way is the runner's to
+/// report.
 fn make_mount_point(path: &Path, mount: &Mount) {
-    let is_folder = mount.source.is_dir();
-    let _ = files::private_dir(if is_folder {
-        path
+    if mount.source.is_dir() {
+        let _ = files::private_dir(path);
     } else {
-        path.parent().unwrap_or(path)
-    });
-    let _ = (!is_folder).then(|| std::fs::File::create_new(path));
+        let _ = files::private_dir(path.parent().unwrap_or(path));
+        let _ = std::fs::File::create_new(path);
+    }
 }
 
 /// One command that is to run in the sandbox.
