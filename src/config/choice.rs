@@ -1,9 +1,9 @@
-//! A key that names a backend, or leaves the choice to crew.
+//! Defines the value of a config key that either names a backend, such as a runner, or says `auto` to leave the choice to crew.
+
+use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
-use std::borrow::Cow;
-
 /// `K` is the enum of a backend's kinds, so that a new kind is a valid value with no change here.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -32,14 +32,10 @@ impl<K: JsonSchema> JsonSchema for Choice<K> {
 
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         let kinds = K::json_schema(generator);
-        let mut words = vec!["auto".into()];
-        words.extend(
-            kinds.as_value()["enum"]
-                .as_array()
-                .into_iter()
-                .flatten()
-                .cloned(),
-        );
+        let mut words: Vec<serde_json::Value> = vec!["auto".into()];
+        if let Some(names) = kinds.as_value()["enum"].as_array() {
+            words.extend_from_slice(names);
+        }
         schemars::json_schema!({"type": "string", "enum": words})
     }
 }

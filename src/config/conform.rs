@@ -1,6 +1,6 @@
-//! Holds a parsed file against its type's JSON Schema, so that every mistake is reported by key.
+//! Checks a parsed file against its type's JSON Schema, so that every mistake is reported by key.
 //!
-//! It also accepts what people plainly mean: a number in quotes, another letter case, one item for a list.
+//! The check also accepts what people plainly mean: a number in quotes, another letter case, one item for a list.
 
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
@@ -10,6 +10,7 @@ use serde_json::{Map, Number, Value};
 use crate::error::{Error, Result};
 use crate::output::text;
 
+/// Checks `tree` against the schema of `T`, and deserializes it.
 pub fn read<T: JsonSchema + DeserializeOwned>(mut tree: Value) -> Result<T> {
     let settings = SchemaSettings::default().with(|settings| settings.inline_subschemas = true);
     let schema = settings.into_generator().into_root_schema_for::<T>();
@@ -25,10 +26,12 @@ pub fn invalid(key: &str, problem: impl std::fmt::Display) -> Error {
     Error::new(format!("`{key}` {problem}")).about(key)
 }
 
+/// Checks `value` against `schema`, rewriting it in place where its meaning is plain.
 fn conform(value: &mut Value, schema: &Value, key: &str) -> Result<()> {
     if let Some(choices) = schema["enum"].as_array() {
         return choose(value, choices, key);
     }
+
     // An optional value's type is a list: its own, then null.
     let wanted = schema["type"]
         .as_str()
@@ -37,10 +40,10 @@ fn conform(value: &mut Value, schema: &Value, key: &str) -> Result<()> {
     match (wanted, &mut *value) {
         ("object", Value::Object(table)) => conform_table(table, schema, key),
         ("array", Value::Array(items)) => {
-            let mut items = items.iter_mut().enumerate();
-            items.try_for_each(|(index, item)| {
-                conform(item, &schema["items"], &format!("{key}[{index}]"))
-            })
+            for (index, item) in items.iter_mut().enumerate() {
+                conform(item, &schema["items"], &format!("{key}[{index}]"))?;
+            }
+            Ok(())
         }
         ("array", Value::String(_) | Value::Object(_)) => {
             *value = Value::Array(vec![value.take()]);
@@ -59,72 +62,69 @@ fn conform(value: &mut Value, schema: &Value, key: &str) -> Result<()> {
 
 fn conform_table(table: &mut Map<String, Value>, schema: &Value, key: &str) -> Result<()> {
     table.retain(|_, value| !value.is_null());
+
     let known = schema["properties"].as_object();
-    let path = |name: &str| {
-        if key.is_empty() {
-            name.to_owned()
-        } else {
-            format!("{key}.{name}")
-        }
-    };
     for (name, value) in table {
-        match known
-            .and_then(|known| known.get(name))
-            .unwrap_or(&schema["additionalProperties"])
-        {
-            Value::Bool(false) => {
-                let names = || known.into_iter().flat_map(Map::keys).map(String::as_str);
-                let nearest = text::nearest(name, names()).unwrap_or_default();
-                return Err(
-                    invalid(&path(&text::shorten(name, 64)), "is not a known key").hint(format!(
-                        "did you mean `{}`? The keys here are {}",
-                        path(nearest),
-                        text::list(names())
-                    )),
-                );
-            }
-            inner => conform(value, inner, &path(name))?,
+        let property = known.and_then(|known| known.get(name));
+        match property.unwrap_or(&schema["additionalProperties"]) {
+            Value::Bool(false) => return Err(unknown_key(key, name, known)),
+            inner => conform(value, inner, &child_key(key, name))?,
         }
     }
     Ok(())
 }
 
-fn choose(value: &mut Value, choices: &[Value], key: &str) -> Result<()> {
-    let names = || choices.iter().filter_map(Value::as_str);
-    let given = value.as_str().unwrap_or_default();
-    match names().find(|name| text::same_name(name, given)) {
-        Some(name) => {
-            *value = name.into();
-            Ok(())
-        }
-        None => Err(invalid(
-            key,
-            format!(
-                "must be one of {}, not {}",
-                text::list(names()),
-                describe(value)
-            ),
-        )
-        .hint(format!(
-            "did you mean \"{}\"?",
-            text::nearest(given, names()).unwrap_or_default()
-        ))),
+fn child_key(parent: &str, name: &str) -> String {
+    if parent.is_empty() {
+        name.to_owned()
+    } else {
+        format!("{parent}.{name}")
     }
 }
 
+fn unknown_key(parent: &str, name: &str, known: Option<&Map<String, Value>>) -> Error {
+    let names = || known.into_iter().flat_map(Map::keys).map(String::as_str);
+    let nearest = text::nearest(name, names()).unwrap_or_default();
+    let key = child_key(parent, &text::shorten(name, 64));
+    invalid(&key, "is not a known key").hint(format!(
+        "did you mean `{}`? The keys here are {}",
+        child_key(parent, nearest),
+        text::list(names())
+    ))
+}
+
+/// Replaces `value` with the one of `choices` that it names, in the schema's spelling.
+fn choose(value: &mut Value, choices: &[Value], key: &str) -> Result<()> {
+    let names = || choices.iter().filter_map(Value::as_str);
+    let given = value.as_str().unwrap_or_default();
+    if let Some(name) = names().find(|name| text::same_name(name, given)) {
+        *value = name.into();
+        return Ok(());
+    }
+
+    let problem = format!(
+        "must be one of {}, not {}",
+        text::list(names()),
+        describe(value)
+    );
+    let nearest = text::nearest(given, names()).unwrap_or_default();
+    Err(invalid(key, problem).hint(format!("did you mean \"{nearest}\"?")))
+}
+
+/// Reads `value`, which may be in quotes, as a number of the schema type `wanted`.
 fn number(value: &Value, wanted: &str) -> Option<Number> {
     /// Up to here a float holds every whole number.
     const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
     let number = value
         .as_f64()
         .or_else(|| value.as_str()?.trim().replace('_', "").parse().ok())?;
-    match wanted {
-        "integer" => (number.fract() == 0.0 && (0.0..=LARGEST_WHOLE).contains(&number))
-            .then(|| (number as u64).into()),
-        _ => Number::from_f64(number),
+    if wanted != "integer" {
+        return Number::from_f64(number);
     }
-}
 
+    let is_whole = number.fract() == 0.0 && (0.0..=LARGEST_WHOLE).contains(&number);
+    is_whole.then(|| (number as u64).into())
+}
 fn mismatch(key: &str, wanted: &str, value: &Value) -> Error {
     let wanted = match wanted {
         "object" => "a table of keys",
@@ -134,6 +134,7 @@ fn mismatch(key: &str, wanted: &str, value: &Value) -> Error {
         "boolean" => "true or false",
         _ => "text in quotes",
     };
+
     let problem = format!("must be {wanted}, not {}", describe(value));
     if key.is_empty() {
         Error::new(format!("the file {problem}"))

@@ -1,4 +1,4 @@
-//! How finished work leaves the machine.
+//! Resolves the config's rules for turning finished work into pull requests: the `delivery` table, and the GitHub app to act as.
 
 use std::path::Path;
 use std::time::Duration;
@@ -12,16 +12,22 @@ use crate::model::pattern::PathPattern;
 
 #[derive(Clone, Debug)]
 pub struct DeliveryConfig {
+    /// The paths in which a change needs a person.
     pub protected_paths: Vec<PathPattern>,
+    /// The branches, or globs, that crew never pushes to.
     pub protected_branches: Vec<String>,
+    /// Whether to finish for an agent that exits cleanly with commits.
     pub auto_finish: bool,
+    /// How many times an agent is given feedback before a person is asked.
     pub maximum_rounds: u64,
     pub move_to_review: bool,
     pub move_to_done: bool,
     pub merge_method: MergeMethod,
+    /// How long the repository's `verify` command may take.
     pub verify_limit: Duration,
 }
 
+/// The app that pushes and opens pull requests in place of the user.
 #[derive(Clone, Debug)]
 pub struct GithubApp {
     pub id: u64,
@@ -30,11 +36,11 @@ pub struct GithubApp {
 
 impl DeliveryConfig {
     pub fn protects_branch(&self, branch: &str) -> bool {
-        let names = |pattern: &String| {
+        let matches = |pattern: &String| {
             glob::Pattern::new(pattern).is_ok_and(|glob| glob.matches(branch))
                 || pattern.eq_ignore_ascii_case(branch)
         };
-        self.protected_branches.iter().any(names)
+        self.protected_branches.iter().any(matches)
     }
 }
 
@@ -46,6 +52,7 @@ pub fn resolve(file: file::DeliveryTable) -> Result<DeliveryConfig> {
         .map(String::from)
         .into_iter()
         .chain(file.protected_branches.unwrap_or_default());
+
     Ok(DeliveryConfig {
         protected_paths: paths
             .iter()
@@ -73,6 +80,7 @@ pub fn github_app(file: file::GithubAppTable, folder: &Path) -> Result<GithubApp
     let id = file
         .id
         .ok_or_else(|| invalid("github.app.id", "is required"))?;
+
     Ok(GithubApp {
         id,
         private_key: SecretSource::parse("github.app.privateKey", &key, folder)?,

@@ -1,4 +1,4 @@
-//! The user's config: found, parsed and checked once, so that nothing downstream checks again.
+//! Finds, parses and checks the user's config, once, so that nothing downstream checks it again.
 
 mod choice;
 pub mod conform;
@@ -44,15 +44,17 @@ use crate::output::text;
 use crate::sys::secret::{self, Secret};
 use crate::sys::variables::Variables;
 
+/// The user's config, checked and with every default filled in. The keys are described in `file.rs`.
 #[derive(Clone, Debug)]
 pub struct Config {
     pub path: PathBuf,
     /// The file as it was parsed.
     written: serde_json::Value,
-    /// Other files that went into it, whose change also calls for a reload.
+    /// Other files that went into the config. A change to one of them also calls for a reload.
     pub included: Vec<PathBuf>,
     pub sources: SourcesConfig,
     pub remote: String,
+    /// The branch that worktrees start from, if it is not the remote's HEAD.
     pub default_branch: Option<String>,
     pub branch_prefix: String,
     pub project_dir: PathBuf,
@@ -60,6 +62,7 @@ pub struct Config {
     pub repositories: Vec<RepoName>,
     pub orchestrator: OrchestratorConfig,
     pub models: Models,
+    /// The template of the agent's first message.
     pub prompt: String,
     pub terminal: Choice<TerminalKind>,
     pub runner: Choice<RunnerKind>,
@@ -68,21 +71,29 @@ pub struct Config {
     pub delivery: DeliveryConfig,
     pub github_app: Option<GithubApp>,
     pub mcp_servers: Vec<McpServer>,
+    /// The shell command to run when a run needs a person.
     pub notify: Option<String>,
     pub log_file: PathBuf,
 }
 
+/// When, and how many, tickets the dispatcher starts.
 #[derive(Clone, Debug)]
 pub struct OrchestratorConfig {
+    /// The most tickets that may be in progress at once.
     pub cap: usize,
+    /// The time between ticks.
     pub poll_interval: Duration,
+    /// The time between small checks for a change, unless those are turned off.
     pub probe_interval: Option<Duration>,
+    /// The percentage of session usage above which a model waits.
     pub session_limit: f64,
     pub schedule: Schedule,
     pub on_usage_limit: OnUsageLimit,
+    /// How long a working agent may print nothing before it counts as stalled.
     pub stall_after: Duration,
 }
 
+/// How a repository's setup hook is run.
 #[derive(Clone, Debug)]
 pub struct SetupConfig {
     /// The variables that the setup hook gets and the agent does not.
@@ -102,6 +113,7 @@ impl Config {
             .context(|| format!("the config {} is not valid", path.display()))
     }
 
+    /// Checks a parsed file and fills in its defaults. Relative paths start at the folder of `path`.
     pub fn from_tree(tree: serde_json::Value, path: &Path) -> Result<Self> {
         let config = Self {
             written: tree.clone(),
@@ -113,48 +125,44 @@ impl Config {
         Ok(config)
     }
 
-    /// The variables that hold or unlock the user's secrets. No agent, terminal server or notifier gets them.
+    /// Returns the variables that hold or unlock the user's secrets. No agent, terminal server or notifier gets them.
     pub fn withheld_variables(&self) -> Vec<String> {
-        let sources = self
-            .setup
-            .secrets
-            .values()
-            .chain(self.sources.all().filter_map(SourceConfig::secret));
-        let of_servers = self
-            .mcp_servers
-            .iter()
-            .filter(|server| server.is_on_host)
-            .flat_map(|server| &server.env);
-        let of_servers = of_servers.filter_map(|(_, setting)| {
-            if let Setting::Secret(source) = setting {
-                Some(source)
-            } else {
-                None
+        let mut names = sources::CREDENTIAL_VARIABLES.to_vec();
+        names.extend(self.setup.secrets.keys().map(String::as_str));
+        for source in self.host_secrets() {
+            match source {
+                SecretSource::Variable(name) => names.push(name),
+                SecretSource::OnePassword(_) => names.push("OP_SERVICE_ACCOUNT_TOKEN"),
+                _ => {}
             }
-        });
-        let sources = sources
-            .chain(of_servers)
-            .chain(self.github_app.iter().map(|app| &app.private_key));
-        let behind = sources.filter_map(|source| match source {
-            SecretSource::Variable(name) => Some(name.as_str()),
-            SecretSource::OnePassword(_) => Some("OP_SERVICE_ACCOUNT_TOKEN"),
-            _ => None,
-        });
-        let named = self.setup.secrets.keys().map(String::as_str);
-        sources::CREDENTIAL_VARIABLES
-            .iter()
-            .copied()
-            .chain(named)
-            .chain(behind)
-            .map(str::to_owned)
-            .collect()
+        }
+        names.into_iter().map(str::to_owned).collect()
     }
 
-    /// Reads the secrets that are in the environment, which is what has them masked from then on.
+    /// Returns where to find each secret that is not meant for an agent.
+    fn host_secrets(&self) -> Vec<&SecretSource> {
+        let mut secrets: Vec<_> = self.setup.secrets.values().collect();
+        secrets.extend(self.sources.all().filter_map(SourceConfig::secret));
+
+        for server in self.mcp_servers.iter().filter(|server| server.is_on_host) {
+            for (_, setting) in &server.env {
+                if let Setting::Secret(source) = setting {
+                    secrets.push(source);
+                }
+            }
+        }
+
+        if let Some(app) = &self.github_app {
+            secrets.push(&app.private_key);
+        }
+        secrets
+    }
+
+    /// Reads the secrets that are in the environment, so that they are masked in all later output.
     pub fn learn_secrets(&self) {
-        self.withheld_variables()
-            .iter()
-            .for_each(|name| drop(Secret::from_env(name)));
+        for name in self.withheld_variables() {
+            drop(Secret::from_env(&name));
+        }
     }
 
     /// The variables that are set and that bear on the config, with secrets masked.
@@ -162,22 +170,21 @@ impl Config {
         let withheld = self.withheld_variables();
         let is_ours =
             |name: &str| name.starts_with("GROUNDCREW_") || name.starts_with("CLEARANCE_");
-        let shown = |(name, value): (&std::ffi::OsString, &std::ffi::OsString)| {
+        let relevant = Variables::of_this_process()
+            .only(|name| is_ours(name) || withheld.iter().any(|it| it == name));
+
+        let mut shown = indexmap::IndexMap::new();
+        for (name, value) in relevant.iter() {
             let name = name.to_string_lossy().into_owned();
             let value = if withheld.contains(&name) {
                 "[redacted]".into()
             } else {
                 secret::redact(&value.to_string_lossy())
             };
-            (name, value)
-        };
-        Variables::of_this_process()
-            .only(|name| is_ours(name) || withheld.iter().any(|it| it == name))
-            .iter()
-            .map(shown)
-            .collect()
+            shown.insert(name, value);
+        }
+        shown
     }
-
     pub fn clone_dir(&self, repository: &RepoName) -> PathBuf {
         self.project_dir.join(repository.as_str())
     }
@@ -193,20 +200,15 @@ impl Config {
         }
     }
 
+    /// Returns the name of the branch for a run of `ticket`.
     pub fn branch(&self, ticket: &TicketId) -> String {
-        format!(
-            "{}{}{}",
-            self.branch_prefix,
-            if self.branch_prefix.ends_with(['/', '-']) {
-                ""
-            } else {
-                "-"
-            },
-            ticket.lower()
-        )
+        let prefix = &self.branch_prefix;
+        let has_separator = prefix.ends_with(['/', '-']);
+        let separator = if has_separator { "" } else { "-" };
+        format!("{prefix}{separator}{}", ticket.lower())
     }
 
-    /// Where a run of `ticket` in `repository` goes.
+    /// Returns the clone, the worktree and the branch for a run of `ticket` in `repository`.
     pub fn place(&self, repository: &RepoName, ticket: &TicketId) -> Place {
         Place {
             repository: repository.clone(),

@@ -1,4 +1,4 @@
-//! The models: the shipped two, with the user's definitions merged over them.
+//! Resolves the `models` table of the config, by merging the user's definitions over the models that crew ships.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::model::name::ModelName;
 use crate::output::text;
 
-/// Name, command and colour. The first two are enabled unless they are disabled, and the rest by being named.
+/// Each shipped model's name, command and colour.
 const SHIPPED: [(&str, &str, &str); 5] = [
     (
         "claude",
@@ -26,6 +26,8 @@ const SHIPPED: [(&str, &str, &str); 5] = [
     ("opencode", "opencode --auto", "#5A5858"),
     ("cursor-agent", "cursor-agent --force", "#1F9D8B"),
 ];
+
+/// How many of the shipped models, from the first, are enabled unless the config disables them. The rest are enabled by being named.
 pub const ENABLED_BY_DEFAULT: usize = 2;
 
 /// The names of the shipped models, each of which is also its CLI's program.
@@ -38,14 +40,17 @@ pub struct Models {
     pub default: ModelName,
     /// In the order of their definition.
     pub enabled: Vec<Model>,
+    /// The shipped models that the config turns off.
     pub disabled: Vec<ModelName>,
 }
 
+/// A named agent command.
 #[derive(Clone, Debug)]
 pub struct Model {
     pub name: ModelName,
     pub command: String,
     pub color: Option<String>,
+    /// Where to read the model's usage. With none, the model starts whatever its usage.
     pub usage: Option<UsageSource>,
     pub env: Vec<(String, Setting)>,
     pub sandbox: Option<ModelSandbox>,
@@ -65,17 +70,19 @@ pub struct ModelSandbox {
 pub struct UsageSource {
     pub provider: String,
     pub source: String,
-    /// The user wrote it, so a missing codexbar closes the gate and does not lift it.
+    /// Whether the user configured this source. If so, the model cannot start while codexbar is missing; otherwise its usage goes unchecked.
     pub required: bool,
 }
 
 impl Models {
+    /// Returns the enabled model of this name, in any letter case.
     pub fn find(&self, name: &str) -> Option<&Model> {
         self.enabled
             .iter()
             .find(|model| text::same_name(model.name.as_str(), name))
     }
 
+    /// Like [`Self::find`], but fails with a list of the enabled models.
     pub fn get(&self, name: &str) -> Result<&Model> {
         self.find(name).ok_or_else(|| {
             Error::new(format!("the model {name:?} is not enabled")).hint(format!(
@@ -119,15 +126,18 @@ pub fn resolve(file: file::ModelsTable, folder: &Path) -> Result<Models> {
     for (name, definition) in file.definitions.unwrap_or_default() {
         define(&mut models, name.trim(), definition, folder)?;
     }
+
     let default =
         optional("models.default", file.default)?.unwrap_or_else(|| models.default.to_string());
+    let is_disabled = models
+        .disabled
+        .iter()
+        .any(|name| text::same_name(name.as_str(), &default));
     if models.find(&default).is_none()
-        && !models
-            .disabled
-            .iter()
-            .any(|name| text::same_name(name.as_str(), &default))
+        && !is_disabled
+        && let Some(model) = shipped(&default)
     {
-        models.enabled.extend(shipped(&default));
+        models.enabled.push(model);
     }
     models.default = models
         .get(&default)
@@ -137,6 +147,7 @@ pub fn resolve(file: file::ModelsTable, folder: &Path) -> Result<Models> {
     Ok(models)
 }
 
+/// Applies one definition, which adds, replaces or disables a model.
 fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path) -> Result<()> {
     let key = format!("models.definitions.{name}");
     if name.is_empty() || text::same_name(name, "any") {
@@ -146,15 +157,17 @@ fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path
         )
         .hint("rename it"));
     }
+
     let position = models
         .enabled
         .iter()
         .position(|model| text::same_name(model.name.as_str(), name));
     if let Some(disabled) = file.disabled {
         check_disabling(&key, name, disabled, &file)?;
-        models
-            .disabled
-            .extend(position.map(|position| models.enabled.remove(position).name));
+        if let Some(position) = position {
+            let model = models.enabled.remove(position);
+            models.disabled.push(model.name);
+        }
         return Ok(());
     }
     let model = merged(&key, name, file, folder)?;
@@ -165,73 +178,73 @@ fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path
     Ok(())
 }
 
-/// A definition laid over the shipped model of its name, if there is one.
+/// Merges a definition over the shipped model of its name, if there is one.
 fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Result<Model> {
-    let shipped = shipped(name);
     let key = |part: &str| format!("{key}.{part}");
-    let command = required(
-        &key("cmd"),
-        file.cmd
-            .or(shipped.as_ref().map(|model| model.command.clone())),
-    )?;
+    let shipped = shipped(name);
+    let shipped = shipped.as_ref();
+
+    let command = file.cmd.or(shipped.map(|model| model.command.clone()));
+    let command = required(&key("cmd"), command)?;
     check_placeholders(&key("cmd"), &command, &["worktree", "sandbox"])?;
-    let inherited = shipped.as_ref().and_then(|model| model.usage.clone());
-    let sandbox = |file: file::ModelSandboxTable| -> Result<_> {
-        Ok(ModelSandbox {
-            agent: required(&key("sandbox.agent"), file.agent)?,
-            template: optional(&key("sandbox.template"), file.template)?,
-            kits: file
-                .kits
-                .into_iter()
-                .flatten()
-                .map(|kit| required(&key("sandbox.kits"), Some(kit)))
-                .collect::<Result<_>>()?,
-            setup_command: optional(&key("sandbox.setupCommand"), file.setup_command)?,
-        })
+
+    let color = optional(&key("color"), file.color)?;
+    let inherited = shipped.and_then(|model| model.usage.clone());
+    let usage = match file.usage {
+        Some(table) => usage_source(&key("usage"), table, inherited)?,
+        None => inherited,
     };
+    let env = secrets::settings(&key("env"), file.env, folder)?;
+    let sandbox = match file.sandbox {
+        Some(table) => Some(model_sandbox(&key("sandbox"), table)?),
+        None => None,
+    };
+
     Ok(Model {
-        name: shipped
-            .as_ref()
-            .map_or_else(|| ModelName::new(name), |model| model.name.clone()),
+        name: shipped.map_or_else(|| ModelName::new(name), |model| model.name.clone()),
         command,
-        color: optional(&key("color"), file.color)?.or(shipped.and_then(|model| model.color)),
-        usage: file.usage.map_or(Ok(inherited.clone()), |usage| {
-            usage_source(&key("usage"), usage, inherited)
-        })?,
-        env: secrets::settings(&key("env"), file.env, folder)?,
-        sandbox: file.sandbox.map(sandbox).transpose()?,
+        color: color.or(shipped.and_then(|model| model.color.clone())),
+        usage,
+        env,
+        sandbox,
+    })
+}
+
+fn model_sandbox(key: &str, file: file::ModelSandboxTable) -> Result<ModelSandbox> {
+    let key = |part: &str| format!("{key}.{part}");
+    let kits = file.kits.into_iter().flatten();
+    Ok(ModelSandbox {
+        agent: required(&key("agent"), file.agent)?,
+        template: optional(&key("template"), file.template)?,
+        kits: kits
+            .map(|kit| required(&key("kits"), Some(kit)))
+            .collect::<Result<_>>()?,
+        setup_command: optional(&key("setupCommand"), file.setup_command)?,
     })
 }
 
 fn check_disabling(key: &str, name: &str, disabled: bool, file: &file::ModelTable) -> Result<()> {
     let key = format!("{key}.disabled");
-    let shipped: [&str; ENABLED_BY_DEFAULT] = std::array::from_fn(|index| SHIPPED[index].0);
     if !disabled {
-        Err(invalid(&key, "must be exactly true").hint("remove the key to keep the model"))
-    } else if !shipped.iter().any(|known| text::same_name(known, name)) {
-        let nearest = text::nearest(name, shipped).unwrap_or_default();
-        Err(invalid(
-            &key,
-            format!(
-                "only applies to the shipped models ({})",
-                text::list(shipped)
-            ),
-        )
-        .hint(format!(
-            "did you mean `{nearest}`? To drop a model of your own, remove its definition"
-        )))
-    } else if file.cmd.is_some()
-        || file.color.is_some()
-        || file.usage.is_some()
-        || file.sandbox.is_some()
-    {
-        Err(
-            invalid(&key, "cannot be combined with cmd, color, usage or sandbox")
-                .hint("remove the other keys"),
-        )
-    } else {
-        Ok(())
+        return Err(invalid(&key, "must be exactly true").hint("remove the key to keep the model"));
     }
+
+    let shipped: [&str; ENABLED_BY_DEFAULT] = std::array::from_fn(|index| SHIPPED[index].0);
+    if !shipped.iter().any(|known| text::same_name(known, name)) {
+        let names = text::list(shipped);
+        let problem = format!("only applies to the shipped models ({names})");
+        let nearest = text::nearest(name, shipped).unwrap_or_default();
+        return Err(invalid(&key, problem).hint(format!(
+            "did you mean `{nearest}`? To drop a model of your own, remove its definition"
+        )));
+    }
+
+    if file.cmd.is_some() || file.color.is_some() || file.usage.is_some() || file.sandbox.is_some()
+    {
+        let problem = "cannot be combined with cmd, color, usage or sandbox";
+        return Err(invalid(&key, problem).hint("remove the other keys"));
+    }
+    Ok(())
 }
 
 fn usage_source(
@@ -259,7 +272,7 @@ fn usage_source(
     }
 }
 
-/// Claude's OAuth source expires and can name the wrong account, and Linux has no browser-backed source.
+/// Returns codexbar's source for a provider. Claude's OAuth source expires and can name the wrong account, and Linux has no browser-backed source.
 fn default_source(provider: &str) -> &'static str {
     match provider {
         _ if !cfg!(target_os = "macos") => "cli",

@@ -1,4 +1,4 @@
-//! Turns TOML, JSON, YAML or a script into one kind of tree.
+//! Parses TOML, JSON, YAML or a script into a JSON tree, so that one set of checks serves every format.
 
 use std::path::Path;
 
@@ -13,6 +13,7 @@ const DEEPEST: usize = 64;
 /// A closing bracket in quotes closes nothing, so only the number of opening ones truly bounds the depth.
 const MOST_BRACKETS: usize = 1000;
 
+/// Parses the config at `path` in the format that its extension names.
 pub fn file(path: &Path) -> Result<Value> {
     let extension = path
         .extension()
@@ -20,6 +21,7 @@ pub fn file(path: &Path) -> Result<Value> {
         .to_string_lossy()
         .to_lowercase();
     let text = files::read_text(path)?;
+
     let tree = match extension.as_str() {
         "ts" | "mts" | "js" | "mjs" | "cjs" => script::evaluate(path),
         "json" => serde_json::from_str(&text).map_err(Error::from),
@@ -47,12 +49,22 @@ pub fn toml(text: &str) -> Result<Value> {
     })
 }
 
+/// Parses YAML, unless it is nested deeply enough to stall the parser.
 pub fn yaml(text: &str) -> Result<Value> {
+    check_nesting(text)?;
+
+    // By way of YAML's own tree, which refuses a repeated key.
+    let tree: serde_norway::Value = serde_norway::from_str(text)?;
+    Ok(serde_json::to_value(tree)?)
+}
+
+fn check_nesting(text: &str) -> Result<()> {
     if text.matches(['[', '{']).count() > MOST_BRACKETS {
         return Err(Error::new(format!(
             "it has more than the limit of {MOST_BRACKETS} opening brackets"
         )));
     }
+
     let mut depth = 0_usize;
     for c in text.chars() {
         match c {
@@ -66,13 +78,10 @@ pub fn yaml(text: &str) -> Result<Value> {
             )));
         }
     }
-    // By way of YAML's own tree, which refuses a repeated key.
-    Ok(serde_json::to_value(serde_norway::from_str::<
-        serde_norway::Value,
-    >(text)?)?)
+    Ok(())
 }
 
-/// `text` as a string in a TOML file.
+/// Quotes `text` as a string for a TOML file.
 pub fn toml_string(text: &str) -> String {
     toml::Value::from(text).to_string()
 }

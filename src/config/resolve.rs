@@ -1,8 +1,10 @@
-//! Gives each key of the file its default and checks its value.
+//! Turns the config file as it is written into a [`Config`], by giving each key its default and checking its value.
 
 use std::path::{Component, Path, PathBuf};
 
 use super::conform::invalid;
+use super::sources::linear::LinearTable;
+use super::sources::local::LocalTicketsTable;
 use super::sources::{self, SourcesConfig};
 use super::values::{check_placeholders, milliseconds, optional, optional_path, required};
 use super::{
@@ -27,35 +29,28 @@ const PROMPT_PLACEHOLDERS: [&str; 7] = [
     "attach",
 ];
 
+/// Resolves the file that was read from `path`. The caller fills in `Config::written`.
 pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
     let folder = path.parent().unwrap_or(Path::new("/"));
-    let located = |key: &str, text: Option<String>| optional_path(key, text, folder);
+    let path_of = |key: &str, text: Option<String>| optional_path(key, text, folder);
     let git = file.git.unwrap_or_default();
     let workspace = file.workspace.unwrap_or_default();
     let prompts = file.prompts.unwrap_or_default();
-    let prompt_file = located("prompts.initialFile", prompts.initial_file)?;
-    let setup = setup(file.setup.unwrap_or_default(), folder)?;
+    let github_app = file.github.unwrap_or_default().app;
 
-    let log_file = located("logging.file", file.logging.and_then(|it| it.file))?;
-    let project_dir = paths::expand(
-        &required("workspace.projectDir", workspace.project_dir)?,
-        folder,
-    )?;
+    let prompt_file = path_of("prompts.initialFile", prompts.initial_file)?;
+    let setup = setup(file.setup.unwrap_or_default(), folder)?;
+    let log_file = path_of("logging.file", file.logging.unwrap_or_default().file)?;
+    let project_dir = required("workspace.projectDir", workspace.project_dir)?;
+    let project_dir = paths::expand(&project_dir, folder)?;
     Ok(Config {
         path: path.to_owned(),
         written: serde_json::Value::Null,
-        sources: SourcesConfig {
-            linear: file
-                .linear
-                .map(|file| sources::linear::resolve(file, folder))
-                .transpose()?,
-            local: sources::local::resolve(file.local_tickets.unwrap_or_default(), folder)?,
-        },
+        sources: sources_config(file.linear, file.local_tickets, folder)?,
         remote: git_name("git.remote", git.remote)?.unwrap_or_else(|| "origin".into()),
         default_branch: git_name("git.defaultBranch", git.default_branch)?,
-        branch_prefix: git_name("git.branchPrefix", git.branch_prefix)?
-            .map_or_else(user_name, Ok)?,
-        worktree_dir: located("workspace.worktreeDir", workspace.worktree_dir)?
+        branch_prefix: branch_prefix(git.branch_prefix)?,
+        worktree_dir: path_of("workspace.worktreeDir", workspace.worktree_dir)?
             .unwrap_or_else(|| project_dir.clone()),
         project_dir,
         repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
@@ -64,28 +59,41 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
         prompt: prompt(prompts.initial, prompt_file.as_ref())?,
         included: prompt_file.into_iter().collect(),
         terminal: file.workspace_kind.unwrap_or_default(),
-        runner: file
-            .local
-            .and_then(|local| local.runner)
-            .unwrap_or_default(),
+        runner: file.local.unwrap_or_default().runner.unwrap_or_default(),
         sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), folder)?,
         setup,
         delivery: delivery::resolve(file.delivery.unwrap_or_default())?,
-        github_app: file
-            .github
-            .and_then(|github| github.app)
+        github_app: github_app
             .map(|app| delivery::github_app(app, folder))
             .transpose()?,
         mcp_servers: mcp::resolve(file.mcp.unwrap_or_default(), folder)?,
-        notify: optional(
-            "notify.command",
-            file.notify.and_then(|notify| notify.command),
-        )?,
-        log_file: log_file.map_or_else(|| StateDir::find().map(|state| state.default_log()), Ok)?,
+        notify: optional("notify.command", file.notify.unwrap_or_default().command)?,
+        log_file: match log_file {
+            Some(file) => file,
+            None => StateDir::find()?.default_log(),
+        },
     })
 }
 
-/// A remote or branch name, which goes on git's command line and into a refspec.
+fn sources_config(
+    linear: Option<LinearTable>,
+    local: Option<LocalTicketsTable>,
+    folder: &Path,
+) -> Result<SourcesConfig> {
+    let linear = linear.map(|table| sources::linear::resolve(table, folder));
+    Ok(SourcesConfig {
+        linear: linear.transpose()?,
+        local: sources::local::resolve(local.unwrap_or_default(), folder)?,
+    })
+}
+
+fn branch_prefix(written: Option<String>) -> Result<String> {
+    match git_name("git.branchPrefix", written)? {
+        Some(prefix) => Ok(prefix),
+        None => user_name(),
+    }
+}
+/// Checks a remote or branch name, which goes on git's command line and into a refspec.
 fn git_name(key: &str, text: Option<String>) -> Result<Option<String>> {
     match optional(key, text)? {
         Some(name) if !text::is_git_name(&name) => Err(invalid(
@@ -111,13 +119,15 @@ fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
             )
             .hint("write it as owner/name"));
         }
-        if !repositories
+
+        let is_repeat = repositories
             .iter()
-            .any(|earlier| text::same_name(earlier.as_str(), &name))
-        {
+            .any(|earlier| text::same_name(earlier.as_str(), &name));
+        if !is_repeat {
             repositories.push(RepoName::new(name));
         }
     }
+
     if repositories.is_empty() {
         return Err(invalid(KEY, "must list at least one repository").hint("add one as owner/name"));
     }
@@ -135,6 +145,7 @@ fn orchestrator(file: file::OrchestratorTable) -> Result<OrchestratorConfig> {
             "must be above 0 and at most 100",
         ));
     }
+
     let probe_interval = match file.probe_interval_milliseconds {
         Some(0) => None,
         value => Some(milliseconds(
@@ -143,6 +154,7 @@ fn orchestrator(file: file::OrchestratorTable) -> Result<OrchestratorConfig> {
             5_000,
         )?),
     };
+
     Ok(OrchestratorConfig {
         cap: cap.ok_or_else(|| invalid("orchestrator.maximumInProgress", "must be at least 1"))?,
         poll_interval: milliseconds(
@@ -179,13 +191,14 @@ fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {
         ),
         (None, None) => return Ok(DEFAULT_PROMPT.into()),
     };
+
     required(key, Some(prompt.clone()))?;
     check_placeholders(key, &prompt, &PROMPT_PLACEHOLDERS)?;
     Ok(prompt)
 }
 
 fn setup(file: file::SetupTable, folder: &Path) -> Result<SetupConfig> {
-    let secrets = secrets::build_secrets(file.secrets, folder)?;
+    let secrets = secrets::setup_secrets(file.secrets, folder)?;
     Ok(SetupConfig {
         secrets,
         time_limit: milliseconds(
@@ -204,6 +217,7 @@ fn user_name() -> Result<String> {
         .lines()
         .find(|line| line.split(':').nth(2) == Some(&uid))
         .and_then(|line| line.split(':').next());
+
     let name = match listed {
         Some(name) => name.to_owned(),
         None => Command::new("id").arg("-un").text().or_else(|error| {

@@ -1,4 +1,4 @@
-//! What the user lets into the sandbox.
+//! Resolves the `sandbox` table of the config, which says what the user lets into the sandbox.
 
 use std::path::{Path, PathBuf};
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::conform::invalid;
 use super::file::{self, GithubAccess, Network};
-use super::values::{optional, variable_names};
+use super::values::{self, optional, variable_name};
 use crate::error::{Context, Result};
 use crate::model::backend::ContainerSettings;
 use crate::model::host::HostPattern;
@@ -18,12 +18,14 @@ const SHIPPED_HOSTS: &str = include_str!("../../config/allow-hosts");
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SandboxConfig {
     pub network: Network,
-    /// The shipped list and the config's. See [`Sandbox::with_clearance_hosts`] for the rest.
+    /// The shipped list and the config's. See [`Self::with_clearance_hosts`] for the rest.
     pub allow_hosts: Vec<HostPattern>,
     pub mounts: Vec<Mount>,
+    /// More variables to pass to the agent.
     pub pass_env: Vec<String>,
     /// Where each shared cache appears in the sandbox.
     pub caches: Vec<PathBuf>,
+    /// Ports of the host's loopback that appear on the sandbox's.
     pub host_ports: Vec<u16>,
     pub github: GithubAccess,
     pub container: ContainerSettings,
@@ -35,6 +37,7 @@ pub enum Access {
     Writable,
 }
 
+/// A path on the host, `source`, that appears in the sandbox at `target`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Mount {
     pub source: PathBuf,
@@ -43,7 +46,7 @@ pub struct Mount {
 }
 
 impl Mount {
-    /// Shows a path where it is on the host.
+    /// Returns a mount that has the same path in the sandbox as on the host.
     pub fn in_place(path: impl Into<PathBuf>, access: Access) -> Self {
         let path = path.into();
         Self {
@@ -55,27 +58,33 @@ impl Mount {
 }
 
 impl SandboxConfig {
+    /// Fails if `sandbox.passEnv` names one of the `withheld` variables.
     pub(super) fn check_pass_env(&self, withheld: &[String]) -> Result<()> {
-        self.pass_env.iter().find(|name| withheld.contains(name)).map_or(Ok(()), |name| {
-            Err(invalid("sandbox.passEnv", format!("cannot pass {name}, which an agent must not hold"))
-                .hint("remove it; if the agent needs a token of its own, export that under another name"))
-        })
+        let Some(name) = self.pass_env.iter().find(|name| withheld.contains(name)) else {
+            return Ok(());
+        };
+        let problem = format!("cannot pass {name}, which an agent must not hold");
+        Err(invalid("sandbox.passEnv", problem).hint(
+            "remove it; if the agent needs a token of its own, export that under another name",
+        ))
     }
 
-    /// Adds the hosts in groundcrew's variables. A file that is gone, as groundcrew's own is once it has been
+    /// Returns this config with the hosts from groundcrew's `CLEARANCE_ALLOW_HOSTS` and `CLEARANCE_ALLOW_HOSTS_FILES` added. A file that is gone, as groundcrew's own is once it has been
     /// uninstalled, only narrows the list, so it is a warning.
     pub fn with_clearance_hosts(&self) -> Result<Self> {
         let mut sandbox = self.clone();
         let listed = std::env::var("CLEARANCE_ALLOW_HOSTS").unwrap_or_default();
-        sandbox.allow_hosts.extend(
-            HostPattern::parse_list(&listed).context(|| "in CLEARANCE_ALLOW_HOSTS".into())?,
-        );
+        let hosts =
+            HostPattern::parse_list(&listed).context(|| "in CLEARANCE_ALLOW_HOSTS".into())?;
+        sandbox.allow_hosts.extend(hosts);
+
         let named = std::env::var("CLEARANCE_ALLOW_HOSTS_FILES").unwrap_or_default();
         for name in named.split(':').filter(|name| !name.trim().is_empty()) {
             match files::read_text(&paths::expand(name, Path::new(""))?) {
-                Ok(text) => sandbox
-                    .allow_hosts
-                    .extend(HostPattern::parse_list(&text).context(|| format!("in {name}"))?),
+                Ok(text) => {
+                    let hosts = HostPattern::parse_list(&text).context(|| format!("in {name}"))?;
+                    sandbox.allow_hosts.extend(hosts);
+                }
                 Err(error) => {
                     log::warn_once(name, &format!("CLEARANCE_ALLOW_HOSTS_FILES: {error}"))
                 }
@@ -86,46 +95,23 @@ impl SandboxConfig {
 }
 
 pub fn resolve(file: file::SandboxTable, folder: &Path) -> Result<SandboxConfig> {
-    let mut allow_hosts = HostPattern::parse_list(SHIPPED_HOSTS)?;
-    for entry in file.allow_hosts.unwrap_or_default() {
-        allow_hosts.push(
-            entry
-                .parse::<HostPattern>()
-                .context(|| "`sandbox.allowHosts`".into())?,
-        );
-    }
     let github = file.github.unwrap_or_default();
-    if github == GithubAccess::Token {
-        allow_hosts.extend(HostPattern::parse_list(
-            "github.com api.github.com *.githubusercontent.com",
-        )?);
+    let allow_hosts = allow_hosts(&file.allow_hosts.unwrap_or_default(), github)?;
+    let host_ports = file.host_ports.into_iter().flatten();
+    let host_ports = host_ports.map(host_port).collect::<Result<_>>()?;
+
+    let mut caches = Vec::new();
+    for name in file.caches.unwrap_or_default() {
+        caches.extend(cache_folders(&name)?);
     }
-    let port = |port: u64| {
-        u16::try_from(port)
-            .ok()
-            .filter(|&port| port > 0)
-            .ok_or_else(|| invalid("sandbox.hostPorts", "must hold ports, from 1 to 65535"))
-    };
-    let host_ports = file
-        .host_ports
-        .into_iter()
-        .flatten()
-        .map(port)
-        .collect::<Result<_>>()?;
-    let caches = file
-        .caches
-        .iter()
-        .flatten()
-        .map(|name| cache(name))
-        .collect::<Result<Vec<_>>>()?
-        .concat();
-    let pass_env = variable_names("sandbox.passEnv", file.pass_env)?;
-    let mounts = file
-        .mounts
-        .iter()
-        .flatten()
-        .map(|entry| mount(entry, folder))
-        .collect::<Result<_>>()?;
+    let mut pass_env = Vec::new();
+    for name in file.pass_env.unwrap_or_default() {
+        pass_env.push(variable_name("sandbox.passEnv", &name)?);
+    }
+    let mut mounts = Vec::new();
+    for entry in file.mounts.unwrap_or_default() {
+        mounts.push(mount(&entry, folder)?);
+    }
     Ok(SandboxConfig {
         network: file.network.unwrap_or_default(),
         allow_hosts,
@@ -138,6 +124,27 @@ pub fn resolve(file: file::SandboxTable, folder: &Path) -> Result<SandboxConfig>
     })
 }
 
+/// Returns the shipped allowlist, the user's `entries`, and GitHub's hosts if the agent has a token for them.
+fn allow_hosts(entries: &[String], github: GithubAccess) -> Result<Vec<HostPattern>> {
+    let mut hosts = HostPattern::parse_list(SHIPPED_HOSTS)?;
+    for entry in entries {
+        let host = entry.parse::<HostPattern>();
+        hosts.push(host.context(|| "`sandbox.allowHosts`".into())?);
+    }
+    if github == GithubAccess::Token {
+        hosts.extend(HostPattern::parse_list(
+            "github.com api.github.com *.githubusercontent.com",
+        )?);
+    }
+    Ok(hosts)
+}
+
+fn host_port(number: u64) -> Result<u16> {
+    values::port(number)
+        .ok_or_else(|| invalid("sandbox.hostPorts", "must hold ports, from 1 to 65535"))
+}
+
+/// Parses `source[:target][:ro|rw]`.
 fn mount(entry: &str, folder: &Path) -> Result<Mount> {
     let mut parts: Vec<&str> = entry.split(':').map(str::trim).collect();
     let mode = parts.pop_if(|last| ["ro", "rw"].contains(&last.to_lowercase().as_str()));
@@ -146,6 +153,7 @@ fn mount(entry: &str, folder: &Path) -> Result<Mount> {
     } else {
         Access::ReadOnly
     };
+
     match parts[..] {
         [source] if !source.is_empty() => {
             Ok(Mount::in_place(paths::expand(source, folder)?, access))
@@ -173,37 +181,39 @@ fn container(file: file::ContainerTable) -> Result<ContainerSettings> {
         std::thread::available_parallelism().map_or(1, |cores| cores.get().min(4)) as f64
     });
     let processes = file.processes.unwrap_or(2048);
-    match () {
-        () if image.starts_with('-') => Err(invalid(
+
+    if image.starts_with('-') {
+        return Err(invalid(
             "sandbox.container.image",
             "must be an image's name",
-        )),
-        () if !memory
-            .trim_end_matches(['b', 'k', 'm', 'g'])
-            .parse()
-            .is_ok_and(|size: f64| size > 0.0) =>
-        {
-            Err(invalid(
-                "sandbox.container.memory",
-                "must be a size such as 512m or 8g",
-            ))
-        }
-        () if cpus <= 0.0 || processes == 0 => Err(invalid(
+        ));
+    }
+    let amount = memory.trim_end_matches(['b', 'k', 'm', 'g']).parse::<f64>();
+    if !amount.is_ok_and(|amount| amount > 0.0) {
+        return Err(invalid(
+            "sandbox.container.memory",
+            "must be a size such as 512m or 8g",
+        ));
+    }
+    if cpus <= 0.0 || processes == 0 {
+        return Err(invalid(
             "sandbox.container",
             "must have `cpus` and `processes` above 0",
-        )),
-        () => Ok(ContainerSettings {
-            engine: file.engine,
-            image,
-            memory,
-            cpus,
-            processes,
-            arguments: file.args.unwrap_or_default(),
-        }),
+        ));
     }
+
+    Ok(ContainerSettings {
+        engine: file.engine,
+        image,
+        memory,
+        cpus,
+        processes,
+        arguments: file.args.unwrap_or_default(),
+    })
 }
 
-fn cache(name: &str) -> Result<Vec<PathBuf>> {
+/// Returns the folders of a cache, which is given by its package manager's name or as a path.
+fn cache_folders(name: &str) -> Result<Vec<PathBuf>> {
     const KNOWN: [(&str, &str); 10] = [
         ("npm", ".npm"),
         ("pnpm", ".local/share/pnpm/store .cache/pnpm"),
@@ -216,6 +226,7 @@ fn cache(name: &str) -> Result<Vec<PathBuf>> {
         ("maven", ".m2/repository"),
         ("gradle", ".gradle/caches"),
     ];
+
     let home = paths::home()?;
     match KNOWN.iter().find(|(known, _)| text::same_name(known, name)) {
         Some((_, folders)) => Ok(folders.split(' ').map(|folder| home.join(folder)).collect()),

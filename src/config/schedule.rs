@@ -1,4 +1,4 @@
-//! The minutes in which tickets may start.
+//! Reads `orchestrator.schedule`, the cron expressions for the minutes in which tickets may start.
 
 use chrono::{DateTime, TimeZone};
 
@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 
 const DAYS: [&str; 7] = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"];
 
-/// Open during every minute that one of its cron expressions matches, and always if it has none.
+/// A schedule is open during every minute that one of its cron expressions matches, and always if it has none.
 #[derive(Clone, Debug, Default)]
 pub struct Schedule(Vec<cron::Schedule>);
 
@@ -14,16 +14,14 @@ impl Schedule {
     pub fn parse(expressions: &[String]) -> Result<Self> {
         let mut schedules = Vec::new();
         for expression in expressions {
-            let parsed = translate(expression).and_then(|all| {
-                all.iter()
-                    .map(|one| one.parse().ok())
-                    .collect::<Option<Vec<_>>>()
-            });
-            schedules.extend(parsed.ok_or_else(|| {
-                Error::new(format!("{expression:?} is not a cron expression")).hint(
-                    "give minute, hour, day, month and weekday, as in \"* 22-23,0-6 * * 1-5\"",
-                )
-            })?);
+            let Some(parsed) = parse_expression(expression) else {
+                let hint =
+                    "give minute, hour, day, month and weekday, as in \"* 22-23,0-6 * * 1-5\"";
+                return Err(
+                    Error::new(format!("{expression:?} is not a cron expression")).hint(hint),
+                );
+            };
+            schedules.extend(parsed);
         }
         Ok(Self(schedules))
     }
@@ -40,6 +38,13 @@ impl Schedule {
     }
 }
 
+fn parse_expression(expression: &str) -> Option<Vec<cron::Schedule>> {
+    let translated = translate(expression)?;
+    translated.iter().map(|line| line.parse().ok()).collect()
+}
+
+/// Rewrites a crontab's expression as one or two for the cron crate.
+///
 /// The cron crate wants seconds, numbers Sunday 1, and needs both the day and the weekday to match.
 /// A crontab has no seconds, numbers Sunday 0 or 7, and is content with either.
 fn translate(expression: &str) -> Option<Vec<String>> {
@@ -48,12 +53,12 @@ fn translate(expression: &str) -> Option<Vec<String>> {
             let named = weekdays(weekday)?;
             let line =
                 |day: &str, weekday: &str| format!("* {minute} {hour} {day} {month} {weekday}");
-            let either = !day.starts_with('*') && !weekday.starts_with('*');
-            Some(if either {
-                vec![line(day, "*"), line("*", &named)]
+            let restricts_both = !day.starts_with('*') && !weekday.starts_with('*');
+            if restricts_both {
+                Some(vec![line(day, "*"), line("*", &named)])
             } else {
-                vec![line(day, &named)]
-            })
+                Some(vec![line(day, &named)])
+            }
         }
         [_seconds, ref rest @ ..] if matches!(rest.len(), 5 | 6) => {
             Some(vec![format!("* {}", rest.join(" "))])
@@ -62,12 +67,14 @@ fn translate(expression: &str) -> Option<Vec<String>> {
     }
 }
 
+/// Spells out a crontab's weekday field as a list of names, such as `MON,TUE`.
 fn weekdays(field: &str) -> Option<String> {
     let number = |day: &str| {
         DAYS.iter()
             .position(|name| name.eq_ignore_ascii_case(day))
             .or_else(|| day.parse().ok().filter(|&day| day <= 7))
     };
+
     let mut days = Vec::new();
     for part in field.split(',') {
         let (range, step) = part.split_once('/').unwrap_or((part, "1"));
@@ -77,11 +84,8 @@ fn weekdays(field: &str) -> Option<String> {
             None => (number(range)?, number(range)?),
         };
         let last = if last < first { last + 7 } else { last };
-        days.extend(
-            (first..=last)
-                .step_by(step.parse().ok().filter(|&step| step > 0)?)
-                .map(|day| DAYS[day % 7]),
-        );
+        let step = step.parse().ok().filter(|&step| step > 0)?;
+        days.extend((first..=last).step_by(step).map(|day| DAYS[day % 7]));
     }
     Some(days.join(","))
 }

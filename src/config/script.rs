@@ -28,6 +28,7 @@ try {
 
 const OR_CONVERT: &str = "or write the same keys in crew.config.toml, which needs no node";
 
+/// Runs the script at `path`, and returns the config that it exports.
 pub fn evaluate(path: &Path) -> Result<Value> {
     let node = Command::new("node")
         .args(["--no-warnings", "--input-type=module", "--eval", LOADER])
@@ -40,10 +41,13 @@ pub fn evaluate(path: &Path) -> Result<Value> {
                 .hint(format!("install Node 24, {OR_CONVERT}")),
             _ => error,
         })?;
+
     match output.status {
-        0 => Ok(serde_json::from_str(
-            output.text().lines().last().unwrap_or_default(),
-        )?),
+        0 => {
+            let printed = output.text();
+            let last_line = printed.lines().last().unwrap_or_default();
+            Ok(serde_json::from_str(last_line)?)
+        }
         NO_TYPESCRIPT => Err(Error::new("the node on PATH cannot load TypeScript")
             .hint(format!("install Node 22.18 or later, {OR_CONVERT}"))),
         _ => Err(output.failure()),

@@ -1,4 +1,4 @@
-//! Where the config says that a secret is to be found.
+//! Reads the config's references to secrets. A reference says where a secret is to be found; `adapters::secrets` fetches it.
 
 use std::path::{Path, PathBuf};
 
@@ -6,45 +6,71 @@ use indexmap::IndexMap;
 use serde_json::Value;
 
 use super::conform::invalid;
-use super::values::{required, variable_names};
+use super::values::{required, variable_name};
 use crate::error::Result;
 use crate::sys::paths;
 use crate::sys::secret::Secret;
 
+/// Where a secret is to be found.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SecretSource {
     Variable(String),
     File(PathBuf),
-    /// A shell command that prints it.
+    /// A shell command that prints the secret.
     Command(String),
     /// An `op://` reference.
     OnePassword(String),
+    /// The secret itself, written in the config.
     Written(Secret),
 }
 
 impl SecretSource {
     pub(super) fn parse(key: &str, value: &Value, folder: &Path) -> Result<Self> {
-        let entry = value
-            .as_object()
-            .filter(|table| table.len() == 1)
-            .and_then(|table| table.iter().next());
-        let text = |value: &Value| required(key, value.as_str().map(str::to_owned));
-        match (value, entry) {
-            (Value::String(text), _) if text.trim().starts_with("op://") => Ok(Self::OnePassword(text.trim().into())),
-            (Value::String(text), _) => Ok(Self::Written(required(key, Some(text.clone()))?.into())),
-            (_, Some((kind, value))) if kind == "env" => {
-                Ok(Self::Variable(variable_names(key, Some(vec![text(value)?]))?.concat()))
+        if let Value::String(text) = value {
+            if is_one_password_reference(text) {
+                return Ok(Self::OnePassword(text.trim().into()));
             }
-            (_, Some((kind, value))) if kind == "file" => Ok(Self::File(paths::expand(&text(value)?, folder)?)),
-            (_, Some((kind, value))) if kind == "command" => Ok(Self::Command(text(value)?)),
-            _ => Err(invalid(key, "must be an op:// reference, or a table with one of `env`, `file` and `command`")
-                .hint(
-                    "write it as { env = \"MY_TOKEN\" }, { file = \"~/token\" } or { command = \"pass show token\" }",
-                )),
+            return Ok(Self::Written(required(key, Some(text.clone()))?.into()));
+        }
+
+        let text = |value: &Value| required(key, value.as_str().map(str::to_owned));
+        match sole_entry(value) {
+            Some(("env", name)) => Ok(Self::Variable(variable_name(key, &text(name)?)?)),
+            Some(("file", path)) => Ok(Self::File(paths::expand(&text(path)?, folder)?)),
+            Some(("command", command)) => Ok(Self::Command(text(command)?)),
+            _ => Err(invalid(
+                key,
+                "must be an op:// reference, or a table with one of `env`, `file` and `command`",
+            )
+            .hint(
+                "write it as { env = \"MY_TOKEN\" }, { file = \"~/token\" } or \
+                 { command = \"pass show token\" }",
+            )),
+        }
+    }
+
+    /// Says where the secret is found, and never what it is.
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Variable(name) => format!("[redacted] from ${name}"),
+            Self::File(path) => format!("[redacted] from {}", path.display()),
+            Self::Command(_) => "[redacted] from a command".into(),
+            Self::OnePassword(reference) => format!("[redacted] from {reference}"),
+            Self::Written(_) => "[redacted]".into(),
         }
     }
 }
 
+fn is_one_password_reference(text: &str) -> bool {
+    text.trim().starts_with("op://")
+}
+
+/// Returns the key and the value of a table that has exactly one key.
+fn sole_entry(value: &Value) -> Option<(&str, &Value)> {
+    let table = value.as_object().filter(|table| table.len() == 1)?;
+    let (key, value) = table.iter().next()?;
+    Some((key, value))
+}
 /// The value of a variable that the config sets.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Setting {
@@ -60,78 +86,57 @@ pub fn sounds_secret(name: &str) -> bool {
         .any(|word| name.split('_').any(|part| part == *word))
 }
 
+/// Reads a table of variables. Text is plain unless it is an `op://` reference or its name sounds like a credential's.
 pub(super) fn settings(
     key: &str,
     table: Option<IndexMap<String, Value>>,
     folder: &Path,
 ) -> Result<Vec<(String, Setting)>> {
-    let setting = |(name, value): (String, Value)| {
-        let name = variable_names(key, Some(vec![name]))?.concat();
+    let mut settings = Vec::new();
+    for (name, value) in table.unwrap_or_default() {
+        let name = variable_name(key, &name)?;
         let setting = match &value {
-            Value::String(text) if !text.trim().starts_with("op://") && !sounds_secret(&name) => {
+            Value::String(text) if !is_one_password_reference(text) && !sounds_secret(&name) => {
                 Setting::Plain(text.clone())
             }
             Value::Number(_) | Value::Bool(_) => Setting::Plain(value.to_string()),
-            _ => Setting::Secret(SecretSource::parse(
-                &format!("{key}.{name}"),
-                &value,
-                folder,
-            )?),
+            _ => {
+                let key = format!("{key}.{name}");
+                Setting::Secret(SecretSource::parse(&key, &value, folder)?)
+            }
         };
-        Ok((name, setting))
-    };
-    table.into_iter().flatten().map(setting).collect()
+        settings.push((name, setting));
+    }
+    Ok(settings)
 }
 
-/// A list of variables' names, or a table of names and where to find each.
-pub(super) fn build_secrets(
+/// Reads `setup.secrets`, which is a list of variables' names, or a table of names and where to find each. `NPM_TOKEN` and `BUF_TOKEN` are always among the result.
+pub(super) fn setup_secrets(
     value: Option<Value>,
     folder: &Path,
 ) -> Result<IndexMap<String, SecretSource>> {
     const KEY: &str = "setup.secrets";
-    let listed = |names: Vec<String>| {
-        names
-            .into_iter()
-            .map(|name| (name.clone(), SecretSource::Variable(name)))
-    };
-    let mut secrets: IndexMap<_, _> =
-        listed(vec!["NPM_TOKEN".into(), "BUF_TOKEN".into()]).collect();
+    let mut secrets = IndexMap::new();
+    for name in ["NPM_TOKEN", "BUF_TOKEN"] {
+        secrets.insert(name.to_owned(), SecretSource::Variable(name.to_owned()));
+    }
+
     match value {
         Some(Value::Object(table)) => {
             for (name, value) in table {
-                let name = variable_names(KEY, Some(vec![name]))?.concat();
-                secrets.insert(
-                    name.clone(),
-                    SecretSource::parse(&format!("{KEY}.{name}"), &value, folder)?,
-                );
+                let name = variable_name(KEY, &name)?;
+                let source = SecretSource::parse(&format!("{KEY}.{name}"), &value, folder)?;
+                secrets.insert(name, source);
             }
         }
-        Some(names) => {
-            let names = names.as_array().cloned().unwrap_or_else(|| vec![names]);
-            secrets.extend(listed(variable_names(
-                KEY,
-                Some(
-                    names
-                        .iter()
-                        .map(|name| name.as_str().unwrap_or_default().into())
-                        .collect(),
-                ),
-            )?));
+        Some(listed) => {
+            let names = listed.as_array().cloned().unwrap_or_else(|| vec![listed]);
+            for name in names {
+                let name = variable_name(KEY, name.as_str().unwrap_or_default())?;
+                secrets.insert(name.clone(), SecretSource::Variable(name));
+            }
         }
         None => {}
     }
     Ok(secrets)
-}
-
-impl SecretSource {
-    /// Says where the secret is found, and never what it is.
-    pub fn describe(&self) -> String {
-        match self {
-            Self::Variable(name) => format!("[redacted] from ${name}"),
-            Self::File(path) => format!("[redacted] from {}", path.display()),
-            Self::Command(_) => "[redacted] from a command".into(),
-            Self::OnePassword(reference) => format!("[redacted] from {reference}"),
-            Self::Written(_) => "[redacted]".into(),
-        }
-    }
 }

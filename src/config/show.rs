@@ -1,13 +1,16 @@
-//! The resolved config as keys and values, each with where it came from.
+//! Describes the config for `crew config`: its JSON Schema, or each resolved value with where it came from.
+
+use std::time::Duration;
 
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::sources::SourceConfig;
-use super::{Access, Config, Model, Setting, file};
+use super::{Access, Config, Model, Mount, Setting, file};
 use crate::output::text;
 use crate::sys::secret;
 
+/// One resolved value, under a key such as `linear.projects[0].projectSlug`.
 #[derive(Serialize)]
 pub struct ConfigEntry {
     pub key: String,
@@ -16,6 +19,7 @@ pub struct ConfigEntry {
     pub from: &'static str,
 }
 
+/// Returns the JSON Schema of the config file.
 pub fn schema() -> Value {
     let mut schema = schemars::schema_for!(file::ConfigFile).to_value();
     schema["title"] = "crew config".into();
@@ -24,162 +28,232 @@ pub fn schema() -> Value {
 }
 
 impl Config {
-    /// No secret's value is among them, nor a command that prints one.
+    /// Lists every resolved value. No secret's value is among them, nor a command that prints one.
     pub fn entries(&self) -> Vec<ConfigEntry> {
-        let mut pending = vec![(String::new(), String::new(), self.resolved())];
         let mut entries = Vec::new();
-        while let Some((key, pointer, value)) = pending.pop() {
-            let inner: Vec<_> = match &value {
-                Value::Object(table) => table
-                    .iter()
-                    .map(|(name, it)| {
-                        (
-                            format!("{key}.{name}"),
-                            format!("{pointer}/{name}"),
-                            it.clone(),
-                        )
-                    })
-                    .collect(),
-                Value::Array(items) if items.first().is_some_and(Value::is_object) => items
-                    .iter()
-                    .enumerate()
-                    .map(|(index, it)| {
-                        (
-                            format!("{key}[{index}]"),
-                            format!("{pointer}/{index}"),
-                            it.clone(),
-                        )
-                    })
-                    .collect(),
-                Value::Null => continue,
-                _ => {
-                    let is_written = [pointer.clone(), pointer.replacen("/0/", "/", 1)]
-                        .iter()
-                        .any(|it| self.written.pointer(it).is_some_and(|it| !it.is_null()));
-                    let value = serde_json::from_str(&secret::redact(&value.to_string()))
-                        .unwrap_or_default();
-                    entries.push(ConfigEntry {
-                        key: key[1..].into(),
-                        value,
-                        from: if is_written { "file" } else { "default" },
-                    });
-                    continue;
-                }
-            };
-            pending.extend(inner.into_iter().rev());
-        }
+        self.collect_entries("", "", &self.resolved(), &mut entries);
         entries
     }
 
-    fn resolved(&self) -> Value {
-        let orchestrator = &self.orchestrator;
-        let delivery = &self.delivery;
-        let milliseconds = |time: std::time::Duration| time.as_millis() as u64;
+    /// Adds an entry for each value in or below `value`. `key` is its place as a person writes it, after a leading dot, and `pointer` is the same as a JSON pointer.
+    fn collect_entries(
+        &self,
+        key: &str,
+        pointer: &str,
+        value: &Value,
+        entries: &mut Vec<ConfigEntry>,
+    ) {
+        match value {
+            Value::Null => {}
+            Value::Object(table) => {
+                for (name, inner) in table {
+                    let key = format!("{key}.{name}");
+                    self.collect_entries(&key, &format!("{pointer}/{name}"), inner, entries);
+                }
+            }
+            Value::Array(items) if items.first().is_some_and(Value::is_object) => {
+                for (index, inner) in items.iter().enumerate() {
+                    let key = format!("{key}[{index}]");
+                    self.collect_entries(&key, &format!("{pointer}/{index}"), inner, entries);
+                }
+            }
+            _ => {
+                let is_written = self.is_written(pointer);
+                let redacted = secret::redact(&value.to_string());
+                entries.push(ConfigEntry {
+                    key: key[1..].into(),
+                    value: serde_json::from_str(&redacted).unwrap_or_default(),
+                    from: if is_written { "file" } else { "default" },
+                });
+            }
+        }
+    }
 
-        let disabled = self
-            .models
-            .disabled
-            .iter()
-            .map(|name| (name.to_string(), json!({"disabled": true})));
-        let servers = self.mcp_servers.iter().map(|it| {
-            (
-                it.name.clone(),
-                json!({"command": it.command, "args": it.arguments, "env": settings(&it.env), "host": it.is_on_host}),
-            )
-        });
-        let lines = self.prompt.lines().count();
-        let workspace = json!({
+    fn is_written(&self, pointer: &str) -> bool {
+        let has_value = |pointer: &str| {
+            self.written
+                .pointer(pointer)
+                .is_some_and(|it| !it.is_null())
+        };
+        // The file may have a single table in place of a list of one.
+        has_value(pointer) || has_value(&pointer.replacen("/0/", "/", 1))
+    }
+
+    /// Returns the resolved values in the shape of the file, and in the order in which they are shown.
+    fn resolved(&self) -> Value {
+        let mut tree = json!({});
+        tree["workspace"] = json!({
             "projectDir": self.project_dir,
             "worktreeDir": self.worktree_dir,
             "knownRepositories": self.repositories,
         });
-        let mut tree = json!({"workspace": workspace});
         for (key, table) in self.sources.all().map(SourceConfig::shown) {
             tree[key] = table;
         }
-        let rest = json!({
-            "git": {"remote": self.remote, "defaultBranch": self.default_branch.as_deref().unwrap_or("(the remote's HEAD)"), "branchPrefix": self.branch_prefix},
-            "orchestrator": {
-                "maximumInProgress": orchestrator.cap, "pollIntervalMilliseconds": milliseconds(orchestrator.poll_interval),
-                "probeIntervalMilliseconds": orchestrator.probe_interval.map_or(0, milliseconds), "sessionLimitPercentage": orchestrator.session_limit,
-                "schedule": self.written["orchestrator"]["schedule"], "onUsageLimit": orchestrator.on_usage_limit,
-                "stallAfterMilliseconds": milliseconds(orchestrator.stall_after),
-            },
-            "models": {"default": self.models.default, "definitions": self.models.enabled.iter().map(model).chain(disabled).collect::<Value>()},
-            "prompts": {"initial": self.included.is_empty().then(|| format!("({})", text::count(lines, "line"))), "initialFile": self.included.first()},
-            "workspaceKind": self.terminal,
-            "local": {"runner": self.runner},
-            "sandbox": self.sandbox_tree(),
-            "setup": {"secrets": self.setup.secrets.keys().collect::<Vec<_>>(), "timeoutMilliseconds": milliseconds(self.setup.time_limit)},
-            "delivery": {
-                "protectedPaths": delivery.protected_paths, "protectedBranches": delivery.protected_branches, "autoFinish": delivery.auto_finish,
-                "maximumRounds": delivery.maximum_rounds, "moveToReview": delivery.move_to_review, "moveToDone": delivery.move_to_done,
-                "mergeMethod": delivery.merge_method, "verifyTimeoutMilliseconds": milliseconds(delivery.verify_limit),
-            },
-            "github": {"app": self.github_app.as_ref().map(|app| json!({"id": app.id, "privateKey": app.private_key.describe()}))},
-            "mcp": {"servers": servers.collect::<Value>()},
-            // It often has a webhook's secret address in it.
-            "notify": {"command": self.notify.as_ref().map(|_| "[redacted]")},
-            "logging": {"file": self.log_file},
+
+        tree["git"] = json!({
+            "remote": self.remote,
+            "defaultBranch": self.default_branch.as_deref().unwrap_or("(the remote's HEAD)"),
+            "branchPrefix": self.branch_prefix,
         });
-        for (key, table) in rest.as_object().into_iter().flatten() {
-            tree[key] = table.clone();
-        }
+        tree["orchestrator"] = self.orchestrator_tree();
+        tree["models"] = self.models_tree();
+        tree["prompts"] = self.prompts_tree();
+        tree["workspaceKind"] = json!(self.terminal);
+        tree["local"] = json!({"runner": self.runner});
+        tree["sandbox"] = self.sandbox_tree();
+        tree["setup"] = json!({
+            "secrets": self.setup.secrets.keys().collect::<Vec<_>>(),
+            "timeoutMilliseconds": milliseconds(self.setup.time_limit),
+        });
+        tree["delivery"] = self.delivery_tree();
+        tree["github"] = self.github_tree();
+        tree["mcp"] = self.mcp_tree();
+        // The command often has a webhook's secret address in it.
+        tree["notify"] = json!({"command": self.notify.as_ref().map(|_| "[redacted]")});
+        tree["logging"] = json!({"file": self.log_file});
         tree
+    }
+
+    fn orchestrator_tree(&self) -> Value {
+        let orchestrator = &self.orchestrator;
+        json!({
+            "maximumInProgress": orchestrator.cap,
+            "pollIntervalMilliseconds": milliseconds(orchestrator.poll_interval),
+            "probeIntervalMilliseconds": orchestrator.probe_interval.map_or(0, milliseconds),
+            "sessionLimitPercentage": orchestrator.session_limit,
+            "schedule": self.written["orchestrator"]["schedule"],
+            "onUsageLimit": orchestrator.on_usage_limit,
+            "stallAfterMilliseconds": milliseconds(orchestrator.stall_after),
+        })
+    }
+
+    fn models_tree(&self) -> Value {
+        let mut definitions = json!({});
+        for model in &self.models.enabled {
+            definitions[model.name.as_str()] = model_tree(model);
+        }
+        for name in &self.models.disabled {
+            definitions[name.as_str()] = json!({"disabled": true});
+        }
+        json!({"default": self.models.default, "definitions": definitions})
+    }
+
+    fn prompts_tree(&self) -> Value {
+        if let Some(file) = self.included.first() {
+            return json!({"initialFile": file});
+        }
+        let length = text::count(self.prompt.lines().count(), "line");
+        json!({"initial": format!("({length})")})
     }
 
     fn sandbox_tree(&self) -> Value {
         let sandbox = &self.sandbox;
-        let container = &self.sandbox.container;
-        let mounts = sandbox.mounts.iter().map(|it| {
-            format!(
-                "{}:{}:{}",
-                it.source.display(),
-                it.target.display(),
-                if it.access == Access::Writable {
-                    "rw"
-                } else {
-                    "ro"
-                }
-            )
-        });
-        let added = &self.written["sandbox"]["allowHosts"];
+        let container = &sandbox.container;
+        let added_hosts = self.written["sandbox"]["allowHosts"].as_array();
         json!({
-            "network": sandbox.network, "allowHosts": added.as_array().cloned().unwrap_or_default(), "mounts": mounts.collect::<Vec<_>>(),
-            "passEnv": sandbox.pass_env, "caches": sandbox.caches, "hostPorts": sandbox.host_ports, "github": sandbox.github,
+            "network": sandbox.network,
+            "allowHosts": added_hosts.cloned().unwrap_or_default(),
+            "mounts": sandbox.mounts.iter().map(mount_text).collect::<Vec<_>>(),
+            "passEnv": sandbox.pass_env,
+            "caches": sandbox.caches,
+            "hostPorts": sandbox.host_ports,
+            "github": sandbox.github,
             "container": {
-                "engine": container.engine, "image": container.image, "memory": container.memory, "cpus": container.cpus,
-                "processes": container.processes, "args": container.arguments,
+                "engine": container.engine,
+                "image": container.image,
+                "memory": container.memory,
+                "cpus": container.cpus,
+                "processes": container.processes,
+                "args": container.arguments,
             },
         })
     }
+
+    fn delivery_tree(&self) -> Value {
+        let delivery = &self.delivery;
+        json!({
+            "protectedPaths": delivery.protected_paths,
+            "protectedBranches": delivery.protected_branches,
+            "autoFinish": delivery.auto_finish,
+            "maximumRounds": delivery.maximum_rounds,
+            "moveToReview": delivery.move_to_review,
+            "moveToDone": delivery.move_to_done,
+            "mergeMethod": delivery.merge_method,
+            "verifyTimeoutMilliseconds": milliseconds(delivery.verify_limit),
+        })
+    }
+
+    fn github_tree(&self) -> Value {
+        let Some(app) = &self.github_app else {
+            return Value::Null;
+        };
+        json!({"app": {"id": app.id, "privateKey": app.private_key.describe()}})
+    }
+
+    fn mcp_tree(&self) -> Value {
+        let mut servers = json!({});
+        for server in &self.mcp_servers {
+            servers[&server.name] = json!({
+                "command": server.command,
+                "args": server.arguments,
+                "env": settings(&server.env),
+                "host": server.is_on_host,
+            });
+        }
+        json!({"servers": servers})
+    }
 }
 
-fn model(model: &Model) -> (String, Value) {
-    let usage = model.usage.as_ref().map_or_else(
-        || json!({"disabled": true}),
-        |it| json!({"codexbar": {"provider": it.provider, "source": it.source}}),
-    );
-    let sandbox = model.sandbox.as_ref().map(
-        |it| json!({"agent": it.agent, "template": it.template, "kits": it.kits, "setupCommand": it.setup_command}),
-    );
-    let is_secret = |word: &str| {
-        word.split_once('=')
-            .is_some_and(|(name, _)| super::sounds_secret(&name.replace('-', "_")))
+fn milliseconds(time: Duration) -> u64 {
+    time.as_millis() as u64
+}
+
+fn mount_text(mount: &Mount) -> String {
+    let mode = match mount.access {
+        Access::Writable => "rw",
+        Access::ReadOnly => "ro",
     };
-    let masked = model.command.split(' ').map(|word| {
-        if is_secret(word) {
-            format!("{}=[redacted]", word.split('=').next().unwrap_or_default())
-        } else {
-            word.into()
-        }
-    });
-    (
-        model.name.to_string(),
-        json!({"cmd": masked.collect::<Vec<_>>().join(" "), "color": model.color, "usage": usage, "env": settings(&model.env), "sandbox": sandbox}),
+    format!(
+        "{}:{}:{mode}",
+        mount.source.display(),
+        mount.target.display()
     )
 }
 
+fn model_tree(model: &Model) -> Value {
+    let usage = match &model.usage {
+        Some(usage) => json!({"codexbar": {"provider": usage.provider, "source": usage.source}}),
+        None => json!({"disabled": true}),
+    };
+    let sandbox = model.sandbox.as_ref().map(|sandbox| {
+        json!({
+            "agent": sandbox.agent,
+            "template": sandbox.template,
+            "kits": sandbox.kits,
+            "setupCommand": sandbox.setup_command,
+        })
+    });
+
+    json!({
+        "cmd": masked_command(&model.command),
+        "color": model.color,
+        "usage": usage,
+        "env": settings(&model.env),
+        "sandbox": sandbox,
+    })
+}
+
+/// Hides the value of each `NAME=value` or `--name=value` whose name sounds like a credential's.
+fn masked_command(command: &str) -> String {
+    let mask = |word: &str| match word.split_once('=') {
+        Some((name, _)) if super::sounds_secret(&name.replace('-', "_")) => {
+            format!("{name}=[redacted]")
+        }
+        _ => word.to_owned(),
+    };
+    command.split(' ').map(mask).collect::<Vec<_>>().join(" ")
+}
 fn settings(settings: &[(String, Setting)]) -> Value {
     let shown = |setting: &Setting| match setting {
         Setting::Plain(value) => value.clone(),

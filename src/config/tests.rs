@@ -1,3 +1,5 @@
+//! Tests of how the user's config is read, given defaults and refused.
+
 use serde_json::{Value, json};
 
 use super::*;
@@ -82,8 +84,9 @@ fn the_example_loads_as_it_is_and_with_every_line_uncommented() {
 
 #[test]
 fn values_are_taken_as_people_write_them() {
+    let url = " https://linear.app/acme/project/ai-5152195762f3/overview?x=1 ";
     let config = with(json!({
-        "linear": {"projects": {"projectSlug": " https://linear.app/acme/project/ai-5152195762f3/overview?x=1 "}, "assignee": "ME"},
+        "linear": {"projects": {"projectSlug": url}, "assignee": "ME"},
         "orchestrator": {"maximumInProgress": " 7 ", "pollIntervalMilliseconds": 1000.0},
         "local": {"runner": " None "},
         "logging": {"file": "logs/crew.log"},
@@ -147,108 +150,119 @@ fn disabling_follows_its_four_rules() {
 }
 
 #[test]
-fn a_bad_value_is_refused_by_its_key() {
-    for (extra, words) in [
-        (
-            json!({"workspace": {"projectDir": "/dev"}}),
-            "`workspace.knownRepositories` must list",
-        ),
-        (
-            json!({"workspace": {"knownRepositories": ["a"]}}),
-            "`workspace.projectDir` is required",
-        ),
-        (
-            json!({"workspace": {"projectDir": "/dev", "knownRepositories": ["../a"]}}),
-            "is not a folder under",
-        ),
-        (
-            json!({"linear": {"projects": []}}),
-            "`linear.projects` must list",
-        ),
-        (
-            json!({"linear": {"projects": [{"projectSlug": "ai"}]}}),
-            "`linear.projects[0].projectSlug` must end in twelve",
-        ),
-        (
-            json!({"linear": {"projects": [{"projectslug": "x"}]}}),
-            "did you mean `linear.projects[0].projectSlug`",
-        ),
-        (
-            json!({"orchestrator": {"maximumInProgress": 0}}),
-            "must be at least 1",
-        ),
-        (
-            json!({"orchestrator": {"maximumInProgress": 1.5}}),
-            "must be a whole number",
-        ),
-        (
-            json!({"orchestrator": {"pollIntervalMilliseconds": -1}}),
-            "must be a whole number",
-        ),
-        (
-            json!({"orchestrator": {"sessionLimitPercentage": 101}}),
-            "at most 100",
-        ),
-        (
-            json!({"orchestrator": {"schedule": "nights"}}),
-            "`orchestrator.schedule`: \"nights\" is not a cron",
-        ),
-        (
-            json!({"git": {"remote": "--upload-pack=x"}}),
-            "`git.remote` must be a name",
-        ),
-        (json!({"workspaceKind": "tmx"}), "did you mean \"tmux\""),
-        (
-            json!({"models": {"definitions": {"mine": {}}}}),
-            "`models.definitions.mine.cmd` is required",
-        ),
-        (
-            json!({"models": {"definitions": {"any": {"cmd": "x"}}}}),
-            "is not a usable name",
-        ),
-        (
-            json!({"models": {"definitions": {"mine": {"cmd": "x {{ticket}}"}}}}),
-            "unknown placeholder {{ticket}}",
-        ),
-        (
-            json!({"prompts": {"initial": "{{titel}}"}}),
-            "did you mean {{title}}",
-        ),
-        (
-            json!({"prompts": {"initial": "a", "initialFile": "b"}}),
-            "cannot be combined",
-        ),
-        (
-            json!({"prompts": {"initialFile": "gone.md"}}),
-            "cannot read /etc/crew/gone.md",
-        ),
-        (
-            json!({"logging": {"file": " "}}),
-            "`logging.file` must not be empty",
-        ),
-        (
-            json!({"sandbox": {"passEnv": ["LINEAR_API_KEY"]}}),
-            "cannot pass LINEAR_API_KEY",
-        ),
-        (
-            json!({"sandbox": {"mounts": ["a:b"]}}),
-            "is not source[:target][:ro|rw]",
-        ),
-        (
-            json!({"sandbox": {"allowHosts": ["https://a.test"]}}),
-            "`sandbox.allowHosts`",
-        ),
-    ] {
-        assert_refused(extra, words);
-    }
+fn a_bad_workspace_or_project_is_refused_by_its_key() {
+    assert_refused(
+        json!({"workspace": {"projectDir": "/dev"}}),
+        "`workspace.knownRepositories` must list",
+    );
+    assert_refused(
+        json!({"workspace": {"knownRepositories": ["a"]}}),
+        "`workspace.projectDir` is required",
+    );
+    assert_refused(
+        json!({"workspace": {"projectDir": "/dev", "knownRepositories": ["../a"]}}),
+        "is not a folder under",
+    );
+    assert_refused(
+        json!({"linear": {"projects": []}}),
+        "`linear.projects` must list",
+    );
+    assert_refused(
+        json!({"linear": {"projects": [{"projectSlug": "ai"}]}}),
+        "`linear.projects[0].projectSlug` must end in twelve",
+    );
+    assert_refused(
+        json!({"linear": {"projects": [{"projectslug": "x"}]}}),
+        "did you mean `linear.projects[0].projectSlug`",
+    );
+}
+
+#[test]
+fn a_bad_orchestrator_value_is_refused_by_its_key() {
+    assert_refused(
+        json!({"orchestrator": {"maximumInProgress": 0}}),
+        "must be at least 1",
+    );
+    assert_refused(
+        json!({"orchestrator": {"maximumInProgress": 1.5}}),
+        "must be a whole number",
+    );
+    assert_refused(
+        json!({"orchestrator": {"pollIntervalMilliseconds": -1}}),
+        "must be a whole number",
+    );
+    assert_refused(
+        json!({"orchestrator": {"sessionLimitPercentage": 101}}),
+        "at most 100",
+    );
+    assert_refused(
+        json!({"orchestrator": {"schedule": "nights"}}),
+        "`orchestrator.schedule`: \"nights\" is not a cron",
+    );
+}
+
+#[test]
+fn a_bad_model_or_prompt_is_refused_by_its_key() {
+    assert_refused(
+        json!({"models": {"definitions": {"mine": {}}}}),
+        "`models.definitions.mine.cmd` is required",
+    );
+    assert_refused(
+        json!({"models": {"definitions": {"any": {"cmd": "x"}}}}),
+        "is not a usable name",
+    );
+    assert_refused(
+        json!({"models": {"definitions": {"mine": {"cmd": "x {{ticket}}"}}}}),
+        "unknown placeholder {{ticket}}",
+    );
+    assert_refused(
+        json!({"prompts": {"initial": "{{titel}}"}}),
+        "did you mean {{title}}",
+    );
+    assert_refused(
+        json!({"prompts": {"initial": "a", "initialFile": "b"}}),
+        "cannot be combined",
+    );
+    assert_refused(
+        json!({"prompts": {"initialFile": "gone.md"}}),
+        "cannot read /etc/crew/gone.md",
+    );
+}
+
+#[test]
+fn a_bad_git_terminal_log_or_sandbox_value_is_refused_by_its_key() {
+    assert_refused(
+        json!({"git": {"remote": "--upload-pack=x"}}),
+        "`git.remote` must be a name",
+    );
+    assert_refused(json!({"workspaceKind": "tmx"}), "did you mean \"tmux\"");
+    assert_refused(
+        json!({"logging": {"file": " "}}),
+        "`logging.file` must not be empty",
+    );
+    assert_refused(
+        json!({"sandbox": {"passEnv": ["LINEAR_API_KEY"]}}),
+        "cannot pass LINEAR_API_KEY",
+    );
+    assert_refused(
+        json!({"sandbox": {"mounts": ["a:b"]}}),
+        "is not source[:target][:ro|rw]",
+    );
+    assert_refused(
+        json!({"sandbox": {"allowHosts": ["https://a.test"]}}),
+        "`sandbox.allowHosts`",
+    );
 }
 
 #[test]
 fn any_config_is_loaded_whole_or_refused() {
     let samples = [
-        "[workspace]\nprojectDir = '/dev'\nknownRepositories = ['acme/api']\n[orchestrator]\nmaximumInProgress = '4'\n",
-        "workspace: {projectDir: /dev, knownRepositories: [api]}\nlinear: {projects: [{projectSlug: a-5152195762f3}]}",
-        "workspace: {projectDir: /dev, knownRepositories: [api]}\nsandbox: {mounts: ['/a:/b:ro'], hostPorts: [5432]}",
+        "[workspace]\nprojectDir = '/dev'\nknownRepositories = ['acme/api']\n\
+         [orchestrator]\nmaximumInProgress = '4'\n",
+        "workspace: {projectDir: /dev, knownRepositories: [api]}\n\
+         linear: {projects: [{projectSlug: a-5152195762f3}]}",
+        "workspace: {projectDir: /dev, knownRepositories: [api]}\n\
+         sandbox: {mounts: ['/a:/b:ro'], hostPorts: [5432]}",
     ];
     arbitrary::near(&samples, |text| {
         let tree = parse::toml(text).or_else(|_| parse::yaml(text));

@@ -1,4 +1,4 @@
-//! Checks that many keys of a config share: text that is not blank, durations, placeholders and variables' names.
+//! Checks the kinds of value that many keys of a config share, such as text, durations and paths. Each `key` parameter names the key for the error.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -17,36 +17,46 @@ pub fn optional(key: &str, text: Option<String>) -> Result<Option<String>> {
     }
 }
 
+/// Trims a value, which must be present and not blank.
 pub fn required(key: &str, text: Option<String>) -> Result<String> {
     optional(key, text)?.ok_or_else(|| invalid(key, "is required"))
 }
 
+/// Fails if `text` has a `{{placeholder}}` that is not among `known`.
 pub fn check_placeholders(key: &str, text: &str, known: &[&str]) -> Result<()> {
-    match template::placeholders(text).find(|name| !known.contains(name)) {
-        None => Ok(()),
-        Some(name) => Err(
-            invalid(key, format!("has the unknown placeholder {{{{{name}}}}}")).hint(format!(
-                "did you mean {{{{{}}}}}? The placeholders are {}",
-                text::nearest(name, known.iter().copied()).unwrap_or_default(),
-                text::list(known)
-            )),
-        ),
-    }
-}
-
-pub fn variable_names(key: &str, names: Option<Vec<String>>) -> Result<Vec<String>> {
-    let checked = |name: String| {
-        let name = name.trim();
-        let valid = name.starts_with(|c: char| !c.is_ascii_digit())
-            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-        // The entry is not quoted: someone who wrote NAME=value has put a secret there.
-        valid
-            .then(|| name.to_owned())
-            .ok_or_else(|| invalid(key, "must hold the names of variables, such as MY_TOKEN"))
+    let Some(name) = template::placeholders(text).find(|name| !known.contains(name)) else {
+        return Ok(());
     };
-    names.into_iter().flatten().map(checked).collect()
+
+    let problem = format!("has the unknown placeholder {{{{{name}}}}}");
+    let nearest = text::nearest(name, known.iter().copied()).unwrap_or_default();
+    Err(invalid(key, problem).hint(format!(
+        "did you mean {{{{{nearest}}}}}? The placeholders are {}",
+        text::list(known)
+    )))
 }
 
+/// Trims the name of an environment variable, which must be one that a shell accepts.
+pub fn variable_name(key: &str, name: &str) -> Result<String> {
+    let name = name.trim();
+    let is_valid = name.starts_with(|c: char| !c.is_ascii_digit())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    if !is_valid {
+        // The entry is not quoted: someone who wrote NAME=value has put a secret there.
+        return Err(invalid(
+            key,
+            "must hold the names of variables, such as MY_TOKEN",
+        ));
+    }
+    Ok(name.to_owned())
+}
+
+/// Returns `number` as a port, if it is from 1 to 65535.
+pub fn port(number: u64) -> Option<u16> {
+    u16::try_from(number).ok().filter(|&port| port > 0)
+}
+
+/// Reads a duration of between a millisecond and a week.
 pub fn milliseconds(key: &str, value: Option<u64>, default: u64) -> Result<Duration> {
     const LONGEST: u64 = 7 * 24 * 60 * 60 * 1000;
     match value.unwrap_or(default) {
@@ -58,7 +68,7 @@ pub fn milliseconds(key: &str, value: Option<u64>, default: u64) -> Result<Durat
     }
 }
 
-/// A path that may be absent. A relative one starts at `folder`, which is the config's.
+/// Expands a path that may be absent. A relative one starts at `folder`, which is the config's.
 pub fn optional_path(key: &str, text: Option<String>, folder: &Path) -> Result<Option<PathBuf>> {
     optional(key, text)?
         .map(|text| paths::expand(&text, folder))

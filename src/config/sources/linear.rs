@@ -1,4 +1,4 @@
-//! The `linear` table of the config: which of Linear's projects to watch, and how.
+//! Resolves the `linear` table of the config, which says which of Linear's projects to watch and how.
 
 use std::path::Path;
 
@@ -14,6 +14,7 @@ use crate::config::tables::tables;
 use crate::config::values::required;
 use crate::error::Result;
 
+/// The source's name, as it is recorded with each ticket.
 pub const NAME: &str = "linear";
 
 /// The key of the config that says where the API key is.
@@ -56,13 +57,14 @@ pub enum Assignee {
 pub struct LinearConfig {
     pub projects: Vec<Project>,
     pub assignee: Assignee,
+    /// Whether crew keeps a status comment on each ticket.
     pub comments: bool,
     pub api_key: Option<SecretSource>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Project {
-    /// As the user wrote it.
+    /// The slug or the URL, as the user wrote it.
     pub slug: String,
     /// The twelve hex digits that end the slug, which survive a rename.
     pub slug_id: String,
@@ -82,6 +84,7 @@ pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
             )
             .hint("paste the project's URL, or its end, such as ai-strategy-5152195762f3")
         })?;
+
         if projects.iter().any(|earlier| earlier.slug_id == slug_id) {
             return Err(
                 invalid(&slug_key, "repeats an earlier project").hint("remove one of the two")
@@ -93,10 +96,12 @@ pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
             statuses: statuses::resolve(&key, project.statuses.unwrap_or_default())?,
         });
     }
+
     if projects.is_empty() {
         return Err(invalid("linear.projects", "must list at least one project")
             .hint("add one, or remove `linear` to use local tickets only"));
     }
+
     let api_key = file
         .api_key
         .map(|value| SecretSource::parse(API_KEY, &value, folder))
@@ -109,7 +114,7 @@ pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
     })
 }
 
-/// The twelve hex digits in a project's slug or URL.
+/// Returns the twelve hex digits that end a project's slug, given the slug or the project's URL.
 pub fn slug_id(slug: &str) -> Option<String> {
     let in_url = slug
         .split_once("/project/")
@@ -119,7 +124,9 @@ pub fn slug_id(slug: &str) -> Option<String> {
         .trim_end_matches('/')
         .rsplit('-')
         .next()?;
-    (id.len() == 12 && id.chars().all(|c| c.is_ascii_hexdigit())).then(|| id.to_ascii_lowercase())
+
+    let is_valid = id.len() == 12 && id.chars().all(|c| c.is_ascii_hexdigit());
+    is_valid.then(|| id.to_ascii_lowercase())
 }
 
 impl SourceConfig for LinearConfig {

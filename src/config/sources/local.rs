@@ -1,4 +1,4 @@
-//! The `localTickets` table of the config: the folder of tickets that need no account anywhere.
+//! Resolves the `localTickets` table of the config, which names the folder of tickets that are kept as Markdown files.
 
 use std::path::{Path, PathBuf};
 
@@ -11,6 +11,7 @@ use crate::config::values::optional_path;
 use crate::error::Result;
 use crate::sys::paths;
 
+/// The source's name, as it is recorded with each ticket.
 pub const NAME: &str = "local";
 
 tables! {

@@ -1,4 +1,4 @@
-//! The config of each source of tickets, and what the rules may ask of any of them.
+//! Holds the config of each source of tickets, behind a trait that lets other code use it without knowing which source it is.
 
 pub mod linear;
 pub mod local;
@@ -27,7 +27,7 @@ pub struct SourcesConfig {
 
 /// One source's config, as code that does not know the source sees it.
 pub trait SourceConfig {
-    /// The [`SourceName`] of its tickets.
+    /// The [`SourceName`] of the source's tickets.
     fn name(&self) -> &'static str;
 
     /// The status names of a project, unless that project is not watched.
@@ -49,12 +49,12 @@ pub trait SourceConfig {
         false
     }
 
-    /// Where its credential is, if the config says.
+    /// Where the source's credential is, if the config says.
     fn secret(&self) -> Option<&SecretSource> {
         None
     }
 
-    /// The key of its table, and the values that `crew config show` lists under that.
+    /// The key of the source's table, and the values that `crew config show` lists under that key.
     fn shown(&self) -> (&'static str, Value);
 }
 
@@ -86,13 +86,10 @@ impl SourcesConfig {
                 .map(SourceConfig::all_statuses)
                 .unwrap_or_default(),
         };
-        status.stage == StatusStage::Closed
-            || lists
-                .iter()
-                .flat_map(|list| &list.terminal)
-                .any(|name| status.is(name))
-    }
 
+        let mut closed_names = lists.iter().flat_map(|list| &list.terminal);
+        status.stage == StatusStage::Closed || closed_names.any(|name| status.is(name))
+    }
     /// The key to change for a ticket whose project is not watched.
     pub fn scope_key(&self, home: &Home) -> &'static str {
         self.get(&home.source)

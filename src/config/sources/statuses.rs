@@ -1,4 +1,4 @@
-//! The names that a board gives to the statuses that crew reads and writes.
+//! Resolves a project's `statuses` table, which gives the project's own names for the statuses that crew reads and writes.
 
 use serde_json::{Value, json};
 
@@ -30,7 +30,7 @@ pub struct Statuses {
     pub in_progress: String,
     pub in_review: String,
     pub done: String,
-    /// Always includes `done`.
+    /// The statuses that count as closed, which always include `done`.
     pub terminal: Vec<String>,
 }
 
@@ -40,6 +40,7 @@ pub fn resolve(project: &str, file: StatusesTable) -> Result<Statuses> {
     let named = |name, text, default: &str| {
         optional(&key(name), text).map(|it| it.unwrap_or_else(|| default.into()))
     };
+
     let todo = named("todo", file.todo, "Todo")?;
     let in_progress = named("inProgress", file.in_progress, "In Progress")?;
     let done = named("done", file.done, "Done")?;
@@ -47,6 +48,7 @@ pub fn resolve(project: &str, file: StatusesTable) -> Result<Statuses> {
     for name in file.terminal.unwrap_or_default() {
         terminal.push(required(&key("terminal"), Some(name))?);
     }
+
     let is_terminal = |name: &str| terminal.iter().any(|closed| text::same_name(closed, name));
     if text::same_name(&todo, &in_progress) || is_terminal(&todo) || is_terminal(&in_progress) {
         return Err(invalid(
@@ -54,6 +56,7 @@ pub fn resolve(project: &str, file: StatusesTable) -> Result<Statuses> {
             "must give todo, inProgress and the closed statuses different names",
         ));
     }
+
     Ok(Statuses {
         todo,
         in_progress,
