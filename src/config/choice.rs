@@ -1,9 +1,11 @@
-//! Defines the value of a config key that either names a backend, such as a runner, or says `auto` to leave the choice to crew.
+//! Defines the value of a config key that either names a backend, such as a runner, or says `auto`
+//! to leave the choice to crew.
 
 use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
+
 /// `K` is the enum of a backend's kinds, so that a new kind is a valid value with no change here.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -1,6 +1,7 @@
 //! Checks a parsed file against its type's JSON Schema, so that every mistake is reported by key.
 //!
-//! The check also accepts what people plainly mean: a number in quotes, another letter case, one item for a list.
+//! The check also accepts what people plainly mean: a number in quotes, another letter case, one
+//! item for a list.
 
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
@@ -125,6 +126,7 @@ fn number(value: &Value, wanted: &str) -> Option<Number> {
     let is_whole = number.fract() == 0.0 && (0.0..=LARGEST_WHOLE).contains(&number);
     is_whole.then(|| (number as u64).into())
 }
+
 fn mismatch(key: &str, wanted: &str, value: &Value) -> Error {
     let wanted = match wanted {
         "object" => "a table of keys",

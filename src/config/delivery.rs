@@ -1,4 +1,5 @@
-//! Resolves the config's rules for turning finished work into pull requests: the `delivery` table, and the GitHub app to act as.
+//! Resolves the config's rules for turning finished work into pull requests: the `delivery` table,
+//! and the GitHub app to act as.
 
 use std::path::Path;
 use std::time::Duration;

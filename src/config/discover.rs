@@ -1,4 +1,5 @@
-//! Finds the config file. The places and their order are groundcrew's, so that a config written for groundcrew is found too.
+//! Finds the config file. The places and their order are groundcrew's, so that a config written for
+//! groundcrew is found too.
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +12,8 @@ const EXTENSIONS: [&str; 7] = ["toml", "ts", "mjs", "js", "json", "yaml", "yml"]
 /// The file, in git's folder for a worktree, that says an agent has worked there.
 pub const RUN_MARKER: &str = "crew-run";
 
-/// Returns the path of the config: the one that `GROUNDCREW_CONFIG` names, else the nearest in or above the current folder, else the user's personal one.
+/// Returns the path of the config: the one that `GROUNDCREW_CONFIG` names, else the nearest in or
+/// above the current folder, else the user's personal one.
 pub fn find() -> Result<PathBuf> {
     let here = std::env::current_dir().ok();
     let named = std::env::var("GROUNDCREW_CONFIG").unwrap_or_default();
@@ -64,7 +66,8 @@ fn candidates(folder: &Path) -> impl Iterator<Item = PathBuf> {
         .chain(rc(".config/crewrc"))
 }
 
-/// `here` and the folders above it, less those in which an agent, or another user, can plant a config.
+/// `here` and the folders above it, less those in which an agent, or another user, can plant a
+/// config.
 fn trusted_ancestors(here: &Path) -> impl Iterator<Item = &Path> {
     let outermost_worktree = here
         .ancestors()
@@ -77,7 +80,8 @@ fn trusted_ancestors(here: &Path) -> impl Iterator<Item = &Path> {
         .filter(|folder| !is_shared(folder))
 }
 
-/// Whether an agent can write in `folder`: it is a linked worktree that has had a run or is named after a ticket, or it holds the runs' own files.
+/// Whether an agent can write in `folder`: it is a linked worktree that has had a run or is named
+/// after a ticket, or it holds the runs' own files.
 fn is_agent_writable(folder: &Path) -> bool {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     let ends_with_ticket = name
@@ -98,6 +102,7 @@ fn is_agent_writable(folder: &Path) -> bool {
 /// Whether `folder` is one such as `/tmp`, which anyone may write to.
 fn is_shared(folder: &Path) -> bool {
     use std::os::unix::fs::PermissionsExt;
+
     const STICKY_AND_OPEN: u32 = 0o1002;
     folder
         .metadata()

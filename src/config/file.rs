@@ -1,4 +1,5 @@
-//! Declares the keys of the config file, as they are written. The doc comments here become the JSON Schema's descriptions.
+//! Declares the keys of the config file, as they are written. The doc comments here become the JSON
+//! Schema's descriptions.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
@@ -32,6 +33,7 @@ tables! {
         notify: NotifyTable,
         logging: LoggingTable,
     }
+
     #[schemars(rename = "Git")]
     struct GitTable {
         /// Default: origin.

@@ -1,4 +1,5 @@
-//! Resolves the `mcp` table of the config, which lists the MCP servers that the user gives to agents.
+//! Resolves the `mcp` table of the config, which lists the MCP servers that the user gives to
+//! agents.
 
 use std::path::Path;
 
@@ -13,7 +14,8 @@ pub struct McpServer {
     pub command: String,
     pub arguments: Vec<String>,
     pub env: Vec<(String, Setting)>,
-    /// Whether the server runs on the host and is relayed, so that its tokens stay outside the sandbox.
+    /// Whether the server runs on the host and is relayed, so that its tokens stay outside the
+    /// sandbox.
     pub is_on_host: bool,
 }
 

@@ -44,7 +44,8 @@ use crate::output::text;
 use crate::sys::secret::{self, Secret};
 use crate::sys::variables::Variables;
 
-/// The user's config, checked and with every default filled in. The keys are described in `file.rs`.
+/// The user's config, checked and with every default filled in. The keys are described in
+/// `file.rs`.
 #[derive(Clone, Debug)]
 pub struct Config {
     pub path: PathBuf,
@@ -113,7 +114,8 @@ impl Config {
             .context(|| format!("the config {} is not valid", path.display()))
     }
 
-    /// Checks a parsed file and fills in its defaults. Relative paths start at the folder of `path`.
+    /// Checks a parsed file and fills in its defaults. Relative paths start at the folder of
+    /// `path`.
     pub fn from_tree(tree: serde_json::Value, path: &Path) -> Result<Self> {
         let config = Self {
             written: tree.clone(),
@@ -125,7 +127,8 @@ impl Config {
         Ok(config)
     }
 
-    /// Returns the variables that hold or unlock the user's secrets. No agent, terminal server or notifier gets them.
+    /// Returns the variables that hold or unlock the user's secrets. No agent, terminal server or
+    /// notifier gets them.
     pub fn withheld_variables(&self) -> Vec<String> {
         let mut names = sources::CREDENTIAL_VARIABLES.to_vec();
         names.extend(self.setup.secrets.keys().map(String::as_str));
@@ -185,6 +188,7 @@ impl Config {
         }
         shown
     }
+
     pub fn clone_dir(&self, repository: &RepoName) -> PathBuf {
         self.project_dir.join(repository.as_str())
     }

@@ -1,4 +1,5 @@
-//! Resolves the `models` table of the config, by merging the user's definitions over the models that crew ships.
+//! Resolves the `models` table of the config, by merging the user's definitions over the models
+//! that crew ships.
 
 use std::path::Path;
 
@@ -27,7 +28,8 @@ const SHIPPED: [(&str, &str, &str); 5] = [
     ("cursor-agent", "cursor-agent --force", "#1F9D8B"),
 ];
 
-/// How many of the shipped models, from the first, are enabled unless the config disables them. The rest are enabled by being named.
+/// How many of the shipped models, from the first, are enabled unless the config disables them. The
+/// rest are enabled by being named.
 pub const ENABLED_BY_DEFAULT: usize = 2;
 
 /// The names of the shipped models, each of which is also its CLI's program.
@@ -70,7 +72,8 @@ pub struct ModelSandbox {
 pub struct UsageSource {
     pub provider: String,
     pub source: String,
-    /// Whether the user configured this source. If so, the model cannot start while codexbar is missing; otherwise its usage goes unchecked.
+    /// Whether the user configured this source. If so, the model cannot start while codexbar is
+    /// missing; otherwise its usage goes unchecked.
     pub required: bool,
 }
 
@@ -139,6 +142,7 @@ pub fn resolve(file: file::ModelsTable, folder: &Path) -> Result<Models> {
     {
         models.enabled.push(model);
     }
+
     models.default = models
         .get(&default)
         .map_err(|error| error.within("`models.default`"))?
@@ -170,6 +174,7 @@ fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path
         }
         return Ok(());
     }
+
     let model = merged(&key, name, file, folder)?;
     match position {
         Some(position) => models.enabled[position] = model,
@@ -272,7 +277,8 @@ fn usage_source(
     }
 }
 
-/// Returns codexbar's source for a provider. Claude's OAuth source expires and can name the wrong account, and Linux has no browser-backed source.
+/// Returns codexbar's source for a provider. Claude's OAuth source expires and can name the wrong
+/// account, and Linux has no browser-backed source.
 fn default_source(provider: &str) -> &'static str {
     match provider {
         _ if !cfg!(target_os = "macos") => "cli",

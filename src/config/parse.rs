@@ -1,4 +1,5 @@
-//! Parses TOML, JSON, YAML or a script into a JSON tree, so that one set of checks serves every format.
+//! Parses TOML, JSON, YAML or a script into a JSON tree, so that one set of checks serves every
+//! format.
 
 use std::path::Path;
 
@@ -8,9 +9,11 @@ use super::script;
 use crate::error::{Context, Error, Result};
 use crate::sys::files;
 
-/// The YAML parser's time grows with the square of the nesting in brackets, so that is checked before it runs.
+/// The YAML parser's time grows with the square of the nesting in brackets, so that is checked
+/// before it runs.
 const DEEPEST: usize = 64;
-/// A closing bracket in quotes closes nothing, so only the number of opening ones truly bounds the depth.
+/// A closing bracket in quotes closes nothing, so only the number of opening ones truly bounds the
+/// depth.
 const MOST_BRACKETS: usize = 1000;
 
 /// Parses the config at `path` in the format that its extension names.

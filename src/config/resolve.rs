@@ -1,4 +1,5 @@
-//! Turns the config file as it is written into a [`Config`], by giving each key its default and checking its value.
+//! Turns the config file as it is written into a [`Config`], by giving each key its default and
+//! checking its value.
 
 use std::path::{Component, Path, PathBuf};
 
@@ -43,6 +44,7 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
     let log_file = path_of("logging.file", file.logging.unwrap_or_default().file)?;
     let project_dir = required("workspace.projectDir", workspace.project_dir)?;
     let project_dir = paths::expand(&project_dir, folder)?;
+
     Ok(Config {
         path: path.to_owned(),
         written: serde_json::Value::Null,
@@ -93,6 +95,7 @@ fn branch_prefix(written: Option<String>) -> Result<String> {
         None => user_name(),
     }
 }
+
 /// Checks a remote or branch name, which goes on git's command line and into a refspec.
 fn git_name(key: &str, text: Option<String>) -> Result<Option<String>> {
     match optional(key, text)? {
@@ -209,7 +212,8 @@ fn setup(file: file::SetupTable, folder: &Path) -> Result<SetupConfig> {
     })
 }
 
-/// The account's name, which starts every branch name. `$USER` can be stale after `su`, so it comes last.
+/// The account's name, which starts every branch name. `$USER` can be stale after `su`, so it comes
+/// last.
 fn user_name() -> Result<String> {
     let uid = rustix::process::getuid().as_raw().to_string();
     let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();

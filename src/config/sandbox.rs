@@ -69,8 +69,9 @@ impl SandboxConfig {
         ))
     }
 
-    /// Returns this config with the hosts from groundcrew's `CLEARANCE_ALLOW_HOSTS` and `CLEARANCE_ALLOW_HOSTS_FILES` added. A file that is gone, as groundcrew's own is once it has been
-    /// uninstalled, only narrows the list, so it is a warning.
+    /// Returns this config with the hosts from groundcrew's `CLEARANCE_ALLOW_HOSTS` and
+    /// `CLEARANCE_ALLOW_HOSTS_FILES` added. A file that is gone, as groundcrew's own is once it has
+    /// been uninstalled, only narrows the list, so it is a warning.
     pub fn with_clearance_hosts(&self) -> Result<Self> {
         let mut sandbox = self.clone();
         let listed = std::env::var("CLEARANCE_ALLOW_HOSTS").unwrap_or_default();
@@ -112,6 +113,7 @@ pub fn resolve(file: file::SandboxTable, folder: &Path) -> Result<SandboxConfig>
     for entry in file.mounts.unwrap_or_default() {
         mounts.push(mount(&entry, folder)?);
     }
+
     Ok(SandboxConfig {
         network: file.network.unwrap_or_default(),
         allow_hosts,
@@ -124,7 +126,8 @@ pub fn resolve(file: file::SandboxTable, folder: &Path) -> Result<SandboxConfig>
     })
 }
 
-/// Returns the shipped allowlist, the user's `entries`, and GitHub's hosts if the agent has a token for them.
+/// Returns the shipped allowlist, the user's `entries`, and GitHub's hosts if the agent has a token
+/// for them.
 fn allow_hosts(entries: &[String], github: GithubAccess) -> Result<Vec<HostPattern>> {
     let mut hosts = HostPattern::parse_list(SHIPPED_HOSTS)?;
     for entry in entries {

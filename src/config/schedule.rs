@@ -6,7 +6,8 @@ use crate::error::{Error, Result};
 
 const DAYS: [&str; 7] = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"];
 
-/// A schedule is open during every minute that one of its cron expressions matches, and always if it has none.
+/// A schedule is open during every minute that one of its cron expressions matches, and always if
+/// it has none.
 #[derive(Clone, Debug, Default)]
 pub struct Schedule(Vec<cron::Schedule>);
 

@@ -1,4 +1,5 @@
-//! Reads the config's references to secrets. A reference says where a secret is to be found; `adapters::secrets` fetches it.
+//! Reads the config's references to secrets. A reference says where a secret is to be found;
+//! `adapters::secrets` fetches it.
 
 use std::path::{Path, PathBuf};
 
@@ -71,6 +72,7 @@ fn sole_entry(value: &Value) -> Option<(&str, &Value)> {
     let (key, value) = table.iter().next()?;
     Some((key, value))
 }
+
 /// The value of a variable that the config sets.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Setting {
@@ -86,7 +88,8 @@ pub fn sounds_secret(name: &str) -> bool {
         .any(|word| name.split('_').any(|part| part == *word))
 }
 
-/// Reads a table of variables. Text is plain unless it is an `op://` reference or its name sounds like a credential's.
+/// Reads a table of variables. Text is plain unless it is an `op://` reference or its name sounds
+/// like a credential's.
 pub(super) fn settings(
     key: &str,
     table: Option<IndexMap<String, Value>>,
@@ -110,7 +113,8 @@ pub(super) fn settings(
     Ok(settings)
 }
 
-/// Reads `setup.secrets`, which is a list of variables' names, or a table of names and where to find each. `NPM_TOKEN` and `BUF_TOKEN` are always among the result.
+/// Reads `setup.secrets`, which is a list of variables' names, or a table of names and where to
+/// find each. `NPM_TOKEN` and `BUF_TOKEN` are always among the result.
 pub(super) fn setup_secrets(
     value: Option<Value>,
     folder: &Path,

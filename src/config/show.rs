@@ -1,4 +1,5 @@
-//! Describes the config for `crew config`: its JSON Schema, or each resolved value with where it came from.
+//! Describes the config for `crew config`: its JSON Schema, or each resolved value with where it
+//! came from.
 
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use super::{Access, Config, Model, Mount, Setting, file};
 use crate::output::text;
 use crate::sys::secret;
 
-/// One resolved value, under a key such as `linear.projects[0].projectSlug`.
+/// One resolved value, under a key such as `git.remote`.
 #[derive(Serialize)]
 pub struct ConfigEntry {
     pub key: String,
@@ -35,7 +36,8 @@ impl Config {
         entries
     }
 
-    /// Adds an entry for each value in or below `value`. `key` is its place as a person writes it, after a leading dot, and `pointer` is the same as a JSON pointer.
+    /// Adds an entry for each value in or below `value`. `key` is its place as a person writes it,
+    /// after a leading dot, and `pointer` is the same as a JSON pointer.
     fn collect_entries(
         &self,
         key: &str,
@@ -79,7 +81,8 @@ impl Config {
         has_value(pointer) || has_value(&pointer.replacen("/0/", "/", 1))
     }
 
-    /// Returns the resolved values in the shape of the file, and in the order in which they are shown.
+    /// Returns the resolved values in the shape of the file, and in the order in which they are
+    /// shown.
     fn resolved(&self) -> Value {
         let mut tree = json!({});
         tree["workspace"] = json!({
@@ -254,6 +257,7 @@ fn masked_command(command: &str) -> String {
     };
     command.split(' ').map(mask).collect::<Vec<_>>().join(" ")
 }
+
 fn settings(settings: &[(String, Setting)]) -> Value {
     let shown = |setting: &Setting| match setting {
         Setting::Plain(value) => value.clone(),

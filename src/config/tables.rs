@@ -1,6 +1,7 @@
 //! Provides the macro that declares the tables of a config file.
 
-/// Declares each struct as a table with camelCase keys, any of which may be left out, and with no other keys.
+/// Declares each struct as a table with camelCase keys, any of which may be left out, and with no
+/// other keys.
 macro_rules! tables {
     ($(
         $(#[$meta:meta])*

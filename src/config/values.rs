@@ -1,4 +1,5 @@
-//! Checks the kinds of value that many keys of a config share, such as text, durations and paths. Each `key` parameter names the key for the error.
+//! Checks the kinds of value that many keys of a config share, such as text, durations and paths.
+//! Each `key` parameter names the key for the error.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;

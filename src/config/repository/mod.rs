@@ -1,4 +1,5 @@
-//! Reads and checks a repository's `.groundcrew/config.toml`, which describes the environment of each run in that repository.
+//! Reads and checks a repository's `.groundcrew/config.toml`, which describes the environment of
+//! each run in that repository.
 
 mod expand;
 mod file;
@@ -97,7 +98,8 @@ impl RepoFile {
     }
 }
 
-/// The line of a key such as `services.web.ready` or `panes[1].command`, or of as much of it as is there.
+/// The line of a key such as `services.web.ready` or `panes[1].command`, or of as much of it as is
+/// there.
 fn line_of(text: &str, key: &str) -> Option<usize> {
     let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
     let mut value = &root;
@@ -237,6 +239,7 @@ fn service(
         let hint = format!("add `{port} = {{}}` there");
         return Err(invalid(&key(".ready.port"), problem).hint(hint));
     }
+
     let time_limit = milliseconds(
         &key(".ready.timeoutMilliseconds"),
         ready.timeout_milliseconds,

@@ -1,4 +1,5 @@
-//! Resolves the `linear` table of the config, which says which of Linear's projects to watch and how.
+//! Resolves the `linear` table of the config, which says which of Linear's projects to watch and
+//! how.
 
 use std::path::Path;
 

@@ -1,4 +1,5 @@
-//! Resolves the `localTickets` table of the config, which names the folder of tickets that are kept as Markdown files.
+//! Resolves the `localTickets` table of the config, which names the folder of tickets that are kept
+//! as Markdown files.
 
 use std::path::{Path, PathBuf};
 

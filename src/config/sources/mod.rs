@@ -1,4 +1,5 @@
-//! Holds the config of each source of tickets, behind a trait that lets other code use it without knowing which source it is.
+//! Holds the config of each source of tickets, behind a trait that lets other code use it without
+//! knowing which source it is.
 
 pub mod linear;
 pub mod local;
@@ -13,7 +14,8 @@ use super::secrets::SecretSource;
 use crate::model::name::SourceName;
 use crate::model::ticket::{Home, Status, StatusStage};
 
-/// The variables that hold a tracker's credential. No subprocess inherits them, whatever the config has.
+/// The variables that hold a tracker's credential. No subprocess inherits them, whatever the config
+/// has.
 pub const CREDENTIAL_VARIABLES: &[&str] = &linear::KEY_VARIABLES;
 
 /// The keys of the config that can stand in for those variables.
@@ -77,7 +79,8 @@ impl SourcesConfig {
         self.get(&home.source)?.statuses(home.project.as_deref())
     }
 
-    /// Whether a status counts as closed. In a project that is not watched, every watched project's names count.
+    /// Whether a status counts as closed. In a project that is not watched, every watched project's
+    /// names count.
     pub fn is_closed(&self, home: &Home, status: &Status) -> bool {
         let lists = match self.statuses(home) {
             Some(statuses) => vec![statuses],
@@ -90,6 +93,7 @@ impl SourcesConfig {
         let mut closed_names = lists.iter().flat_map(|list| &list.terminal);
         status.stage == StatusStage::Closed || closed_names.any(|name| status.is(name))
     }
+
     /// The key to change for a ticket whose project is not watched.
     pub fn scope_key(&self, home: &Home) -> &'static str {
         self.get(&home.source)

@@ -1,4 +1,5 @@
-//! Resolves a project's `statuses` table, which gives the project's own names for the statuses that crew reads and writes.
+//! Resolves a project's `statuses` table, which gives the project's own names for the statuses that
+//! crew reads and writes.
 
 use serde_json::{Value, json};
 
