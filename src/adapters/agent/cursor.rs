@@ -1,4 +1,4 @@
-//! Cursor's CLI.
+//! Prepares Cursor's CLI for a run.
 
 use serde_json::json;
 
@@ -14,49 +14,67 @@ pub const PRESET: Preset = Preset {
     before_prompt: &[],
 };
 
+/// The entries of the user's folder that a run gets.
+const SHARED: [&str; 4] = ["cli-config.json", "rules", "commands", "skills"];
+
 fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
-    // It has no variable that moves all of its files, so without a home of the run's own it gets only flags.
+    // Cursor has no variable that moves all of its files, so without a home of the run's own it
+    // gets only flags.
     if context.has_own_home {
-        context.share(
-            setup,
-            &context.home.join(".cursor"),
-            ".cursor",
-            &["cli-config.json", "rules", "commands", "skills"],
-        )?;
-        setup.logins.push(Login::new(
-            context
-                .users("XDG_CONFIG_HOME", ".config")
-                .join("cursor/auth.json"),
-            ".config/cursor/auth.json",
-        ));
-        let installation =
-            Some(context.home.join(".local/share/cursor-agent")).filter(|folder| folder.is_dir());
-        setup
-            .mounts
-            .extend(installation.map(|folder| Mount::in_place(folder, Access::ReadOnly)));
-        let hook = |signal| json!([{"command": context.report(signal)}]);
-        let hooks = json!({"beforeSubmitPrompt": hook(Signal::Working), "afterShellExecution": hook(Signal::Working), "stop": hook(Signal::Finished)});
-        context.files().write(
-            ".cursor/hooks.json",
-            json!({"version": 1, "hooks": hooks}).to_string(),
-        )?;
-        let mut servers = json!({});
-        context.set_servers(&mut servers, "mcpServers", |server| {
-            server.entry(|name| format!("${{env:{name}}}"))
-        });
-        context
-            .files()
-            .write(".cursor/mcp.json", servers.to_string())?;
+        share_files(context, setup)?;
+        write_hooks(context)?;
+        write_servers(context)?;
     }
+
     context.skip_approvals(setup, "--force", &["-f", "--yolo"]);
-    setup.add(
-        &["--trust", "--approve-mcps"]
-            .into_iter()
-            .filter(|flag| !context.has_flag(&[flag]))
-            .collect::<Vec<_>>(),
-    );
+    context.add_missing_flag(setup, "--trust");
+    context.add_missing_flag(setup, "--approve-mcps");
     if let Some(id) = context.conversation {
         setup.resume(&["--resume", id]);
     }
     Ok(())
+}
+
+/// Gives the run the user's settings, login and installation of Cursor.
+fn share_files(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
+    context.share(setup, &context.home.join(".cursor"), ".cursor", &SHARED)?;
+
+    let config_home = context.user_dir("XDG_CONFIG_HOME", ".config");
+    setup.logins.push(Login::new(
+        config_home.join("cursor/auth.json"),
+        ".config/cursor/auth.json",
+    ));
+
+    let installation = context.home.join(".local/share/cursor-agent");
+    if installation.is_dir() {
+        setup
+            .mounts
+            .push(Mount::in_place(installation, Access::ReadOnly));
+    }
+    Ok(())
+}
+
+fn write_hooks(context: &PresetContext<'_>) -> Result<()> {
+    let hook = |signal| json!([{"command": context.report_command(signal)}]);
+    let hooks = json!({
+        "version": 1,
+        "hooks": {
+            "beforeSubmitPrompt": hook(Signal::Working),
+            "afterShellExecution": hook(Signal::Working),
+            "stop": hook(Signal::Finished),
+        },
+    });
+    context
+        .files()
+        .write(".cursor/hooks.json", hooks.to_string())
+}
+
+fn write_servers(context: &PresetContext<'_>) -> Result<()> {
+    let mut servers = json!({});
+    context.set_servers(&mut servers, "mcpServers", |server| {
+        server.entry(|name| format!("${{env:{name}}}"))
+    });
+    context
+        .files()
+        .write(".cursor/mcp.json", servers.to_string())
 }

@@ -1,6 +1,7 @@
-//! Gemini CLI.
+//! Prepares Gemini CLI for a run.
 
-use super::{AgentSetup, Login, Preset, PresetContext, read_object, table};
+use super::settings::{read_object, table};
+use super::{AgentSetup, Login, Preset, PresetContext};
 use crate::error::Result;
 use crate::model::activity::Signal;
 
@@ -18,6 +19,15 @@ pub const PRESET: Preset = Preset {
     before_prompt: &["--prompt-interactive"],
 };
 
+/// The entries of the user's folder that a run gets.
+const SHARED: [&str; 5] = [
+    "GEMINI.md",
+    "google_accounts.json",
+    "commands",
+    "skills",
+    "agents",
+];
+
 const HOOKS: [(&str, Signal); 4] = [
     ("BeforeAgent", Signal::Working),
     ("AfterTool", Signal::Working),
@@ -26,33 +36,21 @@ const HOOKS: [(&str, Signal); 4] = [
 ];
 
 fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
-    let users = context.users("GEMINI_CLI_HOME", "").join(".gemini");
-    context.share(
-        setup,
-        &users,
-        ".gemini",
-        &[
-            "GEMINI.md",
-            "google_accounts.json",
-            "commands",
-            "skills",
-            "agents",
-        ],
-    )?;
+    let user_dir = context.user_dir("GEMINI_CLI_HOME", "").join(".gemini");
+    context.share(setup, &user_dir, ".gemini", &SHARED)?;
     setup.logins.push(Login::new(
-        users.join("oauth_creds.json"),
+        user_dir.join("oauth_creds.json"),
         ".gemini/oauth_creds.json",
     ));
 
-    let mut settings = read_object(&users.join("settings.json"));
+    let mut settings = read_object(&user_dir.join("settings.json"));
     let auth = table(table(&mut settings, "security"), "auth");
     if auth["selectedType"].is_null() {
-        auth["selectedType"] = if context.variables.get("GEMINI_API_KEY").is_some() {
-            "gemini-api-key"
-        } else {
-            "oauth-personal"
-        }
-        .into();
+        let method = match context.variables.get("GEMINI_API_KEY") {
+            Some(_) => "gemini-api-key",
+            None => "oauth-personal",
+        };
+        auth["selectedType"] = method.into();
     }
     table(&mut settings, "general")["enableAutoUpdate"] = false.into();
     context.add_hooks(&mut settings, &HOOKS);
@@ -63,7 +61,7 @@ fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
         .files()
         .write(".gemini/settings.json", settings.to_string())?;
 
-    setup.set("GEMINI_CLI_HOME", context.seen(""));
+    setup.set("GEMINI_CLI_HOME", context.agent_path(""));
     setup.set("GEMINI_CLI_TRUST_WORKSPACE", "true");
     context.skip_approvals(setup, "--yolo", &["-y", "--approval-mode"]);
     if let Some(id) = context.conversation {

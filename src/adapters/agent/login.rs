@@ -1,8 +1,10 @@
 //! Lends a CLI's login to a run, and brings a refreshed token back.
 //!
-//! The run has a copy and not the file itself, since CLIs replace the file by renaming and a mount would miss that.
+//! The run has a copy and not the file itself, since CLIs replace the file by renaming and a mount
+//! would miss that.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -12,13 +14,14 @@ use crate::sys::files;
 use crate::sys::secret::Secret;
 use crate::sys::untrusted_dir::UntrustedDir;
 
+/// A CLI's login file on the host, of which a run gets a copy.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Login {
     /// The user's JSON file.
     pub host: PathBuf,
-    /// Its copy, in the run's home folder.
+    /// The path of the copy, from the run's home folder.
     pub copy: String,
-    /// Parts of it that are other services' credentials.
+    /// The keys that are left out of the copy, because they hold other services' credentials.
     pub withheld: Vec<String>,
 }
 
@@ -31,44 +34,41 @@ impl Login {
         }
     }
 
-    /// Makes the older of the two follow the newer. With no login on the host it does nothing.
+    /// Updates the older of the host's file and the run's copy from the newer. With no login on the
+    /// host it does nothing.
     pub fn reconcile(&self, run_home: &Path) -> Result<()> {
-        let Ok(host_time) = self
-            .host
-            .metadata()
-            .and_then(|metadata| metadata.modified())
-        else {
+        let Some((mut host, host_time)) = self.read_host() else {
             return Ok(());
         };
-        let Some(mut host) = std::fs::read(&self.host)
-            .ok()
-            .and_then(|bytes| parse(&bytes))
-        else {
-            return Ok(());
+        let (copy, is_copy_newer) = match UntrustedDir(run_home).read(&self.copy) {
+            Some((bytes, time)) => (parse(&bytes), time > host_time),
+            None => (None, false),
         };
-        let copy = UntrustedDir(run_home).read(&self.copy);
-        match copy
-            .as_ref()
-            .map(|(bytes, time)| (parse(bytes), *time > host_time))
-        {
-            // It is being written just now.
-            Some((None, true)) => Ok(()),
-            Some((Some(copy), true)) if take_tokens(&mut host, &copy) => {
-                files::write(&files::real(&self.host), host.to_string())
+
+        if is_copy_newer {
+            // A newer copy that does not parse is being written just now.
+            if let Some(copy) = copy
+                && take_tokens(&mut host, &copy)
+            {
+                files::write(&files::real(&self.host), host.to_string())?;
             }
-            Some((Some(_), true)) => Ok(()),
-            other => {
-                host.as_object_mut()
-                    .into_iter()
-                    .for_each(|table| table.retain(|key, _| !self.withheld.contains(key)));
-                let is_current = other.is_some_and(|(copy, _)| copy.as_ref() == Some(&host));
-                if is_current {
-                    Ok(())
-                } else {
-                    UntrustedDir(run_home).write(&self.copy, host.to_string())
-                }
-            }
+            return Ok(());
         }
+
+        if let Some(table) = host.as_object_mut() {
+            table.retain(|key, _| !self.withheld.contains(key));
+        }
+        if copy.as_ref() != Some(&host) {
+            UntrustedDir(run_home).write(&self.copy, host.to_string())?;
+        }
+        Ok(())
+    }
+
+    /// Returns the host's login and the time of its last change.
+    fn read_host(&self) -> Option<(Value, SystemTime)> {
+        let modified = self.host.metadata().ok()?.modified().ok()?;
+        let login = parse(&std::fs::read(&self.host).ok()?)?;
+        Some((login, modified))
     }
 
     /// Brings the last refresh back, and leaves no token in crew's state.
@@ -92,25 +92,22 @@ fn parse(bytes: &[u8]) -> Option<Value> {
     let login: Value = serde_json::from_slice(bytes)
         .ok()
         .filter(Value::is_object)?;
-    let mut pending = vec![&login];
-    while let Some(table) = pending.pop() {
-        for (key, value) in table.as_object().into_iter().flatten() {
-            match value.as_str() {
-                Some(text)
-                    if text.len() >= 32
-                        && (is_token(key) || key.to_lowercase().contains("key")) =>
-                {
-                    drop(Secret::from(text.to_owned()))
-                }
-                _ => pending.push(value),
-            }
-        }
-    }
+    mask_tokens(&login);
     Some(login)
 }
 
-/// Takes new values for the tokens that the host's file has already, and nothing else: some logins can name a
-/// server or a command. Says whether anything changed.
+fn mask_tokens(table: &Value) {
+    for (key, value) in table.as_object().into_iter().flatten() {
+        let is_credential = is_token(key) || key.to_lowercase().contains("key");
+        match value.as_str() {
+            Some(text) if is_credential && text.len() >= 32 => drop(Secret::from(text.to_owned())),
+            _ => mask_tokens(value),
+        }
+    }
+}
+
+/// Takes new values for the tokens that the host's file has already, and nothing else: some logins
+/// can name a server or a command. Says whether anything changed.
 fn take_tokens(host: &mut Value, copy: &Value) -> bool {
     let mut changed = false;
     for (key, value) in host.as_object_mut().into_iter().flatten() {
@@ -135,12 +132,22 @@ mod tests {
 
     #[test]
     fn only_tokens_come_back() {
-        let mut host = json!({"oauth": {"accessToken": "old", "refreshToken": "kept", "expiresAt": 1, "url": "mine"}});
-        let copy = json!({"oauth": {"accessToken": "new", "refreshToken": "", "expiresAt": 2, "url": "theirs"}, "command": "x"});
+        let mut host = json!({
+            "oauth": {"accessToken": "old", "refreshToken": "kept", "expiresAt": 1, "url": "mine"},
+        });
+        let copy = json!({
+            "oauth": {"accessToken": "new", "refreshToken": "", "expiresAt": 2, "url": "theirs"},
+            "command": "x",
+        });
         assert!(take_tokens(&mut host, &copy));
         assert_eq!(
             host,
-            json!({"oauth": {"accessToken": "new", "refreshToken": "kept", "expiresAt": 2, "url": "mine"}})
+            json!({"oauth": {
+                "accessToken": "new",
+                "refreshToken": "kept",
+                "expiresAt": 2,
+                "url": "mine",
+            }})
         );
     }
 }
