@@ -1,4 +1,4 @@
-//! The list of sources, and the questions that go to all of them at once.
+//! Lists the sources of tickets, and answers the questions that concern all of them at once.
 
 use super::linear::{self, Linear};
 use super::local::{self, Local};
@@ -8,6 +8,7 @@ use crate::error::{Error, Kind, Result};
 use crate::model::name::SourceName;
 use crate::model::ticket::{Ticket, TicketId};
 
+/// Every source of tickets that crew knows.
 pub struct Sources {
     local: Local,
     /// Every other source that crew knows, whether or not the config has it.
@@ -42,6 +43,7 @@ impl Sources {
         self.configured().any(|source| !source.is_local())
     }
 
+    /// Returns the source of this name, whether or not the config has it.
     pub fn get(&self, name: &SourceName) -> Result<&dyn Source> {
         self.known()
             .find(|source| source.name() == *name)
@@ -53,7 +55,8 @@ impl Sources {
             })
     }
 
-    /// The source that an id belongs to. A tracker's team may be called LOCAL too, so a file decides.
+    /// The source that an id belongs to. A tracker's team may be called LOCAL too, so such an id
+    /// goes to the tracker if no local file has it.
     pub fn owner_of(&self, id: &TicketId) -> &dyn Source {
         let has_no_file = || {
             self.local
@@ -63,6 +66,7 @@ impl Sources {
         if id.team() == local::TEAM && !(self.has_tracker() && has_no_file()) {
             return &self.local;
         }
+
         let configured = self.trackers.iter().find(|tracker| tracker.is_configured());
         configured.unwrap_or(&self.trackers[0]).as_ref()
     }
@@ -74,8 +78,8 @@ impl Sources {
             .fold(0, u64::wrapping_add)
     }
 
-    /// Whether any source has changed since `seen` were read. A probe that fails says no, and leaves the error for
-    /// the next full read to report.
+    /// Whether any source has changed since `seen` were read. A probe that fails says no, and
+    /// leaves the error for the next full read to report.
     pub fn have_changed(&self, seen: &[Ticket]) -> bool {
         self.configured().any(|source| {
             let name = source.name();

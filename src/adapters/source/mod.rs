@@ -1,4 +1,5 @@
-//! Where tickets come from. Nothing outside this folder and `config/sources` knows which tracker a ticket is in.
+//! Defines what crew asks of a source of tickets. Nothing outside this folder and `config/sources`
+//! knows which tracker a ticket is in.
 
 mod linear;
 mod list;
@@ -19,10 +20,12 @@ use crate::sys::secret::Secret;
 /// Given a ticket's home and its status at this moment, returns the status to write, if any.
 pub type Choose<'a> = &'a dyn Fn(&Home, &Status) -> Option<String>;
 
-/// Fetches the secret that the config has under a key. A source is given this, since it may call no other adapter.
+/// Fetches the secret that the config has under a key. A source is given this, since it may call no
+/// other adapter.
 pub type FetchSecret = Arc<dyn Fn(&str, &SecretSource) -> Result<Secret> + Send + Sync>;
 
-/// Asks a question, with options that are each a label and a value, and a default answer. Returns the chosen values.
+/// Asks a question, with options that are each a label and a value, and a default answer. Returns
+/// the chosen values.
 pub type Pick = fn(&str, Vec<(String, String)>, &str) -> Result<Vec<String>>;
 
 /// What `crew init` has been told, and how a source can ask for more.
@@ -41,19 +44,22 @@ pub struct Download {
     pub file: Result<PathBuf>,
 }
 
-/// Everything that crew does with a tracker. A failure is always an error, and never an empty or a partial answer.
+/// Everything that crew does with a tracker. A failure is always an error, and never an empty or a
+/// partial answer.
 ///
-/// A method with a default is something that not every source can do, and the default says that this one cannot.
+/// A method with a default is something that not every source can do, and the default says that
+/// this one cannot.
 pub trait Source: Send + Sync {
     fn name(&self) -> SourceName;
 
     /// The words that end "the ticket exists", such as "in Linear".
     fn whereabouts(&self) -> &'static str;
 
-    /// Whether the config has this source. One that it lacks answers everything with an error that says what to add.
+    /// Whether the config has this source. One that it lacks answers everything with an error that
+    /// says what to add.
     fn is_configured(&self) -> bool;
 
-    /// Whether it is on this machine, so that asking it needs no network.
+    /// Whether the source is on this machine, so that asking it needs no network.
     fn is_local(&self) -> bool {
         false
     }
@@ -70,17 +76,19 @@ pub trait Source: Send + Sync {
     /// One ticket with its details, or a `NotFound` error.
     fn find(&self, id: &TicketId) -> Result<Ticket>;
 
-    /// A value that changes whenever a ticket does, from a source that can tell several times a second.
+    /// A value that changes whenever a ticket does, from a source that can tell several times a
+    /// second.
     fn stamp(&self) -> Option<u64> {
         None
     }
 
-    /// Asks, in one small request, whether anything that calls for a tick has changed since `seen` were read.
+    /// Asks, in one small request, whether anything that calls for a tick has changed since `seen`
+    /// were read.
     fn probe(&self, _seen: &[&Ticket]) -> Result<bool> {
         Ok(false)
     }
 
-    /// The share of its request quota that was left at its last answer, from 0 to 1.
+    /// The share of the source's request quota that was left at its last answer, from 0 to 1.
     fn quota_left(&self) -> Option<f64> {
         None
     }
@@ -88,7 +96,8 @@ pub trait Source: Send + Sync {
     /// Reads the ticket's status afresh, writes what `choose` makes of it, and returns that.
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>>;
 
-    /// What members have written on these tickets, oldest first. It reaches their agents as feedback.
+    /// What members have written on these tickets, oldest first. The comments reach the tickets'
+    /// agents as feedback.
     fn comments(&self, _keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
         Ok(Vec::new())
     }
@@ -99,12 +108,14 @@ pub trait Source: Send + Sync {
     /// Links a pull request to the ticket, once however often it is asked.
     fn link_pull(&self, key: &TicketKey, url: &str) -> Result<()>;
 
-    /// Saves in `folder` the files that `description` links to and that only the source's credential can fetch.
+    /// Saves in `folder` the files that `description` links to and that only the source's
+    /// credential can fetch.
     fn download(&self, _description: &str, _folder: &Path) -> Result<Vec<Download>> {
         Ok(Vec::new())
     }
 
-    /// Its credential, with the variable from which another crew process on the host would read it.
+    /// The source's credential, with the variable from which another crew process on the host would
+    /// read it.
     fn credential(&self) -> Option<(&'static str, Secret)> {
         None
     }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use super::client::GraphqlClient;
-use super::wire::{self, Page, Read};
+use super::wire::{self, Page, PartialTicket};
 use super::{filter, uploads};
 use crate::adapters::source::{Choose, Download};
 use crate::config::sources::linear::LinearConfig;
@@ -15,7 +15,7 @@ use crate::sys::secret::Secret;
 
 const LARGEST_PAGE: i64 = 250;
 
-/// A cursor that never ends must not keep a tick for ever.
+/// The limit on pages in one list, so that a cursor that never ends cannot hold up a tick for ever.
 const MOST_PAGES: usize = 2000;
 
 /// A connection to Linear with a key.
@@ -49,38 +49,38 @@ impl Api {
         self.client.quota_left()
     }
 
-    /// One tiny request: has a ticket opened, or one of `seen` or of their blockers changed, since they were read?
+    /// Asks, in one small request, whether a ticket has opened, or one of `seen` or of their
+    /// blockers has changed, since `seen` were read.
     pub fn has_changed(&self, seen: &[&Ticket]) -> Result<bool> {
-        let seen = || seen.iter();
-        let blockers = || seen().flat_map(|ticket| &ticket.blockers);
-        let since = seen()
-            .map(|ticket| ticket.updated_at)
-            .chain(blockers().map(|blocker| blocker.updated_at))
-            .max();
-        // A waiting ticket that leaves the board lets no other start, so those need no watching.
-        let is_waiting = |ticket: &Ticket| {
-            self.config
-                .projects
-                .iter()
-                .all(|it| ticket.status.is(&it.statuses.todo))
-        };
-        let underway = seen()
-            .filter(|ticket| !is_waiting(ticket))
-            .map(|ticket| ticket.key.clone());
-        let mut watched: Vec<_> = underway
-            .chain(blockers().map(|blocker| blocker.key.clone()))
-            .collect();
+        let mut since = None;
+        let mut watched = Vec::new();
+        for ticket in seen {
+            since = since.max(Some(ticket.updated_at));
+            // A waiting ticket that leaves the board lets no other start, so it needs no watching.
+            if !self.is_waiting(ticket) {
+                watched.push(ticket.key.clone());
+            }
+            for blocker in &ticket.blockers {
+                since = since.max(Some(blocker.updated_at));
+                watched.push(blocker.key.clone());
+            }
+        }
         watched.sort();
         watched.dedup();
+
         let filter = filter::changed(&self.config, &watched, since);
-        Ok(!self
-            .client
-            .once::<wire::Changed>(wire::changed::Variables { filter })?
-            .issues
-            .nodes
-            .is_empty())
+        let variables = wire::changed::Variables { filter };
+        let changed = self.client.once::<wire::Changed>(variables)?.issues;
+        Ok(!changed.nodes.is_empty())
     }
 
+    /// Whether the ticket's status means "to do" in every watched project.
+    fn is_waiting(&self, ticket: &Ticket) -> bool {
+        let mut projects = self.config.projects.iter();
+        projects.all(|project| ticket.status.is(&project.statuses.todo))
+    }
+
+    /// Returns the slug ids of the watched projects.
     pub fn slug_ids(&self) -> Vec<String> {
         self.config
             .projects
@@ -116,11 +116,16 @@ impl Api {
         Err(Error::new("Linear's pages do not come to an end"))
     }
 
-    /// Adds the details, and the blockers beyond the first page.
-    fn complete(&self, read: Read, description: Option<String>, url: String) -> Result<Ticket> {
-        let mut ticket = read.ticket;
-        if read.more_relations.is_some() {
-            let more = self.pages(read.more_relations, |first, after| {
+    /// Returns the ticket with its details, and with the blockers beyond the first page.
+    fn complete(
+        &self,
+        partial: PartialTicket,
+        description: Option<String>,
+        url: String,
+    ) -> Result<Ticket> {
+        let mut ticket = partial.ticket;
+        if partial.more_relations.is_some() {
+            let more = self.pages(partial.more_relations, |first, after| {
                 let variables = wire::more_relations::Variables {
                     id: ticket.key.to_string(),
                     first,
@@ -134,6 +139,7 @@ impl Api {
             })?;
             ticket.blockers.extend(more);
         }
+
         ticket.details = Some(Details {
             description: description.unwrap_or_default(),
             url: Some(url),
@@ -142,6 +148,8 @@ impl Api {
         Ok(ticket)
     }
 
+    /// Fails if none of the watched projects is among the `found` slug ids, and warns if only some
+    /// are.
     fn check_projects(&self, found: &[String]) -> Result<()> {
         let missing: Vec<_> = self
             .config
@@ -153,6 +161,7 @@ impl Api {
             "Linear has no project {} that this key can see",
             text::list(missing.iter().map(|it| &it.slug))
         );
+
         if missing.len() == self.config.projects.len() {
             return Err(Error::new(problem).hint(
                 "copy linear.projects[].projectSlug from the project's URL, then run `crew doctor`",
@@ -173,20 +182,16 @@ impl Api {
                 after,
             };
             let data = self.client.query::<wire::Board>(variables)?;
-            self.check_projects(
-                &data
-                    .projects
-                    .nodes
-                    .into_iter()
-                    .map(|project| project.slug_id)
-                    .collect::<Vec<_>>(),
-            )?;
-            data.issues.page_info.of(data
-                .issues
-                .nodes
-                .into_iter()
-                .map(|issue| Ok(issue.read()?.ticket)))
+
+            let projects = data.projects.nodes.into_iter();
+            let found: Vec<_> = projects.map(|project| project.slug_id).collect();
+            self.check_projects(&found)?;
+
+            let issues = data.issues.nodes.into_iter();
+            let tickets = issues.map(|issue| Ok(issue.read()?.ticket));
+            data.issues.page_info.of(tickets)
         })?;
+
         // A ticket that is edited between two pages can be on both.
         tickets.sort_by(|left, right| {
             left.key
@@ -205,10 +210,9 @@ impl Api {
                 after,
             };
             let issues = self.client.query::<wire::Summaries>(variables)?.issues;
-            issues.page_info.of(issues
-                .nodes
-                .into_iter()
-                .map(|issue| Ok(issue.read()?.ticket)))
+            let nodes = issues.nodes.into_iter();
+            let tickets = nodes.map(|issue| Ok(issue.read()?.ticket));
+            issues.page_info.of(tickets)
         })
     }
 
@@ -220,23 +224,19 @@ impl Api {
                 after,
             };
             let issues = self.client.query::<wire::Details>(variables)?.issues;
-            issues.page_info.of(issues
-                .nodes
-                .into_iter()
-                .map(|it| self.complete(it.summary.read()?, it.description, it.url)))
+            let nodes = issues.nodes.into_iter();
+            let tickets = nodes.map(|it| self.complete(it.summary.read()?, it.description, it.url));
+            issues.page_info.of(tickets)
         })
     }
 
     pub fn find(&self, id: &TicketId) -> Result<Ticket> {
-        match self
-            .client
-            .query::<wire::TicketById>(wire::ticket_by_id::Variables { id: id.to_string() })
-        {
-            Ok(data) => self.complete(
-                data.issue.summary.read()?,
-                data.issue.description,
-                data.issue.url,
-            ),
+        let variables = wire::ticket_by_id::Variables { id: id.to_string() };
+        match self.client.query::<wire::TicketById>(variables) {
+            Ok(data) => {
+                let issue = data.issue;
+                self.complete(issue.summary.read()?, issue.description, issue.url)
+            }
             Err(error) if error.kind() == Kind::NotFound => Err(Error::of(
                 Kind::NotFound,
                 format!("{id} was not found in Linear"),
@@ -247,46 +247,44 @@ impl Api {
     }
 
     pub fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
-        let issue = self
-            .client
-            .query::<wire::Workflow>(wire::workflow::Variables {
-                id: key.to_string(),
-            })?
-            .issue;
+        let variables = wire::workflow::Variables {
+            id: key.to_string(),
+        };
+        let issue = self.client.query::<wire::Workflow>(variables)?.issue;
         let home = wire::home(issue.project.map(|project| project.slug_id));
-        let Some(name) = choose(&home, &wire::status(issue.state.name, &issue.state.type_)) else {
+        let status = wire::status(issue.state.name, &issue.state.type_);
+        let Some(name) = choose(&home, &status) else {
             return Ok(None);
         };
-        let states = &issue.team.states.nodes;
-        let named = states
-            .iter()
-            .filter(|state| text::same_name(&state.name, &name));
-        let state = named
-            .min_by(|left, right| left.position.total_cmp(&right.position))
-            .ok_or_else(|| {
-                Error::of(
-                    Kind::NoSuchStatus,
-                    format!("team {} has no status {name:?}", issue.team.key),
-                )
-                .hint(format!(
-                    "set linear.projects[].statuses to its own names: {}",
-                    text::list(states.iter().map(|it| &it.name))
-                ))
-            })?;
+
+        let variables = wire::move_ticket::Variables {
+            id: key.to_string(),
+            state: state_id(&issue.team, &name)?,
+        };
         let moved = self
             .client
-            .once::<wire::MoveTicket>(wire::move_ticket::Variables {
-                id: key.to_string(),
-                state: state.id.clone(),
-            });
-        if moved
-            .context(|| format!("cannot move it to {name}"))?
-            .issue_update
-            .success
-        {
-            Ok(Some(name))
-        } else {
-            Err(Error::new(format!("Linear did not move it to {name}")))
+            .once::<wire::MoveTicket>(variables)
+            .context(|| format!("cannot move it to {name}"))?;
+        if !moved.issue_update.success {
+            return Err(Error::new(format!("Linear did not move it to {name}")));
         }
+        Ok(Some(name))
     }
+}
+
+/// Returns the id of the team's first status of this name.
+fn state_id(team: &wire::workflow::WorkflowIssueTeam, name: &str) -> Result<String> {
+    let states = &team.states.nodes;
+    let first = states
+        .iter()
+        .filter(|state| text::same_name(&state.name, name))
+        .min_by(|left, right| left.position.total_cmp(&right.position));
+    if let Some(state) = first {
+        return Ok(state.id.clone());
+    }
+
+    let problem = format!("team {} has no status {name:?}", team.key);
+    let names = text::list(states.iter().map(|state| &state.name));
+    let hint = format!("set linear.projects[].statuses to its own names: {names}");
+    Err(Error::of(Kind::NoSuchStatus, problem).hint(hint))
 }

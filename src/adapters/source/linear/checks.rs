@@ -1,28 +1,26 @@
-//! What doctor checks about Linear: the key, the connection, and each project's statuses.
+//! Checks Linear for `crew doctor`: the key, the connection, and each project's statuses.
 
 use super::Linear;
-use super::workspace::Workspace;
+use super::workspace::{LinearProject, Workspace};
 use crate::config::sources::linear::{LinearConfig, Project};
 use crate::output::report::{Mark, Row};
 use crate::output::text;
 
 pub fn rows(linear: &Linear, config: &LinearConfig) -> Vec<Row> {
-    let mut rows = vec![Row::of(
-        "linear api key",
-        linear.key().map(|(_, origin)| format!("from {origin}")),
-    )];
-    if rows[0].status == Mark::Failed {
-        return rows;
+    let key_origin = linear.key().map(|(_, origin)| format!("from {origin}"));
+    let key_row = Row::of("linear api key", key_origin);
+    if key_row.status == Mark::Failed {
+        return vec![key_row];
     }
+
+    let mut rows = vec![key_row];
+
     match linear.api().and_then(|api| api.workspace(&api.slug_ids())) {
         Ok(workspace) => {
             rows.push(Row::ok("Linear answers").detail(format!("as {}", workspace.viewer)));
-            rows.extend(
-                config
-                    .projects
-                    .iter()
-                    .flat_map(|project| project_rows(project, &workspace)),
-            );
+            for project in &config.projects {
+                rows.extend(project_rows(project, &workspace));
+            }
         }
         Err(error) => rows.push(Row::failed("Linear answers").because(&error)),
     }
@@ -42,33 +40,42 @@ fn project_rows(project: &Project, workspace: &Workspace) -> Vec<Row> {
                 .hint("copy linear.projects[].projectSlug from the project's URL"),
         ];
     };
+
     let statuses = &project.statuses;
-    let required = [
-        ("todo", &statuses.todo),
-        ("inProgress", &statuses.in_progress),
-        ("done", &statuses.done),
+    let mut expected = vec![
+        (Mark::Failed, "todo", &statuses.todo),
+        (Mark::Failed, "inProgress", &statuses.in_progress),
+        (Mark::Failed, "done", &statuses.done),
     ];
-    let required = required.map(|(key, name)| (Mark::Failed, key, name));
-    let optional = statuses
-        .terminal
-        .iter()
-        .filter(|name| **name != statuses.done)
-        .map(|name| (Mark::Unknown, "terminal", name));
-    let mut rows = vec![Row::ok(label).detail(&found.name)];
-    for (mark, key, name) in required.into_iter().chain(optional) {
-        for (team, states) in found.teams.iter().filter(|(_, states)| {
-            !states
-                .iter()
-                .any(|state| text::same_name(&state.name, name))
-        }) {
-            let names = states.iter().map(|state| &state.name);
-            let row = Row::new(mark, format!("status \"{name}\""))
-                .detail(format!("team {team} has no such status"));
-            rows.push(row.hint(format!(
-                "set linear.projects[].statuses.{key} to one of {}",
-                text::list(names)
-            )));
+    for name in &statuses.terminal {
+        if *name != statuses.done {
+            expected.push((Mark::Unknown, "terminal", name));
         }
+    }
+
+    let mut rows = vec![Row::ok(label).detail(&found.name)];
+    for (mark, key, name) in expected {
+        rows.extend(missing_status_rows(found, mark, key, name));
+    }
+    rows
+}
+
+/// Returns a row for each of the project's teams that lacks the status `name`, which the config has
+/// under `key`.
+fn missing_status_rows(project: &LinearProject, mark: Mark, key: &str, name: &str) -> Vec<Row> {
+    let mut rows = Vec::new();
+    for (team, states) in &project.teams {
+        let names = || states.iter().map(|state| &state.name);
+        if names().any(|known| text::same_name(known, name)) {
+            continue;
+        }
+
+        let row = Row::new(mark, format!("status \"{name}\""))
+            .detail(format!("team {team} has no such status"));
+        rows.push(row.hint(format!(
+            "set linear.projects[].statuses.{key} to one of {}",
+            text::list(names())
+        )));
     }
     rows
 }

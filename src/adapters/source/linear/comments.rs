@@ -1,4 +1,4 @@
-//! Linear's comments and attachments.
+//! Reads and writes what is added to a ticket in Linear: comments, and links to pull requests.
 
 use super::api::Api;
 use super::filter;
@@ -7,57 +7,61 @@ use crate::error::{Kind, Result};
 use crate::model::name::TicketKey;
 use crate::model::pull::Comment;
 
-/// Fifty comments on each ticket make a costly query.
+/// The most tickets on a page. Fifty comments on each ticket make a costly query.
 const LARGEST_PAGE: i64 = 20;
 
 impl Api {
-    /// Guests, bots, and people who wrote in through an integration are left out.
+    /// Returns the comments on these tickets, oldest first. Guests, bots, and people who wrote in
+    /// through an integration are left out.
     pub(super) fn members_comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
-        let read = |keys: &[TicketKey], first: i64, after, after_comment| {
-            let filter = filter::among(keys);
-            let first = first.min(LARGEST_PAGE);
-            self.client
-                .query::<wire::Comments>(wire::comments::Variables {
-                    filter,
-                    first,
-                    after,
-                    after_comment,
-                })
-                .map(|it| it.issues)
-        };
         let issues = self.pages(None, |size, after| {
-            let issues = read(keys, size, after, None)?;
+            let variables = wire::comments::Variables {
+                filter: filter::among(keys),
+                first: size.min(LARGEST_PAGE),
+                after,
+                after_comment: None,
+            };
+            let issues = self.client.query::<wire::Comments>(variables)?.issues;
             issues.page_info.of(issues.nodes.into_iter().map(Ok))
         })?;
+
         let mut comments = Vec::new();
         for issue in issues {
             let key = TicketKey::new(&issue.id);
-            let mut listed = page(issue.comments)?;
-            if listed.next.is_some() {
-                listed.items.extend(self.pages(listed.next, |_, after| {
-                    let issue = read(std::slice::from_ref(&key), 1, None, after)?
-                        .nodes
-                        .pop();
-                    issue.map_or(
-                        Ok(Page {
-                            items: Vec::new(),
-                            next: None,
-                        }),
-                        |issue| page(issue.comments),
-                    )
-                })?);
+            let Page { mut items, next } = members_page(issue.comments)?;
+            if next.is_some() {
+                items.extend(self.pages(next, |_, after| self.later_comments(&key, after))?);
             }
-            comments.extend(
-                listed
-                    .items
-                    .into_iter()
-                    .map(|comment| (key.clone(), comment)),
-            );
+            comments.extend(items.into_iter().map(|comment| (key.clone(), comment)));
         }
+
         comments.sort_by_key(|(_, comment)| comment.at);
         Ok(comments)
     }
 
+    /// Reads the page of one ticket's comments that follows the cursor `after_comment`.
+    fn later_comments(
+        &self,
+        key: &TicketKey,
+        after_comment: Option<String>,
+    ) -> Result<Page<Comment>> {
+        let variables = wire::comments::Variables {
+            filter: filter::among(std::slice::from_ref(key)),
+            first: 1,
+            after: None,
+            after_comment,
+        };
+        let mut issues = self.client.query::<wire::Comments>(variables)?.issues;
+        match issues.nodes.pop() {
+            Some(issue) => members_page(issue.comments),
+            None => Ok(Page {
+                items: Vec::new(),
+                next: None,
+            }),
+        }
+    }
+
+    /// Creates the comment with this id, or updates it if it exists.
     pub(super) fn write_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
         let create = wire::create_comment::Variables {
             id: id.into(),
@@ -65,33 +69,30 @@ impl Api {
             body: body.into(),
         };
         match self.client.once::<wire::CreateComment>(create) {
-            Err(error) if error.kind() == Kind::Exists => self
-                .client
-                .once::<wire::UpdateComment>(wire::update_comment::Variables {
+            Err(error) if error.kind() == Kind::Exists => {
+                let update = wire::update_comment::Variables {
                     id: id.into(),
                     body: body.into(),
-                })
-                .map(drop),
+                };
+                self.client.once::<wire::UpdateComment>(update).map(drop)
+            }
             created => created.map(drop),
         }
     }
 
     pub(super) fn attach_pull(&self, key: &TicketKey, url: &str) -> Result<()> {
-        let title = format!(
-            "Pull request #{}",
-            url.rsplit('/').next().unwrap_or_default()
-        );
-        self.client
-            .once::<wire::Attach>(wire::attach::Variables {
-                issue: key.to_string(),
-                url: url.into(),
-                title,
-            })
-            .map(drop)
+        let number = url.rsplit('/').next().unwrap_or_default();
+        let variables = wire::attach::Variables {
+            issue: key.to_string(),
+            url: url.into(),
+            title: format!("Pull request #{number}"),
+        };
+        self.client.once::<wire::Attach>(variables).map(drop)
     }
 }
 
-fn page(listed: wire::comments::CommentsIssuesNodesComments) -> Result<Page<Comment>> {
+/// Keeps the comments that active members wrote directly.
+fn members_page(listed: wire::comments::CommentsIssuesNodesComments) -> Result<Page<Comment>> {
     let of_members = listed.nodes.into_iter().filter_map(|it| {
         let is_direct = it.bot_actor.is_none() && it.external_user.is_none();
         let author = it

@@ -1,4 +1,5 @@
-//! Linear's `IssueFilter`s, which keep an answer the size of the open work.
+//! Builds the `IssueFilter`s for queries to Linear, so that an answer grows with the open work and
+//! not with the whole project.
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::{Value, json};
@@ -22,12 +23,14 @@ pub fn open(config: &LinearConfig) -> Value {
             {"parent": {"name": {"eqIgnoreCase": "agent"}}},
         ]}}}),
     ];
+
     if config.assignee == Assignee::Me {
         conditions.push(json!({"assignee": {"isMe": {"eq": true}}}));
     }
     json!({"and": conditions})
 }
 
+/// The tickets with these keys.
 pub fn among(keys: &[TicketKey]) -> Value {
     json!({"id": {"in": keys}})
 }
@@ -39,11 +42,15 @@ pub fn changed(
     since: Option<DateTime<Utc>>,
 ) -> Value {
     let mut relevant = vec![json!({"and": [open(config), {"archivedAt": {"null": true}}]})];
-    relevant.extend((!watched.is_empty()).then(|| among(watched)));
+    if !watched.is_empty() {
+        relevant.push(among(watched));
+    }
+
     let mut conditions = vec![json!({"or": relevant})];
-    conditions.extend(since.map(
-        |since| json!({"updatedAt": {"gt": since.to_rfc3339_opts(SecondsFormat::Millis, true)}}),
-    ));
+    if let Some(since) = since {
+        let since = since.to_rfc3339_opts(SecondsFormat::Millis, true);
+        conditions.push(json!({"updatedAt": {"gt": since}}));
+    }
     json!({"and": conditions})
 }
 
@@ -81,7 +88,7 @@ mod tests {
             .sources
             .linear
             .unwrap();
-        // This one holds the other two.
+        // This filter contains the other two.
         let filter = changed(
             &config,
             &[TicketKey::new("key")],

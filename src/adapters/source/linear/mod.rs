@@ -1,10 +1,11 @@
-//! Linear as a source of tickets.
+//! Implements Linear as a source of tickets.
 
 mod api;
 mod checks;
 mod client;
 mod comments;
 mod filter;
+mod response;
 pub mod setup;
 mod uploads;
 mod wire;
@@ -14,7 +15,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use self::api::Api;
-use self::client::KEY_HINT;
+use self::response::KEY_HINT;
 use super::{Choose, Download, FetchSecret, Source};
 use crate::config::Config;
 use crate::config::sources::linear::{API_KEY, KEY_VARIABLES, LinearConfig, NAME};
@@ -25,6 +26,8 @@ use crate::model::ticket::{Ticket, TicketId};
 use crate::output::report::Row;
 use crate::sys::secret::Secret;
 
+/// The Linear source. It exists even if the config has no `linear` table, and then answers with an
+/// error that says what to add.
 pub struct Linear {
     config: Option<LinearConfig>,
     config_path: PathBuf,
@@ -61,7 +64,9 @@ impl Linear {
         if let Some(api) = self.api.get() {
             return Ok(api);
         }
-        let api = Api::connect(config, &self.key()?.0)?;
+
+        let (key, _) = self.key()?;
+        let api = Api::connect(config, &key)?;
         Ok(self.api.get_or_init(|| api))
     }
 

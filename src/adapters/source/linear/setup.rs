@@ -1,4 +1,5 @@
-//! Linear's part of `crew init`: which projects to watch, and what their teams call each status.
+//! Drafts Linear's part of the config for `crew init`: which projects to watch, and what their
+//! teams call each status.
 
 use super::api::Api;
 use super::key_from_environment;
@@ -14,6 +15,14 @@ const NO_PROJECT: &str = "
 # [[linear.projects]]
 # projectSlug = \"the project's URL\"";
 
+/// Each status's key in the config, its usual name, and its type in Linear.
+const STATUSES: [(&str, &str, &str); 4] = [
+    ("todo", "Todo", "unstarted"),
+    ("inProgress", "In Progress", "started"),
+    ("inReview", "In Review", "started"),
+    ("done", "Done", "completed"),
+];
+
 /// Returns the TOML for the chosen projects, or a comment that says how to add one.
 pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
     let entries: Vec<_> = projects(interview)?.iter().map(entry).collect();
@@ -24,6 +33,7 @@ pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
     })
 }
 
+/// Returns the projects that were named or chosen. With no API key, only their slug ids are known.
 fn projects(interview: &Interview<'_>) -> Result<Vec<LinearProject>> {
     let slug_id = |slug: &String| {
         linear::slug_id(slug).ok_or_else(|| {
@@ -35,6 +45,7 @@ fn projects(interview: &Interview<'_>) -> Result<Vec<LinearProject>> {
         .iter()
         .map(slug_id)
         .collect::<Result<_>>()?;
+
     let Ok((key, _)) = key_from_environment() else {
         let unread = |slug_id| LinearProject {
             slug_id,
@@ -71,6 +82,7 @@ fn choose(all: Vec<(String, String)>, interview: &Interview<'_>) -> Result<Vec<S
     if let Some(pick) = interview.pick {
         return pick("Which Linear projects should crew watch?", all, "1");
     }
+
     let listed = text::list(
         all.iter()
             .map(|(name, id)| format!("{id} ({})", text::line(name))),
@@ -81,35 +93,34 @@ fn choose(all: Vec<(String, String)>, interview: &Interview<'_>) -> Result<Vec<S
     Ok(Vec::new())
 }
 
-/// A project's entry, with the names that its first team has for each status where they are not the usual ones.
+/// Returns a project's entry in the config, with its first team's name for each status that does
+/// not have the usual one.
 fn entry(project: &LinearProject) -> String {
-    let states = project.teams.first().map_or(&[][..], |(_, states)| states);
-    let named = |(key, usual, kind): (&str, &str, &str)| {
-        let has_usual = states
-            .iter()
-            .any(|state| text::same_name(&state.name, usual));
-        let own = states.iter().find(|state| {
-            !has_usual
-                && state.kind == kind
-                && state.name.to_lowercase().contains("review") == (key == "inReview")
-        })?;
-        Some(format!("\nstatuses.{key} = {}", toml_string(&own.name)))
-    };
-    let keys = [
-        ("todo", "Todo", "unstarted"),
-        ("inProgress", "In Progress", "started"),
-        ("inReview", "In Review", "started"),
-        ("done", "Done", "completed"),
-    ];
-    let words: Vec<_> = project
+    let mut words: Vec<_> = project
         .name
         .split(|c: char| !c.is_ascii_alphanumeric())
         .filter(|word| !word.is_empty())
-        .chain([project.slug_id.as_str()])
         .collect();
-    format!(
-        "\n[[linear.projects]]\nprojectSlug = {}{}",
-        toml_string(&words.join("-").to_lowercase()),
-        keys.into_iter().filter_map(named).collect::<String>()
-    )
+    words.push(&project.slug_id);
+    let slug = toml_string(&words.join("-").to_lowercase());
+    let mut entry = format!("\n[[linear.projects]]\nprojectSlug = {slug}");
+
+    let states = project.teams.first().map_or(&[][..], |(_, states)| states);
+    for (key, usual, kind) in STATUSES {
+        if states
+            .iter()
+            .any(|state| text::same_name(&state.name, usual))
+        {
+            continue;
+        }
+        // "In progress" and "in review" have one type in Linear, so the name tells them apart.
+        let own = states.iter().find(|state| {
+            let is_review = state.name.to_lowercase().contains("review");
+            state.kind == kind && is_review == (key == "inReview")
+        });
+        if let Some(own) = own {
+            entry += &format!("\nstatuses.{key} = {}", toml_string(&own.name));
+        }
+    }
+    entry
 }

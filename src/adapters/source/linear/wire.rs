@@ -1,4 +1,5 @@
-//! The typed operations in `graphql/`, and their answers as tickets.
+//! Generates a Rust type for each GraphQL operation in `graphql/`, with conversions from Linear's
+//! answers to crew's tickets.
 
 use graphql_client::GraphQLQuery;
 
@@ -18,9 +19,10 @@ macro_rules! operations {
     )*};
 }
 
-operations!("graphql/tickets.graphql": Board, Summaries, Details, TicketById, MoreRelations, Changed);
+operations!(
+    "graphql/tickets.graphql": Board, Summaries, Details, TicketById, MoreRelations, Changed
+);
 operations!("graphql/statuses.graphql": Workflow, MoveTicket, Workspace, Projects);
-
 operations!("graphql/comments.graphql": Comments, CreateComment, UpdateComment, Attach);
 
 /// One page of a list, and the cursor of the next if there is one.
@@ -30,8 +32,9 @@ pub struct Page<T> {
 }
 
 /// A ticket with the blockers on its first page of relations.
-pub struct Read {
+pub struct PartialTicket {
     pub ticket: ticket::Ticket,
+    /// The cursor of the next page of relations, if there is one.
     pub more_relations: Option<String>,
 }
 
@@ -43,6 +46,7 @@ pub fn home(project: Option<String>) -> Home {
     }
 }
 
+/// Returns the status of this name, whose type in Linear is `kind`.
 pub fn status(name: String, kind: &str) -> Status {
     let stage = match kind {
         "completed" | "canceled" | "duplicate" => StatusStage::Closed,
@@ -69,11 +73,13 @@ fn next_cursor(has_next_page: bool, cursor: Option<String>) -> Result<Option<Str
     }
 }
 
-// graphql_client generates a fragment's type anew for each operation, so these are macros and not functions.
+// graphql_client generates a fragment's type anew for each operation, so these are macros and not
+// functions.
 
 macro_rules! pages {
     ($($operation:ident),*) => {$(
         impl $operation::Page {
+            /// Returns the page that holds `items` and has this page info's cursor.
             pub fn of<T>(self, items: impl IntoIterator<Item = Result<T>>) -> Result<Page<T>> {
                 let items = items.into_iter().collect::<Result<_>>()?;
                 Ok(Page { items, next: next_cursor(self.has_next_page, self.end_cursor)? })
@@ -104,19 +110,22 @@ macro_rules! relations {
 macro_rules! summaries {
     ($($operation:ident),*) => {$(
         impl $operation::Summary {
-            pub fn read(self) -> Result<Read> {
+            pub fn read(self) -> Result<PartialTicket> {
                 let labels = self.labels.nodes.into_iter().map(|label| match label.parent {
-                    Some(group) if group.name.eq_ignore_ascii_case("agent") => format!("{}/{}", group.name, label.name),
+                    Some(group) if group.name.eq_ignore_ascii_case("agent") => {
+                        format!("{}/{}", group.name, label.name)
+                    }
                     _ => label.name,
                 });
                 let blockers = self.inverse_relations.blockers()?;
+                let priority = self.priority as u8;
                 let ticket = ticket::Ticket {
                     id: id(&self.identifier)?,
                     key: TicketKey::new(self.id),
                     home: home(self.project.map(|project| project.slug_id)),
                     title: self.title,
                     status: status(self.state.name, &self.state.type_),
-                    priority: Some(self.priority as u8).filter(|priority| (1..=4).contains(priority)),
+                    priority: (1..=4).contains(&priority).then_some(priority),
                     labels: labels.collect(),
                     has_children: !self.children.nodes.is_empty(),
                     archived: self.archived_at.is_some() || self.trashed == Some(true),
@@ -126,7 +135,7 @@ macro_rules! summaries {
                     created_at: self.created_at,
                     updated_at: self.updated_at,
                 };
-                Ok(Read { ticket, more_relations: blockers.next })
+                Ok(PartialTicket { ticket, more_relations: blockers.next })
             }
         }
     )*};

@@ -1,4 +1,4 @@
-//! What a key can see in Linear: its owner, the projects, and each team's statuses.
+//! Reads what a key can see in Linear: its owner, the projects, and each team's statuses.
 
 use super::api::Api;
 use super::wire;
@@ -6,6 +6,7 @@ use crate::error::Result;
 
 /// What the key can see of the configured projects.
 pub struct Workspace {
+    /// The name of the key's owner.
     pub viewer: String,
     pub projects: Vec<LinearProject>,
 }
@@ -27,22 +28,21 @@ impl Api {
     /// The name and slug id of every project that the key can see.
     pub fn all_projects(&self) -> Result<Vec<(String, String)>> {
         self.pages(None, |first, after| {
-            let projects = self
-                .client
-                .query::<wire::Projects>(wire::projects::Variables { first, after })?
-                .projects;
-            projects.page_info.of(projects
-                .nodes
-                .into_iter()
-                .map(|project| Ok((project.name, project.slug_id))))
+            let variables = wire::projects::Variables { first, after };
+            let projects = self.client.query::<wire::Projects>(variables)?.projects;
+            let nodes = projects.nodes.into_iter();
+            let named = nodes.map(|project| Ok((project.name, project.slug_id)));
+            projects.page_info.of(named)
         })
     }
 
+    /// Reads the key's owner, and those of these projects that the key can see.
     pub fn workspace(&self, slug_ids: &[String]) -> Result<Workspace> {
         let mut workspace = Workspace {
             viewer: String::new(),
             projects: Vec::new(),
         };
+
         // Teams times states is a costly fan-out, so only a few projects fit in one query.
         for projects in slug_ids.chunks(5) {
             let variables = wire::workspace::Variables {
@@ -51,32 +51,28 @@ impl Api {
             };
             let data = self.client.query::<wire::Workspace>(variables)?;
             workspace.viewer = data.viewer.name;
-            workspace
-                .projects
-                .extend(data.projects.nodes.into_iter().map(|project| {
-                    let teams = project.teams.nodes.into_iter().map(|mut team| {
-                        team.states
-                            .nodes
-                            .sort_by(|left, right| left.position.total_cmp(&right.position));
-                        (
-                            team.key,
-                            team.states
-                                .nodes
-                                .into_iter()
-                                .map(|state| WorkflowState {
-                                    name: state.name,
-                                    kind: state.type_,
-                                })
-                                .collect(),
-                        )
-                    });
-                    LinearProject {
-                        slug_id: project.slug_id,
-                        name: project.name,
-                        teams: teams.collect(),
-                    }
-                }));
+            let found = data.projects.nodes.into_iter().map(read_project);
+            workspace.projects.extend(found);
         }
         Ok(workspace)
+    }
+}
+
+fn read_project(project: wire::workspace::WorkspaceProjectsNodes) -> LinearProject {
+    let mut teams = Vec::new();
+    for team in project.teams.nodes {
+        let mut states = team.states.nodes;
+        states.sort_by(|left, right| left.position.total_cmp(&right.position));
+        let states = states.into_iter().map(|state| WorkflowState {
+            name: state.name,
+            kind: state.type_,
+        });
+        teams.push((team.key, states.collect()));
+    }
+
+    LinearProject {
+        slug_id: project.slug_id,
+        name: project.name,
+        teams,
     }
 }

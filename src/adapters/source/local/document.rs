@@ -1,4 +1,4 @@
-//! A local ticket's file: YAML front matter, then Markdown.
+//! Reads and writes the text of a local ticket, which is YAML front matter followed by Markdown.
 
 use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
@@ -26,13 +26,14 @@ pub struct FrontMatter {
     pub created: Option<String>,
 }
 
+/// A local ticket's file, parsed.
 #[derive(Debug)]
 pub struct Document {
     pub front: FrontMatter,
     pub body: String,
 }
 
-/// The front matter's lines and the body.
+/// Splits a file into the front matter's lines and the body.
 fn split(text: &str) -> Result<(Vec<&str>, String)> {
     let mut lines = text.trim_start().lines();
     let missing = || {
@@ -42,6 +43,7 @@ fn split(text: &str) -> Result<(Vec<&str>, String)> {
     if lines.next().map(str::trim_end) != Some(FENCE) {
         return Err(missing());
     }
+
     let lines: Vec<&str> = lines.collect();
     let end = lines
         .iter()
@@ -72,29 +74,23 @@ impl Document {
         ))
     }
 
-    /// The title in the front matter, else the body's first line.
+    /// Returns the title in the front matter, else the body's first line.
     pub fn title(&self) -> String {
-        let first_line = || {
-            self.body
-                .lines()
-                .next()
-                .unwrap_or_default()
-                .trim_start_matches('#')
-        };
-        self.front
-            .title
-            .as_deref()
-            .unwrap_or_else(first_line)
-            .trim()
-            .to_owned()
+        if let Some(title) = &self.front.title {
+            return title.trim().to_owned();
+        }
+        let first_line = self.body.lines().next().unwrap_or_default();
+        first_line.trim_start_matches('#').trim().to_owned()
     }
 
+    /// Returns the priority, from 1 (urgent) to 4 (low), if the ticket has one.
     pub fn priority(&self) -> Result<Option<u8>> {
         let given = match &self.front.priority {
             Value::Null => return Ok(None),
             Value::String(text) => text.trim().to_lowercase(),
             other => other.to_string(),
         };
+
         let rank = (0_u8..)
             .zip(PRIORITIES)
             .find(|(rank, name)| given == *name || given == rank.to_string());
@@ -107,18 +103,21 @@ impl Document {
         Ok(Some(rank).filter(|&rank| rank > 0))
     }
 
+    /// Returns the time of creation, which may be written as a date alone.
     pub fn created(&self) -> Result<Option<DateTime<Utc>>> {
-        let parsed = |text: &String| {
-            text.trim()
-                .parse()
-                .or_else(|_| format!("{}T00:00:00Z", text.trim()).parse())
+        let Some(text) = self.front.created.as_deref().map(str::trim) else {
+            return Ok(None);
         };
-        self.front
-            .created
-            .as_ref()
-            .map(parsed)
-            .transpose()
-            .map_err(|_| conform::invalid("created", "must be a date such as 2026-01-31"))
+        match text
+            .parse()
+            .or_else(|_| format!("{text}T00:00:00Z").parse())
+        {
+            Ok(time) => Ok(Some(time)),
+            Err(_) => Err(conform::invalid(
+                "created",
+                "must be a date such as 2026-01-31",
+            )),
+        }
     }
 }
 
@@ -134,6 +133,7 @@ pub fn with_status(text: &str, status: &str) -> Result<String> {
         Some(index) => front[index] = &line,
         None => front.push(&line),
     }
+
     let changed = format!("{FENCE}\n{}\n{FENCE}\n{body}\n", front.join("\n"));
     match Document::parse(&changed) {
         Ok(document) if document.front.status.as_deref() == Some(status) => Ok(changed),
@@ -182,7 +182,8 @@ mod tests {
     fn any_ticket_keeps_its_text_when_its_status_changes() {
         crate::sys::arbitrary::near(
             &[
-                "---\ntitle: Retry\nstatus: Todo\nlabels: [agent-any]\npriority: 2\n---\n\nThe body\nstatus: Todo\n",
+                "---\ntitle: Retry\nstatus: Todo\nlabels: [agent-any]\npriority: 2\n---\n\n\
+                 The body\nstatus: Todo\n",
             ],
             |text| {
                 let Ok(before) = Document::parse(text) else {

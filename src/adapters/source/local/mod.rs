@@ -1,8 +1,9 @@
-//! Local tickets: one Markdown file each, for working with no account anywhere.
+//! Implements the source of local tickets, which are one Markdown file each and need no account
+//! anywhere.
 
 mod document;
+mod folder;
 
-use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -10,6 +11,8 @@ use std::path::{Path, PathBuf};
 use chrono::{DateTime, SecondsFormat, Utc};
 
 use self::document::{Document, FrontMatter};
+pub use self::folder::TEAM;
+use self::folder::TicketFiles;
 use super::{Choose, Source};
 use crate::config::sources::local::{LocalConfig, NAME};
 use crate::error::{Context, Error, Kind, Result};
@@ -19,28 +22,44 @@ use crate::output::report::Row;
 use crate::output::{log, text};
 use crate::sys::files;
 
-/// What the id of every local ticket starts with.
-pub const TEAM: &str = "LOCAL";
-
 const CLOSED: [&str; 4] = ["Done", "Canceled", "Cancelled", "Duplicate"];
 const UNDERWAY: [&str; 2] = ["In Progress", "In Review"];
 
+/// The tickets in the folder that `localTickets.dir` names.
 pub struct Local {
     config: LocalConfig,
     /// The folder with its links resolved.
     folder: PathBuf,
 }
 
+/// A ticket for [`Local::create`] to write.
 pub struct NewLocalTicket<'a> {
-    /// Its first line is the title.
+    /// The ticket's body, whose first line is also its title.
     pub text: &'a str,
     pub repository: &'a RepoName,
     pub model: &'a ModelName,
     pub status: &'a str,
 }
 
-/// The files that claim each id. There should be one.
-type Index = BTreeMap<TicketId, Vec<PathBuf>>;
+impl NewLocalTicket<'_> {
+    fn document(&self) -> Document {
+        let body = self.text.trim();
+        let first_line = text::line(body.lines().next().unwrap_or_default());
+        let front = FrontMatter {
+            title: Some(text::shorten(&first_line, 100).into_owned()),
+            status: Some(self.status.into()),
+            labels: vec![format!("agent-{}", self.model)],
+            priority: "none".into(),
+            repository: Some(self.repository.to_string()),
+            blockers: Vec::new(),
+            created: Some(Utc::now().to_rfc3339_opts(SecondsFormat::Secs, true)),
+        };
+        Document {
+            front,
+            body: body.to_owned(),
+        }
+    }
+}
 
 impl Local {
     pub fn new(config: &LocalConfig) -> Self {
@@ -52,42 +71,13 @@ impl Local {
 
     /// Writes a ticket whose number is above every file's and above `floor`.
     pub fn create(&self, new: &NewLocalTicket<'_>, floor: u64) -> Result<(TicketId, PathBuf)> {
-        let &NewLocalTicket {
-            text: request,
-            repository,
-            model,
-            status,
-        } = new;
-        let front = FrontMatter {
-            title: Some(
-                text::shorten(
-                    &text::line(request.trim().lines().next().unwrap_or_default()),
-                    100,
-                )
-                .into_owned(),
-            ),
-            status: Some(status.into()),
-            labels: vec![format!("agent-{model}")],
-            priority: "none".into(),
-            repository: Some(repository.to_string()),
-            blockers: Vec::new(),
-            created: Some(Utc::now().to_rfc3339_opts(SecondsFormat::Secs, true)),
-        };
+        let document = new.document();
         files::private_dir(&self.config.dir)?;
         let mut draft = tempfile::NamedTempFile::new_in(&self.config.dir)?;
-        draft.write_all(
-            Document {
-                front,
-                body: request.trim().to_owned(),
-            }
-            .render()?
-            .as_bytes(),
-        )?;
-        let mut number = self
-            .index()?
-            .keys()
-            .map(TicketId::number)
-            .fold(floor, u64::max);
+        draft.write_all(document.render()?.as_bytes())?;
+
+        let index = self.index()?;
+        let mut number = index.ids().map(TicketId::number).fold(floor, u64::max);
         loop {
             number = number
                 .checked_add(1)
@@ -108,69 +98,22 @@ impl Local {
     /// What is wrong with each file that is not a usable ticket.
     fn problems(&self) -> Result<Vec<Error>> {
         let index = self.index()?;
-        Ok(index
-            .keys()
+        let mut problems: Vec<_> = index
+            .ids()
             .filter_map(|id| self.load(&index, id).err())
-            .chain(self.misnamed()?)
-            .collect())
+            .collect();
+        problems.extend(folder::misnamed(&self.config.dir)?);
+        Ok(problems)
     }
 
-    fn misnamed(&self) -> Result<impl Iterator<Item = Error>> {
-        Ok(self
-            .markdown_files()?
-            .into_iter()
-            .filter(|path| id_of(path).is_none())
-            .map(|path| {
-                Error::new(format!("{} is not named as a ticket", path.display()))
-                    .hint("name it local-<number>.md")
-            }))
-    }
-
-    /// Every config shares one store, and each folder has its own LOCAL-1.
+    /// Returns a ticket's key. It includes the folder, because every config shares one store and
+    /// each folder has its own LOCAL-1.
     fn key_of(&self, id: &TicketId) -> TicketKey {
         TicketKey::new(format!("{}/{id}", self.folder.display()))
     }
 
-    fn markdown_files(&self) -> Result<Vec<PathBuf>> {
-        let listing = match self.config.dir.read_dir() {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
-            listing => listing.and_then(|listing| {
-                listing
-                    .map(|entry| Ok(entry?.path()))
-                    .collect::<Result<Vec<_>, _>>()
-            }),
-        };
-        let mut paths = listing.context(|| format!("cannot list {}", self.config.dir.display()))?;
-        paths.retain(|path| {
-            path.extension()
-                .is_some_and(|extension| extension.eq_ignore_ascii_case("md"))
-        });
-        Ok(paths)
-    }
-
-    fn index(&self) -> Result<Index> {
-        let mut index = Index::new();
-        for path in self.markdown_files()? {
-            if let Some(id) = id_of(&path) {
-                index.entry(id).or_default().push(path);
-            }
-        }
-        Ok(index)
-    }
-
-    fn path<'a>(&self, index: &'a Index, id: &TicketId) -> Result<&'a Path> {
-        match index.get(id).map(Vec::as_slice).unwrap_or_default() {
-            [path] => Ok(path),
-            [] => Err(Error::of(
-                Kind::NotFound,
-                format!("{id} has no file in {}", self.config.dir.display()),
-            )),
-            paths => Err(Error::new(format!(
-                "{id} has several files: {}",
-                text::list(paths.iter().map(|it| it.display()))
-            ))
-            .hint("give all but one another number")),
-        }
+    fn index(&self) -> Result<TicketFiles<'_>> {
+        TicketFiles::list(&self.config.dir)
     }
 
     fn status(&self, document: &Document) -> Status {
@@ -181,10 +124,12 @@ impl Local {
             .unwrap_or(&self.config.statuses.todo)
             .trim();
         let among = |names: &[&str]| names.iter().any(|known| text::same_name(known, name));
-        let stage = match () {
-            () if among(&CLOSED) => StatusStage::Closed,
-            () if among(&UNDERWAY) => StatusStage::Started,
-            () => StatusStage::Unstarted,
+        let stage = if among(&CLOSED) {
+            StatusStage::Closed
+        } else if among(&UNDERWAY) {
+            StatusStage::Started
+        } else {
+            StatusStage::Unstarted
         };
         Status {
             name: name.into(),
@@ -192,58 +137,58 @@ impl Local {
         }
     }
 
-    fn load(&self, index: &Index, id: &TicketId) -> Result<Ticket> {
-        let path = self.path(index, id)?;
-        let read = || -> Result<Ticket> {
-            let document = Document::parse(&files::read_text(path)?)?;
-            let metadata = path.metadata()?;
-            let updated_at = metadata.modified()?.into();
-            let blockers = document
-                .front
-                .blockers
-                .iter()
-                .map(|name| Ok(self.blocker(index, name.parse()?)));
-            Ok(Ticket {
-                key: self.key_of(id),
-                id: id.clone(),
-                home: home(),
-                title: document.title(),
-                status: self.status(&document),
-                priority: document.priority()?,
-                has_children: false,
-                archived: false,
-                mine: true,
-                blockers: blockers
-                    .collect::<Result<_>>()
-                    .context(|| "`blockers`".into())?,
-                created_at: document
-                    .created()?
-                    .unwrap_or_else(|| metadata.created().map_or(updated_at, DateTime::from)),
-                updated_at,
-                labels: document.front.labels,
-                details: Some(Details {
-                    description: document.body,
-                    url: None,
-                    repository: document.front.repository,
-                }),
-            })
-        };
-        read()
+    fn load(&self, index: &TicketFiles<'_>, id: &TicketId) -> Result<Ticket> {
+        let path = index.path(id)?;
+        self.read_ticket(index, id, path)
             .context(|| format!("the ticket {} is not valid", path.display()))
             .map_err(|error| error.with_kind(Kind::Failure))
     }
 
-    /// A blocker that cannot be read blocks.
-    fn blocker(&self, index: &Index, id: TicketId) -> Blocker {
-        let document = self
-            .path(index, &id)
-            .and_then(files::read_text)
-            .and_then(|text| Document::parse(&text));
-        let unknown = |_| Status {
-            name: "no readable local ticket".into(),
-            stage: StatusStage::Unstarted,
+    fn read_ticket(&self, index: &TicketFiles<'_>, id: &TicketId, path: &Path) -> Result<Ticket> {
+        let document = Document::parse(&files::read_text(path)?)?;
+        let metadata = path.metadata()?;
+        let updated_at = metadata.modified()?.into();
+        let file_created_at = metadata.created().map_or(updated_at, DateTime::from);
+        let priority = document.priority()?;
+
+        let mut blockers = Vec::new();
+        for name in &document.front.blockers {
+            let blocker_id = name.parse::<TicketId>().context(|| "`blockers`".into())?;
+            blockers.push(self.blocker(index, blocker_id));
+        }
+
+        Ok(Ticket {
+            key: self.key_of(id),
+            id: id.clone(),
+            home: home(),
+            title: document.title(),
+            status: self.status(&document),
+            priority,
+            has_children: false,
+            archived: false,
+            mine: true,
+            blockers,
+            created_at: document.created()?.unwrap_or(file_created_at),
+            updated_at,
+            labels: document.front.labels,
+            details: Some(Details {
+                description: document.body,
+                url: None,
+                repository: document.front.repository,
+            }),
+        })
+    }
+
+    /// Reads a blocker's status. A blocker that cannot be read counts as open, so it blocks.
+    fn blocker(&self, index: &TicketFiles<'_>, id: TicketId) -> Blocker {
+        let text = index.path(&id).and_then(files::read_text);
+        let status = match text.and_then(|text| Document::parse(&text)) {
+            Ok(document) => self.status(&document),
+            Err(_) => Status {
+                name: "no readable local ticket".into(),
+                stage: StatusStage::Unstarted,
+            },
         };
-        let status = document.map_or_else(unknown, |document| self.status(&document));
         Blocker {
             key: self.key_of(&id),
             id,
@@ -261,31 +206,34 @@ impl Local {
     ) -> Result<()> {
         let index = self.index()?;
         let id = index
-            .keys()
+            .ids()
             .find(|id| self.key_of(id) == *key)
             .ok_or_else(|| Error::of(Kind::NotFound, format!("{key} has no file")))?;
-        let path = self.path(&index, id)?;
+        let path = index.path(id)?;
+
         let edited = edit(&files::read_text(path)?).context(|| path.display().to_string())?;
-        edited.map_or(Ok(()), |text| files::write(&files::real(path), text))
+        match edited {
+            Some(text) => files::write(&files::real(path), text),
+            None => Ok(()),
+        }
     }
 
-    /// One bad file holds up no other ticket.
+    /// Loads the wanted tickets. A bad file is only a warning, so that it holds up no other ticket.
     fn load_all(&self, wanted: impl Fn(&TicketId) -> bool) -> Result<Vec<Ticket>> {
         let index = self.index()?;
-        let loaded = |id: &TicketId| {
-            self.load(&index, id)
-                .inspect_err(|error| log::warn_once(id.as_str(), &error.with_hints()))
-                .ok()
-        };
-        Ok(index
-            .keys()
-            .filter(|id| wanted(id))
-            .filter_map(loaded)
-            .collect())
+        let mut tickets = Vec::new();
+        for id in index.ids().filter(|id| wanted(id)) {
+            match self.load(&index, id) {
+                Ok(ticket) => tickets.push(ticket),
+                Err(error) => log::warn_once(id.as_str(), &error.with_hints()),
+            }
+        }
+        Ok(tickets)
     }
 }
 
-/// A local ticket's comments are in its file, where the agent reads them with the rest, so it lists none.
+/// A local ticket's comments are in its file, where the agent reads them with the rest, so this
+/// source lists none.
 impl Source for Local {
     fn name(&self) -> SourceName {
         SourceName::new(NAME)
@@ -304,9 +252,11 @@ impl Source for Local {
     }
 
     fn open_tickets(&self) -> Result<Vec<Ticket>> {
+        for error in folder::misnamed(&self.config.dir)? {
+            log::warn_once(&error.to_string(), &error.with_hints());
+        }
+
         let statuses = &self.config.statuses;
-        self.misnamed()?
-            .for_each(|error| log::warn_once(&error.to_string(), &error.with_hints()));
         let mut tickets = self.load_all(|_| true)?;
         tickets.retain(|ticket| {
             ticket.status.is(&statuses.todo) || ticket.status.is(&statuses.in_progress)
@@ -354,7 +304,10 @@ impl Source for Local {
     fn link_pull(&self, key: &TicketKey, url: &str) -> Result<()> {
         let line = format!("Pull request: {url}\n");
         self.rewrite(key, |text| {
-            Ok((!text.contains(&line)).then(|| format!("{}\n\n{line}", text.trim_end())))
+            if text.contains(&line) {
+                return Ok(None);
+            }
+            Ok(Some(format!("{}\n\n{line}", text.trim_end())))
         })
     }
 
@@ -389,10 +342,4 @@ fn home() -> Home {
         source: SourceName::new(NAME),
         project: None,
     }
-}
-
-/// `local-7.md`, or `local-7-any-words.md`.
-fn id_of(path: &Path) -> Option<TicketId> {
-    let mut parts = path.file_stem()?.to_str()?.split('-');
-    TicketId::exact(&format!("{}-{}", parts.next()?, parts.next()?)).filter(|id| id.team() == TEAM)
 }
