@@ -1,8 +1,9 @@
-//! The watcher as a systemd user unit or a launchd agent. Neither file holds a secret.
+//! Installs the watcher, `crew run --watch`, as a systemd user unit or a launchd agent. Neither
+//! kind of file holds a secret.
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Result};
 use crate::sys::process::Command;
 use crate::sys::{files, paths};
 
@@ -10,7 +11,7 @@ const UNIT: &str = "crew.service";
 const LABEL: &str = "dev.crew.watch";
 
 /// What the watcher needs in order to find the same programs, state and terminal as this shell.
-const CARRIED: [&str; 9] = [
+const INHERITED_VARIABLES: [&str; 9] = [
     "PATH",
     "LANG",
     "XDG_CONFIG_HOME",
@@ -24,6 +25,7 @@ const CARRIED: [&str; 9] = [
 
 const IS_LAUNCHD: bool = cfg!(target_os = "macos");
 
+/// Returns the path of the unit's or the agent's file, whether or not it is installed.
 pub fn file() -> Result<PathBuf> {
     if IS_LAUNCHD {
         Ok(paths::home()?.join(format!("Library/LaunchAgents/{LABEL}.plist")))
@@ -38,86 +40,88 @@ fn systemctl(arguments: &[&str]) -> Command {
     Command::new("systemctl").arg("--user").args(arguments)
 }
 
-fn launchctl(verb: &str, service: bool) -> Command {
-    let domain = format!("gui/{}", rustix::process::getuid().as_raw());
-    Command::new("launchctl").args([
-        verb,
-        &if service {
-            format!("{domain}/{LABEL}")
-        } else {
-            domain
-        },
-    ])
+fn launchd_domain() -> String {
+    format!("gui/{}", rustix::process::getuid().as_raw())
 }
 
-/// Writes the file and starts, or restarts, the watcher.
+/// Returns the `launchctl` command that applies `verb` to the watcher's service.
+fn launchctl(verb: &str) -> Command {
+    let service = format!("{}/{LABEL}", launchd_domain());
+    Command::new("launchctl").args([verb, &service])
+}
+
+/// Writes the file and starts, or restarts, the watcher. Returns the file's path.
 pub fn install(config: &Path) -> Result<PathBuf> {
-    let carried = CARRIED
+    let mut variables: Vec<_> = INHERITED_VARIABLES
         .into_iter()
-        .filter_map(|name| Some((name, std::env::var(name).ok()?)));
-    let variables: Vec<_> = carried
-        .chain([(
-            "GROUNDCREW_CONFIG",
-            std::path::absolute(config)?.display().to_string(),
-        )])
+        .filter_map(|name| Some((name, std::env::var(name).ok()?)))
         .collect();
+    let config = std::path::absolute(config)?.display().to_string();
+    variables.push(("GROUNDCREW_CONFIG", config));
+
     let file = file()?;
     let program = paths::this_program()?.display().to_string();
-    files::write(
-        &file,
-        if IS_LAUNCHD {
-            plist(&program, &variables)
-        } else {
-            unit(&program, &variables)
-        },
-    )?;
-    let start = || {
-        if IS_LAUNCHD {
-            launchctl("bootout", true).output()?;
-            return launchctl("bootstrap", false).arg(&file).run().map(drop);
-        }
-        [
-            &["daemon-reload"][..],
-            &["enable", UNIT],
-            &["restart", UNIT],
-        ]
-        .iter()
-        .try_for_each(|arguments| systemctl(arguments).run().map(drop))
+    let content = if IS_LAUNCHD {
+        plist(&program, &variables)
+    } else {
+        unit(&program, &variables)
     };
-    let failed =
-        |error: Error| error.hint("without a user session manager, run `crew run --watch` in tmux");
-    start()
+    files::write(&file, content)?;
+
+    start(&file)
         .context(|| {
             format!(
                 "{} is written, but the watcher did not start",
                 file.display()
             )
         })
-        .map_err(failed)
-        .map(|()| file)
+        .map_err(|error| {
+            error.hint("without a user session manager, run `crew run --watch` in tmux")
+        })?;
+    Ok(file)
 }
 
-/// Says whether there was anything to remove.
+fn start(file: &Path) -> Result<()> {
+    if IS_LAUNCHD {
+        launchctl("bootout").output()?;
+        Command::new("launchctl")
+            .args(["bootstrap", &launchd_domain()])
+            .arg(file)
+            .run()?;
+    } else {
+        systemctl(&["daemon-reload"]).run()?;
+        systemctl(&["enable", UNIT]).run()?;
+        systemctl(&["restart", UNIT]).run()?;
+    }
+    Ok(())
+}
+
+/// Stops the watcher and removes its file. Returns whether there was anything to remove.
 pub fn uninstall() -> Result<bool> {
     let file = file()?;
     if !file.exists() {
         return Ok(false);
     }
-    // It may be stopped already, or the manager may be absent.
-    let _ = if IS_LAUNCHD {
-        launchctl("bootout", true)
+
+    let stop = if IS_LAUNCHD {
+        launchctl("bootout")
     } else {
         systemctl(&["disable", "--now", UNIT])
-    }
-    .output();
+    };
+    // The watcher may be stopped already, or the manager may be absent.
+    let _ = stop.output();
+
     files::remove(&file)?;
-    let _ = (!IS_LAUNCHD).then(|| systemctl(&["daemon-reload"]).output());
+    if !IS_LAUNCHD {
+        let _ = systemctl(&["daemon-reload"]).output();
+    }
     Ok(true)
 }
 
+/// Whether the service manager says that the watcher is running.
 pub fn is_active() -> bool {
     if IS_LAUNCHD {
-        launchctl("print", true)
+        launchctl("print")
             .text()
             .is_ok_and(|text| text.contains("state = running"))
     } else {
@@ -125,7 +129,8 @@ pub fn is_active() -> bool {
     }
 }
 
-/// `KillMode=process` is what leaves the agents running: a tmux server that the watcher starts is in its group.
+/// `KillMode=process` is what leaves the agents running: a tmux server that the watcher starts is
+/// in its group.
 fn unit(program: &str, variables: &[(&str, String)]) -> String {
     let quoted = |text: &str| {
         format!(
@@ -140,9 +145,20 @@ fn unit(program: &str, variables: &[(&str, String)]) -> String {
         .iter()
         .map(|(name, value)| format!("Environment={}\n", quoted(&format!("{name}={value}"))))
         .collect();
+
     format!(
-        "[Unit]\nDescription=crew: starts coding agents on tickets\n\n[Service]\nExecStart={} run --watch\n{environment}\
-         KillMode=process\nRestart=on-failure\nRestartSec=30\n\n[Install]\nWantedBy=default.target\n",
+        "[Unit]\n\
+         Description=crew: starts coding agents on tickets\n\
+         \n\
+         [Service]\n\
+         ExecStart={} run --watch\n\
+         {environment}\
+         KillMode=process\n\
+         Restart=on-failure\n\
+         RestartSec=30\n\
+         \n\
+         [Install]\n\
+         WantedBy=default.target\n",
         quoted(program)
     )
 }
@@ -160,11 +176,22 @@ fn plist(program: &str, variables: &[(&str, String)]) -> String {
         .iter()
         .map(|(name, value)| format!("    <key>{name}</key>{}\n", string(value)))
         .collect();
+
     format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<plist version=\"1.0\">\n<dict>\n  <key>Label</key>{}\n  \
-         <key>ProgramArguments</key><array>{}</array>\n  <key>EnvironmentVariables</key><dict>\n{environment}  </dict>\n  \
-         <key>RunAtLoad</key><true/>\n  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>\n  \
-         <key>ThrottleInterval</key><integer>30</integer>\n  <key>AbandonProcessGroup</key><true/>\n</dict>\n</plist>\n",
+        r#"<?xml version="1.0" encoding="UTF-8"?>
+<plist version="1.0">
+<dict>
+  <key>Label</key>{}
+  <key>ProgramArguments</key><array>{}</array>
+  <key>EnvironmentVariables</key><dict>
+{environment}  </dict>
+  <key>RunAtLoad</key><true/>
+  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>
+  <key>ThrottleInterval</key><integer>30</integer>
+  <key>AbandonProcessGroup</key><true/>
+</dict>
+</plist>
+"#,
         string(LABEL),
         [program, "run", "--watch"].map(string).concat()
     )

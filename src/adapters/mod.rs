@@ -1,4 +1,5 @@
-//! One module for each outside system. No adapter calls another: the operations combine them.
+//! Talks to the systems outside crew, with one module for each. No adapter calls another: the
+//! operations combine them.
 
 pub mod agent;
 pub mod autostart;

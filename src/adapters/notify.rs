@@ -14,6 +14,7 @@ use crate::sys::variables::Variables;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
+/// The user's command, if there is one, with an environment that lacks the user's secrets.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Notifier {
     command: Option<String>,
@@ -30,7 +31,8 @@ impl Notifier {
         }
     }
 
-    /// The event goes on standard input, so that nothing an agent or a ticket says reaches the command line.
+    /// Runs the command, and only logs a failure. The event goes on standard input, so that nothing
+    /// an agent or a ticket says reaches the command line.
     pub fn send(&self, run: &Run, event: impl std::fmt::Display, detail: &str) {
         let Some(command) = &self.command else { return };
         let message = json!(crate::output::json::versioned(json!({
@@ -42,18 +44,17 @@ impl Notifier {
             "worktree": run.place.worktree,
             "at": chrono::Utc::now(),
         })));
-        let command = Command::new("/bin/sh")
+
+        let shell = Command::new("/bin/sh")
             .named("notify.command")
             .args(["-c", command])
-            .only_env(self.variables.iter());
-        // Not in the worktree, where a relative path would name something of the agent's.
-        if let Err(error) = command
+            .only_env(self.variables.iter())
+            // Not in the worktree, where a relative path would name something of the agent's.
             .in_dir("/".as_ref())
             .unlogged()
             .input(format!("{message}\n"))
-            .slow(TIME_LIMIT)
-            .run()
-        {
+            .slow(TIME_LIMIT);
+        if let Err(error) = shell.run() {
             tracing::warn!(ticket = %run.ticket.id, "{error}");
         }
     }

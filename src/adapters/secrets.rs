@@ -13,29 +13,33 @@ use crate::sys::wait::locked;
 /// Long enough for a person to unlock a vault.
 const TIME_LIMIT: Duration = Duration::from_secs(60);
 
-/// Remembers what a command printed, so that eight starts unlock a vault once.
+const ONE_PASSWORD_HINT: &str =
+    "install and sign in to the 1Password CLI; unattended, it needs OP_SERVICE_ACCOUNT_TOKEN";
+
+/// Fetches secrets. What a command printed is remembered, so that starting many runs unlocks a
+/// vault only once.
 #[derive(Default)]
 pub struct Secrets(Mutex<Vec<(SecretSource, Secret)>>);
 
 impl Secrets {
-    /// `key` is the config's, for the error.
+    /// Fetches one secret. `key` is its key in the config, for the error.
     pub fn get(&self, key: &str, source: &SecretSource) -> Result<Secret> {
         let fetched = match source {
             SecretSource::Written(secret) => Ok(secret.clone()),
-            SecretSource::Variable(name) => {
-                Secret::from_env(name).ok_or_else(|| Error::new(format!("{name} is not set")).hint("export it"))
-            }
-            SecretSource::File(path) => files::read_text(path).and_then(filled),
+            SecretSource::Variable(name) => Secret::from_env(name)
+                .ok_or_else(|| Error::new(format!("{name} is not set")).hint("export it")),
+            SecretSource::File(path) => files::read_text(path).and_then(non_empty_secret),
             SecretSource::Command(line) => {
-                self.ask(source, Command::new("/bin/sh").named("its command").args(["-c", line]))
+                let shell = Command::new("/bin/sh").named("its command");
+                self.run_once(source, shell.args(["-c", line]))
             }
             SecretSource::OnePassword(reference) => {
-                self.ask(source, Command::new("op").args(["read", "--no-newline", reference])).map_err(|error| {
-                    error
-                        .hint("install and sign in to the 1Password CLI; unattended, it needs OP_SERVICE_ACCOUNT_TOKEN")
-                })
+                let read = Command::new("op").args(["read", "--no-newline", reference]);
+                self.run_once(source, read)
+                    .map_err(|error| error.hint(ONE_PASSWORD_HINT))
             }
         };
+
         fetched
             .context(|| format!("cannot get the secret `{key}`"))
             .map_err(|error| error.with_kind(Kind::Failure))
@@ -47,38 +51,42 @@ impl Secrets {
         key: &str,
         settings: &[(String, Setting)],
     ) -> Result<Vec<(String, String)>> {
-        let value = |(name, setting): &(String, Setting)| match setting {
-            Setting::Plain(value) => Ok((name.clone(), value.clone())),
-            Setting::Secret(source) => Ok((
-                name.clone(),
-                self.get(&format!("{key}.{name}"), source)?
-                    .expose()
-                    .to_owned(),
-            )),
-        };
-        settings.iter().map(value).collect()
+        let mut values = Vec::new();
+        for (name, setting) in settings {
+            let value = match setting {
+                Setting::Plain(value) => value.clone(),
+                Setting::Secret(source) => {
+                    let secret = self.get(&format!("{key}.{name}"), source)?;
+                    secret.expose().to_owned()
+                }
+            };
+            values.push((name.clone(), value));
+        }
+        Ok(values)
     }
 
-    fn ask(&self, source: &SecretSource, command: Command) -> Result<Secret> {
+    /// Returns what `command` prints, running it only if `source` has not been fetched before.
+    fn run_once(&self, source: &SecretSource, command: Command) -> Result<Secret> {
         let mut known = locked(&self.0);
         if let Some((_, secret)) = known.iter().find(|(asked, _)| asked == source) {
             return Ok(secret.clone());
         }
+
         let mut output = command.unlogged().slow(TIME_LIMIT).output()?;
-        // Even a command that fails may have printed the secret.
-        let printed =
-            filled(String::from_utf8_lossy(&std::mem::take(&mut output.stdout)).into_owned());
-        let secret = if output.status == 0 {
-            printed?
-        } else {
+        // Even a command that fails may have printed the secret, so its output is taken first.
+        let stdout = std::mem::take(&mut output.stdout);
+        let printed = non_empty_secret(String::from_utf8_lossy(&stdout).into_owned());
+        if output.status != 0 {
             return Err(output.failure());
-        };
+        }
+
+        let secret = printed?;
         known.push((source.clone(), secret.clone()));
         Ok(secret)
     }
 }
 
-fn filled(text: String) -> Result<Secret> {
+fn non_empty_secret(text: String) -> Result<Secret> {
     match text.trim() {
         "" => Err(Error::new("it is empty")),
         value => Ok(value.to_owned().into()),

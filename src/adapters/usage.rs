@@ -12,6 +12,7 @@ use crate::sys::process::{self, Command};
 
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 
+/// The hint for a missing codexbar.
 pub const INSTALL: &str = "install it from https://github.com/steipete/CodexBar";
 
 #[derive(Deserialize)]
@@ -42,10 +43,19 @@ struct UsageError {
     message: String,
 }
 
+impl UsageError {
+    /// An account that has not been used yet has no records, and all of its allowance.
+    fn is_unused_account(&self) -> bool {
+        self.message.to_lowercase().contains("no rate limit events")
+    }
+}
+
 pub fn is_installed() -> bool {
     process::find_program("codexbar").is_some()
 }
 
+/// Reads a model's usage. A missing codexbar is a failure only if the user configured the model's
+/// usage source.
 pub fn probe(model: &Model) -> Usage {
     match &model.usage {
         None => Usage::Ungated,
@@ -73,6 +83,7 @@ fn ask(wanted: &UsageSource) -> Result<Usage> {
         .args(arguments)
         .slow(TIME_LIMIT)
         .output()?;
+
     // A failure still prints JSON, which says more than the exit status does.
     let entries = serde_json::from_slice(&output.stdout)
         .or_else(|_| serde_json::from_slice(&output.stdout).map(|one| vec![one]));
@@ -102,19 +113,12 @@ fn interpret(mut entries: Vec<UsageEntry>, wanted: &UsageSource) -> Result<Usage
             wanted.provider
         )));
     };
+
     match (entry.error, entry.usage) {
-        // An account that has not been used yet has no records, and all of its allowance.
-        (Some(problem), _)
-            if problem
-                .message
-                .to_lowercase()
-                .contains("no rate limit events") =>
-        {
-            Ok(Usage::Read {
-                session: None,
-                week: None,
-            })
-        }
+        (Some(problem), _) if problem.is_unused_account() => Ok(Usage::Read {
+            session: None,
+            week: None,
+        }),
         (Some(problem), _) => Err(Error::new(format!(
             "codexbar says: {}",
             text::shorten(&text::line(&problem.message), 300)
@@ -153,7 +157,8 @@ mod tests {
     }
 
     fn entry(provider: &str, source: &str, used: f64) -> Value {
-        json!({"provider": provider, "source": source, "usage": {"primary": {"usedPercent": used}, "secondary": null}})
+        let usage = json!({"primary": {"usedPercent": used}, "secondary": null});
+        json!({"provider": provider, "source": source, "usage": usage})
     }
 
     #[test]

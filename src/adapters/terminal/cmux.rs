@@ -1,4 +1,8 @@
-//! cmux. Its commands were renamed between releases, so a listing finds out which names this one has.
+//! Keeps the agents' windows as workspaces in cmux. cmux's commands were renamed between releases,
+//! so a listing finds out which names the installed one has.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde_json::Value;
 
@@ -11,6 +15,7 @@ use crate::sys::{files, wait};
 
 pub struct Cmux;
 
+/// Which names cmux's commands have.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Dialect {
     Current,
@@ -21,6 +26,7 @@ fn cmux(arguments: &[&str]) -> Command {
     Command::new("cmux").env("CMUX_QUIET", "1").args(arguments)
 }
 
+/// Returns the description that marks a workspace as the window of this name.
 fn marker(name: &str) -> String {
     format!("groundcrew:{name}")
 }
@@ -34,21 +40,22 @@ fn handle(workspace: &Value) -> Option<String> {
 }
 
 fn listing(dialect: Dialect, window: Option<&str>) -> Result<Vec<Value>> {
-    let command = match dialect {
+    let mut command = match dialect {
         Dialect::Current => cmux(&["--json", "--id-format", "both", "workspace", "list"]),
         Dialect::Legacy => cmux(&["--json", "list-workspaces"]),
     };
-    let listed: Value = serde_json::from_str(
-        &command
-            .args(window.into_iter().flat_map(|window| ["--window", window]))
-            .text()?,
-    )?;
+    if let Some(window) = window {
+        command = command.args(["--window", window]);
+    }
+
+    let listed: Value = serde_json::from_str(&command.text()?)?;
     listed["workspaces"]
         .as_array()
         .cloned()
         .ok_or_else(|| Error::new("cmux listed no workspaces"))
 }
 
+/// Lists the workspaces of one cmux window, with the dialect in which cmux answered.
 fn workspaces() -> Result<(Dialect, Vec<Value>)> {
     let listed = |dialect| listing(dialect, None).map(|all| (dialect, all));
     listed(Dialect::Current)
@@ -58,7 +65,8 @@ fn workspaces() -> Result<(Dialect, Vec<Value>)> {
         })
 }
 
-/// cmux's own windows. A release that cannot list them says so in words only, and any other failure is "unknown".
+/// Lists cmux's own windows. A release that cannot list them says so in words only, and any other
+/// failure is "unknown".
 fn windows() -> Result<Vec<String>> {
     let listed = cmux(&["--json", "list-windows"]).output()?;
     if listed.status != 0 {
@@ -68,6 +76,7 @@ fn windows() -> Result<Vec<String>> {
             Err(listed.failure())
         };
     }
+
     let listed: Value = serde_json::from_str(&listed.text())?;
     Ok(listed["windows"]
         .as_array()
@@ -78,7 +87,8 @@ fn windows() -> Result<Vec<String>> {
         .collect())
 }
 
-/// The handles of the workspaces that are sought. A listing covers one cmux window, so the others are tried next.
+/// Returns the handles of the workspaces that match `query`. A listing covers one cmux window, so
+/// the others are tried next.
 fn find(query: WindowQuery<'_>) -> Result<Vec<String>> {
     let is_wanted = |workspace: &&Value| {
         let is_unmarked = workspace["description"].as_str().is_none_or(str::is_empty);
@@ -89,88 +99,95 @@ fn find(query: WindowQuery<'_>) -> Result<Vec<String>> {
             || workspace["description"] == marker(query.name)
             || (is_unmarked && workspace["title"] == query.name)
     };
+
     let (dialect, mut all) = workspaces()?;
     if !all.iter().any(|workspace| is_wanted(&workspace)) {
-        all = windows()?
-            .iter()
-            .map(|window| listing(dialect, Some(window)))
-            .collect::<Result<Vec<_>>>()?
-            .concat();
+        all.clear();
+        for window in windows()? {
+            all.extend(listing(dialect, Some(&window))?);
+        }
     }
     Ok(all.iter().filter(is_wanted).filter_map(handle).collect())
 }
 
+/// Writes the window's command to a script. cmux types a command into a shell and interprets
+/// backslashes, so it gets only the script's path.
+fn write_script(window: &NewWindow<'_>) -> Result<PathBuf> {
+    let script = window.scratch.join("window.sh");
+    let command = shell_words::join(window.argv.iter().map(|word| word.to_string_lossy()));
+    files::write(&script, format!("exec {command}\n"))?;
+    Ok(script)
+}
+
+fn create_command(dialect: Dialect, window: &NewWindow<'_>, script: &Path) -> Command {
+    let create = match dialect {
+        Dialect::Current => cmux(&["--json", "--id-format", "both"]).args([
+            "workspace",
+            "create",
+            "--focus",
+            "false",
+        ]),
+        Dialect::Legacy => cmux(&["--json", "new-workspace"]),
+    };
+    let command = format!("exec /bin/sh {}", text::quoted(script));
+    create
+        .args(["--name", window.name, "--cwd"])
+        .arg(window.folder)
+        .args(["--command", &command, "--description", &marker(window.name)])
+}
+
+/// Finds the new workspace's handle in what cmux printed, which may be JSON or plain text.
+fn created_handle(printed: &str) -> Result<String> {
+    if let Ok(workspace) = serde_json::from_str(printed)
+        && let Some(id) = handle(&workspace)
+    {
+        return Ok(id);
+    }
+
+    let mut words = printed.split_whitespace();
+    match words.find(|word| word.starts_with("workspace:")) {
+        Some(word) => Ok(word.to_owned()),
+        None => Err(Error::new(format!(
+            "cmux named no workspace in {:?}",
+            text::shorten(printed, 200)
+        ))),
+    }
+}
+
+/// Shows the model's name in a status pill. Some builds have no pills, so a failure is ignored.
+fn show_model(window: &NewWindow<'_>, workspace: &str) {
+    let mut pill = cmux(&["set-status", "model", window.model, "--icon", "sparkle"]);
+    if let Some(color) = window.color {
+        pill = pill.args(["--color", color]);
+    }
+    let _ = pill.args(["--workspace", workspace]).output();
+}
+
 impl Terminal for Cmux {
     fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
-        // cmux types the command into a shell and interprets backslashes, so it gets only a script's path.
-        let script = window.scratch.join("window.sh");
-        files::write(
-            &script,
-            format!(
-                "exec {}\n",
-                shell_words::join(window.argv.iter().map(|word| word.to_string_lossy()))
-            ),
-        )?;
-        let create = match workspaces()?.0 {
-            Dialect::Current => cmux(&[
-                "--json",
-                "--id-format",
-                "both",
-                "workspace",
-                "create",
-                "--focus",
-                "false",
-            ]),
-            Dialect::Legacy => cmux(&["--json", "new-workspace"]),
+        let script = write_script(window)?;
+        let (dialect, _) = workspaces()?;
+        let by_name = WindowQuery {
+            name: window.name,
+            window: None,
         };
-        let command = format!("exec /bin/sh {}", text::quoted(&script));
-        let created = create
-            .args(["--name", window.name, "--cwd"])
-            .arg(window.folder)
-            .args(["--command", &command, "--description", &marker(window.name)]);
-        let printed = created.text().inspect_err(|_| {
-            // It can fail and leave a workspace all the same.
-            let _ = self.close(WindowQuery {
-                name: window.name,
-                window: None,
-            });
-        })?;
-        let in_text = || {
-            printed
-                .split_whitespace()
-                .find(|word| word.starts_with("workspace:"))
-                .map(str::to_owned)
-        };
-        let id = serde_json::from_str(&printed)
-            .ok()
-            .as_ref()
-            .and_then(handle)
-            .or_else(in_text);
-        let id = id.ok_or_else(|| {
-            Error::new(format!(
-                "cmux named no workspace in {:?}",
-                text::shorten(&printed, 200)
-            ))
-        })?;
-        // Some builds have no status pills.
-        let pill = cmux(&["set-status", "model", window.model, "--icon", "sparkle"]);
-        let _ = pill
-            .args(
-                window
-                    .color
-                    .into_iter()
-                    .flat_map(|color| ["--color", color]),
-            )
-            .args(["--workspace", &id])
-            .output();
-        let opened = Window { id, server: None };
+
+        let created = create_command(dialect, window, &script).text();
+        if created.is_err() {
+            // cmux can fail and leave a workspace all the same.
+            let _ = self.close(by_name);
+        }
+        let id = created_handle(&created?)?;
+        show_model(window, &id);
+
         // A new workspace can be late in the listing.
-        wait::until(std::time::Duration::from_secs(5), || {
-            self.is_alive(WindowQuery {
-                name: window.name,
-                window: Some(&opened),
-            })
-            .unwrap_or(true)
+        let opened = Window { id, server: None };
+        let by_id = WindowQuery {
+            window: Some(&opened),
+            ..by_name
+        };
+        wait::until(Duration::from_secs(5), || {
+            self.is_alive(by_id).unwrap_or(true)
         });
         Ok(opened)
     }
@@ -181,20 +198,19 @@ impl Terminal for Cmux {
 
     fn close(&self, query: WindowQuery<'_>) -> Result<bool> {
         let found = find(query)?;
-        found.iter().try_for_each(|id| {
-            cmux(&["close-workspace", "--workspace", id])
-                .run()
-                .map(drop)
-        })?;
+        for id in &found {
+            cmux(&["close-workspace", "--workspace", id]).run()?;
+        }
         Ok(!found.is_empty())
     }
 
     fn attach(&self, query: WindowQuery<'_>) -> Result<bool> {
-        find(query)?.first().map_or(Ok(false), |id| {
-            cmux(&["select-workspace", "--workspace", id])
-                .run()
-                .map(|_| true)
-        })
+        let found = find(query)?;
+        let Some(id) = found.first() else {
+            return Ok(false);
+        };
+        cmux(&["select-workspace", "--workspace", id]).run()?;
+        Ok(true)
     }
 
     fn attach_hint(&self, query: WindowQuery<'_>) -> String {

@@ -1,4 +1,5 @@
-//! The terminals that hold the agents' windows.
+//! Opens, finds and closes the agents' windows, through one trait that tmux, cmux and zellij
+//! implement.
 
 mod cmux;
 mod tmux;
@@ -12,17 +13,21 @@ use crate::error::{Error, Result};
 use crate::model::backend::{TerminalKind, Window};
 use crate::sys::process;
 
+/// The tmux or zellij session that holds every run's window.
 const SESSION: &str = "groundcrew";
 
+/// A window to open.
 pub struct NewWindow<'a> {
     pub name: &'a str,
     pub folder: &'a Path,
-    /// Short, and free of ticket text and secrets: terminals limit it, parse it and show it.
+    /// The command to run. It must be short, and free of ticket text and secrets: terminals limit
+    /// it, parse it and show it.
     pub argv: &'a [OsString],
     /// Variables that a terminal server started now must not inherit.
     pub withheld: &'a [String],
     /// A folder of the run's, for a terminal that needs a file.
     pub scratch: &'a Path,
+    /// The model's name, shown in `color` by a terminal that has status pills.
     pub model: &'a str,
     pub color: Option<&'a str>,
 }
@@ -34,37 +39,41 @@ pub struct WindowQuery<'a> {
     pub window: Option<&'a Window>,
 }
 
+/// Everything that crew does with a terminal.
 pub trait Terminal: Sync {
-    /// Gets ready for a window while the caller waits for something else. Whatever fails here, `open` reports.
+    /// Gets ready for a window while the caller waits for something else. Whatever fails here,
+    /// `open` reports.
     fn warm_up(&self, _withheld: &[String]) {}
 
     fn open(&self, window: &NewWindow<'_>) -> Result<Window>;
 
-    /// Whether something still runs in it. An error means "unknown", never "gone".
+    /// Whether something still runs in the window. An error means "unknown", never "gone".
     fn is_alive(&self, query: WindowQuery<'_>) -> Result<bool>;
 
-    /// Closes it, dead or alive, and says whether there was anything to close.
+    /// Closes the window, dead or alive, and says whether there was anything to close.
     fn close(&self, query: WindowQuery<'_>) -> Result<bool>;
 
     /// Splits the window, leaving the focus on the agent.
     fn add_pane(
         &self,
-        _sought: WindowQuery<'_>,
+        _query: WindowQuery<'_>,
         _name: Option<&str>,
         _argv: &[OsString],
     ) -> Result<()> {
         Err(Error::new("only tmux has panes"))
     }
 
-    /// Shows it to the person, and says whether it was there.
+    /// Shows the window to the person, and says whether it was there.
     fn attach(&self, query: WindowQuery<'_>) -> Result<bool>;
 
-    /// The command that shows it.
+    /// The command that shows the window.
     fn attach_hint(&self, query: WindowQuery<'_>) -> String;
 
+    /// Returns a line for doctor that shows that the terminal answers: its version, if it tells
+    /// one.
     fn version(&self) -> Result<String>;
 
-    /// What to do if its program is missing.
+    /// What to do if the terminal's program is missing.
     fn install_hint(&self) -> String;
 }
 
@@ -76,7 +85,7 @@ pub fn get(kind: TerminalKind) -> &'static dyn Terminal {
     }
 }
 
-/// The terminal that the config means on this machine, which must be installed.
+/// Returns the terminal that the config means on this machine, which must be installed.
 pub fn choose(choice: Choice<TerminalKind>) -> Result<TerminalKind> {
     let kind = match choice.named() {
         Some(kind) => kind,

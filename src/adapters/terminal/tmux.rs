@@ -1,4 +1,5 @@
-//! tmux. Its names match by prefix, so every target here is exact or an id.
+//! Keeps the agents' windows in tmux. tmux matches names by prefix, so every target here is exact
+//! or an id.
 
 use std::ffi::{OsStr, OsString};
 use std::sync::Mutex;
@@ -11,10 +12,11 @@ use crate::sys::process::{self, Command, Output, REPOSITORY_VARIABLES};
 use crate::sys::wait::locked;
 
 const IDLE_WINDOW: &str = "_groundcrew_idle";
-const IDLE: &str =
+const IDLE_COMMAND: &str =
     "echo 'crew keeps this window so that the session stays open.'; while read -r _; do :; done";
 
-/// A window's id alone could be another window's after the server has restarted.
+/// The tmux format that identifies a window. A window's id alone could be another window's after
+/// the server has restarted.
 const IDENTITY: &str = "#{pid}.#{start_time}.#{window_id}";
 
 /// tmux tells "nothing is there" from other failures in words only.
@@ -31,17 +33,16 @@ static CREATING_SESSION: Mutex<()> = Mutex::new(());
 
 pub struct Tmux;
 
+/// Returns a `tmux` command for the server that holds `window`, or else for the default server.
 fn tmux(window: Option<&Window>) -> Command {
     let command = Command::new("tmux")
         .arg("-u")
         .without_env(REPOSITORY_VARIABLES)
         .without_env([RUN_VARIABLE]);
-    command.args(
-        window
-            .and_then(|window| window.server.as_deref())
-            .into_iter()
-            .flat_map(|socket| ["-S", socket]),
-    )
+    match window.and_then(|window| window.server.as_deref()) {
+        Some(socket) => command.args(["-S", socket]),
+        None => command,
+    }
 }
 
 /// What tmux printed, or `None` if the server or the target is not there.
@@ -53,98 +54,86 @@ fn unless_absent(output: Output) -> Result<Option<String>> {
     }
 }
 
-/// tmux takes a final semicolon for the end of a command.
+/// Escapes a final semicolon, which tmux would take for the end of a command.
 fn literal(word: &OsStr) -> OsString {
-    word.to_str()
-        .and_then(|word| word.strip_suffix(';'))
-        .map_or_else(|| word.to_owned(), |word| format!("{word}\\;").into())
+    match word.to_str().and_then(|word| word.strip_suffix(';')) {
+        Some(start) => format!("{start}\\;").into(),
+        None => word.to_owned(),
+    }
 }
 
-/// It fails if the session exists, which is as good.
+/// Creates crew's session. tmux fails if the session exists, which serves just as well.
 fn new_session(withheld: &[String]) -> Result<Output> {
-    let session = tmux(None).without_env(withheld).in_dir("/".as_ref());
-    session
-        .args([
-            "new-session",
-            "-d",
-            "-s",
-            SESSION,
-            "-n",
-            IDLE_WINDOW,
-            "sh",
-            "-c",
-            IDLE,
-        ])
+    tmux(None)
+        .without_env(withheld)
+        .in_dir("/".as_ref())
+        .args(["new-session", "-d", "-s", SESSION, "-n", IDLE_WINDOW])
+        .args(["sh", "-c", IDLE_COMMAND])
         .output()
 }
 
 fn new_window(window: &NewWindow<'_>) -> Result<Output> {
     let keep_dead = std::env::var("GROUNDCREW_KEEP_DEAD_WINDOWS")
         .is_ok_and(|value| !["", "0", "false"].contains(&value.trim()));
+    let remain = if keep_dead { "on" } else { "off" };
     let folder = window.folder.to_string_lossy().replace('#', "##");
     let format = format!("{IDENTITY} #{{socket_path}}");
-    // The option goes in the same call, or a command that fails at once would be gone before it applied.
     // The new window is the last, whatever other window has its name.
     let last = format!("={SESSION}:{{end}}");
+
+    // The options go in the same call, or a command that fails at once would be gone before they
+    // applied.
     tmux(None)
-        .args([
-            "new-window",
-            "-d",
-            "-a",
-            "-t",
-            &last,
-            "-P",
-            "-F",
-            &format,
-            "-n",
-            window.name,
-            "-c",
-        ])
+        .args(["new-window", "-d", "-a", "-t", &last])
+        .args(["-P", "-F", &format, "-n", window.name, "-c"])
         .arg(literal(folder.as_ref()))
         .arg("--")
         .args(window.argv.iter().map(|word| literal(word)))
-        .args([
-            ";",
-            "set-option",
-            "-w",
-            "-t",
-            &last,
-            "remain-on-exit",
-            if keep_dead { "on" } else { "off" },
-        ])
-        .args([";", "set-option", "-w", "-t", &last, "allow-rename", "off"])
+        .arg(";")
+        .args(["set-option", "-w", "-t", &last, "remain-on-exit", remain])
+        .arg(";")
+        .args(["set-option", "-w", "-t", &last, "allow-rename", "off"])
         .output()
 }
 
-/// The tmux id of each pane's window that is sought, and whether the pane is alive.
-fn panes(query: WindowQuery<'_>) -> Result<Vec<(String, bool)>> {
+struct TmuxPane {
+    window_id: String,
+    is_alive: bool,
+}
+
+/// Lists the panes of every window that matches `query`.
+fn panes(query: WindowQuery<'_>) -> Result<Vec<TmuxPane>> {
     let format =
         format!("{IDENTITY} #{{window_id}} #{{pane_dead}} #{{session_name}}:#{{window_name}}");
-    let listing = unless_absent(
-        tmux(query.window)
-            .args(["list-panes", "-a", "-F", &format])
-            .output()?,
-    )?
-    .unwrap_or_default();
-    let named = format!("{SESSION}:{}", query.name);
-    let pane = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
-        [identity, id, dead, name]
-            if query
-                .window
-                .map_or(name == named, |window| window.id == identity) =>
-        {
-            Some((id.to_owned(), dead != "1"))
+    let list = tmux(query.window).args(["list-panes", "-a", "-F", &format]);
+    let listing = unless_absent(list.output()?)?.unwrap_or_default();
+
+    let full_name = format!("{SESSION}:{}", query.name);
+    let mut panes = Vec::new();
+    for line in listing.lines() {
+        let fields: Vec<_> = line.splitn(4, ' ').collect();
+        let [identity, window_id, dead, name] = fields[..] else {
+            continue;
+        };
+        let is_wanted = match query.window {
+            Some(window) => window.id == identity,
+            None => name == full_name,
+        };
+        if is_wanted {
+            panes.push(TmuxPane {
+                window_id: window_id.to_owned(),
+                is_alive: dead != "1",
+            });
         }
-        _ => None,
-    };
-    Ok(listing.lines().filter_map(pane).collect())
+    }
+    Ok(panes)
 }
 
 impl Terminal for Tmux {
     fn warm_up(&self, withheld: &[String]) {
-        let _ = CREATING_SESSION
-            .try_lock()
-            .map(|_turn| new_session(withheld));
+        if let Ok(_turn) = CREATING_SESSION.try_lock() {
+            let _ = new_session(withheld);
+        }
     }
 
     fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
@@ -158,6 +147,7 @@ impl Terminal for Tmux {
                 }
             }
         };
+
         let (id, socket) = printed
             .split_once(' ')
             .ok_or_else(|| Error::new(format!("tmux named the new window {printed:?}")))?;
@@ -168,11 +158,14 @@ impl Terminal for Tmux {
     }
 
     fn is_alive(&self, query: WindowQuery<'_>) -> Result<bool> {
-        Ok(panes(query)?.iter().any(|(_, alive)| *alive))
+        Ok(panes(query)?.iter().any(|pane| pane.is_alive))
     }
 
     fn close(&self, query: WindowQuery<'_>) -> Result<bool> {
-        let mut ids: Vec<_> = panes(query)?.into_iter().map(|(id, _)| id).collect();
+        let mut ids: Vec<_> = panes(query)?
+            .into_iter()
+            .map(|pane| pane.window_id)
+            .collect();
         ids.dedup();
         for id in &ids {
             unless_absent(
@@ -190,48 +183,36 @@ impl Terminal for Tmux {
         name: Option<&str>,
         argv: &[OsString],
     ) -> Result<()> {
-        let Some((id, _)) = panes(query)?.pop() else {
+        let Some(TmuxPane { window_id: id, .. }) = panes(query)?.pop() else {
             return Ok(());
         };
-        let split = tmux(query.window).args([
-            "split-window",
-            "-d",
-            "-h",
-            "-P",
-            "-F",
-            "#{pane_id}",
-            "-t",
-            &id,
-            "--",
-        ]);
-        let pane = split.args(argv.iter().map(|word| literal(word))).text()?;
+
+        let pane = tmux(query.window)
+            .args(["split-window", "-d", "-h", "-P", "-F", "#{pane_id}"])
+            .args(["-t", &id, "--"])
+            .args(argv.iter().map(|word| literal(word)))
+            .text()?;
+
         let title = literal(name.unwrap_or("crew exec").replace('#', "##").as_ref());
         tmux(query.window)
             .args(["set-option", "-w", "-t", &id, "main-pane-width", "60%", ";"])
-            .args([
-                "select-layout",
-                "-t",
-                &id,
-                "main-vertical",
-                ";",
-                "select-pane",
-                "-t",
-                &pane,
-                "-T",
-            ])
+            .args(["select-layout", "-t", &id, "main-vertical", ";"])
+            .args(["select-pane", "-t", &pane, "-T"])
             .arg(title)
-            .output()
-            .map(drop)
+            .output()?;
+        Ok(())
     }
 
     fn attach(&self, query: WindowQuery<'_>) -> Result<bool> {
-        let Some((id, _)) = panes(query)?.pop() else {
+        let Some(TmuxPane { window_id: id, .. }) = panes(query)?.pop() else {
             return Ok(false);
         };
+
         let inside = std::env::var("TMUX").unwrap_or_default();
         let server = query.window.and_then(|window| window.server.as_deref());
         let is_inside = !inside.is_empty()
             && server.is_none_or(|server| inside.split(',').next() == Some(server));
+
         let command = if is_inside {
             tmux(query.window).arg("switch-client")
         } else {
