@@ -1,4 +1,4 @@
-//! What a live agent is doing, as far as its CLI's hooks and its output tell.
+//! Describes what a live agent is doing, as far as its CLI's hooks and its output tell.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "kebab-case")]
 pub enum ActivityKind {
     Working,
-    /// It has asked a question, or its turn has ended.
+    /// The agent has asked a question, or its turn has ended.
     Waiting,
-    /// Its model's usage limit is reached.
+    /// The model's usage limit is reached.
     Limited,
-    /// It is meant to be working, and has printed nothing for too long.
+    /// The agent is meant to be working, and has printed nothing for too long.
     Stalled,
 }
 

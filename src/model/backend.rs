@@ -1,4 +1,5 @@
-//! The kinds of runner and terminal, and what a run records in order to find its own again.
+//! Names the kinds of runner and terminal, and defines what a run records in order to find its
+//! sandbox and its window again.
 
 use serde::{Deserialize, Serialize};
 
@@ -27,7 +28,8 @@ pub enum Engine {
     Docker,
 }
 
-/// How the `container` runner is set up. A run keeps a copy, so that its commits can be reached with no config.
+/// How the `container` runner is set up. A run keeps a copy, so that its commits can be reached
+/// with no config.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ContainerSettings {
     /// Unset for whichever is installed.
@@ -39,7 +41,8 @@ pub struct ContainerSettings {
     pub arguments: Vec<String>,
 }
 
-/// A window as the terminal identified it. Names are not enough: they repeat, and they match by prefix.
+/// A window as the terminal identified it. Names are not enough: they repeat, and they match by
+/// prefix.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Window {
     pub id: String,

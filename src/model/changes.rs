@@ -1,4 +1,4 @@
-//! How much of a worktree is not committed.
+//! Counts the files of a worktree that are not committed.
 
 use std::fmt;
 

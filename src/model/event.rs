@@ -1,4 +1,4 @@
-//! The entries of a run's history.
+//! Defines the events that make up a run's history.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -9,6 +9,7 @@ pub enum EventKind {
     Claimed,
     Adopted,
     Renamed,
+    /// Progress that has no kind of its own.
     Step,
     ProvisioningFailed,
     Launched,
@@ -20,9 +21,12 @@ pub enum EventKind {
     StatusMoved,
     Service,
     Commented,
+    /// A finish failed.
     Refused,
     Finished,
+    /// The pull request or its pending feedback changed.
     Pull,
+    /// The agent was given a round of feedback.
     Feedback,
     NeedsPerson,
     Published,
@@ -31,7 +35,9 @@ pub enum EventKind {
     Exited,
     Interrupted,
     FailedLaunch,
+    /// Cleanup kept the worktree.
     Kept,
+    /// Cleanup saved work under a ref.
     Rescued,
     Cleaned,
 }

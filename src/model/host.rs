@@ -1,4 +1,4 @@
-//! Network destinations, and the allowlist entries that match them.
+//! Defines network destinations, and the allowlist entries that match them.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -11,6 +11,7 @@ use crate::error::{Error, Kind, Result};
 /// An entry without a port allows the web and nothing else on that host.
 const WEB_PORTS: [u16; 2] = [80, 443];
 
+/// A host name in lower case, or an address in its canonical form.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Host {
     Name(String),
@@ -26,6 +27,7 @@ impl Host {
         if let Ok(address) = unbracketed.parse::<IpAddr>() {
             return Some(Self::Address(address.to_canonical()));
         }
+
         let name = text.strip_suffix('.').unwrap_or(text).to_ascii_lowercase();
         let is_label = |label: &str| {
             !label.is_empty()
@@ -52,11 +54,11 @@ fn host_and_port(text: &str) -> Option<(Host, Option<u16>)> {
     if let Some(host) = Host::parse(text) {
         return Some((host, None));
     }
+
     let (host, port) = text.rsplit_once(':')?;
-    Some((
-        Host::parse(host)?,
-        Some(port.parse().ok().filter(|&port| port != 0)?),
-    ))
+    let host = Host::parse(host)?;
+    let port = port.parse().ok().filter(|&port| port != 0)?;
+    Some((host, Some(port)))
 }
 
 /// Where a connection is going.
@@ -74,6 +76,7 @@ impl Destination {
         }
     }
 
+    /// Parses `host` or `host:port`.
     pub fn parse(authority: &str, default_port: u16) -> Option<Self> {
         host_and_port(authority).map(|(host, port)| Self {
             host,
@@ -88,7 +91,7 @@ impl fmt::Display for Destination {
     }
 }
 
-/// `host`, `*.suffix` or an address, each with an optional `:port`.
+/// An allowlist entry: `host`, `*.suffix` or an address, each with an optional `:port`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct HostPattern {
@@ -105,12 +108,11 @@ impl HostPattern {
                 .is_some_and(|head| head.ends_with('.')),
             (listed, wanted) => listed == wanted,
         };
-        host_matches
-            && self
-                .port
-                .map_or(WEB_PORTS.contains(&destination.port), |port| {
-                    port == destination.port
-                })
+        let port_matches = match self.port {
+            Some(port) => port == destination.port,
+            None => WEB_PORTS.contains(&destination.port),
+        };
+        host_matches && port_matches
     }
 
     pub fn is_loopback(&self) -> bool {
@@ -168,13 +170,14 @@ impl From<HostPattern> for String {
 
 impl fmt::Display for HostPattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}{}",
-            if self.subdomains { "*." } else { "" },
-            self.host
-        )?;
-        self.port.map_or(Ok(()), |port| write!(f, ":{port}"))
+        if self.subdomains {
+            f.write_str("*.")?;
+        }
+        write!(f, "{}", self.host)?;
+        if let Some(port) = self.port {
+            write!(f, ":{port}")?;
+        }
+        Ok(())
     }
 }
 

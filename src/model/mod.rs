@@ -1,4 +1,5 @@
-//! Plain data: tickets, runs, pull requests and their names. Nothing here does I/O.
+//! Defines the plain data that the other layers share: tickets, runs, pull requests and their
+//! names. Nothing here does I/O.
 
 pub mod activity;
 pub mod backend;

@@ -1,9 +1,10 @@
-//! Newtypes for names, so that one kind cannot be passed for another.
+//! Defines newtypes for names, so that one kind cannot be passed for another.
 
 macro_rules! name {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
-        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize)]
         #[serde(transparent)]
         pub struct $name(String);
 
@@ -55,6 +56,7 @@ impl RepoName {
         self.0.rsplit_once('/').map(|(owner, _)| owner)
     }
 
+    /// The name without its owner.
     pub fn bare(&self) -> &str {
         self.0.rsplit_once('/').map_or(&self.0, |(_, name)| name)
     }

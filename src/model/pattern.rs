@@ -1,4 +1,5 @@
-//! A file, a folder or a glob, relative to a repository's root.
+//! Defines path patterns, which name a file, a folder or a glob relative to a repository's root.
+//! Claims and protected paths are written as these.
 
 use std::fmt;
 use std::path::{Component, Path};
@@ -9,17 +10,18 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::output::text;
 
-/// Matching backtracks, so both are bounded.
+/// Matching backtracks, so a pattern's length and its stars are both bounded.
 const LONGEST: usize = 500;
 const MOST_STARS: usize = 8;
 
-const WILD: [char; 3] = ['*', '?', '['];
+const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PathPattern(String);
 
 impl PathPattern {
-    /// Whether it names `path` or a folder above it. Case is ignored, as some file systems do.
+    /// Whether the pattern names `path` or a folder above it. Case is ignored, as some file systems
+    /// do.
     pub fn covers(&self, path: &str) -> bool {
         let options = glob::MatchOptions {
             case_sensitive: false,
@@ -27,46 +29,52 @@ impl PathPattern {
             require_literal_leading_dot: false,
         };
         let glob = glob::Pattern::new(self.0.strip_suffix("/**").unwrap_or(&self.0)).ok();
+
         // A name such as `[id].tsx` means itself too.
-        let names = |above: &Path| {
+        let is_named = |above: &Path| {
             above == Path::new(&self.0)
                 || glob
                     .as_ref()
                     .is_some_and(|glob| glob.matches_path_with(above, options))
         };
-        Path::new(path).ancestors().any(names)
+        Path::new(path).ancestors().any(is_named)
     }
 
-    /// Whether some path could be covered by both. For two globs it errs towards yes.
+    /// Whether some path could be covered by both. For two globs the answer errs towards yes.
     pub fn overlaps(&self, other: &Self) -> bool {
+        self.covers(&other.0)
+            || other.covers(&self.0)
+            || (self.is_glob() && other.is_glob() && self.ends_agree(other))
+            || self.reaches_into(other)
+            || other.reaches_into(self)
+    }
+
+    /// Whether one path could have the literal beginnings and endings of both patterns.
+    fn ends_agree(&self, other: &Self) -> bool {
         let (head, tail) = self.ends();
         let (other_head, other_tail) = other.ends();
         let heads_agree = head.starts_with(other_head) || other_head.starts_with(head);
-        // A folder has any ending inside it, and only `**` reaches into one.
-        let reaches_into = |glob: &Self, folder: &Self| {
-            glob.0.contains("**")
-                && !folder.is_glob()
-                && Path::new(&folder.0).extension().is_none()
-                && folder.0.starts_with(glob.ends().0)
-        };
-        self.covers(&other.0)
-            || other.covers(&self.0)
-            || (self.is_glob()
-                && other.is_glob()
-                && heads_agree
-                && (tail.ends_with(other_tail) || other_tail.ends_with(tail)))
-            || reaches_into(self, other)
-            || reaches_into(other, self)
+        let tails_agree = tail.ends_with(other_tail) || other_tail.ends_with(tail);
+        heads_agree && tails_agree
+    }
+
+    /// Whether this pattern could match inside `folder`. A folder has any ending inside it, and
+    /// only `**` reaches into one.
+    fn reaches_into(&self, folder: &Self) -> bool {
+        self.0.contains("**")
+            && !folder.is_glob()
+            && Path::new(&folder.0).extension().is_none()
+            && folder.0.starts_with(self.ends().0)
     }
 
     fn is_glob(&self) -> bool {
-        self.0.contains(WILD)
+        self.0.contains(WILDCARDS)
     }
 
-    /// The text before its first wildcard, and after its last.
+    /// The text before the pattern's first wildcard, and after its last.
     fn ends(&self) -> (&str, &str) {
         (
-            self.0.split(WILD).next().unwrap_or_default(),
+            self.0.split(WILDCARDS).next().unwrap_or_default(),
             self.0.rsplit(['*', '?', ']']).next().unwrap_or_default(),
         )
     }
@@ -87,20 +95,21 @@ impl FromStr for PathPattern {
         {
             return Err(refused("is not a usable path"));
         }
-        let part = |component| match component {
-            Component::Normal(name) => Some(Ok(name.to_string_lossy())),
-            Component::CurDir => None,
-            _ => Some(Err(refused("leads outside the repository"))),
-        };
-        let parts: Vec<_> = Path::new(text.trim())
-            .components()
-            .filter_map(part)
-            .collect::<Result<_>>()?;
-        Ok(Self(if parts.is_empty() {
-            "**".into()
+
+        let mut parts = Vec::new();
+        for component in Path::new(text.trim()).components() {
+            match component {
+                Component::Normal(name) => parts.push(name.to_string_lossy()),
+                Component::CurDir => {}
+                _ => return Err(refused("leads outside the repository")),
+            }
+        }
+
+        if parts.is_empty() {
+            Ok(Self("**".into()))
         } else {
-            parts.join("/")
-        }))
+            Ok(Self(parts.join("/")))
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! A pull request as the forge describes it, and a run's way to it and beyond.
+//! Describes a pull request as the forge reports it, and how far a run's delivery has come.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -37,6 +37,7 @@ pub struct PullCheck {
     pub url: Option<String>,
 }
 
+/// Ordered from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum CheckState {
@@ -56,6 +57,7 @@ pub struct Comment {
     pub at: Option<DateTime<Utc>>,
 }
 
+/// A run's record of its finishes, its pull request and the feedback on that.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Delivery {
@@ -63,7 +65,7 @@ pub struct Delivery {
     pub verified: Option<String>,
     /// The commit whose protected paths a person has let through.
     pub approved: Option<String>,
-    /// The last commits that the gate set out to push. It overwrites no others.
+    /// The last commits that a finish set out to push. A finish overwrites no others.
     pub pushed: Vec<String>,
     /// The last tip that someone else left on the remote's branch. Every push keeps it.
     pub theirs: Option<String>,
@@ -74,7 +76,8 @@ pub struct Delivery {
     pub is_landed: bool,
     /// The pull request that is attached to the ticket.
     pub attached: Option<String>,
-    /// The progress for which the ticket was last moved. Each move is made once, so a person can undo it.
+    /// The progress for which the ticket was last moved. Each move is made once, so a person can
+    /// undo it.
     pub followed: Option<PullState>,
     /// The status comment as it was last written.
     pub comment: Option<String>,
@@ -82,14 +85,16 @@ pub struct Delivery {
     pub seen: Vec<String>,
     /// Feedback that the agent has not had yet.
     pub pending: Vec<String>,
+    /// How many times the agent has been given feedback.
     pub rounds: u32,
     /// The agent has been given feedback, and has not finished since.
     pub is_answering: bool,
-    /// Why it cannot go on without a person.
+    /// Why the run cannot go on without a person.
     pub needs_person: Option<String>,
 }
 
 impl Delivery {
+    /// The state of the pull request. Work that was merged locally counts as merged.
     pub fn progress(&self) -> Option<PullState> {
         if self.is_landed {
             Some(PullState::Merged)

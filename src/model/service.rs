@@ -1,4 +1,4 @@
-//! A run's ports and services, as they are recorded.
+//! Describes a run's ports and services, as they are recorded.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,7 @@ pub struct Port {
 pub enum Health {
     Starting,
     Ready,
-    /// It ended with status 0.
+    /// The service ended with status 0.
     Done,
     Failed,
 }

@@ -1,8 +1,9 @@
-//! A ticket whose start failed before it had an agent, and when it may be tried again.
+//! Remembers a start that failed before it had an agent, and works out when the ticket may be tried
+//! again.
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-/// A ticket whose provisioning failed, and when it may be tried again.
+/// How often a ticket's start has failed, and when and why it last did.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StartFailure {
     pub failures: u32,
@@ -11,7 +12,8 @@ pub struct StartFailure {
 }
 
 impl StartFailure {
-    /// Ten seconds after the first failure, doubling to half an hour.
+    /// When the ticket may be tried again: ten seconds after the first failure, doubling to half an
+    /// hour.
     pub fn retry_at(&self) -> DateTime<Utc> {
         let seconds = 10_i64 << self.failures.saturating_sub(1).min(8);
         self.failed_at + TimeDelta::seconds(seconds.min(30 * 60))

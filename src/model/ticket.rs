@@ -1,4 +1,4 @@
-//! A ticket as every source describes it.
+//! Describes a ticket in the terms that every source shares.
 
 use std::fmt;
 use std::str::FromStr;
@@ -12,7 +12,8 @@ use crate::output::text;
 
 const LONGEST_ID: usize = 48;
 
-/// The identifier that people use, such as `HRD-446`. It is safe in a path, a branch and a window name.
+/// The identifier that people use, such as `HRD-446`. It is safe in a path, a branch and a window
+/// name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct TicketId(String);
@@ -38,6 +39,7 @@ impl TicketId {
         self.0.to_ascii_lowercase()
     }
 
+    /// The part before the dash, such as `HRD`.
     pub fn team(&self) -> &str {
         self.0.split_once('-').map_or("", |(team, _)| team)
     }
@@ -108,6 +110,7 @@ impl Status {
     }
 }
 
+/// A ticket that blocks another.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Blocker {
     pub key: TicketKey,
@@ -139,7 +142,7 @@ pub struct Ticket {
     pub labels: Vec<String>,
     pub has_children: bool,
     pub archived: bool,
-    /// Whether it is assigned to the owner of the API key.
+    /// Whether the ticket is assigned to the owner of the API key.
     pub mine: bool,
     /// Complete only once `details` has been read.
     pub blockers: Vec<Blocker>,

@@ -1,4 +1,4 @@
-//! What a run's agent is doing, or how it ended.
+//! Records what a run's agent is doing, or how it ended.
 
 use std::fmt;
 
@@ -11,24 +11,25 @@ use crate::model::activity::Activity;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Ending {
-    /// It ended by itself, with a shell-style status.
+    /// The agent ended by itself, with a shell-style status.
     Exited {
         status: i32,
     },
-    /// It could not start, or failed within the launch period.
+    /// The agent could not start, or failed within the launch period.
     FailedLaunch {
         why: String,
     },
     Interrupted {
         reason: Option<String>,
     },
-    /// It was ended from outside: a closed window, a killed supervisor, a reboot.
+    /// The agent was ended from outside: a closed window, a killed supervisor, a reboot.
     Lost {
         why: String,
     },
 }
 
 impl Ending {
+    /// The reason given for a run that is found to have lost its supervisor.
     pub const NO_SUPERVISOR: &str = "its supervisor was killed, or the machine restarted";
 }
 

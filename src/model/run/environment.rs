@@ -1,4 +1,4 @@
-//! The ports and the services that a run has for itself.
+//! Records the ports and the services that a run has for itself.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! What a run's agent is launched with: its model, its runner and its terminal.
+//! Records what a run's agent is launched with: its model, its runner and its terminal.
 
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +20,7 @@ pub struct LaunchRecord {
 }
 
 impl LaunchRecord {
-    /// For a run that has nothing yet but its terminal.
+    /// Returns the record of a run that has nothing yet but its terminal.
     pub fn in_terminal(terminal: TerminalKind) -> Self {
         Self {
             model: None,

@@ -1,4 +1,4 @@
-//! A run, which is a ticket's life on this machine, and the moves between its states.
+//! Defines a run, which is a ticket's life on this machine, and the moves between its states.
 
 mod agent;
 mod environment;
@@ -44,7 +44,7 @@ pub enum RunState {
 }
 
 impl RunState {
-    /// An agent is alive or starting.
+    /// Whether an agent is alive or starting.
     pub fn is_live(self) -> bool {
         matches!(self, Self::Provisioning | Self::Running)
     }
@@ -60,7 +60,8 @@ pub enum WorktreeStep {
     Removing,
 }
 
-/// The parts are flattened, since the store's format has one JSON object with all of their fields.
+/// Everything that is recorded about a run. The parts are flattened, since the store's format has
+/// one JSON object with all of their fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Run {
@@ -88,7 +89,7 @@ pub struct Run {
 }
 
 impl Run {
-    /// A run that has a slot and nothing else yet.
+    /// Returns a run that has a slot and nothing else yet.
     pub fn new(
         ticket: TicketId,
         source: SourceName,
@@ -96,12 +97,9 @@ impl Run {
         terminal: TerminalKind,
         now: DateTime<Utc>,
     ) -> Self {
+        let suffix = uuid::Uuid::new_v4().as_fields().0;
         Self {
-            id: RunId::new(format!(
-                "{}-{:08x}",
-                ticket.lower(),
-                uuid::Uuid::new_v4().as_fields().0
-            )),
+            id: RunId::new(format!("{}-{suffix:08x}", ticket.lower())),
             ticket: TicketRef {
                 key: None,
                 id: ticket.clone(),
@@ -123,18 +121,20 @@ impl Run {
         }
     }
 
+    /// Whether this is the ticket's run, judged by its key, or by its id while the key is unknown.
     pub fn is_for(&self, ticket: &Ticket) -> bool {
-        self.ticket
-            .key
-            .as_ref()
-            .map_or(self.ticket.id == ticket.id, |key| *key == ticket.key)
+        match &self.ticket.key {
+            Some(key) => *key == ticket.key,
+            None => self.ticket.id == ticket.id,
+        }
     }
 
+    /// Whether `id` is the ticket's current id, or the one that the run was started under.
     pub fn answers_to(&self, id: &TicketId) -> bool {
         self.ticket.id == *id || self.ticket.named_after == *id
     }
 
-    /// Takes the ticket's current names.
+    /// Takes over the ticket's key, and its current id and title.
     pub fn follow(&mut self, ticket: &Ticket) {
         self.ticket.key = Some(ticket.key.clone());
         self.ticket.id = ticket.id.clone();
@@ -145,7 +145,8 @@ impl Run {
         self.ticket.named_after.lower()
     }
 
-    /// A supervisor has taken the run. `todo` is the status to move the ticket out of, if any.
+    /// Records that a supervisor has taken the run, and returns the event for its history. `todo`
+    /// is the status to move the ticket out of, if any.
     pub fn begin(&mut self, todo: Option<String>, now: DateTime<Utc>) -> Event {
         let resumed = self.state != RunState::Provisioning;
         self.state = RunState::Running;
@@ -156,6 +157,7 @@ impl Run {
         self.agent.ending = None;
         self.agent.last_output = None;
         self.kept = None;
+
         if let Some(from) = todo {
             self.writeback.found_in = Some(from.clone());
             self.writeback.pending_move = Some(PendingMove::Start { from });
@@ -165,23 +167,23 @@ impl Run {
         ) {
             self.writeback.pending_move = None;
         }
+
         let model = self
             .launch
             .model
             .as_ref()
             .map(ToString::to_string)
             .unwrap_or_default();
-        Event::new(
-            if resumed {
-                EventKind::Resumed
-            } else {
-                EventKind::Launched
-            },
-            model,
-        )
+        let kind = if resumed {
+            EventKind::Resumed
+        } else {
+            EventKind::Launched
+        };
+        Event::new(kind, model)
     }
 
-    /// The agent is gone.
+    /// Records that the agent is gone, and returns the event for the run's history. After a failed
+    /// launch, the ticket is to return to the status that it was found in.
     pub fn end(&mut self, ending: Ending) -> Event {
         let (state, kind) = match ending {
             Ending::Exited { .. } | Ending::Lost { .. } => (RunState::Exited, EventKind::Exited),
@@ -195,6 +197,7 @@ impl Run {
                 .clone()
                 .map(|to| PendingMove::Return { to });
         }
+
         let event = Event::new(kind, ending.to_string());
         self.state = state;
         self.agent.activity = None;

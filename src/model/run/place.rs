@@ -1,4 +1,4 @@
-//! Where a run's files are: its clone, its worktree and its branch.
+//! Records where a run's files are: its clone, its worktree and its branch.
 
 use std::path::PathBuf;
 
@@ -25,14 +25,15 @@ pub struct Place {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum BranchOrigin {
-    /// This run created it.
+    /// This run created the branch.
     Made,
-    /// An earlier run of the ticket left it.
+    /// An earlier run of the ticket left the branch.
     Reused,
-    /// It is a person's, and is never deleted.
+    /// The branch is a person's, and is never deleted.
     Foreign,
 }
 
+/// The branch that a run starts from, and that branch's commit when it was fetched.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Base {
     pub branch: String,

@@ -1,4 +1,4 @@
-//! What a run remembers of its ticket.
+//! Records what a run remembers of its ticket.
 
 use serde::{Deserialize, Serialize};
 

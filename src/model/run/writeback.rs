@@ -1,4 +1,4 @@
-//! What a run has written to its ticket's status, and what it still has to write.
+//! Records what a run has written to its ticket's status, and what it still has to write.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum PendingMove {
-    /// Move it to in progress, if it still has the status `from`.
+    /// Move the ticket to in progress, if it still has the status `from`.
     Start { from: String },
-    /// Move it from in progress back to the status that it was found in.
+    /// Move the ticket from in progress back to the status that it was found in.
     Return { to: String },
 }
 
