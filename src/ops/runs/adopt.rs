@@ -34,6 +34,7 @@ struct RunFile {
     detail: Option<String>,
 }
 
+/// The path of the file in which groundcrew recorded the ticket's run.
 pub fn run_file(config: &Config, ticket: &TicketId) -> PathBuf {
     config
         .log_file
@@ -41,12 +42,14 @@ pub fn run_file(config: &Config, ticket: &TicketId) -> PathBuf {
         .join(format!("{}.json", ticket.lower()))
 }
 
-/// Adopts every worktree that is plainly a ticket's: it has the ticket's name, and its branch or a run file.
+/// Adopts every worktree that is plainly a ticket's: it has the ticket's name, and its branch or a
+/// run file.
 pub fn adopt(crew: &Crew) -> Result<()> {
     adopt_matching(crew, None)
 }
 
-/// Adopts the worktree with this ticket's name on whatever branch it is, for a person who asks to act on it.
+/// Adopts the worktree with this ticket's name on whatever branch it is, for a person who asks to
+/// act on it.
 pub fn adopt_named(crew: &Crew, ticket: &TicketId) -> Result<()> {
     adopt_matching(crew, Some(ticket))
 }
@@ -58,6 +61,7 @@ fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
         .into_iter()
         .map(|run| run.place.worktree)
         .collect();
+
     for repository in &crew.config.repositories {
         for ticket in tickets_with_folders(&crew.config, repository) {
             let place = crew.config.place(repository, &ticket);
@@ -70,19 +74,15 @@ fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
     Ok(())
 }
 
+/// The tickets that have a folder named like a worktree of `repository`.
 fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId> {
     let prefix = format!("{}-", repository.bare());
-    let ticket =
+    let ticket_of =
         |path: PathBuf| TicketId::exact(path.file_name()?.to_str()?.strip_prefix(&prefix)?);
-    files::entries(
-        config
-            .worktree_dir
-            .join(repository.as_str())
-            .parent()
-            .unwrap_or(Path::new("/")),
-    )
-    .filter_map(ticket)
-    .collect()
+
+    let repository_path = config.worktree_dir.join(repository.as_str());
+    let parent = repository_path.parent().unwrap_or(Path::new("/"));
+    files::entries(parent).filter_map(ticket_of).collect()
 }
 
 fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {
@@ -91,74 +91,87 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     if !is_linked() {
         return Ok(());
     }
+
     if let Some(mut run) = spare_record(crew, &ticket, &place.worktree) {
         run.state = RunState::Running;
         run.agent.launches += 1;
         run.agent.ending = None;
         return record(crew, &run, is_linked);
     }
-    let file = files::read_text(&run_file(&crew.config, &ticket))
-        .ok()
-        .and_then(|text| serde_json::from_str::<RunFile>(&text).ok());
-    let file = file.filter(|file| {
-        file.repository
-            .as_ref()
-            .is_none_or(|name| name == place.repository.as_str())
-    });
-    let current = worktree.branch().unwrap_or_default();
-    if file.is_none() && !on_any_branch && current.as_ref() != Some(&place.branch) {
+
+    let file = read_run_file(&crew.config, &ticket, &place.repository);
+    let checked_out = worktree.branch().unwrap_or_default();
+    if file.is_none() && !on_any_branch && checked_out.as_ref() != Some(&place.branch) {
         return Ok(());
     }
+
     let file = file.unwrap_or_default();
-    // The file is only believed about a branch that is in fact checked out there.
+    place.branch_origin = branch_origin(checked_out.as_ref(), &place, &file);
+    place.branch = checked_out.unwrap_or(place.branch);
+    let run = run_from_file(crew, &ticket, place, file);
+    record(crew, &run, is_linked)
+}
+
+/// Returns groundcrew's record of the ticket, unless it is unreadable or of another repository.
+fn read_run_file(config: &Config, ticket: &TicketId, repository: &RepoName) -> Option<RunFile> {
+    let text = files::read_text(&run_file(config, ticket)).ok()?;
+    let file: RunFile = serde_json::from_str(&text).ok()?;
+    match &file.repository {
+        Some(name) if name != repository.as_str() => None,
+        _ => Some(file),
+    }
+}
+
+/// Tells whose branch is checked out. The file is only believed about a branch that is in fact
+/// checked out there.
+fn branch_origin(checked_out: Option<&String>, place: &Place, file: &RunFile) -> BranchOrigin {
     let is_crews = |branch: &String| {
         *branch == place.branch
             || (file.branch_name.as_ref() == Some(branch) && !file.adopted_branch)
     };
-    let origin = if current.as_ref().is_none_or(is_crews) {
+    if checked_out.is_none_or(is_crews) {
         BranchOrigin::Reused
     } else {
         BranchOrigin::Foreign
-    };
-    place.branch = current.unwrap_or(place.branch);
+    }
+}
+
+fn run_from_file(crew: &Crew, ticket: &TicketId, place: Place, file: RunFile) -> Run {
     let terminal = terminal::choose(crew.config.terminal).unwrap_or(TerminalKind::Tmux);
-    let mut run = Run::new(
-        ticket.clone(),
-        crew.sources.owner_of(&ticket).name(),
-        place,
-        terminal,
-        file.created_at.unwrap_or(DateTime::UNIX_EPOCH),
-    );
+    let source = crew.sources.owner_of(ticket).name();
+    let created_at = file.created_at.unwrap_or(DateTime::UNIX_EPOCH);
+    let mut run = Run::new(ticket.clone(), source, place, terminal, created_at);
     run.step = WorktreeStep::Ready;
-    run.place.branch_origin = origin;
     run.ticket.title = file.title;
     run.launch.model = file.model;
     run.agent.resumes = file.resume_count;
+
     match file.state.as_str() {
-        "interrupted" => drop(run.end(Ending::Interrupted {
-            reason: file.reason.or(file.detail),
-        })),
-        "failed-to-launch" => drop(run.end(Ending::FailedLaunch {
-            why: file.detail.unwrap_or_else(|| "the launch failed".into()),
-        })),
-        // Its window says whether it still is.
+        "interrupted" => {
+            let reason = file.reason.or(file.detail);
+            run.end(Ending::Interrupted { reason });
+        }
+        "failed-to-launch" => {
+            let why = file.detail.unwrap_or_else(|| "the launch failed".into());
+            run.end(Ending::FailedLaunch { why });
+        }
+        // The run's window will tell whether it is still running.
         _ => run.state = RunState::Running,
     }
-    record(crew, &run, is_linked)
+    run
 }
 
-/// Under its old id a run has its supervisor, its processes and its private git directory again.
+/// Finds the copy of the run's record that was saved at its last launch. Under its old id a run has
+/// its supervisor, its processes and its private git directory again.
 fn spare_record(crew: &Crew, ticket: &TicketId, worktree: &Path) -> Option<Run> {
-    let folders = files::entries(&crew.machine.state.path().join("run"))
+    let ids = files::entries(&crew.machine.state.path().join("run"))
         .filter_map(|folder| folder.file_name()?.to_str().map(RunId::new));
     let read = |id: RunId| {
-        serde_json::from_slice::<Run>(
-            &std::fs::read(crew.machine.state.run(id.as_str()).spare_record()).ok()?,
-        )
-        .ok()
+        let bytes = std::fs::read(crew.machine.state.run(id.as_str()).spare_record()).ok()?;
+        serde_json::from_slice::<Run>(&bytes).ok()
     };
-    folders
-        .filter(|id| id.as_str().starts_with(&ticket.lower()))
+
+    ids.filter(|id| id.as_str().starts_with(&ticket.lower()))
         .filter_map(read)
         .find(|run| run.place.worktree == worktree)
 }

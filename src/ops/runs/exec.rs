@@ -1,4 +1,5 @@
-//! Runs commands in a run's sandbox: the live one if it has an agent, and otherwise one made for the purpose.
+//! Runs commands in a run's sandbox: the live one if the run has an agent, and otherwise one made
+//! for the purpose.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,12 +22,15 @@ use crate::runtime::machine::Machine;
 use crate::runtime::sandbox::spec::JobRequest;
 use crate::runtime::sandbox::{Sandbox, services};
 
+/// A way to run commands in a run's sandbox.
 pub enum SandboxAccess {
+    /// The run has an agent, so its supervisor starts the commands.
     Supervisor {
         machine: Arc<Machine>,
         run: Box<Run>,
     },
-    /// The run is this process's for as long as the cell is open, unless the caller has it already.
+    /// This process opened the sandbox. It holds the run's step lock for as long as the sandbox is
+    /// open, unless the caller holds that lock already.
     Own {
         sandbox: Arc<Sandbox>,
         _locked: Option<Box<LockedRun>>,
@@ -34,6 +38,8 @@ pub enum SandboxAccess {
 }
 
 impl SandboxAccess {
+    /// Uses the supervisor's sandbox if there is one. Otherwise locks the run, opens a sandbox and
+    /// starts its services.
     pub fn open(crew: &Crew, run: &Run) -> Result<Self> {
         let supervised = || Self::Supervisor {
             machine: Arc::clone(&crew.machine),
@@ -42,24 +48,35 @@ impl SandboxAccess {
         if is_supervised(&crew.machine, run) {
             return Ok(supervised());
         }
+
         let locked = LockedRun::take(crew, run)?.ok_or_else(|| no_run(&run.ticket.id))?;
         if is_supervised(&crew.machine, &locked.run) {
             return Ok(supervised());
         }
+
         let access = Self::Own {
             sandbox: open_own_sandbox(crew, &locked.run)?,
             _locked: Some(Box::new(locked)),
         };
-        access.start_services(&[true, false]).map(|()| access)
+        access.start_databases()?;
+        access.start_other_services()?;
+        Ok(access)
     }
 
-    pub fn start_services(&self, kinds: &[bool]) -> Result<()> {
-        let Self::Own { sandbox, .. } = self else {
-            return Ok(());
-        };
-        kinds
-            .iter()
-            .try_for_each(|&databases| services::start(sandbox, databases))
+    /// Starts the repository's databases, unless the sandbox is a supervisor's, which starts its
+    /// own.
+    pub fn start_databases(&self) -> Result<()> {
+        match self {
+            Self::Supervisor { .. } => Ok(()),
+            Self::Own { sandbox, .. } => services::start(sandbox, true),
+        }
+    }
+
+    fn start_other_services(&self) -> Result<()> {
+        match self {
+            Self::Supervisor { .. } => Ok(()),
+            Self::Own { sandbox, .. } => services::start(sandbox, false),
+        }
     }
 
     pub fn start(&self, request: JobRequest) -> Result<Job> {
@@ -71,14 +88,9 @@ impl SandboxAccess {
 
     /// Runs a shell script, with `arguments` as `$1` and so on.
     pub fn script(&self, script: &str, arguments: &[&str], limit: Duration) -> Result<TaskResult> {
-        task::finish(
-            self.start(JobRequest::new(
-                ["sh", "-c", script, "sh"].iter().chain(arguments),
-                Role::Task,
-            ))?,
-            limit,
-            |_| {},
-        )
+        let argv = ["sh", "-c", script, "sh"];
+        let job = self.start(JobRequest::new(argv.iter().chain(arguments), Role::Task))?;
+        task::finish(job, limit, |_| {})
     }
 }
 
@@ -91,6 +103,7 @@ impl Drop for SandboxAccess {
     }
 }
 
+/// Opens a sandbox for a run that has no agent. The caller holds the run's step lock.
 pub fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
     if !matches!(Worktree::of(run).condition()?, WorktreeCondition::Linked(_)) {
         return Err(Error::new(format!(
@@ -102,6 +115,7 @@ pub fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
             run.ticket.id.lower()
         )));
     }
+
     let mut run = run.clone();
     // An adopted run has had no runner yet.
     if run.launch.runner.is_none() {
@@ -112,6 +126,7 @@ pub fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
             Some(Event::new(EventKind::Step, format!("chose {runner}")))
         })?;
     }
+
     let (run, spec) = sandbox::prepare(crew, &run, &[])?;
     Sandbox::open(&crew.machine, &run, spec).map(Arc::new)
 }

@@ -8,8 +8,8 @@ use crate::model::run::{Run, RunState};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 
-/// The ticket's open runs, after adopting any worktree that carries its name. There is more than one only where
-/// groundcrew left worktrees in several repositories.
+/// Returns the ticket's open runs, after adopting any worktree that carries its name. There is more
+/// than one only where groundcrew left worktrees in several repositories.
 pub fn runs_for(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     adopt::adopt_named(crew, id)?;
     let mut runs = crew.store().runs_of(id)?;
@@ -17,41 +17,44 @@ pub fn runs_for(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     Ok(runs)
 }
 
-/// Like [`runs_for`], but also asks the source whether the id is a new name for a ticket that has moved.
+/// Like [`runs_for`], but also asks the source whether the id is a new name for a ticket that has
+/// moved.
 pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     let runs = runs_for(crew, id)?;
-    let mut others = if runs.is_empty() {
-        crew.store().open_runs()?
-    } else {
+    if !runs.is_empty() {
         return Ok(runs);
-    };
+    }
+
     // A ticket that moves changes team, so only a run of another team can be this one.
-    others.retain(|run| {
+    let mut candidates = crew.store().open_runs()?;
+    candidates.retain(|run| {
         run.ticket.id.team() != id.team() && run.ticket.source == crew.sources.owner_of(id).name()
     });
-    let ticket = if others.is_empty() {
-        None
-    } else {
-        crew.find_ticket(id).ok()
-    };
-    let Some(ticket) = ticket else {
+    if candidates.is_empty() {
+        return Ok(Vec::new());
+    }
+
+    let Ok(ticket) = crew.find_ticket(id) else {
         return Ok(Vec::new());
     };
-    others
+    candidates
         .iter()
         .filter(|run| run.is_for(&ticket))
         .map(|run| reconcile::follow(&crew.machine, run, &ticket))
         .collect()
 }
 
-/// The ticket's run as it truly is, or an error that says how to start one.
+/// Returns the ticket's run, repaired if its supervisor has died, or an error that says how to
+/// start one.
 pub fn find_run(crew: &Crew, id: &TicketId) -> Result<Run> {
     let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
-    Ok(if is_unsupervised(&crew.machine, &run) {
-        LockedRun::try_take(crew, &run)?.map_or(run, |locked| locked.run)
-    } else {
-        run
-    })
+    if !is_unsupervised(&crew.machine, &run) {
+        return Ok(run);
+    }
+
+    // Taking the lock is what repairs the record.
+    let repaired = LockedRun::try_take(crew, &run)?;
+    Ok(repaired.map_or(run, |locked| locked.run))
 }
 
 /// The ticket's latest run, even one that is cleaned up.
@@ -59,6 +62,7 @@ pub fn last_run(crew: &Crew, id: &TicketId) -> Result<Run> {
     crew.store().runs_of(id)?.pop().ok_or_else(|| no_run(id))
 }
 
+/// The error for a ticket that has no run.
 pub fn no_run(id: &TicketId) -> Error {
     Error::of(
         Kind::NotFound,

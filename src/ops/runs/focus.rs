@@ -8,7 +8,8 @@ use crate::model::service::Port;
 use crate::ops::crew::Crew;
 use crate::sys::lock::Lock;
 
-/// Takes the ports from whichever run has them. The choice lasts across a resume.
+/// Takes the run's canonical ports from whichever run has them, and returns them. The choice lasts
+/// across a resume.
 pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
     let ports: Vec<Port> = run
         .environment
@@ -24,6 +25,7 @@ pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
         );
     }
     liveness::require_agent(&crew.machine, run)?;
+
     let _turn = Lock::take_in_turn(&crew.machine.state.lock("focus"))?;
     let shares_a_port = |other: &Run| {
         other
@@ -32,32 +34,33 @@ pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
             .iter()
             .any(|theirs| ports.iter().any(|ours| ours.canonical == theirs.canonical))
     };
-    for other in
-        crew.store().open_runs()?.iter().filter(|other| {
-            other.environment.is_focused && other.id != run.id && shares_a_port(other)
-        })
-    {
-        set(crew, other, false)?;
+    for other in crew.store().open_runs()? {
+        if other.environment.is_focused && other.id != run.id && shares_a_port(&other) {
+            set_focus(crew, &other, false)?;
+        }
     }
-    set(crew, run, true).map(|()| ports)
+
+    set_focus(crew, run, true)?;
+    Ok(ports)
 }
 
-fn set(crew: &Crew, run: &Run, is_focused: bool) -> Result<()> {
+fn set_focus(crew: &Crew, run: &Run, is_focused: bool) -> Result<()> {
     if liveness::is_supervised(&crew.machine, run) {
         crew.link(run).focus(is_focused)?;
     }
-    let event = Event::new(
-        EventKind::Step,
-        if is_focused {
-            "focused"
-        } else {
-            "no longer focused"
-        },
-    );
-    crew.store()
-        .change(&run.id, |run| {
-            (std::mem::replace(&mut run.environment.is_focused, is_focused) != is_focused)
-                .then_some(event)
-        })
-        .map(drop)
+
+    let detail = if is_focused {
+        "focused"
+    } else {
+        "no longer focused"
+    };
+    let event = Event::new(EventKind::Step, detail);
+    crew.store().change(&run.id, |run| {
+        if run.environment.is_focused == is_focused {
+            return None;
+        }
+        run.environment.is_focused = is_focused;
+        Some(event)
+    })?;
+    Ok(())
 }

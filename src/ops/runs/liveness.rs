@@ -8,10 +8,12 @@ use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::sys::lock::Lock;
 
+/// Fails, with a hint at what to do, unless the run has a supervised agent.
 pub fn require_agent(machine: &Machine, run: &Run) -> Result<()> {
     if is_supervised(machine, run) {
         return Ok(());
     }
+
     let id = run.ticket.id.lower();
     Err(match run.state {
         RunState::Running => Error::new(format!("{} was started by groundcrew", run.ticket.id))
@@ -39,7 +41,7 @@ pub fn is_unsupervised(machine: &Machine, run: &Run) -> bool {
 /// How long a supervisor takes, at worst, to end its processes and publish.
 pub const SUPERVISOR_END_LIMIT: Duration = Duration::from_secs(10);
 
-/// A start whose dispatcher died, and which the next tick will therefore undo.
+/// Whether the run is a start whose dispatcher died, which the next tick will therefore undo.
 pub fn is_abandoned(machine: &Machine, run: &Run) -> bool {
     run.state == RunState::Provisioning
         && !Lock::is_held(&machine.files(run).step_lock())

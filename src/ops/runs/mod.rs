@@ -1,6 +1,7 @@
-//! The life of a run on this machine: start, stop, resume and cleanup, and repair after a crash.
+//! Starts, stops, resumes and cleans up the runs on this machine, and repairs them after a crash.
 //!
-//! Each step is recorded before it is taken, is safe to repeat, and is taken under the run's step lock.
+//! Each step is recorded before it is taken, is safe to repeat, and is taken under the run's step
+//! lock.
 
 pub mod adopt;
 pub mod cleanup;

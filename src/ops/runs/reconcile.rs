@@ -11,14 +11,16 @@ use crate::ops::crew::Crew;
 use crate::output::log;
 use crate::runtime::machine::Machine;
 
-/// Adopts, and makes good whatever a dead process left. One run's trouble does not stop the others.
+/// Adopts worktrees that have no record, and repairs whatever a dead process left. One run's
+/// trouble does not stop the others.
 pub fn all(crew: &Crew) -> Result<()> {
-    each(crew, |run| may_be_stale(&crew.machine, run))
+    adopt_and_repair(crew, |run| may_be_stale(&crew.machine, run))
 }
 
-/// Like [`all`], but removes nothing, for commands that only look. An abandoned start stays for the next tick.
+/// Like [`all`], but removes nothing, for commands that only look. An abandoned start stays for the
+/// next tick.
 pub fn records(crew: &Crew) -> Result<()> {
-    each(crew, |run| match run.state {
+    adopt_and_repair(crew, |run| match run.state {
         RunState::Provisioning => {
             is_abandoned(&crew.machine, run) && undo::has_been_worked_in(run).unwrap_or(true)
         }
@@ -26,9 +28,15 @@ pub fn records(crew: &Crew) -> Result<()> {
     })
 }
 
-fn each(crew: &Crew, wanted: impl Fn(&Run) -> bool) -> Result<()> {
+fn adopt_and_repair(crew: &Crew, needs_repair: impl Fn(&Run) -> bool) -> Result<()> {
     adopt::adopt(crew)?;
-    for run in crew.store().open_runs()?.iter().filter(|run| wanted(run)) {
+    for run in crew
+        .store()
+        .open_runs()?
+        .iter()
+        .filter(|run| needs_repair(run))
+    {
+        // Taking the lock is what repairs the record.
         if let Err(error) = LockedRun::try_take(crew, run) {
             log::warn_once(
                 &format!("reconcile {}", run.id),
@@ -51,6 +59,7 @@ pub fn follow(machine: &Machine, run: &Run, ticket: &Ticket) -> Result<Run> {
     {
         return Ok(run.clone());
     }
+
     machine.store.change(&run.id, |run| {
         run.follow(ticket);
         Some(Event::new(

@@ -12,49 +12,64 @@ use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::sys::wait;
 
-/// The run as it truly is, or `None` if it is no more. The caller holds its step lock.
+/// Brings the run's record into line with what is alive, and returns it, or `None` if the run is
+/// gone. The caller holds the run's step lock.
 pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
     let machine = &crew.machine;
-    let current = || match machine.store.run(id) {
-        Err(error) if error.kind() == Kind::NotFound => Ok(None),
-        found => found.map(|run| Some(run).filter(|run| run.state != RunState::Cleaned)),
-    };
-    let Some(before) = current()? else {
+    let Some(before) = read_open_run(machine, id)? else {
         return Ok(None);
     };
-    // A supervisor whose dispatcher died is about to either take the run or give up. One that has recorded
-    // its agent's end is about to exit.
-    let is_settled = || {
-        !Link::to(machine, &before).is_alive()
-            || current().is_ok_and(|run| run.is_some_and(|run| run.state == RunState::Running))
-    };
-    if !wait::until(SUPERVISOR_END_LIMIT, is_settled) {
-        return Err(Error::new("its supervisor neither works nor ends")
-            .hint(format!("close the window {}", before.window_name())));
-    }
+    wait_for_supervisor(machine, &before)?;
+
     let is_supervised = Link::to(machine, &before).is_alive();
-    let Some(run) = current()? else {
+    let Some(run) = read_open_run(machine, id)? else {
         return Ok(None);
     };
     match run.state {
         RunState::Provisioning if !is_supervised => undo::undo_abandoned(machine, &run)?,
         RunState::Running if run.agent.launches == 0 => notice_closed_window(machine, &run)?,
         RunState::Running if !is_supervised => {
-            let run = record_end(
-                machine,
-                &run,
-                Ending::Lost {
-                    why: Ending::NO_SUPERVISOR.into(),
-                },
-            )?;
+            let ending = Ending::Lost {
+                why: Ending::NO_SUPERVISOR.into(),
+            };
+            let run = record_end(machine, &run, ending)?;
             Notifier::new(&crew.config).send(&run, run.state, Ending::NO_SUPERVISOR);
         }
         _ => {}
     }
-    current()
+
+    read_open_run(machine, id)
 }
 
-/// An adopted run has no supervisor, so only its window can tell. A failed probe changes nothing.
+/// Returns `None` for a run that was withdrawn or cleaned up.
+fn read_open_run(machine: &Machine, id: &RunId) -> Result<Option<Run>> {
+    match machine.store.run(id) {
+        Ok(run) if run.state == RunState::Cleaned => Ok(None),
+        Ok(run) => Ok(Some(run)),
+        Err(error) if error.kind() == Kind::NotFound => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+/// Waits until the supervisor is gone or the run is recorded as running. A supervisor whose
+/// dispatcher died is about to either take the run or give up. One that has recorded its agent's
+/// end is about to exit.
+fn wait_for_supervisor(machine: &Machine, run: &Run) -> Result<()> {
+    let is_running = || match read_open_run(machine, &run.id) {
+        Ok(Some(stored)) => stored.state == RunState::Running,
+        _ => false,
+    };
+    let is_settled = || !Link::to(machine, run).is_alive() || is_running();
+
+    if !wait::until(SUPERVISOR_END_LIMIT, is_settled) {
+        return Err(Error::new("its supervisor neither works nor ends")
+            .hint(format!("close the window {}", run.window_name())));
+    }
+    Ok(())
+}
+
+/// Ends an adopted run whose window is gone. Such a run has no supervisor, so only its window can
+/// tell. A failed probe changes nothing.
 fn notice_closed_window(machine: &Machine, run: &Run) -> Result<()> {
     if let Ok(false) = with_window(run, |terminal, query| terminal.is_alive(query)) {
         machine.store.change(&run.id, |run| {
@@ -66,7 +81,8 @@ fn notice_closed_window(machine: &Machine, run: &Run) -> Result<()> {
     Ok(())
 }
 
-/// Does what a supervisor does last, for one that could not: ends the run's processes, publishes, records.
+/// Does what a supervisor does last, for one that could not: ends the run's processes, publishes,
+/// records.
 pub(super) fn record_end(machine: &Machine, run: &Run, ending: Ending) -> Result<Run> {
     let link = Link::to(machine, run);
     link.end_processes()?;

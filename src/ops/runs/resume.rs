@@ -29,16 +29,15 @@ pub struct ResumeOptions {
     pub message: Option<String>,
 }
 
+/// Finds the ticket's run, locks it and starts its agent again.
 pub fn resume(crew: &Crew, id: &TicketId, options: &ResumeOptions) -> Result<Run> {
     let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
-    resume_locked(
-        crew,
-        &LockedRun::take(crew, &run)?.ok_or_else(|| no_run(id))?,
-        options,
-    )
+    let locked = LockedRun::take(crew, &run)?.ok_or_else(|| no_run(id))?;
+    resume_locked(crew, &locked, options)
 }
 
-/// Restarts an agent that has hit its usage limit, with `model`. Its screen may show a dialog, so nothing is typed.
+/// Restarts an agent that has hit its usage limit, with `model`. Its screen may show a dialog, so
+/// nothing is typed.
 pub fn restart_after_limit(crew: &Crew, locked: &mut LockedRun, model: ModelName) -> Result<Run> {
     crew.store().change(&locked.run.id, |run| {
         run.agent.restarted_for_limit_at = Some(chrono::Utc::now());
@@ -47,30 +46,31 @@ pub fn restart_after_limit(crew: &Crew, locked: &mut LockedRun, model: ModelName
             format!("going on with {model} after a usage limit"),
         ))
     })?;
+
     let reason = format!(
         "{} reached its usage limit",
         crew.model_of(&locked.run)?.name
     );
     locked.run = stop::stop(&crew.machine, locked, Some(reason))?;
-    resume_locked(
-        crew,
-        locked,
-        &ResumeOptions {
-            model: Some(model),
-            ..ResumeOptions::default()
-        },
-    )
+
+    let options = ResumeOptions {
+        model: Some(model),
+        ..ResumeOptions::default()
+    };
+    resume_locked(crew, locked, &options)
 }
 
+/// What [`resume_all`] did with one run.
 pub enum Resumed {
     Running,
-    /// It stays as it is, for this reason.
+    /// The run stays as it is, for this reason.
     Left(String),
     Failed(Error),
 }
 
-/// Resumes the runs whose agents were cut off, as by a reboot, while the cap allows. An agent that finished,
-/// failed to launch or was interrupted stopped for a reason, and is left for a person to resume by name.
+/// Resumes the runs whose agents were cut off, as by a reboot, while the cap allows. An agent that
+/// finished, failed to launch or was interrupted stopped for a reason, and is left for a person to
+/// resume by name.
 pub fn resume_all(
     crew: &Crew,
     board: &Board,
@@ -80,34 +80,43 @@ pub fn resume_all(
     let is_cut_off = |run: &Run| {
         run.state == RunState::Exited && run.agent.ending != Some(Ending::Exited { status: 0 })
     };
+
     let mut outcomes = Vec::new();
     for run in crew.store().open_runs()?.into_iter().filter(is_cut_off) {
-        let used = slots::used_against(&crew.config, board, &crew.store().open_runs()?, &run);
-        let cap = crew.config.orchestrator.cap;
-        let outcome = if board
-            .ticket_of(&run)
-            .is_some_and(|ticket| crew.config.sources.is_closed(&ticket.home, &ticket.status))
-        {
-            Resumed::Left("its ticket is closed".into())
-        } else if used >= cap {
-            Resumed::Left(format!("in-progress cap is full ({used}/{cap} used)"))
-        } else {
-            match LockedRun::take(crew, &run).and_then(|locked| {
-                resume_locked(
-                    crew,
-                    &locked.ok_or_else(|| no_run(&run.ticket.id))?,
-                    options,
-                )
-            }) {
-                Ok(_) => Resumed::Running,
-                Err(error) => Resumed::Failed(error),
-            }
-        };
+        let outcome = resume_if_allowed(crew, board, &run, options)?;
         outcomes.push((run, outcome));
     }
     Ok(outcomes)
 }
 
+fn resume_if_allowed(
+    crew: &Crew,
+    board: &Board,
+    run: &Run,
+    options: &ResumeOptions,
+) -> Result<Resumed> {
+    let used = slots::used_against(&crew.config, board, &crew.store().open_runs()?, run);
+    let cap = crew.config.orchestrator.cap;
+    let is_closed = |ticket: &Ticket| crew.config.sources.is_closed(&ticket.home, &ticket.status);
+    if board.ticket_of(run).is_some_and(is_closed) {
+        return Ok(Resumed::Left("its ticket is closed".into()));
+    }
+    if used >= cap {
+        let why = format!("in-progress cap is full ({used}/{cap} used)");
+        return Ok(Resumed::Left(why));
+    }
+
+    let resumed = LockedRun::take(crew, run).and_then(|locked| {
+        let locked = locked.ok_or_else(|| no_run(&run.ticket.id))?;
+        resume_locked(crew, &locked, options)
+    });
+    Ok(match resumed {
+        Ok(_) => Resumed::Running,
+        Err(error) => Resumed::Failed(error),
+    })
+}
+
+/// Like [`resume`], for a caller that holds the run's lock.
 pub fn resume_locked(crew: &Crew, locked: &LockedRun, options: &ResumeOptions) -> Result<Run> {
     let run = &locked.run;
     check_resumable(run)?;
@@ -121,29 +130,32 @@ pub fn resume_locked(crew: &Crew, locked: &LockedRun, options: &ResumeOptions) -
             None
         }
     };
+
     // A dead window, or a process that outlived a killed supervisor, would make a second of each.
     stop::stop(&crew.machine, locked, None)?;
     let run = complete_record(crew, run, ticket.as_ref(), options)?;
-    let recorded = || Details {
-        description: std::fs::read_to_string(crew.machine.files(&run).description())
-            .unwrap_or_default(),
-        ..Details::default()
-    };
+
     let details = ticket
         .as_ref()
         .and_then(|ticket| ticket.details.clone())
-        .unwrap_or_else(recorded);
-    let launched = launch::launch(
-        crew,
-        &run,
-        &details,
-        &LaunchReason::Resume(options.message.clone()),
-        status_to_leave(crew, &run, ticket.as_ref()),
-    );
-    let run = launched.context(|| format!("cannot resume {}", run.ticket.id))?;
+        .unwrap_or_else(|| recorded_details(crew, &run));
+    let reason = LaunchReason::Resume(options.message.clone());
+    let todo = status_to_leave(crew, &run, ticket.as_ref());
+    let run = launch::launch(crew, &run, &details, &reason, todo)
+        .context(|| format!("cannot resume {}", run.ticket.id))?;
     failpoint::reach("resume-launched");
+
     writeback::write_pending_or_warn(crew, locked);
     Ok(run)
+}
+
+/// The ticket's description as it was saved at the last launch.
+fn recorded_details(crew: &Crew, run: &Run) -> Details {
+    let path = crew.machine.files(run).description();
+    Details {
+        description: std::fs::read_to_string(path).unwrap_or_default(),
+        ..Details::default()
+    }
 }
 
 fn check_resumable(run: &Run) -> Result<()> {
@@ -156,6 +168,7 @@ fn check_resumable(run: &Run) -> Result<()> {
             )),
         );
     }
+
     match Worktree::of(run).condition()? {
         WorktreeCondition::Linked(_) => Ok(()),
         WorktreeCondition::Unregistered => Err(Error::new(format!(
@@ -175,36 +188,40 @@ fn check_resumable(run: &Run) -> Result<()> {
     }
 }
 
-/// Settles the model and the runner. An adopted run takes from the ticket and the config what groundcrew did not record.
+/// Settles the model and the runner. An adopted run takes from the ticket and the config what
+/// groundcrew did not record.
 fn complete_record(
     crew: &Crew,
     run: &Run,
     ticket: Option<&Ticket>,
     options: &ResumeOptions,
 ) -> Result<Run> {
-    let run = ticket.map_or_else(
-        || Ok(run.clone()),
-        |ticket| reconcile::follow(&crew.machine, run, ticket),
-    )?;
-    let labelled =
-        || routing::model_on_demand(ticket.map_or(&[], |it| &it.labels), &crew.config.models);
-    let model = match options
-        .model
-        .clone()
-        .or_else(|| run.launch.model.is_none().then(labelled))
-    {
-        Some(name) => crew.config.models.get(name.as_str())?,
-        None => crew.model_of(&run)?,
+    let run = match ticket {
+        Some(ticket) => reconcile::follow(&crew.machine, run, ticket)?,
+        None => run.clone(),
+    };
+
+    let model = if let Some(name) = &options.model {
+        crew.config.models.get(name.as_str())?
+    } else if run.launch.model.is_none() {
+        let labels = ticket.map_or(&[][..], |ticket| &ticket.labels);
+        let name = routing::model_on_demand(labels, &crew.config.models);
+        crew.config.models.get(name.as_str())?
+    } else {
+        crew.model_of(&run)?
     };
     let runner = run
         .launch
         .runner
         .unwrap_or_else(|| runner::choose(&crew.config, model));
     runner::trial(runner, &crew.config, model)?;
+
     crew.store().change(&run.id, |run| {
         assign::assign(crew, run, model, runner);
         run.step = WorktreeStep::Ready;
-        run.agent.conversation.take_if(|_| options.afresh);
+        if options.afresh {
+            run.agent.conversation = None;
+        }
         Some(Event::new(
             EventKind::Step,
             format!("resuming with {} under {runner}", model.name),
@@ -212,7 +229,8 @@ fn complete_record(
     })
 }
 
-/// A ticket that is waiting, as after a failed launch, goes back in progress. Any other status is a person's choice.
+/// Returns the status to move the ticket out of, if any. A ticket that is waiting, as after a
+/// failed launch, goes back in progress. Any other status is a person's choice.
 fn status_to_leave(crew: &Crew, run: &Run, ticket: Option<&Ticket>) -> Option<String> {
     let Some(ticket) = ticket else {
         return run
@@ -221,6 +239,7 @@ fn status_to_leave(crew: &Crew, run: &Run, ticket: Option<&Ticket>) -> Option<St
             .clone()
             .filter(|_| run.state == RunState::FailedLaunch);
     };
+
     let is_todo = crew
         .config
         .sources

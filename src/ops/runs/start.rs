@@ -1,4 +1,5 @@
-//! Starts a ticket: claim, fetch, check out, launch. A failure undoes what this attempt made, and only that.
+//! Starts a ticket: claims a slot, fetches the base, checks out a worktree and launches the agent.
+//! A failure undoes what this attempt made, and only that.
 
 use std::path::PathBuf;
 
@@ -32,8 +33,9 @@ pub struct ExistingWork {
     pub worktree: Option<PathBuf>,
 }
 
-/// Takes a slot and records the run in one transaction, before any side effect. `None` if another process was
-/// first. With no `board`, which is how a person starts a ticket by name, the cap does not apply.
+/// Takes a slot and records the run in one transaction, before any side effect. Returns `None` if
+/// another process was first. With no `board`, which is how a person starts a ticket by name, the
+/// cap does not apply.
 pub fn claim(
     crew: &Crew,
     ticket: &Ticket,
@@ -41,6 +43,35 @@ pub fn claim(
     board: Option<&Board>,
     existing: Option<ExistingWork>,
 ) -> Result<Option<LockedRun>> {
+    let run = new_run(crew, ticket, start, existing)?;
+    let files = crew.machine.files(&run);
+    let step = Lock::take_in_turn(&files.step_lock())?;
+
+    let admit = |runs: &[Run]| match board {
+        Some(board) => plan::still_admits(&crew.config, board, runs, ticket),
+        None => !runs.iter().any(|run| run.is_for(ticket)),
+    };
+    let event = Event::new(
+        EventKind::Claimed,
+        format!("{} with {}", run.place.repository, start.model),
+    );
+    let revision = board.map_or(i64::MAX, |board| board.revision);
+    let added = crew.store().add(&run, &event, revision, admit);
+    if !matches!(added, Ok(true)) {
+        files::remove(files.path())?;
+    }
+
+    failpoint::reach("start-claimed");
+    Ok(added?.then_some(LockedRun::new(run, step)))
+}
+
+/// Returns the record of a run that is about to be claimed.
+fn new_run(
+    crew: &Crew,
+    ticket: &Ticket,
+    start: &Start,
+    existing: Option<ExistingWork>,
+) -> Result<Run> {
     let place = crew.config.place(&start.repository, &ticket.id);
     let mut run = Run::new(
         ticket.id.clone(),
@@ -50,42 +81,20 @@ pub fn claim(
         Utc::now(),
     );
     run.follow(ticket);
+
     if let Some(ExistingWork { branch, worktree }) = existing {
         run.place.branch_origin = BranchOrigin::Foreign;
         run.place.is_borrowed = worktree.is_some();
         run.place.branch = branch.unwrap_or(run.place.branch);
         run.place.worktree = worktree.unwrap_or(run.place.worktree);
     }
-    assign::assign(
-        crew,
-        &mut run,
-        crew.config.models.get(start.model.as_str())?,
-        start.backends.runner,
-    );
-    let files = crew.machine.files(&run);
-    let step = Lock::take_in_turn(&files.step_lock())?;
-    let admit = |runs: &[Run]| match board {
-        Some(board) => plan::still_admits(&crew.config, board, runs, ticket),
-        None => !runs.iter().any(|run| run.is_for(ticket)),
-    };
-    let event = Event::new(
-        EventKind::Claimed,
-        format!("{} with {}", run.place.repository, start.model),
-    );
-    let added = crew.store().add(
-        &run,
-        &event,
-        board.map_or(i64::MAX, |board| board.revision),
-        admit,
-    );
-    if !matches!(added, Ok(true)) {
-        files::remove(files.path())?;
-    }
-    failpoint::reach("start-claimed");
-    Ok(added?.then_some(LockedRun::new(run, step)))
+
+    let model = crew.config.models.get(start.model.as_str())?;
+    assign::assign(crew, &mut run, model, start.backends.runner);
+    Ok(run)
 }
 
-/// Takes a claimed run to a live agent.
+/// Gives a claimed run its worktree and a live agent, or undoes the start.
 pub fn provision(
     crew: &Crew,
     claimed: LockedRun,
@@ -93,40 +102,36 @@ pub fn provision(
     fetches: &BaseFetches,
 ) -> Result<Run> {
     let machine = &crew.machine;
-    let id = &claimed.run.id;
-    let details = ticket.details.clone().unwrap_or_default();
-    let (_, base) = wait::both(
-        || terminal::get(claimed.run.launch.terminal).warm_up(&crew.config.withheld_variables()),
-        || {
-            fetches.base(
-                crew,
-                &Repo::of(&claimed.run),
-                repository::base(&details)?.as_deref(),
-            )
-        },
-    );
-    let launched = base
-        .and_then(|base| {
-            if claimed.run.place.is_borrowed {
-                borrow_worktree(crew, &claimed.run, base)
-            } else {
-                make_worktree(crew, &claimed.run, &base)
-            }
-        })
-        .and_then(|run| {
-            launch::launch(
-                crew,
-                &run,
-                &details,
-                &LaunchReason::First,
-                Some(ticket.status.name.clone()),
-            )
-        });
-    let run =
-        launched.or_else(|error| undo_failed_start(machine, &machine.store.run(id)?, error))?;
+    let run = match check_out_and_launch(crew, &claimed.run, ticket, fetches) {
+        Ok(run) => run,
+        Err(error) => undo_failed_start(machine, &machine.store.run(&claimed.run.id)?, error)?,
+    };
     failpoint::reach("start-launched");
+
     machine.store.clear_start_failure(&ticket.key)?;
     tracing::info!(ticket = %ticket.id, "started; attach with `{}`", attach_hint(&run));
     writeback::write_pending_or_warn(crew, &claimed);
     Ok(run)
+}
+
+fn check_out_and_launch(
+    crew: &Crew,
+    run: &Run,
+    ticket: &Ticket,
+    fetches: &BaseFetches,
+) -> Result<Run> {
+    let details = ticket.details.clone().unwrap_or_default();
+    let warm_up = || terminal::get(run.launch.terminal).warm_up(&crew.config.withheld_variables());
+    let fetch = || fetches.base(crew, &Repo::of(run), repository::base(&details)?.as_deref());
+    let (_, base) = wait::both(warm_up, fetch);
+    let base = base?;
+
+    let run = if run.place.is_borrowed {
+        borrow_worktree(crew, run, base)?
+    } else {
+        make_worktree(crew, run, &base)?
+    };
+
+    let todo = Some(ticket.status.name.clone());
+    launch::launch(crew, &run, &details, &LaunchReason::First, todo)
 }

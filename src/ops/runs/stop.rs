@@ -15,6 +15,7 @@ use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::sys::failpoint;
 
+/// What [`interrupt`] found to stop.
 pub enum Interrupted {
     Stopped(Run),
     WasNotRunning(Run),
@@ -22,8 +23,10 @@ pub enum Interrupted {
     WindowOnly,
 }
 
+/// Stops every open run of the ticket. If there is none, closes the window with the ticket's name.
 pub fn interrupt(crew: &Crew, id: &TicketId, reason: Option<&str>) -> Result<Vec<Interrupted>> {
     let reason = reason.map(text::line).filter(|reason| !reason.is_empty());
+
     let mut outcomes = Vec::new();
     for run in find_runs(crew, id)? {
         let Some(locked) = LockedRun::take(crew, &run)? else {
@@ -31,12 +34,14 @@ pub fn interrupt(crew: &Crew, id: &TicketId, reason: Option<&str>) -> Result<Vec
         };
         outcomes.push(interrupt_locked(&crew.machine, &locked, reason.clone())?);
     }
+
     if outcomes.is_empty() {
         let terminal = terminal::get(terminal::choose(crew.config.terminal)?);
-        if !terminal.close(WindowQuery {
+        let query = WindowQuery {
             name: &id.lower(),
             window: None,
-        })? {
+        };
+        if !terminal.close(query)? {
             return Err(no_run(id));
         }
         outcomes.push(Interrupted::WindowOnly);
@@ -53,6 +58,7 @@ fn interrupt_locked(
     if locked.run.state == RunState::Running {
         return Ok(Interrupted::Stopped(run));
     }
+
     // A failed launch is the more useful thing to know, and an earlier reason is better than none.
     let run = machine
         .store
@@ -74,6 +80,7 @@ pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>
         failpoint::reach("stop-asked");
         link.ends_within(SUPERVISOR_END_LIMIT);
     }
+
     let closed = with_window(run, |terminal, query| terminal.close(query))
         .context(|| format!("cannot close its {} window", run.launch.terminal));
     match closed {
@@ -84,6 +91,7 @@ pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>
         Err(error) => tracing::warn!(ticket = %run.ticket.id, "{error}"),
         Ok(_) => {}
     }
+
     link.end_processes()?;
     if !link.ends_within(SUPERVISOR_END_LIMIT) {
         return Err(
@@ -94,6 +102,7 @@ pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>
         );
     }
     failpoint::reach("stop-closed");
+
     match machine.store.run(&run.id)? {
         run if run.state == RunState::Running => {
             repair::record_end(machine, &run, Ending::Interrupted { reason })

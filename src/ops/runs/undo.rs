@@ -1,4 +1,4 @@
-//! Undoes a start that failed or was cut short. It removes what that attempt made, and nothing else.
+//! Undoes a start that failed or was cut short, removing what that attempt made and nothing else.
 
 use super::liveness::SUPERVISOR_END_LIMIT;
 use super::window::with_window;
@@ -10,39 +10,48 @@ use crate::runtime::machine::Machine;
 use crate::sys::lock::Lock;
 use crate::sys::{failpoint, files};
 
-/// Undoes a failed start, unless its supervisor took the run after all.
+/// Undoes a failed start and returns `error`, unless a supervisor took the run after all.
 pub fn undo_failed_start(machine: &Machine, run: &Run, error: Error) -> Result<Run> {
     // Holding this keeps out a supervisor that is merely late.
-    let unsupervised = Link::to(machine, run).bar_supervisor(SUPERVISOR_END_LIMIT)?;
+    let barred = Link::to(machine, run).bar_supervisor(SUPERVISOR_END_LIMIT)?;
     let run = machine.store.run(&run.id)?;
     if run.state != RunState::Provisioning {
         return Ok(run);
     }
+
     let failure = (error.kind() != Kind::Cancelled).then(|| error.with_hints());
-    if let Some(Err(undoing)) = unsupervised.map(|_barred| undo(machine, &run, failure.as_deref()))
-    {
-        tracing::warn!(ticket = %run.ticket.id, "cannot undo the failed start yet: {}", undoing.with_hints());
+    let Some(_barred) = barred else {
+        return Err(error);
+    };
+    if let Err(undo_error) = undo(machine, &run, failure.as_deref()) {
+        tracing::warn!(
+            ticket = %run.ticket.id,
+            "cannot undo the failed start yet: {}",
+            undo_error.with_hints()
+        );
     }
     Err(error)
 }
 
-/// Undoes the start of a dispatcher that died. If a person has since worked in the worktree, it stays.
+/// Undoes the start of a dispatcher that died. If a person has since worked in the worktree, it
+/// stays.
 pub(super) fn undo_abandoned(machine: &Machine, run: &Run) -> Result<()> {
-    let _quiet = Lock::take_within(&machine.files(run).checkout_lock(), SUPERVISOR_END_LIMIT)?
+    let _checkout = Lock::take_within(&machine.files(run).checkout_lock(), SUPERVISOR_END_LIMIT)?
         .ok_or_else(|| Error::new("git is still working on an abandoned checkout"))?;
+
     if has_been_worked_in(run)? {
         let ending = Ending::Lost {
             why: "its start was cut short".into(),
         };
-        return machine
-            .store
-            .change(&run.id, |run| Some(run.end(ending)))
-            .map(drop);
+        machine.store.change(&run.id, |run| Some(run.end(ending)))?;
+        return Ok(());
     }
+
     tracing::info!(ticket = %run.ticket.id, "undoing a start that was cut short");
     undo(machine, run, None)
 }
 
+/// Whether the worktree of an unfinished start may hold a person's work.
 pub(super) fn has_been_worked_in(run: &Run) -> Result<bool> {
     let worktree = Worktree::of(run);
     if run.place.is_borrowed && run.step == WorktreeStep::Ready {
@@ -59,30 +68,41 @@ fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
         let _ = with_window(run, |terminal, query| terminal.close(query));
     }
     if run.step != WorktreeStep::Claimed && !run.place.is_borrowed {
-        let repo = Repo::of(run);
-        let worktree = Worktree::of(run);
-        let is_bare = || files::entries(&run.place.worktree).all(|entry| entry.ends_with(".git"));
-        match worktree.condition()? {
-            WorktreeCondition::Linked(_) => worktree.set_aside()?,
-            WorktreeCondition::Unregistered if is_bare() => worktree.set_aside()?,
-            _ => {}
-        }
-        failpoint::reach("undo-set-aside");
-        worktree.finish_removal()?;
-        let branch = format!("refs/heads/{}", run.place.branch);
-        let mut made = repo.refs(&[&branch, &RunRefs::of(&run.id).published()])?;
-        let start = run
-            .place
-            .base
-            .as_ref()
-            .map(|base| Oid::parse(&base.commit))
-            .transpose()?;
-        let may_go = run.place.branch_origin == BranchOrigin::Made
-            && made.get(&branch) == start.as_ref()
-            && !repo.is_checked_out(&run.place.branch)?;
-        made.retain(|name, _| name.starts_with("refs/crew/") || (may_go && *name == branch));
-        repo.delete_refs(&made)?;
+        remove_worktree(run)?;
+        delete_refs(run)?;
     }
+
     machine.store.withdraw(run, failure)?;
     files::remove(machine.files(run).path())
+}
+
+fn remove_worktree(run: &Run) -> Result<()> {
+    let worktree = Worktree::of(run);
+    let has_no_files = || files::entries(&run.place.worktree).all(|entry| entry.ends_with(".git"));
+    match worktree.condition()? {
+        WorktreeCondition::Linked(_) => worktree.set_aside()?,
+        WorktreeCondition::Unregistered if has_no_files() => worktree.set_aside()?,
+        _ => {}
+    }
+    failpoint::reach("undo-set-aside");
+
+    worktree.finish_removal()
+}
+
+/// Deletes the run's published ref, and its branch if this start made it and nobody has used it.
+fn delete_refs(run: &Run) -> Result<()> {
+    let repo = Repo::of(run);
+    let branch = format!("refs/heads/{}", run.place.branch);
+    let mut refs = repo.refs(&[&branch, &RunRefs::of(&run.id).published()])?;
+
+    let start = match &run.place.base {
+        Some(base) => Some(Oid::parse(&base.commit)?),
+        None => None,
+    };
+    let may_delete_branch = run.place.branch_origin == BranchOrigin::Made
+        && refs.get(&branch) == start.as_ref()
+        && !repo.is_checked_out(&run.place.branch)?;
+
+    refs.retain(|name, _| name.starts_with("refs/crew/") || (may_delete_branch && *name == branch));
+    repo.delete_refs(&refs)
 }

@@ -1,10 +1,11 @@
-//! A run's window in its terminal.
+//! Reaches a run's window in its terminal, to attach to it or to ask about it.
 
 use crate::adapters::terminal::{self, Terminal, WindowQuery};
 use crate::error::{Error, Result};
 use crate::model::run::Run;
 
-/// Shows the run's window on this terminal, and returns when the person leaves it or, inside tmux, at once.
+/// Shows the run's window on this terminal, and returns when the person leaves it or, inside tmux,
+/// at once.
 pub fn attach(run: &Run) -> Result<()> {
     let hint = |error: Error| {
         error.hint(format!(
@@ -15,6 +16,7 @@ pub fn attach(run: &Run) -> Result<()> {
     if with_window(run, |terminal, query| terminal.attach(query)).map_err(hint)? {
         return Ok(());
     }
+
     Err(Error::new(format!(
         "{} has no window: its run is {}",
         run.ticket.id, run.state
@@ -36,6 +38,7 @@ pub fn with_window<T>(run: &Run, ask: impl FnOnce(&dyn Terminal, WindowQuery<'_>
     )
 }
 
+/// How a person can attach to the run's window.
 pub fn attach_hint(run: &Run) -> String {
     with_window(run, |terminal, query| terminal.attach_hint(query))
 }

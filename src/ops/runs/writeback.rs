@@ -1,4 +1,5 @@
-//! Pays the writes that a run owes its source.
+//! Makes a run's pending writes to its ticket: status moves, the link to its pull request, and the
+//! status comment.
 
 use sha2::{Digest, Sha256};
 
@@ -13,10 +14,11 @@ use crate::output::log;
 use crate::rules::writeback::{self, PendingWrite};
 use crate::sys::failpoint;
 
-/// Pays what is owed, or leaves it for the next tick. Says whether a ticket left its slot.
+/// Makes the pending writes, leaving any that fails for the next tick. Returns whether the ticket
+/// left its slot.
 pub fn write_pending_or_warn(crew: &Crew, locked: &LockedRun) -> bool {
-    let mut has_left = false;
-    if let Err(error) = write_pending(crew, locked, &mut has_left) {
+    let mut has_left_slot = false;
+    if let Err(error) = write_pending(crew, locked, &mut has_left_slot) {
         let message = format!(
             "{}: its ticket is not updated yet, and every tick will try: {}",
             locked.run.ticket.id,
@@ -24,47 +26,60 @@ pub fn write_pending_or_warn(crew: &Crew, locked: &LockedRun) -> bool {
         );
         log::warn_once(&format!("status {}", locked.run.id), &message);
     }
-    has_left
+    has_left_slot
 }
 
-fn write_pending(crew: &Crew, locked: &LockedRun, has_left: &mut bool) -> Result<()> {
+fn write_pending(crew: &Crew, locked: &LockedRun, has_left_slot: &mut bool) -> Result<()> {
     let mut run = crew.store().run(&locked.run.id)?;
-    while let Some((pending, key)) = writeback::next(&crew.config, &run).zip(run.ticket.key.clone())
-    {
-        let moved_to = match write(crew, &run, &key, &pending) {
-            // A team need not have a review status, and a ticket that is gone is owed nothing.
-            Err(error)
-                if error.kind() == Kind::NoSuchStatus
-                    && pending == PendingWrite::Follow(PullState::Open) =>
-            {
-                None
-            }
-            Err(error) if error.kind() == Kind::NotFound => None,
-            // A link is a courtesy, and its refusal must not hold up the ticket's status.
-            Err(error)
-                if error.kind() == Kind::Failure && matches!(pending, PendingWrite::Attach(_)) =>
-            {
-                tracing::warn!(ticket = %run.ticket.id, "cannot attach its pull request: {error}");
-                None
-            }
-            paid => paid?,
+    while let Some(pending) = writeback::next(&crew.config, &run) {
+        let Some(key) = &run.ticket.key else {
+            break;
         };
+        let moved_to = write_or_skip(crew, &run, key, &pending)?;
         failpoint::reach("status-written");
-        *has_left |=
-            moved_to.is_some() && !matches!(pending, PendingWrite::Move(PendingMove::Start { .. }));
+
+        let is_start = matches!(pending, PendingWrite::Move(PendingMove::Start { .. }));
+        *has_left_slot |= moved_to.is_some() && !is_start;
+
         let next_revision = crew.store().revision()? + 1;
         run = crew.store().change(&run.id, |run| {
             record(run, pending, next_revision);
-            Some(moved_to.map_or_else(
-                || Event::new(EventKind::Step, "the ticket is up to date"),
-                |status| Event::new(EventKind::StatusMoved, status),
-            ))
+            Some(match moved_to {
+                Some(status) => Event::new(EventKind::StatusMoved, status),
+                None => Event::new(EventKind::Step, "the ticket is up to date"),
+            })
         })?;
     }
     Ok(())
 }
 
-/// Returns the status that it wrote, if it wrote one.
+/// Like [`write()`], but counts a write as done if its failure is not worth another try.
+fn write_or_skip(
+    crew: &Crew,
+    run: &Run,
+    key: &TicketKey,
+    pending: &PendingWrite,
+) -> Result<Option<String>> {
+    let error = match write(crew, run, key, pending) {
+        Ok(moved_to) => return Ok(moved_to),
+        Err(error) => error,
+    };
+
+    match (error.kind(), pending) {
+        // A team need not have a review status.
+        (Kind::NoSuchStatus, PendingWrite::Follow(PullState::Open)) => Ok(None),
+        // A ticket that is gone needs no update.
+        (Kind::NotFound, _) => Ok(None),
+        // A link is a courtesy, and its refusal must not hold up the ticket's status.
+        (Kind::Failure, PendingWrite::Attach(_)) => {
+            tracing::warn!(ticket = %run.ticket.id, "cannot attach its pull request: {error}");
+            Ok(None)
+        }
+        _ => Err(error),
+    }
+}
+
+/// Makes one write, and returns the status that the ticket was moved to, if it was moved.
 fn write(
     crew: &Crew,
     run: &Run,
@@ -79,15 +94,9 @@ fn write(
             .map(|()| None),
         PendingWrite::Move(_) | PendingWrite::Follow(_) => {
             source.move_ticket(key, &|home, status| {
-                Some(
-                    writeback::target(
-                        &crew.config,
-                        pending,
-                        status,
-                        crew.config.sources.statuses(home)?,
-                    )?
-                    .to_owned(),
-                )
+                let statuses = crew.config.sources.statuses(home)?;
+                let target = writeback::target(&crew.config, pending, status, statuses)?;
+                Some(target.to_owned())
             })
         }
     }
@@ -100,9 +109,9 @@ fn record(run: &mut Run, pending: PendingWrite, next_revision: i64) {
         PendingWrite::Follow(progress) => run.delivery.followed = Some(progress),
         PendingWrite::Move(pending_move) => {
             // A launch can fail while its first write is on the way, which calls for a second.
-            run.writeback
-                .pending_move
-                .take_if(|still| *still == pending_move);
+            if run.writeback.pending_move.as_ref() == Some(&pending_move) {
+                run.writeback.pending_move = None;
+            }
             if matches!(pending_move, PendingMove::Start { .. }) {
                 run.writeback.moved_at = next_revision;
             }
@@ -110,7 +119,8 @@ fn record(run: &mut Run, pending: PendingWrite, next_revision: i64) {
     }
 }
 
-/// The same for every attempt, so that a write whose answer was lost makes no second comment.
+/// The id of the ticket's status comment. It is the same for every attempt, so that a write whose
+/// answer was lost makes no second comment.
 pub fn status_comment_id(run: &Run) -> String {
     let digest = Sha256::digest(format!(
         "crew status {}",

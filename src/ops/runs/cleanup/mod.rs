@@ -1,14 +1,18 @@
-//! Removes a run: check first, then stop the agent, check again, then remove. Any doubt means keep.
+//! Removes a run: checks for unsaved work, stops the agent, checks again, then removes the
+//! worktree. In any doubt the worktree is kept.
 
+mod rescue;
 pub mod saved;
 mod teardown;
+
+use std::path::Path;
 
 use self::saved::SavedWork;
 use super::lock::LockedRun;
 use super::worktree::unsaved::{self, UnsavedWork};
 use super::{adopt, stop};
 use crate::adapters::git::{self, Repo, RunRefs, Worktree, WorktreeCondition};
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::{BranchOrigin, Run, RunState, WorktreeStep};
 use crate::ops::crew::Crew;
@@ -17,6 +21,7 @@ use crate::sys::{failpoint, files};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum CleanupMode {
+    /// Keeps a worktree that holds unsaved work.
     Careful,
     /// Saves the work under a ref, then removes it.
     Force,
@@ -24,24 +29,28 @@ pub enum CleanupMode {
 
 pub enum CleanupOutcome {
     Removed(SavedWork),
-    /// Nothing was removed. `is_news` unless an earlier cleanup kept it for the same reason.
+    /// Nothing was removed. `is_news` is set unless an earlier cleanup kept the worktree for the
+    /// same reason.
     Kept {
         why: Error,
         is_news: bool,
     },
 }
 
+/// Removes the run if `mode` allows, and otherwise records why it was kept.
 pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<CleanupOutcome> {
     let run = &locked.run;
     let why = match remove_if_safe(crew, locked, mode) {
         Ok(saved) => return Ok(CleanupOutcome::Removed(saved)),
         Err(why) => why.within(format!("kept {}", run.place.worktree.display())),
     };
+
     let reason = why.with_hints();
     let is_news = run.kept.as_ref() != Some(&reason);
     if is_news {
         crew.store().change(&run.id, |run| {
-            Some(Event::new(EventKind::Kept, run.kept.insert(reason).clone()))
+            run.kept = Some(reason.clone());
+            Some(Event::new(EventKind::Kept, reason))
         })?;
     }
     Ok(CleanupOutcome::Kept { why, is_news })
@@ -50,111 +59,94 @@ pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<Cle
 fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
     let run = &locked.run;
     if !Repo::exists_at(&run.place.clone) {
-        return remove_without_clone(crew, locked, mode);
+        remove_without_clone(crew, locked, mode)
+    } else if run.place.is_borrowed {
+        release_borrowed(crew, locked)
+    } else {
+        remove_own(crew, locked, mode)
     }
-    if run.place.is_borrowed {
-        return release_borrowed(crew, locked);
-    }
-    let worktree = Worktree::of(run);
-    if let Some(reason) = worktree.lock_reason()? {
-        let reason = if reason.is_empty() {
-            reason
-        } else {
-            format!(" ({reason})")
-        };
-        return Err(
-            Error::new(format!("the worktree is locked{reason}")).hint(format!(
-                "run `git -C {} worktree unlock {}` first",
-                quoted(&run.place.clone),
-                quoted(&run.place.worktree)
-            )),
-        );
-    }
-    // With its folder gone, all that a run has is commits, and those can stay where they are.
+}
+
+/// Removes a run whose worktree is crew's to remove.
+fn remove_own(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
+    let run = &locked.run;
+    require_unlocked(run)?;
     let has_folder = matches!(
-        worktree.condition()?,
+        Worktree::of(run).condition()?,
         WorktreeCondition::Linked(_) | WorktreeCondition::Unregistered
     );
-    let check = || {
-        let work = unsaved::find(crew, run)?;
-        if mode == CleanupMode::Careful
-            && ((has_folder && !work.findings.is_empty()) || work.is_unpublished)
-        {
-            return Err(
-                Error::new(format!("it has {}", work.findings.join(", and ")))
-                    .hint(force_hint(run)),
-            );
-        }
-        Ok(work)
-    };
     if mode == CleanupMode::Careful && run.state.is_live() {
-        check()?;
+        check_unsaved(crew, run, mode, has_folder)?;
     }
     failpoint::reach("cleanup-checked");
+
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
-    let mut work = check()?;
-    let save = |work: &UnsavedWork| {
-        let saved = (!work.findings.is_empty())
-            .then(|| rescue(crew, run, work))
-            .transpose();
-        saved.context(|| "cannot save its work".into())
-    };
-    let mut saved = save(&work)?.unwrap_or_default();
-    // A teardown takes time and cannot be undone, so what has appeared meanwhile is saved, and does not keep the run.
+    let mut work = check_unsaved(crew, run, mode, has_folder)?;
+    let mut saved = rescue::save_if_any(crew, run, &work)?.unwrap_or_default();
+
+    // A teardown takes time and cannot be undone, so what has appeared meanwhile is saved, and does
+    // not keep the run.
     if has_folder && teardown::tear_down(crew, run) {
         work = unsaved::find(crew, run)?;
-        saved = save(&work)?.unwrap_or(saved);
+        saved = rescue::save_if_any(crew, run, &work)?.unwrap_or(saved);
     }
-    let stays = run.place.branch_origin == BranchOrigin::Foreign
+
+    let keeps_branch = run.place.branch_origin == BranchOrigin::Foreign
         || (mode == CleanupMode::Careful && !work.findings.is_empty());
-    if stays
-        && work
-            .refs
-            .remove(&format!("refs/heads/{}", run.place.branch))
-            .is_some()
-    {
+    let branch = format!("refs/heads/{}", run.place.branch);
+    if keeps_branch && work.refs.remove(&branch).is_some() {
         saved.branch = Some(run.place.branch.clone());
     }
+
     remove(crew, run, work, has_folder)?;
     Ok(saved)
 }
 
+/// Fails if the worktree is held by `git worktree lock`.
+fn require_unlocked(run: &Run) -> Result<()> {
+    let Some(reason) = Worktree::of(run).lock_reason()? else {
+        return Ok(());
+    };
+
+    let message = if reason.is_empty() {
+        "the worktree is locked".to_owned()
+    } else {
+        format!("the worktree is locked ({reason})")
+    };
+    Err(Error::new(message).hint(format!(
+        "run `git -C {} worktree unlock {}` first",
+        quoted(&run.place.clone),
+        quoted(&run.place.worktree)
+    )))
+}
+
+/// Returns the run's unsaved work, or fails if a careful cleanup would lose any of it.
+fn check_unsaved(
+    crew: &Crew,
+    run: &Run,
+    mode: CleanupMode,
+    has_folder: bool,
+) -> Result<UnsavedWork> {
+    let work = unsaved::find(crew, run)?;
+
+    // With its folder gone, all that a run has is commits, and those can stay where they are.
+    let would_lose_work = (has_folder && !work.findings.is_empty()) || work.is_unpublished;
+    if mode == CleanupMode::Careful && would_lose_work {
+        let message = format!("it has {}", work.findings.join(", and "));
+        return Err(Error::new(message).hint(force_hint(run)));
+    }
+    Ok(work)
+}
+
 fn force_hint(run: &Run) -> String {
     format!(
-        "commit what you want and run `crew finish {0}`, or run `crew cleanup {0} --force`, which first saves it all under a ref",
+        "commit what you want and run `crew finish {0}`, or run `crew cleanup {0} --force`, \
+         which first saves it all under a ref",
         run.ticket.id.lower()
     )
 }
 
-fn rescue(crew: &Crew, run: &Run, work: &UnsavedWork) -> Result<SavedWork> {
-    let repo = Repo::of(run);
-    let files = crew.machine.files(run);
-    let name = RunRefs::of(&run.id).rescued();
-    // An earlier attempt's snapshot may hold what has been removed since.
-    let tips: Vec<_> = work.tips.iter().cloned().chain(repo.tip(&name)?).collect();
-    let message = format!(
-        "What cleanup removed from {}\n\n{}",
-        run.ticket.id,
-        work.findings.join("\n")
-    );
-    let snapshot =
-        Worktree::of(run).snapshot(&tips, &work.submodules, &files.rescued(), &message)?;
-    if let Some(snapshot) = &snapshot {
-        repo.set_refs([(&name, snapshot)])?;
-        crew.store()
-            .note(run, &Event::new(EventKind::Rescued, &name))?;
-    }
-    if (work.is_unpublished || !work.submodules.is_empty()) && files.git().exists() {
-        git::move_aside(&files.git(), &files.rescued().join("git"))?;
-    }
-    failpoint::reach("cleanup-rescued");
-    Ok(SavedWork {
-        reference: snapshot.map(|_| name),
-        branch: None,
-        folder: Some(files.rescued()).filter(|folder| folder.exists()),
-    })
-}
-
+/// Removes the worktree and the refs in `work`, and closes the run.
 fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Result<()> {
     let repo = Repo::of(run);
     let worktree = Worktree::of(run);
@@ -170,6 +162,7 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
             format!("removing the worktree{tip}"),
         ))
     })?;
+
     // The private directory goes first, or a repeat of this step would publish from it again.
     files::remove(&crew.machine.files(run).git())?;
     if has_folder {
@@ -178,6 +171,7 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
     failpoint::reach("cleanup-set-aside");
     worktree.finish_removal()?;
     failpoint::reach("cleanup-removed");
+
     if repo.is_checked_out(&run.place.branch)? {
         work.refs
             .remove(&format!("refs/heads/{}", run.place.branch));
@@ -190,12 +184,14 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
 /// Ends a run in a worktree that is someone else's. The folder and its branch stay as they are.
 fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
     let run = &locked.run;
-    let names = RunRefs::of(&locked.run.id);
+    let names = RunRefs::of(&run.id);
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
     crew.link(run).publish()?;
     teardown::tear_down(crew, run);
+
     let repo = Repo::of(run);
     repo.delete_refs(&repo.refs(&[&names.published()])?)?;
+
     // A submodule that was filled in the sandbox has its history there.
     let modules = crew.machine.files(run).git().join("modules");
     let rescue_dir = crew.machine.files(run).rescued();
@@ -203,6 +199,7 @@ fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
         git::move_aside(&modules, &rescue_dir.join("modules"))?;
     }
     close(crew, run)?;
+
     let reference = repo
         .refs(&[&names.agent(), &names.diverged()])?
         .into_keys()
@@ -214,10 +211,11 @@ fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
     })
 }
 
-/// The clone may only be on a disk that is not plugged in, so this takes `--force`.
+/// Ends a run whose clone is gone, and sets its files aside. The clone may only be on a disk that
+/// is not plugged in, so this takes `--force`.
 fn remove_without_clone(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
     let run = &locked.run;
-    let files = crew.machine.files(&locked.run);
+    let files = crew.machine.files(run);
     if mode == CleanupMode::Careful {
         return Err(Error::new(format!(
             "its clone {} is gone, so nothing can be checked",
@@ -229,16 +227,12 @@ fn remove_without_clone(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> R
         )));
     }
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
-    for (folder, name) in [
-        (run.place.worktree.clone(), "worktree"),
-        (files.git(), "git"),
-    ] {
-        let is_borrowed = run.place.is_borrowed && folder == run.place.worktree;
-        if !is_borrowed && folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir()
-        {
-            git::move_aside(&folder, &files.rescued().join(name))?;
-        }
+
+    if !run.place.is_borrowed {
+        move_aside_unless_clone(&run.place.worktree, &files.rescued().join("worktree"))?;
     }
+    move_aside_unless_clone(&files.git(), &files.rescued().join("git"))?;
+
     close(crew, run)?;
     Ok(SavedWork {
         folder: Some(files.rescued()).filter(|folder| folder.exists()),
@@ -246,7 +240,15 @@ fn remove_without_clone(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> R
     })
 }
 
-/// The history and the transcript stay.
+/// Moves a real folder to `to`, unless the folder is a repository in its own right.
+fn move_aside_unless_clone(folder: &Path, to: &Path) -> Result<()> {
+    if folder.is_dir() && !folder.is_symlink() && !folder.join(".git").is_dir() {
+        git::move_aside(folder, to)?;
+    }
+    Ok(())
+}
+
+/// Removes the run's working files and records it as cleaned. The history and the transcript stay.
 fn close(crew: &Crew, run: &Run) -> Result<()> {
     let files = crew.machine.files(run);
     for path in [
@@ -258,7 +260,8 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
     ] {
         files::remove(&path)?;
     }
-    let cleaned = crew.store().change(&run.id, |run| {
+
+    crew.store().change(&run.id, |run| {
         run.state = RunState::Cleaned;
         run.writeback.pending_move = None;
         run.kept = None;
@@ -266,6 +269,6 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
             EventKind::Cleaned,
             run.place.worktree.display().to_string(),
         ))
-    });
-    cleaned.map(drop)
+    })?;
+    Ok(())
 }

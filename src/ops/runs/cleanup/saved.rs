@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::model::run::Run;
 use crate::output::text::quoted;
 
-/// Where the work that was there can be found now.
+/// The places that hold a removed run's work.
 #[derive(Default)]
 pub struct SavedWork {
     pub reference: Option<String>,
@@ -16,40 +16,39 @@ pub struct SavedWork {
 impl SavedWork {
     /// What became of the worktree.
     pub fn headline(run: &Run) -> String {
-        format!(
-            "{} {}",
-            if run.place.is_borrowed {
-                "left in place, since crew did not make it:"
-            } else {
-                "removed"
-            },
-            run.place.worktree.display()
-        )
+        let worktree = run.place.worktree.display();
+        if run.place.is_borrowed {
+            format!("left in place, since crew did not make it: {worktree}")
+        } else {
+            format!("removed {worktree}")
+        }
     }
 
     /// The headline and the places, on one line.
     pub fn summary(&self, run: &Run) -> String {
-        [vec![Self::headline(run)], self.lines(run)]
-            .concat()
-            .join("; ")
+        let mut parts = vec![Self::headline(run)];
+        parts.extend(self.lines(run));
+        parts.join("; ")
     }
 
     /// A sentence for each place, with the command that shows what is there.
     pub fn lines(&self, run: &Run) -> Vec<String> {
-        let reference = self.reference.iter().map(|name| {
-            format!(
-                "its work is saved as {name}; see `git -C {} show {name}`",
-                quoted(&run.place.clone)
-            )
-        });
-        let branch = self
-            .branch
-            .iter()
-            .map(|name| format!("the branch {name} stays"));
-        let folder = self
-            .folder
-            .iter()
-            .map(|path| format!("what no commit can hold was moved to {}", path.display()));
-        reference.chain(branch).chain(folder).collect()
+        let mut lines = Vec::new();
+        if let Some(name) = &self.reference {
+            let clone = quoted(&run.place.clone);
+            lines.push(format!(
+                "its work is saved as {name}; see `git -C {clone} show {name}`"
+            ));
+        }
+        if let Some(name) = &self.branch {
+            lines.push(format!("the branch {name} stays"));
+        }
+        if let Some(path) = &self.folder {
+            lines.push(format!(
+                "what no commit can hold was moved to {}",
+                path.display()
+            ));
+        }
+        lines
     }
 }

@@ -9,36 +9,35 @@ use crate::ops::crew::Crew;
 use crate::ops::runs::exec::{SandboxAccess, open_own_sandbox};
 use crate::ops::runs::worktree::base;
 use crate::output::text;
-use crate::runtime::keeper::task::TaskResult;
 
 const TEARDOWN_LIMIT: Duration = Duration::from_secs(300);
 
-/// Runs the repository's `teardown`, if it has one. A failure is reported, and does not keep the worktree.
-/// Says whether the repository has one.
+/// Runs the repository's `teardown`, and returns `false` only if it has none. A failure is
+/// reported, and does not keep the worktree.
 pub(super) fn tear_down(crew: &Crew, run: &Run) -> bool {
-    let attempt = || -> Result<bool> {
-        let Some(command) = base::repo_file(crew, run)?.teardown else {
-            return Ok(false);
-        };
-        tracing::info!(ticket = %run.ticket.id, "running its teardown");
-        let access = SandboxAccess::Own {
-            sandbox: open_own_sandbox(crew, run)?,
-            _locked: None,
-        };
-        access.start_services(&[true])?;
-        match access.script(&command, &[], TEARDOWN_LIMIT)? {
-            TaskResult {
-                status: Some(0), ..
-            } => Ok(true),
-            TaskResult { output, .. } => Err(Error::new(text::last_lines(&output, 3))),
-        }
-    };
-    attempt().unwrap_or_else(|error| {
+    try_tear_down(crew, run).unwrap_or_else(|error| {
         tracing::warn!(ticket = %run.ticket.id, "its teardown failed: {error}");
-        let _ = crew.store().note(
-            run,
-            &Event::new(EventKind::Step, format!("the teardown failed: {error}")),
-        );
+        let event = Event::new(EventKind::Step, format!("the teardown failed: {error}"));
+        let _ = crew.store().note(run, &event);
         true
     })
+}
+
+fn try_tear_down(crew: &Crew, run: &Run) -> Result<bool> {
+    let Some(command) = base::repo_file(crew, run)?.teardown else {
+        return Ok(false);
+    };
+
+    tracing::info!(ticket = %run.ticket.id, "running its teardown");
+    let access = SandboxAccess::Own {
+        sandbox: open_own_sandbox(crew, run)?,
+        _locked: None,
+    };
+    access.start_databases()?;
+
+    let result = access.script(&command, &[], TEARDOWN_LIMIT)?;
+    if result.status != Some(0) {
+        return Err(Error::new(text::last_lines(&result.output, 3)));
+    }
+    Ok(true)
 }

@@ -8,7 +8,8 @@ use crate::ops::crew::Crew;
 
 /// Gives a run its model and its runner. A new model starts a new conversation.
 pub fn assign(crew: &Crew, run: &mut Run, model: &Model, runner: RunnerKind) {
-    if run.launch.model.replace(model.name.clone()).as_ref() != Some(&model.name) {
+    let previous = run.launch.model.replace(model.name.clone());
+    if previous.as_ref() != Some(&model.name) {
         run.agent.conversation = None;
     }
     runner::assign(run, runner, &crew.config, model);

@@ -1,6 +1,5 @@
-//! Turns the repository's file into a run's ports, variables and services.
-
-use std::path::PathBuf;
+//! Turns the repository's config file into a run's environment: the variables for its ports and
+//! databases, its services and its caches.
 
 use crate::adapters::runner;
 use crate::config::repository::{self, Database, Program, Ready, RepoFile, Service};
@@ -14,38 +13,39 @@ use crate::sys::untrusted_dir::UntrustedDir;
 use crate::sys::variables::Variables;
 use crate::sys::{files, paths, process};
 
-/// A runner that wraps each command is started on the host with that command's variables, and these would steer it.
-const STEERING: [&str; 6] = ["PATH", "HOME", "BASH_ENV", "ENV", "LD_", "DYLD_"];
+/// Variables that `[env]` may not set under a runner that wraps each command. Such a runner is
+/// started on the host with the command's variables, and these would change what it runs. A name
+/// that ends in `_` is a prefix.
+const HOST_SENSITIVE: [&str; 6] = ["PATH", "HOME", "BASH_ENV", "ENV", "LD_", "DYLD_"];
+
+const POSTGRES_SCRIPT: &str = include_str!("../../../../config/services/postgres.sh");
+const REDIS_SCRIPT: &str = include_str!("../../../../config/services/redis.sh");
+const MYSQL_SCRIPT: &str = include_str!("../../../../config/services/mysql.sh");
 
 /// The package caches that the repository's runs share.
 pub fn caches(crew: &Crew, run: &Run) -> Result<Vec<Mount>> {
     let home = paths::home()?;
     let shared = crew.machine.state.cache(&run.place.clone);
-    let mount = |target: &PathBuf| {
-        let source = shared.join(
-            target
-                .strip_prefix(&home)
-                .unwrap_or(target)
-                .to_string_lossy()
-                .replace('/', "%"),
-        );
-        files::private_dir(&source).map(|()| Mount {
+    if !runner::of(run)?.capabilities().has_own_home {
+        return Ok(Vec::new());
+    }
+
+    let mut mounts = Vec::new();
+    for target in &crew.config.sandbox.caches {
+        let relative = target.strip_prefix(&home).unwrap_or(target);
+        let source = shared.join(relative.to_string_lossy().replace('/', "%"));
+        files::private_dir(&source)?;
+        mounts.push(Mount {
             source,
             target: target.clone(),
             access: Access::Writable,
-        })
-    };
-    let has_own_home = runner::of(run)?.capabilities().has_own_home;
-    crew.config
-        .sandbox
-        .caches
-        .iter()
-        .filter(|_| has_own_home)
-        .map(mount)
-        .collect()
+        });
+    }
+    Ok(mounts)
 }
 
-/// Adds the ports, the databases and `[env]` to `variables`, and works out the services. The run has its ports.
+/// Adds the ports, the databases and `[env]` to `variables`, and works out the services. The run's
+/// ports must be assigned already.
 pub fn prepare_environment(
     crew: &Crew,
     run: &Run,
@@ -60,29 +60,33 @@ pub fn prepare_environment(
     }));
     for service in &file.services {
         if let Program::Database(database) = service.program {
-            variables =
-                variables.with(address(run, &service.name, database, &password(crew, run)?));
+            let password = password(crew, run)?;
+            variables = variables.with(database_variables(run, &service.name, database, &password));
         }
     }
+
     let is_wrapped = runner::of(run)?.capabilities().wraps_each_command;
     for (name, value) in &file.env {
         let key = format!("env.{name}");
-        if is_wrapped
-            && STEERING.iter().any(|steering| {
-                name == steering || (steering.ends_with('_') && name.starts_with(steering))
-            })
-        {
+        if is_wrapped && is_host_sensitive(name) {
             return Err(file.locate(conform::invalid(&key, "cannot be set under this runner")));
         }
         let value = expand(file, &key, value, &variables)?;
         variables = variables.with([(name, value)]);
     }
+
     let services = file
         .services
         .iter()
-        .map(|service| spec(crew, run, file, service, &variables))
+        .map(|service| service_spec(crew, run, file, service, &variables))
         .collect::<Result<_>>()?;
     Ok((variables, services))
+}
+
+fn is_host_sensitive(name: &str) -> bool {
+    HOST_SENSITIVE
+        .iter()
+        .any(|&listed| name == listed || (listed.ends_with('_') && name.starts_with(listed)))
 }
 
 fn expand(file: &RepoFile, key: &str, text: &str, variables: &Variables) -> Result<String> {
@@ -98,7 +102,7 @@ fn port(run: &Run, name: &str) -> u16 {
         .map_or(0, |port| port.number)
 }
 
-/// Made once for a run, and gone with its data.
+/// The password of the run's databases. It is made once for a run, and removed with the run's data.
 fn password(crew: &Crew, run: &Run) -> Result<String> {
     let path = crew.machine.files(run).sandbox().join("password");
     if !path.exists() {
@@ -107,7 +111,13 @@ fn password(crew: &Crew, run: &Run) -> Result<String> {
     files::read_text(&path)
 }
 
-fn address(run: &Run, name: &str, database: Database, password: &str) -> Vec<(String, String)> {
+/// The `CREW_<NAME>_…` variables that say how to reach a database.
+fn database_variables(
+    run: &Run,
+    name: &str,
+    database: Database,
+    password: &str,
+) -> Vec<(String, String)> {
     let (scheme, user, schema) = match database {
         Database::Postgres => ("postgres", "crew", "crew"),
         Database::Mysql => ("mysql", "crew", "crew"),
@@ -115,6 +125,7 @@ fn address(run: &Run, name: &str, database: Database, password: &str) -> Vec<(St
     };
     let port = port(run, name).to_string();
     let url = format!("{scheme}://{user}:{password}@127.0.0.1:{port}/{schema}");
+
     let parts = [
         ("URL", &*url),
         ("HOST", "127.0.0.1"),
@@ -133,71 +144,74 @@ fn address(run: &Run, name: &str, database: Database, password: &str) -> Vec<(St
         .into()
 }
 
-fn spec(
+fn service_spec(
     crew: &Crew,
     run: &Run,
     file: &RepoFile,
     service: &Service,
     variables: &Variables,
 ) -> Result<ServiceSpec> {
-    let shell = |words: &[&str]| {
-        ["sh", "-c"]
-            .iter()
-            .chain(words)
-            .map(ToString::to_string)
-            .collect::<Vec<_>>()
-    };
-    let Service {
-        name,
-        time_limit,
-        wait,
-        restart,
-        ..
-    } = service;
     let mut spec = ServiceSpec {
-        name: name.clone(),
-        time_limit: *time_limit,
-        wait: *wait,
-        restart: *restart,
+        name: service.name.clone(),
+        time_limit: service.time_limit,
+        wait: service.wait,
+        restart: service.restart,
         ..ServiceSpec::default()
     };
-    match service.program {
-        Program::Command(ref command) => spec.argv = shell(&[command]),
-        Program::Database(database) => {
-            let (script, package) = match database {
-                Database::Postgres => (
-                    include_str!("../../../../config/services/postgres.sh"),
-                    "postgresql",
-                ),
-                Database::Redis => (
-                    include_str!("../../../../config/services/redis.sh"),
-                    "redis",
-                ),
-                Database::Mysql => (
-                    include_str!("../../../../config/services/mysql.sh"),
-                    "mariadb-server",
-                ),
-            };
-            let data = crew.machine.files(run).data().join(name);
-            UntrustedDir(&crew.machine.files(run).data()).write(format!("{name}/.crew"), "")?;
-            let own = [
-                ("DATA", data.to_string_lossy().into_owned()),
-                ("PORT", port(run, name).to_string()),
-                ("PASSWORD", password(crew, run)?),
-            ];
-            let install = if runner::of(run)?.capabilities().has_host_programs {
-                format!("run `{}`", process::install_command(package))
-            } else {
-                format!("add {package} to the sandbox's image")
-            };
-            spec.argv = shell(&[script, "sh", "serve"]);
-            spec.variables = Variables::default().with(own);
-            spec.ready = Some(Probe::Command(shell(&[script, "sh", "ready"])));
-            spec.database = Some((shell(&[script, "sh", "check"]), install));
-        }
+
+    match &service.program {
+        Program::Command(command) => spec.argv = shell(&[command]),
+        Program::Database(database) => set_up_database(crew, run, *database, &mut spec)?,
     }
-    let key = format!("services.{name}.ready.http");
-    let probe = |ready: &Ready| match ready {
+    if let Some(ready) = &service.ready {
+        spec.ready = Some(probe(run, file, &service.name, ready, variables)?);
+    }
+    Ok(spec)
+}
+
+/// Makes the database's data folder, and fills in `spec` from the built-in script for its kind.
+fn set_up_database(
+    crew: &Crew,
+    run: &Run,
+    database: Database,
+    spec: &mut ServiceSpec,
+) -> Result<()> {
+    let (script, package) = match database {
+        Database::Postgres => (POSTGRES_SCRIPT, "postgresql"),
+        Database::Redis => (REDIS_SCRIPT, "redis"),
+        Database::Mysql => (MYSQL_SCRIPT, "mariadb-server"),
+    };
+
+    let name = &spec.name;
+    let data = crew.machine.files(run).data();
+    UntrustedDir(&data).write(format!("{name}/.crew"), "")?;
+    let variables = [
+        ("DATA", data.join(name).to_string_lossy().into_owned()),
+        ("PORT", port(run, name).to_string()),
+        ("PASSWORD", password(crew, run)?),
+    ];
+    let install_hint = if runner::of(run)?.capabilities().has_host_programs {
+        format!("run `{}`", process::install_command(package))
+    } else {
+        format!("add {package} to the sandbox's image")
+    };
+
+    spec.argv = shell(&[script, "sh", "serve"]);
+    spec.variables = Variables::default().with(variables);
+    spec.ready = Some(Probe::Command(shell(&[script, "sh", "ready"])));
+    spec.database = Some((shell(&[script, "sh", "check"]), install_hint));
+    Ok(())
+}
+
+/// Turns a service's `ready` setting into the probe that tests it.
+fn probe(
+    run: &Run,
+    file: &RepoFile,
+    service_name: &str,
+    ready: &Ready,
+    variables: &Variables,
+) -> Result<Probe> {
+    match ready {
         Ready::Port(name) => Ok(Probe::Port(port(run, name))),
         Ready::Command(command) => Ok(Probe::Command(shell(&[command]))),
         Ready::Http {
@@ -208,19 +222,19 @@ fn spec(
             path: url.clone(),
         }),
         Ready::Http { url, .. } => {
-            Probe::of_url(&expand(file, &key, url, variables)?).ok_or_else(|| {
-                file.locate(conform::invalid(
-                    &key,
-                    "must be an http:// URL on localhost, or a path beside `port`",
-                ))
-            })
+            let key = format!("services.{service_name}.ready.http");
+            let url = expand(file, &key, url, variables)?;
+            let rule = "must be an http:// URL on localhost, or a path beside `port`";
+            Probe::of_url(&url).ok_or_else(|| file.locate(conform::invalid(&key, rule)))
         }
-    };
-    spec.ready = service
-        .ready
-        .as_ref()
-        .map(probe)
-        .transpose()?
-        .or(spec.ready);
-    Ok(spec)
+    }
+}
+
+/// Returns `sh -c` followed by `words`.
+fn shell(words: &[&str]) -> Vec<String> {
+    ["sh", "-c"]
+        .iter()
+        .chain(words)
+        .map(ToString::to_string)
+        .collect()
 }

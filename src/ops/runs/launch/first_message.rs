@@ -1,4 +1,4 @@
-//! Gathers what an agent is told when it starts.
+//! Composes the first message that an agent is given when it starts or resumes.
 
 use std::path::PathBuf;
 
@@ -21,21 +21,23 @@ pub enum LaunchReason {
     Resume(Option<String>),
 }
 
+/// Returns the message, or a pointer to a file that holds it if it is too long for an argument.
 /// `continues` says that the agent has its earlier conversation, and so knows the ticket already.
 pub fn compose(
     crew: &Crew,
     run: &Run,
     details: &Details,
-    opening: &LaunchReason,
+    reason: &LaunchReason,
     continues: bool,
 ) -> Result<String> {
     let files = crew.machine.files(run);
     files::write(&files.description(), &details.description)?;
+
     let initial = || {
         prompt::initial(&crew.config.prompt, run, details, &attach_hint(run))
             + &downloads(crew, run, details)
     };
-    let text = match opening {
+    let text = match reason {
         LaunchReason::First => initial(),
         LaunchReason::Resume(message) if continues => {
             prompt::continuation(run, message.as_deref(), None)
@@ -49,12 +51,14 @@ pub fn compose(
     if text.len() <= prompt::LONGEST_ARGUMENT {
         return Ok(text);
     }
+
     let file = readable_folder(crew, run)?.join("prompt.md");
     files::write(&file, text)?;
     Ok(prompt::pointer(run, &file))
 }
 
-/// A folder that the agent can read. One that cannot see the run's files can still see its worktree's git folder.
+/// A folder that the agent can read. An agent that cannot see the run's files can still see its
+/// worktree's git folder.
 fn readable_folder(crew: &Crew, run: &Run) -> Result<PathBuf> {
     if runner::of(run)?.capabilities().sees_run_files {
         Ok(crew.machine.files(run).given())
@@ -71,6 +75,7 @@ fn downloads(crew: &Crew, run: &Run, details: &Details) -> String {
             .get(&run.ticket.source)?
             .download(&details.description, &folder)
     };
+
     let line = |download: &Download| match &download.file {
         Ok(path) => format!("\n- {} is at {}", download.url, path.display()),
         Err(error) => {
@@ -78,6 +83,7 @@ fn downloads(crew: &Crew, run: &Run, details: &Details) -> String {
             format!("\n- {} could not be downloaded: {error}", download.url)
         }
     };
+
     let lines: String = download().unwrap_or_default().iter().map(line).collect();
     if lines.is_empty() {
         lines
@@ -86,7 +92,7 @@ fn downloads(crew: &Crew, run: &Run, details: &Details) -> String {
     }
 }
 
-/// Where things stand, for an agent that was not there.
+/// Describes the work so far, for an agent that does not have the earlier conversation.
 fn progress(crew: &Crew, run: &Run) -> String {
     let worktree = Worktree::of(run);
     let commits = base::base_revision(crew, run)

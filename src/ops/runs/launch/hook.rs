@@ -1,4 +1,5 @@
-//! Decides whether a launch runs the repository's setup hook, and whether the hook gets the build secrets.
+//! Decides whether a launch runs the repository's setup hook, and whether the hook gets the build
+//! secrets.
 
 use super::first_message::LaunchReason;
 use crate::adapters::git::Repo;
@@ -14,32 +15,30 @@ use crate::sys::secret::Secret;
 
 const HOOK: &str = ".groundcrew/setup.sh";
 
-pub fn hook(crew: &Crew, run: &Run, opening: &LaunchReason) -> Result<Option<HookSpec>> {
+/// Returns the setup command to run before the agent: the runner's own, or else the repository's
+/// hook if it has one.
+pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<HookSpec>> {
     let own_command = runner::of(run)?.setup_command(crew.model_of(run)?);
     if own_command.is_none() && !run.place.worktree.join(HOOK).is_file() {
         return Ok(None);
     }
-    let mut secrets = Vec::new();
-    for (name, source) in &crew.config.setup.secrets {
-        let secret = match source {
-            SecretSource::Variable(own) if own == name => Secret::from_env(name),
-            source => Some(crew.secrets.get(&format!("setup.secrets.{name}"), source)?),
-        };
-        secrets.extend(secret.map(|secret| (name.clone(), secret)));
-    }
+
+    let mut secrets = build_secrets(crew)?;
     let is_from_the_base =
-        *opening == LaunchReason::First && run.place.branch_origin == BranchOrigin::Made;
-    if !secrets.is_empty()
-        && !is_from_the_base
-        && own_command.is_none()
-        && !is_hook_unchanged(crew, run)?
-    {
-        tracing::warn!(ticket = %run.ticket.id, "{HOOK} differs from the base branch's, so it runs without the build secrets");
+        *reason == LaunchReason::First && run.place.branch_origin == BranchOrigin::Made;
+    let is_trusted = is_from_the_base || own_command.is_some();
+    if !secrets.is_empty() && !is_trusted && !is_hook_unchanged(crew, run)? {
+        tracing::warn!(
+            ticket = %run.ticket.id,
+            "{HOOK} differs from the base branch's, so it runs without the build secrets"
+        );
         secrets.clear();
     }
-    let argv = own_command.map_or(["bash", HOOK, "--deps-only"], |command| {
-        ["sh", "-c", command]
-    });
+
+    let argv = match own_command {
+        Some(command) => ["sh", "-c", command],
+        None => ["bash", HOOK, "--deps-only"],
+    };
     Ok(Some(HookSpec {
         argv: argv.map(String::from).into(),
         secrets,
@@ -47,12 +46,29 @@ pub fn hook(crew: &Crew, run: &Run, opening: &LaunchReason) -> Result<Option<Hoo
     }))
 }
 
-/// An agent could otherwise edit the hook, and be handed the secrets when it is resumed.
+/// Reads `setup.secrets`. One that only passes on the variable of its own name may be unset.
+fn build_secrets(crew: &Crew) -> Result<Vec<(String, Secret)>> {
+    let mut secrets = Vec::new();
+    for (name, source) in &crew.config.setup.secrets {
+        let secret = match source {
+            SecretSource::Variable(variable) if variable == name => Secret::from_env(name),
+            source => Some(crew.secrets.get(&format!("setup.secrets.{name}"), source)?),
+        };
+        if let Some(secret) = secret {
+            secrets.push((name.clone(), secret));
+        }
+    }
+    Ok(secrets)
+}
+
+/// Whether the worktree's hook is the base's. Without this check an agent could edit the hook, and
+/// be handed the secrets when it is resumed.
 fn is_hook_unchanged(crew: &Crew, run: &Run) -> Result<bool> {
     let Ok(content) = files::read_text(&run.place.worktree.join(HOOK)) else {
         return Ok(false);
     };
     let repo = Repo::of(run);
-    Ok(repo.blob_at(&base::base_revision(crew, run)?, HOOK)?
-        == Some(repo.hash(content.into_bytes())?))
+    let in_base = repo.blob_at(&base::base_revision(crew, run)?, HOOK)?;
+    let in_worktree = repo.hash(content.into_bytes())?;
+    Ok(in_base == Some(in_worktree))
 }

@@ -15,6 +15,7 @@ use crate::adapters::notify::Notifier;
 use crate::adapters::runner;
 use crate::adapters::source::Source;
 use crate::adapters::terminal::{self, NewWindow};
+use crate::config::Model;
 use crate::error::{Context, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
@@ -25,17 +26,19 @@ use crate::runtime::link::launch::{AgentSpec, LaunchSpec, SupervisorSettings};
 use crate::sys::variables::Variables;
 use crate::sys::{failpoint, files};
 
-/// Returns once the supervisor has recorded the run as running. `todo` is the status to move the ticket out of.
+/// Launches the run's agent, and returns once the supervisor has recorded the run as running.
+/// `todo` is the status to move the ticket out of.
 pub fn launch(
     crew: &Crew,
     run: &Run,
     details: &Details,
-    opening: &LaunchReason,
+    reason: &LaunchReason,
     todo: Option<String>,
 ) -> Result<Run> {
     let files = crew.machine.files(run);
     let model = crew.model_of(run)?;
-    let launch = prepare(crew, run, details, opening, todo)?;
+    let spec = prepare(crew, run, details, reason, todo)?;
+
     let handoff = crew.link(run).offer_launch()?;
     let window = terminal::get(run.launch.terminal).open(&NewWindow {
         name: &run.window_name(),
@@ -48,86 +51,61 @@ pub fn launch(
     });
     let window = window.context(|| format!("cannot open a {} window", run.launch.terminal))?;
     failpoint::reach("launch-window-opened");
+
     let run = crew.store().change(&run.id, |run| {
         let event = Event::new(EventKind::Step, format!("opened the window {}", window.id));
         run.launch.window = Some(window);
         Some(event)
     })?;
     files::write(&files.spare_record(), serde_json::to_vec(&run)?)?;
-    handoff.deliver(&launch, || {
+
+    handoff.deliver(&spec, || {
         with_window(&run, |terminal, query| terminal.is_alive(query)).unwrap_or(true)
     })?;
-    add_panes(crew, &run);
+
+    // A pane that cannot be opened is no reason to stop an agent that is running.
+    if let Err(error) = add_panes(crew, &run) {
+        tracing::warn!(ticket = %run.ticket.id, "cannot open its panes: {error}");
+    }
     crew.store().run(&run.id)
 }
 
-/// A pane that cannot be opened is no reason to stop an agent that is running.
-fn add_panes(crew: &Crew, run: &Run) {
-    let add = || {
-        base::repo_file(crew, run)?
-            .panes
-            .iter()
-            .try_for_each(|pane| {
-                let argv = crew.link(run).pane_command(pane.command.as_deref())?;
-                with_window(run, |terminal, query| {
-                    terminal.add_pane(query, pane.name.as_deref(), &argv)
-                })
-            })
-    };
-    if let Err(error) = add() {
-        tracing::warn!(ticket = %run.ticket.id, "cannot open its panes: {error}");
+/// Opens the extra panes that the repository's config file asks for.
+fn add_panes(crew: &Crew, run: &Run) -> Result<()> {
+    for pane in base::repo_file(crew, run)?.panes {
+        let argv = crew.link(run).pane_command(pane.command.as_deref())?;
+        with_window(run, |terminal, query| {
+            terminal.add_pane(query, pane.name.as_deref(), &argv)
+        })?;
     }
+    Ok(())
 }
 
 fn prepare(
     crew: &Crew,
     run: &Run,
     details: &Details,
-    opening: &LaunchReason,
+    reason: &LaunchReason,
     todo: Option<String>,
 ) -> Result<LaunchSpec> {
     let config = &crew.config;
     let model = crew.model_of(run)?;
     let (setup, variables) = agent::prepare(crew, run, model)?;
     let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
-    sandbox.secrets.extend(sandbox::secrets_among(
-        &variables,
-        &config
-            .mcp_servers
-            .iter()
-            .flat_map(|server| &server.env)
-            .chain(&model.env)
-            .cloned()
-            .collect::<Vec<_>>(),
-    ));
-    let sandbox_name = runner::of(run)?.sandbox_name(run).unwrap_or_default();
-    let command = template::fill(
-        &model.command,
-        &[
-            ("worktree", &text::quoted(&run.place.worktree)),
-            ("sandbox", sandbox_name),
-        ],
-    );
-    // The arguments and the prompt are the shell's "$@", so the shell never reads them as code.
-    let argv = [
-        "/bin/sh".into(),
-        "-c".into(),
-        format!("{command} \"$@\""),
-        "sh".into(),
-    ]
-    .into_iter()
-    .chain(setup.arguments)
-    .collect();
-    let prompt = first_message::compose(crew, run, details, opening, setup.continues)?;
-    // A credential may have come from a vault, which must not have to be unlocked again in the night.
-    let credentials = crew.sources.configured().filter_map(Source::credential);
-    let credentials = credentials.map(|(name, secret)| (name, secret.expose().to_owned()));
-    let shell = Variables::of_this_process()
-        .with(credentials)
-        .with([("GROUNDCREW_CONFIG", std::path::absolute(&config.path)?)]);
+
+    let server_settings = config.mcp_servers.iter().flat_map(|server| &server.env);
+    let settings: Vec<_> = server_settings.chain(&model.env).cloned().collect();
+    sandbox
+        .secrets
+        .extend(sandbox::secrets_among(&variables, &settings));
+
+    let argv = agent_argv(run, model, setup.arguments)?;
+    let prompt = first_message::compose(crew, run, details, reason, setup.continues)?;
+    let shell = shell_variables(crew)?;
+
     Ok(LaunchSpec {
         sandbox,
-        hook: hook(crew, run, opening)?,
+        hook: hook(crew, run, reason)?,
         agent: AgentSpec {
             argv,
             prompt,
@@ -143,4 +121,37 @@ fn prepare(
         todo,
         log_file: config.log_file.clone(),
     })
+}
+
+/// Returns the model's command as a shell invocation. The arguments and the prompt are the shell's
+/// `"$@"`, so the shell never reads them as code.
+fn agent_argv(run: &Run, model: &Model, arguments: Vec<String>) -> Result<Vec<String>> {
+    let sandbox_name = runner::of(run)?.sandbox_name(run).unwrap_or_default();
+    let command = template::fill(
+        &model.command,
+        &[
+            ("worktree", &text::quoted(&run.place.worktree)),
+            ("sandbox", sandbox_name),
+        ],
+    );
+
+    let script = format!("{command} \"$@\"");
+    let mut argv = vec!["/bin/sh".into(), "-c".into(), script, "sh".into()];
+    argv.extend(arguments);
+    Ok(argv)
+}
+
+/// Returns this process's variables, with the sources' credentials and the config's path, for the
+/// supervisor.
+fn shell_variables(crew: &Crew) -> Result<Variables> {
+    // A credential may have come from a vault, which must not have to be unlocked again in the
+    // night.
+    let credentials = crew
+        .sources
+        .configured()
+        .filter_map(Source::credential)
+        .map(|(name, secret)| (name, secret.expose().to_owned()));
+    Ok(Variables::of_this_process()
+        .with(credentials)
+        .with([("GROUNDCREW_CONFIG", std::path::absolute(&crew.config.path)?)]))
 }

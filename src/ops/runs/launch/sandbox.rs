@@ -1,4 +1,5 @@
-//! Works out a run's sandbox, and what its model's CLI needs in there.
+//! Works out the spec of a run's sandbox: what it can see, its variables, its services and the
+//! hosts that it may reach.
 
 use std::path::Path;
 
@@ -18,17 +19,19 @@ use crate::sys::files;
 use crate::sys::secret::Secret;
 use crate::sys::variables::Variables;
 
-/// Runs gh with a token that is fresh, since an app's lasts an hour.
+/// A script that runs gh with a fresh token, since an app's token lasts an hour.
 const GH_WITH_TOKEN: &str =
     "#!/bin/sh\nGH_TOKEN=$(crew token) || exit\nexport GH_TOKEN\nPATH=${PATH#*:} exec gh \"$@\"\n";
 
-/// The run's sandbox, with `mounts` added, and the run with its ports. No process of the run may be alive.
+/// Returns the run with its ports assigned, and the spec of its sandbox with `mounts` added. No
+/// process of the run may be alive.
 pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, SandboxSpec)> {
     let config = &crew.config;
     let files = crew.machine.files(run);
     let runner = runner::of(run)?;
     let file = base::repo_file(crew, run)?;
     let run = crew.store().assign_ports(&run.id, &file.ports)?;
+
     files::write(
         &Worktree::of(&run).linked_admin_dir()?.join(RUN_MARKER),
         run.id.as_str(),
@@ -37,36 +40,34 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     if runner.capabilities().has_private_git {
         prepare_git(crew, &run).context(|| "cannot make the sandbox's git directory".into())?;
     }
-    let added = [
-        mounts,
-        &environment::caches(crew, &run)?,
-        &[Mount::in_place(files.data(), Access::Writable)],
-    ]
-    .concat();
+
+    let mut added = mounts.to_vec();
+    added.extend(environment::caches(crew, &run)?);
+    added.push(Mount::in_place(files.data(), Access::Writable));
     let entry = entry(crew, &run, &added)?;
-    let (variables, services) =
-        environment::prepare_environment(crew, &run, &file, own_variables(crew, &run, runner)?)?;
+
+    let variables = own_variables(crew, &run, runner)?;
+    let (variables, services) = environment::prepare_environment(crew, &run, &file, variables)?;
     let is_proxied =
         runner.capabilities().uses_proxy && config.sandbox.network == Network::Allowlist;
-    let allow_hosts = is_proxied
-        .then(|| config.sandbox.with_clearance_hosts())
-        .transpose()?
-        .map(|sandbox| sandbox.allow_hosts);
-    let secrets = secrets_among(&variables, &[]);
-    let host_ports = config.sandbox.host_ports.clone();
-    Ok((
-        run,
-        SandboxSpec {
-            entry,
-            variables,
-            secrets,
-            allow_hosts,
-            host_ports,
-            services,
-        },
-    ))
+    let allow_hosts = if is_proxied {
+        Some(config.sandbox.with_clearance_hosts()?.allow_hosts)
+    } else {
+        None
+    };
+
+    let spec = SandboxSpec {
+        entry,
+        secrets: secrets_among(&variables, &[]),
+        variables,
+        allow_hosts,
+        host_ports: config.sandbox.host_ports.clone(),
+        services,
+    };
+    Ok((run, spec))
 }
 
+/// Has the runner prepare the sandbox, given what is to be seen and hidden in there.
 fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
     let config = &crew.config;
     let files = crew.machine.files(run);
@@ -80,6 +81,7 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
         &config.path,
         &config.log_file,
     ];
+
     let view = SandboxView {
         git: git_sandbox::git_view(run, &files)?,
         git_dir: Repo::of(run).common_dir()?,
@@ -93,6 +95,8 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
     runner::of(run)?.prepare(run, crew.model_of(run)?, &view)
 }
 
+/// Returns the variables that crew itself sets in the sandbox. For a run that gets a GitHub token,
+/// also writes the wrapper for gh.
 fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variables> {
     let files = crew.machine.files(run);
     let model = crew.model_of(run)?;
@@ -102,30 +106,26 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
         ("CREW_MODEL", model.name.as_str()),
         (RUN_VARIABLE, run.id.as_str()),
     ];
-    let paths = [("CREW_WORKTREE", run.place.worktree.clone())]
-        .into_iter()
-        .chain(
-            runner
-                .capabilities()
-                .sees_run_files
-                .then(|| (AGENT_VARIABLE, crew.link(run).agent_address().into())),
-        );
+    let mut paths = vec![("CREW_WORKTREE", run.place.worktree.clone())];
+    if runner.capabilities().sees_run_files {
+        paths.push((AGENT_VARIABLE, crew.link(run).agent_address().into()));
+    }
     let variables = runner::variables(runner, &crew.config, &[])
         .with(own)
         .with(paths)
         .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]);
+
     files::remove(&files.bin().join("gh"))?;
     if crew.config.sandbox.github != GithubAccess::Token {
         return Ok(variables);
     }
     files::write_program(&files.bin().join("gh"), GH_WITH_TOKEN)?;
-    Ok(variables.with([(
-        "GH_TOKEN",
-        crew.github(&run.place.repository)?.token()?.expose(),
-    )]))
+    let token = crew.github(&run.place.repository)?.token()?;
+    Ok(variables.with([("GH_TOKEN", token.expose())]))
 }
 
-/// The values to mask: those that `settings` fetched as secrets, and those whose names say that they are.
+/// The values to mask: those that `settings` fetched as secrets, and those whose names say that
+/// they are.
 pub fn secrets_among(variables: &Variables, settings: &[(String, Setting)]) -> Vec<Secret> {
     let is_fetched = |name: &str| {
         settings

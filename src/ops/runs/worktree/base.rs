@@ -1,4 +1,5 @@
-//! The base of a run: the branch and the commit that it starts from, and the repository's file as that commit has it.
+//! Finds a run's base, which is the branch and the commit that it starts from, and reads the
+//! repository's `.groundcrew/config.toml` as that commit has it.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -20,13 +21,12 @@ type BaseFetch = Arc<OnceLock<Result<Base>>>;
 pub struct BaseFetches(Mutex<HashMap<(PathBuf, Option<String>), BaseFetch>>);
 
 impl BaseFetches {
-    /// `named` is a branch that is wanted in place of the default one.
+    /// Fetches the base, or returns the result of an earlier fetch of it. `named` is a branch that
+    /// is wanted in place of the default one.
     pub fn base(&self, crew: &Crew, repo: &Repo, named: Option<&str>) -> Result<Base> {
-        let fetch = Arc::clone(
-            locked(&self.0)
-                .entry((repo.dir().to_owned(), named.map(str::to_owned)))
-                .or_default(),
-        );
+        let key = (repo.dir().to_owned(), named.map(str::to_owned));
+        let fetch = Arc::clone(locked(&self.0).entry(key).or_default());
+
         let fetched = fetch.get_or_init(|| {
             let _progress = Progress::start(repo.dir().display(), "fetching");
             let _turn = Lock::take_in_turn(&crew.machine.state.clone_lock("fetch", repo.dir()))?;
@@ -38,21 +38,19 @@ impl BaseFetches {
 
 /// The branch that the run started from, as far as it can be told without the network.
 pub fn base_branch(crew: &Crew, run: &Run) -> Result<Option<String>> {
-    match run
-        .place
-        .base
-        .as_ref()
-        .map(|base| &base.branch)
-        .or(crew.config.default_branch.as_ref())
-    {
-        Some(branch) => Ok(Some(branch.clone())),
-        None => Ok(Repo::of(run)
-            .known_default_branch()?
-            .or_else(|| Some("main".into()))),
+    if let Some(base) = &run.place.base {
+        return Ok(Some(base.branch.clone()));
     }
+    if let Some(branch) = &crew.config.default_branch {
+        return Ok(Some(branch.clone()));
+    }
+
+    let known = Repo::of(run).known_default_branch()?;
+    Ok(known.or_else(|| Some("main".into())))
 }
 
-/// The commit that the run started from, or for an adopted run the base branch as the clone last saw it.
+/// The commit that the run started from, or for an adopted run the base branch as the clone last
+/// saw it.
 pub fn base_revision(crew: &Crew, run: &Run) -> Result<String> {
     match &run.place.base {
         Some(base) => Ok(base.commit.clone()),
@@ -60,7 +58,8 @@ pub fn base_revision(crew: &Crew, run: &Run) -> Result<String> {
     }
 }
 
-/// The file as `revision` has it. It is never read from the worktree, where the agent could change it.
+/// Reads the repository's config file as `revision` has it. The file is never read from the
+/// worktree, where the agent could change it.
 pub fn repo_file_at(repo: &Repo, revision: &str) -> Result<RepoFile> {
     let text = repo
         .file_at(revision, repository::PATH)
@@ -68,6 +67,7 @@ pub fn repo_file_at(repo: &Repo, revision: &str) -> Result<RepoFile> {
     text.map_or_else(|| Ok(RepoFile::default()), |text| RepoFile::parse(&text))
 }
 
+/// Reads the repository's config file as the run's base has it.
 pub fn repo_file(crew: &Crew, run: &Run) -> Result<RepoFile> {
     repo_file_at(&Repo::of(run), &base_revision(crew, run)?)
 }

@@ -10,12 +10,16 @@ use crate::output::progress::Progress;
 use crate::sys::lock::Lock;
 use crate::sys::{failpoint, files};
 
+/// Readies a worktree that someone else made, giving it a branch if its HEAD is detached.
 pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
+    // An invalid config file fails the start before the worktree is touched.
     base::repo_file_at(&Repo::of(run), &base.commit)?;
+
     let worktree = Worktree::of(run);
     if worktree.branch()?.is_none() {
         worktree.start_branch(&run.place.branch)?;
     }
+
     crew.store().change(&run.id, |run| {
         run.step = WorktreeStep::Ready;
         run.place.base = Some(base);
@@ -26,6 +30,7 @@ pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
     })
 }
 
+/// Checks out a new worktree: on a new branch at `base`, or on the branch that exists already.
 pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     let repo = Repo::of(run);
     let worktree = Worktree::of(run);
@@ -33,47 +38,62 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
         &run.ticket.id,
         format!("checking out {}", run.place.repository),
     );
+
     let file = base::repo_file_at(&repo, &base.commit)?;
     if files::exists(&run.place.worktree) {
         return Err(
             Error::new(format!("{} is in the way", run.place.worktree.display())).hint("move it"),
         );
     }
-    let is_new = repo
-        .tip(&format!("refs/heads/{}", run.place.branch))?
-        .is_none();
-    crew.store().change(&run.id, |run| {
-        run.step = WorktreeStep::CheckingOut;
-        run.place.base = Some(base.clone());
-        if is_new {
-            run.place.branch_origin = BranchOrigin::Made;
-        }
-        Some(Event::new(
-            EventKind::Step,
-            format!(
-                "checking out {}",
-                if is_new {
-                    &base.commit
-                } else {
-                    &run.place.branch
-                }
-            ),
-        ))
-    })?;
+
+    let branch = format!("refs/heads/{}", run.place.branch);
+    let is_new_branch = repo.tip(&branch)?.is_none();
+    record_checking_out(crew, run, base, is_new_branch)?;
     failpoint::reach("start-fetched");
-    let busy = Lock::take_in_turn(&crew.machine.files(run).checkout_lock())?;
+
+    let checkout_lock = Lock::take_in_turn(&crew.machine.files(run).checkout_lock())?;
     {
         let _turn = Lock::take_in_turn(&crew.machine.state.clone_lock("worktrees", repo.dir()))?;
-        worktree.register(&run.place.branch, is_new.then_some(&base.commit), &busy)?;
+        worktree.register(
+            &run.place.branch,
+            is_new_branch.then_some(&base.commit),
+            &checkout_lock,
+        )?;
     }
     failpoint::reach("start-registered");
-    worktree.check_out(is_new, &busy)?;
+
+    worktree.check_out(is_new_branch, &checkout_lock)?;
     failpoint::reach("start-checked-out");
+
     for path in worktree.copy_ignored(&file.copy)? {
-        tracing::warn!(ticket = %run.ticket.id, "did not copy {}, which leads outside the clone", path.display());
+        tracing::warn!(
+            ticket = %run.ticket.id,
+            "did not copy {}, which leads outside the clone",
+            path.display()
+        );
     }
+
     crew.store().change(&run.id, |run| {
         run.step = WorktreeStep::Ready;
         Some(Event::new(EventKind::Step, "checked out"))
     })
+}
+
+/// Records the step before it is taken, so that an undo knows what it may remove.
+fn record_checking_out(crew: &Crew, run: &Run, base: &Base, is_new_branch: bool) -> Result<()> {
+    crew.store().change(&run.id, |run| {
+        run.step = WorktreeStep::CheckingOut;
+        run.place.base = Some(base.clone());
+        if is_new_branch {
+            run.place.branch_origin = BranchOrigin::Made;
+        }
+
+        let start = if is_new_branch {
+            &base.commit
+        } else {
+            &run.place.branch
+        };
+        Some(Event::new(EventKind::Step, format!("checking out {start}")))
+    })?;
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! A run's worktree: the base that it starts from, making it, and the work in it that exists nowhere else.
+//! Looks after a run's worktree: its base, its creation, its private git directory, and the work in
+//! it that exists nowhere else.
 
 pub mod base;
 pub mod create;

@@ -11,7 +11,7 @@ use crate::runtime::git_sandbox;
 /// Makes the private git directory, or brings it and its remote up to date with the host.
 pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
     let machine = &crew.machine;
-    let files = crew.machine.files(run);
+    let files = machine.files(run);
     let private = PrivateGit::of(run, &files);
     if private.exists() {
         crew.link(run).publish()?;
@@ -20,9 +20,12 @@ pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
             crew.link(run).is_alive(),
         )?;
     }
-    let real_remote = (crew.config.sandbox.github == GithubAccess::Token)
-        .then(|| Repo::of(run).remote_url().map(|url| web_address(&url)))
-        .transpose()?;
+
+    let real_remote = if crew.config.sandbox.github == GithubAccess::Token {
+        Some(web_address(&Repo::of(run).remote_url()?))
+    } else {
+        None
+    };
     private.prepare(
         base::base_branch(crew, run)?.as_deref(),
         &files.home(),
@@ -30,7 +33,8 @@ pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
     )
 }
 
-/// A remote's address as a token can use it: over https, and without the credentials that it may hold.
+/// A remote's address as a token can use it: over https, and without the credentials that it may
+/// hold.
 fn web_address(url: &str) -> String {
     match (url.split_once("://"), url.split_once('@')) {
         (Some((scheme @ ("http" | "https"), _)), Some((_, rest))) => format!("{scheme}://{rest}"),

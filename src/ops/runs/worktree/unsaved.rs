@@ -13,6 +13,7 @@ use crate::output::text;
 use crate::runtime::git_sandbox;
 use crate::sys::wait;
 
+/// What removing a run's worktree and refs would lose.
 #[derive(Default)]
 pub struct UnsavedWork {
     /// Each thing that would be lost, in words.
@@ -21,42 +22,49 @@ pub struct UnsavedWork {
     pub refs: BTreeMap<String, Oid>,
     /// Every commit that the run holds, the branch's first.
     pub tips: Vec<Oid>,
+    /// The submodules that have changes or unpushed commits.
     pub submodules: Vec<PathBuf>,
     /// The agent's private git directory could not be read.
     pub is_unpublished: bool,
 }
 
+/// Publishes the agent's commits to the clone, then looks for work that is nowhere else.
 pub fn find(crew: &Crew, run: &Run) -> Result<UnsavedWork> {
     let mut work = UnsavedWork::default();
     if let Err(error) = crew.link(run).publish() {
         work.findings.push(error.to_string());
         work.is_unpublished = true;
     }
-    let worktree = Worktree::of(run);
-    match worktree.condition()? {
-        WorktreeCondition::Linked(_) => {
-            let changes = worktree.changes()?;
-            work.findings
-                .extend((!changes.are_none()).then(|| format!("uncommitted changes ({changes})")));
-            work.findings.extend(
-                worktree
-                    .unfinished_operation(&crew.machine.files(run).git())?
-                    .map(|operation| format!("an unfinished {operation}")),
-            );
-            work.submodules = in_submodules(crew, run)?;
-            work.findings.extend(
-                work.submodules
-                    .iter()
-                    .map(|path| format!("work in the submodule {}", path.display())),
-            );
-        }
+
+    match Worktree::of(run).condition()? {
+        WorktreeCondition::Linked(_) => find_in_worktree(crew, run, &mut work)?,
         WorktreeCondition::Unregistered => work
             .findings
             .push("a folder that git no longer knows as a worktree".into()),
         WorktreeCondition::Missing | WorktreeCondition::Foreign => {}
     }
+
     find_commits(crew, run, &mut work)?;
     Ok(work)
+}
+
+fn find_in_worktree(crew: &Crew, run: &Run, work: &mut UnsavedWork) -> Result<()> {
+    let worktree = Worktree::of(run);
+    let changes = worktree.changes()?;
+    if !changes.are_none() {
+        work.findings
+            .push(format!("uncommitted changes ({changes})"));
+    }
+    if let Some(operation) = worktree.unfinished_operation(&crew.machine.files(run).git())? {
+        work.findings.push(format!("an unfinished {operation}"));
+    }
+
+    work.submodules = in_submodules(crew, run)?;
+    for path in &work.submodules {
+        work.findings
+            .push(format!("work in the submodule {}", path.display()));
+    }
+    Ok(())
 }
 
 /// The submodules that have changes or unpushed commits.
@@ -80,43 +88,51 @@ fn find_commits(crew: &Crew, run: &Run, work: &mut UnsavedWork) -> Result<()> {
     ])?;
     work.refs
         .retain(|name, _| name.starts_with("refs/crew/") || *name == branch);
-    let own = work
-        .refs
-        .get(&branch)
-        .map(|tip| (run.place.branch.clone(), tip.clone()));
-    let agents = work
-        .refs
-        .iter()
-        .filter(|(name, _)| **name != branch && **name != names.published());
-    let heads = Worktree::of(run)
-        .own_tips()?
-        .into_iter()
-        .map(|tip| ("the worktree's HEAD".to_owned(), tip));
+
+    let tips = named_tips(run, &work.refs)?;
     let mut safe_commits = SafeCommits::new(crew, run)?;
-    for (name, tip) in own
-        .into_iter()
-        .chain(heads)
-        .chain(agents.map(|(name, tip)| (name.clone(), tip.clone())))
-    {
-        // A tag may point at something that is not a commit. It stays as it is.
-        let Some(tip) = repo
-            .commit(tip.as_str())?
-            .filter(|tip| !work.tips.contains(tip))
-        else {
+    for (name, tip) in tips {
+        // A tag may point at something that is not a commit. Such a tag stays as it is.
+        let Some(tip) = repo.commit(tip.as_str())? else {
             continue;
         };
-        if let count @ 1.. = safe_commits.unpushed(&tip)? {
-            work.findings.push(format!(
-                "{} on {name}",
-                text::count(count, "unpushed commit")
-            ));
+        if work.tips.contains(&tip) {
+            continue;
+        }
+
+        let count = safe_commits.unpushed(&tip)?;
+        if count > 0 {
+            let commits = text::count(count, "unpushed commit");
+            work.findings.push(format!("{commits} on {name}"));
         }
         work.tips.push(tip);
     }
     Ok(())
 }
 
-/// The commits that are safely elsewhere. The network is asked only when what the clone knows is not enough.
+/// Returns each tip with the name that a finding gives it: the branch, then the worktree's own
+/// tips, then the agent's refs.
+fn named_tips(run: &Run, refs: &BTreeMap<String, Oid>) -> Result<Vec<(String, Oid)>> {
+    let branch = format!("refs/heads/{}", run.place.branch);
+    let published = RunRefs::of(&run.id).published();
+
+    let mut tips = Vec::new();
+    if let Some(tip) = refs.get(&branch) {
+        tips.push((run.place.branch.clone(), tip.clone()));
+    }
+    for tip in Worktree::of(run).own_tips()? {
+        tips.push(("the worktree's HEAD".to_owned(), tip));
+    }
+    for (name, tip) in refs {
+        if *name != branch && *name != published {
+            tips.push((name.clone(), tip.clone()));
+        }
+    }
+    Ok(tips)
+}
+
+/// The commits that are safely elsewhere. The network is asked only when what the clone knows is
+/// not enough.
 struct SafeCommits<'a> {
     crew: &'a Crew,
     run: &'a Run,
@@ -130,6 +146,7 @@ impl<'a> SafeCommits<'a> {
     fn new(crew: &'a Crew, run: &'a Run) -> Result<Self> {
         let repo = Repo::of(run);
         let base_branch = base_branch(crew, run)?;
+
         let mut safe = Vec::new();
         if let Some(base) = &run.place.base {
             safe.extend(repo.commit(&base.commit)?);
@@ -140,6 +157,7 @@ impl<'a> SafeCommits<'a> {
         {
             safe.extend(repo.tip(&format!("refs/heads/{branch}"))?);
         }
+
         Ok(Self {
             crew,
             run,
@@ -150,49 +168,50 @@ impl<'a> SafeCommits<'a> {
         })
     }
 
+    /// Counts the commits up to `tip` that are not safe. Work that the base has absorbed counts as
+    /// none.
     fn unpushed(&mut self, tip: &Oid) -> Result<usize> {
-        let mut count = self
-            .repo
-            .unpushed(tip, &self.run.place.branch, &self.safe)?;
-        if count > 0 && !std::mem::replace(&mut self.has_asked, true) {
-            self.ask();
-            count = self
-                .repo
-                .unpushed(tip, &self.run.place.branch, &self.safe)?;
+        let branch = &self.run.place.branch;
+        let mut count = self.repo.unpushed(tip, branch, &self.safe)?;
+        if count > 0 && !self.has_asked {
+            self.has_asked = true;
+            self.ask_remote();
+            count = self.repo.unpushed(tip, branch, &self.safe)?;
         }
-        let base = self
-            .base_branch
-            .as_ref()
-            .map(|branch| self.repo.tip(&self.repo.tracking_ref(branch)))
-            .transpose()?
-            .flatten();
+
+        let base = match &self.base_branch {
+            Some(name) => self.repo.tip(&self.repo.tracking_ref(name))?,
+            None => None,
+        };
         match base {
             Some(base) if count > 0 && self.repo.is_absorbed(tip, &base)? => Ok(0),
             _ => Ok(count),
         }
     }
 
-    /// Whatever fails here only means that less is known to be safe.
-    fn ask(&mut self) {
+    /// Adds the heads of merged pull requests and the remote's branch to the safe commits. Whatever
+    /// fails here only means that less is known to be safe.
+    fn ask_remote(&mut self) {
         let repo = &self.repo;
-        let from_remote = || {
-            let _ = self.base_branch.as_ref().map(|branch| repo.fetch(branch));
-            repo.fetch_if_present(&self.run.place.branch).ok().flatten()
+        let place = &self.run.place;
+        let list_pulls = || self.crew.github(&place.repository)?.pulls(&place.branch);
+        let fetch = || {
+            if let Some(base_branch) = &self.base_branch {
+                let _ = repo.fetch(base_branch);
+            }
+            repo.fetch_if_present(&place.branch).ok().flatten()
         };
-        let (pulls, pushed) = wait::both(
-            || {
-                self.crew
-                    .github(&self.run.place.repository)?
-                    .pulls(&self.run.place.branch)
-            },
-            from_remote,
-        );
-        let merged = pulls
-            .unwrap_or_default()
-            .into_iter()
-            .filter(|pull| pull.state == PullState::Merged);
-        let heads =
-            merged.filter_map(|pull| repo.commit(Oid::parse(&pull.head?).ok()?.as_str()).ok()?);
-        self.safe.extend(heads.chain(pushed));
+        let (pulls, pushed) = wait::both(list_pulls, fetch);
+
+        for pull in pulls.unwrap_or_default() {
+            if pull.state == PullState::Merged
+                && let Some(head) = &pull.head
+                && let Ok(head) = Oid::parse(head)
+                && let Ok(Some(commit)) = repo.commit(head.as_str())
+            {
+                self.safe.push(commit);
+            }
+        }
+        self.safe.extend(pushed);
     }
 }
