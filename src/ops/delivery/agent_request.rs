@@ -1,7 +1,9 @@
-//! What an agent may ask of the host. No errand names a run: the socket that it arrives on does.
+//! Carries out what an agent may ask of the host. No request names a run: the socket that it
+//! arrives on does.
 
 use std::time::Duration;
 
+use super::diff::diff;
 use super::finish::{self, Caller};
 use super::{claims, sync};
 use crate::config::GithubAccess;
@@ -18,6 +20,7 @@ use crate::runtime::link::messages::AgentRequest;
 use crate::sys::secret;
 
 const LARGEST_REQUEST: usize = 1 << 20;
+const LONGEST_DIFF: usize = 1 << 20;
 const LONGEST_COMMENT: usize = 20_000;
 
 /// An agent in a loop must not flood a ticket.
@@ -32,7 +35,7 @@ pub fn carry_out(crew: &Crew, run: &Run, request: AgentRequest) -> Result<String
         AgentRequest::Comment(body) => comment(crew, run, &body),
         AgentRequest::Ticket => ticket(crew, run),
         AgentRequest::Diff(form) => {
-            super::diff(crew, run, form).map(|diff| text::shorten(&diff, 1 << 20).into_owned())
+            diff(crew, run, form).map(|diff| text::shorten(&diff, LONGEST_DIFF).into_owned())
         }
         AgentRequest::Token if crew.config.sandbox.github == GithubAccess::Token => {
             Ok(crew.github(&run.place.repository)?.token()?.expose().into())
@@ -44,7 +47,7 @@ pub fn carry_out(crew: &Crew, run: &Run, request: AgentRequest) -> Result<String
     }
 }
 
-/// On the host: answers the one errand that waits on `agent`.
+/// Answers, on the host, the one request that waits on the channel `agent`.
 pub fn attend(id: &RunId, agent: &Channel) -> Result<()> {
     agent.set_patience(Duration::from_secs(10))?;
     let answer = agent.receive_at_most(LARGEST_REQUEST).and_then(|request| {
@@ -61,24 +64,24 @@ fn comment(crew: &Crew, run: &Run, body: &str) -> Result<String> {
             "a comment must have from 1 to {LONGEST_COMMENT} characters"
         )));
     }
-    if crew
-        .store()
-        .events(&run.id)?
+
+    let events = crew.store().events(&run.id)?;
+    let comments = events
         .iter()
-        .filter(|event| event.kind == EventKind::Commented)
-        .count()
-        >= MOST_COMMENTS
-    {
+        .filter(|event| event.kind == EventKind::Commented);
+    if comments.count() >= MOST_COMMENTS {
         return Err(Error::new(format!(
             "this run has made its {MOST_COMMENTS} comments"
         )));
     }
-    // It is posted with the user's key, so only its id tells it from feedback later.
+
+    // The comment is posted with the user's key, so only its id tells it from feedback later.
     let id = uuid::Uuid::new_v4().to_string();
     crew.store().change(&run.id, |run| {
         run.delivery.seen.push(id.clone());
         Some(Event::new(EventKind::Commented, text::shorten(&body, 200)))
     })?;
+
     let model = run
         .launch
         .model
@@ -93,6 +96,7 @@ fn comment(crew: &Crew, run: &Run, body: &str) -> Result<String> {
     Ok(format!("commented on {}", run.ticket.id))
 }
 
+/// Returns the ticket's current text and its comments, quoted for the agent.
 fn ticket(crew: &Crew, run: &Run) -> Result<String> {
     let ticket = crew.ticket_of(run)?;
     let description = ticket.details.unwrap_or_default().description;
@@ -102,16 +106,14 @@ fn ticket(crew: &Crew, run: &Run) -> Result<String> {
         text::line(&ticket.status.name),
         quoted(&format!("{}\n\n{description}", ticket.title), "ticket")
     );
+
     let comments = crew
         .sources
         .get(&run.ticket.source)?
         .comments(&[ticket.key])?;
-    Ok(std::iter::once(head)
-        .chain(
-            comments
-                .iter()
-                .map(|(_, comment)| feedback::of_comment(comment)),
-        )
-        .collect::<Vec<_>>()
-        .join("\n\n"))
+    let mut sections = vec![head];
+    for (_, comment) in &comments {
+        sections.push(feedback::of_comment(comment));
+    }
+    Ok(sections.join("\n\n"))
 }

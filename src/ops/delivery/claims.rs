@@ -1,5 +1,7 @@
-//! Claims, by which parallel agents keep out of each other's files.
+//! Keeps parallel agents out of each other's files. A run claims paths, and no other run of the
+//! repository may then deliver changes to them.
 
+use super::diff::diff;
 use crate::adapters::git::DiffForm;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -18,19 +20,24 @@ fn is_rival(run: &Run, other: &Run) -> bool {
         && other.delivery.progress() != Some(PullState::Merged)
 }
 
-/// The claims that bind `run`.
-fn rivals<'a>(run: &'a Run, others: &'a [Run]) -> impl Iterator<Item = (&'a Run, &'a PathPattern)> {
+/// The claims that bind `run`, each with the run that holds it.
+fn rival_claims<'a>(
+    run: &'a Run,
+    others: &'a [Run],
+) -> impl Iterator<Item = (&'a Run, &'a PathPattern)> {
     let others = others.iter().filter(|other| is_rival(run, other));
     others.flat_map(|other| other.claims.iter().map(move |claim| (other, claim)))
 }
 
-/// Takes all of `paths` or none, or with `release` gives them up: every one if none is named. Returns the claims.
+/// Takes all of `paths` or none, or with `release` gives them up: every one if none is named.
+/// Returns a sentence that lists the run's claims.
 pub fn claim(crew: &Crew, run: &Run, paths: &[String], release: bool) -> Result<String> {
     let paths: Vec<PathPattern> = paths
         .iter()
         .take(MOST_CLAIMS + 1)
         .map(|path| path.parse())
         .collect::<Result<_>>()?;
+
     let mut outcome = Ok(());
     let run = crew.store().change_among(&run.id, |run, others| {
         let before = run.claims.clone();
@@ -39,12 +46,11 @@ pub fn claim(crew: &Crew, run: &Run, paths: &[String], release: bool) -> Result<
         } else {
             take(run, others, &paths)
         };
-        (outcome.is_ok() && run.claims != before).then(|| {
-            Event::new(
-                EventKind::Step,
-                format!("claims: {}", text::list(&run.claims)),
-            )
-        })
+        if outcome.is_err() || run.claims == before {
+            return None;
+        }
+        let detail = format!("claims: {}", text::list(&run.claims));
+        Some(Event::new(EventKind::Step, detail))
     })?;
     outcome.map(|()| describe(&run))
 }
@@ -60,13 +66,14 @@ fn describe(run: &Run) -> String {
 fn take(run: &mut Run, others: &[Run], paths: &[PathPattern]) -> Result<()> {
     let refused = |why: String, hint| Err(Error::new(why).within("nothing was claimed").hint(hint));
     if let Some((other, claim)) =
-        rivals(run, others).find(|(_, claim)| paths.iter().any(|path| claim.overlaps(path)))
+        rival_claims(run, others).find(|(_, claim)| paths.iter().any(|path| claim.overlaps(path)))
     {
         return refused(
             format!("{} has claimed {claim}", other.ticket.id),
             "work elsewhere, or wait until that work is merged",
         );
     }
+
     for path in paths {
         if !run.claims.contains(path) {
             run.claims.push(path.clone());
@@ -87,22 +94,29 @@ fn give_up(run: &mut Run, paths: &[PathPattern]) -> Result<()> {
             .within("nothing was released")
             .hint(describe(run)));
     }
-    run.claims
-        .retain(|claim| !paths.is_empty() && !paths.contains(claim));
+
+    if paths.is_empty() {
+        run.claims.clear();
+    } else {
+        run.claims.retain(|claim| !paths.contains(claim));
+    }
     Ok(())
 }
 
 /// Refuses a change to a path that another run has claimed.
 pub fn check(crew: &Crew, run: &Run, changed: &[String]) -> Result<()> {
     let others = crew.store().open_runs()?;
-    let clash = rivals(run, &others)
-        .find_map(|(other, claim)| Some((other, changed.iter().find(|path| claim.covers(path))?)));
-    clash.map_or(Ok(()), |(other, path)| {
-        Err(Error::new(format!("it changes {path}, which {} has claimed", other.ticket.id)).hint(format!(
-            "undo that change, or wait until {0} is merged; a person can run `crew claim --release --ticket {0}`",
-            other.ticket.id.lower()
-        )))
-    })
+    for (other, claim) in rival_claims(run, &others) {
+        if let Some(path) = changed.iter().find(|path| claim.covers(path)) {
+            let message = format!("it changes {path}, which {} has claimed", other.ticket.id);
+            return Err(Error::new(message).hint(format!(
+                "undo that change, or wait until {0} is merged; \
+                 a person can run `crew claim --release --ticket {0}`",
+                other.ticket.id.lower()
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// The other live runs that change some of the same files, and those files.
@@ -110,31 +124,27 @@ pub fn overlaps(crew: &Crew, run: &Run) -> Result<Vec<(Run, Vec<String>)>> {
     let mut others = crew.store().open_runs()?;
     others.retain(|other| is_rival(run, other));
     others.retain(|other| other.state == RunState::Running || other.delivery.open_pull().is_some());
-    let changed = |run: &Run| {
-        super::diff(crew, run, DiffForm::Names)
-            .unwrap_or_default()
-            .lines()
-            .map(str::to_owned)
-            .collect::<Vec<_>>()
-    };
-    let ours = if others.is_empty() {
-        Vec::new()
-    } else {
-        changed(run)
-    };
-    let shared = |other: Run| {
-        Some(
-            changed(&other)
-                .into_iter()
-                .filter(|path| ours.contains(path))
-                .collect::<Vec<_>>(),
-        )
-        .filter(|all| !all.is_empty())
-        .map(|all| (other, all))
-    };
-    Ok(others
-        .into_iter()
-        .filter(|_| !ours.is_empty())
-        .filter_map(shared)
-        .collect())
+    if others.is_empty() {
+        return Ok(Vec::new());
+    }
+    let ours = changed_paths(crew, run);
+    if ours.is_empty() {
+        return Ok(Vec::new());
+    }
+
+    let mut overlaps = Vec::new();
+    for other in others {
+        let mut shared = changed_paths(crew, &other);
+        shared.retain(|path| ours.contains(path));
+        if !shared.is_empty() {
+            overlaps.push((other, shared));
+        }
+    }
+    Ok(overlaps)
+}
+
+/// The paths that the run changes, or none if its diff cannot be read.
+fn changed_paths(crew: &Crew, run: &Run) -> Vec<String> {
+    let names = diff(crew, run, DiffForm::Names).unwrap_or_default();
+    names.lines().map(str::to_owned).collect()
 }

@@ -2,23 +2,25 @@
 
 use std::time::Duration;
 
-use crate::adapters::git::{Oid, PrivateGit, Repo, RunRefs, Worktree};
+use super::session::DeliverySession;
+use crate::adapters::git::{Oid, PrivateGit};
 use crate::error::{Error, Result};
-use crate::model::event::{Event, EventKind};
+use crate::model::event::EventKind;
 use crate::model::run::{Base, BranchOrigin, Run};
 use crate::ops::crew::Crew;
-use crate::ops::runs::exec::SandboxAccess;
 use crate::ops::runs::worktree::base::{self, BaseFetches};
-use crate::ops::runs::worktree::{private_git, unsaved};
+use crate::ops::runs::worktree::private_git;
 use crate::output::text;
 use crate::sys::failpoint;
-use crate::sys::lock::Lock;
 
 const TIME_LIMIT: Duration = Duration::from_secs(600);
+
+/// The status with which [`INTEGRATE`] reports a conflict.
 const CONFLICT: i32 = 3;
 
-/// `$1` is merge or rebase, `$2` the commit, `$3` the branch that must be checked out, and `$4` the remote to fetch
-/// first, if any. On a conflict it names the files and puts everything back.
+/// A script that merges or rebases. `$1` is merge or rebase, `$2` the commit, `$3` the branch that
+/// must be checked out, `$4` the remote to fetch first, if any, and `$5` the commit's name in a
+/// merge message. On a conflict the script names the files and puts everything back.
 const INTEGRATE: &str = r#"test "$(git symbolic-ref --quiet --short HEAD)" = "$3" || { echo "$3 is not checked out"; exit 1; }
 test -z "$4" || git fetch --quiet "$4"
 if test "$1" = rebase; then said=$(git rebase --no-autosquash "$2" 2>&1); else said=$(git merge --no-edit -m "Merge $5" "$2" 2>&1); fi && exit
@@ -26,15 +28,6 @@ files=$(git diff --name-only --diff-filter=U)
 git "$1" --abort 2> /dev/null
 test -n "$files" || { echo "$said"; exit 1; }
 echo "$files"; exit 3"#;
-
-/// A run that only this process is syncing or finishing, and the way into its sandbox once that is needed.
-pub struct DeliverySession<'a> {
-    pub crew: &'a Crew,
-    pub run: Run,
-    pub repo: Repo,
-    access: Option<SandboxAccess>,
-    _turn: Lock,
-}
 
 /// What the branch was brought up to date with.
 pub struct Synced {
@@ -46,91 +39,10 @@ pub struct Synced {
     pub has_moved: bool,
 }
 
-impl<'a> DeliverySession<'a> {
-    pub fn open(crew: &'a Crew, run: &Run) -> Result<Self> {
-        let turn = Lock::take_within(
-            &crew.machine.files(run).finish_lock(),
-            Duration::from_secs(5),
-        )?
-        .ok_or_else(|| {
-            Error::new(format!(
-                "{} is being finished or synced already",
-                run.ticket.id
-            ))
-            .hint("wait for that to end")
-        })?;
-        Ok(Self {
-            crew,
-            run: crew.store().run(&run.id)?,
-            repo: Repo::of(run),
-            access: None,
-            _turn: turn,
-        })
-    }
-
-    pub fn access(&mut self) -> Result<&SandboxAccess> {
-        let access = self
-            .access
-            .take()
-            .map_or_else(|| SandboxAccess::open(self.crew, &self.run), Ok)?;
-        self.run = self.crew.store().run(&self.run.id)?;
-        Ok(self.access.insert(access))
-    }
-
-    pub fn close_sandbox(&mut self) {
-        self.access = None;
-    }
-
-    /// The branch's tip, with everything that the agent has committed.
-    pub fn tip(&self) -> Result<Oid> {
-        self.crew.link(&self.run).publish_if_changed()?;
-        self.repo
-            .tip(&format!("refs/heads/{}", self.run.place.branch))?
-            .ok_or_else(|| Error::new(format!("the branch {} is gone", self.run.place.branch)))
-    }
-
-    /// The tip, provided that it is all of the work.
-    pub fn committed_tip(&self) -> Result<Oid> {
-        let run = &self.run;
-        let tip = self.tip()?;
-        let worktree = Worktree::of(&self.run);
-        if let Some(operation) =
-            worktree.unfinished_operation(&self.crew.machine.files(run).git())?
-        {
-            return Err(
-                Error::new(format!("a {operation} is unfinished")).hint("finish or abort it first")
-            );
-        }
-        for (name, diverged) in self.repo.refs(&[&RunRefs::of(&run.id).diverged()])? {
-            if !self.repo.is_ancestor(&diverged, &tip)? {
-                return Err(
-                    Error::new("a person moved the branch while the agent also committed")
-                        .hint(format!("on the host, merge or delete {name}")),
-                );
-            }
-        }
-        let changes = worktree.changes()?;
-        if !changes.are_none() {
-            return Err(Error::new(format!("there is uncommitted work ({changes})"))
-                .hint(format!("commit it to {}, or remove it", run.place.branch)));
-        }
-        if worktree.branch()?.as_ref() != Some(&run.place.branch) {
-            return Err(
-                Error::new(format!("{} is not checked out", run.place.branch))
-                    .hint("put the work on that branch"),
-            );
-        }
-        if let Some(path) = unsaved::in_submodules(self.crew, run)?.first() {
-            return Err(Error::new(format!(
-                "the submodule {} has work that is only here",
-                path.display()
-            ))
-            .hint("a person has to push that from the host, or it has to be undone"));
-        }
-        Ok(tip)
-    }
-
-    /// With `local`, the base is the clone's own branch too.
+impl DeliverySession<'_> {
+    /// Fetches, and merges or rebases until the branch has its base and what others have pushed.
+    /// With `local`, the clone's own base branch is taken in too, and the remote's copy of the
+    /// run's branch is not.
     pub fn sync(&mut self, local: bool) -> Result<Synced> {
         let before = self.committed_tip()?;
         let named = base::base_branch(self.crew, &self.run)?;
@@ -141,40 +53,33 @@ impl<'a> DeliverySession<'a> {
         } else {
             self.repo.fetch_if_present(&self.run.place.branch)?
         };
-        let theirs = pushed
-            .as_ref()
-            .map(|pushed| self.others_work_in(pushed))
-            .transpose()?
-            .flatten();
-        let mut wanted: Vec<_> = theirs
-            .into_iter()
-            .map(|commit| (self.run.place.branch.clone(), commit))
-            .collect();
-        wanted.push((base.branch.clone(), base_tip.clone()));
-        if local {
-            wanted.extend(
-                self.repo
-                    .tip(&format!("refs/heads/{}", base.branch))?
-                    .map(|commit| (base.branch.clone(), commit)),
-            );
+
+        let mut wanted = Vec::new();
+        if let Some(pushed) = &pushed
+            && let Some(theirs) = self.others_work_in(pushed)?
+        {
+            wanted.push((self.run.place.branch.clone(), theirs));
         }
+        wanted.push((base.branch.clone(), base_tip.clone()));
+        if local && let Some(local_tip) = self.repo.tip(&format!("refs/heads/{}", base.branch))? {
+            wanted.push((base.branch.clone(), local_tip));
+        }
+
         let mut tip = before.clone();
         for (name, commit) in wanted {
-            if !self.repo.is_ancestor(&commit, &tip)? {
-                // History that nobody else has seen is kept straight. Any other is never rewritten.
-                let may_rebase = pushed.is_none()
-                    && tip == before
-                    && !self.repo.has_merges(&commit, &tip)?
-                    && self.run.place.branch_origin != BranchOrigin::Foreign;
-                tip = self.integrate(
-                    if may_rebase { "rebase" } else { "merge" },
-                    &name,
-                    &commit,
-                    &tip,
-                )?;
+            if self.repo.is_ancestor(&commit, &tip)? {
+                continue;
             }
+            // History that nobody else has seen is kept straight. Any other is never rewritten.
+            let may_rebase = pushed.is_none()
+                && tip == before
+                && !self.repo.has_merges(&commit, &tip)?
+                && self.run.place.branch_origin != BranchOrigin::Foreign;
+            let how = if may_rebase { "rebase" } else { "merge" };
+            tip = self.integrate(how, &name, &commit, &tip)?;
         }
         failpoint::reach("finish-synced");
+
         Ok(Synced {
             has_moved: tip != before,
             base,
@@ -184,35 +89,26 @@ impl<'a> DeliverySession<'a> {
         })
     }
 
-    /// The newest commit at or below the remote's tip that the gate did not put there.
+    /// Returns the newest commit at or below the remote's tip that a finish did not put there.
     fn others_work_in(&mut self, pushed: &Oid) -> Result<Option<Oid>> {
-        if !self
-            .run
-            .delivery
-            .pushed
-            .iter()
-            .any(|ours| ours == pushed.as_str())
-        {
-            self.run = self.crew.store().change(&self.run.id, |run| {
-                run.delivery.theirs = Some(pushed.to_string());
-                Some(Event::new(
-                    EventKind::Step,
-                    format!("someone else has pushed {pushed}"),
-                ))
+        let ours = &self.run.delivery.pushed;
+        if !ours.iter().any(|commit| commit == pushed.as_str()) {
+            let detail = format!("someone else has pushed {pushed}");
+            self.record(EventKind::Step, &detail, |delivery| {
+                delivery.theirs = Some(pushed.to_string());
             })?;
         }
-        self.run
-            .delivery
-            .theirs
-            .as_deref()
-            .map(Oid::parse)
-            .transpose()
+
+        let theirs = self.run.delivery.theirs.as_deref();
+        theirs.map(Oid::parse).transpose()
     }
 
-    /// It runs in the sandbox, since a merge obeys the worktree's attributes and hooks.
+    /// Merges `commit` or rebases onto it, and returns the new tip. Git runs in the sandbox, since
+    /// a merge obeys the worktree's attributes and hooks.
     fn integrate(&mut self, how: &str, name: &str, commit: &Oid, tip: &Oid) -> Result<Oid> {
         self.repo.prefetch_contents(tip, commit)?;
         self.access()?;
+
         let run = self.run.clone();
         let is_private = PrivateGit::of(&run, &self.crew.machine.files(&run)).exists();
         if is_private {
@@ -223,11 +119,13 @@ impl<'a> DeliverySession<'a> {
         } else {
             ""
         };
+
         let done = self.access()?.script(
             INTEGRATE,
             &[how, commit.as_str(), &run.place.branch, remote, name],
             TIME_LIMIT,
         )?;
+
         match done.status {
             Some(0) => {
                 let tip = self.tip()?;
@@ -242,7 +140,8 @@ impl<'a> DeliverySession<'a> {
                 text::list(done.output.lines().take(20))
             ))
             .hint(format!(
-                "nothing was changed; run `git merge {}`, resolve the conflicts, commit, and try again",
+                "nothing was changed; run `git merge {}`, resolve the conflicts, \
+                 commit, and try again",
                 commit.short()
             ))),
             _ => Err(Error::new(format!("cannot {how} with {name}")).with_output(&done.output)),
@@ -250,12 +149,12 @@ impl<'a> DeliverySession<'a> {
     }
 }
 
+/// Syncs the run's branch, and returns what to tell the caller.
 pub fn sync(crew: &Crew, run: &Run) -> Result<String> {
     let synced = DeliverySession::open(crew, run)?.sync(false)?;
+    let now = if synced.has_moved { "now " } else { "" };
     Ok(format!(
-        "{} is {}up to date with {}",
-        run.place.branch,
-        if synced.has_moved { "now " } else { "" },
-        synced.base.branch
+        "{} is {now}up to date with {}",
+        run.place.branch, synced.base.branch
     ))
 }

@@ -1,0 +1,117 @@
+//! Checks a synced branch before it is delivered: the repository's `verify` command must pass, and
+//! the branch must keep out of claimed and protected paths.
+
+use crate::adapters::git::Worktree;
+use crate::adapters::notify::Notifier;
+use crate::error::{Error, Result};
+use crate::model::event::EventKind;
+use crate::ops::delivery::claims;
+use crate::ops::delivery::session::DeliverySession;
+use crate::ops::delivery::sync::Synced;
+use crate::ops::runs::worktree::base;
+use crate::output::progress::Progress;
+use crate::output::text;
+use crate::sys::failpoint;
+
+/// Runs the repository's `verify` command in the sandbox, unless this tip has passed it already.
+pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
+    let Some(command) = base::repo_file_at(&session.repo, &synced.base.commit)?.verify else {
+        return Ok(());
+    };
+    if session.run.delivery.verified.as_deref() == Some(synced.tip.as_str()) {
+        return Ok(());
+    }
+
+    let limit = session.crew.config.delivery.verify_limit;
+    let _progress = Progress::start(
+        &session.run.ticket.id,
+        format!("verifying with `{command}`"),
+    );
+    let done = session.access()?.script(&command, &[], limit)?;
+
+    let failure = match done.status {
+        // What passed has to be what is pushed.
+        Some(0) if has_changed_since(session, synced)? => {
+            "changed the work while it ran, or left files that git does not ignore".into()
+        }
+        Some(0) => {
+            let detail = format!("verified {}", synced.tip);
+            session.record(EventKind::Step, &detail, |delivery| {
+                delivery.verified = Some(synced.tip.to_string());
+            })?;
+            failpoint::reach("finish-verified");
+            return Ok(());
+        }
+        Some(status) => format!("exited with status {status}"),
+        None => format!("did not finish within {} s", limit.as_secs_f32()),
+    };
+    Err(
+        Error::new(format!("the verify command `{command}` {failure}"))
+            .with_output(&done.output)
+            .hint("fix that, commit, and finish again"),
+    )
+}
+
+fn has_changed_since(session: &DeliverySession<'_>, synced: &Synced) -> Result<bool> {
+    Ok(session.tip()? != synced.tip || !Worktree::of(&session.run).changes()?.are_none())
+}
+
+/// Refuses changes to paths that another run has claimed. Changes to protected paths are recorded
+/// as approved if the caller `may_approve`, and are otherwise refused.
+pub(super) fn check_paths(
+    session: &mut DeliverySession<'_>,
+    synced: &Synced,
+    may_approve: bool,
+) -> Result<()> {
+    let changed = session.repo.changed_paths(&synced.base_tip, &synced.tip)?;
+    claims::check(session.crew, &session.run, &changed)?;
+
+    let unapproved = unapproved_paths(session, synced, changed)?;
+    if unapproved.is_empty() {
+        return Ok(());
+    }
+
+    let paths = text::list(unapproved.iter().take(10));
+    if !may_approve {
+        return refuse_protected(session, &paths);
+    }
+    let detail = format!("a person approved {paths}");
+    session.record(EventKind::Step, &detail, |delivery| {
+        delivery.approved = Some(synced.tip.to_string());
+    })
+}
+
+/// Returns those of `paths` that are protected, and that no person has approved as they now are.
+fn unapproved_paths(
+    session: &DeliverySession<'_>,
+    synced: &Synced,
+    mut paths: Vec<String>,
+) -> Result<Vec<String>> {
+    let protected = &session.crew.config.delivery.protected_paths;
+    paths.retain(|path| protected.iter().any(|pattern| pattern.covers(path)));
+
+    if let Some(approved) = &session.run.delivery.approved
+        && let Some(approved) = session.repo.commit(approved)?
+    {
+        let since_approval = session.repo.changed_paths(&approved, &synced.tip)?;
+        paths.retain(|path| since_approval.contains(path));
+    }
+    Ok(paths)
+}
+
+/// Always fails. A person is notified, unless they have been told of these same paths already.
+fn refuse_protected(session: &mut DeliverySession<'_>, paths: &str) -> Result<()> {
+    let id = session.run.ticket.id.lower();
+    let why = format!("it changes protected paths: {paths}");
+    let fix =
+        format!("a person can review `crew diff {id}` and run `crew finish {id}` on the host");
+
+    let need = Some(format!("{why}; {fix}"));
+    if session.run.delivery.needs_person != need {
+        session.record(EventKind::NeedsPerson, &why, |delivery| {
+            delivery.needs_person = need;
+        })?;
+        Notifier::new(&session.crew.config).send(&session.run, EventKind::NeedsPerson, &why);
+    }
+    Err(Error::new(why).hint(fix))
+}

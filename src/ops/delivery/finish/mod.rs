@@ -1,0 +1,244 @@
+//! The finish, which is the one way by which work leaves a run: it syncs the branch, checks it, and
+//! then pushes it and opens a pull request, or merges it locally. Every step is safe to repeat.
+
+mod checks;
+mod pull_request;
+
+use super::session::DeliverySession;
+use super::sync::Synced;
+use crate::adapters::git::{Oid, Repo};
+use crate::error::{Context, Error, Result};
+use crate::model::event::EventKind;
+use crate::model::pull::PullState;
+use crate::model::run::Run;
+use crate::ops::crew::Crew;
+use crate::ops::runs::lock::LockedRun;
+use crate::ops::runs::worktree::base;
+use crate::ops::runs::writeback;
+use crate::runtime::link::messages::PullOptions;
+use crate::sys::failpoint;
+
+/// Who asked for the finish.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Caller {
+    Agent,
+    /// A person on the host, who thereby approves changes to protected paths.
+    Person(FinishTarget),
+    /// `finish --all`, which has looked at no run in particular.
+    Batch(FinishTarget),
+}
+
+/// Where the finish takes the work.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FinishTarget {
+    /// Open a pull request.
+    Review,
+    /// Also ask GitHub to merge when the checks pass.
+    Merge,
+    /// Merge into the clone's base branch, with no forge.
+    Local,
+}
+
+/// Finishes the run, records a refusal, and updates the ticket. Returns what to tell the caller.
+pub fn finish(crew: &Crew, run: &Run, options: &PullOptions, caller: Caller) -> Result<String> {
+    let mut session = DeliverySession::open(crew, run)?;
+    let outcome = deliver(&mut session, options, caller);
+    if let Err(error) = &outcome {
+        session.record(EventKind::Refused, &error.to_string(), |delivery| {
+            delivery.is_refused = true;
+        })?;
+    }
+    session.close_sandbox();
+
+    if let Some(locked) = LockedRun::try_take(crew, run)?
+        && outcome.is_ok()
+    {
+        writeback::write_pending_or_warn(crew, &locked);
+    }
+    outcome
+}
+
+/// Whether `finish --all` should try the run: its agent is done for now, and it has commits that
+/// are not delivered.
+pub fn is_ready(crew: &Crew, run: &Run) -> Result<bool> {
+    let activity = run.agent.activity.as_ref();
+    let is_busy = run.state.is_live() && activity.is_none_or(|activity| !activity.needs_a_person());
+    let pull = run.delivery.pull.as_ref();
+    let is_merged = pull.is_some_and(|pull| pull.state == PullState::Merged);
+    if is_busy || is_merged {
+        return Ok(false);
+    }
+
+    let session = DeliverySession::open(crew, run)?;
+    let Ok(tip) = session.committed_tip() else {
+        return Ok(false);
+    };
+
+    let is_delivered = run.delivery.open_pull().is_some()
+        && run
+            .delivery
+            .pushed
+            .last()
+            .is_some_and(|pushed| pushed == tip.as_str());
+    let base = format!(
+        "refs/heads/{}",
+        base::base_branch(crew, run)?.unwrap_or_default()
+    );
+    let is_landed = run.delivery.is_landed
+        && session.repo.merge_base(&base, tip.as_str())?.as_ref() == Some(&tip);
+    Ok(!is_delivered && !is_landed && has_commits(&session, &tip)?)
+}
+
+/// Whether `tip` has any commit that the run's base lacks.
+fn has_commits(session: &DeliverySession<'_>, tip: &Oid) -> Result<bool> {
+    let revision = base::base_revision(session.crew, &session.run)?;
+    match session.repo.commit(&revision)? {
+        Some(base) => Ok(!session.repo.is_ancestor(tip, &base)?),
+        None => Ok(true),
+    }
+}
+
+fn deliver(
+    session: &mut DeliverySession<'_>,
+    options: &PullOptions,
+    caller: Caller,
+) -> Result<String> {
+    let target = match caller {
+        Caller::Person(target) | Caller::Batch(target) => target,
+        Caller::Agent => FinishTarget::Review,
+    };
+    let is_local = target == FinishTarget::Local;
+
+    if !is_local {
+        require_remote(session)?;
+    }
+    if !has_commits(session, &session.committed_tip()?)? {
+        return Err(no_commits());
+    }
+    if let Some(message) = already_merged(session, target)? {
+        return Ok(message);
+    }
+
+    let synced = session.sync(is_local)?;
+    if !is_local {
+        require_pushable(session, &synced)?;
+    }
+    checks::verify(session, &synced)?;
+    checks::check_paths(session, &synced, matches!(caller, Caller::Person(_)))?;
+
+    if is_local {
+        land(session, &synced)
+    } else {
+        submit(session, &synced, options, target)
+    }
+}
+
+fn no_commits() -> Error {
+    Error::new("there are no commits to deliver").hint("commit the work first")
+}
+
+fn require_remote(session: &DeliverySession<'_>) -> Result<()> {
+    if session.repo.has_any_remote()? {
+        return Ok(());
+    }
+    let id = session.run.ticket.id.lower();
+    let hint = format!("a person can run `crew finish {id} --local` on the host");
+    Err(Error::new("the repository has no remote to push to").hint(hint))
+}
+
+/// Fails if the synced branch adds nothing to its base, or if pushing it would publish commits of
+/// the clone's base branch.
+fn require_pushable(session: &DeliverySession<'_>, synced: &Synced) -> Result<()> {
+    let base = &synced.base.branch;
+    if synced.tip == synced.base_tip {
+        return Err(no_commits().within(format!("{base} has all of this work already")));
+    }
+
+    if session.repo.has_unpushed_base(base, &synced.tip)? {
+        let id = session.run.ticket.id.lower();
+        return Err(Error::new(format!(
+            "this work is built on commits of the clone's {base} that were never pushed"
+        ))
+        .hint(format!(
+            "a person can push {base} first, or run `crew finish {id} --local`"
+        ))
+        .hint(format!(
+            "to publish them with it, run `git update-ref -d {}` in the clone",
+            Repo::landed_ref(base)
+        )));
+    }
+    Ok(())
+}
+
+/// Pushes the branch and opens its pull request, and asks GitHub to merge that if `target` says so.
+fn submit(
+    session: &mut DeliverySession<'_>,
+    synced: &Synced,
+    options: &PullOptions,
+    target: FinishTarget,
+) -> Result<String> {
+    pull_request::push(session, synced)?;
+    let pull = pull_request::open(session, synced, options).context(|| {
+        format!(
+            "{} is pushed, but has no pull request yet",
+            session.run.place.branch
+        )
+    })?;
+    if target != FinishTarget::Merge {
+        return Ok(pull.url);
+    }
+
+    let github = session.crew.github(&session.run.place.repository)?;
+    let method = session.crew.config.delivery.merge_method;
+    github.merge(&pull, method, synced.tip.as_str())?;
+    Ok(format!(
+        "{}\nGitHub will merge it when its checks pass.",
+        pull.url
+    ))
+}
+
+/// Returns what to tell the caller if the branch's tip has been merged already. After a squash
+/// merge, syncing would find a branch that looks new and is not.
+fn already_merged(session: &DeliverySession<'_>, target: FinishTarget) -> Result<Option<String>> {
+    let delivery = &session.run.delivery;
+    let tip = session.tip()?;
+    if target == FinishTarget::Local || !delivery.pushed.iter().any(|pushed| pushed == tip.as_str())
+    {
+        return Ok(None);
+    }
+
+    let pulls = session
+        .crew
+        .github(&session.run.place.repository)?
+        .pulls(&session.run.place.branch)
+        .unwrap_or_default();
+    let merged = pulls
+        .into_iter()
+        .find(|pull| pull.state == PullState::Merged && pull.head.as_deref() == Some(tip.as_str()));
+    Ok(merged.map(|pull| format!("{}\nIt is merged already.", pull.url)))
+}
+
+/// Moves the clone's base branch forward to the synced tip, and returns what to tell the caller.
+fn land(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<String> {
+    let base = &synced.base.branch;
+    let from = session.repo.tip(&format!("refs/heads/{base}"))?;
+    if let Some(from) = &from
+        && !session.repo.is_ancestor(from, &synced.tip)?
+    {
+        return Err(Error::new(format!("{base} moved meanwhile")).hint("finish again"));
+    }
+
+    session.repo.land(base, from.as_ref(), &synced.tip)?;
+    failpoint::reach("finish-landed");
+
+    let message = format!(
+        "merged into {base} in {}",
+        session.run.place.clone.display()
+    );
+    session.record(EventKind::Finished, &message, |delivery| {
+        delivery.is_landed = true;
+        delivery.is_refused = false;
+        delivery.needs_person = None;
+    })?;
+    Ok(message)
+}

@@ -1,0 +1,124 @@
+//! Holds a run for one sync or finish, and tells what its branch has to deliver.
+
+use std::time::Duration;
+
+use crate::adapters::git::{Oid, Repo, RunRefs, Worktree};
+use crate::error::{Error, Result};
+use crate::model::event::{Event, EventKind};
+use crate::model::pull::Delivery;
+use crate::model::run::Run;
+use crate::ops::crew::Crew;
+use crate::ops::runs::exec::SandboxAccess;
+use crate::ops::runs::worktree::unsaved;
+use crate::sys::lock::Lock;
+
+/// A run that only this process is syncing or finishing, and the way into its sandbox once that is
+/// needed.
+pub struct DeliverySession<'a> {
+    pub crew: &'a Crew,
+    pub run: Run,
+    pub repo: Repo,
+    access: Option<SandboxAccess>,
+    _turn: Lock,
+}
+
+impl<'a> DeliverySession<'a> {
+    /// Takes the run's finish lock, and reads its record afresh.
+    pub fn open(crew: &'a Crew, run: &Run) -> Result<Self> {
+        let path = crew.machine.files(run).finish_lock();
+        let Some(turn) = Lock::take_within(&path, Duration::from_secs(5))? else {
+            let message = format!("{} is being finished or synced already", run.ticket.id);
+            return Err(Error::new(message).hint("wait for that to end"));
+        };
+
+        Ok(Self {
+            crew,
+            run: crew.store().run(&run.id)?,
+            repo: Repo::of(run),
+            access: None,
+            _turn: turn,
+        })
+    }
+
+    /// Returns the way into the sandbox, opening it on first use. Opening can change the run's
+    /// record, so that is read again.
+    pub fn access(&mut self) -> Result<&SandboxAccess> {
+        let access = match self.access.take() {
+            Some(access) => access,
+            None => SandboxAccess::open(self.crew, &self.run)?,
+        };
+        self.run = self.crew.store().run(&self.run.id)?;
+        Ok(self.access.insert(access))
+    }
+
+    /// Closes a sandbox that this session opened, which releases the run's step lock.
+    pub fn close_sandbox(&mut self) {
+        self.access = None;
+    }
+
+    /// Changes the run's delivery record, and adds an event to its history.
+    pub fn record(
+        &mut self,
+        kind: EventKind,
+        detail: &str,
+        edit: impl FnOnce(&mut Delivery),
+    ) -> Result<()> {
+        self.run = self.crew.store().change(&self.run.id, |run| {
+            edit(&mut run.delivery);
+            Some(Event::new(kind, detail))
+        })?;
+        Ok(())
+    }
+
+    /// Returns the branch's tip, with everything that the agent has committed.
+    pub fn tip(&self) -> Result<Oid> {
+        self.crew.link(&self.run).publish_if_changed()?;
+        self.repo
+            .tip(&format!("refs/heads/{}", self.run.place.branch))?
+            .ok_or_else(|| Error::new(format!("the branch {} is gone", self.run.place.branch)))
+    }
+
+    /// Returns the branch's tip, or fails if any of the work is not in it.
+    pub fn committed_tip(&self) -> Result<Oid> {
+        let run = &self.run;
+        let tip = self.tip()?;
+        let worktree = Worktree::of(run);
+
+        if let Some(operation) =
+            worktree.unfinished_operation(&self.crew.machine.files(run).git())?
+        {
+            return Err(
+                Error::new(format!("a {operation} is unfinished")).hint("finish or abort it first")
+            );
+        }
+        for (name, diverged) in self.repo.refs(&[&RunRefs::of(&run.id).diverged()])? {
+            if !self.repo.is_ancestor(&diverged, &tip)? {
+                return Err(
+                    Error::new("a person moved the branch while the agent also committed")
+                        .hint(format!("on the host, merge or delete {name}")),
+                );
+            }
+        }
+
+        let changes = worktree.changes()?;
+        if !changes.are_none() {
+            return Err(Error::new(format!("there is uncommitted work ({changes})"))
+                .hint(format!("commit it to {}, or remove it", run.place.branch)));
+        }
+        if worktree.branch()?.as_ref() != Some(&run.place.branch) {
+            return Err(
+                Error::new(format!("{} is not checked out", run.place.branch))
+                    .hint("put the work on that branch"),
+            );
+        }
+        if let Some(path) = unsaved::in_submodules(self.crew, run)?.first() {
+            return Err(Error::new(format!(
+                "the submodule {} has work that is only here",
+                path.display()
+            ))
+            .hint("a person has to push that from the host, or it has to be undone"));
+        }
+
+        Ok(tip)
+    }
+}
