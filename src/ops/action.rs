@@ -1,4 +1,5 @@
-//! What a person can do to a run from the cockpit, the dashboard or an MCP client: the command line's own operations.
+//! Carries out what a person can do to a run from the cockpit, the dashboard or an MCP client,
+//! using the same operations as the command line.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -18,10 +19,11 @@ use crate::runtime::link::messages::{PullOptions, Sender};
 /// More than anyone would paste, and little enough for a terminal to take at once.
 const LONGEST_MESSAGE: usize = 100_000;
 
+/// Something to do to one ticket or its run.
 #[derive(Clone, Deserialize)]
 #[serde(tag = "action", rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Action {
-    /// Start it now, whatever the gates say.
+    /// Start the ticket now, whatever the gates say.
     Start {},
     Send {
         text: String,
@@ -55,15 +57,15 @@ pub struct NewTicket {
 }
 
 impl NewTicket {
+    /// Writes the ticket and, unless it is queued, starts it. Returns what to tell the person.
     pub fn perform(&self, crew: &Crew) -> Result<String> {
-        let (id, _) = by_name::write_ticket(
-            crew,
-            &TicketRequest {
-                text: &self.text,
-                repository: self.repo.as_deref(),
-                model: self.model.as_deref(),
-            },
-        )?;
+        let request = TicketRequest {
+            text: &self.text,
+            repository: self.repo.as_deref(),
+            model: self.model.as_deref(),
+        };
+        let (id, _) = by_name::write_ticket(crew, &request)?;
+
         if self.queue {
             Ok(format!("{id} is queued"))
         } else {
@@ -95,25 +97,18 @@ impl Action {
                 &PullOptions::default(),
                 Caller::Person(FinishTarget::Review),
             ),
-            Self::Cleanup { force } => {
-                let locked = LockedRun::take(crew, &find::find_run(crew, id)?)?
-                    .ok_or_else(|| find::no_run(id))?;
-                match cleanup::cleanup(
-                    crew,
-                    &locked,
-                    if *force {
-                        CleanupMode::Force
-                    } else {
-                        CleanupMode::Careful
-                    },
-                )? {
-                    CleanupOutcome::Kept { why, .. } => Err(why),
-                    CleanupOutcome::Removed(saved) => {
-                        Ok(format!("{id}: {}", saved.summary(&locked.run)))
-                    }
-                }
-            }
+            Self::Cleanup { force: true } => clean_up(crew, id, CleanupMode::Force),
+            Self::Cleanup { force: false } => clean_up(crew, id, CleanupMode::Careful),
         }
+    }
+}
+
+fn clean_up(crew: &Crew, id: &TicketId, mode: CleanupMode) -> Result<String> {
+    let run = find::find_run(crew, id)?;
+    let locked = LockedRun::take(crew, &run)?.ok_or_else(|| find::no_run(id))?;
+    match cleanup::cleanup(crew, &locked, mode)? {
+        CleanupOutcome::Kept { why, .. } => Err(why),
+        CleanupOutcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&locked.run))),
     }
 }
 
@@ -125,6 +120,7 @@ fn send(crew: &Crew, id: &TicketId, text: &str) -> Result<()> {
         )
         .hint("put it in a file in the worktree"));
     }
+
     let run = find::find_run(crew, id)?;
     liveness::require_agent(&crew.machine, &run)?;
     crew.link(&run).send(text, Sender::Person)

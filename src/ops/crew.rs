@@ -1,4 +1,5 @@
-//! What every operation works with: the config, the store and the sources.
+//! Defines [`Crew`], which holds what every operation works with: the config, the store, the
+//! secrets and the ticket sources.
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ use crate::runtime::machine::Machine;
 use crate::sys::paths::StateDir;
 use crate::sys::secret::Secret;
 
+/// The context that is passed to every operation.
 pub struct Crew {
     pub config: Config,
     pub machine: Arc<Machine>,
@@ -28,21 +30,26 @@ pub struct Crew {
 }
 
 impl Crew {
+    /// Finds the config, and opens everything with it.
     pub fn open() -> Result<Self> {
         Self::with(Config::discover()?)
     }
 
+    /// Opens the store and the sources for `config`, and starts logging to its log file.
     pub fn with(config: Config) -> Result<Self> {
         config.learn_secrets();
         log::to_file(&config.log_file);
+
         let machine = Arc::new(Machine::open(StateDir::find()?)?);
         let secrets = Arc::new(Secrets::default());
-        let for_sources = Arc::clone(&secrets);
+        let source_secrets = Arc::clone(&secrets);
+        let sources = Sources::new(
+            &config,
+            Arc::new(move |key, source| source_secrets.get(key, source)),
+        );
+
         Ok(Self {
-            sources: Sources::new(
-                &config,
-                Arc::new(move |key, source| for_sources.get(key, source)),
-            ),
+            sources,
             secrets,
             app_tokens: Tokens::default(),
             machine,
@@ -59,6 +66,7 @@ impl Crew {
         &self.machine.store
     }
 
+    /// The user's clone of a repository.
     pub fn repo(&self, name: &RepoName) -> Repo {
         Repo::new(&self.config.clone_dir(name), &self.config.remote)
     }
@@ -68,34 +76,27 @@ impl Crew {
         let Some(app) = &self.config.github_app else {
             return Ok(None);
         };
+
         let url = self.repo(repository).remote_url()?;
         let key = self
             .secrets
             .get("github.app.privateKey", &app.private_key)?;
-        self.app_tokens
-            .get(
-                app.id,
-                &key,
-                github::name_in(&url).unwrap_or(repository.as_str()),
-            )
-            .map(Some)
+        let name = github::name_in(&url).unwrap_or(repository.as_str());
+        self.app_tokens.get(app.id, &key, name).map(Some)
     }
 
+    /// A GitHub client for the repository, which acts as the GitHub App if one is configured.
     pub fn github(&self, repository: &RepoName) -> Result<Github> {
         let repo = self.repo(repository);
         Ok(Github::new(repo.dir(), self.app_token(repository)?)
             .on_remote(&repo.remote_url().unwrap_or_default()))
     }
 
+    /// The run's model, or the default one if the run has none recorded.
     pub fn model_of(&self, run: &Run) -> Result<&Model> {
-        let model = self.config.models.get(
-            run.launch
-                .model
-                .as_ref()
-                .unwrap_or(&self.config.models.default)
-                .as_str(),
-        );
-        model.map_err(|error| {
+        let models = &self.config.models;
+        let name = run.launch.model.as_ref().unwrap_or(&models.default);
+        models.get(name.as_str()).map_err(|error| {
             error.hint(format!(
                 "hand the run to one of them with `crew resume {} --model NAME`",
                 run.ticket.id.lower()
@@ -103,11 +104,13 @@ impl Crew {
         })
     }
 
+    /// Reads a ticket from the source that its id belongs to.
     pub fn find_ticket(&self, id: &TicketId) -> Result<Ticket> {
         self.sources.owner_of(id).find(id)
     }
 
-    /// The run's ticket with its details, by its key where that is known, since its id may have changed.
+    /// Reads the run's ticket with its details, by its key where that is known, since its id may
+    /// have changed.
     pub fn ticket_of(&self, run: &Run) -> Result<Ticket> {
         let source = self.sources.get(&run.ticket.source)?;
         let found = match &run.ticket.key {
