@@ -1,4 +1,5 @@
-//! What has been observed, which is all that a plan may depend on.
+//! The observations of the board, the runs and this machine that a plan is made from. A plan may
+//! depend on nothing else.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -49,6 +50,7 @@ impl Board {
 pub enum WorktreeSite {
     Free,
     NotCloned,
+    /// Something is at the path already.
     Occupied,
     /// Another checkout has the ticket's branch.
     BranchInUse,
@@ -70,6 +72,8 @@ pub enum MissingFact {
     Backends(ModelName),
 }
 
+/// Everything observed for one plan. `sites`, `usage` and `backends` start empty, and are filled in
+/// as the plan reports a [`MissingFact`].
 pub struct Facts<'a> {
     pub config: &'a Config,
     pub now: DateTime<Local>,
@@ -79,8 +83,10 @@ pub struct Facts<'a> {
     pub start_failures: HashMap<TicketKey, StartFailure>,
     /// When each model was last launched without failing.
     pub healthy_at: HashMap<ModelName, DateTime<Utc>>,
+    /// The state of each worktree path that has been looked at.
     pub sites: HashMap<PathBuf, WorktreeSite>,
     pub usage: HashMap<ModelName, Usage>,
+    /// Each model's runner and terminal, or why they do not work.
     pub backends: HashMap<ModelName, Result<Backends, String>>,
 }
 
@@ -108,6 +114,7 @@ impl<'a> Facts<'a> {
             && self.open_run(ticket).is_none()
     }
 
+    /// Returns the ticket's run that has not been cleaned up, if it has one.
     pub fn open_run(&self, ticket: &Ticket) -> Option<&Run> {
         self.runs
             .iter()

@@ -28,7 +28,7 @@ const LAST_LINES: usize = 12;
 /// How long to wait when nothing says when the limit lifts, and between two tries.
 const PAUSE: TimeDelta = TimeDelta::minutes(15);
 
-/// The line that announces a usage limit.
+/// Returns the line of the screen that announces a usage limit, if there is one.
 pub fn banner(screen: &str) -> Option<&str> {
     let mut lines = screen
         .lines()
@@ -36,6 +36,7 @@ pub fn banner(screen: &str) -> Option<&str> {
         .filter(|line| !line.is_empty())
         .rev()
         .take(LAST_LINES);
+
     lines.find(|line| {
         BANNERS
             .iter()
@@ -43,37 +44,41 @@ pub fn banner(screen: &str) -> Option<&str> {
     })
 }
 
-/// The time in "resets 3pm" or "try again at 3:05 PM": the next one after `now`.
+/// Reads the time in "resets 3pm" or "try again at 3:05 PM", as the next such time after `now`.
 pub fn reset_time(banner: &str, now: DateTime<Local>) -> Option<DateTime<Utc>> {
     let banner = banner.to_lowercase();
-    let rest = ["resets at ", "reset at ", "resets ", "again at "]
+    let (_, rest) = ["resets at ", "reset at ", "resets ", "again at "]
         .iter()
-        .find_map(|words| banner.split_once(words))?
-        .1;
-    let (clock, after) = rest.split_at(
-        rest.find(|c: char| !c.is_ascii_digit() && c != ':')
-            .unwrap_or(rest.len()),
-    );
-    let (hour, minute) = clock.split_once(':').unwrap_or((clock, "0"));
-    let hour: u32 = match after.trim_start().get(..2) {
-        Some("am") => hour.parse::<u32>().ok()? % 12,
-        Some("pm") => hour.parse::<u32>().ok()? % 12 + 12,
-        _ => hour.parse().ok().filter(|_| clock.contains(':'))?,
+        .find_map(|words| banner.split_once(words))?;
+
+    let today = now.with_time(leading_time(rest)?).earliest()?;
+    let next = if today > now {
+        today
+    } else {
+        today + TimeDelta::days(1)
     };
-    let today = now
-        .with_time(NaiveTime::from_hms_opt(hour, minute.parse().ok()?, 0)?)
-        .earliest()?;
-    Some(
-        if today > now {
-            today
-        } else {
-            today + TimeDelta::days(1)
-        }
-        .to_utc(),
-    )
+    Some(next.to_utc())
 }
 
-/// The limit that a live run has hit, if crew is to do something about it.
+/// Parses the "3pm", "3:05 pm" or "15:05" that `text` starts with. A bare number is not a time.
+fn leading_time(text: &str) -> Option<NaiveTime> {
+    let clock_end = text
+        .find(|c: char| !c.is_ascii_digit() && c != ':')
+        .unwrap_or(text.len());
+    let (clock, after) = text.split_at(clock_end);
+    let (hour, minute) = clock.split_once(':').unwrap_or((clock, "0"));
+
+    let hour: u32 = hour.parse().ok()?;
+    let hour = match after.trim_start().get(..2) {
+        Some("am") => hour % 12,
+        Some("pm") => hour % 12 + 12,
+        _ if clock.contains(':') => hour,
+        _ => return None,
+    };
+    NaiveTime::from_hms_opt(hour, minute.parse().ok()?, 0)
+}
+
+/// Returns the limit that a running agent has hit, if crew is to do something about it.
 pub fn limit_to_act_on<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activity> {
     let is_wanted = run.state == RunState::Running
         && facts.config.orchestrator.on_usage_limit != OnUsageLimit::Notify;
@@ -83,29 +88,28 @@ pub fn limit_to_act_on<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activi
         .filter(|activity| is_wanted && activity.kind == ActivityKind::Limited)
 }
 
-/// The model to go on with now, if any. A handoff that finds no other model waits, like `wait`.
+/// Returns the model to restart a limited run with now, if any. A handoff that finds no other model
+/// waits, as `wait` does.
 pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
     let limit = limit_to_act_on(facts, run)?;
     let current = run.launch.model.as_ref()?;
     let now = facts.now.to_utc();
+
     // Two models that are both spent must not pass the work back and forth.
     let has_rested = run
         .agent
         .restarted_for_limit_at
         .is_none_or(|at| now - at >= PAUSE);
-    if facts.config.orchestrator.on_usage_limit == OnUsageLimit::Handoff && has_rested {
-        let others = facts
-            .config
-            .models
-            .enabled
-            .iter()
-            .map(|model| &model.name)
-            .filter(|name| *name != current && gates::is_model_open(facts, name));
-        let used = |name: &ModelName| facts.usage.get(name).map_or(0.0, Usage::session_percent);
-        if let Some(other) = others.min_by(|left, right| used(left).total_cmp(&used(right))) {
-            return Some(other.clone());
-        }
+    if !has_rested {
+        return None;
     }
+
+    if facts.config.orchestrator.on_usage_limit == OnUsageLimit::Handoff
+        && let Some(other) = handoff_model(facts, current)
+    {
+        return Some(other.clone());
+    }
+
     let has_lifted = match (limit.resets_at, facts.usage.get(current)?) {
         (Some(reset), _) => now >= reset,
         (None, usage @ Usage::Read { .. }) => usage
@@ -113,7 +117,17 @@ pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
             .is_none(),
         (None, _) => now - limit.since >= PAUSE,
     };
-    (has_lifted && has_rested).then(|| current.clone())
+    has_lifted.then(|| current.clone())
+}
+
+/// Returns the open model, other than `current`, with the lowest session usage.
+fn handoff_model<'a>(facts: &Facts<'a>, current: &ModelName) -> Option<&'a ModelName> {
+    let used = |name: &ModelName| facts.usage.get(name).map_or(0.0, Usage::session_percent);
+    let models = facts.config.models.enabled.iter();
+    models
+        .map(|model| &model.name)
+        .filter(|name| *name != current && gates::is_model_open(facts, name))
+        .min_by(|left, right| used(left).total_cmp(&used(right)))
 }
 
 #[cfg(test)]

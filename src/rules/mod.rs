@@ -1,4 +1,5 @@
-//! Every decision, as a pure function of plain data and a given time. Nothing here does I/O.
+//! The decisions that crew makes, as pure functions of plain data and a given time. Nothing here
+//! does I/O.
 
 pub mod facts;
 pub mod feedback;

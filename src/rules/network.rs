@@ -1,4 +1,4 @@
-//! Which connections the proxy lets out.
+//! Decides which connections the proxy lets out of a sandbox.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
@@ -8,8 +8,8 @@ pub fn is_listed(allowed: &[HostPattern], destination: &Destination) -> bool {
     allowed.iter().any(|pattern| pattern.matches(destination))
 }
 
-/// Whether an address that a listed name resolved to may be connected to. Whoever runs a name's DNS can point
-/// it anywhere, so an address that is not public has to be listed itself.
+/// Whether an address that a listed name resolved to may be connected to. Whoever runs a name's DNS
+/// can point it anywhere, so an address that is not public has to be listed itself.
 pub fn may_connect(allowed: &[HostPattern], address: SocketAddr) -> bool {
     is_public(address.ip()) || is_listed(allowed, &destination_of(address))
 }
@@ -29,7 +29,8 @@ fn is_public(address: IpAddr) -> bool {
 }
 
 fn is_public_v4(address: Ipv4Addr) -> bool {
-    // "This network"; carrier NAT, which Tailscale uses; protocol assignments; benchmarking; multicast and above.
+    // In order: "this network"; carrier NAT, which Tailscale uses; protocol assignments;
+    // benchmarking; multicast and above.
     let is_special = matches!(
         address.octets(),
         [0, ..] | [100, 64..=127, ..] | [192, 0, 0, _] | [198, 18..=19, ..] | [224..=255, ..]
@@ -58,7 +59,8 @@ mod tests {
 
     #[test]
     fn an_inner_address_is_refused_in_every_spelling() {
-        let inner = "127.0.0.1 0.0.0.0 10.1.2.3 172.16.0.1 192.168.1.1 169.254.1.1 100.100.1.1 224.0.0.1 \
+        let inner = "127.0.0.1 0.0.0.0 10.1.2.3 172.16.0.1 192.168.1.1 169.254.1.1 \
+            100.100.1.1 224.0.0.1 \
             ::1 :: fe80::1 fd00::1 ::ffff:10.0.0.1 64:ff9b::a00:1 2002:7f00:1::";
         for address in inner.split_whitespace() {
             assert!(!may_connect(&[], at(address)), "{address}");

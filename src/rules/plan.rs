@@ -1,4 +1,4 @@
-//! One decision, with its reasons, for every ticket on the board.
+//! Makes a tick's plan: one decision, with its reasons, for every ticket on the board.
 
 use super::facts::{Backends, Board, Facts, MissingFact};
 use super::feedback::{self, FeedbackAction};
@@ -9,6 +9,7 @@ use crate::model::name::{ModelName, RepoName, RunId};
 use crate::model::run::{Run, RunState};
 use crate::model::ticket::Ticket;
 
+/// What a ticket is to be started with.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Start {
     pub repository: RepoName,
@@ -19,11 +20,11 @@ pub struct Start {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Decision {
     Start(Start),
-    /// It is held back, or is past the queue, for this reason.
+    /// The ticket is held back, or is past the queue, for this reason.
     Skip(String),
-    /// Nothing holds it back so far. It keeps its slot until its needs have been observed.
+    /// Nothing holds the ticket back so far. Its slot is kept until the missing facts are observed.
     Undecided,
-    /// It is closed, and has this run.
+    /// The ticket is closed, and has this run.
     CleanUp(RunId),
 }
 
@@ -34,7 +35,7 @@ pub struct PlanEntry<'a> {
 }
 
 impl PlanEntry<'_> {
-    /// What its checks still lack.
+    /// Returns the facts that the ticket's checks still lack.
     pub fn needs(&self) -> impl Iterator<Item = &MissingFact> {
         self.checks.iter().filter_map(|check| match &check.outcome {
             CheckOutcome::Unknown(need) => Some(need),
@@ -42,14 +43,14 @@ impl PlanEntry<'_> {
         })
     }
 
-    /// Whether nothing holds it back, so far, but the cap, which is the last check.
+    /// Whether nothing holds the ticket back so far but the cap, which is the last check.
     pub fn lacks_only_a_slot(&self) -> bool {
         self.checks
             .split_last()
             .is_some_and(|(_, earlier)| gates::first_refusal(earlier).is_none())
     }
 
-    /// The fault of this machine that is all that holds the ticket back, if there is one.
+    /// Returns the fault of this machine that is all that holds the ticket back, if there is one.
     pub fn machine_fault(&self) -> Option<&str> {
         let has_own_reason = self
             .checks
@@ -64,9 +65,11 @@ pub struct Plan<'a> {
     pub entries: Vec<PlanEntry<'a>>,
     /// Feedback comes before new tickets, since it is closer to being merged.
     pub feedback: Vec<(&'a Run, FeedbackAction)>,
+    /// The slots that are in use before any of this plan is carried out.
     pub slots_used: usize,
 }
 
+/// Hands out the free slots, to feedback first and then to tickets by priority and age.
 pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
     let mut tickets: Vec<&Ticket> = facts.board.tickets.iter().collect();
     tickets.sort_by_key(|ticket| {
@@ -77,76 +80,85 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
             &ticket.key,
         )
     });
+
     let slots_used = slots::used(facts.config, &facts.board, &facts.runs);
-    let mut ahead = 0;
-    let mut answers = Vec::new();
-    for run in facts.runs.iter().filter(|run| {
-        facts
-            .board
-            .ticket_of(run)
-            .is_none_or(|ticket| !is_finished(facts, run, ticket))
-    }) {
-        if let Some(step) = feedback::step(facts, run, ahead) {
-            ahead += usize::from(
-                step == FeedbackAction::Deliver && !slots::has_one(facts.config, &facts.board, run),
-            );
-            answers.push((run, step));
-        }
-    }
-    let entries = tickets.into_iter().map(|ticket| {
+    let (feedback, mut ahead) = plan_feedback(facts);
+
+    let mut entries = Vec::new();
+    for ticket in tickets {
         let gates = Gates::check(facts, ticket, slots_used, ahead);
         let decision = decide(facts, ticket, &gates);
-        ahead += usize::from(matches!(decision, Decision::Start(_) | Decision::Undecided));
-        PlanEntry {
+        if matches!(decision, Decision::Start(_) | Decision::Undecided) {
+            ahead += 1;
+        }
+        entries.push(PlanEntry {
             ticket,
             checks: gates.checks,
             decision,
-        }
-    });
+        });
+    }
     Plan {
-        entries: entries.collect(),
-        feedback: answers,
+        entries,
+        feedback,
         slots_used,
     }
 }
 
+/// Returns what to do about each run's feedback, and how many free slots that takes.
+fn plan_feedback<'a>(facts: &'a Facts<'a>) -> (Vec<(&'a Run, FeedbackAction)>, usize) {
+    let mut actions = Vec::new();
+    let mut taken = 0;
+    for run in &facts.runs {
+        let ticket = facts.board.ticket_of(run);
+        if ticket.is_some_and(|ticket| is_ready_for_cleanup(facts, run, ticket)) {
+            continue;
+        }
+        let Some(action) = feedback::step(facts, run, taken) else {
+            continue;
+        };
+
+        if action == FeedbackAction::Deliver && !slots::has_one(facts.config, &facts.board, run) {
+            taken += 1;
+        }
+        actions.push((run, action));
+    }
+    (actions, taken)
+}
+
 fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
-    if let Some(run) = facts
-        .open_run(ticket)
-        .filter(|run| is_finished(facts, run, ticket))
+    if let Some(run) = facts.open_run(ticket)
+        && is_ready_for_cleanup(facts, run, ticket)
     {
         return Decision::CleanUp(run.id.clone());
     }
     if let Some(reason) = gates::first_refusal(&gates.checks) {
         return Decision::Skip(reason.into());
     }
+
     let all_passed = gates
         .checks
         .iter()
         .all(|check| check.outcome == CheckOutcome::Passed);
-    match (
-        gates.repository.clone(),
-        gates.model.clone(),
-        gates.backends,
-    ) {
+    match (&gates.repository, &gates.model, gates.backends) {
         (Some(repository), Some(model), Some(backends)) if all_passed => Decision::Start(Start {
-            repository,
-            model,
+            repository: repository.clone(),
+            model: model.clone(),
             backends,
         }),
         _ => Decision::Undecided,
     }
 }
 
-/// A closed ticket that a person has just started by name is not finished: it only looks so until it is moved.
-fn is_finished(facts: &Facts<'_>, run: &Run, ticket: &Ticket) -> bool {
+/// Whether the run's ticket is closed. A closed ticket that a person has just started by name does
+/// not count: it only looks closed until crew has moved it.
+fn is_ready_for_cleanup(facts: &Facts<'_>, run: &Run, ticket: &Ticket) -> bool {
     facts.config.sources.is_closed(&ticket.home, &ticket.status)
         && run.state != RunState::Provisioning
         && !slots::has_pending_start(run, ticket)
         && !facts.board.is_stale_for(run)
 }
 
-/// Whether a planned start still stands, given the runs as they are inside the claiming transaction.
+/// Whether a planned start still stands, given the runs as the claiming transaction sees them.
 pub fn still_admits(config: &Config, board: &Board, runs: &[Run], ticket: &Ticket) -> bool {
     !runs.iter().any(|run| run.is_for(ticket))
         && slots::used(config, board, runs) < config.orchestrator.cap

@@ -1,4 +1,5 @@
-//! What the agent is told.
+//! Words the prompts that an agent is started or resumed with, quoting the text in them that crew
+//! cannot trust.
 
 use crate::model::run::Run;
 use crate::model::ticket::Details;
@@ -6,10 +7,10 @@ use crate::output::{template, text};
 
 const RESUME: &str = include_str!("../../config/resume-prompt.md");
 
-/// Linux refuses one argument of 128 KiB.
+/// The longest prompt, in bytes, to pass as an argument. Linux refuses one argument of 128 KiB.
 pub const LONGEST_ARGUMENT: usize = 100_000;
 
-/// The first message of a run.
+/// Fills in the template for the first message of a run.
 pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> String {
     let worktree = run
         .place
@@ -29,7 +30,9 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
             ("attach", attach),
         ],
     );
-    // A CLI reads a leading dash as an option, a slash or a bang as a command, and one word as a subcommand.
+
+    // A CLI reads a leading dash as an option, a slash or a bang as a command, and one word as a
+    // subcommand.
     let is_risky = prompt.trim_start().starts_with(['-', '/', '!'])
         || !prompt.trim().contains(char::is_whitespace);
     let starts_with_ticket_text = template.trim_start().starts_with("{{");
@@ -41,7 +44,8 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
     prompt.replace('\0', "")
 }
 
-/// The first message after a resume. An agent without its conversation gets the `progress` and the `initial` prompt.
+/// Words the first message after a resume. For an agent without its conversation, `afresh` holds
+/// the [`progress`] and the [`initial`] prompt.
 pub fn continuation(run: &Run, message: Option<&str>, afresh: Option<(&str, &str)>) -> String {
     let reason = run.agent.ending.as_ref().map_or_else(
         || "for a reason that was not recorded".into(),
@@ -54,14 +58,20 @@ pub fn continuation(run: &Run, message: Option<&str>, afresh: Option<(&str, &str
             ("reason", &text::line(&reason)),
         ],
     )];
-    parts.extend(message.map(|message| format!("{}\n", text::plain(message))));
-    parts.extend(afresh.map(|(progress, initial)| {
-        format!("{progress}\nThe original instructions follow.\n\n{initial}")
-    }));
+
+    if let Some(message) = message {
+        parts.push(format!("{}\n", text::plain(message)));
+    }
+    if let Some((progress, initial)) = afresh {
+        parts.push(format!(
+            "{progress}\nThe original instructions follow.\n\n{initial}"
+        ));
+    }
     parts.join("\n")
 }
 
-/// Where the work stands. All of it was written by the agent before, so it is quoted.
+/// Describes where the work stands. The commits and the screen were written by the previous agent,
+/// so they are quoted.
 pub fn progress(commits: &str, changes: &str, last_output: Option<&str>) -> String {
     let commits = if commits.is_empty() {
         "(none)".into()
@@ -80,7 +90,7 @@ pub fn progress(commits: &str, changes: &str, last_output: Option<&str>) -> Stri
     )
 }
 
-/// What stands in for a prompt that is too long for an argument.
+/// Words the message that stands in for a prompt which is too long for an argument.
 pub fn pointer(run: &Run, file: &std::path::Path) -> String {
     format!(
         "Your instructions for ticket {} are in the file {}. Read all of it, then follow it.",
@@ -93,12 +103,15 @@ pub fn pointer(run: &Run, file: &std::path::Path) -> String {
 pub fn quoted(text: &str, tag: &str) -> String {
     let text = text::plain(text);
     let mut pieces = text.split("</");
-    let first = pieces.next().unwrap_or_default().to_owned();
-    pieces.fold(first, |quoted, piece| {
+    let mut escaped = pieces.next().unwrap_or_default().to_owned();
+
+    for piece in pieces {
         let closes = piece
             .trim_start()
             .get(..tag.len())
             .is_some_and(|name| name.eq_ignore_ascii_case(tag));
-        quoted + if closes { "<\\/" } else { "</" } + piece
-    })
+        escaped.push_str(if closes { "<\\/" } else { "</" });
+        escaped.push_str(piece);
+    }
+    escaped
 }

@@ -1,4 +1,5 @@
-//! Which repository a ticket's text names.
+//! Reads from a ticket's text where its work goes: the repository, and the base branch if it names
+//! one.
 
 use crate::error::{Error, Result};
 use crate::model::name::RepoName;
@@ -16,84 +17,93 @@ enum Mention {
     Full,
 }
 
+/// Returns the one known repository that a ticket means. Its `repository` field decides, else its
+/// `Repository:` lines, else the surest mention in its description.
 pub fn resolve(details: &Details, known: &[RepoName]) -> Result<RepoName> {
     let description = unlink(&unescape(&details.description)).to_lowercase();
     let stated: Vec<String> = match &details.repository {
         Some(name) => vec![name.to_lowercase()],
         None => stated_values(&description, &["repo", "repository"]),
     };
+
     let mut found = Vec::new();
     for value in &stated {
-        // An unknown repository on the line must not hand the ticket to one that is mentioned after it.
-        let leads_with_unknown = words(value)
-            .next()
-            .is_some_and(|word| word.contains('/') && best(word, known).is_empty());
-        let named = best(value, known);
-        if named.is_empty() || leads_with_unknown {
-            let name =
-                text::line(value.trim_matches(|c: char| c.is_whitespace() || "`*".contains(c)));
-            return Err(none_of(
-                format!(
-                    "repository {:?} is not a known repo",
-                    text::shorten(&name, 80)
-                ),
-                known,
-            ));
-        }
-        found.extend(named);
+        found.extend(resolve_stated(value, known)?);
     }
     if stated.is_empty() {
-        found = best(&description, known);
+        found = best_matches(&description, known);
     }
     found.sort();
     found.dedup();
+
     match found[..] {
         [one] => Ok(one.clone()),
-        [] => Err(none_of(
+        [] => Err(no_match_error(
             "description does not mention a known repo".into(),
             known,
         )),
-        [first, ..] => Err(Error::new(format!(
-            "description mentions several repos ({})",
-            text::list(&found)
-        ))
-        .hint(format!("add one line such as `Repository: {first}`"))),
+        [first, ..] => {
+            let problem = format!(
+                "description mentions several repos ({})",
+                text::list(&found)
+            );
+            Err(Error::new(problem).hint(format!("add one line such as `Repository: {first}`")))
+        }
     }
 }
 
-fn none_of(problem: String, known: &[RepoName]) -> Error {
+/// Returns the known repositories that a stated value names, and fails if there are none.
+fn resolve_stated<'a>(value: &str, known: &'a [RepoName]) -> Result<Vec<&'a RepoName>> {
+    // An unknown repository on the line must not hand the ticket to one that is mentioned after it.
+    let leads_with_unknown = words(value)
+        .next()
+        .is_some_and(|word| word.contains('/') && best_matches(word, known).is_empty());
+    let named = best_matches(value, known);
+
+    if named.is_empty() || leads_with_unknown {
+        let name = text::line(trim_emphasis(value));
+        let problem = format!(
+            "repository {:?} is not a known repo",
+            text::shorten(&name, 80)
+        );
+        return Err(no_match_error(problem, known));
+    }
+    Ok(named)
+}
+
+fn trim_emphasis(value: &str) -> &str {
+    value.trim_matches(|c: char| c.is_whitespace() || "`*".contains(c))
+}
+
+fn no_match_error(problem: String, known: &[RepoName]) -> Error {
     Error::new(problem).hint(format!("name one of {}", text::list(known)))
 }
 
-/// The branch that a `Base:` line names.
+/// Returns the branch that a `Base:` line names, if the description has such a line.
 pub fn base(details: &Details) -> Result<Option<String>> {
-    let values = stated_values(
-        &unlink(&unescape(&details.description)),
-        &["base", "base branch"],
-    );
-    let Some(name) = values
-        .first()
-        .map(|value| value.trim_matches(|c: char| c.is_whitespace() || "`*".contains(c)))
-    else {
+    let description = unlink(&unescape(&details.description));
+    let values = stated_values(&description, &["base", "base branch"]);
+    let Some(value) = values.first() else {
         return Ok(None);
     };
-    let odd = || {
-        Error::new(format!(
+
+    let name = trim_emphasis(value);
+    if !text::is_git_name(name) {
+        let problem = format!(
             "its `Base:` line has {:?}, which is not a branch's name",
             text::shorten(name, 80)
-        ))
-        .hint("write it as `Base: release/1.2`")
-    };
-    text::is_git_name(name)
-        .then(|| Some(name.to_owned()))
-        .ok_or_else(odd)
+        );
+        return Err(Error::new(problem).hint("write it as `Base: release/1.2`"));
+    }
+    Ok(Some(name.to_owned()))
 }
 
-/// What follows each of the `keys` and its colon, on its line or else on the next.
+/// Returns what follows each of the `keys` and its colon, on the same line or else on the next.
 fn stated_values(description: &str, keys: &[&str]) -> Vec<String> {
     let is_markup = |c: char| c.is_whitespace() || "*_#>-`".contains(c);
     let mut lines = description.lines().filter(|line| !line.trim().is_empty());
     let mut values = Vec::new();
+
     while let Some(line) = lines.next() {
         let Some((key, value)) = line.split_once(':') else {
             continue;
@@ -113,8 +123,8 @@ fn stated_values(description: &str, keys: &[&str]) -> Vec<String> {
     values
 }
 
-/// The repositories that `text` mentions most surely.
-fn best<'a>(text: &str, known: &'a [RepoName]) -> Vec<&'a RepoName> {
+/// Returns the repositories that `text` mentions most surely.
+fn best_matches<'a>(text: &str, known: &'a [RepoName]) -> Vec<&'a RepoName> {
     let paths: Vec<Vec<&str>> = words(text).map(segments).collect();
     let surest = |repository: &RepoName| {
         let name = repository.as_str().to_lowercase();
@@ -125,6 +135,7 @@ fn best<'a>(text: &str, known: &'a [RepoName]) -> Vec<&'a RepoName> {
         .iter()
         .filter_map(|repository| Some((repository, surest(repository)?)))
         .collect();
+
     let top = ranked.iter().map(|(_, mention)| *mention).max();
     ranked
         .into_iter()
@@ -138,6 +149,7 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
         .filter(|word| word.contains(char::is_alphanumeric))
 }
 
+/// Splits a word at its slashes, without the punctuation around it.
 fn segments(word: &str) -> Vec<&str> {
     let word = word.trim_end_matches('.');
     // Underscores on both sides are emphasis; on one side they belong to the name.
@@ -152,17 +164,14 @@ fn segments(word: &str) -> Vec<&str> {
         .collect()
 }
 
+/// Returns how surely a word's segments, `path`, mean the repository whose segments are `name`.
 fn mention(path: &[&str], name: &[&str]) -> Option<Mention> {
     let same =
         |said: &str, wanted: &str| said == wanted || said.strip_suffix(".git") == Some(wanted);
+    let is_name = |window: &[&str]| window.iter().zip(name).all(|(a, b)| same(a, b));
+
     match (path, name) {
-        (_, [_, _, ..])
-            if path
-                .windows(name.len())
-                .any(|run| run.iter().zip(name).all(|(a, b)| same(a, b))) =>
-        {
-            Some(Mention::Full)
-        }
+        (_, [_, _, ..]) if path.windows(name.len()).any(is_name) => Some(Mention::Full),
         ([said], [.., bare]) if same(said, bare) => Some(Mention::Bare),
         ([host, _, said, ..], [bare]) if host.contains('.') && same(said, bare) => {
             Some(Mention::Full)
@@ -174,38 +183,34 @@ fn mention(path: &[&str], name: &[&str]) -> Option<Mention> {
 
 /// Undoes the backslashes that a tracker's editor puts before punctuation.
 fn unescape(text: &str) -> String {
+    let mut plain = String::new();
     let mut chars = text.chars().peekable();
-    std::iter::from_fn(|| {
-        let c = chars.next()?;
-        Some(
-            chars
-                .next_if(|next| c == '\\' && next.is_ascii_punctuation())
-                .unwrap_or(c),
-        )
-    })
-    .collect()
+    while let Some(c) = chars.next() {
+        let escaped = chars.next_if(|next| c == '\\' && next.is_ascii_punctuation());
+        plain.push(escaped.unwrap_or(c));
+    }
+    plain
 }
 
-/// Turns `[text](<url>)` into its text, followed by the URL unless an editor made the link out of that text.
+/// Turns `[text](<url>)` into its text, followed by the URL unless an editor made the link out of
+/// that text.
 fn unlink(text: &str) -> String {
     let mut pieces = text.split('[');
     let mut plain = pieces.next().unwrap_or_default().to_owned();
+
     for piece in pieces {
-        match piece
-            .split_once("](")
-            .and_then(|(label, rest)| Some((label, rest.split_once(')')?)))
+        if let Some((label, rest)) = piece.split_once("](")
+            && let Some((url, rest)) = rest.split_once(')')
         {
-            Some((label, (url, rest))) => {
-                let url = url.trim_matches(['<', '>']);
-                let is_automatic = url.strip_prefix("http://") == Some(label);
-                plain.extend(if is_automatic {
-                    [label, "", "", ""]
-                } else {
-                    [label, " ", url, " "]
-                });
-                plain.push_str(rest);
+            let url = url.trim_matches(['<', '>']);
+            let is_automatic = url.strip_prefix("http://") == Some(label);
+            plain.push_str(label);
+            if !is_automatic {
+                plain.extend([" ", url, " "]);
             }
-            None => plain.extend(["[", piece]),
+            plain.push_str(rest);
+        } else {
+            plain.extend(["[", piece]);
         }
     }
     plain

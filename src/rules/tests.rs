@@ -1,4 +1,4 @@
-//! The plan, on boards made by hand.
+//! Tests of the plan and the rules that it draws on, using small hand-built boards.
 
 use std::path::Path;
 
@@ -17,7 +17,9 @@ use crate::model::ticket::{Blocker, Details, Home, Status, StatusStage, Ticket};
 
 fn config() -> Config {
     let tree = json!({
-        "linear": {"projects": [{"projectSlug": "aaaaaaaaaaaa", "statuses": {"terminal": ["Parked"]}}]},
+        "linear": {
+            "projects": [{"projectSlug": "aaaaaaaaaaaa", "statuses": {"terminal": ["Parked"]}}],
+        },
         "workspace": {"projectDir": "/dev", "knownRepositories": ["acme/api"]},
         "orchestrator": {"maximumInProgress": 2},
     });
@@ -96,6 +98,7 @@ fn facts(config: &Config, tickets: Vec<Ticket>) -> Facts<'_> {
         },
         DateTime::UNIX_EPOCH.into(),
     );
+
     for model in &config.models.enabled {
         facts.usage.insert(model.name.clone(), session(0.0));
         facts.backends.insert(
@@ -106,6 +109,7 @@ fn facts(config: &Config, tickets: Vec<Ticket>) -> Facts<'_> {
             }),
         );
     }
+
     facts.sites = facts
         .board
         .tickets
@@ -162,6 +166,7 @@ fn a_closed_blocker_no_longer_blocks() {
             status: from.status,
             updated_at: from.updated_at,
         };
+
         let blocked = Ticket {
             blockers: vec![blocker],
             ..ticket(1, "Todo")
@@ -226,6 +231,7 @@ fn a_board_read_before_another_process_moved_a_ticket_starts_nothing_twice() {
     facts.runs = vec![run(&config, &ticket(1, "Todo"), RunState::Cleaned)];
     facts.runs[0].writeback.moved_at = 1;
     assert_eq!(started(&facts), [2]);
+
     assert!(!still_admits(
         &config,
         &facts.board,
@@ -277,6 +283,7 @@ fn agent_any_takes_the_most_headroom_and_a_tie_goes_to_the_default() {
             (ModelName::new("codex"), session(codex)),
         ]
         .into();
+
         match &plan(&facts).entries[0].decision {
             Decision::Start(start) => assert_eq!(Some(start.model.as_str()), chosen),
             other => {
@@ -296,7 +303,9 @@ fn failed_launches_count_only_since_the_last_good_one() {
         failed.end(Ending::FailedLaunch { why: String::new() });
         facts.runs.push(failed);
     }
+
     assert!(started(&facts).is_empty());
+
     facts.healthy_at.insert(
         ModelName::new("claude"),
         DateTime::UNIX_EPOCH + TimeDelta::seconds(90),

@@ -1,9 +1,10 @@
-//! Whether a model has used too much of its subscription to take another ticket.
+//! Decides whether a model has used too much of its subscription to take another ticket.
 
 use chrono::{DateTime, Utc};
 
 const DAY_MINUTES: i64 = 24 * 60;
 
+/// The result of probing how much of a model's subscription is used.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Usage {
     /// The model has no usage gate.
@@ -16,12 +17,14 @@ pub enum Usage {
     Failed(String),
 }
 
+/// The usage in one period of a subscription: a session or a week.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct UsageWindow {
     pub used_percent: f64,
     pub resets_at: Option<DateTime<Utc>>,
 }
 
+/// Why usage closes a model's gate. The numbers are percentages.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Excess {
     Session { used: f64, limit: f64 },
@@ -30,6 +33,7 @@ pub enum Excess {
 }
 
 impl Usage {
+    /// Returns the session's usage, or 0 if it is not known.
     pub fn session_percent(&self) -> f64 {
         match self {
             Self::Read {
@@ -40,41 +44,38 @@ impl Usage {
         }
     }
 
-    /// What closes the gate, if anything does.
+    /// Returns what closes the model's gate, if anything does. `limit` is the highest session usage
+    /// that is allowed.
     pub fn excess(&self, limit: f64, now: DateTime<Utc>) -> Option<Excess> {
-        match self {
-            Self::Failed(why) => Some(Excess::Unknown(why.clone())),
-            _ if self.session_percent() > limit => Some(Excess::Session {
-                used: self.session_percent(),
-                limit,
-            }),
-            Self::Read {
-                week:
-                    Some(UsageWindow {
-                        used_percent,
-                        resets_at: Some(reset),
-                    }),
-                ..
-            } => {
-                let budget = weekly_budget(*reset, now);
-                (*used_percent > budget).then_some(Excess::Week {
-                    used: *used_percent,
-                    budget,
-                })
-            }
-            _ => None,
+        if let Self::Failed(why) = self {
+            return Some(Excess::Unknown(why.clone()));
         }
+
+        let used = self.session_percent();
+        if used > limit {
+            return Some(Excess::Session { used, limit });
+        }
+
+        let Self::Read {
+            week: Some(week), ..
+        } = self
+        else {
+            return None;
+        };
+        let used = week.used_percent;
+        let budget = weekly_budget(week.resets_at?, now);
+        (used > budget).then_some(Excess::Week { used, budget })
     }
 }
 
-/// A seventh of the week's allowance for each day that has begun.
+/// Returns the percentage of the week that may be used: a seventh for each day that has begun.
 fn weekly_budget(reset: DateTime<Utc>, now: DateTime<Utc>) -> f64 {
     let elapsed = 7 * DAY_MINUTES - (reset - now).num_minutes();
     let day = (elapsed as f64 / DAY_MINUTES as f64).ceil().clamp(1.0, 7.0);
     100.0 * day / 7.0
 }
 
-/// A percentage with one decimal at most.
+/// Formats a percentage with one decimal at most.
 pub fn percent(value: f64) -> String {
     format!("{}%", (value * 10.0).round() / 10.0)
 }

@@ -1,4 +1,5 @@
-//! What a run owes its ticket. A change that a person made meanwhile always wins.
+//! Decides what crew has yet to write to a run's ticket. A change that a person made to the ticket
+//! meanwhile always wins.
 
 use crate::config::sources::SourceConfig;
 use crate::config::{Config, Statuses};
@@ -10,49 +11,46 @@ use crate::model::ticket::Status;
 #[derive(Clone, Debug, PartialEq)]
 pub enum PendingWrite {
     Move(PendingMove),
+    /// Link the pull request at this URL to the ticket.
     Attach(String),
     /// Move the ticket along with its pull request.
     Follow(PullState),
+    /// Set crew's status comment on the ticket to this text.
     Comment(String),
 }
 
-/// The next write that is owed, if any.
+/// Returns the next write that is pending for the run's ticket, if any.
 pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
+    if run.ticket.key.is_none() || run.state == RunState::Cleaned {
+        return None;
+    }
+    if let Some(pending) = &run.writeback.pending_move {
+        return Some(PendingWrite::Move(pending.clone()));
+    }
+
     let delivery = &run.delivery;
-    let attach = || {
-        delivery
-            .pull
-            .as_ref()
-            .map(|pull| pull.url.clone())
-            .filter(|url| delivery.attached.as_ref() != Some(url))
-    };
-    let follow = || {
-        delivery.progress().filter(|&progress| {
-            progress != PullState::Closed && delivery.followed != Some(progress)
-        })
-    };
-    let has_comments = config
-        .sources
-        .get(&run.ticket.source)
-        .is_some_and(SourceConfig::keeps_status_comment);
-    let comment = || {
-        has_comments
-            .then(|| status_comment(run))
-            .flatten()
-            .filter(|text| delivery.comment.as_ref() != Some(text))
-    };
-    run.ticket
-        .key
-        .as_ref()
-        .filter(|_| run.state != RunState::Cleaned)?;
-    let moved = run.writeback.pending_move.clone().map(PendingWrite::Move);
-    moved
-        .or_else(|| attach().map(PendingWrite::Attach))
-        .or_else(|| follow().map(PendingWrite::Follow))
-        .or_else(|| comment().map(PendingWrite::Comment))
+    if let Some(pull) = &delivery.pull
+        && delivery.attached.as_ref() != Some(&pull.url)
+    {
+        return Some(PendingWrite::Attach(pull.url.clone()));
+    }
+    if let Some(progress) = delivery.progress()
+        && progress != PullState::Closed
+        && delivery.followed != Some(progress)
+    {
+        return Some(PendingWrite::Follow(progress));
+    }
+
+    let source = config.sources.get(&run.ticket.source);
+    if !source.is_some_and(SourceConfig::keeps_status_comment) {
+        return None;
+    }
+    status_comment(run)
+        .filter(|text| delivery.comment.as_ref() != Some(text))
+        .map(PendingWrite::Comment)
 }
 
-/// The status to write for a debt, if any, given the one that the ticket has now.
+/// Returns the status that a pending write moves the ticket to, if any, given its `current` one.
 pub fn target<'a>(
     config: &Config,
     pending: &'a PendingWrite,
@@ -71,10 +69,12 @@ pub fn target<'a>(
         ),
         _ => return None,
     };
+
     (from.iter().any(|name| current.is(name)) && !current.is(to)).then_some(to)
 }
 
-/// It has nothing that the agent printed, which is not for a whole workspace to read.
+/// Words the status comment. The comment has nothing that the agent printed, which is not for a
+/// whole workspace to read.
 fn status_comment(run: &Run) -> Option<String> {
     let doing = match (run.delivery.progress(), run.state) {
         (_, RunState::Provisioning | RunState::Cleaned) => return None,
@@ -89,6 +89,7 @@ fn status_comment(run: &Run) -> Option<String> {
         (_, RunState::Interrupted) => "The agent was interrupted.",
         (_, RunState::FailedLaunch) => "The agent failed to start.",
     };
+
     let pull = run
         .delivery
         .pull
