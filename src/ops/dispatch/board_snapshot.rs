@@ -1,4 +1,5 @@
-//! What the last look at the board found, and how the watcher fares, posted for views that make no network call.
+//! Keeps the latest reading of the board, with the watcher's health, in files, so that views can
+//! show them without a network call.
 
 use std::path::PathBuf;
 
@@ -12,12 +13,13 @@ use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::output::text;
 use crate::rules::facts::Facts;
-use crate::rules::plan::{Decision, Plan};
+use crate::rules::plan::{Decision, Plan, PlanEntry};
 use crate::rules::slots;
 use crate::rules::usage::Usage;
 use crate::sys::lock::Lock;
 use crate::sys::{files, secret};
 
+/// The queue, the slots and the usage, as of the last time that the board was read.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct BoardSnapshot {
@@ -29,17 +31,19 @@ pub struct BoardSnapshot {
     pub usage: Vec<UsageView>,
 }
 
+/// A ticket that waits to start, with the reason why it has not.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct QueuedTicket {
     pub ticket: TicketId,
     pub title: String,
     pub priority: Option<u8>,
-    /// The next tick starts it.
+    /// Whether the next tick starts the ticket.
     pub is_next: bool,
     pub reason: String,
 }
 
+/// A model's usage as the views show it.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct UsageView {
@@ -61,7 +65,7 @@ pub struct WatcherHealth {
     pub error: Option<String>,
 }
 
-/// Each config has a board and a watcher of its own.
+/// Returns the path of one of the files. Each config has a board and a watcher of its own.
 fn file(crew: &Crew, name: &str) -> PathBuf {
     crew.machine.state.of_config(&crew.config.path).join(name)
 }
@@ -73,98 +77,100 @@ fn load<T: DeserializeOwned + Default>(crew: &Crew, name: &str) -> T {
         .unwrap_or_default()
 }
 
-/// These are a convenience, so a failure to write one stops nothing.
+/// Writes one of the files. They are a convenience, so a failure to write one stops nothing.
 fn write_file(crew: &Crew, name: &str, value: &impl Serialize) {
-    let _ = serde_json::to_vec(value).map(|bytes| files::write(&file(crew, name), bytes));
+    if let Ok(bytes) = serde_json::to_vec(value) {
+        let _ = files::write(&file(crew, name), bytes);
+    }
 }
 
+/// Returns the saved snapshot, or an empty one if it cannot be read.
 pub fn read(crew: &Crew) -> BoardSnapshot {
     load(crew, "board.json")
 }
 
+/// Saves the snapshot of a plan. A model whose usage was not read keeps its earlier reading.
 pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
-    let now = facts.now.to_utc();
     let earlier = read(crew).usage;
     let queue = plan
         .entries
         .iter()
         .filter(|entry| facts.is_waiting(entry.ticket))
-        .map(|entry| {
-            let reason = match &entry.decision {
-                Decision::Start(start) => format!(
-                    "starts on the next tick, with {} in {}",
-                    start.model, start.repository
-                ),
-                Decision::Skip(reason) => text::line(reason),
-                Decision::Undecided | Decision::CleanUp(_) => {
-                    "its model's usage is being read".into()
-                }
-            };
-            let ticket = entry.ticket;
-            let is_next = matches!(entry.decision, Decision::Start(_));
-            QueuedTicket {
-                ticket: ticket.id.clone(),
-                title: text::line(&ticket.title),
-                priority: ticket.priority,
-                is_next,
-                reason,
-            }
-        });
-    let usage = facts.config.models.enabled.iter().filter_map(|model| {
-        let (session, week, error) = match facts.usage.get(&model.name) {
-            None => {
-                return earlier
-                    .iter()
-                    .find(|usage| usage.model == model.name)
-                    .cloned();
-            }
-            Some(Usage::Ungated) => return None,
-            Some(Usage::Failed(why)) => (None, None, Some(text::line(why))),
-            Some(Usage::Read { session, week }) => (*session, *week, None),
-        };
-        let session_percent = session.map(|it| it.used_percent);
-        let week_percent = week.map(|it| it.used_percent);
-        let limit_percent = facts.config.orchestrator.session_limit;
-        let resets_at = session.and_then(|it| it.resets_at);
-        Some(UsageView {
-            model: model.name.clone(),
-            session_percent,
-            week_percent,
-            limit_percent,
-            resets_at,
-            error,
-            read_at: now,
-        })
-    });
-    write_file(
-        crew,
-        "board.json",
-        &BoardSnapshot {
-            read_at: Some(now),
-            error: None,
-            queue: queue.collect(),
-            slots_used: plan.slots_used,
-            without_run: slots::without_run(facts.config, &facts.board, &facts.runs),
-            usage: usage.collect(),
-        },
-    );
+        .map(queued_ticket)
+        .collect();
+    let models = facts.config.models.enabled.iter();
+    let usage = models
+        .filter_map(|model| usage_view(facts, &model.name, &earlier))
+        .collect();
+
+    let snapshot = BoardSnapshot {
+        read_at: Some(facts.now.to_utc()),
+        error: None,
+        queue,
+        slots_used: plan.slots_used,
+        without_run: slots::without_run(facts.config, &facts.board, &facts.runs),
+        usage,
+    };
+    write_file(crew, "board.json", &snapshot);
 }
 
-fn shown(error: &Error) -> String {
+fn queued_ticket(entry: &PlanEntry<'_>) -> QueuedTicket {
+    let reason = match &entry.decision {
+        Decision::Start(start) => format!(
+            "starts on the next tick, with {} in {}",
+            start.model, start.repository
+        ),
+        Decision::Skip(reason) => text::line(reason),
+        Decision::Undecided | Decision::CleanUp(_) => "its model's usage is being read".into(),
+    };
+
+    QueuedTicket {
+        ticket: entry.ticket.id.clone(),
+        title: text::line(&entry.ticket.title),
+        priority: entry.ticket.priority,
+        is_next: matches!(entry.decision, Decision::Start(_)),
+        reason,
+    }
+}
+
+fn usage_view(facts: &Facts<'_>, model: &ModelName, earlier: &[UsageView]) -> Option<UsageView> {
+    let Some(usage) = facts.usage.get(model) else {
+        return earlier.iter().find(|view| view.model == *model).cloned();
+    };
+    let (session, week, error) = match usage {
+        Usage::Ungated => return None,
+        Usage::Failed(why) => (None, None, Some(text::line(why))),
+        Usage::Read { session, week } => (*session, *week, None),
+    };
+
+    Some(UsageView {
+        model: model.clone(),
+        session_percent: session.map(|window| window.used_percent),
+        week_percent: week.map(|window| window.used_percent),
+        limit_percent: facts.config.orchestrator.session_limit,
+        resets_at: session.and_then(|window| window.resets_at),
+        error,
+        read_at: facts.now.to_utc(),
+    })
+}
+
+fn safe_message(error: &Error) -> String {
     secret::safe_line(&error.to_string())
 }
 
+/// Records why the board could not be read, and keeps the rest of the last snapshot.
 pub fn save_failure(crew: &Crew, error: &Error) {
     write_file(
         crew,
         "board.json",
         &BoardSnapshot {
-            error: Some(shown(error)),
+            error: Some(safe_message(error)),
             ..read(crew)
         },
     );
 }
 
+/// Returns whether a watcher is running, and how its last tick went.
 pub fn watcher(crew: &Crew) -> WatcherHealth {
     WatcherHealth {
         is_running: Lock::is_held(&file(crew, "watcher.lock")),
@@ -172,11 +178,13 @@ pub fn watcher(crew: &Crew) -> WatcherHealth {
     }
 }
 
-/// The sign that a watcher is alive. A second watcher does no harm, and takes it over when the first ends.
+/// Tries to take the lock that shows that a watcher is alive. A second watcher does no harm, and
+/// takes the lock when the first ends.
 pub fn mark_watching(crew: &Crew) -> Result<Option<Lock>> {
     Lock::try_take(&file(crew, "watcher.lock"))
 }
 
+/// Records that the watcher has ticked, with the error if the tick failed.
 pub fn save_tick(crew: &Crew, error: Option<&Error>) {
     write_file(
         crew,
@@ -184,10 +192,10 @@ pub fn save_tick(crew: &Crew, error: Option<&Error>) {
         &WatcherHealth {
             is_running: true,
             last_tick_at: Some(Utc::now()),
-            error: error.map(shown),
+            error: error.map(safe_message),
         },
     );
-    error
-        .into_iter()
-        .for_each(|error| save_failure(crew, error));
+    if let Some(error) = error {
+        save_failure(crew, error);
+    }
 }

@@ -1,4 +1,5 @@
-//! Starts a ticket that a person has named, or has just written. Their word overrides the gates and the cap.
+//! Starts a ticket that a person has named, or has just written. Such a start is not held back by
+//! the gates or the cap.
 
 use std::path::PathBuf;
 
@@ -17,17 +18,19 @@ use crate::rules::plan::Start;
 use crate::rules::{repository, routing};
 use crate::sys::files;
 
-/// What starting the ticket would mean. Nothing is changed.
+/// Reads the ticket and works out what it would be started with, without starting it.
 pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     let config = &crew.config;
     let ticket = crew.find_ticket(id)?;
     let refused = |error: Error| error.within(format!("cannot start {}", ticket.id));
+
     reconcile::records(crew)?;
     let mut runs = crew.store().open_runs()?;
     runs.retain(|run| run.is_for(&ticket) && !liveness::is_abandoned(&crew.machine, run));
     if let Some(run) = runs.first() {
         return Err(refused(already_started(run)));
     }
+
     if config.sources.statuses(&ticket.home).is_none() {
         let key = config.sources.scope_key(&ticket.home);
         return Err(refused(
@@ -35,6 +38,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
                 .hint("add its project to the config, or move it"),
         ));
     }
+
     let repository = repository::resolve(
         &ticket.details.clone().unwrap_or_default(),
         &config.repositories,
@@ -46,9 +50,11 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
                 .hint(config.how_to_clone(&repository)),
         ));
     }
+
     let model = routing::model_on_demand(&ticket.labels, &config.models);
     let backends =
         observe::backends(config, config.models.get(model.as_str())?).map_err(refused)?;
+
     let start = Start {
         repository,
         model,
@@ -57,6 +63,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     Ok((ticket, start))
 }
 
+/// Starts the ticket, and returns its run once that is provisioned.
 pub fn start(crew: &Crew, id: &TicketId) -> Result<Run> {
     reconcile::all(crew)?;
     let (ticket, start) = resolve(crew, id)?;
@@ -76,6 +83,7 @@ pub fn start_new(crew: &Crew, id: &TicketId) -> Result<Run> {
     })
 }
 
+/// Returns the error for a ticket that has a run, with a hint on how to go on with that run.
 pub(super) fn already_started(run: &Run) -> Error {
     let id = run.ticket.id.lower();
     let hint = if run.state.is_live() {
@@ -86,6 +94,7 @@ pub(super) fn already_started(run: &Run) -> Error {
     Error::new(format!("it has a run already, which is {}", run.state)).hint(hint)
 }
 
+/// A local ticket that a person wants written.
 pub struct TicketRequest<'a> {
     pub text: &'a str,
     pub repository: Option<&'a str>,
@@ -105,12 +114,14 @@ pub fn write_ticket(crew: &Crew, request: &TicketRequest<'_>) -> Result<(TicketI
         )
         .hint("put the rest in a file in the repository"));
     }
+
     let model = match request.model {
         Some(name) if text::same_name(name, "any") => ModelName::new("any"),
         Some(name) => crew.config.models.get(name)?.name.clone(),
         None => crew.config.models.default.clone(),
     };
     let repository = repository_for(crew, request.text, request.repository)?;
+
     let new = NewLocalTicket {
         text: request.text,
         repository: &repository,
@@ -122,7 +133,8 @@ pub fn write_ticket(crew: &Crew, request: &TicketRequest<'_>) -> Result<(TicketI
         .create(&new, crew.store().highest_number(local::TEAM)?)
 }
 
-/// The one that is `named`, else the one that `text` mentions, else the clone that this is run in, else the only one.
+/// Returns the repository that is `named`, else the one that `text` mentions, else the one whose
+/// clone holds the current folder, else the only one.
 pub(super) fn repository_for(crew: &Crew, text: &str, named: Option<&str>) -> Result<RepoName> {
     let known = &crew.config.repositories;
     let details = Details {
@@ -130,18 +142,18 @@ pub(super) fn repository_for(crew: &Crew, text: &str, named: Option<&str>) -> Re
         url: None,
         repository: named.map(str::to_owned),
     };
-    repository::resolve(&details, known).or_else(|error| {
-        let here = std::env::current_dir().unwrap_or_default();
-        let around = known
-            .iter()
-            .find(|name| here.starts_with(files::real(&crew.config.clone_dir(name))));
-        match around.or(known.first().filter(|_| known.len() == 1)) {
-            _ if named.is_some() => Err(error),
-            Some(name) => Ok(name.clone()),
-            None => Err(
-                Error::of(Kind::Usage, "cannot tell which repository is meant")
-                    .hint(format!("add --repo with one of {}", text::list(known))),
-            ),
-        }
+    let resolved = repository::resolve(&details, known);
+    if resolved.is_ok() || named.is_some() {
+        return resolved;
+    }
+
+    let here = std::env::current_dir().unwrap_or_default();
+    let current = known
+        .iter()
+        .find(|name| here.starts_with(files::real(&crew.config.clone_dir(name))));
+    let only = known.first().filter(|_| known.len() == 1);
+    current.or(only).cloned().ok_or_else(|| {
+        Error::of(Kind::Usage, "cannot tell which repository is meant")
+            .hint(format!("add --repo with one of {}", text::list(known)))
     })
 }

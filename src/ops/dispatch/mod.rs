@@ -1,8 +1,11 @@
-//! The dispatcher. A tick is observe, reconcile, plan, act.
+//! The dispatcher, which starts tickets and tends their runs. Each tick observes the board,
+//! reconciles the runs, makes a plan and acts on it.
 
 pub mod board_snapshot;
 pub mod by_name;
+mod jobs;
 mod meter;
+mod missing_facts;
 pub mod observe;
 pub mod open;
 pub mod tick;

@@ -14,50 +14,60 @@ use crate::ops::runs::worktree::base::BaseFetches;
 use crate::rules::plan::Start;
 use crate::sys::{files, paths};
 
-const NO_PROMPT: &str = "This is work that someone else began. Read it, sum up where it stands, and wait for instructions. Change nothing until then.";
+const DEFAULT_PROMPT: &str = "This is work that someone else began. Read it, sum up where it \
+    stands, and wait for instructions. Change nothing until then.";
 
 pub struct OpenRequest<'a> {
+    /// A branch, a pull request's number or URL, or the path of a worktree.
     pub target: &'a str,
     pub prompt: Option<&'a str>,
     pub repository: Option<&'a str>,
     pub model: Option<&'a str>,
 }
 
-struct Found {
+/// The work that a request's target turned out to name.
+struct FoundWork {
     repository: RepoName,
     title: String,
     base: Option<String>,
     existing: ExistingWork,
 }
 
+impl FoundWork {
+    fn belongs_to(&self, run: &Run) -> bool {
+        run.place.repository == self.repository
+            && (Some(&run.place.branch) == self.existing.branch.as_ref()
+                || Some(files::real(&run.place.worktree)) == self.existing.worktree)
+    }
+
+    fn ticket_text(&self, prompt: &str) -> String {
+        let mut text = format!("{}\n\n{prompt}", self.title);
+        if let Some(base) = &self.base {
+            text += &format!("\n\nBase: {base}");
+        }
+        text
+    }
+}
+
+/// Writes a local ticket for the existing work and starts its run. The ticket is removed again if
+/// the start fails.
 pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
     let config = &crew.config;
     let model = config
         .models
         .get(request.model.unwrap_or(config.models.default.as_str()))?;
     let backends = observe::backends(config, model)?;
+
     let found = find(crew, request)?;
-    let is_same = |run: &Run| {
-        run.place.repository == found.repository
-            && (Some(&run.place.branch) == found.existing.branch.as_ref()
-                || Some(files::real(&run.place.worktree)) == found.existing.worktree)
-    };
-    if let Some(run) = crew.store().open_runs()?.into_iter().find(is_same) {
-        return Err(by_name::already_started(&run)
+    let runs = crew.store().open_runs()?;
+    if let Some(run) = runs.iter().find(|run| found.belongs_to(run)) {
+        return Err(by_name::already_started(run)
             .within(format!("{} is {}'s", request.target, run.ticket.id)));
     }
-    let base = found
-        .base
-        .map(|base| format!("\n\nBase: {base}"))
-        .unwrap_or_default();
-    let text = format!(
-        "{}\n\n{}{base}",
-        found.title,
-        request.prompt.unwrap_or(NO_PROMPT)
-    );
-    // In progress from the first, so that no watcher starts it on a branch of its own.
+
+    // The ticket begins in progress, so that no watcher starts it on a branch of its own.
     let new = NewLocalTicket {
-        text: &text,
+        text: &found.ticket_text(request.prompt.unwrap_or(DEFAULT_PROMPT)),
         repository: &found.repository,
         model: &model.name,
         status: &config.sources.local.statuses.in_progress,
@@ -66,6 +76,7 @@ pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
         .sources
         .local()
         .create(&new, crew.store().highest_number(local::TEAM)?)?;
+
     let started = crew.find_ticket(&id).and_then(|ticket| {
         let start = Start {
             repository: found.repository,
@@ -76,14 +87,17 @@ pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
             .ok_or_else(|| Error::new("another crew process has just opened it"))?;
         start::provision(crew, claimed, &ticket, &BaseFetches::default())
     });
-    started.inspect_err(|_| _ = files::remove(&path))
+    if started.is_err() {
+        let _ = files::remove(&path);
+    }
+    started
 }
 
-fn find(crew: &Crew, request: &OpenRequest<'_>) -> Result<Found> {
+fn find(crew: &Crew, request: &OpenRequest<'_>) -> Result<FoundWork> {
     let target = request.target.trim();
     let path = paths::expand(target, &std::env::current_dir()?)?;
     if files::exists(&path.join(".git")) {
-        return at_path(crew, &files::real(&path));
+        return find_worktree(crew, &files::real(&path));
     }
     if target.starts_with(['-', '.', '/', '~'])
         || target.contains(|c: char| c.is_whitespace() || c.is_control())
@@ -92,70 +106,65 @@ fn find(crew: &Crew, request: &OpenRequest<'_>) -> Result<Found> {
             "{target:?} is not a branch, a pull request or a worktree"
         )));
     }
-    let number = target.trim_start_matches('#');
-    let is_pull = target.contains("/pull/") || number.parse::<u64>().is_ok();
-    let repository = by_name::repository_for(
-        crew,
-        if target.contains("/pull/") {
-            target
-        } else {
-            ""
-        },
-        request.repository,
-    )
-    .or_else(|error| {
-        let has_it = |name: &&RepoName| !is_pull && crew.repo(name).knows_branch(target);
-        match crew
-            .config
-            .repositories
-            .iter()
-            .filter(has_it)
-            .collect::<Vec<_>>()[..]
-        {
-            [only] if request.repository.is_none() => Ok(only.clone()),
+
+    let number_or_url = target.trim_start_matches('#');
+    let is_url = target.contains("/pull/");
+    if is_url || number_or_url.parse::<u64>().is_ok() {
+        let mention = if is_url { target } else { "" };
+        let repository = by_name::repository_for(crew, mention, request.repository)?;
+        return find_pull(crew, repository, number_or_url);
+    }
+
+    let repository = repository_of_branch(crew, target, request.repository)?;
+    let title = format!("Continue the branch {target}");
+    find_branch(crew, repository, target, title, None)
+}
+
+/// Chooses the repository as for a new ticket. If that fails and none was `named`, takes the only
+/// one whose clone knows the branch.
+fn repository_of_branch(crew: &Crew, branch: &str, named: Option<&str>) -> Result<RepoName> {
+    by_name::repository_for(crew, "", named).or_else(|error| {
+        let known = crew.config.repositories.iter();
+        let with_branch: Vec<_> = known
+            .filter(|name| crew.repo(name).knows_branch(branch))
+            .collect();
+        match with_branch[..] {
+            [only] if named.is_none() => Ok(only.clone()),
             _ => Err(error),
         }
-    })?;
-    if !is_pull {
-        return on_branch(
-            crew,
-            repository,
-            target,
-            format!("Continue the branch {target}"),
-            None,
-        );
-    }
+    })
+}
+
+fn find_pull(crew: &Crew, repository: RepoName, number_or_url: &str) -> Result<FoundWork> {
     let pull = crew
         .github(&repository)?
-        .view(number)
-        .context(|| format!("cannot read pull request {number} of {repository}"))?;
+        .view(number_or_url)
+        .context(|| format!("cannot read pull request {number_or_url} of {repository}"))?;
     if pull.is_cross_repository == Some(true) {
         return Err(
             Error::new("that pull request comes from a fork, whose code is a stranger's")
                 .hint("review it, run `gh pr checkout`, and open that branch"),
         );
     }
+
     let title = format!(
         "Continue pull request #{}: {}",
         pull.pull().number,
         pull.title.as_deref().unwrap_or_default()
     );
-    on_branch(
-        crew,
-        repository,
-        &pull.head_ref_name.clone().unwrap_or_default(),
-        title,
-        pull.base_ref_name,
-    )
+    let branch = pull.head_ref_name.unwrap_or_default();
+    find_branch(crew, repository, &branch, title, pull.base_ref_name)
 }
 
-fn on_branch(
+/// Finds a branch and any worktree that has it checked out. A branch that only the remote has is
+/// fetched and created in the clone.
+fn find_branch(
     crew: &Crew,
     repository: RepoName,
     branch: &str,
     title: String,
     base: Option<String>,
-) -> Result<Found> {
+) -> Result<FoundWork> {
     let repo = crew.repo(&repository);
     let name = format!("refs/heads/{branch}");
     if repo.tip(&name)?.is_none() {
@@ -167,11 +176,13 @@ fn on_branch(
         })?;
         repo.move_ref(&name, None, &tip, "crew: open")?;
     }
+
     let worktree = repo.checkout_of(branch)?.map(|folder| files::real(&folder));
     if worktree.as_ref() == Some(&files::real(repo.dir())) {
-        return Err(in_the_clone(repo.dir()));
+        return Err(in_clone_error(repo.dir()));
     }
-    Ok(Found {
+
+    Ok(FoundWork {
         repository,
         title,
         base,
@@ -182,38 +193,23 @@ fn on_branch(
     })
 }
 
-fn at_path(crew: &Crew, path: &Path) -> Result<Found> {
-    let is_its = |name: &&RepoName| {
+fn find_worktree(crew: &Crew, path: &Path) -> Result<FoundWork> {
+    let owns_worktree = |name: &&RepoName| {
         Repo::exists_at(crew.repo(name).dir())
             && matches!(
                 Worktree::new(crew.repo(name), path).condition(),
                 Ok(WorktreeCondition::Linked(_))
             )
     };
-    let Some(repository) = crew.config.repositories.iter().find(is_its).cloned() else {
-        let is_a_clone = crew
-            .config
-            .repositories
-            .iter()
-            .any(|name| files::real(crew.repo(name).dir()) == path);
-        let unknown = || {
-            Error::new(format!(
-                "{} is not a worktree of a known repository",
-                path.display()
-            ))
-            .hint("its clone must be one of workspace.knownRepositories")
-        };
-        return Err(if is_a_clone {
-            in_the_clone(path)
-        } else {
-            unknown()
-        });
+    let Some(repository) = crew.config.repositories.iter().find(owns_worktree).cloned() else {
+        return Err(unknown_worktree_error(crew, path));
     };
+
     let existing = ExistingWork {
         branch: Worktree::new(crew.repo(&repository), path).branch()?,
         worktree: Some(PathBuf::from(path)),
     };
-    Ok(Found {
+    Ok(FoundWork {
         repository,
         title: format!("Continue the work in {}", path.display()),
         base: None,
@@ -221,7 +217,20 @@ fn at_path(crew: &Crew, path: &Path) -> Result<Found> {
     })
 }
 
-fn in_the_clone(clone: &Path) -> Error {
+fn unknown_worktree_error(crew: &Crew, path: &Path) -> Error {
+    let is_at_path = |name: &RepoName| files::real(crew.repo(name).dir()) == path;
+    if crew.config.repositories.iter().any(is_at_path) {
+        return in_clone_error(path);
+    }
+
+    Error::new(format!(
+        "{} is not a worktree of a known repository",
+        path.display()
+    ))
+    .hint("its clone must be one of workspace.knownRepositories")
+}
+
+fn in_clone_error(clone: &Path) -> Error {
     Error::new(format!(
         "that work is checked out in the clone {}, where no agent may go",
         clone.display()

@@ -1,4 +1,5 @@
-//! `crew run --watch`: a full tick now and then, and sooner whenever something has changed.
+//! `crew run --watch`: runs a tick at every poll interval, and sooner whenever something has
+//! changed.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -31,25 +32,47 @@ const LOW_QUOTA: f64 = 0.2;
 /// Everything local whose change calls for a tick.
 #[derive(PartialEq)]
 struct LocalState {
-    tickets: u64,
+    tickets_stamp: u64,
     /// Each run that is no longer simply working, and why.
-    runs: Vec<(RunId, Pause)>,
+    runs: Vec<(RunId, RunSignals)>,
     /// How many back-offs have run out.
     retries: usize,
     is_schedule_open: bool,
 }
 
-/// Whether the agent is gone, is at a usage limit, or is done with its feedback; and how far its work has come.
-type Pause = (bool, bool, bool, Option<PullState>);
+/// The parts of a run's state whose change calls for a tick. A working run has the default.
+#[derive(Default, PartialEq)]
+struct RunSignals {
+    is_agent_gone: bool,
+    is_at_usage_limit: bool,
+    has_answered_feedback: bool,
+    progress: Option<PullState>,
+}
+
+impl RunSignals {
+    fn of(crew: &Crew, run: &Run) -> Self {
+        let activity = run.agent.activity.as_ref().map(|activity| activity.kind);
+        Self {
+            is_agent_gone: !run.state.is_live() || is_unsupervised(&crew.machine, run),
+            is_at_usage_limit: activity == Some(ActivityKind::Limited),
+            has_answered_feedback: run.delivery.rounds > 0
+                && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting)),
+            progress: run.delivery.progress(),
+        }
+    }
+}
 
 struct Watcher {
     dispatcher: Dispatcher,
     config_stamp: Vec<Option<(u64, u64, i64, i64)>>,
+    /// The board of the last tick that worked.
     board: Board,
+    /// How many ticks in a row have failed.
     failures: u32,
 }
 
-/// Runs until a signal. Only a first tick that can never work, as with a wrong key, ends it sooner.
+/// Ticks until a signal arrives. Only a first tick that can never work, as with a wrong key, ends
+/// the watch sooner.
 pub fn watch(crew: Crew) -> Result<()> {
     let config_stamp = stamp(&crew.config);
     let mut watcher = Watcher {
@@ -59,20 +82,23 @@ pub fn watch(crew: Crew) -> Result<()> {
         failures: 0,
     };
     let mut is_first = true;
-    let mut sign = None;
+    let mut watcher_lock = None;
+
     while !shutdown::requested() {
-        sign = sign.or_else(|| board_snapshot::mark_watching(watcher.crew()).ok().flatten());
+        if watcher_lock.is_none() {
+            watcher_lock = board_snapshot::mark_watching(watcher.crew()).ok().flatten();
+        }
         watcher.reload();
         watcher.dispatcher.allow_retries();
+
         let before = watcher.local_state().ok();
         let ticked = watcher.dispatcher.tick();
-        board_snapshot::save_tick(
-            watcher.crew(),
-            ticked
-                .as_ref()
-                .err()
-                .filter(|error| error.kind() != Kind::Cancelled),
-        );
+        let failure = ticked
+            .as_ref()
+            .err()
+            .filter(|error| error.kind() != Kind::Cancelled);
+        board_snapshot::save_tick(watcher.crew(), failure);
+
         match ticked {
             Ok(board) => watcher.wait_for_next_tick(board, before),
             Err(error) if error.kind() == Kind::Cancelled => break,
@@ -87,11 +113,13 @@ pub fn watch(crew: Crew) -> Result<()> {
         }
         is_first = false;
     }
+
     tracing::info!("stopping; the agents keep running");
     watcher.dispatcher.wait_until_idle();
     Ok(())
 }
 
+/// Returns a value that changes whenever the config, or a file that it includes, does.
 fn stamp(config: &Config) -> Vec<Option<(u64, u64, i64, i64)>> {
     let of_file = |path: &PathBuf| path.metadata().ok().as_ref().map(files::stamp);
     std::iter::once(&config.path)
@@ -105,12 +133,15 @@ impl Watcher {
         &self.dispatcher.crew
     }
 
-    /// Takes a changed config, and says whether it did. A bad one is reported, and the last good one stays.
+    /// Loads the config if it has changed, and returns whether it did. A bad config is reported,
+    /// and the last good one stays.
     fn reload(&mut self) -> bool {
-        let now = stamp(&self.crew().config);
-        if std::mem::replace(&mut self.config_stamp, now) == self.config_stamp {
+        let previous = std::mem::take(&mut self.config_stamp);
+        self.config_stamp = stamp(&self.crew().config);
+        if self.config_stamp == previous {
             return false;
         }
+
         match Config::load(&self.crew().config.path).and_then(Crew::with) {
             Ok(crew) => {
                 tracing::info!("reloaded the config from {}", crew.config.path.display());
@@ -127,34 +158,25 @@ impl Watcher {
     fn local_state(&self) -> Result<LocalState> {
         let crew = self.crew();
         let now = chrono::Local::now();
-        let pause = |run: &Run| -> Pause {
-            let is_gone = !run.state.is_live() || is_unsupervised(&crew.machine, run);
-            let activity = run.agent.activity.as_ref().map(|activity| activity.kind);
-            let has_answered = run.delivery.rounds > 0
-                && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting));
-            (
-                is_gone,
-                activity == Some(ActivityKind::Limited),
-                has_answered,
-                run.delivery.progress(),
-            )
-        };
-        let runs = crew
+        let open_runs = crew.store().open_runs()?;
+        let tickets_stamp = crew.sources.stamp();
+
+        let runs = open_runs
+            .iter()
+            .map(|run| (run.id.clone(), RunSignals::of(crew, run)))
+            .filter(|(_, signals)| *signals != RunSignals::default())
+            .collect();
+        let retries = crew
             .store()
-            .open_runs()?
-            .into_iter()
-            .map(|run| (run.id.clone(), pause(&run)));
+            .start_failures()?
+            .values()
+            .filter(|failure| failure.retry_at() <= now)
+            .count();
+
         Ok(LocalState {
-            tickets: crew.sources.stamp(),
-            runs: runs
-                .filter(|(_, pause)| *pause != Pause::default())
-                .collect(),
-            retries: crew
-                .store()
-                .start_failures()?
-                .values()
-                .filter(|start_failure| start_failure.retry_at() <= now)
-                .count(),
+            tickets_stamp,
+            runs,
+            retries,
             is_schedule_open: crew.config.orchestrator.schedule.is_open(&now),
         })
     }
@@ -167,11 +189,13 @@ impl Watcher {
             .any(|share| share < LOW_QUOTA)
     }
 
-    /// Waits until the next tick is due. The wall clock counts too, since the other stands still while a laptop sleeps.
+    /// Waits until the next tick is due. The wall clock counts too, since the monotonic clock
+    /// stands still while a laptop sleeps.
     fn wait_for_next_tick(&mut self, board: Board, before: Option<LocalState>) {
         if std::mem::take(&mut self.failures) > 0 && log::is_news("tick", "") {
             tracing::info!("ticks work again");
         }
+
         self.board = board;
         let start = Instant::now();
         let start_time = Utc::now();
@@ -185,12 +209,14 @@ impl Watcher {
             if left.is_zero() || shutdown::sleep(left.min(POLL_INTERVAL)).is_err() {
                 return;
             }
+
             if self.reload()
                 || self.dispatcher.is_out_of_date()
                 || self.local_state().ok() != before
             {
                 return;
             }
+
             if !is_low
                 && left > POLL_INTERVAL
                 && probe_interval.is_some_and(|every| probed.elapsed() >= every)
@@ -211,6 +237,7 @@ impl Watcher {
                 error.with_hints()
             ),
         );
+
         let pause = match error.kind() {
             Kind::RateLimited(until) => (until - Utc::now()).to_std().unwrap_or_default(),
             _ => (FIRST_RETRY * (1 << self.failures.min(8)))
