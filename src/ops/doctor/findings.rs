@@ -1,4 +1,5 @@
-//! What git and GitHub have for a ticket. Every probe can fail alone, and a failure is "unknown".
+//! Finds out what git and GitHub have for a ticket. Each probe can fail alone, and doctor shows a
+//! failure as "unknown".
 
 use crate::adapters::git::{Oid, Repo, RunRefs, Worktree, WorktreeCondition};
 use crate::error::Result;
@@ -10,13 +11,14 @@ use crate::ops::runs::worktree::base;
 use crate::rules::verdict::{self, Branch};
 use crate::sys::wait;
 
+/// A worktree's uncommitted changes, and the branch that it is on unless its HEAD is detached.
 pub struct Checkout {
     pub changes: Changes,
     pub branch: Option<String>,
 }
 
 pub struct LocalBranch {
-    /// Ahead of and behind the base.
+    /// How many commits the branch is ahead of and behind the base.
     pub distance: Option<(usize, usize)>,
     pub base: String,
 }
@@ -28,6 +30,7 @@ pub struct BranchFindings {
     pub pull: Result<Option<Pull>>,
 }
 
+/// Looks at the run's worktree. Returns `None` if git has no such worktree.
 pub fn checkout(run: &Run) -> Result<Option<Checkout>> {
     let worktree = Worktree::of(run);
     match worktree.condition()? {
@@ -39,79 +42,43 @@ pub fn checkout(run: &Run) -> Result<Option<Checkout>> {
     }
 }
 
-/// `run` says where to look. For a ticket that has none it is the run that the ticket would get, and `is_real` is false.
+/// Looks at a ticket's branch in the clone, on the remote and on GitHub. `run` says where to look.
+/// For a ticket that has none it is the run that the ticket would get, and `is_real` is false.
 pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> BranchFindings {
     let repo = Repo::of(run);
-    let ask_remote = || {
-        if fetch {
-            repo.fetch_if_present(&run.place.branch)
-        } else {
-            repo.remote_tip(&run.place.branch)
-        }
-    };
+    let name = &run.place.branch;
     let (pulls, remote) = wait::both(
-        || crew.github(&run.place.repository)?.pulls(&run.place.branch),
-        ask_remote,
-    );
-    let tip = repo.tip(&format!("refs/heads/{}", run.place.branch));
-    let base_ref = repo.tracking_ref(
-        &base::base_branch(crew, run)
-            .ok()
-            .flatten()
-            .unwrap_or_default(),
-    );
-    let base = repo.tip(&base_ref).ok().flatten();
-    // With the remote out of reach, or not fetched, what the clone last saw of it is the best there is.
-    let last_seen = || {
-        repo.tip(&repo.tracking_ref(&run.place.branch))
-            .ok()
-            .flatten()
-    };
-    let pushed = match &remote {
-        Ok(None) => None,
-        Ok(Some(tip)) => repo.commit(tip.as_str()).ok().flatten().or_else(last_seen),
-        Err(_) => last_seen(),
-    };
-    let known_tip = tip.as_ref().ok().and_then(Option::as_ref);
-    let covers = |pull: &Pull| match known_tip
-        .zip(pull.head.as_deref().and_then(|head| Oid::parse(head).ok()))
-    {
-        // A head that this clone lacks has commits from elsewhere, on top of what was pushed.
-        Some((tip, head)) => repo
-            .is_ancestor(tip, &head)
-            .unwrap_or(pushed.as_ref().is_none_or(|pushed| pushed == tip)),
-        None => true,
-    };
-    let pull = pulls.map(|pulls| {
-        verdict::relevant_pull(&pulls, Some(run).filter(|_| is_real), covers).cloned()
-    });
-    let open_commits = |tip: Option<&Oid>, elsewhere: &[Oid]| {
-        let count = tip
-            .and_then(|tip| repo.unpushed(tip, &run.place.branch, elsewhere).ok())
-            .unwrap_or(0);
-        let is_absorbed = || {
-            tip.zip(base.as_ref())
-                .is_some_and(|(tip, base)| repo.is_absorbed(tip, base).unwrap_or(false))
-        };
-        if count > 0 && is_absorbed() { 0 } else { count }
-    };
-    let branch = Branch {
-        name: run.place.branch.clone(),
-        clone: run.place.clone.clone(),
-        remote: run.place.remote.clone(),
-        unpushed: open_commits(known_tip, pushed.as_slice()),
-        pushed: open_commits(pushed.as_ref(), &[]),
-        is_rewritten: known_tip
-            .zip(pushed.as_ref())
-            .is_some_and(|(tip, pushed)| !repo.is_ancestor(pushed, tip).unwrap_or(true)),
-        strays: if is_real {
-            strays(&repo, run, known_tip).unwrap_or_default()
-        } else {
-            Vec::new()
+        || crew.github(&run.place.repository)?.pulls(name),
+        || {
+            if fetch {
+                repo.fetch_if_present(name)
+            } else {
+                repo.remote_tip(name)
+            }
         },
+    );
+
+    let tip = repo.tip(&format!("refs/heads/{name}"));
+    let base_branch = base::base_branch(crew, run).ok().flatten();
+    let base_ref = repo.tracking_ref(&base_branch.unwrap_or_default());
+    let tips = BranchTips {
+        local: tip.clone().ok().flatten(),
+        base: repo.tip(&base_ref).ok().flatten(),
+        pushed: pushed_tip(&repo, name, &remote),
     };
+
+    let real_run = is_real.then_some(run);
+    let pull = pulls.map(|pulls| {
+        verdict::relevant_pull(&pulls, real_run, |pull| covers(&repo, &tips, pull)).cloned()
+    });
+    let mut branch = compare(&repo, run, &tips);
+    if is_real {
+        branch.strays = strays(&repo, run, tips.local.as_ref()).unwrap_or_default();
+    }
+
     let local = |tip: Oid| LocalBranch {
-        distance: base
+        distance: tips
+            .base
             .as_ref()
             .and_then(|base| repo.ahead_behind(&tip, base).ok()),
         base: base_ref.trim_start_matches("refs/remotes/").to_owned(),
@@ -124,7 +91,68 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> BranchFin
     }
 }
 
-/// The agent's refs that hold commits which the branch does not, a diverged tip first.
+/// The tips of a branch here, of its base, and of the branch on the remote, where they are known.
+struct BranchTips {
+    local: Option<Oid>,
+    base: Option<Oid>,
+    pushed: Option<Oid>,
+}
+
+/// Returns the tip of the remote's branch. With the remote out of reach, or not fetched, what the
+/// clone last saw of it is the best there is.
+fn pushed_tip(repo: &Repo, branch: &str, remote: &Result<Option<Oid>>) -> Option<Oid> {
+    let last_seen = || repo.tip(&repo.tracking_ref(branch)).ok().flatten();
+    match remote {
+        Ok(None) => None,
+        Ok(Some(tip)) => repo.commit(tip.as_str()).ok().flatten().or_else(last_seen),
+        Err(_) => last_seen(),
+    }
+}
+
+/// Whether a pull request took in all of the local branch.
+fn covers(repo: &Repo, tips: &BranchTips, pull: &Pull) -> bool {
+    let head = pull.head.as_deref().and_then(|head| Oid::parse(head).ok());
+    let (Some(tip), Some(head)) = (&tips.local, head) else {
+        return true;
+    };
+
+    // A head that this clone lacks has commits from elsewhere, on top of what was pushed.
+    let is_all_pushed = tips.pushed.as_ref().is_none_or(|pushed| pushed == tip);
+    repo.is_ancestor(tip, &head).unwrap_or(is_all_pushed)
+}
+
+/// Compares the local branch, the remote's branch and the base. The result lists no strays.
+fn compare(repo: &Repo, run: &Run, tips: &BranchTips) -> Branch {
+    let open_commits = |tip: Option<&Oid>, elsewhere: &[Oid]| {
+        let Some(tip) = tip else {
+            return 0;
+        };
+        let count = repo
+            .unpushed(tip, &run.place.branch, elsewhere)
+            .unwrap_or(0);
+        let is_absorbed = |base| repo.is_absorbed(tip, base).unwrap_or(false);
+        if count > 0 && tips.base.as_ref().is_some_and(is_absorbed) {
+            0
+        } else {
+            count
+        }
+    };
+
+    Branch {
+        name: run.place.branch.clone(),
+        clone: run.place.clone.clone(),
+        remote: run.place.remote.clone(),
+        unpushed: open_commits(tips.local.as_ref(), tips.pushed.as_slice()),
+        pushed: open_commits(tips.pushed.as_ref(), &[]),
+        is_rewritten: match (&tips.local, &tips.pushed) {
+            (Some(local), Some(pushed)) => !repo.is_ancestor(pushed, local).unwrap_or(true),
+            _ => false,
+        },
+        strays: Vec::new(),
+    }
+}
+
+/// Returns the agent's refs that hold commits which the branch does not, a diverged tip first.
 fn strays(repo: &Repo, run: &Run, tip: Option<&Oid>) -> Result<Vec<String>> {
     let names = RunRefs::of(&run.id);
     let refs = repo
@@ -133,6 +161,7 @@ fn strays(repo: &Repo, run: &Run, tip: Option<&Oid>) -> Result<Vec<String>> {
         .rev()
         .filter(|(name, _)| !name.ends_with("/staged"));
     let elsewhere: Vec<Oid> = tip.cloned().into_iter().collect();
+
     Ok(refs
         .filter(|(_, oid)| {
             repo.unpushed(oid, &run.place.branch, &elsewhere)

@@ -1,6 +1,9 @@
-//! Doctor: whether this machine is ready, and where one ticket stands.
+//! `crew doctor`: reports whether this machine is ready, or where one ticket stands.
 
 mod findings;
+mod forecast;
 pub mod machine;
+mod models;
+mod run_state;
 mod sections;
 pub mod ticket;
