@@ -12,35 +12,31 @@ use crate::sys::files;
 pub enum CloneState {
     Exists,
     Missing,
-    /// It cannot be cloned for the user, for this reason.
+    /// The repository cannot be cloned for the user, for this reason.
     Skipped(String),
 }
 
-/// The known repositories that `names` picks, or all of them.
+/// Returns the known repositories that `names` picks, or all of them if `names` is empty.
 pub fn choose<'a>(config: &'a Config, names: &[String]) -> Result<Vec<&'a RepoName>> {
-    let known = |name: &String| {
-        config
-            .repositories
-            .iter()
-            .find(|known| text::same_name(known.as_str(), name))
-            .ok_or_else(|| {
-                Error::of(
-                    Kind::Failure,
-                    format!("{name} is not in workspace.knownRepositories"),
-                )
-                .hint(format!(
-                    "add it to the config, or name one of {}",
-                    text::list(&config.repositories)
-                ))
-            })
-    };
     if names.is_empty() {
-        Ok(config.repositories.iter().collect())
-    } else {
-        names.iter().map(known).collect()
+        return Ok(config.repositories.iter().collect());
     }
+    names.iter().map(|name| find_known(config, name)).collect()
 }
 
+fn find_known<'a>(config: &'a Config, name: &str) -> Result<&'a RepoName> {
+    let known = &config.repositories;
+    let found = known
+        .iter()
+        .find(|known| text::same_name(known.as_str(), name));
+    found.ok_or_else(|| {
+        let problem = format!("{name} is not in workspace.knownRepositories");
+        let hint = format!("add it to the config, or name one of {}", text::list(known));
+        Error::of(Kind::Failure, problem).hint(hint)
+    })
+}
+
+/// Looks at whether a repository is cloned, and if not, whether crew can clone it.
 pub fn need(config: &Config, name: &RepoName) -> CloneState {
     let target = config.clone_dir(name);
     if Repo::exists_at(&target) {

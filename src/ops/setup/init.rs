@@ -10,6 +10,7 @@ use crate::error::{Context, Error, Result};
 use crate::output::text;
 use crate::sys::{files, paths, process};
 
+/// The folders under the home folder in which people usually keep their clones.
 const USUAL_FOLDERS: [&str; 8] = [
     "dev",
     "src",
@@ -21,6 +22,7 @@ const USUAL_FOLDERS: [&str; 8] = [
     "Developer",
 ];
 
+/// The choices that a first config is written from.
 pub struct ConfigDraft {
     pub project_dir: PathBuf,
     pub repositories: Vec<String>,
@@ -30,40 +32,43 @@ pub struct ConfigDraft {
     pub runner: Option<String>,
 }
 
-/// The clones in a folder, as `name` or `owner/name`.
+/// Lists the clones in a folder, as `name` or `owner/name`.
 pub fn clones_in(folder: &Path) -> Vec<String> {
-    let is_clone = |path: &PathBuf| path.join(".git").is_dir();
-    let visible = |folder: &Path| {
-        files::entries(folder)
-            .filter(|path| {
-                path.is_dir()
-                    && !path
-                        .file_name()
-                        .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
-            })
-            .take(500)
-    };
-    let clones = visible(folder)
-        .flat_map(|path| {
-            if Repo::exists_at(&path) {
-                vec![path]
-            } else {
-                visible(&path).collect()
-            }
-        })
-        .filter(is_clone);
-    let mut names: Vec<String> = clones
+    let mut candidates = Vec::new();
+    for path in visible_folders(folder) {
+        if Repo::exists_at(&path) {
+            candidates.push(path);
+        } else {
+            candidates.extend(visible_folders(&path));
+        }
+    }
+
+    let mut names: Vec<String> = candidates
+        .iter()
+        .filter(|path| path.join(".git").is_dir())
         .filter_map(|path| Some(path.strip_prefix(folder).ok()?.to_str()?.to_owned()))
         .collect();
     names.sort();
     names
 }
 
-/// The folder around the clone that this is run in, else the usual folder with the most clones, else this one.
+fn visible_folders(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let is_hidden = |path: &Path| {
+        path.file_name()
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+    };
+    files::entries(folder)
+        .filter(move |path| path.is_dir() && !is_hidden(path))
+        .take(500)
+}
+
+/// Guesses where the user keeps clones: the folder around the clone that this is run in, else
+/// whichever of the current folder and the usual ones has the most clones.
 pub fn likely_project_dir() -> Result<PathBuf> {
     let home = paths::home()?;
     let here = std::env::current_dir()?;
     let usual = USUAL_FOLDERS.map(|name| home.join(name));
+
     if let Some(clone) = here
         .ancestors()
         .find(|folder| folder.join(".git").is_dir() && *folder != home)
@@ -75,14 +80,18 @@ pub fn likely_project_dir() -> Result<PathBuf> {
             .find(|folder| usual.iter().any(|usual| usual == folder));
         return Ok(above.or(clone.parent()).unwrap_or(clone).to_owned());
     }
-    Ok(std::iter::once(here)
+
+    let candidates = std::iter::once(here)
         .filter(|here| *here != home)
-        .chain(usual)
+        .chain(usual);
+    // `max_by_key` keeps the last of equals, and a tie should go to the first.
+    let fullest = candidates
         .rev()
-        .max_by_key(|folder| clones_in(folder).len())
-        .unwrap_or(home))
+        .max_by_key(|folder| clones_in(folder).len());
+    Ok(fullest.unwrap_or(home))
 }
 
+/// Returns the shipped models whose CLI is on `PATH`.
 pub fn installed_clis() -> Vec<&'static str> {
     shipped_models()
         .into_iter()
@@ -91,52 +100,56 @@ pub fn installed_clis() -> Vec<&'static str> {
 }
 
 impl ConfigDraft {
+    /// Returns the config as TOML, with comments for its reader.
     pub fn render(&self) -> Result<String> {
-        let shortened = self
-            .project_dir
-            .strip_prefix(paths::home()?)
-            .map_or(self.project_dir.clone(), |rest| Path::new("~").join(rest));
+        let project_dir = match self.project_dir.strip_prefix(paths::home()?) {
+            Ok(rest) => Path::new("~").join(rest),
+            Err(_) => self.project_dir.clone(),
+        };
+        let project_dir = toml_string(&project_dir.to_string_lossy());
+        let repositories = text::list(self.repositories.iter().map(|name| toml_string(name)));
+
         let mut lines = vec![
-            "# crew's config. `crew config show` lists every key with its value, and `crew doctor` checks them.".into(),
+            "# crew's config. `crew config show` lists every key with its value, \
+             and `crew doctor` checks them."
+                .into(),
             "\n[workspace]\n# Each ticket's worktree goes beside its clone.".into(),
-            format!("projectDir = {}", toml_string(&shortened.to_string_lossy())),
-            format!("knownRepositories = [{}]", text::list(self.repositories.iter().map(|name| toml_string(name)))),
+            format!("projectDir = {project_dir}"),
+            format!("knownRepositories = [{repositories}]"),
+            self.sources.clone(),
+            "\n[orchestrator]\n# How many tickets may be in progress at once.".into(),
+            "maximumInProgress = 4".into(),
+            self.models_table(),
         ];
-        lines.push(self.sources.clone());
-        lines.push("\n[orchestrator]\n# How many tickets may be in progress at once.\nmaximumInProgress = 4".into());
-        lines.push(self.models());
-        lines.extend(
-            self.runner
-                .iter()
-                .map(|runner| format!("\n[local]\nrunner = {}", toml_string(runner))),
-        );
+        if let Some(runner) = &self.runner {
+            lines.push(format!("\n[local]\nrunner = {}", toml_string(runner)));
+        }
         Ok(lines.join("\n") + "\n")
     }
 
-    fn models(&self) -> String {
+    /// Returns the `[models]` table, which enables only the installed CLIs and the default one.
+    fn models_table(&self) -> String {
         let installed = installed_clis();
         let default = self
             .default_model
             .as_deref()
             .or(installed.first().copied())
             .unwrap_or(shipped_models()[0]);
-        let definition = |(index, name): (usize, &str)| match (
-            index < ENABLED_BY_DEFAULT,
-            installed.contains(&name) || name == default,
-        ) {
-            (true, false) => format!("\ndefinitions.{name}.disabled = true"),
-            (false, true) => format!("\ndefinitions.{name} = {{}}"),
-            _ => String::new(),
-        };
-        let definitions: String = shipped_models()
-            .into_iter()
-            .enumerate()
-            .map(definition)
-            .collect();
-        format!(
-            "\n[models]\n# A ticket labelled agent-{default} starts with this CLI.\ndefault = {}{definitions}",
+
+        let mut table = format!(
+            "\n[models]\n# A ticket labelled agent-{default} starts with this CLI.\ndefault = {}",
             toml_string(default)
-        )
+        );
+        for (index, name) in shipped_models().into_iter().enumerate() {
+            let is_enabled_by_default = index < ENABLED_BY_DEFAULT;
+            let is_wanted = installed.contains(&name) || name == default;
+            if is_enabled_by_default && !is_wanted {
+                table += &format!("\ndefinitions.{name}.disabled = true");
+            } else if is_wanted && !is_enabled_by_default {
+                table += &format!("\ndefinitions.{name} = {{}}");
+            }
+        }
+        table
     }
 
     /// Writes the config, if it is valid and nothing is at `path`.
@@ -144,6 +157,7 @@ impl ConfigDraft {
         let text = self.render()?;
         let tree = config::parse::toml(&text)?;
         Config::from_tree(tree.clone(), path)?;
+
         let text = match path.extension().and_then(|extension| extension.to_str()) {
             Some("toml") => text,
             Some("json") => serde_json::to_string_pretty(&tree)?,
@@ -155,6 +169,7 @@ impl ConfigDraft {
                 );
             }
         };
+
         files::private_dir(path.parent().unwrap_or(path))?;
         std::fs::File::create_new(path)
             .and_then(|mut file| file.write_all(text.as_bytes()))
@@ -162,15 +177,18 @@ impl ConfigDraft {
     }
 }
 
-/// Refuses if a config would be overwritten or hidden by a new one at `path`.
+/// Refuses if a config would be overwritten or hidden by a new one at `path`. A config elsewhere
+/// is no obstacle if the user chose the path, which `is_chosen` says.
 pub fn check_free(path: &Path, is_chosen: bool) -> Result<()> {
-    let existing = Some(path.to_owned())
-        .filter(|path| files::exists(path))
-        .or_else(|| config::find().ok().filter(|_| !is_chosen));
-    existing.map_or(Ok(()), |path| {
-        Err(
-            Error::new(format!("there is a config already: {}", path.display()))
-                .hint("edit it, or give --path for another"),
-        )
-    })
+    let existing = if files::exists(path) {
+        Some(path.to_owned())
+    } else {
+        config::find().ok().filter(|_| !is_chosen)
+    };
+    let Some(existing) = existing else {
+        return Ok(());
+    };
+
+    let problem = format!("there is a config already: {}", existing.display());
+    Err(Error::new(problem).hint("edit it, or give --path for another"))
 }

@@ -1,4 +1,5 @@
-//! Getting a machine ready for crew: a first config, the clones, and a demo that needs neither.
+//! Gets a machine ready for crew: writes a first config, makes the clones, or builds a demo that
+//! needs neither.
 
 pub mod clones;
 pub mod demo;

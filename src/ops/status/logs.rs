@@ -1,4 +1,5 @@
-//! Reads back the log file, a run's events, and its transcript.
+//! Reads back what crew and an agent have recorded: the log file, a run's events, its transcript
+//! and its screen.
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
@@ -14,6 +15,9 @@ use crate::ops::crew::Crew;
 use crate::output::text;
 use crate::sys::files;
 
+/// An unfinished line of more bytes than this is returned without waiting for its end.
+const LONGEST_UNFINISHED_LINE: usize = 1 << 16;
+
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
 )]
@@ -26,6 +30,7 @@ pub enum Level {
     Error,
 }
 
+/// A line of crew's log file, or a run's event in the same form.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct LogLine {
     pub time: DateTime<Utc>,
@@ -66,12 +71,12 @@ impl From<Event> for LogLine {
             EventKind::Step => Level::Debug,
             _ => Level::Info,
         };
-        let is_plain = event.detail.is_empty()
-            || matches!(
-                event.kind,
-                EventKind::Step | EventKind::Working | EventKind::Waiting
-            );
-        let message = if is_plain && !event.detail.is_empty() {
+
+        let detail_says_it_all = matches!(
+            event.kind,
+            EventKind::Step | EventKind::Working | EventKind::Waiting
+        );
+        let message = if detail_says_it_all && !event.detail.is_empty() {
             event.detail
         } else {
             format!("{} {}", event.kind, event.detail).trim_end().into()
@@ -93,17 +98,16 @@ pub struct FileTail {
 }
 
 impl FileTail {
-    /// Starts at the oldest that is kept, or at most `limit` bytes from the end of the current file.
+    /// Starts at the oldest line that is kept or, with a `limit`, at most that many bytes from the
+    /// end of the current file.
     pub fn new(path: &Path, limit: Option<u64>) -> Self {
         let mut file = File::open(path.with_added_extension("1"))
             .ok()
             .filter(|_| limit.is_none())
             .or_else(|| File::open(path).ok());
         if let Some((file, limit)) = file.as_mut().zip(limit) {
-            let _ = file.seek(SeekFrom::Start(
-                file.metadata()
-                    .map_or(0, |it| it.len().saturating_sub(limit)),
-            ));
+            let length = file.metadata().map_or(0, |metadata| metadata.len());
+            let _ = file.seek(SeekFrom::Start(length.saturating_sub(limit)));
         }
         Self {
             path: path.to_owned(),
@@ -112,33 +116,21 @@ impl FileTail {
         }
     }
 
-    /// The whole lines that have come since the last call, or with `to_the_end` the unfinished one too.
+    /// Returns the whole lines that have come since the last call, or with `to_the_end` the
+    /// unfinished one too.
     pub fn read(&mut self, to_the_end: bool) -> String {
-        let identity = |metadata: std::io::Result<std::fs::Metadata>| {
-            metadata.ok().map(|it| files::stamp(&it).0)
-        };
-        let _ = self
-            .file
-            .as_mut()
-            .map(|file| file.read_to_end(&mut self.pending));
-        if identity(self.path.metadata())
-            != self
-                .file
-                .as_ref()
-                .and_then(|file| identity(file.metadata()))
-        {
+        self.read_pending();
+        if self.is_rotated() {
             self.file = File::open(&self.path).ok();
-            let _ = self
-                .file
-                .as_mut()
-                .map(|file| file.read_to_end(&mut self.pending));
+            self.read_pending();
         }
+
         let whole = self
             .pending
             .iter()
             .rposition(|&byte| byte == b'\n')
             .map_or(0, |last| last + 1);
-        let end = if to_the_end || self.pending.len() - whole > 1 << 16 {
+        let end = if to_the_end || self.pending.len() - whole > LONGEST_UNFINISHED_LINE {
             self.pending.len()
         } else {
             whole
@@ -146,6 +138,20 @@ impl FileTail {
         text::plain(&String::from_utf8_lossy(
             self.pending.drain(..end).as_slice(),
         ))
+    }
+
+    fn read_pending(&mut self) {
+        if let Some(file) = &mut self.file {
+            let _ = file.read_to_end(&mut self.pending);
+        }
+    }
+
+    /// Whether the file at the path is not the one that is open.
+    fn is_rotated(&self) -> bool {
+        let identity = |metadata: std::fs::Metadata| files::stamp(&metadata).0;
+        let at_path = self.path.metadata().ok();
+        let open = self.file.as_ref().and_then(|file| file.metadata().ok());
+        at_path.map(identity) != open.map(identity)
     }
 
     /// Like [`Self::read`], for the log file. groundcrew's own lines in it are passed over.
@@ -166,16 +172,12 @@ pub fn events(crew: &Crew, run: &Run) -> Result<Vec<LogLine>> {
         .collect())
 }
 
-/// What the agent's window shows, or showed last.
+/// Returns what the agent's window shows, or showed last.
 pub fn screen(crew: &Crew, run: &Run) -> String {
-    let live = run
-        .state
-        .is_live()
-        .then(|| crew.link(run).screen().ok())
-        .flatten();
-    text::plain(
-        &live
-            .or_else(|| run.agent.last_output.clone())
-            .unwrap_or_default(),
-    )
+    if run.state.is_live()
+        && let Ok(screen) = crew.link(run).screen()
+    {
+        return text::plain(&screen);
+    }
+    text::plain(run.agent.last_output.as_deref().unwrap_or_default())
 }

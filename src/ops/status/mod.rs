@@ -1,4 +1,5 @@
-//! One snapshot that says what needs a person, what is moving, and why the rest waits. Every view shows this.
+//! Builds the snapshot that every view shows: what needs a person, what is moving, and why the
+//! rest waits.
 
 pub mod feed;
 pub mod logs;
@@ -25,7 +26,8 @@ use crate::output::text;
 use crate::rules::plan;
 use crate::sys::wait;
 
-/// A probe that takes longer is left to finish for the next look, and its last reading is shown.
+/// A usage probe that takes longer is left to end by the next refresh, and its last reading is
+/// shown.
 const USAGE_PATIENCE: Duration = Duration::from_secs(3);
 
 /// How long a run that was cleaned up stays in view.
@@ -56,45 +58,50 @@ pub struct Slots {
     pub without_run: Vec<TicketId>,
 }
 
-/// The queue and the slots are as of `read_at`.
+/// How fresh the board is. The queue and the slots are as of `read_at`.
 #[derive(Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct BoardAge {
     pub read_at: Option<DateTime<Utc>>,
-    /// Why it could not be read since.
+    /// Why the board could not be read since.
     pub error: Option<String>,
 }
 
-/// Reads the board and the usage afresh, for the snapshots that follow. A failure is recorded, and the last board stays.
+/// Reads the board and the usage afresh, for the snapshots that follow. A failure is recorded, and
+/// the last board stays.
 pub fn refresh(crew: &Crew, meter: &mut UsageMeter) {
-    let mut read = || -> Result<()> {
-        crew.config
-            .models
-            .enabled
-            .iter()
-            .for_each(|model| _ = meter.read(model));
-        let mut facts = Observer {
-            focus: None,
-            patience: USAGE_PATIENCE,
-        }
-        .facts(crew, observe::board(crew)?, meter)?;
-        wait::until(USAGE_PATIENCE, || !meter.is_probing());
-        facts.usage.extend(
-            crew.config
-                .models
-                .enabled
-                .iter()
-                .filter_map(|model| Some((model.name.clone(), meter.read(model)?))),
-        );
-        board_snapshot::save(crew, &facts, &plan::plan(&facts));
-        Ok(())
-    };
-    if let Err(error) = reconcile::records(crew).and_then(|()| read()) {
+    if let Err(error) = try_refresh(crew, meter) {
         board_snapshot::save_failure(crew, &error);
     }
 }
 
-/// Makes no network call, and takes no git lock. Worktrees that are not looked at within `patience` show no changes.
+fn try_refresh(crew: &Crew, meter: &mut UsageMeter) -> Result<()> {
+    reconcile::records(crew)?;
+
+    // Views show every model's usage, not only what the plan needs, so all the probes start now.
+    let models = &crew.config.models.enabled;
+    for model in models {
+        meter.read(model);
+    }
+    let observer = Observer {
+        focus: None,
+        patience: USAGE_PATIENCE,
+    };
+    let mut facts = observer.facts(crew, observe::board(crew)?, meter)?;
+
+    wait::until(USAGE_PATIENCE, || !meter.is_probing());
+    for model in models {
+        if let Some(usage) = meter.read(model) {
+            facts.usage.insert(model.name.clone(), usage);
+        }
+    }
+
+    board_snapshot::save(crew, &facts, &plan::plan(&facts));
+    Ok(())
+}
+
+/// Takes a snapshot, with no network call and no git lock. Worktrees that are not looked at within
+/// `patience` show no changes.
 pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
     let at = Utc::now();
     let BoardSnapshot {
@@ -105,13 +112,17 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
         read_at,
         error,
     } = board_snapshot::read(crew);
+
     let open = crew.store().open_runs()?;
     let mut runs = runs::views(crew, &open, patience);
     runs.sort_by_key(|run| (run.column, run.since));
+
+    // The saved board does not know of the runs that have started since it was read.
     let is_new =
         |run: &&Run| run.state.is_live() && read_at.is_none_or(|read_at| run.created_at > read_at);
     let used = slots_used + open.iter().filter(is_new).count();
     queue.retain(|waiting| open.iter().all(|run| run.ticket.id != waiting.ticket));
+
     let done = crew
         .store()
         .cleaned_since(at - RECENT)?
@@ -137,42 +148,41 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
 }
 
 impl Snapshot {
-    /// The slots, the usage and the watcher's health, each in a few words.
+    /// Describes the slots, the usage and the watcher's health, each in a few words.
     pub fn headlines(&self) -> Vec<String> {
-        let usage =
-            self.usage
-                .iter()
-                .filter_map(|usage| match (usage.session_percent, &usage.error) {
-                    (Some(percent), _) => Some(format!("{} {percent:.0}%", usage.model)),
-                    (_, error) => error
-                        .as_ref()
-                        .map(|_| format!("{} usage unknown", usage.model)),
-                });
-        let watcher = match (
-            self.watcher.is_running,
-            &self.watcher.error,
-            self.watcher.last_tick_at,
-        ) {
-            (false, ..) => "no watcher".into(),
-            (_, Some(_), _) => "watcher failing".into(),
-            (.., Some(at)) => format!("watcher ticked {} ago", self.age(at)),
-            _ => "watcher starting".into(),
-        };
-        let Slots {
-            used,
-            cap,
-            without_run,
-        } = &self.slots;
-        let held = (!without_run.is_empty())
-            .then(|| format!("in progress with no run here: {}", text::list(without_run)));
-        std::iter::once(format!("{used}/{cap} slots"))
-            .chain(usage)
-            .chain([watcher])
-            .chain(held)
-            .collect()
+        let slots = &self.slots;
+        let mut lines = vec![format!("{}/{} slots", slots.used, slots.cap)];
+
+        for usage in &self.usage {
+            if let Some(percent) = usage.session_percent {
+                lines.push(format!("{} {percent:.0}%", usage.model));
+            } else if usage.error.is_some() {
+                lines.push(format!("{} usage unknown", usage.model));
+            }
+        }
+
+        lines.push(self.watcher_headline());
+        if !slots.without_run.is_empty() {
+            let tickets = text::list(&slots.without_run);
+            lines.push(format!("in progress with no run here: {tickets}"));
+        }
+        lines
     }
 
-    /// How to get a ticket started, for a view with nothing in it. A label does nothing without a watcher.
+    fn watcher_headline(&self) -> String {
+        if !self.watcher.is_running {
+            "no watcher".into()
+        } else if self.watcher.error.is_some() {
+            "watcher failing".into()
+        } else if let Some(at) = self.watcher.last_tick_at {
+            format!("watcher ticked {} ago", self.age(at))
+        } else {
+            "watcher starting".into()
+        }
+    }
+
+    /// Says how to get a ticket started, for a view with nothing in it. A label does nothing
+    /// without a watcher.
     pub fn first_step(&self) -> &'static str {
         if self.watcher.is_running {
             "Label a ticket agent-any"
@@ -181,24 +191,22 @@ impl Snapshot {
         }
     }
 
-    /// What is wrong with the board that is shown, if anything is.
+    /// Says what is wrong with the board that is shown, if anything is.
     pub fn board_warning(&self) -> Option<String> {
-        let age = self.board.read_at.map_or_else(
-            || "The board has never been read".into(),
-            |at| format!("The board is from {} ago", self.age(at)),
-        );
-        let is_old = self
-            .board
-            .read_at
-            .is_none_or(|at| self.at - at > TimeDelta::minutes(5));
-        self.board
-            .error
-            .as_ref()
-            .map(|error| format!("{age}: {error}"))
-            .or(is_old.then_some(age))
+        let read_at = self.board.read_at;
+        let age = match read_at {
+            Some(at) => format!("The board is from {} ago", self.age(at)),
+            None => "The board has never been read".into(),
+        };
+        if let Some(error) = &self.board.error {
+            return Some(format!("{age}: {error}"));
+        }
+
+        let is_old = read_at.is_none_or(|at| self.at - at > TimeDelta::minutes(5));
+        is_old.then_some(age)
     }
 
-    /// The time since then, in its largest unit.
+    /// Formats the time from `then` to this snapshot, in its largest unit.
     pub fn age(&self, then: DateTime<Utc>) -> String {
         match (self.at - then).num_seconds().max(0) {
             seconds @ ..60 => format!("{seconds}s"),

@@ -1,4 +1,4 @@
-//! A run as the views show it.
+//! Turns a run into what the views show of it: its column, a summary, its changes and its verdict.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -21,6 +21,7 @@ use crate::output::text;
 use crate::rules::verdict::{self, Branch, Evidence, NextTick, Verdict, VerdictKind};
 use crate::sys::wait;
 
+/// The group that a view puts a run in, in the order in which the groups are shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Column {
@@ -50,14 +51,14 @@ pub struct RunView {
     pub model: Option<ModelName>,
     pub state: RunState,
     pub column: Column,
-    /// Where it stands, in a few words.
+    /// Where the run stands, in a few words.
     pub summary: String,
-    /// Doctor's, as far as this machine knows without asking. Unset once it is cleaned up.
+    /// Doctor's verdict, as far as this machine knows without asking. A cleaned run has none.
     pub verdict: Option<Verdict>,
     pub activity: Option<Activity>,
     pub started_at: DateTime<Utc>,
     pub age_seconds: i64,
-    /// When it came to stand so.
+    /// When the run came to stand where it does.
     pub since: DateTime<Utc>,
     pub changes: Option<ChangeSummary>,
     pub pull_request: Option<Pull>,
@@ -68,114 +69,117 @@ pub struct RunView {
     pub claims: Vec<PathPattern>,
     pub branch: String,
     pub worktree: PathBuf,
+    /// The command that attaches to the run's window, while the agent is running.
     pub attach: Option<String>,
 }
 
 impl RunView {
-    /// The model, the changes, the ports and the claims, each in a few words.
+    /// Describes the model, the changes, the ports and the claims, each in a few words.
     pub fn facts(&self) -> Vec<String> {
-        let changes = self.changes.iter().flat_map(|it| {
-            let commits = (it.commits > 0).then(|| {
-                format!(
-                    "{} +{} -{}",
-                    text::count(it.commits, "commit"),
-                    it.added,
-                    it.removed
-                )
-            });
-            commits
-                .into_iter()
-                .chain((!it.uncommitted.are_none()).then(|| {
-                    format!(
-                        "{} uncommitted",
-                        it.uncommitted.modified + it.uncommitted.untracked
-                    )
-                }))
-        });
-        let ports = self
-            .ports
-            .iter()
-            .map(|port| format!("{} :{}", port.name, port.number));
-        let claims =
-            (!self.claims.is_empty()).then(|| format!("claims {}", text::list(&self.claims)));
-        self.model
-            .iter()
-            .map(ToString::to_string)
-            .chain(changes)
-            .chain(ports)
-            .chain(claims)
-            .collect()
+        let mut facts = Vec::new();
+        if let Some(model) = &self.model {
+            facts.push(model.to_string());
+        }
+
+        if let Some(changes) = &self.changes {
+            if changes.commits > 0 {
+                let commits = text::count(changes.commits, "commit");
+                facts.push(format!("{commits} +{} -{}", changes.added, changes.removed));
+            }
+            if !changes.uncommitted.are_none() {
+                let files = changes.uncommitted.modified + changes.uncommitted.untracked;
+                facts.push(format!("{files} uncommitted"));
+            }
+        }
+
+        for port in &self.ports {
+            facts.push(format!("{} :{}", port.name, port.number));
+        }
+        if !self.claims.is_empty() {
+            facts.push(format!("claims {}", text::list(&self.claims)));
+        }
+        facts
     }
 }
 
+/// Returns the views of open runs, spreading the work over the machine's cores. Worktrees that are
+/// not looked at within `patience` show no changes.
 pub fn views(crew: &Crew, runs: &[Run], patience: Duration) -> Vec<RunView> {
     let start = Instant::now();
     let view = |run: &Run| {
-        let mut run = run.clone();
-        // A tick, or any command that acts, will record this. Looking changes nothing.
-        if run.agent.launches > 0
-            && is_unsupervised(&crew.machine, &run)
-            && crew.store().run(&run.id).is_ok_and(|now| now == run)
-        {
-            run.end(Ending::Lost {
-                why: Ending::NO_SUPERVISOR.into(),
-            });
-        }
-        let has_time = start.elapsed() < patience && run.state != RunState::Provisioning;
-        let changes = has_time
-            .then(|| {
-                Worktree::of(&run)
-                    .summary(&run.place.branch, run.place.base.as_ref())
-                    .ok()
-            })
-            .flatten();
-        let verdict = verdict::verdict(&evidence(&run, changes));
-        let last_event = crew.store().last_event_at(&run.id).ok().flatten();
-        let since = run
-            .agent
-            .activity
-            .as_ref()
-            .map(|activity| activity.since)
-            .or(last_event)
-            .unwrap_or(run.created_at);
-        let (column, summary) = place(&run, &verdict);
-        RunView {
-            column,
-            summary: text::line(&summary),
-            verdict: Some(verdict),
-            changes,
-            ..plain(&run, since)
-        }
+        let run = with_loss_shown(crew, run);
+        of_open(crew, &run, start.elapsed() < patience)
     };
-    let share = runs
-        .len()
-        .div_ceil(std::thread::available_parallelism().map_or(1, usize::from))
-        .max(1);
+
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let runs_per_thread = runs.len().div_ceil(cores).max(1);
     std::thread::scope(|scope| {
         let threads: Vec<_> = runs
-            .chunks(share)
+            .chunks(runs_per_thread)
             .map(|runs| scope.spawn(|| runs.iter().map(view).collect::<Vec<_>>()))
             .collect();
         threads.into_iter().flat_map(wait::joined).collect()
     })
 }
 
-pub fn of_cleaned(run: &Run, at: DateTime<Utc>) -> RunView {
-    let merged = (run.delivery.progress() == Some(PullState::Merged)).then(|| {
-        run.delivery
-            .pull
-            .as_ref()
-            .map_or("merged".into(), |pull| format!("#{} merged", pull.number))
-    });
+/// Returns a copy of the run, ended as lost if its supervisor is gone. Looking changes nothing, so
+/// recording the loss is left to a tick or to any command that acts.
+fn with_loss_shown(crew: &Crew, run: &Run) -> Run {
+    let mut run = run.clone();
+    if run.agent.launches > 0
+        && is_unsupervised(&crew.machine, &run)
+        && crew.store().run(&run.id).is_ok_and(|now| now == run)
+    {
+        run.end(Ending::Lost {
+            why: Ending::NO_SUPERVISOR.into(),
+        });
+    }
+    run
+}
+
+fn of_open(crew: &Crew, run: &Run, has_time: bool) -> RunView {
+    let changes = if has_time && run.state != RunState::Provisioning {
+        Worktree::of(run)
+            .summary(&run.place.branch, run.place.base.as_ref())
+            .ok()
+    } else {
+        None
+    };
+    let verdict = verdict::verdict(&evidence(run, changes));
+
+    let last_event = crew.store().last_event_at(&run.id).ok().flatten();
+    let since = match &run.agent.activity {
+        Some(activity) => activity.since,
+        None => last_event.unwrap_or(run.created_at),
+    };
+
+    let (column, summary) = column_and_summary(run, &verdict);
     RunView {
-        summary: merged.unwrap_or_else(|| "cleaned up".into()),
-        ports: Vec::new(),
-        claims: Vec::new(),
-        ..plain(run, at)
+        column,
+        summary: text::line(&summary),
+        verdict: Some(verdict),
+        changes,
+        ..of_record(run, since)
     }
 }
 
-fn plain(run: &Run, since: DateTime<Utc>) -> RunView {
+/// Returns the view of a run that was cleaned up at the time `at`.
+pub fn of_cleaned(run: &Run, at: DateTime<Utc>) -> RunView {
+    let summary = match (run.delivery.progress(), &run.delivery.pull) {
+        (Some(PullState::Merged), Some(pull)) => format!("#{} merged", pull.number),
+        (Some(PullState::Merged), None) => "merged".into(),
+        _ => "cleaned up".into(),
+    };
+    RunView {
+        summary,
+        ports: Vec::new(),
+        claims: Vec::new(),
+        ..of_record(run, at)
+    }
+}
+
+/// Returns a view with only what the run's record says, for the caller to complete.
+fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
     let started_at = if run.created_at == DateTime::UNIX_EPOCH {
         since
     } else {
@@ -206,14 +210,14 @@ fn plain(run: &Run, since: DateTime<Utc>) -> RunView {
     }
 }
 
+/// Gathers the evidence for a verdict without asking a tracker or a remote.
 fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
-    let (commits, is_pushed) =
-        summary.map_or((0, false), |summary| (summary.commits, summary.is_pushed));
-    let (unpushed, pushed) = if is_pushed {
-        (0, commits)
-    } else {
-        (commits, 0)
+    let (unpushed, pushed) = match summary {
+        Some(summary) if summary.is_pushed => (0, summary.commits),
+        Some(summary) => (summary.commits, 0),
+        None => (0, 0),
     };
+
     Evidence {
         ticket: run.ticket.id.clone(),
         next_tick: NextTick::NotAsked,
@@ -241,61 +245,64 @@ fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
     }
 }
 
-fn place(run: &Run, verdict: &Verdict) -> (Column, String) {
+fn column_and_summary(run: &Run, verdict: &Verdict) -> (Column, String) {
     let delivery = &run.delivery;
-    let trouble = run
-        .agent
-        .activity
-        .as_ref()
-        .filter(|activity| activity.needs_a_person());
-    let broken = run
-        .environment
-        .services
-        .iter()
-        .find(|(_, service)| service.health == Health::Failed)
-        .map(|(name, _)| format!("; {name} has failed"))
-        .unwrap_or_default();
-    let is_answering = delivery.is_answering && run.state.is_live();
-    match (
-        delivery.needs_person.as_ref().or(run.kept.as_ref()),
-        delivery.open_pull(),
-        &run.agent.ending,
-    ) {
-        (Some(why), ..) => (Column::NeedsYou, why.clone()),
-        _ if delivery.progress() == Some(PullState::Merged) => (Column::Done, "merged".into()),
-        (_, Some(pull), _) if !delivery.is_answering => {
-            let checks = pull
-                .worst_check()
-                .map(|state| format!(", checks {state}"))
-                .unwrap_or_default();
-            (
-                Column::InReview,
-                format!(
-                    "#{} open{checks}{}",
-                    pull.number,
-                    if pull.has_conflict { ", conflicts" } else { "" }
-                ),
-            )
-        }
-        (.., Some(ending @ Ending::Interrupted { .. })) => {
-            (Column::NeedsYou, format!("interrupted: {ending}"))
-        }
-        (.., Some(ending)) if verdict.kind == VerdictKind::Recoverable => {
-            (Column::NeedsYou, format!("undelivered work: {ending}"))
-        }
-        (.., Some(ending)) => (Column::NeedsYou, ending.to_string()),
-        _ => match trouble {
-            Some(activity) => (Column::NeedsYou, activity.to_string()),
-            None if is_answering => (
-                Column::Working,
-                format!("answering feedback, round {}", delivery.rounds),
-            ),
-            None if run.agent.activity.is_none() && run.agent.launches > 0
-                || run.state == RunState::Provisioning =>
-            {
-                (Column::Working, "setting up".into())
-            }
-            None => (Column::Working, format!("working{broken}")),
-        },
+    if let Some(why) = delivery.needs_person.as_ref().or(run.kept.as_ref()) {
+        return (Column::NeedsYou, why.clone());
+    }
+    if delivery.progress() == Some(PullState::Merged) {
+        return (Column::Done, "merged".into());
+    }
+    if let Some(pull) = delivery.open_pull()
+        && !delivery.is_answering
+    {
+        return (Column::InReview, review_summary(pull));
+    }
+
+    if let Some(ending) = &run.agent.ending {
+        return (Column::NeedsYou, ending_summary(ending, verdict));
+    }
+    if let Some(activity) = &run.agent.activity
+        && activity.needs_a_person()
+    {
+        return (Column::NeedsYou, activity.to_string());
+    }
+    (Column::Working, working_summary(run))
+}
+
+fn review_summary(pull: &Pull) -> String {
+    let mut summary = format!("#{} open", pull.number);
+    if let Some(state) = pull.worst_check() {
+        summary += &format!(", checks {state}");
+    }
+    if pull.has_conflict {
+        summary += ", conflicts";
+    }
+    summary
+}
+
+fn ending_summary(ending: &Ending, verdict: &Verdict) -> String {
+    if matches!(ending, Ending::Interrupted { .. }) {
+        format!("interrupted: {ending}")
+    } else if verdict.kind == VerdictKind::Recoverable {
+        format!("undelivered work: {ending}")
+    } else {
+        ending.to_string()
+    }
+}
+
+fn working_summary(run: &Run) -> String {
+    if run.delivery.is_answering && run.state.is_live() {
+        return format!("answering feedback, round {}", run.delivery.rounds);
+    }
+    let is_launching = run.agent.activity.is_none() && run.agent.launches > 0;
+    if is_launching || run.state == RunState::Provisioning {
+        return "setting up".into();
+    }
+
+    let mut services = run.environment.services.iter();
+    match services.find(|(_, service)| service.health == Health::Failed) {
+        Some((name, _)) => format!("working; {name} has failed"),
+        None => "working".into(),
     }
 }

@@ -1,4 +1,4 @@
-//! What each run was doing over the last hours, as stretches of time.
+//! Works out from each run's events what it was doing over the last hours, as stretches of time.
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
@@ -9,12 +9,14 @@ use crate::model::event::{Event, EventKind};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 
+/// One run's row in the timeline.
 #[derive(Serialize)]
 pub struct Lane {
     pub ticket: TicketId,
     pub stretches: Vec<Stretch>,
 }
 
+/// A span of time that a run spent in one column.
 #[derive(Debug, PartialEq, Serialize)]
 pub struct Stretch {
     pub column: Column,
@@ -22,6 +24,7 @@ pub struct Stretch {
     pub to: DateTime<Utc>,
 }
 
+/// Returns a lane for each run that is open or was cleaned up lately, the oldest first.
 pub fn lanes(crew: &Crew) -> Result<Vec<Lane>> {
     let now = Utc::now();
     let mut runs = crew.store().open_runs()?;
@@ -32,14 +35,16 @@ pub fn lanes(crew: &Crew) -> Result<Vec<Lane>> {
             .map(|(run, _)| run),
     );
     runs.sort_by_key(|run| run.created_at);
-    runs.into_iter()
-        .map(|run| {
-            Ok(Lane {
-                stretches: stretches(&crew.store().events(&run.id)?, now),
-                ticket: run.ticket.id,
-            })
-        })
-        .collect()
+
+    let mut lanes = Vec::new();
+    for run in runs {
+        let events = crew.store().events(&run.id)?;
+        lanes.push(Lane {
+            ticket: run.ticket.id,
+            stretches: stretches(&events, now),
+        });
+    }
+    Ok(lanes)
 }
 
 fn stretches(events: &[Event], now: DateTime<Utc>) -> Vec<Stretch> {
@@ -60,16 +65,19 @@ fn stretches(events: &[Event], now: DateTime<Utc>) -> Vec<Stretch> {
             | EventKind::FailedLaunch => Some(Column::NeedsYou),
             _ => current,
         };
-        if next != current {
-            stretches
-                .last_mut()
-                .into_iter()
-                .for_each(|last| last.to = event.at);
-            stretches.extend(next.map(|column| Stretch {
+        if next == current {
+            continue;
+        }
+
+        if let Some(last) = stretches.last_mut() {
+            last.to = event.at;
+        }
+        if let Some(column) = next {
+            stretches.push(Stretch {
                 column,
                 from: event.at,
                 to: now,
-            }));
+            });
         }
     }
     stretches.retain(|stretch| stretch.to > now - RECENT);
@@ -98,6 +106,7 @@ mod tests {
                 ..Event::new(kind, "")
             })
             .collect();
+
         let found: Vec<_> = stretches(&events, at(9))
             .iter()
             .map(|it| (it.column, it.to.timestamp()))

@@ -1,4 +1,5 @@
-//! A scratch workstation for `crew demo`: its own home, clone, tickets and tmux server, all gone when it is dropped.
+//! Builds a scratch workstation for `crew demo`, with its own home, clone, tickets and tmux
+//! server. All of it is removed when the workstation is dropped.
 
 use std::ffi::OsString;
 use std::io::{BufRead, BufReader};
@@ -61,6 +62,7 @@ impl DemoWorkstation {
             .prefix("crew-demo-")
             .tempdir_in("/var/tmp")
             .context(|| "cannot make a scratch folder".into())?;
+
         let home = files::real(root.path()).join("home");
         let path =
             std::env::join_paths(std::iter::once(home.join("bin")).chain(process::path_folders()))?;
@@ -70,13 +72,15 @@ impl DemoWorkstation {
             ("TMUX_TMPDIR", root.path().into()),
         ];
         environment.push(("GROUNDCREW_CONFIG", home.join("crew.config.toml").into()));
-        environment.extend(
-            ["LANG", "TERM", "TZ"]
-                .into_iter()
-                .filter_map(|name| Some((name, std::env::var_os(name)?))),
-        );
+        for name in ["LANG", "TERM", "TZ"] {
+            if let Some(value) = std::env::var_os(name) {
+                environment.push((name, value));
+            }
+        }
+
         let workstation = Self { root, environment };
         workstation.write_files(&home)?;
+        workstation.create_repository(&home)?;
         Ok(workstation)
     }
 
@@ -92,7 +96,11 @@ impl DemoWorkstation {
         )?;
         files::write_program(&home.join("bin/scripted-agent"), include_str!("agent.sh"))?;
         files::write_program(&home.join("bin/gh"), include_str!("gh.sh"))?;
-        self.add_tickets(1, &TICKETS)?;
+        self.add_tickets(1, &TICKETS)
+    }
+
+    /// Makes the clone, with one commit, and a bare repository as its remote.
+    fn create_repository(&self, home: &Path) -> Result<()> {
         files::write(
             &self.clone_dir().join("README.md"),
             "A shop that exists for crew's demo.\n",
@@ -107,18 +115,21 @@ impl DemoWorkstation {
             &remote.to_string_lossy(),
         ])?;
         self.git(&["remote", "add", "origin", &remote.to_string_lossy()])?;
+
         self.git(&["add", "--all"])?;
         self.git(&["commit", "--quiet", "--message", "Open the shop"])?;
         self.git(&["push", "--quiet", "origin", "main"]).map(drop)
     }
 
     fn add_tickets(&self, first: u32, tickets: &[(&str, &str)]) -> Result<()> {
-        (first..).zip(tickets).try_for_each(|(number, (title, keys))| {
-            files::write(
-                &self.ticket(number),
-                format!("---\nstatus: Todo\nlabels: [agent-scripted]\nrepository: demo/shop\n{keys}\n---\n\n{title}\n"),
-            )
-        })
+        for (number, (title, keys)) in (first..).zip(tickets) {
+            let text = format!(
+                "---\nstatus: Todo\nlabels: [agent-scripted]\nrepository: demo/shop\n{keys}\n---\n\
+                 \n{title}\n"
+            );
+            files::write(&self.ticket_file(number), text)?;
+        }
+        Ok(())
     }
 
     /// Runs a watcher with its dashboard until a signal. `show` gets the line with the address.
@@ -128,6 +139,7 @@ impl DemoWorkstation {
             &self.home().join("crew.config.toml"),
             CONFIG.replace("maximumInProgress = 2", "maximumInProgress = 5"),
         )?;
+
         let watch = self
             .command(paths::this_program()?)
             .args(["run", "--watch", "--serve"]);
@@ -139,6 +151,7 @@ impl DemoWorkstation {
         let shown = address.map(show).ok_or_else(|| {
             Error::new("the demo's watcher did not start").hint("run `crew demo` to see why")
         });
+
         wait::until(Duration::MAX, || {
             shutdown::requested() || !matches!(watcher.try_wait(), Ok(None))
         });
@@ -155,7 +168,7 @@ impl DemoWorkstation {
         self.home().join("dev/demo/shop")
     }
 
-    fn ticket(&self, number: u32) -> PathBuf {
+    fn ticket_file(&self, number: u32) -> PathBuf {
         self.home().join(format!("tickets/local-{number}.md"))
     }
 
@@ -165,10 +178,12 @@ impl DemoWorkstation {
             .in_dir(&self.clone_dir())
     }
 
+    /// Runs git in the demo's clone, and returns what it printed.
     pub fn git(&self, arguments: &[&str]) -> Result<String> {
         self.command("git").args(arguments).text()
     }
 
+    /// Runs this program in the demo's clone, with the demo's environment.
     pub fn crew(&self, arguments: &[&str]) -> Result<Output> {
         self.command(paths::this_program()?)
             .named("crew")
@@ -186,6 +201,7 @@ impl DemoWorkstation {
             shutdown::requested() || is_there()
         });
         shutdown::check()?;
+
         if arrived {
             Ok(())
         } else {
@@ -205,8 +221,8 @@ impl DemoWorkstation {
         ])?;
         self.git(&["push", "--quiet", "origin", &format!("{branch}:main")])?;
         files::write(
-            &self.ticket(number),
-            files::read_text(&self.ticket(number))?.replace("In Progress", "Done"),
+            &self.ticket_file(number),
+            files::read_text(&self.ticket_file(number))?.replace("In Progress", "Done"),
         )
     }
 }
