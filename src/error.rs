@@ -1,4 +1,4 @@
-//! The one error type: what failed, why, and what to do next.
+//! Defines crew's one error type, which says what failed, why, and what to do next.
 
 use std::{fmt, io};
 
@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What a caller may branch on. Nothing branches on message text.
+/// The kinds of error that a caller may branch on. Nothing branches on message text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
+    /// Any failure that has no kind of its own.
     Failure,
     /// The command line was wrong.
     Usage,
@@ -29,6 +30,8 @@ pub enum Kind {
     Cancelled,
 }
 
+/// A failure with its causes and hints. It is plain data, so that one of crew's processes can send
+/// it to another.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Error {
     kind: Kind,
@@ -37,11 +40,12 @@ pub struct Error {
     hints: Vec<String>,
     /// What a command printed, with its lines kept.
     output: Option<Box<str>>,
-    /// The key of a file that it is about.
+    /// The key in a config file that the error is about.
     key: Option<Box<str>>,
 }
 
 impl Error {
+    /// Returns an error of the general kind, [`Kind::Failure`].
     pub fn new(message: impl Into<String>) -> Self {
         Self::of(Kind::Failure, message)
     }
@@ -72,6 +76,7 @@ impl Error {
         self
     }
 
+    /// Attaches what a failed command printed.
     pub fn with_output(self, output: &str) -> Self {
         Self {
             output: Some(output.into()),
@@ -79,6 +84,7 @@ impl Error {
         }
     }
 
+    /// Records which key in a config file the error is about.
     pub fn about(self, key: impl Into<Box<str>>) -> Self {
         Self {
             key: Some(key.into()),
@@ -106,6 +112,7 @@ impl Error {
         self.kind
     }
 
+    /// Returns the outermost message, then its causes.
     pub fn messages(&self) -> &[String] {
         &self.messages
     }
@@ -114,7 +121,7 @@ impl Error {
         &self.hints
     }
 
-    /// The message, its causes and its hints on one line, for a log or a report row.
+    /// Returns the message, its causes and its hints on one line, for a log or a report row.
     pub fn with_hints(&self) -> String {
         self.hints
             .iter()
@@ -135,6 +142,7 @@ impl<E: std::error::Error + 'static> From<E> for Error {
             .map(ToString::to_string)
             .collect();
         messages.dedup();
+
         let converted = Self {
             messages,
             ..Self::new("")
@@ -149,6 +157,7 @@ impl<E: std::error::Error + 'static> From<E> for Error {
     }
 }
 
+/// The hint for a write that failed because the disk or the quota is full.
 pub const FULL_DISK: &str = "free some disk space, then run the command again";
 
 /// Says what was being attempted when a result failed.

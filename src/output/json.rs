@@ -1,10 +1,11 @@
-//! The envelope of all JSON that crew prints or serves.
+//! Adds a `version` field to the JSON that crew prints or serves.
 
 use serde::Serialize;
 
-/// It rises only if a field is ever removed or changes its meaning.
+/// The version rises only if a field is ever removed or changes its meaning.
 const VERSION: u32 = 1;
 
+/// Serializes as the fields of `T`, with `version` before them.
 #[derive(Serialize)]
 pub struct Versioned<T> {
     version: u32,

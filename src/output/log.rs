@@ -1,9 +1,9 @@
-//! Readable progress on stderr, and a JSON-lines file of bounded size.
+//! Writes crew's log: readable lines on stderr, and JSON lines in a file of bounded size.
 
 use std::collections::HashMap;
 use std::fmt;
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -22,7 +22,9 @@ use crate::sys::{files, secret};
 const LARGEST_FILE: u64 = 5 << 20;
 
 static FILE: Mutex<Option<PathBuf>> = Mutex::new(None);
-static SAID: LazyLock<Mutex<HashMap<String, String>>> = LazyLock::new(Mutex::default);
+
+/// The last message on each topic, for [`is_news`].
+static LAST_MESSAGES: LazyLock<Mutex<HashMap<String, String>>> = LazyLock::new(Mutex::default);
 
 /// How much goes to stderr. The file gets everything.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,34 +34,46 @@ pub enum Console {
     Verbose,
 }
 
+impl Console {
+    fn shows(self, level: Level) -> bool {
+        match self {
+            Self::Silent => false,
+            Self::Progress => level <= Level::INFO,
+            Self::Verbose => true,
+        }
+    }
+}
+
 static HAS_TERMINAL: AtomicBool = AtomicBool::new(false);
 
+/// Whether progress goes to a terminal, where spinners can be shown. It is false under `--verbose`.
 pub fn is_on_a_terminal() -> bool {
     HAS_TERMINAL.load(Ordering::Relaxed)
 }
 
+/// Installs the logger for this process.
 pub fn start(console: Console) {
-    HAS_TERMINAL.store(
-        console == Console::Progress && io::IsTerminal::is_terminal(&io::stderr()),
-        Ordering::Relaxed,
-    );
-    let _ = tracing::subscriber::set_global_default(
-        tracing_subscriber::registry().with(Logger(console)),
-    );
+    let has_terminal = console == Console::Progress && io::stderr().is_terminal();
+    HAS_TERMINAL.store(has_terminal, Ordering::Relaxed);
+
+    let subscriber = tracing_subscriber::registry().with(Logger(console));
+    let _ = tracing::subscriber::set_global_default(subscriber);
 }
 
-/// Sends what follows to `path` as well.
+/// Writes every later log line to the file at `path` as well.
 pub fn to_file(path: &Path) {
     *locked(&FILE) = Some(path.to_owned());
 }
 
-/// Whether `message` differs from the last one on `topic`, so that a watcher says each thing once.
+/// Records `message` and returns whether it differs from the last one on `topic`, so that a watcher
+/// says each thing once.
 pub fn is_news(topic: &str, message: &str) -> bool {
-    locked(&SAID)
+    locked(&LAST_MESSAGES)
         .insert(topic.to_owned(), message.to_owned())
-        .is_none_or(|said| said != message)
+        .is_none_or(|last| last != message)
 }
 
+/// Logs a warning, unless it repeats the last message on `topic`.
 pub fn warn_once(topic: &str, message: &str) {
     if is_news(topic, message) {
         tracing::warn!("{message}");
@@ -77,7 +91,8 @@ impl<S: Subscriber> Layer<S> for Logger {
         let mut fields = Fields::default();
         event.record(&mut fields);
         let level = *event.metadata().level();
-        if self.0 == Console::Verbose || (self.0 == Console::Progress && level <= Level::INFO) {
+
+        if self.0.shows(level) {
             let print = || _ = io::stderr().write_all(fields.readable(level).as_bytes());
             if is_on_a_terminal() {
                 spinners::above_spinners(print)
@@ -85,6 +100,7 @@ impl<S: Subscriber> Layer<S> for Logger {
                 print()
             }
         }
+
         if let Some(path) = &*locked(&FILE) {
             // A log that cannot be written must not stop the work that it describes.
             let _ = append(path, &fields.json(level));
@@ -92,6 +108,7 @@ impl<S: Subscriber> Layer<S> for Logger {
     }
 }
 
+/// The fields of one log event, each as a single line with its secrets redacted.
 #[derive(Default)]
 struct Fields(Map<String, Value>);
 
@@ -131,7 +148,8 @@ impl Fields {
     }
 }
 
-/// Opens the file for each line, because any of several processes may rotate it.
+/// Appends `line` to the log file, and rotates the file once it is too large. The file is opened
+/// for each line, because any of several processes may rotate it.
 fn append(path: &Path, line: &str) -> io::Result<()> {
     let open = || {
         File::options()
@@ -140,11 +158,15 @@ fn append(path: &Path, line: &str) -> io::Result<()> {
             .mode(0o600)
             .open(path)
     };
+
     let mut file = open().or_else(|_| {
-        let _ = path.parent().map(files::private_dir);
+        if let Some(folder) = path.parent() {
+            let _ = files::private_dir(folder);
+        }
         open()
     })?;
     file.write_all(line.as_bytes())?;
+
     let written = file.metadata()?;
     let still_current =
         || fs::metadata(path).is_ok_and(|now| files::stamp(&now).0 == files::stamp(&written).0);

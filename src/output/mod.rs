@@ -1,4 +1,4 @@
-//! Text for people and programs to read: the log, progress, wording and JSON.
+//! Produces text for people and programs to read: the log, progress, reports, wording and JSON.
 
 pub mod json;
 pub mod log;

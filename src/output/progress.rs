@@ -1,4 +1,5 @@
-//! Says that long work is going on: a spinner on a terminal, and a plain line anywhere else.
+//! Shows that long work is going on: with a spinner on a terminal, and a plain log line anywhere
+//! else.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -8,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::output::spinners::SPINNERS;
 use crate::output::{log, text};
 
-/// Shown until it is dropped.
+/// A sign of work in progress. Its spinner, if it has one, is shown until this is dropped.
 pub struct Progress(Option<ProgressBar>);
 
 impl Progress {
@@ -18,6 +19,7 @@ impl Progress {
             tracing::info!("{subject}: {doing}");
             return Self(None);
         }
+
         tracing::debug!("{subject}: {doing}");
         let style = ProgressStyle::with_template("{spinner} {wide_msg} {elapsed}")
             .unwrap_or_else(|_| ProgressStyle::default_spinner());

@@ -1,10 +1,14 @@
-//! The rows and sections of a doctor's report: each row is one check, how it came out, and what to do about it.
+//! Defines the rows and sections of doctor's reports. Each row is one check, how it came out, and
+//! what to do about it.
+
+use std::fmt;
 
 use serde::Serialize;
 
 use crate::error::Error;
 use crate::sys::secret::safe_line;
 
+/// How a check came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Mark {
@@ -14,12 +18,13 @@ pub enum Mark {
     Unknown,
 }
 
+/// One check. Its methods put each text on a single line and redact its secrets.
 #[derive(Clone, Debug, Serialize)]
 pub struct Row {
     pub status: Mark,
     pub label: String,
     pub detail: Option<String>,
-    /// What to do about it.
+    /// What to do about the result.
     pub hint: Option<String>,
 }
 
@@ -63,11 +68,13 @@ impl Row {
         }
     }
 
+    /// Returns the row with the error as its detail and the error's hints as its hint.
     pub fn because(self, error: &Error) -> Self {
         self.detail(error).hint(error.hints().join("; "))
     }
 
-    /// Passes with the value as its detail, or fails with the error and its fix.
+    /// Returns a row that passes with the value as its detail, or fails with the error and its
+    /// hints.
     pub fn of(label: impl AsRef<str>, result: Result<impl ToString, Error>) -> Self {
         match result {
             Ok(detail) => Self::ok(label).detail(detail),
@@ -76,6 +83,7 @@ impl Row {
     }
 }
 
+/// A group of checks under a title.
 #[derive(Clone, Debug, Serialize)]
 pub struct Section {
     pub title: &'static str,
@@ -103,6 +111,7 @@ impl Section {
 }
 
 impl Mark {
+    /// Returns the text that starts a row with this mark.
     pub fn sign(self) -> &'static str {
         match self {
             Self::Ok => "[ok]",
@@ -112,30 +121,24 @@ impl Mark {
     }
 }
 
-impl std::fmt::Display for Section {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Section {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.title)?;
-        for Row {
-            status,
-            label,
-            detail,
-            hint,
-        } in &self.rows
-        {
-            writeln!(
-                f,
-                "  {} {label}{}",
-                status.sign(),
-                detail
-                    .as_ref()
-                    .map(|detail| format!(" ({detail})"))
-                    .unwrap_or_default()
-            )?;
-            hint.iter()
-                .try_for_each(|hint| writeln!(f, "       hint: {hint}"))?;
+
+        for row in &self.rows {
+            write!(f, "  {} {}", row.status.sign(), row.label)?;
+            if let Some(detail) = &row.detail {
+                write!(f, " ({detail})")?;
+            }
+            writeln!(f)?;
+            if let Some(hint) = &row.hint {
+                writeln!(f, "       hint: {hint}")?;
+            }
         }
-        self.skipped
-            .iter()
-            .try_for_each(|why| writeln!(f, "  (skipped — {why})"))
+
+        if let Some(why) = self.skipped {
+            writeln!(f, "  (skipped — {why})")?;
+        }
+        Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! The spinners that are on the terminal, which log lines must not run into.
+//! Keeps track of the spinners on the terminal, so that log lines do not run into them.
 
 use std::sync::LazyLock;
 

@@ -1,6 +1,7 @@
-//! Text with `{{placeholders}}`, filled in one pass so that a value is never read as a placeholder.
+//! Fills the `{{placeholders}}` in a text. It takes one pass, so that a value is never read as a
+//! placeholder.
 
-/// Splits off the text before the next placeholder, its name, and the text after it.
+/// Returns the text before the next placeholder, the placeholder's name, and the text after it.
 fn next_placeholder(text: &str) -> Option<(&str, &str, &str)> {
     text.match_indices("}}").find_map(|(close, _)| {
         let is_inner = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == ' ';
@@ -11,7 +12,7 @@ fn next_placeholder(text: &str) -> Option<(&str, &str, &str)> {
     })
 }
 
-/// The names of the placeholders in `template`.
+/// Returns the names of the placeholders in `template`.
 pub fn placeholders(template: &str) -> impl Iterator<Item = &str> {
     std::iter::successors(next_placeholder(template), |(_, _, after)| {
         next_placeholder(after)
@@ -19,18 +20,16 @@ pub fn placeholders(template: &str) -> impl Iterator<Item = &str> {
     .map(|(_, name, _)| name)
 }
 
-/// Fills the placeholders that `values` names. The config refuses any other.
+/// Fills the placeholders that `values` names, and drops any other. The config refuses a template
+/// that has another.
 pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
     let mut filled = String::new();
     let mut rest = template;
     while let Some((before, name, after)) = next_placeholder(rest) {
         filled.push_str(before);
-        filled.extend(
-            values
-                .iter()
-                .find(|(known, _)| *known == name)
-                .map(|(_, value)| *value),
-        );
+        if let Some((_, value)) = values.iter().find(|(known, _)| *known == name) {
+            filled.push_str(value);
+        }
         rest = after;
     }
     filled + rest

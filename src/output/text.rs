@@ -1,4 +1,5 @@
-//! Words and layout for text that people read: wrapping, counting, listing, quoting and comparing names.
+//! Provides small operations on text that people read or type: wrapping, counting, listing,
+//! quoting, and checking or comparing names.
 
 use std::path::Path;
 
@@ -12,11 +13,12 @@ pub fn fit(text: &str, width: usize) -> String {
     format!("{text}{}", " ".repeat(width.saturating_sub(text.width())))
 }
 
-/// Breaks `text` at spaces into at most `most` lines of `width` columns.
-pub fn wrap(text: &str, width: usize, most: usize) -> Vec<String> {
+/// Breaks `text` at spaces into at most `max_lines` lines of `width` columns, and cuts what does
+/// not fit. With `usize::MAX` lines, nothing is cut.
+pub fn wrap(text: &str, width: usize, max_lines: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
     for word in text.split_whitespace() {
-        let is_last = lines.len() >= most;
+        let is_last = lines.len() >= max_lines;
         match lines.last_mut() {
             Some(line) if is_last || line.width() + 1 + word.width() <= width => {
                 line.extend([" ", word])
@@ -24,16 +26,14 @@ pub fn wrap(text: &str, width: usize, most: usize) -> Vec<String> {
             _ => lines.push(word.into()),
         }
     }
+
     // One word that is too long, such as a path, is of use only whole.
+    if max_lines == usize::MAX {
+        return lines;
+    }
     lines
         .iter()
-        .map(|line| {
-            if most == usize::MAX {
-                line.clone()
-            } else {
-                shorten(line, width).into_owned()
-            }
-        })
+        .map(|line| shorten(line, width).into_owned())
         .collect()
 }
 
@@ -47,15 +47,15 @@ pub fn same_name(left: &str, right: &str) -> bool {
 
 /// Whether a remote's or a branch's name is safe on git's command line and in a refspec.
 pub fn is_git_name(name: &str) -> bool {
-    let is_odd = |c: char| c.is_whitespace() || c.is_control() || "~^:?*[\\\"".contains(c);
+    let is_forbidden = |c: char| c.is_whitespace() || c.is_control() || "~^:?*[\\\"".contains(c);
     !(name.is_empty()
         || name.starts_with(['-', '+', '/'])
         || name.contains("..")
         || name.contains("@{")
-        || name.contains(is_odd))
+        || name.contains(is_forbidden))
 }
 
-/// The candidate that `word` is most likely a misspelling of.
+/// Returns the candidate that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = shorten(word, 64).to_lowercase();
     let likeness = |candidate: &str| strsim::jaro_winkler(&word, &candidate.to_lowercase());
@@ -64,15 +64,18 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .max_by(|left, right| likeness(left).total_cmp(&likeness(right)))
 }
 
-/// A path as one word of a shell command.
+/// Quotes a path as one word of a shell command.
 pub fn quoted(path: impl AsRef<Path>) -> String {
     shell_words::quote(&path.as_ref().to_string_lossy()).into_owned()
 }
 
+/// Returns the number with its noun, as in "1 file" or "2 files".
 pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+    let ending = if number == 1 { "" } else { "s" };
+    format!("{number} {noun}{ending}")
 }
 
+/// Joins the items with commas.
 pub fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
     items
         .into_iter()
