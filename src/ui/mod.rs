@@ -1,4 +1,5 @@
-//! The front ends. Each parses what a person or a client asks for, calls one operation, and renders the answer.
+//! The front ends. Each parses what a person or a client asks for, calls one operation, and renders
+//! the answer.
 
 pub mod cli;
 pub mod cockpit;

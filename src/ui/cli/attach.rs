@@ -1,4 +1,4 @@
-//! `crew attach`
+//! `crew attach`: shows a run's window in the user's terminal.
 
 use std::process::ExitCode;
 

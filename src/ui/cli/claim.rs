@@ -1,5 +1,6 @@
-//! `crew claim`
+//! `crew claim`: reserves paths for one run, so that no other run delivers changes to them.
 
+use std::path::{Component, PathBuf};
 use std::process::ExitCode;
 
 use super::target;
@@ -26,14 +27,19 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     target::carry_out(
         args.ticket.as_ref(),
         AgentRequest::Claim {
-            paths: args.paths.iter().map(|path| from_the_root(path)).collect(),
+            paths: args
+                .paths
+                .iter()
+                .map(|path| relative_to_root(path))
+                .collect(),
             release: args.release,
         },
     )
 }
 
-/// Inside a worktree a path means what it does to the shell, and anywhere else it starts at the root.
-fn from_the_root(path: &str) -> String {
+/// Returns `path` as seen from the worktree's root. Inside a worktree a path means what it does to
+/// the shell, and anywhere else it starts at the root already.
+fn relative_to_root(path: &str) -> String {
     let here = std::env::current_dir().unwrap_or_default();
     let Some(root) = here
         .ancestors()
@@ -41,13 +47,16 @@ fn from_the_root(path: &str) -> String {
     else {
         return path.into();
     };
-    let mut whole = std::path::PathBuf::new();
+
+    let mut absolute = PathBuf::new();
     for part in here.join(path).components() {
-        if part != std::path::Component::ParentDir || !whole.pop() {
-            whole.push(part);
+        let went_up = part == Component::ParentDir && absolute.pop();
+        if !went_up {
+            absolute.push(part);
         }
     }
-    whole
+
+    absolute
         .strip_prefix(root)
         .map_or_else(|_| path.into(), |inside| format!("./{}", inside.display()))
 }

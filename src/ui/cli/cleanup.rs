@@ -1,4 +1,4 @@
-//! `crew cleanup`
+//! `crew cleanup`: stops a run and removes its worktree and branch.
 
 use std::process::ExitCode;
 
@@ -37,14 +37,18 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if runs.is_empty() {
         say("Nothing to clean up.");
     }
-    let failures = runs
-        .iter()
-        .filter(|run| clean(&crew, run, args).inspect_err(print_error).is_err())
-        .count();
-    Ok(exit_code(failures == 0))
+
+    let mut all_succeeded = true;
+    for run in &runs {
+        if let Err(error) = clean_up(&crew, run, args) {
+            print_error(&error);
+            all_succeeded = false;
+        }
+    }
+    Ok(exit_code(all_succeeded))
 }
 
-fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
+fn clean_up(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
     let Some(locked) = LockedRun::take(crew, run)? else {
         say(format!("{} is cleaned up already", run.ticket.id));
         return Ok(());
@@ -57,15 +61,13 @@ fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
         ));
         return Ok(());
     }
-    match cleanup::cleanup(
-        crew,
-        &locked,
-        if args.force {
-            CleanupMode::Force
-        } else {
-            CleanupMode::Careful
-        },
-    )? {
+
+    let mode = if args.force {
+        CleanupMode::Force
+    } else {
+        CleanupMode::Careful
+    };
+    match cleanup::cleanup(crew, &locked, mode)? {
         CleanupOutcome::Kept { why, .. } => Err(why),
         CleanupOutcome::Removed(saved) => {
             say(format!(
@@ -73,10 +75,9 @@ fn clean(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
                 run.ticket.id,
                 SavedWork::headline(run)
             ));
-            saved
-                .lines(run)
-                .iter()
-                .for_each(|line| say(format!("  {line}")));
+            for line in saved.lines(run) {
+                say(format!("  {line}"));
+            }
             Ok(())
         }
     }

@@ -1,4 +1,4 @@
-//! `crew cockpit`
+//! `crew cockpit`: opens the full-screen terminal view of every run.
 
 use std::process::ExitCode;
 

@@ -1,4 +1,4 @@
-//! `crew comment`
+//! `crew comment`: posts a comment on a run's ticket.
 
 use std::process::ExitCode;
 

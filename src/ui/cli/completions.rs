@@ -1,5 +1,8 @@
-//! `crew completions`
+//! `crew completions`: prints a shell's completion script, and answers that script when it asks for
+//! candidates.
 
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::process::ExitCode;
 
 use clap_complete::env::Shells;
@@ -7,10 +10,12 @@ use clap_complete::{ArgValueCompleter, CompleteEnv, CompletionCandidate};
 
 use super::output::say;
 use crate::error::Result;
+use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::board_snapshot;
 use crate::output::text;
 
+/// The environment variable that a completion script sets when it asks crew for candidates.
 const VARIABLE: &str = "CREW_COMPLETE";
 
 /// Print a shell's completion script, which completes ticket ids too
@@ -27,65 +32,64 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let shells = Shells::builtins();
     let mut script = Vec::new();
-    shells
-        .completer(&args.shell)
-        .map(|shell| shell.write_registration(VARIABLE, "crew", "crew", "crew", &mut script))
-        .transpose()?;
+    if let Some(shell) = shells.completer(&args.shell) {
+        shell.write_registration(VARIABLE, "crew", "crew", "crew", &mut script)?;
+    }
     say(String::from_utf8_lossy(&script));
     Ok(ExitCode::SUCCESS)
 }
 
 /// If a completion script is asking, answers it and exits.
 pub fn answer_shell() {
-    CompleteEnv::with_factory(|| with_tickets(super::command()))
+    CompleteEnv::with_factory(|| with_ticket_completion(super::command()))
         .var(VARIABLE)
         .complete();
 }
 
-fn with_tickets(command: clap::Command) -> clap::Command {
+/// Makes every `ID` argument of `command` and its subcommands complete ticket ids.
+fn with_ticket_completion(command: clap::Command) -> clap::Command {
     let takes_an_id = |arg: &clap::Arg| arg.get_value_names().is_some_and(|names| names == ["ID"]);
     command
         .mut_args(|arg| {
             if takes_an_id(&arg) {
-                arg.add(ArgValueCompleter::new(tickets))
+                arg.add(ArgValueCompleter::new(ticket_candidates))
             } else {
                 arg
             }
         })
-        .mut_subcommands(with_tickets)
+        .mut_subcommands(with_ticket_completion)
 }
 
-/// From what is on this machine, and in the case that is being typed.
-fn tickets(typed: &std::ffi::OsStr) -> Vec<CompletionCandidate> {
-    let (Ok(crew), typed) = (Crew::open(), typed.to_string_lossy()) else {
+/// Returns the known ticket ids that start with `typed`, in the case that is being typed.
+fn ticket_candidates(typed: &OsStr) -> Vec<CompletionCandidate> {
+    let Ok(crew) = Crew::open() else {
         return Vec::new();
     };
-    let runs = crew
-        .store()
-        .open_runs()
-        .unwrap_or_default()
-        .into_iter()
-        .map(|run| (run.ticket.id, run.ticket.title));
-    let known: std::collections::BTreeMap<_, _> = runs
-        .chain(
-            board_snapshot::read(&crew)
-                .queue
-                .into_iter()
-                .map(|it| (it.ticket, it.title)),
-        )
-        .collect();
-    let spelled = known.into_iter().map(|(id, title)| {
-        (
-            if typed.contains(char::is_lowercase) {
-                id.lower()
-            } else {
-                id.to_string()
-            },
-            title,
-        )
-    });
-    spelled
-        .filter(|(id, _)| id.starts_with(&*typed))
-        .map(|(id, title)| CompletionCandidate::new(id).help(Some(text::line(&title).into())))
-        .collect()
+    let typed = typed.to_string_lossy();
+    let is_lowercase = typed.contains(char::is_lowercase);
+
+    let mut candidates = Vec::new();
+    for (id, title) in known_titles(&crew) {
+        let id = if is_lowercase {
+            id.lower()
+        } else {
+            id.to_string()
+        };
+        if id.starts_with(&*typed) {
+            candidates.push(CompletionCandidate::new(id).help(Some(text::line(&title).into())));
+        }
+    }
+    candidates
+}
+
+/// Returns the title of each open run and queued ticket, from what is stored on this machine.
+fn known_titles(crew: &Crew) -> BTreeMap<TicketId, String> {
+    let mut titles = BTreeMap::new();
+    for run in crew.store().open_runs().unwrap_or_default() {
+        titles.insert(run.ticket.id, run.ticket.title);
+    }
+    for queued in board_snapshot::read(crew).queue {
+        titles.insert(queued.ticket, queued.title);
+    }
+    titles
 }

@@ -1,4 +1,4 @@
-//! `crew config`
+//! `crew config`: prints the resolved config, or its JSON Schema.
 
 use std::process::ExitCode;
 
@@ -29,32 +29,34 @@ enum ConfigCommand {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let ConfigCommand::Show { json } = args.command else {
-        say(serde_json::to_string_pretty(&show::schema())?);
-        return Ok(ExitCode::SUCCESS);
-    };
+    match args.command {
+        ConfigCommand::Show { json } => print_config(json)?,
+        ConfigCommand::Schema => say(serde_json::to_string_pretty(&show::schema())?),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn print_config(as_json: bool) -> Result<()> {
     let config = Config::discover()?;
     config.learn_secrets();
     let variables = config.overriding_variables();
-    if json {
-        output::json(
-            &serde_json::json!({"file": config.path, "values": config.entries(), "environment": variables}),
-        )?;
-        return Ok(ExitCode::SUCCESS);
+    if as_json {
+        return output::json(&serde_json::json!({
+            "file": config.path,
+            "values": config.entries(),
+            "environment": variables,
+        }));
     }
+
     say(paint(Style::Dim, &format!("# {}", config.path.display())));
     for entry in config.entries() {
-        say(format!(
-            "{:64} {}",
-            format!("{} = {}", entry.key, entry.value),
-            paint(Style::Dim, &format!("# {}", entry.from))
-        ));
+        let setting = format!("{} = {}", entry.key, entry.value);
+        let origin = paint(Style::Dim, &format!("# {}", entry.from));
+        say(format!("{setting:64} {origin}"));
     }
-    variables.iter().for_each(|(name, value)| {
-        say(paint(
-            Style::Dim,
-            &format!("# from the environment: {name} = {value}"),
-        ))
-    });
-    Ok(ExitCode::SUCCESS)
+    for (name, value) in &variables {
+        let note = format!("# from the environment: {name} = {value}");
+        say(paint(Style::Dim, &note));
+    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `crew demo`
+//! `crew demo`: walks through crew's commands on a scratch repository, with a script as the agent.
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -28,80 +28,90 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     ));
 
     if args.serve {
-        tell(
-            "Scripted agents take a backlog of local tickets. Open the address; Ctrl-C ends the demo.",
+        print_caption(
+            "Scripted agents take a backlog of local tickets. \
+             Open the address; Ctrl-C ends the demo.",
         );
         return workstation.serve(say).map(|()| ExitCode::SUCCESS);
     }
-    tell("Three local tickets and two slots. The urgent one is blocked by the first.");
-    crew(&workstation, &["run", "--dry-run"], 0)?;
-    tell("One tick gives each ready ticket a worktree, a window and a sandboxed agent.");
-    crew(&workstation, &["run"], 0)?;
-    workstation.await_commit("Start LOCAL-1")?;
-    workstation.await_commit("Start LOCAL-3")?;
-    tell("Their commits reach the clone, which they cannot write to.");
-    log(&workstation)?;
-    tell("Doctor says where a ticket stands.");
-    crew(&workstation, &["doctor", "--ticket", "LOCAL-1"], 1)?;
 
-    tell("An agent can be stopped and resumed. Its work stays.");
-    crew(
-        &workstation,
-        &["interrupt", "LOCAL-3", "--reason", "use a longer back-off"],
-        0,
-    )?;
-    crew(&workstation, &["cleanup", "LOCAL-3"], 1)?;
-    crew(&workstation, &["resume", "LOCAL-3"], 0)?;
-    workstation.await_commit("Continue LOCAL-3")?;
-
-    tell(
-        "LOCAL-1 is merged and marked Done. The next tick cleans it up and starts the ticket that it blocked.",
-    );
-    workstation.merge_and_close(1)?;
-    crew(&workstation, &["run"], 0)?;
-    workstation.await_commit("Start LOCAL-2")?;
-    log(&workstation)?;
+    show_dispatch(&workstation)?;
+    show_interrupt_and_resume(&workstation)?;
+    show_tick_after_merge(&workstation)?;
 
     drop(workstation);
-    tell("The scratch folder and its agents are gone. For real work, run `crew init`.");
+    print_caption("The scratch folder and its agents are gone. For real work, run `crew init`.");
     Ok(ExitCode::SUCCESS)
 }
 
-fn tell(what: &str) {
-    say(format!("\n{}", paint(Style::Bold, what)));
+fn show_dispatch(workstation: &DemoWorkstation) -> Result<()> {
+    print_caption("Three local tickets and two slots. The urgent one is blocked by the first.");
+    run_crew(workstation, &["run", "--dry-run"], 0)?;
+
+    print_caption("One tick gives each ready ticket a worktree, a window and a sandboxed agent.");
+    run_crew(workstation, &["run"], 0)?;
+    workstation.await_commit("Start LOCAL-1")?;
+    workstation.await_commit("Start LOCAL-3")?;
+
+    print_caption("Their commits reach the clone, which they cannot write to.");
+    run_git_log(workstation)?;
+
+    print_caption("Doctor says where a ticket stands.");
+    run_crew(workstation, &["doctor", "--ticket", "LOCAL-1"], 1)
 }
 
-fn show(workstation: &DemoWorkstation, command: &str, printed: &str) {
+fn show_interrupt_and_resume(workstation: &DemoWorkstation) -> Result<()> {
+    print_caption("An agent can be stopped and resumed. Its work stays.");
+    let interrupt = ["interrupt", "LOCAL-3", "--reason", "use a longer back-off"];
+    run_crew(workstation, &interrupt, 0)?;
+    run_crew(workstation, &["cleanup", "LOCAL-3"], 1)?;
+    run_crew(workstation, &["resume", "LOCAL-3"], 0)?;
+    workstation.await_commit("Continue LOCAL-3")?;
+    Ok(())
+}
+
+fn show_tick_after_merge(workstation: &DemoWorkstation) -> Result<()> {
+    print_caption(
+        "LOCAL-1 is merged and marked Done. \
+         The next tick cleans it up and starts the ticket that it blocked.",
+    );
+    workstation.merge_and_close(1)?;
+    run_crew(workstation, &["run"], 0)?;
+    workstation.await_commit("Start LOCAL-2")?;
+    run_git_log(workstation)
+}
+
+fn print_caption(caption: &str) {
+    say(format!("\n{}", paint(Style::Bold, caption)));
+}
+
+/// Prints a command and what it printed, with the scratch folder shown as `~`.
+fn print_command(workstation: &DemoWorkstation, command: &str, printed: &str) {
     say(paint(Style::Green, &format!("$ {command}")));
-    for line in printed
-        .replace(&*workstation.home().to_string_lossy(), "~")
-        .lines()
-    {
+    let printed = printed.replace(&*workstation.home().to_string_lossy(), "~");
+    for line in printed.lines() {
         say(format!("  {line}").trim_end());
     }
 }
 
-/// Runs crew, and stops the demo unless it exits as the story expects.
-fn crew(workstation: &DemoWorkstation, arguments: &[&str], expected: i32) -> Result<()> {
+/// Runs crew, and stops the demo unless crew exits with `expected_status`.
+fn run_crew(workstation: &DemoWorkstation, arguments: &[&str], expected_status: i32) -> Result<()> {
     shutdown::check()?;
     let output = workstation.crew(arguments)?;
-    show(
-        workstation,
-        &format!("crew {}", shell_words::join(arguments)),
-        &(output.stderr.clone() + &output.text()),
-    );
-    if output.status == expected {
+
+    let command = format!("crew {}", shell_words::join(arguments));
+    let printed = output.stderr.clone() + &output.text();
+    print_command(workstation, &command, &printed);
+
+    if output.status == expected_status {
         Ok(())
     } else {
         Err(output.failure().within("the demo cannot go on"))
     }
 }
 
-fn log(workstation: &DemoWorkstation) -> Result<()> {
-    show(
-        workstation,
-        "git log --branches --oneline",
-        &workstation.git(&["log", "--branches", "--oneline"])?,
-    );
+fn run_git_log(workstation: &DemoWorkstation) -> Result<()> {
+    let printed = workstation.git(&["log", "--branches", "--oneline"])?;
+    print_command(workstation, "git log --branches --oneline", &printed);
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! `crew diff`
+//! `crew diff`: shows a run's work against its base.
 
 use std::process::ExitCode;
 
@@ -24,10 +24,12 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let form = match (args.stat, args.name_only) {
-        (true, _) => DiffForm::Stat,
-        (_, true) => DiffForm::Names,
-        _ => DiffForm::Patch,
+    let form = if args.stat {
+        DiffForm::Stat
+    } else if args.name_only {
+        DiffForm::Names
+    } else {
+        DiffForm::Patch
     };
     target::carry_out(args.ticket.as_ref(), AgentRequest::Diff(form))
 }

@@ -1,4 +1,4 @@
-//! `crew doctor`
+//! `crew doctor`: prints the checks of this machine or of one ticket.
 
 use std::process::ExitCode;
 
@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::doctor::machine;
-use crate::ops::doctor::ticket::{self, DoctorOptions};
+use crate::ops::doctor::ticket::{self, DoctorOptions, TicketReport};
 use crate::output::report::{Mark, Section};
 use crate::output::text;
 
@@ -35,80 +35,84 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let Some(id) = &args.ticket else {
         return examine_machine(Config::discover(), args.json);
     };
+
     let options = DoctorOptions {
         without_tracker: args.no_linear.then_some("--no-linear"),
         fetch: !args.no_fetch,
     };
     let report = ticket::examine(&Crew::open()?, id, options)?;
-    let is_good = report.verdict.is_good();
+
     if args.json {
         output::json(&report)?;
     } else {
-        let title = report
-            .title
-            .map(|title| format!(" ({})", text::shorten(&title, 120)))
-            .unwrap_or_default();
-        print(
-            &format!("groundcrew doctor --ticket {id}{title}"),
-            &report.sections,
-        );
-        say(paint(
-            if is_good { Style::Green } else { Style::Yellow },
-            &format!("→ {}", report.verdict),
-        ));
+        print_ticket_report(id, &report);
     }
-    Ok(exit_code(is_good))
+    Ok(exit_code(report.verdict.is_good()))
 }
 
+/// Checks this machine and prints the report. A config that did not load is a failed check.
 pub fn examine_machine(config: Result<Config>, as_json: bool) -> Result<ExitCode> {
     let report = machine::examine(config);
     let failures = report.failures();
+
     if as_json {
         output::json(&report)?;
     } else {
-        print("groundcrew doctor", &report.sections);
-        match failures {
-            0 => say(paint(Style::Green, "All required checks passed.")),
-            _ => say(paint(
-                Style::Red,
-                &format!("{failures} required check(s) failed."),
-            )),
+        print_sections("groundcrew doctor", &report.sections);
+        if failures == 0 {
+            say(paint(Style::Green, "All required checks passed."));
+        } else {
+            let summary = format!("{failures} required check(s) failed.");
+            say(paint(Style::Red, &summary));
         }
     }
     Ok(exit_code(failures == 0))
 }
 
-fn print(heading: &str, sections: &[Section]) {
-    say(format!(
-        "{}\n{}\n",
-        paint(Style::Bold, heading),
-        "─".repeat(heading.chars().count())
-    ));
+fn print_ticket_report(id: &TicketId, report: &TicketReport) {
+    let mut heading = format!("groundcrew doctor --ticket {id}");
+    if let Some(title) = &report.title {
+        heading += &format!(" ({})", text::shorten(title, 120));
+    }
+    print_sections(&heading, &report.sections);
+
+    let style = if report.verdict.is_good() {
+        Style::Green
+    } else {
+        Style::Yellow
+    };
+    say(paint(style, &format!("→ {}", report.verdict)));
+}
+
+fn print_sections(heading: &str, sections: &[Section]) {
+    let underline = "─".repeat(heading.chars().count());
+    say(format!("{}\n{underline}\n", paint(Style::Bold, heading)));
+
     for section in sections {
         for line in section.to_string().lines() {
-            let marks = [
-                (Mark::Ok, Style::Green),
-                (Mark::Failed, Style::Red),
-                (Mark::Unknown, Style::Yellow),
-            ];
-            let marked = |(mark, style): (Mark, Style)| {
-                Some(format!(
-                    "  {}{}",
-                    paint(style, mark.sign()),
-                    line.strip_prefix("  ")?.strip_prefix(mark.sign())?
-                ))
-            };
-            say(marks.into_iter().find_map(marked).unwrap_or_else(|| {
-                paint(
-                    if line == section.title {
-                        Style::Bold
-                    } else {
-                        Style::Plain
-                    },
-                    line,
-                )
-            }));
+            say(paint_line(line, section.title));
         }
         say("");
     }
+}
+
+/// Styles one line of a section: a row's mark is coloured, and the title is bold.
+fn paint_line(line: &str, title: &str) -> String {
+    let marks = [
+        (Mark::Ok, Style::Green),
+        (Mark::Failed, Style::Red),
+        (Mark::Unknown, Style::Yellow),
+    ];
+    for (mark, style) in marks {
+        if let Some(rest) = line.strip_prefix(&format!("  {}", mark.sign())) {
+            return format!("  {}{rest}", paint(style, mark.sign()));
+        }
+    }
+
+    let style = if line == title {
+        Style::Bold
+    } else {
+        Style::Plain
+    };
+    paint(style, line)
 }

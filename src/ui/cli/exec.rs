@@ -1,4 +1,4 @@
-//! `crew exec`
+//! `crew exec`: runs a command or a shell in a run's sandbox.
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
@@ -32,7 +32,8 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     in_foreground(&args.command, |request| access.start(request))
 }
 
-/// Has `start` run `command`, or else a shell, in a sandbox. This process's input, output and exit status are its.
+/// Has `start` run `command`, or else a shell, in a sandbox. The job uses this process's input and
+/// output, and its exit status is returned.
 pub fn in_foreground(
     command: &[String],
     start: impl FnOnce(JobRequest) -> Result<Job>,
@@ -47,12 +48,14 @@ pub fn in_foreground(
     } else {
         command.to_vec()
     };
+
     let is_interactive = io::stdin().is_terminal() && io::stdout().is_terminal();
     let role = if is_interactive {
         Role::Interactive(terminal::size())
     } else {
         Role::Task
     };
+
     let status = foreground::until_it_ends(start(JobRequest::new(argv, role))?)?;
     Ok(ExitCode::from(status.unwrap_or(1) as u8))
 }

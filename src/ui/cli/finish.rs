@@ -1,12 +1,12 @@
-//! `crew finish`
+//! `crew finish`: takes the commits of one run, or of every ready run, to a pull request or a local
+//! merge.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::output::{print_error, say};
 use super::{exit_code, target};
 use crate::error::{Error, Result};
-use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::finish::{self, Caller, FinishTarget};
@@ -16,9 +16,9 @@ use crate::sys::{files, shutdown};
 
 /// Sync, verify, push and open the pull request
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  crew finish HRD-442\n  crew finish --title \"Retry the sync job\" --body-file /tmp/body.md"
-)]
+#[command(after_help = "Examples:\n  \
+        crew finish HRD-442\n  \
+        crew finish --title \"Retry the sync job\" --body-file /tmp/body.md")]
 pub struct Args {
     /// The ticket; inside a run or its worktree, that one
     #[arg(value_name = "ID", value_parser = super::ticket_id)]
@@ -44,19 +44,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let read = |path: &PathBuf| {
-        if path.as_os_str() == "-" {
-            files::read_stream(std::io::stdin())
-        } else {
-            files::read_text(path)
-        }
-    };
     let options = PullOptions {
         title: args.title.clone(),
-        body: args.body_file.as_ref().map(read).transpose()?,
+        body: args.body_file.as_deref().map(read_body).transpose()?,
         is_draft: args.draft,
     };
-    if target::inside(args.ticket.as_ref())?.is_some() {
+
+    if target::host_link(args.ticket.as_ref())?.is_some() {
         if args.all || args.merge || args.local {
             return Err(
                 Error::new("--all, --merge and --local are for a person on the host")
@@ -65,46 +59,52 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         }
         return target::carry_out(None, AgentRequest::Finish(options));
     }
+
     shutdown::listen()?;
     let crew = Crew::open()?;
-    let destination = [
-        (args.local, FinishTarget::Local),
-        (args.merge, FinishTarget::Merge),
-    ]
-    .into_iter()
-    .find(|(is_set, _)| *is_set)
-    .map_or(FinishTarget::Review, |(_, it)| it);
-    if !args.all {
-        say(finish::finish(
-            &crew,
-            &target::run_of(&crew, args.ticket.as_ref())?,
-            &options,
-            Caller::Person(destination),
-        )?);
-        return Ok(ExitCode::SUCCESS);
-    }
-    reconcile::records(&crew)?;
-    let ready: Vec<_> = crew
-        .store()
-        .open_runs()?
-        .into_iter()
-        .filter(|run| finish::is_ready(&crew, run).unwrap_or(true))
-        .collect();
-    let finish = |run: &&Run| match finish::finish(&crew, run, &options, Caller::Batch(destination))
-    {
-        Ok(said) => {
-            say(format!("{}: {said}", run.ticket.id));
-            true
-        }
-        Err(error) => {
-            print_error(&error.within(format!("cannot finish {}", run.ticket.id)));
-            false
-        }
+    let destination = if args.local {
+        FinishTarget::Local
+    } else if args.merge {
+        FinishTarget::Merge
+    } else {
+        FinishTarget::Review
     };
+    if args.all {
+        return finish_all(&crew, &options, destination);
+    }
+
+    let run = target::run_of(&crew, args.ticket.as_ref())?;
+    let message = finish::finish(&crew, &run, &options, Caller::Person(destination))?;
+    say(message);
+    Ok(ExitCode::SUCCESS)
+}
+
+fn read_body(path: &Path) -> Result<String> {
+    if path.as_os_str() == "-" {
+        files::read_stream(std::io::stdin())
+    } else {
+        files::read_text(path)
+    }
+}
+
+/// Finishes every run that is ready. One that fails does not stop the others.
+fn finish_all(crew: &Crew, options: &PullOptions, destination: FinishTarget) -> Result<ExitCode> {
+    reconcile::records(crew)?;
+    let mut ready = crew.store().open_runs()?;
+    ready.retain(|run| finish::is_ready(crew, run).unwrap_or(true));
     if ready.is_empty() {
         say("No run is ready: none has new commits, a clean worktree and an agent that is done.");
     }
-    Ok(exit_code(
-        ready.iter().filter(finish).count() == ready.len(),
-    ))
+
+    let mut all_succeeded = true;
+    for run in &ready {
+        match finish::finish(crew, run, options, Caller::Batch(destination)) {
+            Ok(message) => say(format!("{}: {message}", run.ticket.id)),
+            Err(error) => {
+                print_error(&error.within(format!("cannot finish {}", run.ticket.id)));
+                all_succeeded = false;
+            }
+        }
+    }
+    Ok(exit_code(all_succeeded))
 }

@@ -1,4 +1,4 @@
-//! `crew focus`
+//! `crew focus`: points the repository's usual ports at one run.
 
 use std::process::ExitCode;
 

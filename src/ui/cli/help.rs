@@ -1,6 +1,7 @@
-//! `crew --help`, with the commands grouped so that it fits a screen, and the reference page that is made from it.
+//! `crew --help`: lists the commands in groups, so that they fit a screen. A test here makes the
+//! reference page from the help.
 
-/// Every command that is not hidden, by purpose.
+/// Every command that is not hidden, in groups: each has a title, a purpose and its commands.
 const GROUPS: [(&str, &str, &[&str]); 7] = [
     (
         "Set up",
@@ -35,13 +36,15 @@ const GROUPS: [(&str, &str, &[&str]); 7] = [
     ("Connect", "editors and shells", &["mcp", "completions"]),
 ];
 
+/// Returns clap's template for the top-level help.
 pub fn template() -> String {
     let groups: String = GROUPS
         .iter()
         .map(|(title, purpose, names)| format!("  {title:9}{:41}{purpose}\n", names.join(", ")))
         .collect();
     format!(
-        "{{about}}\n\n{{usage-heading}} {{usage}}\n\n{groups}\n{{options}}\n\nStart with `crew init`. `crew <command> --help` explains each, with an example.\n"
+        "{{about}}\n\n{{usage-heading}} {{usage}}\n\n{groups}\n{{options}}\n\n\
+         Start with `crew init`. `crew <command> --help` explains each, with an example.\n"
     )
 }
 
@@ -53,21 +56,24 @@ mod tests {
     fn page(command: &mut clap::Command, name: &str) -> String {
         let help = command.render_help().to_string();
         assert!(help.contains("Example"), "{name} has no example");
+
         let help: Vec<_> = help
             .lines()
             .filter(|line| !line.contains("--verbose") && !line.contains("--help"))
             .map(str::trim_end)
             .collect();
-        let own = format!(
+        let mut text = format!(
             "\n### {name}\n\n```text\n{}\n```\n",
             help.join("\n").replace("Options:\n\n", "")
         );
-        let inner = command
-            .get_subcommands_mut()
-            .filter(|inner| !inner.is_hide_set() && inner.get_name() != "help");
-        own + &inner
-            .map(|inner| page(inner, &format!("{name} {}", inner.get_name().to_owned())))
-            .collect::<String>()
+
+        for inner in command.get_subcommands_mut() {
+            if !inner.is_hide_set() && inner.get_name() != "help" {
+                let inner_name = format!("{name} {}", inner.get_name());
+                text += &page(inner, &inner_name);
+            }
+        }
+        text
     }
 
     #[test]
@@ -79,12 +85,14 @@ mod tests {
             .collect();
         let mut real: Vec<_> = command()
             .get_subcommands()
-            .filter(|it| !it.is_hide_set())
-            .map(|it| it.get_name().to_owned())
+            .filter(|subcommand| !subcommand.is_hide_set())
+            .map(|subcommand| subcommand.get_name().to_owned())
             .collect();
+
         listed.sort();
         real.sort();
         assert_eq!(listed, real);
+
         let help = command().render_help().to_string();
         assert!(
             help.lines().count() <= 23 && help.lines().all(|line| line.chars().count() <= 80),
@@ -96,18 +104,20 @@ mod tests {
     fn the_reference_is_current() {
         let mut root = command();
         root.build();
-        let mut reference = "# Commands\n\nThis page is made from `crew --help`. Every command also takes `--verbose`, and exits with 0 for success, 1 for a\n\
-            failure or a bad verdict, and 2 for bad usage. An `ID` may be in any case, or a Linear URL.\n"
+        let mut reference = "# Commands\n\n\
+            This page is made from `crew --help`. Every command also takes `--verbose`, \
+            and exits with 0 for success, 1 for a\n\
+            failure or a bad verdict, and 2 for bad usage. \
+            An `ID` may be in any case, or a Linear URL.\n"
             .to_owned();
         for (title, _, names) in GROUPS {
             reference += &format!("\n## {title}\n");
-            names.iter().for_each(|name| {
-                reference += &page(
-                    root.find_subcommand_mut(name).unwrap(),
-                    &format!("crew {name}"),
-                )
-            });
+            for name in names {
+                let subcommand = root.find_subcommand_mut(name).unwrap();
+                reference += &page(subcommand, &format!("crew {name}"));
+            }
         }
+
         let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/commands.md");
         if std::env::var_os("INSTA_UPDATE").is_some_and(|mode| mode == "always") {
             std::fs::write(path, &reference).unwrap();

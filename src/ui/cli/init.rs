@@ -1,7 +1,8 @@
-//! `crew init`
+//! `crew init`: writes a first config from flags, from what it finds on this machine, and from the
+//! user's answers.
 
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::doctor;
@@ -16,9 +17,9 @@ use crate::sys::paths;
 
 /// Find your clones, agent CLIs and Linear projects, and write a first config
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  crew init\n  crew init --yes --project-dir ~/dev --repo acme/api --project ai-strategy-5152195762f3"
-)]
+#[command(after_help = "Examples:\n  \
+        crew init\n  \
+        crew init --yes --project-dir ~/dev --repo acme/api --project ai-strategy-5152195762f3")]
 pub struct Args {
     /// Ask nothing, as when there is no terminal
     #[arg(short, long)]
@@ -46,23 +47,11 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let here = std::env::current_dir()?;
     let may_ask = !args.yes && io::stdin().is_terminal();
-    let chosen = args.path.clone().or(std::env::var_os("GROUNDCREW_CONFIG")
-        .filter(|path| !path.is_empty())
-        .map(PathBuf::from));
-    let path = chosen.as_ref().map_or_else(
-        || paths::config_dir().map(|it| it.join("crew.config.toml")),
-        |it| paths::expand(&it.to_string_lossy(), &here),
-    )?;
-    init::check_free(&path, chosen.is_some())?;
-    let likely = init::likely_project_dir()?.display().to_string();
-    let project_dir = match &args.project_dir {
-        Some(folder) => folder.clone(),
-        None if may_ask => ask("Which folder holds your clones?", &likely)?,
-        None => likely,
-    };
-    let project_dir = paths::expand(&project_dir, &here)?;
+    let path = free_config_path(args, &here)?;
+
+    let project_dir = choose_project_dir(args, &here, may_ask)?;
     let repositories = if args.repositories.is_empty() {
-        repositories(&project_dir, may_ask)?
+        choose_repositories(&project_dir, may_ask)?
     } else {
         args.repositories.clone()
     };
@@ -76,71 +65,109 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         print_note,
     };
     let sources = source::draft_config(&interview)?;
-    ConfigDraft {
+
+    let draft = ConfigDraft {
         project_dir,
         repositories,
         sources,
         default_model: args.model.clone(),
         runner,
-    }
-    .write(&path)?;
+    };
+    draft.write(&path)?;
     say(format!("Wrote {}\n", path.display()));
+
     // The config is written either way, and the report says what is left to do.
     doctor::examine_machine(Config::load(&path), false)?;
     Ok(ExitCode::SUCCESS)
 }
 
+/// Returns where to write the config, or fails if there is a config already.
+fn free_config_path(args: &Args, here: &Path) -> Result<PathBuf> {
+    let from_environment = std::env::var_os("GROUNDCREW_CONFIG")
+        .filter(|path| !path.is_empty())
+        .map(PathBuf::from);
+    let chosen = args.path.clone().or(from_environment);
+
+    let path = match &chosen {
+        Some(path) => paths::expand(&path.to_string_lossy(), here)?,
+        None => paths::config_dir()?.join("crew.config.toml"),
+    };
+    init::check_free(&path, chosen.is_some())?;
+    Ok(path)
+}
+
+fn choose_project_dir(args: &Args, here: &Path, may_ask: bool) -> Result<PathBuf> {
+    let likely = init::likely_project_dir()?.display().to_string();
+    let folder = match &args.project_dir {
+        Some(folder) => folder.clone(),
+        None if may_ask => ask("Which folder holds your clones?", &likely)?,
+        None => likely,
+    };
+    paths::expand(&folder, here)
+}
+
+/// Returns the clones in `folder` that the user picks, or all of them if nobody may be asked.
+fn choose_repositories(folder: &Path, may_ask: bool) -> Result<Vec<String>> {
+    let found = init::clones_in(folder);
+    if found.is_empty() {
+        let message = format!("there are no clones in {}", folder.display());
+        return Err(Error::new(message).hint(
+            "run `crew init --project-dir DIR`, \
+             and add `--repo owner/name` for one that `crew setup repos` should clone",
+        ));
+    }
+
+    if may_ask && found.len() > 1 {
+        let options = found.into_iter().map(|name| (name.clone(), name)).collect();
+        return pick("Which repositories may agents work in?", options, "all");
+    }
+    Ok(found)
+}
+
+/// Asks on stderr and returns the answer, or `default` for an empty one.
 fn ask(question: &str, default: &str) -> Result<String> {
     write!(io::stderr(), "{question} [{default}] ")?;
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
-    Ok(if answer.trim().is_empty() {
-        default
-    } else {
-        answer.trim()
+    match answer.trim() {
+        "" => Ok(default.into()),
+        answer => Ok(answer.into()),
     }
-    .into())
 }
 
-/// Lets a person pick some of `options` by number.
+/// Lets a person pick some of `options`, each a label and a value, by number.
 fn pick<T>(question: &str, options: Vec<(String, T)>, default: &str) -> Result<Vec<T>> {
-    (1..)
-        .zip(&options)
-        .for_each(|(number, (label, _))| print_note(&format!("{number:4}  {}", text::line(label))));
-    loop {
-        let answer = ask(
-            &format!("{question} Give numbers, `all` or `none`."),
-            default,
-        )?
-        .to_lowercase();
-        let numbers: Option<Vec<usize>> = match answer.as_str() {
-            "all" => Some((1..=options.len()).collect()),
-            "none" => Some(Vec::new()),
-            _ => answer
-                .split([' ', ','])
-                .filter(|word| !word.is_empty())
-                .map(|word| {
-                    word.parse()
-                        .ok()
-                        .filter(|it| (1..=options.len()).contains(it))
-                })
-                .collect(),
-        };
-        if let Some(numbers) = numbers {
-            return Ok((1..)
-                .zip(options)
-                .filter(|(number, _)| numbers.contains(number))
-                .map(|(_, (_, value))| value)
-                .collect());
+    for (number, (label, _)) in (1..).zip(&options) {
+        print_note(&format!("{number:4}  {}", text::line(label)));
+    }
+
+    let question = format!("{question} Give numbers, `all` or `none`.");
+    let numbers = loop {
+        let answer = ask(&question, default)?.to_lowercase();
+        if let Some(numbers) = parse_numbers(&answer, options.len()) {
+            break numbers;
+        }
+    };
+
+    let mut picked = Vec::new();
+    for (number, (_, value)) in (1..).zip(options) {
+        if numbers.contains(&number) {
+            picked.push(value);
         }
     }
+    Ok(picked)
 }
 
-fn repositories(folder: &std::path::Path, may_ask: bool) -> Result<Vec<String>> {
-    match init::clones_in(folder) {
-        found if found.is_empty() => Err(Error::new(format!("there are no clones in {}", folder.display()))
-            .hint("run `crew init --project-dir DIR`, and add `--repo owner/name` for one that `crew setup repos` should clone")),
-        found if may_ask && found.len() > 1 => pick("Which repositories may agents work in?", found.into_iter().map(|it| (it.clone(), it)).collect(), "all"),
-        found => Ok(found),
+/// Reads `all`, `none`, or a list of numbers from 1 to `count`. Returns `None` for anything else.
+fn parse_numbers(answer: &str, count: usize) -> Option<Vec<usize>> {
+    let valid = 1..=count;
+    match answer {
+        "all" => Some(valid.collect()),
+        "none" => Some(Vec::new()),
+        _ => answer
+            .split([' ', ','])
+            .filter(|word| !word.is_empty())
+            .map(|word| word.parse().ok().filter(|number| valid.contains(number)))
+            .collect(),
     }
 }

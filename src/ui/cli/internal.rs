@@ -1,4 +1,5 @@
-//! The commands by which crew's own processes start each other. They are hidden, and not promised to stay.
+//! Defines the commands by which crew's own processes start each other. They are hidden, and not
+//! promised to stay.
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -44,15 +45,17 @@ pub enum InternalCommand {
     Report(report::Args),
 }
 
-/// Runs the supervisor or the keeper, if this process is one. They last as long as a run, so they do without clap, whose
-/// tree of commands would stay in their memory.
+/// Runs the supervisor or the keeper, if this process is one. They last as long as a run, so they
+/// do without clap, whose tree of commands would stay in their memory.
 pub fn run_resident() -> Option<Result<ExitCode>> {
-    let [_, name, socket] = <[_; 3]>::try_from(std::env::args_os().collect::<Vec<_>>()).ok()?;
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let [_, name, socket] = <[_; 3]>::try_from(arguments).ok()?;
     let resident: fn(&Path) -> Result<i32> = match name.to_str()? {
         "supervise" => supervisor::supervise,
         "keep" => |socket| keeper::inside::keep(socket).map(|()| 0),
         _ => return None,
     };
+
     log::start(Console::Silent);
     Some(resident(socket.as_ref()).map(|status| ExitCode::from(status as u8)))
 }
@@ -73,10 +76,10 @@ pub fn run(command: InternalCommand) -> Result<ExitCode> {
             attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS)
         }
         InternalCommand::Pane { folder, command } => {
-            let argv: Vec<String> = command
-                .into_iter()
-                .flat_map(|command| ["sh".into(), "-c".into(), command])
-                .collect();
+            let argv = match command {
+                Some(command) => vec!["sh".into(), "-c".into(), command],
+                None => Vec::new(),
+            };
             exec::in_foreground(&argv, |request| link::start_pane_job(folder, request))
         }
         InternalCommand::Token => target::carry_out(None, AgentRequest::Token),
@@ -84,20 +87,17 @@ pub fn run(command: InternalCommand) -> Result<ExitCode> {
     }
 }
 
+/// Serves, on the host, one call from a run. The call's channel is this process's standard input.
 fn attend(purpose: CallPurpose, id: &RunId) -> Result<()> {
     let agent = Channel::from_stdin()?;
     match purpose {
         CallPurpose::Action => agent_request::attend(id, &agent),
         CallPurpose::Relay => relay::attend(&agent),
-        CallPurpose::AutoFinish => Crew::open()
-            .and_then(|crew| {
-                finish::finish(
-                    &crew,
-                    &crew.store().run(id)?,
-                    &PullOptions::default(),
-                    Caller::Agent,
-                )
-            })
-            .map(drop),
+        CallPurpose::AutoFinish => {
+            let crew = Crew::open()?;
+            let run = crew.store().run(id)?;
+            finish::finish(&crew, &run, &PullOptions::default(), Caller::Agent)?;
+            Ok(())
+        }
     }
 }

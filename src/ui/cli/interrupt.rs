@@ -1,4 +1,4 @@
-//! `crew interrupt`
+//! `crew interrupt`: stops a ticket's agent, and keeps its worktree.
 
 use std::process::ExitCode;
 

@@ -1,14 +1,19 @@
-//! `crew logs`
+//! `crew logs`: prints a run's events and transcript, or crew's own log.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use super::output::{self, say};
 use crate::error::{Error, Result};
+use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::runs::find;
-use crate::ops::status::logs::{self, FileTail, Level};
+use crate::ops::status::logs::{self, FileTail, Level, LogLine};
 use crate::output::json;
+
+const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Show a run's events and transcript, also after cleanup, or crew's own log
 #[derive(clap::Args)]
@@ -38,37 +43,58 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         .as_ref()
         .map(|id| find::last_run(&crew, id))
         .transpose()?;
-    let path = match (&run, &args.service) {
-        (None, _) => crew.config.log_file.clone(),
-        (Some(run), None) => crew.machine.files(run).transcript(),
-        (Some(run), Some(name)) => Some(crew.machine.files(run).service_log(name))
-            .filter(|path| path.is_file() && !name.contains('/'))
-            .ok_or_else(|| {
-                Error::new(format!("{} has had no service {name:?}", run.ticket.id))
-                    .hint("`crew doctor --ticket` lists its services")
-            })?,
+    let path = match &run {
+        Some(run) => output_file(&crew, run, args.service.as_deref())?,
+        None => crew.config.log_file.clone(),
     };
+    let shows_output = run.is_some() && args.level <= Level::Info && !args.json;
+
     let mut tail = FileTail::new(&path, None);
     let mut seen = 0;
     loop {
-        let lines = run.as_ref().map_or_else(
-            || Ok(tail.lines()),
-            |run| logs::events(&crew, run).map(|mut all| all.split_off(seen.min(all.len()))),
-        )?;
+        let lines = match &run {
+            Some(run) => logs::events(&crew, run)?.into_iter().skip(seen).collect(),
+            None => tail.lines(),
+        };
         seen += lines.len();
-        for line in lines.iter().filter(|line| line.level >= args.level) {
-            say(if args.json {
-                serde_json::to_string(&json::versioned(line))?
-            } else {
-                line.to_string()
-            });
+        print_lines(&lines, args)?;
+        if shows_output {
+            for line in tail.read(!args.follow).lines() {
+                say(line);
+            }
         }
-        if run.is_some() && args.level <= Level::Info && !args.json {
-            tail.read(!args.follow).lines().for_each(say);
-        }
+
         if !args.follow || output::is_closed() {
             return Ok(ExitCode::SUCCESS);
         }
-        std::thread::sleep(std::time::Duration::from_millis(200));
+        std::thread::sleep(FOLLOW_INTERVAL);
     }
+}
+
+/// Returns the file with the named service's output, or else the agent's transcript.
+fn output_file(crew: &Crew, run: &Run, service: Option<&str>) -> Result<PathBuf> {
+    let files = crew.machine.files(run);
+    let Some(name) = service else {
+        return Ok(files.transcript());
+    };
+
+    let path = files.service_log(name);
+    if !path.is_file() || name.contains('/') {
+        return Err(
+            Error::new(format!("{} has had no service {name:?}", run.ticket.id))
+                .hint("`crew doctor --ticket` lists its services"),
+        );
+    }
+    Ok(path)
+}
+
+fn print_lines(lines: &[LogLine], args: &Args) -> Result<()> {
+    for line in lines.iter().filter(|line| line.level >= args.level) {
+        if args.json {
+            say(serde_json::to_string(&json::versioned(line))?);
+        } else {
+            say(line.to_string());
+        }
+    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `crew mcp`
+//! `crew mcp`: starts the MCP server, or prints the config entry by which a client starts it.
 
 use std::process::ExitCode;
 

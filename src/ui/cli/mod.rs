@@ -1,4 +1,5 @@
-//! The command line. Each command parses, calls one operation, and renders.
+//! Parses the command line and hands it to the command's own file, which calls one operation and
+//! renders the result.
 
 mod allow;
 mod attach;
@@ -101,32 +102,37 @@ fn command() -> clap::Command {
     Cli::command().help_template(help::template())
 }
 
+/// Runs the command that this process was started with, and prints its error if it fails.
 pub fn main() -> ExitCode {
-    internal::run_resident()
-        .unwrap_or_else(parse_and_execute)
-        .unwrap_or_else(|error| {
-            output::print_error(&error);
-            tracing::debug!("failed: {}", error.with_hints());
-            ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
-        })
+    let result = internal::run_resident().unwrap_or_else(parse_and_execute);
+    result.unwrap_or_else(|error| {
+        output::print_error(&error);
+        tracing::debug!("failed: {}", error.with_hints());
+        ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
+    })
 }
 
 fn parse_and_execute() -> Result<ExitCode> {
     completions::answer_shell();
     let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
-    log::start(match cli.command {
+
+    let console = match cli.command {
         AnyCommand::Internal(_) | AnyCommand::Host(HostCommand::Cockpit(_)) => Console::Silent,
         _ if cli.verbose => Console::Verbose,
         _ => Console::Progress,
-    });
+    };
+    log::start(console);
+
     execute(cli.command)
 }
 
 fn execute(command: AnyCommand) -> Result<ExitCode> {
     match command {
         AnyCommand::Host(_) if HostLink::find().is_some() => {
-            Err(Error::new("that command is for a person on the host")
-                .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`"))
+            Err(Error::new("that command is for a person on the host").hint(
+                "inside a run there are \
+                 `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`",
+            ))
         }
         AnyCommand::Host(command) => execute_on_host(command),
         AnyCommand::Finish(args) => finish::run(&args),
@@ -175,6 +181,8 @@ fn exit_code(is_good: bool) -> ExitCode {
     }
 }
 
+/// Parses an `ID` argument for clap, which itself says that a bad value is invalid, so only the
+/// hints are returned.
 fn ticket_id(text: &str) -> Result<TicketId, String> {
     text.parse()
         .map_err(|error: Error| error.hints().join("; "))

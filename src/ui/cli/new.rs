@@ -1,4 +1,4 @@
-//! `crew new`
+//! `crew new`: writes a local ticket, and starts it unless it is to be queued.
 
 use std::process::ExitCode;
 
@@ -28,6 +28,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
     let crew = Crew::open()?;
+
     let request = TicketRequest {
         text: &args.text,
         repository: args.repo.as_deref(),
@@ -35,6 +36,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     };
     let (id, path) = by_name::write_ticket(&crew, &request)?;
     say(format!("{id} is written to {}", path.display()));
+
     if !args.queue {
         say_running(&by_name::start_new(&crew, &id)?);
     }

@@ -1,4 +1,4 @@
-//! `crew open`
+//! `crew open`: starts an agent on an existing branch, pull request or worktree.
 
 use std::process::ExitCode;
 
@@ -10,9 +10,10 @@ use crate::sys::shutdown;
 
 /// Start an agent on an existing branch, pull request or worktree
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  crew open fix-login --prompt \"Add tests\"\n  crew open https://github.com/acme/api/pull/7\n  crew open ~/conductor/api/lisbon"
-)]
+#[command(after_help = "Examples:\n  \
+        crew open fix-login --prompt \"Add tests\"\n  \
+        crew open https://github.com/acme/api/pull/7\n  \
+        crew open ~/conductor/api/lisbon")]
 pub struct Args {
     /// A branch, a pull request's number or URL, or a worktree's folder
     #[arg(value_name = "BRANCH|PR|PATH")]

@@ -1,4 +1,4 @@
-//! Printing: results on stdout, errors on stderr, colour on a terminal only.
+//! Prints for the commands: results on stdout, errors on stderr, and colour only on a terminal.
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,6 +13,7 @@ use crate::sys::secret;
 
 static IS_CLOSED: AtomicBool = AtomicBool::new(false);
 
+/// A style of text. Each value is the style's code in an ANSI escape sequence.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Style {
     Plain = 0,
@@ -24,9 +25,9 @@ pub enum Style {
 }
 
 fn paint_if(is_terminal: bool, style: Style, text: &str) -> String {
-    let wanted = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+    let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
         && std::env::var_os("TERM").is_some_and(|term| term != "dumb");
-    if is_terminal && wanted {
+    if is_terminal && wants_colour {
         format!("\x1b[{}m{text}\x1b[0m", style as u8)
     } else {
         text.to_owned()
@@ -38,12 +39,11 @@ pub fn paint(style: Style, text: &str) -> String {
     paint_if(io::stdout().is_terminal(), style, text)
 }
 
-/// Prints a line. If nobody reads any more, the command still finishes its work.
+/// Prints a line on stdout. If nobody reads any more, the command still finishes its work.
 pub fn say(line: impl AsRef<str>) {
-    IS_CLOSED.fetch_or(
-        writeln!(io::stdout(), "{}", line.as_ref()).is_err(),
-        Ordering::Relaxed,
-    );
+    if writeln!(io::stdout(), "{}", line.as_ref()).is_err() {
+        IS_CLOSED.store(true, Ordering::Relaxed);
+    }
 }
 
 /// Whether nobody reads stdout any more.
@@ -51,11 +51,12 @@ pub fn is_closed() -> bool {
     IS_CLOSED.load(Ordering::Relaxed)
 }
 
-/// A line for the person that is no part of the result.
+/// Prints, on stderr, a line for the person that is no part of the result.
 pub fn print_note(line: &str) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
+/// Prints where a run that has just started is, and how to attach to it.
 pub fn say_running(run: &Run) {
     say(format!(
         "{} is running in {}\nattach: {}",
@@ -65,33 +66,35 @@ pub fn say_running(run: &Run) {
     ));
 }
 
+/// Prints `value` as indented JSON, with the `version` field.
 pub fn json(value: &impl Serialize) -> Result<()> {
     say(serde_json::to_string_pretty(&json::versioned(value))?);
     Ok(())
 }
 
+/// Prints an error on stderr with its causes, the end of any command's output, and its hints.
+/// Secrets are redacted.
 pub fn print_error(error: &Error) {
     let heading = |style, word| paint_if(io::stderr().is_terminal(), style, word);
-    let shown = |message: &String| secret::safe_line(message);
     let mut lines = Vec::new();
-    for (index, message) in error.messages().iter().map(shown).enumerate() {
-        lines.push(if index == 0 {
-            format!("{} {message}", heading(Style::Red, "error:"))
+
+    for (index, message) in error.messages().iter().enumerate() {
+        let message = secret::safe_line(message);
+        if index == 0 {
+            lines.push(format!("{} {message}", heading(Style::Red, "error:")));
         } else {
-            format!("  caused by: {message}")
-        });
+            lines.push(format!("  caused by: {message}"));
+        }
     }
-    lines.extend(error.output().iter().flat_map(|output| {
-        text::last_lines(&secret::redact(output), 100)
-            .lines()
-            .map(|line| format!("  | {line}"))
-            .collect::<Vec<_>>()
-    }));
-    lines.extend(
-        error
-            .hints()
-            .iter()
-            .map(|hint| format!("{} {}", heading(Style::Yellow, "hint:"), shown(hint))),
-    );
+    if let Some(output) = error.output() {
+        for line in text::last_lines(&secret::redact(output), 100).lines() {
+            lines.push(format!("  | {line}"));
+        }
+    }
+    for hint in error.hints() {
+        let hint = secret::safe_line(hint);
+        lines.push(format!("{} {hint}", heading(Style::Yellow, "hint:")));
+    }
+
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
 }

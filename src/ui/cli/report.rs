@@ -1,6 +1,7 @@
-//! `crew report`
+//! `crew report`: tells a run's supervisor what the agent is doing. The hooks of the agent's CLI
+//! run this hidden command.
 
-use std::io::Read;
+use std::io::{self, IsTerminal, Read};
 use std::process::ExitCode;
 
 use serde_json::Value;
@@ -14,13 +15,9 @@ pub struct Args {
     signal: Signal,
 }
 
-/// It always succeeds and prints nothing, since a CLI acts on a hook's status and output.
+/// Always succeeds and prints nothing, since the agent's CLI acts on a hook's status and output.
 pub fn run(args: &Args) -> ExitCode {
-    let mut input = Vec::new();
-    if !std::io::IsTerminal::is_terminal(&std::io::stdin()) {
-        let _ = std::io::stdin().take(32 << 20).read_to_end(&mut input);
-    }
-    let event: Value = serde_json::from_slice(&input).unwrap_or_default();
+    let event = read_event();
     let conversation = event["session_id"]
         .as_str()
         .or(event["conversation_id"].as_str())
@@ -30,6 +27,18 @@ pub fn run(args: &Args) -> ExitCode {
     } else {
         args.signal
     };
-    let _ = HostLink::find().map(|host| host.report(signal, conversation));
+
+    if let Some(host) = HostLink::find() {
+        let _ = host.report(signal, conversation);
+    }
     ExitCode::SUCCESS
+}
+
+/// Returns the hook's event from standard input, or null if there is no valid one.
+fn read_event() -> Value {
+    let mut input = Vec::new();
+    if !io::stdin().is_terminal() {
+        let _ = io::stdin().take(32 << 20).read_to_end(&mut input);
+    }
+    serde_json::from_slice(&input).unwrap_or_default()
 }

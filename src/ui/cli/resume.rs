@@ -1,4 +1,4 @@
-//! `crew resume`
+//! `crew resume`: starts the agent again, in one run or in every run that was cut off.
 
 use std::process::ExitCode;
 
@@ -10,7 +10,7 @@ use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::observe;
 use crate::ops::runs::reconcile;
-use crate::ops::runs::resume::{self, Resumed};
+use crate::ops::runs::resume::{self, ResumeOptions, Resumed};
 use crate::ops::runs::window::attach_hint;
 
 /// Start the agent again in a ticket's worktree
@@ -38,26 +38,26 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         .as_deref()
         .map(|name| crew.config.models.get(name))
         .transpose()?;
-    let options = resume::ResumeOptions {
+    let options = ResumeOptions {
         afresh: args.new,
         model: model.map(|model| model.name.clone()),
         message: None,
     };
-    let announce = |run: &Run| {
-        say(format!(
-            "{} is running again\nattach: {}",
-            run.ticket.id,
-            attach_hint(run)
-        ))
+
+    let Some(id) = &args.ticket else {
+        return resume_all(&crew, &options);
     };
-    if let Some(id) = &args.ticket {
-        announce(&resume::resume(&crew, id, &options)?);
-        return Ok(ExitCode::SUCCESS);
-    }
-    reconcile::all(&crew)?;
-    let board = observe::board(&crew)
-        .inspect_err(|error| tracing::warn!("counting this machine's runs only: {error}"));
-    let outcomes = resume::resume_all(&crew, &board.unwrap_or_default(), &options)?;
+    announce(&resume::resume(&crew, id, &options)?);
+    Ok(ExitCode::SUCCESS)
+}
+
+fn resume_all(crew: &Crew, options: &ResumeOptions) -> Result<ExitCode> {
+    reconcile::all(crew)?;
+    let board = observe::board(crew)
+        .inspect_err(|error| tracing::warn!("counting this machine's runs only: {error}"))
+        .unwrap_or_default();
+    let outcomes = resume::resume_all(crew, &board, options)?;
+
     for (run, outcome) in &outcomes {
         match outcome {
             Resumed::Running => announce(run),
@@ -68,9 +68,17 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if outcomes.is_empty() {
         say("No run was cut off. One that finished or was interrupted is resumed by its id.");
     }
-    Ok(exit_code(
-        !outcomes
-            .iter()
-            .any(|(_, outcome)| matches!(outcome, Resumed::Failed(_))),
-    ))
+
+    let has_failure = outcomes
+        .iter()
+        .any(|(_, outcome)| matches!(outcome, Resumed::Failed(_)));
+    Ok(exit_code(!has_failure))
+}
+
+fn announce(run: &Run) {
+    say(format!(
+        "{} is running again\nattach: {}",
+        run.ticket.id,
+        attach_hint(run)
+    ));
 }

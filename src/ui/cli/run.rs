@@ -1,4 +1,4 @@
-//! `crew run`
+//! `crew run`: dispatches tickets, once or continually, or previews what a tick would do.
 
 use std::process::ExitCode;
 
@@ -42,6 +42,7 @@ pub struct Args {
     json: bool,
 }
 
+/// What a dry run shows: the decision for each ticket.
 #[derive(Serialize)]
 struct Preview {
     tickets: Vec<PreviewLine>,
@@ -62,19 +63,12 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if args.serve {
         serve::start(args.port)?;
     }
+
     match &args.ticket {
-        Some(id) if args.dry_run => {
-            let (ticket, start) = by_name::resolve(&crew, id)?;
-            print(
-                &Preview {
-                    tickets: vec![line(&ticket, &Decision::Start(start))],
-                },
-                args.json,
-            )?;
-        }
+        Some(id) if args.dry_run => print_preview(&preview_ticket(&crew, id)?, args.json)?,
         Some(id) => output::say_running(&by_name::start(&crew, id)?),
         None if args.dry_run => loop {
-            print(&preview(&crew)?, args.json)?;
+            print_preview(&preview_tick(&crew)?, args.json)?;
             if !args.watch || shutdown::sleep(crew.config.orchestrator.poll_interval).is_err() {
                 break;
             }
@@ -85,22 +79,29 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn preview(crew: &Crew) -> Result<Preview> {
+fn preview_ticket(crew: &Crew, id: &TicketId) -> Result<Preview> {
+    let (ticket, start) = by_name::resolve(crew, id)?;
+    Ok(Preview {
+        tickets: vec![preview_line(&ticket, &Decision::Start(start))],
+    })
+}
+
+fn preview_tick(crew: &Crew) -> Result<Preview> {
     reconcile::records(crew)?;
     let facts =
         Observer::complete(None).facts(crew, observe::board(crew)?, &mut UsageMeter::default())?;
     shutdown::check()?;
     observe::warn_of_missing_usage(&facts);
-    Ok(Preview {
-        tickets: plan::plan(&facts)
-            .entries
-            .iter()
-            .map(|entry| line(entry.ticket, &entry.decision))
-            .collect(),
-    })
+
+    let tickets = plan::plan(&facts)
+        .entries
+        .iter()
+        .map(|entry| preview_line(entry.ticket, &entry.decision))
+        .collect();
+    Ok(Preview { tickets })
 }
 
-fn line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
+fn preview_line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
     let (decision, reason) = match decision {
         Decision::Start(Start {
             repository, model, ..
@@ -115,6 +116,7 @@ fn line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
             ),
         ),
     };
+
     PreviewLine {
         ticket: ticket.id.clone(),
         title: text::line(&ticket.title),
@@ -123,42 +125,37 @@ fn line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
     }
 }
 
-fn print(preview: &Preview, as_json: bool) -> Result<()> {
+fn print_preview(preview: &Preview, as_json: bool) -> Result<()> {
     if as_json {
         return output::json(preview);
     }
-    let width = preview
+
+    let id_width = preview
         .tickets
         .iter()
         .map(|line| line.ticket.as_str().len())
         .max()
         .unwrap_or(0);
-    for PreviewLine {
-        ticket,
-        title,
-        decision,
-        reason,
-    } in &preview.tickets
-    {
-        let style = if *decision == "skip" {
-            Style::Dim
-        } else {
-            Style::Green
-        };
-        say(format!(
-            "{} {ticket:width$}  {}",
-            paint(style, &format!("{decision:7}")),
-            text::shorten(title, 70 - width.min(50))
-        ));
-        say(format!(
-            "{:7} {:width$}  {}",
-            "",
-            "",
-            paint(Style::Dim, reason)
-        ));
+    for line in &preview.tickets {
+        print_line(line, id_width);
     }
     if preview.tickets.is_empty() {
         say("No ticket with an agent-* label is to do or in progress.");
     }
     Ok(())
+}
+
+/// Prints a ticket's decision, id and title, with the reason under the title.
+fn print_line(line: &PreviewLine, id_width: usize) {
+    let style = if line.decision == "skip" {
+        Style::Dim
+    } else {
+        Style::Green
+    };
+    let decision = paint(style, &format!("{:7}", line.decision));
+    let title = text::shorten(&line.title, 70 - id_width.min(50));
+    let reason = paint(Style::Dim, &line.reason);
+
+    say(format!("{decision} {:id_width$}  {title}", line.ticket));
+    say(format!("{:7} {:id_width$}  {reason}", "", ""));
 }

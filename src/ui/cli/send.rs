@@ -1,4 +1,4 @@
-//! `crew send`
+//! `crew send`: pastes a message into a ticket's agent.
 
 use std::process::ExitCode;
 

@@ -1,4 +1,4 @@
-//! `crew serve`
+//! `crew serve`: serves the dashboard until a signal arrives.
 
 use std::process::ExitCode;
 
@@ -20,12 +20,15 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
     start(args.port)?;
-    // It ends only by a signal, which is how it is meant to.
+    // A signal is the normal way to end this command, so it is no error.
     let _ = shutdown::sleep(std::time::Duration::MAX);
     Ok(ExitCode::SUCCESS)
 }
 
-/// The address goes to stdout and never to the log, since it holds the token.
+/// Starts the dashboard and prints its address. The address goes to stdout and never to the log,
+/// since it holds the token.
 pub fn start(port: Option<u16>) -> Result<()> {
-    web::start(Crew::open()?, port).map(|address| say(format!("Dashboard: {address}")))
+    let address = web::start(Crew::open()?, port)?;
+    say(format!("Dashboard: {address}"));
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `crew service`
+//! `crew service`: manages the systemd unit or launchd agent that keeps the watcher running.
 
 use std::collections::BTreeSet;
 use std::process::ExitCode;
@@ -37,38 +37,54 @@ enum ServiceCommand {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     match args.command {
-        ServiceCommand::Install => {
-            let config = Config::discover()?;
-            warn_of_lost_variables(&config);
-            say(format!(
-                "The watcher is running, from {}",
-                autostart::install(&config.path)?.display()
-            ));
-        }
-        ServiceCommand::Uninstall if autostart::uninstall()? => {
-            say("The watcher is stopped and its unit removed. The agents keep running.")
-        }
-        ServiceCommand::Uninstall => say("It was not installed."),
-        ServiceCommand::Status { json } => {
-            let file = autostart::file()?;
-            let is_running = file.exists() && autostart::is_active();
-            match (json, file.exists()) {
-                (true, installed) => output::json(
-                    &serde_json::json!({"installed": installed, "running": is_running, "file": file}),
-                )?,
-                (_, true) => say(format!(
-                    "It is installed at {}, and {}running.",
-                    file.display(),
-                    if is_running { "" } else { "not " }
-                )),
-                (_, false) => say("It is not installed. `crew service install` does that."),
-            }
-            return Ok(super::exit_code(is_running));
-        }
+        ServiceCommand::Install => install(),
+        ServiceCommand::Uninstall => uninstall(),
+        ServiceCommand::Status { json } => print_status(json),
+    }
+}
+
+fn install() -> Result<ExitCode> {
+    let config = Config::discover()?;
+    warn_of_lost_variables(&config);
+    let file = autostart::install(&config.path)?;
+    say(format!("The watcher is running, from {}", file.display()));
+    Ok(ExitCode::SUCCESS)
+}
+
+fn uninstall() -> Result<ExitCode> {
+    if autostart::uninstall()? {
+        say("The watcher is stopped and its unit removed. The agents keep running.");
+    } else {
+        say("It was not installed.");
     }
     Ok(ExitCode::SUCCESS)
 }
 
+fn print_status(as_json: bool) -> Result<ExitCode> {
+    let file = autostart::file()?;
+    let is_installed = file.exists();
+    let is_running = is_installed && autostart::is_active();
+
+    if as_json {
+        output::json(&serde_json::json!({
+            "installed": is_installed,
+            "running": is_running,
+            "file": file,
+        }))?;
+    } else if is_installed {
+        let state = if is_running { "running" } else { "not running" };
+        say(format!(
+            "It is installed at {}, and {state}.",
+            file.display()
+        ));
+    } else {
+        say("It is not installed. `crew service install` does that.");
+    }
+    Ok(super::exit_code(is_running))
+}
+
+/// Warns of the secret and agent variables that this shell has set, since the service will not
+/// inherit them.
 fn warn_of_lost_variables(config: &Config) {
     let mut names = config.withheld_variables();
     names.extend(
@@ -79,15 +95,16 @@ fn warn_of_lost_variables(config: &Config) {
             .flat_map(agent::variables_of)
             .map(ToString::to_string),
     );
-    let set: BTreeSet<_> = names
+    let lost: BTreeSet<_> = names
         .into_iter()
         .filter(|name| std::env::var_os(name).is_some())
         .collect();
-    if !set.is_empty() {
+
+    if !lost.is_empty() {
         tracing::warn!(
-            "the service will not have this shell's {}; in the config, give {} and other secrets as a file, \
-             a command or an op:// reference",
-            text::list(set),
+            "the service will not have this shell's {}; in the config, give {} and other \
+             secrets as a file, a command or an op:// reference",
+            text::list(lost),
             text::list(CREDENTIAL_KEYS)
         );
     }

@@ -1,4 +1,4 @@
-//! `crew setup`
+//! `crew setup`: clones the known repositories that are missing.
 
 use std::process::ExitCode;
 
@@ -33,6 +33,7 @@ enum SetupCommand {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let SetupCommand::Repos { names, dry_run } = &args.command;
     let config = Config::discover()?;
+
     let mut is_complete = true;
     for name in clones::choose(&config, names)? {
         let target = config.clone_dir(name);
@@ -46,17 +47,14 @@ pub fn run(args: &Args) -> Result<ExitCode> {
                 "[dry-run] {name} would be cloned into {}",
                 target.display()
             )),
-            CloneState::Missing => {
-                let cloned = clones::clone(&config, name)
-                    .inspect_err(print_error)
-                    .is_ok();
-                say(if cloned {
-                    format!("[cloned] {name} into {}", target.display())
-                } else {
-                    format!("[failed] {name}")
-                });
-                is_complete &= cloned;
-            }
+            CloneState::Missing => match clones::clone(&config, name) {
+                Ok(()) => say(format!("[cloned] {name} into {}", target.display())),
+                Err(error) => {
+                    print_error(&error);
+                    say(format!("[failed] {name}"));
+                    is_complete = false;
+                }
+            },
         }
     }
     Ok(exit_code(is_complete))

@@ -1,4 +1,4 @@
-//! `crew status`
+//! `crew status`: shows the runs and the queue, with those that need a person first.
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -8,14 +8,17 @@ use crate::error::{Error, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::UsageMeter;
+use crate::ops::dispatch::board_snapshot::QueuedTicket;
 use crate::ops::status::{self, Column, RunView, Snapshot};
 use crate::output::text;
 
 const WIDTH: usize = 80;
+
+/// How many queued tickets are listed, and how many runs that were cleaned up.
 const MOST_ROWS: usize = 20;
 
-/// How long `--local` looks at worktrees. It is meant to be quick enough for a shell prompt.
-const QUICK: Duration = Duration::from_millis(60);
+/// How long `--local` looks at worktrees, which must be quick enough for a shell prompt.
+const LOCAL_PATIENCE: Duration = Duration::from_millis(60);
 
 /// Show what needs you, what is moving, and why the rest waits
 #[derive(clap::Args)]
@@ -37,130 +40,166 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if !args.local {
         status::refresh(&crew, &mut UsageMeter::default());
     }
-    let mut snapshot = status::snapshot(
-        &crew,
-        if args.local && args.ticket.is_none() {
-            QUICK
-        } else {
-            Duration::MAX
-        },
-    )?;
-    if let Some(id) = &args.ticket {
-        snapshot.runs.retain(|run| run.ticket == *id);
-        snapshot.done.retain(|run| run.ticket == *id);
-        snapshot.queue.retain(|waiting| waiting.ticket == *id);
-        if snapshot.runs.len() + snapshot.done.len() + snapshot.queue.len() == 0 {
-            return Err(Error::new(format!("{id} is neither running nor waiting"))
-                .hint(format!("`crew doctor --ticket {}` says why", id.lower())));
-        }
-    }
-    if args.json {
-        output::json(&snapshot)?
+
+    let patience = if args.local && args.ticket.is_none() {
+        LOCAL_PATIENCE
     } else {
-        print(&snapshot, args.ticket.is_some())
+        Duration::MAX
+    };
+    let mut snapshot = status::snapshot(&crew, patience)?;
+    if let Some(id) = &args.ticket {
+        keep_only(&mut snapshot, id)?;
+    }
+
+    if args.json {
+        output::json(&snapshot)?;
+    } else {
+        StatusPrinter::new(&snapshot, args.ticket.is_some()).print();
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn print(snapshot: &Snapshot, in_full: bool) {
-    let ids = snapshot
-        .runs
-        .iter()
-        .chain(&snapshot.done)
-        .map(|run| &run.ticket)
-        .chain(snapshot.queue.iter().map(|waiting| &waiting.ticket));
-    let indent = ids
-        .map(|id| id.as_str().len())
-        .max()
-        .unwrap_or(0)
-        .min(WIDTH / 2)
-        + 4;
-    let heading = |style, title: &str, count: usize| {
-        say(format!("\n{}", paint(style, &format!("{title} ({count})"))))
-    };
-    let first = |id: &TicketId, title: &str, age: String| {
-        let padded = format!("{:1$}", text::shorten(id.as_str(), indent - 4), indent - 2);
-        say(format!(
-            "  {}{} {}",
-            paint(Style::Bold, &padded),
-            text::fit(title, WIDTH - indent - 5),
-            paint(Style::Dim, &format!("{age:>4}"))
-        )
-        .trim_end());
-    };
-    let under = |style, words: &str| {
-        for line in text::wrap(words, WIDTH - indent, if in_full { usize::MAX } else { 2 }) {
+/// Removes every other ticket from the snapshot, and fails if nothing is left.
+fn keep_only(snapshot: &mut Snapshot, id: &TicketId) -> Result<()> {
+    snapshot.runs.retain(|run| run.ticket == *id);
+    snapshot.done.retain(|run| run.ticket == *id);
+    snapshot.queue.retain(|waiting| waiting.ticket == *id);
+
+    if snapshot.runs.is_empty() && snapshot.done.is_empty() && snapshot.queue.is_empty() {
+        return Err(Error::new(format!("{id} is neither running nor waiting"))
+            .hint(format!("`crew doctor --ticket {}` says why", id.lower())));
+    }
+    Ok(())
+}
+
+/// Prints a snapshot as text, with the titles and details of all tickets aligned.
+struct StatusPrinter<'a> {
+    snapshot: &'a Snapshot,
+    /// The column at which titles and details start.
+    indent: usize,
+    /// Whether to show verdicts and checks, and details of any length.
+    in_full: bool,
+}
+
+impl<'a> StatusPrinter<'a> {
+    fn new(snapshot: &'a Snapshot, in_full: bool) -> Self {
+        let runs = snapshot.runs.iter().chain(&snapshot.done);
+        let queued_ids = snapshot.queue.iter().map(|waiting| &waiting.ticket);
+        let ids = runs.map(|run| &run.ticket).chain(queued_ids);
+        let longest_id = ids.map(|id| id.as_str().len()).max().unwrap_or(0);
+
+        Self {
+            snapshot,
+            indent: longest_id.min(WIDTH / 2) + 4,
+            in_full,
+        }
+    }
+
+    fn print(&self) {
+        let snapshot = self.snapshot;
+        for line in text::wrap(&snapshot.headlines().join(" · "), WIDTH, 3) {
+            say(line);
+        }
+        for line in text::wrap(&snapshot.board_warning().unwrap_or_default(), WIDTH, 3) {
+            say(paint(Style::Yellow, &line));
+        }
+
+        let done = snapshot.done.iter().take(MOST_ROWS);
+        let runs: Vec<&RunView> = snapshot.runs.iter().chain(done).collect();
+        for group in runs.chunk_by(|left, right| left.column == right.column) {
+            self.print_group(group);
+        }
+
+        if !snapshot.queue.is_empty() {
+            self.print_queue(&snapshot.queue);
+        } else if runs.is_empty() {
+            say(format!(
+                "\nNothing is running or waiting.\n{}, or run `crew new`.",
+                snapshot.first_step()
+            ));
+        }
+    }
+
+    /// Prints runs that share a column, under that column's heading.
+    fn print_group(&self, group: &[&RunView]) {
+        let column = group[0].column;
+        let style = match column {
+            Column::NeedsYou => Style::Yellow,
+            _ => Style::Bold,
+        };
+
+        print_heading(style, column.title(), group.len());
+        for run in group {
+            self.print_run(run);
+        }
+    }
+
+    fn print_run(&self, run: &RunView) {
+        self.print_title(&run.ticket, &run.title, &self.snapshot.age(run.since));
+
+        let needs_person = run.column == Column::NeedsYou;
+        if needs_person || self.in_full {
+            let style = if needs_person {
+                Style::Yellow
+            } else {
+                Style::Plain
+            };
+            self.print_detail(style, &run.summary);
+            self.print_detail(Style::Dim, &run.facts().join(" · "));
+        } else {
+            let mut parts = vec![run.summary.clone()];
+            parts.extend(run.facts());
+            self.print_detail(Style::Dim, &parts.join(" · "));
+        }
+
+        if self.in_full {
+            if let Some(verdict) = &run.verdict {
+                self.print_detail(Style::Plain, &format!("→ {verdict}"));
+            }
+            for check in run.pull_request.iter().flat_map(|pull| &pull.checks) {
+                self.print_detail(Style::Plain, &format!("{}: {}", check.name, check.state));
+            }
+        }
+    }
+
+    fn print_queue(&self, queue: &[QueuedTicket]) {
+        print_heading(Style::Bold, "Queue", queue.len());
+        for waiting in queue.iter().take(MOST_ROWS) {
+            self.print_title(&waiting.ticket, &waiting.title, "");
+            self.print_detail(Style::Dim, &waiting.reason);
+        }
+
+        if queue.len() > MOST_ROWS {
+            say(format!(
+                "  and {} more; `crew run --dry-run` lists them all",
+                queue.len() - MOST_ROWS
+            ));
+        }
+    }
+
+    /// Prints a ticket's first line: its id, its title and its age.
+    fn print_title(&self, id: &TicketId, title: &str, age: &str) {
+        let id = text::shorten(id.as_str(), self.indent - 4);
+        let id = paint(
+            Style::Bold,
+            &format!("{id:width$}", width = self.indent - 2),
+        );
+        let title = text::fit(title, WIDTH - self.indent - 5);
+        let age = paint(Style::Dim, &format!("{age:>4}"));
+        say(format!("  {id}{title} {age}").trim_end());
+    }
+
+    /// Prints `detail`, wrapped, under a ticket's title.
+    fn print_detail(&self, style: Style, detail: &str) {
+        let indent = self.indent;
+        let max_lines = if self.in_full { usize::MAX } else { 2 };
+        for line in text::wrap(detail, WIDTH - indent, max_lines) {
             say(format!("{:indent$}{}", "", paint(style, &line)));
         }
-    };
-    text::wrap(&snapshot.headlines().join(" · "), WIDTH, 3)
-        .iter()
-        .for_each(say);
-    text::wrap(&snapshot.board_warning().unwrap_or_default(), WIDTH, 3)
-        .iter()
-        .for_each(|line| say(paint(Style::Yellow, line)));
-    let runs: Vec<&RunView> = snapshot
-        .runs
-        .iter()
-        .chain(snapshot.done.iter().take(MOST_ROWS))
-        .collect();
-    for group in runs.chunk_by(|left, right| left.column == right.column) {
-        let style = if group[0].column == Column::NeedsYou {
-            Style::Yellow
-        } else {
-            Style::Plain
-        };
-        heading(
-            if style == Style::Plain {
-                Style::Bold
-            } else {
-                style
-            },
-            group[0].column.title(),
-            group.len(),
-        );
-        for run in group {
-            first(&run.ticket, &run.title, snapshot.age(run.since));
-            if run.column == Column::NeedsYou || in_full {
-                under(style, &run.summary);
-                under(Style::Dim, &run.facts().join(" · "));
-            } else {
-                under(
-                    Style::Dim,
-                    &[vec![run.summary.clone()], run.facts()]
-                        .concat()
-                        .join(" · "),
-                );
-            }
-            let checks = run
-                .pull_request
-                .iter()
-                .flat_map(|pull| &pull.checks)
-                .map(|check| format!("{}: {}", check.name, check.state));
-            run.verdict
-                .iter()
-                .map(|verdict| format!("→ {verdict}"))
-                .chain(checks)
-                .filter(|_| in_full)
-                .for_each(|line| under(Style::Plain, &line));
-        }
     }
-    if !snapshot.queue.is_empty() {
-        heading(Style::Bold, "Queue", snapshot.queue.len());
-    }
-    for waiting in snapshot.queue.iter().take(MOST_ROWS) {
-        first(&waiting.ticket, &waiting.title, String::new());
-        under(Style::Dim, &waiting.reason);
-    }
-    match snapshot.queue.len() {
-        0 if runs.is_empty() => say(format!(
-            "\nNothing is running or waiting.\n{}, or run `crew new`.",
-            snapshot.first_step()
-        )),
-        count if count > MOST_ROWS => say(format!(
-            "  and {} more; `crew run --dry-run` lists them all",
-            count - MOST_ROWS
-        )),
-        _ => {}
-    }
+}
+
+fn print_heading(style: Style, title: &str, count: usize) {
+    let heading = format!("{title} ({count})");
+    say(format!("\n{}", paint(style, &heading)));
 }

@@ -1,4 +1,4 @@
-//! `crew sync`
+//! `crew sync`: brings a run's branch up to date with its base.
 
 use std::process::ExitCode;
 

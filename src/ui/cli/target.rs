@@ -1,4 +1,5 @@
-//! Which run a command is about: the one that it is typed in, or the one that it names.
+//! Finds the run that a command is about: the one that the command is typed in, or the one that it
+//! names.
 
 use std::process::ExitCode;
 
@@ -13,8 +14,9 @@ use crate::runtime::link::HostLink;
 use crate::runtime::link::messages::AgentRequest;
 use crate::sys::files;
 
-/// The link to the host if this is inside a run, which may name no ticket but its own.
-pub fn inside(named: Option<&TicketId>) -> Result<Option<HostLink>> {
+/// Returns the link to the host if this process is inside a run. Fails if the command there names
+/// any ticket but the run's own.
+pub fn host_link(named: Option<&TicketId>) -> Result<Option<HostLink>> {
     let own = std::env::var("CREW_TICKET").unwrap_or_default();
     match (HostLink::find(), named) {
         (Some(_), Some(id)) if id.as_str() != own => Err(Error::new(format!(
@@ -25,18 +27,20 @@ pub fn inside(named: Option<&TicketId>) -> Result<Option<HostLink>> {
     }
 }
 
-/// On the host: the named ticket's run, or else the one whose worktree this is.
+/// Returns, on the host, the named ticket's run, or else the run whose worktree holds the current
+/// folder.
 pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
     if let Some(id) = named {
         return find::find_run(crew, id);
     }
+
     let here = std::env::current_dir()?;
-    let around = crew
+    let current = crew
         .store()
         .open_runs()?
         .into_iter()
         .find(|run| here.starts_with(files::real(&run.place.worktree)));
-    around.ok_or_else(|| {
+    current.ok_or_else(|| {
         Error::of(
             Kind::Usage,
             "no ticket is named, and this is not a ticket's worktree",
@@ -45,15 +49,17 @@ pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
     })
 }
 
-/// Runs an errand for the target, wherever this is, and prints its answer.
+/// Carries out `request` for the run that the command is about, and prints the answer. From inside
+/// a run, the request is sent to the host.
 pub fn carry_out(named: Option<&TicketId>, request: AgentRequest) -> Result<ExitCode> {
-    let answer = match inside(named)? {
+    let answer = match host_link(named)? {
         Some(host) => host.request(&request)?,
         None => {
             let crew = Crew::open()?;
             agent_request::carry_out(&crew, &run_of(&crew, named)?, request)?
         }
     };
+
     if !answer.is_empty() {
         say(answer);
     }

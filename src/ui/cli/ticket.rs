@@ -1,4 +1,4 @@
-//! `crew ticket`
+//! `crew ticket`: shows a run's ticket and its comments as they are now.
 
 use std::process::ExitCode;
 
