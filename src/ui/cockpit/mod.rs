@@ -1,4 +1,5 @@
-//! `crew cockpit`: the snapshot in a terminal. Everything that can take time happens on another thread.
+//! Runs the cockpit, a full-screen terminal view of the runs and the queue. Everything that can
+//! take time happens on another thread.
 
 mod draw;
 mod keys;
@@ -26,9 +27,9 @@ use crate::ops::status::feed::SnapshotFeed;
 use crate::output::text;
 use crate::sys::shutdown;
 
-const FRAME: Duration = Duration::from_millis(100);
+const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
 
-/// What is asked of the person just now.
+/// The box that is open over the cockpit, which takes the next key.
 enum Dialog {
     None,
     Help,
@@ -43,6 +44,7 @@ enum Dialog {
     },
 }
 
+/// What the text typed into an input dialog is for.
 #[derive(Clone)]
 enum InputPurpose {
     New,
@@ -59,22 +61,27 @@ enum BackgroundReply {
 struct Cockpit {
     feed: Arc<SnapshotFeed>,
     snapshot: Arc<Snapshot>,
-    /// By ticket and not by row, so that the selection stays on it when the rows move.
+    /// Kept by ticket and not by row, so that the selection follows its ticket when the rows move.
     selected: Option<TicketId>,
     panel: Panel,
     dialog: Dialog,
+    /// The last action's result: a message for the footer, or an error for a dialog.
     notice: Option<Result<String>>,
-    busy: usize,
-    replies: (Sender<BackgroundReply>, Receiver<BackgroundReply>),
+    /// How many background tasks have not replied yet.
+    pending_tasks: usize,
+    reply_sender: Sender<BackgroundReply>,
+    replies: Receiver<BackgroundReply>,
 }
 
+/// What the cockpit does after a key.
 enum Next {
     Stay,
     Attach(TicketId),
     Quit,
 }
 
-/// The terminal as the cockpit wants it, until this is dropped. ratatui restores it on a panic too.
+/// Keeps the terminal in full-screen mode until this is dropped. ratatui restores the terminal on a
+/// panic too.
 struct Fullscreen(DefaultTerminal);
 
 impl Fullscreen {
@@ -93,25 +100,16 @@ impl Drop for Fullscreen {
     }
 }
 
+/// Shows the cockpit until the person quits or a signal arrives.
 pub fn run(crew: Crew) -> Result<()> {
     if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
         return Err(Error::of(Kind::Usage, "the cockpit needs a terminal")
             .hint("use `crew status` in a script"));
     }
+
     shutdown::listen()?;
-    let feed = SnapshotFeed::start(crew);
-    let snapshot = feed.latest()?;
-    let panel = Panel::new(Tab::Screen);
-    let mut cockpit = Cockpit {
-        feed,
-        snapshot,
-        selected: None,
-        panel,
-        dialog: Dialog::None,
-        notice: None,
-        busy: 0,
-        replies: mpsc::channel(),
-    };
+    let mut cockpit = Cockpit::new(SnapshotFeed::start(crew))?;
+
     while let Next::Attach(ticket) = cockpit.event_loop(&mut Fullscreen::enter()?.0)? {
         let attached =
             find::find_run(&cockpit.feed.crew, &ticket).and_then(|run| window::attach(&run));
@@ -121,13 +119,31 @@ pub fn run(crew: Crew) -> Result<()> {
 }
 
 impl Cockpit {
+    fn new(feed: Arc<SnapshotFeed>) -> Result<Self> {
+        let snapshot = feed.latest()?;
+        let (reply_sender, replies) = mpsc::channel();
+        Ok(Self {
+            feed,
+            snapshot,
+            selected: None,
+            panel: Panel::new(Tab::Screen),
+            dialog: Dialog::None,
+            notice: None,
+            pending_tasks: 0,
+            reply_sender,
+            replies,
+        })
+    }
+
+    /// Draws and handles input until the person attaches or quits, or a signal arrives.
     fn event_loop(&mut self, terminal: &mut DefaultTerminal) -> Result<Next> {
         while !shutdown::requested() {
             self.catch_up();
             terminal.draw(|frame| draw::all(frame, self))?;
-            if !event::poll(FRAME)? {
+            if !event::poll(REDRAW_INTERVAL)? {
                 continue;
             }
+
             match (event::read()?, &mut self.dialog) {
                 (Event::Paste(pasted), Dialog::Input { text, .. }) => {
                     text.push_str(&text::plain(&pasted))
@@ -148,8 +164,9 @@ impl Cockpit {
             Ok(snapshot) => self.snapshot = snapshot,
             Err(error) => self.notice = Some(Err(error)),
         }
-        while let Ok(reply) = self.replies.1.try_recv() {
-            self.busy -= 1;
+
+        while let Ok(reply) = self.replies.try_recv() {
+            self.pending_tasks -= 1;
             match reply {
                 BackgroundReply::Done(result) => self.notice = Some(result),
                 // A question must not take the place of something that is being typed.
@@ -159,6 +176,7 @@ impl Cockpit {
                 BackgroundReply::Ask(_) => {}
             }
         }
+
         let tickets = self.tickets();
         self.selected = self
             .selected
@@ -168,7 +186,7 @@ impl Cockpit {
         self.panel.catch_up(&self.feed.crew, self.selected.as_ref());
     }
 
-    /// In the order of the rows.
+    /// Returns the listed tickets, in the order of their rows.
     fn tickets(&self) -> Vec<TicketId> {
         self.snapshot
             .runs
@@ -179,15 +197,17 @@ impl Cockpit {
             .collect()
     }
 
+    /// Runs `work` on another thread. `catch_up` takes in its reply.
     fn in_background(&mut self, work: impl FnOnce(&Crew) -> BackgroundReply + Send + 'static) {
         let feed = Arc::clone(&self.feed);
-        let replies = self.replies.0.clone();
-        self.busy = self.busy + 1;
+        let sender = self.reply_sender.clone();
+
+        self.pending_tasks += 1;
         self.notice = None;
         std::thread::spawn(move || {
             let reply = work(&feed.crew);
             feed.update();
-            replies.send(reply).is_ok()
+            let _ = sender.send(reply);
         });
     }
 }
