@@ -1,4 +1,4 @@
-//! The entry that makes an MCP client start `crew mcp`.
+//! Writes the config entry that makes an MCP client start `crew mcp`.
 
 use serde_json::json;
 
@@ -16,6 +16,7 @@ pub enum McpClient {
 }
 
 impl McpClient {
+    /// Returns the client's config file, where the entry belongs.
     pub fn file(self) -> &'static str {
         match self {
             Self::Claude => "~/.claude.json",
@@ -26,20 +27,21 @@ impl McpClient {
         }
     }
 
-    /// The path is whole, since an editor is often started with a bare `PATH`.
+    /// Returns the entry in the client's own format. The path to crew is absolute, since an editor
+    /// is often started with a bare `PATH`.
     pub fn entry(self) -> Result<String> {
         let mut server = json!({"command": paths::this_program()?, "args": ["mcp"]});
         if let Ok(config) = std::env::var("GROUNDCREW_CONFIG") {
-            server["env"] =
-                json!({"GROUNDCREW_CONFIG": paths::expand(&config, &std::env::current_dir()?)?});
+            let config = paths::expand(&config, &std::env::current_dir()?)?;
+            server["env"] = json!({"GROUNDCREW_CONFIG": config});
         }
-        match self {
-            Self::Codex => Ok(toml::to_string(&json!({"mcp_servers": {"crew": server}}))?
-                .trim_end()
-                .into()),
-            _ => Ok(serde_json::to_string_pretty(
-                &json!({"mcpServers": {"crew": server}}),
-            )?),
+
+        if self == Self::Codex {
+            let entry = json!({"mcp_servers": {"crew": server}});
+            Ok(toml::to_string(&entry)?.trim_end().into())
+        } else {
+            let entry = json!({"mcpServers": {"crew": server}});
+            Ok(serde_json::to_string_pretty(&entry)?)
         }
     }
 }

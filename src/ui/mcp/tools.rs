@@ -1,4 +1,4 @@
-//! The tools, each an operation that the command line has too.
+//! Defines the MCP tools, each an operation that the command line has too.
 
 use std::time::Duration;
 
@@ -23,21 +23,24 @@ use crate::output::json;
 use crate::runtime::link::HostLink;
 use crate::runtime::link::messages::{AgentRequest, PullOptions};
 
+/// A tool's description for the client, and the function that answers a call's JSON arguments.
 pub struct Tool {
     pub description: rmcp::model::Tool,
     pub call: Box<dyn Fn(Value) -> Result<String> + Send + Sync>,
 }
 
+/// Whether a tool only reads, which the client is told.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Effect {
     Reads,
     Acts,
 }
 
+/// Returns a tool whose input schema is that of `A`, the argument of `call`.
 fn tool<A: DeserializeOwned + JsonSchema>(
     name: &'static str,
     effect: Effect,
-    what: &'static str,
+    summary: &'static str,
     call: impl Fn(A) -> Result<String> + Send + Sync + 'static,
 ) -> Tool {
     let mut schema = schemars::schema_for!(A)
@@ -47,7 +50,8 @@ fn tool<A: DeserializeOwned + JsonSchema>(
     schema
         .entry("properties")
         .or_insert_with(|| serde_json::Map::new().into());
-    let description = rmcp::model::Tool::new(name, what, schema)
+
+    let description = rmcp::model::Tool::new(name, summary, schema)
         .annotate(ToolAnnotations::new().read_only(effect == Effect::Reads));
     Tool {
         description,
@@ -59,7 +63,9 @@ fn tool<A: DeserializeOwned + JsonSchema>(
 
 /// Declares the arguments of each tool, with the title of their JSON Schema.
 macro_rules! arguments {
-    ($(struct $name:ident as $title:literal { $($(#[$meta:meta])* $field:ident: $kind:ty,)* })*) => {$(
+    ($(
+        struct $name:ident as $title:literal { $($(#[$meta:meta])* $field:ident: $kind:ty,)* }
+    )*) => {$(
         #[derive(Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields)]
         #[schemars(rename = $title)]
@@ -117,147 +123,171 @@ arguments! {
     }
 }
 
-fn printed(value: impl Serialize) -> Result<String> {
-    Ok(serde_json::to_string(&json::versioned(value))?)
-}
-
-/// The config is read for each call, so a client that stays open sees it change.
-pub fn of_the_host() -> Vec<Tool> {
-    let perform = |ticket: &str, action: Action| action.perform(&Crew::open()?, &ticket.parse()?);
+/// Returns the tools for a client on the host. The config is read for each call, so a client that
+/// stays open sees it change.
+pub fn on_host() -> Vec<Tool> {
     vec![
         tool(
             "status",
             Effect::Reads,
             "The runs, those needing a person first; the queue with its reasons; slots and usage.",
-            |it: StatusInput| {
-                let crew = Crew::open()?;
-                if it.local != Some(true) {
-                    status::refresh(&crew, &mut UsageMeter::default());
-                }
-                printed(status::snapshot(&crew, Duration::from_secs(5))?)
-            },
+            call_status,
         ),
         tool(
             "doctor",
             Effect::Reads,
             "Where a ticket stands and what to do next, or whether this machine is ready.",
-            |it: DoctorInput| match it.ticket {
-                Some(id) => printed(ticket::examine(
-                    &Crew::open()?,
-                    &id.parse()?,
-                    DoctorOptions::NO_FETCH,
-                )?),
-                None => printed(machine::examine(Config::discover())),
-            },
+            call_doctor,
         ),
         tool(
             "new",
             Effect::Acts,
             "Write a local ticket and start an agent on it.",
-            |it: NewTicket| it.perform(&Crew::open()?),
+            |ticket: NewTicket| ticket.perform(&Crew::open()?),
         ),
         tool(
             "interrupt",
             Effect::Acts,
             "Stop a ticket's agent, and keep its worktree.",
-            move |it: InterruptInput| perform(&it.ticket, Action::Interrupt { reason: it.reason }),
+            call_interrupt,
         ),
         tool(
             "resume",
             Effect::Acts,
             "Start the agent again in a ticket's worktree.",
-            move |it: ResumeInput| {
-                perform(
-                    &it.ticket,
-                    Action::Resume {
-                        new: it.new == Some(true),
-                        model: it.model,
-                    },
-                )
-            },
+            call_resume,
         ),
         tool(
             "send",
             Effect::Acts,
             "Paste a message into a ticket's agent.",
-            move |it: MessageInput| perform(&it.ticket, Action::Send { text: it.text }),
+            call_send,
         ),
         tool(
             "diff",
             Effect::Reads,
             "A run's work against its base, committed or not.",
-            |it: DiffInput| {
-                let crew = Crew::open()?;
-                let form = if it.stat == Some(true) {
-                    DiffForm::Stat
-                } else {
-                    DiffForm::Patch
-                };
-                agent_request::carry_out(
-                    &crew,
-                    &find::find_run(&crew, &it.ticket.parse()?)?,
-                    AgentRequest::Diff(form),
-                )
-            },
+            call_diff,
         ),
     ]
 }
 
-pub fn of_a_run(host: HostLink) -> Vec<Tool> {
-    fn on_host<A: 'static>(
-        host: &HostLink,
-        make: fn(A) -> AgentRequest,
-    ) -> impl Fn(A) -> Result<String> + use<A> {
-        let host = host.clone();
-        move |arguments| host.request(&make(arguments))
+fn call_status(input: StatusInput) -> Result<String> {
+    let crew = Crew::open()?;
+    if input.local != Some(true) {
+        status::refresh(&crew, &mut UsageMeter::default());
     }
-    let finish = |it: FinishInput| {
-        AgentRequest::Finish(PullOptions {
-            title: it.title,
-            body: it.body,
-            is_draft: it.draft == Some(true),
-        })
+    to_json(status::snapshot(&crew, Duration::from_secs(5))?)
+}
+
+fn call_doctor(input: DoctorInput) -> Result<String> {
+    let Some(id) = input.ticket else {
+        return to_json(machine::examine(Config::discover()));
     };
-    let claim = |it: ClaimInput| AgentRequest::Claim {
-        paths: it.paths,
-        release: it.release == Some(true),
+    let report = ticket::examine(&Crew::open()?, &id.parse()?, DoctorOptions::NO_FETCH)?;
+    to_json(report)
+}
+
+fn call_interrupt(input: InterruptInput) -> Result<String> {
+    let reason = input.reason;
+    perform(&input.ticket, Action::Interrupt { reason })
+}
+
+fn call_resume(input: ResumeInput) -> Result<String> {
+    let action = Action::Resume {
+        new: input.new == Some(true),
+        model: input.model,
     };
+    perform(&input.ticket, action)
+}
+
+fn call_send(input: MessageInput) -> Result<String> {
+    perform(&input.ticket, Action::Send { text: input.text })
+}
+
+fn call_diff(input: DiffInput) -> Result<String> {
+    let crew = Crew::open()?;
+    let run = find::find_run(&crew, &input.ticket.parse()?)?;
+    let form = if input.stat == Some(true) {
+        DiffForm::Stat
+    } else {
+        DiffForm::Patch
+    };
+    agent_request::carry_out(&crew, &run, AgentRequest::Diff(form))
+}
+
+fn perform(ticket: &str, action: Action) -> Result<String> {
+    action.perform(&Crew::open()?, &ticket.parse()?)
+}
+
+fn to_json(value: impl Serialize) -> Result<String> {
+    Ok(serde_json::to_string(&json::versioned(value))?)
+}
+
+/// Returns the tools for an agent inside a run. Each sends a request about that run to the host.
+pub fn inside_run(host: &HostLink) -> Vec<Tool> {
     vec![
         tool(
             "finish",
             Effect::Acts,
             "Deliver the committed work: sync, verify, push and open the pull request.",
-            on_host(&host, finish),
+            ask_host(host, finish_request),
         ),
         tool(
             "sync",
             Effect::Acts,
             "Bring this branch up to date with its base.",
-            on_host(&host, |_: NoInput| AgentRequest::Sync),
+            ask_host(host, |_: NoInput| AgentRequest::Sync),
         ),
         tool(
             "claim",
             Effect::Acts,
             "Keep other agents from delivering changes to some paths.",
-            on_host(&host, claim),
+            ask_host(host, claim_request),
         ),
         tool(
             "comment",
             Effect::Acts,
             "Comment on this ticket.",
-            on_host(&host, |it: CommentInput| AgentRequest::Comment(it.text)),
+            ask_host(host, |input: CommentInput| {
+                AgentRequest::Comment(input.text)
+            }),
         ),
         tool(
             "ticket",
             Effect::Reads,
             "This ticket and its comments as they are now.",
-            on_host(&host, |_: NoInput| AgentRequest::Ticket),
+            ask_host(host, |_: NoInput| AgentRequest::Ticket),
         ),
         tool(
             "diff",
             Effect::Reads,
             "This run's work against its base.",
-            on_host(&host, |_: NoInput| AgentRequest::Diff(DiffForm::Patch)),
+            ask_host(host, |_: NoInput| AgentRequest::Diff(DiffForm::Patch)),
         ),
     ]
+}
+
+/// Returns a tool's function, which sends the host the request that `to_request` makes.
+fn ask_host<A: 'static>(
+    host: &HostLink,
+    to_request: fn(A) -> AgentRequest,
+) -> impl Fn(A) -> Result<String> + use<A> {
+    let host = host.clone();
+    move |input| host.request(&to_request(input))
+}
+
+fn finish_request(input: FinishInput) -> AgentRequest {
+    AgentRequest::Finish(PullOptions {
+        title: input.title,
+        body: input.body,
+        is_draft: input.draft == Some(true),
+    })
+}
+
+fn claim_request(input: ClaimInput) -> AgentRequest {
+    AgentRequest::Claim {
+        paths: input.paths,
+        release: input.release == Some(true),
+    }
 }

@@ -1,4 +1,4 @@
-//! The dashboard: one page with everything in it, and the JSON API under it.
+//! Serves the dashboard on loopback: one self-contained page, and the JSON API that the page calls.
 
 mod api;
 mod guard;
@@ -17,23 +17,21 @@ use crate::ops::crew::Crew;
 use crate::ops::status::feed::SnapshotFeed;
 use crate::output::template;
 
+/// The port that is tried first when none is given.
 pub const USUAL_PORT: u16 = 7433;
 
 /// Serves on loopback, on a thread of its own, and returns the address with its token.
 /// With no `port` it takes the usual one, or any other if that is in use.
 pub fn start(crew: Crew, port: Option<u16>) -> Result<String> {
-    let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
-    let listener = port.map_or_else(|| bind(USUAL_PORT).or_else(|_| bind(0)), bind);
-    let listener = listener
-        .context(|| format!("cannot listen on port {}", port.unwrap_or_default()))
-        .map_err(|error| error.hint("choose another with --port"))?;
-    listener.set_nonblocking(true)?;
+    let listener = listen(port)?;
     let guard = Arc::new(Guard::new(listener.local_addr()?.port()));
     let address = guard.address();
+
     let routes = Router::new()
         .route("/", get(page))
-        .nest("/api", api::routes(SnapshotFeed::start(crew)));
-    let routes = routes.layer(axum::middleware::from_fn_with_state(guard, guard::check));
+        .nest("/api", api::routes(SnapshotFeed::start(crew)))
+        .layer(axum::middleware::from_fn_with_state(guard, guard::check));
+
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
@@ -45,7 +43,22 @@ pub fn start(crew: Crew, port: Option<u16>) -> Result<String> {
     Ok(address)
 }
 
-/// The policy lets this one script and style run, and nothing that a ticket or an agent could get into the page.
+fn listen(port: Option<u16>) -> Result<TcpListener> {
+    let bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port));
+    let bound = match port {
+        Some(port) => bind(port),
+        None => bind(USUAL_PORT).or_else(|_| bind(0)),
+    };
+
+    let listener = bound
+        .context(|| format!("cannot listen on port {}", port.unwrap_or_default()))
+        .map_err(|error| error.hint("choose another with --port"))?;
+    listener.set_nonblocking(true)?;
+    Ok(listener)
+}
+
+/// Answers with the page. Its content security policy lets this one script and style run, and
+/// nothing that a ticket or an agent could get into the page.
 async fn page() -> impl IntoResponse {
     let nonce = uuid::Uuid::new_v4().simple().to_string();
     let script = [
@@ -63,9 +76,11 @@ async fn page() -> impl IntoResponse {
             ("script", &script),
         ],
     );
+
     let policy = format!(
-        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; connect-src 'self'; img-src data:; \
-         base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; \
+         connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; \
+         frame-ancestors 'none'; require-trusted-types-for 'script'"
     );
     ([(header::CONTENT_SECURITY_POLICY, policy)], Html(html))
 }
