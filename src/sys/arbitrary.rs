@@ -1,4 +1,4 @@
-//! Seeded input for the parsers' property tests.
+//! Generates repeatable input for the parsers' property tests.
 
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -37,6 +37,7 @@ pub fn near(samples: &[&str], property: impl Fn(&str)) {
         1 => any::<char>().prop_map(String::from),
         1 => select(samples.clone()),
     ];
+
     let edits = prop::collection::vec((any::<prop::sample::Index>(), 0..4_usize, piece), 0..4);
     let text = (select(samples), edits).prop_map(|(sample, edits)| {
         let mut text: Vec<char> = sample.chars().collect();
@@ -46,16 +47,14 @@ pub fn near(samples: &[&str], property: impl Fn(&str)) {
         }
         String::from_iter(text)
     });
+
     let config = Config {
         cases: 1000,
         failure_persistence: None,
         ..Config::default()
     };
-    let checked = TestRunner::new_with_rng(
-        config,
-        TestRng::deterministic_rng(RngAlgorithm::ChaCha),
-    )
-    .run(&text, |text| {
+    let rng = TestRng::deterministic_rng(RngAlgorithm::ChaCha);
+    let checked = TestRunner::new_with_rng(config, rng).run(&text, |text| {
         property(&text);
         Ok(())
     });

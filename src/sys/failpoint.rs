@@ -1,8 +1,10 @@
-//! Named moments at which a test can kill the process. Without the `failpoints` feature they are nothing.
+//! Marks named moments at which a test can kill the process. Without the `failpoints` feature they
+//! do nothing.
 
 use crate::sys::paths;
 
-/// Dies as if by `kill -9` when the file `$HOME/.crew-failpoint` holds `name`. The file goes, so it fires once.
+/// Dies as if by `kill -9` when the file `$HOME/.crew-failpoint` holds `name`. The file goes, so it
+/// fires once.
 #[cfg(feature = "failpoints")]
 pub fn reach(name: &str) {
     let Ok(file) = paths::home().map(|home| home.join(".crew-failpoint")) else {

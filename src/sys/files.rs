@@ -1,4 +1,5 @@
-//! Reads files as people save them, and writes and removes them so that a crash leaves nothing half done.
+//! Reads files as people save them, and writes and removes them so that a crash leaves nothing half
+//! done.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -12,7 +13,8 @@ use crate::sys::wait;
 /// The most that a config, a prompt or a local ticket may hold.
 pub const LARGEST_TEXT: u64 = 1 << 20;
 
-/// Reads UTF-8 or UTF-16, with or without a byte-order mark, and gives every line a plain line feed.
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark, and gives every line a plain line
+/// feed.
 pub fn read_text(path: &Path) -> Result<String> {
     let read = || {
         // Opening a named pipe would wait for ever.
@@ -35,30 +37,34 @@ pub fn read_stream(stream: impl Read) -> Result<String> {
 }
 
 fn decode(bytes: &[u8]) -> Result<String> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let (pairs, rest) = bytes.as_chunks();
-        let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
-        String::from_utf16(&units)
-            .ok()
-            .filter(|_| rest.is_empty())
-            .ok_or_else(|| Error::new("it is broken UTF-16"))
+    let decoded = match bytes {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => decode_utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => decode_utf16(bytes, u16::from_be_bytes),
+        _ => decode_utf8(bytes),
     };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
-        _ => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
-            let line = 1 + bytes[..error.valid_up_to()]
-                .iter()
-                .filter(|&&byte| byte == b'\n')
-                .count();
-            Error::new(format!("line {line} is not UTF-8"))
-        }),
-    };
-    let text = text.map_err(|error| error.hint("save the file as UTF-8"))?;
+    let text = decoded.map_err(|error| error.hint("save the file as UTF-8"))?;
+
     Ok(text
         .trim_start_matches('\u{feff}')
         .replace("\r\n", "\n")
         .replace('\r', "\n"))
+}
+
+fn decode_utf16(bytes: &[u8], to_unit: fn([u8; 2]) -> u16) -> Result<String> {
+    let (pairs, rest) = bytes.as_chunks();
+    let units: Vec<u16> = pairs.iter().copied().map(to_unit).collect();
+    match String::from_utf16(&units) {
+        Ok(text) if rest.is_empty() => Ok(text),
+        _ => Err(Error::new("it is broken UTF-16")),
+    }
+}
+
+fn decode_utf8(bytes: &[u8]) -> Result<String> {
+    str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
+        let valid = &bytes[..error.valid_up_to()];
+        let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
+        Error::new(format!("line {line} is not UTF-8"))
+    })
 }
 
 /// Creates a folder and its parents, for this user alone.
@@ -74,6 +80,7 @@ pub fn private_dir(path: &Path) -> Result<()> {
 pub fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     private_dir(folder)?;
+
     let replace = || -> io::Result<()> {
         let mut draft = tempfile::NamedTempFile::new_in(folder)?;
         draft.write_all(content.as_ref())?;
@@ -106,7 +113,7 @@ pub fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
         .map(|entry| entry.path())
 }
 
-/// `path` with its links resolved as far as it exists.
+/// Returns `path` with its links resolved as far as it exists.
 pub fn real(path: &Path) -> PathBuf {
     match (path.canonicalize(), path.parent(), path.file_name()) {
         (Ok(real), ..) => real,
@@ -127,24 +134,33 @@ pub fn stamp(metadata: &fs::Metadata) -> (u64, u64, i64, i64) {
 
 /// Removes a file or a whole folder, following no link. Being absent already is fine.
 pub fn remove(path: &Path) -> Result<()> {
-    let attempt = || match path.symlink_metadata() {
+    // An indexer can add files while the folder empties.
+    let settled = wait::for_value(Duration::from_secs(5), || {
+        match remove_even_read_only(path) {
+            Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty => None,
+            result => Some(result),
+        }
+    });
+    settled
+        .unwrap_or_else(|| remove_even_read_only(path))
+        .context(|| format!("cannot remove {}", path.display()))
+}
+
+/// Some folders, such as Go's module cache, are read-only.
+fn remove_even_read_only(path: &Path) -> io::Result<()> {
+    remove_once(path).or_else(|_| {
+        make_writable(path);
+        remove_once(path)
+    })
+}
+
+fn remove_once(path: &Path) -> io::Result<()> {
+    match path.symlink_metadata() {
         Ok(metadata) if metadata.is_dir() => fs::remove_dir_all(path),
         Ok(_) => fs::remove_file(path),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         Err(error) => Err(error),
-    };
-    // Go's module cache is read-only.
-    let persist = || {
-        attempt().or_else(|_| {
-            make_writable(path);
-            attempt()
-        })
-    };
-    // An indexer can add files while the folder empties.
-    let is_final = |result: &io::Result<()>| !matches!(result, Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty);
-    wait::for_value(Duration::from_secs(5), || Some(persist()).filter(is_final))
-        .unwrap_or_else(persist)
-        .context(|| format!("cannot remove {}", path.display()))
+    }
 }
 
 fn make_writable(root: &Path) {

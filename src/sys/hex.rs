@@ -1,4 +1,4 @@
-//! Bytes as hexadecimal text.
+//! Writes bytes as hexadecimal text.
 
 pub fn encode(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()

@@ -1,4 +1,4 @@
-//! HTTP clients for the services that crew calls with a credential.
+//! Builds HTTP clients for the services that crew calls with a credential.
 
 use std::time::Duration;
 
@@ -9,13 +9,15 @@ use crate::error::{Context, Error, Result};
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(10);
 
-/// The URL in `variable`, else `default`. A credential goes over plain http to this machine only.
+/// Returns the URL in `variable`, else `default`. A credential goes over plain http to this machine
+/// only.
 pub fn endpoint(variable: &str, default: &str) -> Result<Url> {
     let text = std::env::var(variable)
         .ok()
         .filter(|text| !text.trim().is_empty())
         .unwrap_or_else(|| default.into());
     let url = Url::parse(text.trim()).context(|| format!("{variable} is not a URL"))?;
+
     if url.scheme() == "https" || (url.scheme() == "http" && is_loopback(&url)) {
         Ok(url)
     } else {
@@ -34,7 +36,8 @@ fn is_loopback(url: &Url) -> bool {
             .is_ok_and(|address| address.is_loopback())
 }
 
-/// A client for `url`'s host. It follows no redirect, so that a credential goes nowhere else.
+/// Returns a client for `url`'s host. The client follows no redirect, so that a credential goes
+/// nowhere else.
 pub fn client(url: &Url, limit: Duration) -> Result<Client> {
     let mut roots = rustls::RootCertStore::empty();
     if url.scheme() == "https" {
@@ -42,23 +45,23 @@ pub fn client(url: &Url, limit: Duration) -> Result<Client> {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         roots.add_parsable_certificates(webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter().cloned());
     }
+
     let tls = rustls::ClientConfig::builder_with_provider(
         rustls::crypto::aws_lc_rs::default_provider().into(),
     )
     .with_safe_default_protocol_versions()?
     .with_root_certificates(roots)
     .with_no_client_auth();
-    let builder = Client::builder()
+
+    let mut builder = Client::builder()
         .tls_backend_preconfigured(tls)
         .user_agent(concat!("crew/", env!("CARGO_PKG_VERSION")))
         .redirect(reqwest::redirect::Policy::none())
         .connect_timeout(CONNECT_LIMIT)
         .timeout(limit);
-    let builder = if is_loopback(url) {
-        builder.no_proxy()
-    } else {
-        builder
-    };
+    if is_loopback(url) {
+        builder = builder.no_proxy();
+    }
     builder
         .build()
         .context(|| "cannot set up an HTTP client".into())

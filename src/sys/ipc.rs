@@ -1,4 +1,5 @@
-//! Messages between crew's own processes: length-prefixed JSON on a Unix socket, with an optional open file.
+//! Carries messages between crew's own processes, as length-prefixed JSON on a Unix socket. A
+//! message may come with an open file.
 
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
@@ -22,7 +23,8 @@ const LARGEST_MESSAGE: usize = 8 << 20;
 /// macOS allows 104 bytes, Linux 108.
 const LONGEST_SOCKET_PATH: usize = 100;
 
-/// A file that arrives must not leak into a child that another thread is starting. Only Linux can close that gap.
+/// A file that arrives must not leak into a child that another thread is starting. Only Linux can
+/// close that gap.
 #[cfg(target_os = "linux")]
 const RECEIVING: RecvFlags = RecvFlags::CMSG_CLOEXEC;
 #[cfg(not(target_os = "linux"))]
@@ -31,7 +33,9 @@ const RECEIVING: RecvFlags = RecvFlags::empty();
 /// Listens at `path`, replacing whatever a dead process left there.
 pub fn listen(path: &Path) -> Result<UnixListener> {
     files::remove(path)?;
-    path.parent().map(files::private_dir).transpose()?;
+    if let Some(folder) = path.parent() {
+        files::private_dir(folder)?;
+    }
     by_short_path(path, |path| UnixListener::bind(path))
         .context(|| format!("cannot listen on {}", path.display()))
 }
@@ -41,7 +45,7 @@ pub fn connect(path: &Path) -> Result<UnixStream> {
         .context(|| format!("cannot connect to {}", path.display()))
 }
 
-/// Reaches a socket whose path is too long for the kernel through a passing link to its folder.
+/// Reaches a socket whose path is too long for the kernel through a temporary link to its folder.
 fn by_short_path<T>(path: &Path, open: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
     match (path.parent(), path.file_name()) {
         (Some(folder), Some(name)) if path.as_os_str().len() > LONGEST_SOCKET_PATH => {
@@ -58,6 +62,7 @@ pub fn send(socket: &UnixStream, message: &impl Serialize) -> Result<()> {
     send_with(socket, message, None)
 }
 
+/// Sends a message, with an open file if one is given.
 pub fn send_with(
     mut socket: &UnixStream,
     message: &impl Serialize,
@@ -65,11 +70,13 @@ pub fn send_with(
 ) -> Result<()> {
     let body = serde_json::to_vec(message)?;
     let length = u32::try_from(body.len())?.to_be_bytes();
+
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut attached = SendAncillaryBuffer::new(&mut space);
     if file.is_some() {
         attached.push(SendAncillaryMessage::ScmRights(file.as_slice()));
     }
+
     let sent = retry_on_intr(|| {
         rustix::net::sendmsg(
             socket,
@@ -86,14 +93,36 @@ pub fn receive<T: DeserializeOwned>(socket: &UnixStream) -> Result<T> {
     receive_with(socket).map(|(message, _)| message)
 }
 
+/// Receives a message, and the open file that came with it, if any.
 pub fn receive_with<T: DeserializeOwned>(socket: &UnixStream) -> Result<(T, Option<OwnedFd>)> {
     receive_at_most(socket, LARGEST_MESSAGE)
 }
 
+/// Like [`receive_with`], but refuses a message of more than `limit` bytes.
 pub fn receive_at_most<T: DeserializeOwned>(
     mut socket: &UnixStream,
     limit: usize,
 ) -> Result<(T, Option<OwnedFd>)> {
+    let (length, file) = receive_length(socket)?;
+    if length > limit {
+        return Err(Error::new(format!(
+            "the message is larger than the limit of {limit} bytes"
+        )));
+    }
+
+    let mut body = vec![0; length];
+    socket.read_exact(&mut body)?;
+
+    // The parser's own message could quote a secret.
+    let message = serde_json::from_slice(&body).map_err(|_| {
+        Error::new("the message was not understood")
+            .hint("if crew was just upgraded, restart `crew run --watch`")
+    })?;
+    Ok((message, file))
+}
+
+/// Reads the length that precedes a message, and the open file that is attached to it, if any.
+fn receive_length(mut socket: &UnixStream) -> Result<(usize, Option<OwnedFd>)> {
     let mut length = [0; 4];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut attached = RecvAncillaryBuffer::new(&mut space);
@@ -108,6 +137,7 @@ pub fn receive_at_most<T: DeserializeOwned>(
     if read.bytes == 0 {
         return Err(Error::new("the other process closed the connection"));
     }
+
     let file = attached.drain().find_map(|message| match message {
         RecvAncillaryMessage::ScmRights(mut files) => files.next(),
         _ => None,
@@ -115,21 +145,9 @@ pub fn receive_at_most<T: DeserializeOwned>(
     if let Some(file) = &file {
         fcntl_setfd(file, FdFlags::CLOEXEC)?;
     }
+
     socket.read_exact(&mut length[read.bytes..])?;
-    let length = u32::from_be_bytes(length) as usize;
-    if length > limit {
-        return Err(Error::new(format!(
-            "the message is larger than the limit of {limit} bytes"
-        )));
-    }
-    let mut body = vec![0; length];
-    socket.read_exact(&mut body)?;
-    // The parser's own message could quote a secret.
-    let message = serde_json::from_slice(&body).map_err(|_| {
-        Error::new("the message was not understood")
-            .hint("if crew was just upgraded, restart `crew run --watch`")
-    })?;
-    Ok((message, file))
+    Ok((u32::from_be_bytes(length) as usize, file))
 }
 
 #[cfg(test)]

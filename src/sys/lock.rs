@@ -1,4 +1,5 @@
-//! OS file locks. The kernel drops one when its owner dies, so no pid or time-out is ever trusted.
+//! Provides file locks between processes. The kernel drops a lock when its owner dies, so no pid or
+//! time-out is ever trusted.
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
@@ -7,6 +8,7 @@ use std::time::Duration;
 use crate::error::{Context, Result};
 use crate::sys::{files, shutdown, wait};
 
+/// An exclusive lock, held until this is dropped.
 #[derive(Debug)]
 pub struct Lock(File);
 
@@ -23,6 +25,7 @@ impl Lock {
             .append(true)
             .open(path)
             .context(failed)?;
+
         loop {
             match file.try_lock() {
                 Ok(()) => return Ok(Some(Self(file))),
@@ -39,7 +42,8 @@ impl Lock {
         wait::for_value(patience, || Self::try_take(path).transpose()).transpose()
     }
 
-    /// Takes a lock that its owners hold only while they make progress. It waits until then, or until a signal.
+    /// Waits for the lock with no time limit, unless a signal asks for a stop. This is for a lock
+    /// that its owners hold only while they make progress.
     pub fn take_in_turn(path: &Path) -> Result<Self> {
         loop {
             shutdown::check()?;
@@ -49,7 +53,8 @@ impl Lock {
         }
     }
 
-    /// The lock as a file for a child to inherit. If this process dies, the lock lasts until the child ends.
+    /// Returns the lock as a file for a child to inherit. If this process dies, the lock lasts
+    /// until the child ends.
     pub fn shared_with_child(&self) -> Result<File> {
         Ok(self.0.try_clone()?)
     }
@@ -68,7 +73,8 @@ impl Lock {
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        // Closing is not enough while another thread's child, forked but not yet started, shares the file.
+        // Closing is not enough while another thread's child, forked but not yet started, shares
+        // the file.
         let _ = self.0.unlock();
     }
 }

@@ -1,4 +1,5 @@
-//! The operating system: processes, files, locks, paths, sockets and HTTP. Nothing here knows what a ticket is.
+//! This layer wraps the operating system: processes, files, locks, paths, sockets and HTTP. Nothing
+//! here knows what a ticket is.
 
 #[cfg(test)]
 pub mod arbitrary;

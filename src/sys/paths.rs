@@ -1,4 +1,5 @@
-//! Where crew keeps things: the XDG folders, on macOS too.
+//! Says where crew keeps its config, its state and each run's files. It uses the XDG folders, on
+//! macOS too.
 
 use std::path::{Path, PathBuf};
 
@@ -12,12 +13,11 @@ pub fn home() -> Result<PathBuf> {
 }
 
 fn xdg(variable: &str, under_home: &str) -> Result<PathBuf> {
-    let set = std::env::var_os(variable)
-        .map(PathBuf::from)
-        .filter(|path| path.is_absolute());
-    Ok(set
-        .map_or_else(|| home().map(|home| home.join(under_home)), Ok)?
-        .join("groundcrew"))
+    let base = match std::env::var_os(variable).map(PathBuf::from) {
+        Some(path) if path.is_absolute() => path,
+        _ => home()?.join(under_home),
+    };
+    Ok(base.join("groundcrew"))
 }
 
 pub fn config_dir() -> Result<PathBuf> {
@@ -38,10 +38,10 @@ pub fn expand(text: &str, base: &Path) -> Result<PathBuf> {
     Ok(whole.components().collect())
 }
 
-/// This program, for starting it again in a window or a sandbox.
+/// Returns this program's path, for starting it again in a window or a sandbox.
 pub fn this_program() -> Result<PathBuf> {
     let path = std::env::current_exe().context(|| "cannot find crew's own binary".into())?;
-    // Linux adds this once an upgrade has replaced the file.
+    // Linux adds this suffix once an upgrade has replaced the file.
     Ok(path
         .to_str()
         .and_then(|path| path.strip_suffix(" (deleted)"))
@@ -80,17 +80,17 @@ impl StateDir {
 
     /// The lock for one kind of work on one clone.
     pub fn clone_lock(&self, work: &str, clone: &Path) -> PathBuf {
-        self.lock(&format!("{work}-{}", name_of(clone)))
+        self.lock(&format!("{work}-{}", path_hash(clone)))
     }
 
     /// The package caches that one clone's runs share.
     pub fn cache(&self, clone: &Path) -> PathBuf {
-        self.0.join("cache").join(name_of(clone))
+        self.0.join("cache").join(path_hash(clone))
     }
 
-    /// What belongs to one config and not to the machine.
+    /// The folder for what belongs to one config and not to the machine.
     pub fn of_config(&self, config: &Path) -> PathBuf {
-        self.0.join("boards").join(name_of(config))
+        self.0.join("boards").join(path_hash(config))
     }
 
     /// The folder of the run with this id.
@@ -99,11 +99,12 @@ impl StateDir {
     }
 }
 
-fn name_of(path: &Path) -> String {
+fn path_hash(path: &Path) -> String {
     hex::encode(&Sha256::digest(files::real(path).as_os_str().as_encoded_bytes())[..8])
 }
 
-/// One run's files. An agent can write under `home`, `tmp`, `data` and `git`, so nothing there is trusted.
+/// One run's files. An agent can write under `home`, `tmp`, `data` and `git`, so nothing there is
+/// trusted.
 #[derive(Clone, Debug)]
 pub struct RunDir(PathBuf);
 
@@ -121,7 +122,8 @@ impl RunDir {
         self.0.join("step.lock")
     }
 
-    /// Held by the git commands that make the worktree, which can outlive the process that started them.
+    /// Held by the git commands that make the worktree, which can outlive the process that started
+    /// them.
     pub fn checkout_lock(&self) -> PathBuf {
         self.0.join("checkout.lock")
     }
@@ -157,7 +159,8 @@ impl RunDir {
         self.0.join("description.md")
     }
 
-    /// The run's record as it was at its last launch, from which it is adopted if the database is lost.
+    /// The run's record as it was at its last launch, from which it is adopted if the database is
+    /// lost.
     pub fn spare_record(&self) -> PathBuf {
         self.0.join("record.json")
     }
@@ -167,7 +170,7 @@ impl RunDir {
         self.0.join("rescued")
     }
 
-    /// Everything that the sandbox uses. It goes at cleanup.
+    /// The folder of everything that the sandbox uses. Cleanup removes it.
     pub fn sandbox(&self) -> PathBuf {
         self.0.join("sandbox")
     }
@@ -180,11 +183,12 @@ impl RunDir {
         self.sandbox().join("tmp")
     }
 
+    /// The agent's private git directory.
     pub fn git(&self) -> PathBuf {
         self.sandbox().join("git")
     }
 
-    /// What the host gives the agent to read.
+    /// The folder of what the host gives the agent to read.
     pub fn given(&self) -> PathBuf {
         self.sandbox().join("given")
     }

@@ -1,4 +1,5 @@
-//! Makes text from outside, such as a subprocess's output, safe to print: no control sequences, and of bounded length.
+//! Makes text from outside, such as a subprocess's output, safe to print: no control sequences, and
+//! of bounded length.
 
 use std::borrow::Cow;
 use std::iter::Peekable;
@@ -52,7 +53,7 @@ pub fn line(text: &str) -> String {
         .join(" ")
 }
 
-/// The last `count` lines that have something on them.
+/// Returns the last `count` lines that have something on them.
 pub fn last_lines(text: &str, count: usize) -> String {
     let text = plain(text);
     let lines: Vec<&str> = text
@@ -72,14 +73,12 @@ pub fn shorten(text: &str, width: usize) -> Cow<'_, str> {
             Some((at, *used))
         })
     };
-    match ends().find(|(_, used)| *used > width) {
-        Some(_) => format!(
-            "{}…",
-            &text[..ends()
-                .find(|(_, used)| *used >= width)
-                .map_or(0, |(at, _)| at)]
-        )
-        .into(),
-        None => text.into(),
+
+    if ends().all(|(_, used)| used <= width) {
+        return text.into();
     }
+    let cut = ends()
+        .find(|(_, used)| *used >= width)
+        .map_or(0, |(at, _)| at);
+    format!("{}…", &text[..cut]).into()
 }

@@ -1,4 +1,4 @@
-//! Secret values, and their removal from whatever is shown or stored.
+//! Keeps track of secret values, and masks them in whatever is shown or stored.
 
 use std::fmt;
 use std::sync::{PoisonError, RwLock};
@@ -14,8 +14,10 @@ const MASK: &str = "[redacted]";
 const SHORTEST: usize = 6;
 
 const LONGEST: usize = 8 << 10;
-const MOST: usize = 256;
+const MOST_KNOWN: usize = 256;
 
+/// The lines of every [`Secret`] made so far, longest first, so that one which holds another is
+/// masked whole.
 static KNOWN: RwLock<Vec<String>> = RwLock::new(Vec::new());
 
 /// A value that never prints. Making one is enough for [`redact`] to know it.
@@ -24,7 +26,7 @@ static KNOWN: RwLock<Vec<String>> = RwLock::new(Vec::new());
 pub struct Secret(String);
 
 impl Secret {
-    /// The variable's value, unless it is unset or blank.
+    /// Returns the variable's value, unless it is unset or blank.
     pub fn from_env(name: &str) -> Option<Self> {
         std::env::var(name)
             .ok()
@@ -50,8 +52,9 @@ impl From<String> for Secret {
                 known.push(line.to_owned());
             }
         }
+
         // An agent can make its login file say anything, and the list must not grow without end.
-        known.truncate(MOST);
+        known.truncate(MOST_KNOWN);
         known.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         Self(value)
     }
@@ -69,6 +72,10 @@ pub fn redact(text: &str) -> String {
     let text = known
         .iter()
         .fold(text.to_owned(), |text, secret| text.replace(secret, MASK));
+    redact_web_credentials(&text)
+}
+
+fn redact_web_credentials(text: &str) -> String {
     let mut parts = text.split("://");
     let mut shown = parts.next().unwrap_or_default().to_owned();
     for part in parts {
@@ -92,7 +99,7 @@ impl Error {
     }
 }
 
-/// Text from anywhere as one line that is safe to show or to store.
+/// Returns text from anywhere as one line that is safe to show or to store.
 pub fn safe_line(text: &str) -> String {
     printable::line(&redact(text))
 }
@@ -112,14 +119,15 @@ impl Redactor {
         if known.is_empty() {
             return bytes;
         }
+
         let mut passed = Vec::with_capacity(bytes.len());
         let mut rest = bytes.as_slice();
         while let Some((&first, after)) = rest.split_first() {
-            let mut alike = known
+            let mut candidates = known
                 .iter()
                 .map(String::as_bytes)
                 .filter(|secret| secret[0] == first);
-            match alike.find(|secret| rest.starts_with(secret) || secret.starts_with(rest)) {
+            match candidates.find(|secret| rest.starts_with(secret) || secret.starts_with(rest)) {
                 Some(secret) if secret.len() > rest.len() => break,
                 Some(secret) => {
                     passed.extend_from_slice(MASK.as_bytes());
@@ -131,6 +139,7 @@ impl Redactor {
                 }
             }
         }
+
         self.held = rest.to_vec();
         passed
     }

@@ -14,14 +14,17 @@ const GRACE: Duration = Duration::from_secs(4);
 
 static REQUESTED: AtomicBool = AtomicBool::new(false);
 
-/// From now on the first signal asks for a stop; a second one, or the end of the grace period, forces it.
+/// From now on the first signal asks for a stop; a second one, or the end of the grace period,
+/// forces it.
 pub fn listen() -> Result<()> {
     listen_with_grace(GRACE)
 }
 
+/// Like [`listen`], with a grace period of the caller's choice.
 pub fn listen_with_grace(grace: Duration) -> Result<()> {
     let hangup = (!hangup_is_ignored()).then_some(SIGHUP);
     let mut signals = Signals::new([SIGINT, SIGTERM].into_iter().chain(hangup))?;
+
     std::thread::spawn(move || {
         let Some(signal) = signals.forever().next() else {
             return;
@@ -36,14 +39,15 @@ pub fn listen_with_grace(grace: Duration) -> Result<()> {
 /// Whether this process runs under `nohup`, whose point a handler would defeat.
 fn hangup_is_ignored() -> bool {
     let mut current = std::mem::MaybeUninit::<libc::sigaction>::zeroed();
-    // SAFETY: with no new action the call only fills `current`, and all zeroes is a valid `sigaction`.
-    // Neither rustix nor signal-hook can read a disposition.
+    // SAFETY: with no new action the call only fills `current`, and all zeroes is a valid
+    // `sigaction`. Neither rustix nor signal-hook can read a disposition.
     unsafe {
         libc::sigaction(SIGHUP, std::ptr::null(), current.as_mut_ptr());
         current.assume_init().sa_sigaction == libc::SIG_IGN
     }
 }
 
+/// Whether a signal has asked for a stop.
 pub fn requested() -> bool {
     REQUESTED.load(Ordering::SeqCst)
 }

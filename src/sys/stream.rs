@@ -1,8 +1,8 @@
-//! Copying from a reader as its bytes arrive.
+//! Copies from a reader as its bytes arrive.
 
 use std::io::{self, Read};
 
-/// Hands on each chunk as it comes, until the end.
+/// Gives `to` each chunk as it comes, until the reader ends or fails.
 pub fn pump(mut from: impl Read, mut to: impl FnMut(&[u8])) {
     let mut buffer = [0; 1 << 14];
     loop {

@@ -1,4 +1,5 @@
-//! Files in a folder that an agent can write to. No link that it leaves there is ever followed.
+//! Reads and writes files in a folder that an agent can write to, never following a link that the
+//! agent left there.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -15,12 +16,14 @@ const FOLDER: OFlags = OFlags::DIRECTORY
     .union(OFlags::NOFOLLOW)
     .union(OFlags::CLOEXEC);
 
-/// A root that only the host can replace, such as a run's home folder.
+/// A folder with untrusted contents, such as a run's home. The folder itself must be one that only
+/// the host can replace.
 #[derive(Clone, Copy)]
 pub struct UntrustedDir<'a>(pub &'a Path);
 
 impl UntrustedDir<'_> {
-    /// Opens the folder that holds `path`. With `create`, whatever else stands in a folder's place is replaced.
+    /// Opens the folder that holds `path`. With `create`, whatever else stands in a folder's place
+    /// is replaced.
     fn parent(self, path: &Path, create: bool) -> rustix::io::Result<OwnedFd> {
         let mut folder = fs::open(self.0, FOLDER, Mode::empty())?;
         for name in path.parent().into_iter().flatten() {
@@ -33,25 +36,20 @@ impl UntrustedDir<'_> {
         Ok(folder)
     }
 
-    /// A regular file's first mebibyte, and when it was written.
+    /// Returns a regular file's first mebibyte, and when it was written.
     pub fn read(self, path: impl AsRef<Path>) -> Option<(Vec<u8>, SystemTime)> {
         let path = path.as_ref();
         let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let file = File::from(
-            fs::openat(
-                self.parent(path, false).ok()?,
-                path.file_name()?,
-                flags,
-                Mode::empty(),
-            )
-            .ok()?,
-        );
+        let folder = self.parent(path, false).ok()?;
+        let file = File::from(fs::openat(folder, path.file_name()?, flags, Mode::empty()).ok()?);
+
         let metadata = file.metadata().ok().filter(std::fs::Metadata::is_file)?;
         let mut bytes = Vec::new();
         file.take(LARGEST_TEXT).read_to_end(&mut bytes).ok()?;
         Some((bytes, metadata.modified().ok()?))
     }
 
+    /// Replaces a file in one step, creating its folders if need be.
     pub fn write(self, path: impl AsRef<Path>, content: impl AsRef<[u8]>) -> Result<()> {
         let path = path.as_ref();
         let replace = || -> Result<()> {
@@ -60,12 +58,9 @@ impl UntrustedDir<'_> {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
             File::from(fs::openat(&folder, &draft, flags, Mode::RUSR | Mode::WUSR)?)
                 .write_all(content.as_ref())?;
-            Ok(fs::renameat(
-                &folder,
-                &draft,
-                &folder,
-                path.file_name().unwrap_or_default(),
-            )?)
+
+            let name = path.file_name().unwrap_or_default();
+            Ok(fs::renameat(&folder, &draft, &folder, name)?)
         };
         replace().context(|| format!("cannot write {}", self.0.join(path).display()))
     }
@@ -73,20 +68,18 @@ impl UntrustedDir<'_> {
     /// Makes `path` a link to `target`, unless something is there.
     pub fn link(self, path: impl AsRef<Path>, target: &Path) {
         let path = path.as_ref();
-        let _ = self
-            .parent(path, true)
-            .and_then(|folder| fs::symlinkat(target, folder, path.file_name().unwrap_or_default()));
+        let name = path.file_name().unwrap_or_default();
+        if let Ok(folder) = self.parent(path, true) {
+            let _ = fs::symlinkat(target, folder, name);
+        }
     }
 
     pub fn remove(self, path: impl AsRef<Path>) {
         let path = path.as_ref();
-        let _ = self.parent(path, false).and_then(|folder| {
-            fs::unlinkat(
-                folder,
-                path.file_name().unwrap_or_default(),
-                AtFlags::empty(),
-            )
-        });
+        let name = path.file_name().unwrap_or_default();
+        if let Ok(folder) = self.parent(path, false) {
+            let _ = fs::unlinkat(folder, name, AtFlags::empty());
+        }
     }
 }
 

@@ -1,11 +1,11 @@
-//! A set of environment variables.
+//! Holds a set of environment variables that can be filtered, extended and sent to another process.
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 
 use serde::{Deserialize, Serialize};
 
-/// Neither names nor values need be UTF-8, and neither is ever printed.
+/// Environment variables. Neither names nor values need be UTF-8, and neither is ever printed.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(from = "Vec<(OsString, OsString)>", into = "Vec<(OsString, OsString)>")]
 pub struct Variables(BTreeMap<OsString, OsString>);
@@ -15,6 +15,7 @@ impl Variables {
         Self(std::env::vars_os().collect())
     }
 
+    /// Adds the variables, replacing any of the same name.
     pub fn with(
         mut self,
         variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
@@ -27,11 +28,13 @@ impl Variables {
         self
     }
 
+    /// Keeps the variables whose names `keep` accepts.
     pub fn only(mut self, keep: impl Fn(&str) -> bool) -> Self {
         self.0.retain(|name, _| keep(&name.to_string_lossy()));
         self
     }
 
+    /// Returns a variable's value, unless it is unset, empty or not UTF-8.
     pub fn get(&self, name: &str) -> Option<&str> {
         self.0
             .get(OsStr::new(name))?

@@ -1,9 +1,11 @@
-//! Waiting for a condition, and for work on other threads.
+//! Helps threads wait: for a condition, for each other, for a mutex and for connections.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::ScopedJoinHandle;
 use std::time::{Duration, Instant};
+
+const ACCEPT_PAUSE: Duration = Duration::from_millis(20);
 
 /// Asks `probe` until it has a value or `patience` runs out: quickly at first, then less often.
 pub fn for_value<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<T> {
@@ -20,12 +22,12 @@ pub fn for_value<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) ->
     }
 }
 
-/// Whether `condition` came true in time.
+/// Waits for `condition`, and says whether it came true in time.
 pub fn until(patience: Duration, mut condition: impl FnMut() -> bool) -> bool {
     for_value(patience, || condition().then_some(())).is_some()
 }
 
-/// A thread's result. Its panic becomes this thread's.
+/// Waits for a thread's result. Its panic becomes this thread's.
 pub fn joined<T>(thread: ScopedJoinHandle<'_, T>) -> T {
     thread
         .join()
@@ -41,8 +43,8 @@ pub fn both<A: Send, B>(first: impl FnOnce() -> A + Send, second: impl FnOnce() 
     })
 }
 
-/// In the background, gives each connection that `accept` yields a thread, with at most `most` at once.
-/// It ends when `accept` fails with `NotConnected`.
+/// In the background, gives each connection that `accept` yields a thread, with at most `most` at
+/// once. Serving ends when `accept` fails with `NotConnected`.
 pub fn serve<T: Send + 'static>(
     most: usize,
     accept: impl Fn() -> io::Result<T> + Send + 'static,
@@ -51,20 +53,27 @@ pub fn serve<T: Send + 'static>(
     let handle = Arc::new(handle);
     std::thread::spawn(move || {
         loop {
-            // Each thread holds a reference, so this is their number. The rest wait in the kernel's queue.
-            match (Arc::strong_count(&handle) <= most).then(&accept) {
-                Some(Ok(connection)) => {
+            // Each thread holds a reference, so this is their number. The rest wait in the kernel's
+            // queue.
+            if Arc::strong_count(&handle) > most {
+                std::thread::sleep(ACCEPT_PAUSE);
+                continue;
+            }
+
+            match accept() {
+                Ok(connection) => {
                     let handle = Arc::clone(&handle);
                     let _ = std::thread::Builder::new().spawn(move || handle(connection));
                 }
-                Some(Err(error)) if error.kind() == io::ErrorKind::NotConnected => return,
-                _ => std::thread::sleep(Duration::from_millis(20)),
+                Err(error) if error.kind() == io::ErrorKind::NotConnected => return,
+                Err(_) => std::thread::sleep(ACCEPT_PAUSE),
             }
         }
     });
 }
 
-/// Locks a mutex. None in this program guards anything that a panic could leave half changed.
+/// Locks a mutex, even a poisoned one. No mutex in this program guards anything that a panic could
+/// leave half changed.
 pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,7 +1,7 @@
 //! Feeds and drains a child's pipes from one thread, without ever blocking on one.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::OwnedFd;
 use std::process::Child;
 use std::time::{Duration, Instant};
@@ -10,15 +10,20 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 const LARGEST_OUTPUT: usize = 256 << 20;
 
+/// The most that is read from one pipe at a time.
+const CHUNK: usize = 1 << 20;
+
 pub struct Pipes {
     stdin: Option<File>,
     input: Vec<u8>,
     written: usize,
+    /// Standard output and standard error: each pipe until it closes, and what was read from it.
     outputs: [(Option<File>, Vec<u8>); 2],
     last_output: Instant,
 }
 
 impl Pipes {
+    /// Takes over the child's pipes. `input` is what to write to it.
     pub fn of(child: &mut Child, input: Vec<u8>) -> io::Result<Self> {
         fn unblocked(pipe: Option<impl Into<OwnedFd>>) -> io::Result<Option<File>> {
             let Some(file) = pipe.map(|pipe| File::from(pipe.into())) else {
@@ -27,6 +32,7 @@ impl Pipes {
             rustix::io::ioctl_fionbio(&file, true)?;
             Ok(Some(file))
         }
+
         let outputs = [
             (unblocked(child.stdout.take())?, Vec::new()),
             (unblocked(child.stderr.take())?, Vec::new()),
@@ -53,33 +59,13 @@ impl Pipes {
         if self.are_closed() {
             return Ok(false);
         }
-        let readable = self
-            .outputs
-            .iter()
-            .flat_map(|(pipe, _)| pipe)
-            .map(|pipe| PollFd::new(pipe, PollFlags::IN));
-        let mut watched: Vec<_> = readable
-            .chain(
-                self.stdin
-                    .iter()
-                    .map(|pipe| PollFd::new(pipe, PollFlags::OUT)),
-            )
-            .collect();
-        let _ = poll(&mut watched, Timespec::try_from(patience).ok().as_ref());
+
+        self.wait_until_ready(patience);
         self.feed();
-        let before = self.outputs[0].1.len() + self.outputs[1].1.len();
-        for (pipe, bytes) in &mut self.outputs {
-            const CHUNK: usize = 1 << 20;
-            match pipe
-                .as_ref()
-                .map(|pipe| pipe.take(CHUNK as u64).read_to_end(bytes))
-            {
-                Some(Ok(read)) if read < CHUNK => *pipe = None,
-                Some(Err(error)) if error.kind() != io::ErrorKind::WouldBlock => return Err(error),
-                _ => {}
-            }
-        }
-        let after = self.outputs[0].1.len() + self.outputs[1].1.len();
+
+        let before = self.bytes_read();
+        self.drain()?;
+        let after = self.bytes_read();
         if after > LARGEST_OUTPUT {
             return Err(io::Error::other("it printed more than 256 MiB"));
         }
@@ -89,25 +75,49 @@ impl Pipes {
         Ok(after > before)
     }
 
+    fn wait_until_ready(&self, patience: Duration) {
+        let mut watched = Vec::new();
+        for pipe in self.outputs.iter().flat_map(|(pipe, _)| pipe) {
+            watched.push(PollFd::new(pipe, PollFlags::IN));
+        }
+        if let Some(pipe) = &self.stdin {
+            watched.push(PollFd::new(pipe, PollFlags::OUT));
+        }
+        let _ = poll(&mut watched, Timespec::try_from(patience).ok().as_ref());
+    }
+
     fn feed(&mut self) {
-        match self
-            .stdin
-            .as_mut()
-            .map(|pipe| pipe.write(&self.input[self.written..]))
-        {
-            Some(Ok(written)) if self.written + written < self.input.len() => {
-                self.written += written
-            }
-            Some(Err(error))
-                if matches!(
-                    error.kind(),
-                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
-                ) => {}
+        let Some(pipe) = &mut self.stdin else {
+            return;
+        };
+        match pipe.write(&self.input[self.written..]) {
+            Ok(written) if self.written + written < self.input.len() => self.written += written,
+            Err(error)
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
             // Either all is written, or the child has closed its input, which is its right.
             _ => self.stdin = None,
         }
     }
 
+    fn drain(&mut self) -> io::Result<()> {
+        for (pipe, bytes) in &mut self.outputs {
+            let Some(file) = pipe.as_ref() else {
+                continue;
+            };
+            match file.take(CHUNK as u64).read_to_end(bytes) {
+                Ok(read) if read < CHUNK => *pipe = None,
+                Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn bytes_read(&self) -> usize {
+        self.outputs.iter().map(|(_, bytes)| bytes.len()).sum()
+    }
+
+    /// Returns what was read from standard output and from standard error.
     pub fn into_output(self) -> (Vec<u8>, Vec<u8>) {
         let [(_, stdout), (_, stderr)] = self.outputs;
         (stdout, stderr)

@@ -1,4 +1,5 @@
-//! Terminals: making a pseudo-terminal for a child, and the size and raw mode of this process's own.
+//! Makes a pseudo-terminal for a child, and handles the size and raw mode of this process's own
+//! terminal. A size is rows, then columns.
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -9,12 +10,13 @@ use rustix::termios::{self, OptionalActions, Termios, Winsize};
 
 use crate::error::Result;
 
-/// A new terminal's master and slave, with the given rows and columns.
+/// Returns a new terminal's master and slave, with the given rows and columns.
 pub fn open(size: (u16, u16)) -> Result<(OwnedFd, OwnedFd)> {
     let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY)?;
     rustix::io::fcntl_setfd(&master, rustix::io::FdFlags::CLOEXEC)?;
     pty::grantpt(&master)?;
     pty::unlockpt(&master)?;
+
     let slave = rustix::fs::open(
         pty::ptsname(&master, Vec::new())?,
         OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
@@ -38,6 +40,7 @@ pub fn resize(terminal: impl AsFd, (ws_row, ws_col): (u16, u16)) {
 
 const DEFAULT_SIZE: (u16, u16) = (24, 80);
 
+/// Returns the size of this process's terminal, or a default when it has none.
 pub fn size() -> (u16, u16) {
     let size = termios::tcgetwinsize(io::stdout())
         .ok()

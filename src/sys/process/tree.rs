@@ -12,25 +12,23 @@ const GRACE: Duration = Duration::from_secs(2);
 
 /// Every living process below this one, less those in `spared` and below them.
 pub fn descendants(spared: &[Pid]) -> Vec<Pid> {
-    below(getpid(), spared).split_off(1)
+    family_without(getpid(), spared).split_off(1)
 }
 
 /// A process and every living one below it.
 pub fn family(root: Pid) -> Vec<Pid> {
-    below(root, &[])
+    family_without(root, &[])
 }
 
-fn below(root: Pid, spared: &[Pid]) -> Vec<Pid> {
+fn family_without(root: Pid, spared: &[Pid]) -> Vec<Pid> {
     let mut others = system::parents();
     others.retain(|(pid, _)| !spared.contains(pid));
+
     let mut family = vec![root];
     let mut next = 0;
     while let Some(&parent) = family.get(next) {
-        family.extend(
-            others
-                .extract_if(.., |(_, its_parent)| *its_parent == parent)
-                .map(|(pid, _)| pid),
-        );
+        let children = others.extract_if(.., |(_, its_parent)| *its_parent == parent);
+        family.extend(children.map(|(pid, _)| pid));
         next += 1;
     }
     family
@@ -43,7 +41,8 @@ pub fn marked(name: &str, value: &str) -> Vec<Pid> {
     found
 }
 
-/// Asks the processes that `find` lists to end, kills those that do not, and says whether all are gone.
+/// Asks the processes that `find` lists to end, kills those that do not, and says whether all are
+/// gone.
 pub fn end(mut find: impl FnMut() -> Vec<Pid>) -> bool {
     let mut signal_all = |signals: &[Signal]| {
         let found = find();
@@ -54,7 +53,9 @@ pub fn end(mut find: impl FnMut() -> Vec<Pid>) -> bool {
         }
         found.is_empty()
     };
-    // An interactive shell ignores SIGTERM, and a stopped process acts on nothing until it continues.
+
+    // An interactive shell ignores SIGTERM, and a stopped process acts on nothing until it
+    // continues.
     signal_all(&[Signal::TERM, Signal::HUP, Signal::CONT])
         || wait::until(GRACE, || signal_all(&[]))
         || wait::until(GRACE, || signal_all(&[Signal::KILL]))
@@ -78,12 +79,13 @@ mod system {
     pub fn parents() -> Vec<(Pid, Pid)> {
         let parent_of = |path: &Path| {
             let stat = fs::read(path.join("stat")).ok()?;
-            // The name before this is the process's own choice, and may hold anything.
+            // The name in parentheses is the process's own choice, and may hold anything.
             let after_name = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
             let fields: Vec<&str> = after_name.split_whitespace().collect();
             let state = *fields.first()?;
             let parent = fields.get(1)?;
             let threads = *fields.get(17)?;
+
             let is_dead = matches!(state, "Z" | "X") && threads == "1";
             Pid::from_raw(parent.parse().ok()?).filter(|_| !is_dead)
         };
@@ -93,14 +95,14 @@ mod system {
     }
 
     pub fn with_variable(variable: &str) -> Vec<Pid> {
-        let has_it = |path: &Path| {
+        let has_variable = |path: &Path| {
             fs::read(path.join("environ")).is_ok_and(|all| {
                 all.split(|&byte| byte == 0)
                     .any(|one| one == variable.as_bytes())
             })
         };
         processes()
-            .filter(|(_, path)| has_it(path))
+            .filter(|(_, path)| has_variable(path))
             .map(|(pid, _)| pid)
             .collect()
     }
@@ -159,9 +161,9 @@ mod system {
             .collect()
     }
 
-    /// Only Linux can do this. Elsewhere orphans are found by their environment.
+    /// Only Linux can adopt orphans. Elsewhere orphans are found by their environment.
     pub fn adopt_orphans() {}
 
-    /// macOS forbids this already.
+    /// macOS already forbids reading another process's memory.
     pub fn forbid_inspection() {}
 }

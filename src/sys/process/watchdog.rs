@@ -8,22 +8,23 @@ use crate::error::{Context, Result};
 
 /// Reads the group, then waits for a second line. The end of input instead means that crew is dead.
 /// SIGTERM comes first because git removes its lock files on that.
-const WATCHDOG: &str = r#"read -r group || exit
+const SCRIPT: &str = r#"read -r group || exit
 read -r _ && exit
 kill -s TERM -- "-$group"
 for _ in 1 2 3 4 5 6 7 8 9 10; do kill -s 0 -- "-$group" || exit; sleep 0.1; done
 kill -s KILL -- "-$group""#;
 
+/// A shell that outlives this process. Dropping this dismisses it, and leaves the group alone.
 pub struct Watchdog {
     shell: Child,
-    holding: bool,
+    is_watching: bool,
 }
 
 impl Watchdog {
     pub fn new() -> Result<Self> {
         let mut command = Command::new("/bin/sh");
         command
-            .args(["-c", WATCHDOG])
+            .args(["-c", SCRIPT])
             .env_clear()
             .env("PATH", "/usr/bin:/bin")
             .current_dir("/")
@@ -32,15 +33,16 @@ impl Watchdog {
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(Stdio::null());
+
         Ok(Self {
             shell: command.spawn().context(|| "cannot run /bin/sh".into())?,
-            holding: false,
+            is_watching: false,
         })
     }
 
-    /// `leader` must lead a process group of its own.
-    pub fn hold(&mut self, leader: &Child) {
-        self.holding = true;
+    /// Names the group to end. `leader` must lead a process group of its own.
+    pub fn watch(&mut self, leader: &Child) {
+        self.is_watching = true;
         self.tell(&format!("{}\n", leader.id()));
     }
 
@@ -53,7 +55,7 @@ impl Watchdog {
 
 impl Drop for Watchdog {
     fn drop(&mut self) {
-        if self.holding {
+        if self.is_watching {
             self.tell("\n");
         }
         let _ = self.shell.wait();
