@@ -1,4 +1,5 @@
-//! Where git may be run on what an agent wrote: in a sandbox, since git obeys the agent's config and hooks.
+//! Works out how to run git on what an agent wrote. That must happen in a sandbox, since git obeys
+//! the agent's config and hooks.
 
 use std::ffi::OsString;
 
@@ -9,6 +10,7 @@ use crate::model::run::Run;
 use crate::runtime::machine::Machine;
 use crate::sys::paths::RunDir;
 
+/// Returns the paths that a sandboxed git needs to see for this run.
 pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
     let pointer = PrivateGit::of(run, files).pointer();
     Ok(GitView {
@@ -19,7 +21,7 @@ pub fn git_view<'a>(run: &'a Run, files: &'a RunDir) -> Result<GitView<'a>> {
     })
 }
 
-/// Where git may be run on what the run's agent wrote.
+/// Returns the words to put before `git` so that it runs in such a sandbox.
 pub fn git_prefix(machine: &Machine, run: &Run) -> Result<Vec<OsString>> {
     runner::git_prefix(run, &git_view(run, &machine.files(run))?, false)
 }

@@ -1,11 +1,12 @@
-//! This machine's state folder and its database, which is all that a process without the config has.
+//! Gives access to this machine's runs through the state folder and its database, without the
+//! config.
 
 use crate::adapters::store::Store;
 use crate::error::Result;
 use crate::model::run::Run;
 use crate::sys::paths::{RunDir, StateDir};
 
-/// This machine's runs. It needs no config, so a supervisor can have one.
+/// The state folder and its store. Opening them needs no config, so a supervisor can do it.
 pub struct Machine {
     pub state: StateDir,
     pub store: Store,
@@ -19,6 +20,7 @@ impl Machine {
         })
     }
 
+    /// Returns the folder of the run's own files.
     pub fn files(&self, run: &Run) -> RunDir {
         self.state.run(run.id.as_str())
     }

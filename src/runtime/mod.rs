@@ -1,4 +1,5 @@
-//! The processes that live beside an agent, and the messages by which they and the operations talk.
+//! This layer holds the processes that live beside an agent (its supervisor, keeper and proxy), and
+//! the messages that they exchange with each other and with the operations.
 
 pub mod git_sandbox;
 pub mod keeper;

@@ -1,4 +1,5 @@
-//! Publishes a sandboxed agent's commits. The supervisor does so all the time, and anyone may before they look.
+//! Publishes a sandboxed agent's commits, which brings them from its private git directory to the
+//! clone. The supervisor does so all the time, and any operation may before it reads the branch.
 
 use std::time::Duration;
 
@@ -12,7 +13,8 @@ use crate::runtime::machine::Machine;
 use crate::sys::files;
 use crate::sys::lock::Lock;
 
-/// Whether the run has no private git directory, or its refs look as they did when they were last published.
+/// Whether the run has no private git directory, or its refs look as they did when they were last
+/// published.
 pub fn is_current(machine: &Machine, run: &Run) -> bool {
     let files = machine.files(run);
     let private = PrivateGit::of(run, &files);
@@ -29,21 +31,25 @@ pub fn publish_if_changed(machine: &Machine, run: &Run) -> Result<()> {
     }
 }
 
-/// `is_live` is for a caller who knows that the sandbox is up.
+/// Publishes the run's commits, one process at a time. `is_live` is for a caller who knows that the
+/// sandbox is up.
 pub fn publish(machine: &Machine, run: &Run, is_live: bool) -> Result<()> {
     let files = machine.files(run);
     let private = PrivateGit::of(run, &files);
     if !private.exists() {
         return Ok(());
     }
+
     let _turn =
         Lock::take_within(&files.publish_lock(), Duration::from_secs(120))?.ok_or_else(|| {
             Error::new("another crew process is still publishing the agent's commits")
         })?;
+
     let stamp = private.stamp();
     let base = run.place.base.as_ref().map(|base| base.commit.as_str());
     let published = runner::git_prefix(run, &git_view(run, &files)?, is_live)
-        .and_then(|entry| private.publish(&entry, base));
+        .and_then(|prefix| private.publish(&prefix, base));
+
     let event = match published.context(|| "cannot publish the agent's commits".into())? {
         Published::Nothing => None,
         Published::Moved(tip) => Some(Event::new(EventKind::Published, tip.as_str())),

@@ -1,4 +1,5 @@
-//! The messages that each release sent between its processes, held against today's types.
+//! Checks that today's types still read and write the messages that each release sent between its
+//! processes.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -26,7 +27,8 @@ fn keeps(now: &Value, before: &Value) -> bool {
     }
 }
 
-/// Whether a message is understood as a `T`, and is sent again in a way that its release would understand.
+/// Whether a message is understood as a `T`, and is sent again in a way that its release would
+/// understand.
 fn survives<T: Serialize + DeserializeOwned>(message: &Value) -> bool {
     T::deserialize(message).is_ok_and(|read| keeps(&json!(read), message))
 }
@@ -43,7 +45,7 @@ fn is_understood(message: &Value) -> bool {
         // A job's exit status.
         survives::<i32>,
     ];
-    // The name of the story's MCP server is the one message that is plain text.
+    // The name of the recorded run's MCP server is the one message that is plain text.
     message == "echo" || types.iter().any(|survives| survives(message))
 }
 

@@ -1,4 +1,4 @@
-//! What a process printed, on disk: bounded, and free of secrets.
+//! Keeps what a process printed on disk, bounded in size and with secrets masked.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -39,23 +39,26 @@ impl Transcript {
 
     pub fn add(&mut self, output: &[u8]) {
         let output = self.redactor.push(output);
-        self.keep(&output);
+        self.write(&output);
     }
 
     /// Writes what was held back in case it began a secret.
     pub fn flush(&mut self) {
         let held = self.redactor.finish();
-        self.keep(&held);
+        self.write(&held);
     }
 
-    /// A full disk loses transcript, and never stops the agent.
-    fn keep(&mut self, output: &[u8]) {
+    /// Ignores errors, since a full disk may lose transcript but must never stop the agent.
+    fn write(&mut self, output: &[u8]) {
         if self.size >= LARGEST_FILE {
             let _ = fs::rename(&self.path, self.path.with_added_extension("1"));
             self.file = open(&self.path);
             self.size = 0;
         }
-        let _ = self.file.as_mut().map(|file| file.write_all(output));
+
+        if let Some(file) = &mut self.file {
+            let _ = file.write_all(output);
+        }
         self.size += output.len() as u64;
     }
 }

@@ -1,5 +1,6 @@
 //! Connects this process's own input and output to a job in a sandbox.
 
+use std::fs::File;
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -12,47 +13,53 @@ use crate::error::Result;
 use crate::sys::process::terminal::{self, RawMode};
 use crate::sys::stream::pump;
 
-/// Returns the job's exit status, or `None` if its sandbox went first.
+/// Passes input and output until the job ends. Returns its exit status, or `None` if its sandbox
+/// went first.
 pub fn until_it_ends(mut job: Job) -> Result<Option<i32>> {
     let _raw = job.pipes.is_none().then(RawMode::enter);
     let (mut input, errors) = match job.pipes.take() {
         Some((input, errors)) => (input, Some(errors)),
         None => {
-            let mut resizes = Signals::new([SIGWINCH])?;
-            let master = job.output.try_clone()?;
-            std::thread::spawn(move || {
-                resizes
-                    .forever()
-                    .for_each(|_| terminal::resize(&master, terminal::size()))
-            });
+            forward_resizes(&job.output)?;
             (job.output.try_clone()?, None)
         }
     };
     std::thread::spawn(move || pump(io::stdin(), |bytes| _ = input.write_all(bytes)));
+
     let is_over = AtomicBool::new(false);
+    let has_ended = || is_over.load(Ordering::SeqCst);
     let copy = |stream, to: &mut dyn Write| {
-        pump(
-            JobOutput {
-                stream,
-                has_ended: &|| is_over.load(Ordering::SeqCst),
-            },
-            |bytes| {
-                // Nobody reads any more, as after `| head`.
-                if to.write_all(bytes).and_then(|()| to.flush()).is_err() {
-                    job.end();
-                }
-            },
-        );
+        let output = JobOutput {
+            stream,
+            has_ended: &has_ended,
+        };
+        pump(output, |bytes| {
+            // Nobody reads any more, as after `| head`.
+            if to.write_all(bytes).and_then(|()| to.flush()).is_err() {
+                job.end();
+            }
+        });
     };
+
     Ok(std::thread::scope(|scope| {
         scope.spawn(|| copy(&job.output, &mut io::stdout()));
-        scope.spawn(|| {
-            errors
-                .as_ref()
-                .map(|errors| copy(errors, &mut io::stderr()))
-        });
+        if let Some(errors) = &errors {
+            scope.spawn(|| copy(errors, &mut io::stderr()));
+        }
         let status = job.wait();
         is_over.store(true, Ordering::SeqCst);
         status
     }))
+}
+
+/// From now on, resizes the job's terminal whenever this process's own is resized.
+fn forward_resizes(job_terminal: &File) -> Result<()> {
+    let mut resizes = Signals::new([SIGWINCH])?;
+    let master = job_terminal.try_clone()?;
+    std::thread::spawn(move || {
+        for _ in resizes.forever() {
+            terminal::resize(&master, terminal::size());
+        }
+    });
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! The keeper's own side.
+//! Implements the keeper process, which runs inside the sandbox and carries out the host's
+//! requests.
 
 use std::collections::HashMap;
 use std::io::Read;
@@ -21,8 +22,8 @@ use crate::sys::process::{Command, terminal, tree};
 use crate::sys::variables::Variables;
 use crate::sys::wait::locked;
 
-/// The running jobs, each with where its exit status goes. Children are reaped only under this lock, so that
-/// none is reaped before it is listed.
+/// The running jobs, each with where its exit status goes. Children are reaped only under this
+/// lock, so that none is reaped before it is listed.
 static JOBS: LazyLock<Mutex<HashMap<Pid, Sender<i32>>>> = LazyLock::new(Mutex::default);
 
 /// Serves the channel at `socket` until it closes, then ends every descendant.
@@ -30,9 +31,16 @@ pub fn keep(socket: &Path) -> Result<()> {
     tree::adopt_orphans();
     tree::forbid_inspection();
     let channel = ipc::connect(socket)?;
-    // SIGTERM is caught and ignored, so that a `pkill` by the agent does not end the one who cleans up after it.
+
+    // SIGTERM is caught and ignored, so that a `pkill` by the agent does not end the process that
+    // cleans up after it.
     let mut signals = Signals::new([SIGCHLD, SIGTERM])?;
-    std::thread::spawn(move || signals.forever().for_each(|_| reap()));
+    std::thread::spawn(move || {
+        for _ in signals.forever() {
+            reap();
+        }
+    });
+
     while let Ok((request, Some(replies))) = ipc::receive_with::<KeeperRequest>(&channel) {
         let _ = std::thread::Builder::new().spawn(move || {
             let replies = UnixStream::from(replies);
@@ -41,6 +49,7 @@ pub fn keep(socket: &Path) -> Result<()> {
             }
         });
     }
+
     end_all(|_| tree::descendants(&[]));
     Ok(())
 }
@@ -51,7 +60,9 @@ fn reap() {
         let status = status
             .exit_status()
             .unwrap_or_else(|| 128 + status.terminating_signal().unwrap_or(0));
-        let _ = jobs.remove(&pid).map(|job| job.send(status));
+        if let Some(exit) = jobs.remove(&pid) {
+            let _ = exit.send(status);
+        }
     }
 }
 
@@ -64,47 +75,60 @@ fn end_all(find: impl Fn(&[Pid]) -> Vec<Pid>) {
 }
 
 fn carry_out(request: KeeperRequest, replies: &UnixStream) -> Result<()> {
-    let hand_over =
-        |file: OwnedFd| ipc::send_with(replies, &KeeperReply::Ok(()), Some(file.as_fd()));
     match request {
-        KeeperRequest::Listen(port) => {
-            hand_over(TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.into())
-        }
+        KeeperRequest::Listen(port) => send_file(
+            replies,
+            TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.into(),
+        ),
         // A server that was told "localhost" may have taken either.
         KeeperRequest::Connect(port) => {
             let addresses: [SocketAddr; 2] = [
                 (Ipv6Addr::LOCALHOST, port).into(),
                 (Ipv4Addr::LOCALHOST, port).into(),
             ];
-            hand_over(TcpStream::connect(&addresses[..])?.into())
+            send_file(replies, TcpStream::connect(&addresses[..])?.into())
         }
-        KeeperRequest::Start(spec) => {
-            let (sender, exit) = mpsc::channel();
-            let (pid, files) = start(&spec, sender)?;
-            let mut hangup = replies.try_clone()?;
-            std::thread::spawn(move || {
-                let _ = hangup.read(&mut [0]);
-                end_all(|jobs| {
-                    if jobs.contains(&pid) {
-                        tree::family(pid)
-                    } else {
-                        Vec::new()
-                    }
-                });
-            });
-            files.into_iter().try_for_each(hand_over)?;
-            let status = exit.recv()?;
-            match spec.role {
-                Role::Hook(_) => end_all(tree::descendants),
-                Role::Task => _ = rustix::process::kill_process_group(pid, Signal::KILL),
-                Role::Interactive(_) => {}
-            }
-            ipc::send(replies, &status)
-        }
+        KeeperRequest::Start(spec) => run_job(&spec, replies),
     }
 }
 
-/// Starts a job, and returns it with the files that go to the host.
+fn send_file(replies: &UnixStream, file: OwnedFd) -> Result<()> {
+    ipc::send_with(replies, &KeeperReply::Ok(()), Some(file.as_fd()))
+}
+
+/// Runs a job to its end. The replies are its files, and then its exit status.
+fn run_job(spec: &JobSpec, replies: &UnixStream) -> Result<()> {
+    let (sender, exit) = mpsc::channel();
+    let (pid, files) = start(spec, sender)?;
+    end_on_hangup(pid, replies.try_clone()?);
+    for file in files {
+        send_file(replies, file)?;
+    }
+
+    let status = exit.recv()?;
+    match spec.role {
+        Role::Hook(_) => end_all(tree::descendants),
+        Role::Task => _ = rustix::process::kill_process_group(pid, Signal::KILL),
+        Role::Interactive(_) => {}
+    }
+    ipc::send(replies, &status)
+}
+
+/// Ends the job and its descendants if it still runs when the host closes its end of `replies`.
+fn end_on_hangup(pid: Pid, mut replies: UnixStream) {
+    std::thread::spawn(move || {
+        let _ = replies.read(&mut [0]);
+        end_all(|jobs| {
+            if jobs.contains(&pid) {
+                tree::family(pid)
+            } else {
+                Vec::new()
+            }
+        });
+    });
+}
+
+/// Starts a job, and returns its pid with the files that go to the host.
 fn start(spec: &JobSpec, exit: Sender<i32>) -> Result<(Pid, Vec<OwnedFd>)> {
     let variables = Variables::of_this_process().with(spec.variables.iter());
     let path = format!(
@@ -118,10 +142,11 @@ fn start(spec: &JobSpec, exit: Sender<i32>) -> Result<(Pid, Vec<OwnedFd>)> {
         .only_env(variables.iter())
         .env("PATH", path)
         .in_dir(&spec.folder);
+
     let mut jobs = locked(&JOBS);
     let (child, files) = match spec.role {
         Role::Interactive(size) | Role::Hook(size) => {
-            // Made in here, it has a name that the job can open.
+            // A terminal made inside the sandbox has a name that the job can open.
             let (master, terminal) = terminal::open(size)?;
             let stdin = if matches!(spec.role, Role::Hook(_)) {
                 Stdio::null()
@@ -131,15 +156,16 @@ fn start(spec: &JobSpec, exit: Sender<i32>) -> Result<(Pid, Vec<OwnedFd>)> {
             (command.spawn_on_terminal(stdin, terminal)?, vec![master])
         }
         Role::Task => {
-            let input = std::io::pipe()?;
-            let output = std::io::pipe()?;
-            let errors = std::io::pipe()?;
-            (
-                command.spawn(input.0.into(), output.1.into(), errors.1.into())?,
-                vec![output.0.into(), input.1.into(), errors.0.into()],
-            )
+            let (stdin, to_stdin) = std::io::pipe()?;
+            let (from_stdout, stdout) = std::io::pipe()?;
+            let (from_stderr, stderr) = std::io::pipe()?;
+            let child = command.spawn(stdin.into(), stdout.into(), stderr.into())?;
+            let files = vec![from_stdout.into(), to_stdin.into(), from_stderr.into()];
+            (child, files)
         }
     };
-    jobs.insert(Pid::from_child(&child), exit);
-    Ok((Pid::from_child(&child), files))
+
+    let pid = Pid::from_child(&child);
+    jobs.insert(pid, exit);
+    Ok((pid, files))
 }

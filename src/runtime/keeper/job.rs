@@ -1,4 +1,5 @@
-//! The host's handle on one process in a sandbox.
+//! Gives the host a handle on one process in a sandbox, with which to read it, wait for it and end
+//! it.
 
 use std::fs::File;
 use std::net::Shutdown;
@@ -11,6 +12,8 @@ use crate::error::{Error, Result};
 use crate::output::text;
 use crate::sys::ipc;
 
+pub const REPLY_PATIENCE: Duration = Duration::from_secs(30);
+
 /// A process in the sandbox. Dropping this ends it.
 pub struct Job {
     replies: UnixStream,
@@ -21,7 +24,7 @@ pub struct Job {
 }
 
 impl Job {
-    /// Reads the replies to an order to start a job with this role.
+    /// Reads the keeper's replies to a request to start a job with this role.
     pub fn receive(replies: UnixStream, role: Role) -> Result<Self> {
         let file = || receive_file(&replies).map(File::from);
         let output = file()?;
@@ -30,6 +33,7 @@ impl Job {
         } else {
             None
         };
+
         replies.set_read_timeout(None)?;
         Ok(Self {
             replies,
@@ -38,21 +42,21 @@ impl Job {
         })
     }
 
-    /// Its exit status, or `None` if the sandbox has gone.
+    /// Waits for the job's exit status. Returns `None` if the sandbox has gone.
     pub fn wait(&self) -> Option<i32> {
         ipc::receive(&self.replies).ok()
     }
 
+    /// Asks the keeper to end the job, and returns without waiting for that.
     pub fn end(&self) {
         let _ = self.replies.shutdown(Shutdown::Write);
     }
 }
 
+/// Reads one of the keeper's replies, and returns the open file that came with it.
 pub fn receive_file(replies: &UnixStream) -> Result<OwnedFd> {
     replies.set_read_timeout(Some(REPLY_PATIENCE))?;
     let (reply, file) = ipc::receive_with::<KeeperReply>(replies)?;
     reply.map_err(|why| Error::new(text::line(&why)))?;
     file.ok_or_else(|| Error::new("the keeper's reply is incomplete"))
 }
-
-pub const REPLY_PATIENCE: Duration = Duration::from_secs(30);

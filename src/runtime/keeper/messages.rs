@@ -1,4 +1,4 @@
-//! What a supervisor asks of the keeper in its sandbox.
+//! Defines the requests that a supervisor sends to the keeper in its sandbox.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -12,7 +12,8 @@ use crate::sys::variables::Variables;
 pub enum KeeperRequest {
     /// The replies carry the job's terminal or its three pipes, and at last its exit status.
     Start(JobSpec),
-    /// The reply carries a socket that listens on this port of the sandbox's loopback, or on any for 0.
+    /// The reply carries a socket that listens on this port of the sandbox's loopback, or on any
+    /// for 0.
     Listen(u16),
     /// The reply carries a connection to this port of the sandbox's loopback.
     Connect(u16),
@@ -20,22 +21,25 @@ pub enum KeeperRequest {
 
 pub type KeeperReply = Result<(), String>;
 
+/// How a job is connected, and what ends with it.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Role {
-    /// It has a terminal of this many rows and columns.
+    /// The job has a terminal of this many rows and columns.
     Interactive((u16, u16)),
-    /// It has a terminal but no input. Whatever it leaves running ends with it, since that would hold its secrets.
+    /// The job has a terminal but no input. Whatever it leaves running ends with it, since that
+    /// would hold its secrets.
     Hook((u16, u16)),
-    /// It has pipes, and its process group ends with it.
+    /// The job has pipes, and its process group ends with it.
     Task,
 }
 
+/// A command as the keeper runs it.
 #[derive(Serialize, Deserialize)]
 pub struct JobSpec {
     pub argv: Vec<OsString>,
-    /// Laid over the keeper's own, which in a container are the image's.
+    /// These override the keeper's own variables, which in a container are the image's.
     pub variables: Variables,
-    /// Goes first on its `PATH`.
+    /// The folder that goes first on the job's `PATH`.
     pub bin: PathBuf,
     pub folder: PathBuf,
     pub role: Role,

@@ -1,7 +1,12 @@
-//! Follows a job with no terminal to its end.
+//! Follows a task, which is a job with no terminal, to its end and collects its output.
 
+use std::fs::File;
+use std::io::{self, Read};
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::job::Job;
 use crate::error::Result;
@@ -10,7 +15,12 @@ use crate::sys::stream::pump;
 use crate::sys::wait::{self, locked};
 use crate::sys::{secret, shutdown};
 
-const TAIL: usize = 16 << 10;
+const TAIL_BYTES: usize = 16 << 10;
+
+const POLL_INTERVAL: Timespec = Timespec {
+    tv_sec: 0,
+    tv_nsec: 200_000_000,
+};
 
 /// The end of what a job has printed.
 #[derive(Default)]
@@ -20,7 +30,7 @@ impl OutputTail {
     fn add(&self, output: &[u8]) {
         let mut bytes = locked(&self.0);
         bytes.extend_from_slice(output);
-        let excess = bytes.len().saturating_sub(TAIL);
+        let excess = bytes.len().saturating_sub(TAIL_BYTES);
         bytes.drain(..excess);
     }
 
@@ -30,76 +40,77 @@ impl OutputTail {
 }
 
 pub struct TaskResult {
-    /// `None` if it ran out of time, or its sandbox went.
+    /// `None` if the task ran out of time, or its sandbox went.
     pub status: Option<i32>,
+    /// The end of what the task printed, as plain text with secrets masked.
     pub output: String,
 }
 
-pub fn finish(job: Job, limit: Duration, each: impl Fn(&[u8]) + Sync) -> Result<TaskResult> {
-    finish_into(job, limit, &OutputTail::default(), each)
+/// Waits for a task, and ends it if `limit` passes. `on_output` is given the output as it comes,
+/// from both streams.
+pub fn finish(job: Job, limit: Duration, on_output: impl Fn(&[u8]) + Sync) -> Result<TaskResult> {
+    finish_into(job, limit, &OutputTail::default(), on_output)
 }
 
-/// `each` is given the output as it comes, from both streams.
+/// Like [`finish`], but collects the output in `tail`, which the caller can read meanwhile.
 pub fn finish_into(
     mut job: Job,
     limit: Duration,
     tail: &OutputTail,
-    each: impl Fn(&[u8]) + Sync,
+    on_output: impl Fn(&[u8]) + Sync,
 ) -> Result<TaskResult> {
     let errors = job.pipes.take().map(|(_input, errors)| errors);
-    let is_over = std::sync::atomic::AtomicBool::new(false);
-    let has_ended = || is_over.load(std::sync::atomic::Ordering::SeqCst);
+    let is_over = AtomicBool::new(false);
+    let has_ended = || is_over.load(Ordering::SeqCst);
+    let collect = |stream| {
+        let output = JobOutput {
+            stream,
+            has_ended: &has_ended,
+        };
+        pump(output, |bytes| {
+            tail.add(bytes);
+            on_output(bytes);
+        });
+    };
+
     let status = std::thread::scope(|scope| {
         for stream in errors.iter().chain([&job.output]) {
-            scope.spawn(|| {
-                pump(
-                    JobOutput {
-                        stream,
-                        has_ended: &has_ended,
-                    },
-                    |output| {
-                        tail.add(output);
-                        each(output);
-                    },
-                );
-            });
+            scope.spawn(|| collect(stream));
         }
+
         let waiting = scope.spawn(|| job.wait());
         let is_in_time = limit == Duration::MAX
-            || wait::until(limit, || waiting.is_finished() || shutdown::requested())
-                && waiting.is_finished();
+            || (wait::until(limit, || waiting.is_finished() || shutdown::requested())
+                && waiting.is_finished());
         if !is_in_time {
             job.end();
         }
+
         let status = wait::joined(waiting).filter(|_| is_in_time);
-        is_over.store(true, std::sync::atomic::Ordering::SeqCst);
+        is_over.store(true, Ordering::SeqCst);
         status
     });
-    shutdown::check().map(|()| TaskResult {
+
+    shutdown::check()?;
+    Ok(TaskResult {
         status,
         output: tail.text(),
     })
 }
 
-/// A pipe that also ends once its job has and nothing is left to read, since a daemon may hold it open for ever.
+/// A pipe that also ends once its job has and nothing is left to read, since a daemon may hold it
+/// open for ever.
 pub struct JobOutput<'a> {
-    pub stream: &'a std::fs::File,
+    pub stream: &'a File,
     pub has_ended: &'a (dyn Fn() -> bool + Sync),
 }
 
-impl std::io::Read for JobOutput<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        use rustix::event::{PollFd, PollFlags, Timespec, poll};
+impl Read for JobOutput<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let has_ended = (self.has_ended)();
-            if poll(
-                &mut [PollFd::new(self.stream, PollFlags::IN)],
-                Some(&Timespec {
-                    tv_sec: 0,
-                    tv_nsec: 200_000_000,
-                }),
-            )? > 0
-            {
+            let mut watched = [PollFd::new(self.stream, PollFlags::IN)];
+            if poll(&mut watched, Some(&POLL_INTERVAL))? > 0 {
                 return self.stream.read(buffer);
             }
             if has_ended {

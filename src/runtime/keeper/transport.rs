@@ -1,11 +1,14 @@
-//! The one transport between the host and a keeper: a Unix socket, over which open files are passed.
+//! Starts a keeper and carries the host's requests to it. The one transport is a Unix socket, over
+//! which open files are passed.
 //!
-//! Each request comes with a socket of its own for the replies, so that a slow one holds up no other.
+//! Each request comes with a socket of its own for the replies, so that a slow one holds up no
+//! other.
 
 use std::io::Read;
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::path::Path;
 use std::process::{Child, Stdio};
 use std::sync::Mutex;
 use std::time::Duration;
@@ -33,41 +36,25 @@ pub struct Keeper {
 }
 
 impl Keeper {
+    /// Starts the sandbox with a keeper in it, and waits for the keeper to connect.
     pub fn start(entry: &SandboxEntry, run: &Run, run_files: &RunDir) -> Result<Self> {
         let socket = run_files.given().join("keeper.sock");
         let listener = ipc::listen(&socket)?;
         listener.set_nonblocking(true)?;
-        let argv = [
-            entry.argv.clone(),
-            vec![
-                run_files.crew().into(),
-                "keep".into(),
-                socket.clone().into(),
-            ],
-        ]
-        .concat();
-        // bwrap's own processes are visible from inside, and so is their environment.
-        let variables = entry
-            .variables
-            .clone()
-            .with([(RUN_VARIABLE, run.id.as_str())]);
-        let command = Command::from_argv(&argv)
-            .only_env(variables.iter())
-            .in_dir("/".as_ref());
-        let mut process = command.spawn(Stdio::null(), Stdio::null(), Stdio::piped())?;
-        let has_died = |process: &mut Child| !matches!(process.try_wait(), Ok(None));
-        let accepted = wait::for_value(START_PATIENCE, || {
-            listener
-                .accept()
-                .ok()
-                .map(Some)
-                .or_else(|| has_died(&mut process).then_some(None))
+
+        let mut process = spawn_keeper(entry, run, run_files, &socket)?;
+        let mut accepted = None;
+        wait::until(START_PATIENCE, || {
+            accepted = listener.accept().ok();
+            accepted.is_some() || has_exited(&mut process)
         });
+
         // Only the keeper is in there yet. After this nobody else can pose as it.
         files::remove(&socket)?;
-        let Some((channel, _)) = accepted.flatten() else {
+        let Some((channel, _)) = accepted else {
             return Err(startup_error(process));
         };
+
         channel.set_nonblocking(false)?;
         channel.set_write_timeout(Some(REPLY_PATIENCE))?;
         Ok(Self {
@@ -90,34 +77,63 @@ impl Keeper {
         Job::receive(self.request(&KeeperRequest::Start(spec))?, role)
     }
 
+    /// Returns a listener on this port of the sandbox's loopback, or on any free port for 0.
     pub fn listen(&self, port: u16) -> Result<TcpListener> {
         receive_file(&self.request(&KeeperRequest::Listen(port))?).map(TcpListener::from)
     }
 
+    /// Returns a connection to this port of the sandbox's loopback.
     pub fn connect(&self, port: u16) -> Result<TcpStream> {
         receive_file(&self.request(&KeeperRequest::Connect(port))?).map(TcpStream::from)
     }
 
+    /// Sends a request, and returns the socket on which its replies will come.
     fn request(&self, request: &KeeperRequest) -> Result<UnixStream> {
         let (replies, theirs) = UnixStream::pair()?;
-        ipc::send_with(&locked(&self.channel), request, Some(theirs.as_fd())).map(|()| replies)
+        ipc::send_with(&locked(&self.channel), request, Some(theirs.as_fd()))?;
+        Ok(replies)
     }
 
     /// Has the keeper end every process, and kills it if it does not.
     pub fn end(&self) {
         let _ = locked(&self.channel).shutdown(Shutdown::Both);
         let mut process = locked(&self.process);
-        if !wait::until(END_PATIENCE, || !matches!(process.try_wait(), Ok(None))) {
+        if !wait::until(END_PATIENCE, || has_exited(&mut process)) {
             let _ = process.kill();
             let _ = process.wait();
         }
     }
 }
 
-/// What the runner printed before it died.
+fn spawn_keeper(
+    entry: &SandboxEntry,
+    run: &Run,
+    run_files: &RunDir,
+    socket: &Path,
+) -> Result<Child> {
+    let mut argv = entry.argv.clone();
+    argv.extend([run_files.crew().into(), "keep".into(), socket.into()]);
+
+    // bwrap's own processes are visible from inside, and so is their environment.
+    let variables = entry
+        .variables
+        .clone()
+        .with([(RUN_VARIABLE, run.id.as_str())]);
+    Command::from_argv(&argv)
+        .only_env(variables.iter())
+        .in_dir("/".as_ref())
+        .spawn(Stdio::null(), Stdio::null(), Stdio::piped())
+}
+
+fn has_exited(process: &mut Child) -> bool {
+    !matches!(process.try_wait(), Ok(None))
+}
+
+/// Kills the runner, and returns an error with what it printed.
 fn startup_error(mut process: Child) -> Error {
     let _ = process.kill();
     let _ = process.wait();
+
     let mut said = Vec::new();
     if let Some(stderr) = process
         .stderr

@@ -1,4 +1,4 @@
-//! Where in a run's folder its supervisor can be found.
+//! Names the lock and the sockets in a run's folder by which its supervisor is found.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! One conversation between a process inside a run and the process on the host that answers it.
+//! Carries one exchange between a process inside a run and the process on the host that answers it.
 
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use crate::error::Result;
 use crate::sys::ipc;
 
-/// It carries messages, and after those it may carry plain bytes.
+/// A connection that carries messages, and after those may carry plain bytes.
 pub struct Channel(pub(super) UnixStream);
 
 impl Channel {

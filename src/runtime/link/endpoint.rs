@@ -1,4 +1,5 @@
-//! The supervisor's end of the link: it marks the supervisor as alive, and listens for the host and for the agent.
+//! The supervisor's end of the link: it marks the supervisor as alive, and listens for the host and
+//! for the agent.
 
 use std::os::fd::OwnedFd;
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -20,7 +21,7 @@ const HOST_PATIENCE: Duration = Duration::from_secs(10);
 const AGENT_PATIENCE: Duration = Duration::from_secs(5);
 const LARGEST_AGENT_MESSAGE: usize = 4096;
 
-/// The run's supervisor counts as alive until this is dropped.
+/// The claim to be a run's supervisor, which counts as alive until this is dropped.
 pub struct Endpoint {
     files: RunDir,
     _alive: Lock,
@@ -50,7 +51,7 @@ impl Endpoint {
         })
     }
 
-    /// Takes no more callers.
+    /// Removes the sockets, so that no new caller can connect.
     pub fn stop_listening(&self) {
         let _ = files::remove(&addresses::control_socket(&self.files));
         let _ = files::remove(&addresses::agent_socket(&self.files));
@@ -58,17 +59,19 @@ impl Endpoint {
 }
 
 impl Listeners {
-    /// Answers each caller on a thread of its own. `answer_host` is also given the file that came with the request.
-    pub fn serve(
-        self,
-        answer_host: impl Fn(ControlRequest, Option<OwnedFd>) -> Result<String> + Send + Sync + 'static,
-        answer_agent: impl Fn(AgentMessage, Channel) -> Result<()> + Send + Sync + 'static,
-    ) {
+    /// Answers each caller on a thread of its own. `answer_host` is also given the file that came
+    /// with the request.
+    pub fn serve<H, A>(self, answer_host: H, answer_agent: A)
+    where
+        H: Fn(ControlRequest, Option<OwnedFd>) -> Result<String> + Send + Sync + 'static,
+        A: Fn(AgentMessage, Channel) -> Result<()> + Send + Sync + 'static,
+    {
         serve(self.control, move |socket| {
             socket.set_read_timeout(Some(HOST_PATIENCE))?;
             let (request, file) = ipc::receive_with(&socket)?;
             ipc::send(&socket, &answer_host(request, file))
         });
+
         serve(self.agent, move |socket| {
             socket.set_read_timeout(Some(AGENT_PATIENCE))?;
             let (message, _) = ipc::receive_at_most(&socket, LARGEST_AGENT_MESSAGE)?;

@@ -1,4 +1,5 @@
-//! How a launch reaches its supervisor: over a private socket, never through a file or an argument.
+//! Hands a launch from the dispatcher to a new supervisor. It goes over a private socket, never
+//! through a file or an argument.
 
 use std::ffi::OsString;
 use std::io::ErrorKind;
@@ -14,7 +15,8 @@ use crate::sys::{failpoint, files, ipc, shutdown, wait};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
-/// The dispatcher's end. Each has a socket of its own, so a supervisor from an earlier attempt gets nothing.
+/// The dispatcher's end. Each handoff has a socket of its own, so a supervisor from an earlier
+/// attempt gets nothing.
 pub struct Handoff {
     listener: UnixListener,
     socket: PathBuf,
@@ -22,9 +24,8 @@ pub struct Handoff {
 
 impl Handoff {
     pub(super) fn offer(run: &RunDir) -> Result<Self> {
-        let socket = run
-            .path()
-            .join(format!("{:08x}.sock", uuid::Uuid::new_v4().as_fields().0));
+        let random = uuid::Uuid::new_v4().as_fields().0;
+        let socket = run.path().join(format!("{random:08x}.sock"));
         let listener = ipc::listen(&socket)?;
         listener.set_nonblocking(true)?;
         Ok(Self { listener, socket })
@@ -39,12 +40,13 @@ impl Handoff {
         ])
     }
 
-    /// Returns once the supervisor has taken the run.
+    /// Sends the launch, and returns once the supervisor has taken the run.
     pub fn deliver(self, launch: &LaunchSpec, is_window_alive: impl Fn() -> bool) -> Result<()> {
         let supervisor = self.accept(is_window_alive)?;
         supervisor.set_nonblocking(false)?;
         supervisor.set_read_timeout(Some(PATIENCE))?;
         supervisor.set_write_timeout(Some(PATIENCE))?;
+
         let exchange = || {
             ipc::send(&supervisor, launch)?;
             failpoint::reach("launch-handed-over");
@@ -55,16 +57,17 @@ impl Handoff {
 
     fn accept(&self, is_window_alive: impl Fn() -> bool) -> Result<UnixStream> {
         let start = Instant::now();
-        let accept = || {
-            Some(self.listener.accept()).filter(
-                |result| !matches!(result, Err(error) if error.kind() == ErrorKind::WouldBlock),
-            )
+        let accept = || match self.listener.accept() {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => None,
+            result => Some(result),
         };
+
         loop {
             if let Some(accepted) = wait::for_value(Duration::from_secs(1), accept) {
                 return Ok(accepted?.0);
             }
             shutdown::check()?;
+
             // A terminal may list a new window late.
             if start.elapsed() > PATIENCE || (start.elapsed() > PATIENCE / 10 && !is_window_alive())
             {
@@ -81,7 +84,8 @@ impl Drop for Handoff {
     }
 }
 
-/// The supervisor's end: receives the launch, lets `take` record it, and tells the dispatcher how that went.
+/// The supervisor's end: receives the launch, lets `take` record it, and tells the dispatcher how
+/// that went.
 pub fn receive<T>(
     socket: &Path,
     take: impl FnOnce(&LaunchSpec) -> Result<T>,
@@ -90,6 +94,7 @@ pub fn receive<T>(
     dispatcher.set_read_timeout(Some(PATIENCE))?;
     let received = ipc::receive::<LaunchSpec>(&dispatcher)
         .and_then(|launch| take(&launch).map(|taken| (launch, taken)));
+
     // The run is the supervisor's now, whether or not the dispatcher lives to hear it.
     let _ = ipc::send(
         &dispatcher,
@@ -98,8 +103,9 @@ pub fn receive<T>(
     received
 }
 
-/// The state folder and the run that a handoff's socket belongs to. The socket is `<state>/run/<id>/<name>`, and the
-/// window's environment cannot be trusted to say where state is.
+/// Returns the state folder and the run that a handoff's socket belongs to. They are read from its
+/// path, `<state>/run/<id>/<name>`, since the window's environment cannot be trusted to say where
+/// state is.
 pub fn locate(socket: &Path) -> Option<(StateDir, RunId)> {
     let folder = socket.parent().filter(|_| files::exists(socket))?;
     Some((

@@ -1,4 +1,4 @@
-//! The link as a process inside a run sees it: the way to its own supervisor, and through that to the host.
+//! Lets a process inside a run reach its own supervisor, and through that the host.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,5 @@
-//! Everything that a supervisor is told when it takes a run. It never reads the config.
+//! Defines everything that a supervisor is told when it takes a run, since a supervisor never reads
+//! the config.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,6 +12,7 @@ use crate::runtime::sandbox::spec::SandboxSpec;
 use crate::sys::secret::Secret;
 use crate::sys::variables::Variables;
 
+/// One launch. The names on the wire stay as earlier releases have them.
 #[derive(Serialize, Deserialize)]
 pub struct LaunchSpec {
     #[serde(rename = "cell")]
@@ -33,17 +35,19 @@ pub struct AgentSpec {
     pub variables: Variables,
 }
 
-/// What the supervisor does on the host while the agent works.
+/// The settings for what the supervisor does on the host while the agent works.
 #[derive(Serialize, Deserialize)]
 pub struct SupervisorSettings {
     /// The dispatching shell's environment. It stays on the host.
     pub shell: Variables,
     pub notifier: Notifier,
     pub logins: Vec<Login>,
+    /// How long the agent may print nothing before it counts as stalled.
     pub stall_after: Duration,
     pub auto_finish: bool,
 }
 
+/// The setup hook, with the secrets that it alone gets as variables.
 #[derive(Serialize, Deserialize)]
 pub struct HookSpec {
     pub argv: Vec<String>,

@@ -1,6 +1,7 @@
-//! What the host's commands and the agent say to a run's supervisor.
+//! Defines the messages that the host's commands and the agent send to a run's supervisor.
 //!
-//! An upgrade leaves old supervisors running beside new commands, so a name in here is never changed on the wire.
+//! An upgrade leaves old supervisors running beside new commands, so a name in here is never
+//! changed on the wire.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,14 +9,16 @@ use crate::adapters::git::DiffForm;
 use crate::model::activity::Signal;
 use crate::runtime::sandbox::spec::JobRequest;
 
+/// Who a message to the agent is from.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Sender {
     /// A person may answer a dialog.
     Person,
-    /// crew never does.
+    /// crew never answers a dialog.
     Crew,
 }
 
+/// What a command on the host asks of a supervisor.
 #[derive(Serialize, Deserialize)]
 pub enum ControlRequest {
     Stop {
@@ -27,7 +30,7 @@ pub enum ControlRequest {
     },
     Screen,
     Focus(bool),
-    /// It comes with the socket for the keeper's replies.
+    /// Starts a job. The request comes with the socket for the keeper's replies.
     Start(JobRequest),
 }
 
@@ -45,6 +48,7 @@ pub enum CallPurpose {
     AutoFinish,
 }
 
+/// The first message on a connection from inside a run.
 #[derive(Serialize, Deserialize)]
 pub enum AgentMessage {
     Report {
@@ -54,7 +58,7 @@ pub enum AgentMessage {
     Call(CallPurpose),
 }
 
-/// What an agent, too, may ask for.
+/// The options of a finish that an agent, too, may set.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PullOptions {
     pub title: Option<String>,
@@ -62,6 +66,7 @@ pub struct PullOptions {
     pub is_draft: bool,
 }
 
+/// What an agent may ask the host to do for its own run.
 #[derive(Serialize, Deserialize)]
 pub enum AgentRequest {
     Finish(PullOptions),
@@ -73,6 +78,6 @@ pub enum AgentRequest {
     Comment(String),
     Ticket,
     Diff(DiffForm),
-    /// Under `sandbox.github = "token"`.
+    /// Asks for a GitHub token, under `sandbox.github = "token"`.
     Token,
 }

@@ -1,6 +1,8 @@
-//! The link between a run's supervisor and everything else. Only this folder knows that it is a lock and two sockets.
+//! Connects a run's supervisor to everything else. Only this folder knows that the link is a lock
+//! and two sockets.
 //!
-//! Operations use [`Link`], a process inside a run uses [`HostLink`], and the supervisor holds the [`Endpoint`].
+//! Operations use [`Link`], a process inside a run uses [`HostLink`], and the supervisor holds the
+//! [`Endpoint`].
 
 mod addresses;
 mod channel;
@@ -65,7 +67,8 @@ impl<'a> Link<'a> {
         wait::until(patience, || !self.is_alive())
     }
 
-    /// Waits for the supervisor to end, and then keeps out any that is still starting. `None` if it does not end.
+    /// Waits for the supervisor to end, and then keeps out any that is still starting. Returns
+    /// `None` if the supervisor does not end in time.
     pub fn bar_supervisor(self, patience: Duration) -> Result<Option<SupervisorBarred>> {
         let lock = Lock::take_within(&addresses::supervisor_lock(&self.files()), patience)?;
         Ok(lock.map(|lock| SupervisorBarred { _lock: lock }))
@@ -100,15 +103,11 @@ impl<'a> Link<'a> {
 
     /// Pastes text into the agent's terminal, and presses Enter.
     pub fn send(self, text: &str, sender: Sender) -> Result<()> {
-        ask(
-            &self.files(),
-            &ControlRequest::Send {
-                text: text.into(),
-                sender,
-            },
-            None,
-        )
-        .map(drop)
+        let request = ControlRequest::Send {
+            text: text.into(),
+            sender,
+        };
+        ask(&self.files(), &request, None).map(drop)
     }
 
     /// What the agent's terminal shows, as plain text.
@@ -126,7 +125,7 @@ impl<'a> Link<'a> {
         start_job(&self.files(), request)
     }
 
-    /// Brings the agent's commits to the clone. It needs no supervisor.
+    /// Brings the agent's commits to the clone. This works without a supervisor.
     pub fn publish(self) -> Result<()> {
         publish::publish(self.machine, self.run, false)
     }
@@ -136,7 +135,8 @@ impl<'a> Link<'a> {
         publish::publish_if_changed(self.machine, self.run)
     }
 
-    /// Like [`Self::publish_if_changed`], for a caller that must go on. Cleanup keeps what could not be published.
+    /// Like [`Self::publish_if_changed`], for a caller that must go on. Cleanup keeps what could
+    /// not be published.
     pub fn publish_or_warn(self) {
         if let Err(error) = self.publish_if_changed() {
             tracing::warn!(ticket = %self.run.ticket.id, "{}", error.with_hints());
@@ -149,6 +149,7 @@ impl<'a> Link<'a> {
         if tree::end(find) {
             return runner::end_leftovers(self.run);
         }
+
         let pids = text::list(find().iter().map(|pid| pid.as_raw_nonzero()));
         Err(Error::new(format!(
             "processes of {} will not end: {pids}",
@@ -167,7 +168,8 @@ pub fn start_pane_job(address: PathBuf, request: JobRequest) -> Result<Job> {
     start_job(&RunDir::at(address), request)
 }
 
-/// The supervisor passes one end of a new socket on to the keeper, which then replies to this process directly.
+/// The supervisor passes one end of a new socket on to the keeper, which then replies to this
+/// process directly.
 fn start_job(files: &RunDir, request: JobRequest) -> Result<Job> {
     let (replies, keepers_end) = UnixStream::pair()?;
     let role = request.role;

@@ -1,4 +1,5 @@
-//! The HTTP proxy that is a sandbox's only way out.
+//! Implements the HTTP proxy that is a sandbox's only way out. It connects to allowed hosts only,
+//! and records those that it denies.
 
 pub mod forward;
 mod request;
@@ -30,6 +31,7 @@ pub struct Proxy {
     run: Run,
     allowed: Vec<HostPattern>,
     inside: Option<Arc<Keeper>>,
+    /// The destinations whose denial has been recorded.
     denied: Mutex<HashSet<Destination>>,
 }
 
@@ -40,8 +42,8 @@ enum Refusal {
 }
 
 impl Proxy {
-    /// Serves `listener` in the background. `inside` is for a sandbox that sends even its own loopback's traffic
-    /// here, which then goes back in through its keeper.
+    /// Serves `listener` in the background. `inside` is for a sandbox that sends even its own
+    /// loopback's traffic here, which then goes back in through its keeper.
     pub fn serve(
         listener: TcpListener,
         machine: &Arc<Machine>,
@@ -72,6 +74,7 @@ impl Proxy {
             Ok(opened) => opened,
             Err(refusal) => return client.write_all(self.refuse(refusal).as_bytes()),
         };
+
         if request.is_tunnel {
             client.write_all(b"HTTP/1.1 200 Connection established\r\n\r\n")?;
         }
@@ -81,39 +84,28 @@ impl Proxy {
         Ok(())
     }
 
-    /// Resolves a name only once it is allowed, since a DNS query is itself a way out, and connects to the very
-    /// address that it checked.
+    /// Resolves a name only once it is allowed, since a DNS query is itself a way out, and connects
+    /// to the very address that it checked.
     fn connect(&self, destination: &Destination) -> Result<TcpStream, Refusal> {
-        let added = self
-            .machine
-            .store
-            .allowed_hosts(Some(&self.run.id))
-            .unwrap_or_default();
-        let allowed = [self.allowed.clone(), added].concat();
+        let added = self.machine.store.allowed_hosts(Some(&self.run.id));
+        let mut allowed = self.allowed.clone();
+        allowed.extend(added.unwrap_or_default());
         if !network::is_listed(&allowed, destination) {
-            let own = self
-                .inside
-                .as_ref()
-                .filter(|_| destination.is_loopback())
-                .and_then(|keeper| keeper.connect(destination.port).ok());
-            return own.ok_or_else(|| Refusal::Denied(destination.clone()));
+            return self
+                .connect_inside(destination)
+                .ok_or_else(|| Refusal::Denied(destination.clone()));
         }
-        let addresses: Vec<SocketAddr> = match &destination.host {
-            Host::Address(address) => vec![(*address, destination.port).into()],
-            Host::Name(name) => (name.as_str(), destination.port)
-                .to_socket_addrs()
-                .map_err(Refusal::Unreachable)?
-                .collect(),
-        };
-        let mut refusal = Refusal::Denied(addresses.first().map_or_else(
-            || destination.clone(),
-            |first| network::destination_of(*first),
-        ));
-        for address in addresses
-            .iter()
-            .filter(|address| network::may_connect(&allowed, **address))
-        {
-            match TcpStream::connect_timeout(address, CONNECT_PATIENCE) {
+
+        let addresses = resolve(destination).map_err(Refusal::Unreachable)?;
+        let mut refusal = Refusal::Denied(match addresses.first() {
+            Some(first) => network::destination_of(*first),
+            None => destination.clone(),
+        });
+        for address in addresses {
+            if !network::may_connect(&allowed, address) {
+                continue;
+            }
+            match TcpStream::connect_timeout(&address, CONNECT_PATIENCE) {
                 Ok(server) => return Ok(server),
                 Err(error) => refusal = Refusal::Unreachable(error),
             }
@@ -121,6 +113,16 @@ impl Proxy {
         Err(refusal)
     }
 
+    /// Connects to a loopback destination in the sandbox itself, if its traffic comes here.
+    fn connect_inside(&self, destination: &Destination) -> Option<TcpStream> {
+        let keeper = self.inside.as_ref()?;
+        if !destination.is_loopback() {
+            return None;
+        }
+        keeper.connect(destination.port).ok()
+    }
+
+    /// Returns the HTTP response for a refusal, and records it if it is a denial.
     fn refuse(&self, refusal: Refusal) -> String {
         let (status, body) = match refusal {
             Refusal::Malformed => (
@@ -132,24 +134,35 @@ impl Proxy {
                 format!("crew's proxy cannot connect: {error}"),
             ),
             Refusal::Denied(destination) => {
-                let mut denied = locked(&self.denied);
-                if denied.len() < MOST_DENIALS && denied.insert(destination.clone()) {
-                    let _ = self.machine.store.note(
-                        &self.run,
-                        &Event::new(EventKind::Denied, destination.to_string()),
-                    );
-                }
-                (
-                    "403 Forbidden",
-                    format!(
-                        "crew's sandbox does not allow {destination}. A person can run `crew allow {destination}` on the host."
-                    ),
-                )
+                self.record_denial(&destination);
+                let body = format!(
+                    "crew's sandbox does not allow {destination}. \
+                     A person can run `crew allow {destination}` on the host."
+                );
+                ("403 Forbidden", body)
             }
         };
+
         format!(
-            "HTTP/1.1 {status}\r\nContent-Type: text/plain\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}\n",
+            "HTTP/1.1 {status}\r\nContent-Type: text/plain\r\nContent-Length: {}\r\n\
+             Connection: close\r\n\r\n{body}\n",
             body.len() + 1
         )
+    }
+
+    fn record_denial(&self, destination: &Destination) {
+        let mut denied = locked(&self.denied);
+        if denied.len() < MOST_DENIALS && denied.insert(destination.clone()) {
+            let event = Event::new(EventKind::Denied, destination.to_string());
+            let _ = self.machine.store.note(&self.run, &event);
+        }
+    }
+}
+
+fn resolve(destination: &Destination) -> io::Result<Vec<SocketAddr>> {
+    let port = destination.port;
+    match &destination.host {
+        Host::Address(address) => Ok(vec![(*address, port).into()]),
+        Host::Name(name) => Ok((name.as_str(), port).to_socket_addrs()?.collect()),
     }
 }

@@ -6,21 +6,32 @@ use crate::model::host::Destination;
 
 const LARGEST_HEAD: usize = 32 << 10;
 
+/// The client's headers that are not passed on.
+const DROPPED_HEADERS: [&str; 5] = [
+    "host",
+    "connection",
+    "keep-alive",
+    "proxy-connection",
+    "proxy-authorization",
+];
+
 #[derive(Debug, PartialEq)]
 pub struct ProxyRequest {
     pub destination: Destination,
     /// Whether the client asked for a tunnel, and so waits to be told that it is open.
     pub is_tunnel: bool,
-    /// What to send on first.
+    /// The bytes to send to the destination first.
     pub opening: Vec<u8>,
 }
 
+/// Returns `None` for a request that is malformed, cut short or too large.
 pub fn read_request(mut client: impl Read) -> Option<ProxyRequest> {
     let mut bytes = Vec::new();
     let mut chunk = [0; 2048];
     while bytes.len() < LARGEST_HEAD {
         let read = client.read(&mut chunk).ok().filter(|&read| read > 0)?;
         bytes.extend_from_slice(&chunk[..read]);
+
         let mut headers = [httparse::EMPTY_HEADER; 100];
         let mut head = httparse::Request::new(&mut headers);
         if let httparse::Status::Complete(length) = head.parse(&bytes).ok()? {
@@ -40,33 +51,30 @@ fn interpret(head: &httparse::Request<'_, '_>, rest: &[u8]) -> Option<ProxyReque
             opening: rest.to_vec(),
         });
     }
+
     let url = target.strip_prefix("http://")?;
     let (authority, path) = url.split_at(url.find(['/', '?']).unwrap_or(url.len()));
     let slash = if path.starts_with('/') { "" } else { "/" };
-    // One request for each connection, and to the host that was checked, whatever the client's headers say.
+
+    // One request for each connection, and to the host that was checked, whatever the client's
+    // headers say.
     let mut opening = format!(
         "{method} {slash}{path} HTTP/1.{}\r\nHost: {authority}\r\nConnection: close\r\n",
         head.version?
     )
     .into_bytes();
-    let is_replaced = |name: &str| {
-        [
-            "host",
-            "connection",
-            "keep-alive",
-            "proxy-connection",
-            "proxy-authorization",
-        ]
-        .contains(&name.to_lowercase().as_str())
-    };
-    for header in head
-        .headers
-        .iter()
-        .filter(|header| !is_replaced(header.name))
-    {
-        opening.extend([header.name.as_bytes(), b": ", header.value, b"\r\n"].concat());
+    for header in head.headers.iter() {
+        if DROPPED_HEADERS.contains(&header.name.to_lowercase().as_str()) {
+            continue;
+        }
+        opening.extend_from_slice(header.name.as_bytes());
+        opening.extend_from_slice(b": ");
+        opening.extend_from_slice(header.value);
+        opening.extend_from_slice(b"\r\n");
     }
-    opening.extend([b"\r\n", rest].concat());
+    opening.extend_from_slice(b"\r\n");
+    opening.extend_from_slice(rest);
+
     Some(ProxyRequest {
         destination: Destination::parse(authority, 80)?,
         is_tunnel: false,
@@ -82,7 +90,8 @@ mod tests {
     #[test]
     fn a_plain_request_goes_to_the_host_in_its_url() {
         let request = read_request(
-            &b"POST http://a.test?q HTTP/1.1\r\nHost: b.test\r\nProxy-Connection: x\r\nA: b\r\n\r\nbody"[..],
+            &b"POST http://a.test?q HTTP/1.1\r\nHost: b.test\r\n\
+               Proxy-Connection: x\r\nA: b\r\n\r\nbody"[..],
         )
         .unwrap();
         assert_eq!(request.destination.to_string(), "a.test:80");

@@ -1,4 +1,4 @@
-//! Joins two TCP connections.
+//! Joins two TCP connections, so that what arrives on one is sent on the other.
 
 use std::io;
 use std::net::{Shutdown, TcpStream};
@@ -14,11 +14,10 @@ pub fn splice(left: &TcpStream, right: &TcpStream) {
         };
         let _ = to.shutdown(how);
     };
+
     std::thread::scope(|scope| {
-        if std::thread::Builder::new()
-            .spawn_scoped(scope, || copy(left, right))
-            .is_ok()
-        {
+        let spawned = std::thread::Builder::new().spawn_scoped(scope, || copy(left, right));
+        if spawned.is_ok() {
             copy(right, left);
         }
     });

@@ -1,4 +1,5 @@
-//! A live sandbox: its keeper, its variables, its ports and its way out.
+//! Opens a run's sandbox and holds, on the host, what it needs while it lives: its keeper, its
+//! proxy and its forwarded ports.
 
 pub mod services;
 pub mod spec;
@@ -21,19 +22,24 @@ use crate::runtime::proxy::Proxy;
 use crate::runtime::proxy::forward::{self, Forward};
 use crate::sys::wait::locked;
 
+/// The host's handle on a live sandbox.
 pub struct Sandbox {
     pub machine: Arc<Machine>,
     pub run: Run,
     pub keeper: Arc<Keeper>,
     spec: SandboxSpec,
     forwards: Mutex<Vec<Forward>>,
+    /// The forwards from the repository's canonical ports, which only the focused run has.
     canonical: Mutex<Vec<Forward>>,
-    /// What the agent should be told, by a key under which it is told once. The words go when it has been.
+    /// What the agent should be told, by a key under which it is told once. The text becomes `None`
+    /// once it is delivered.
     notices: Mutex<BTreeMap<String, Option<String>>>,
     is_closed: AtomicBool,
 }
 
 impl Sandbox {
+    /// Starts the keeper and the proxy, and forwards the ports. A port that cannot be forwarded is
+    /// recorded, and does not fail the sandbox.
     pub fn open(machine: &Arc<Machine>, run: &Run, spec: SandboxSpec) -> Result<Self> {
         let keeper = Arc::new(Keeper::start(&spec.entry, run, &machine.files(run))?);
 
@@ -48,22 +54,11 @@ impl Sandbox {
             is_closed: AtomicBool::new(false),
         };
         if let Some(allowed) = sandbox.spec.allow_hosts.take() {
-            let listener = sandbox.keeper.listen(0)?;
-            let reaches_host =
-                sandbox.spec.entry.has_own_network && allowed.iter().any(HostPattern::is_loopback);
-            sandbox.spec.variables = std::mem::take(&mut sandbox.spec.variables).with(
-                runner::proxy_variables(listener.local_addr()?.port(), reaches_host),
-            );
-            Proxy::serve(
-                listener,
-                machine,
-                run,
-                allowed,
-                reaches_host.then(|| Arc::clone(&sandbox.keeper)),
-            );
+            sandbox.start_proxy(allowed)?;
         }
+
         if let Err(error) = sandbox
-            .join_loopbacks()
+            .forward_ports()
             .and_then(|()| sandbox.focus(run.environment.is_focused))
         {
             tracing::warn!(ticket = %run.ticket.id, "{error}");
@@ -74,11 +69,26 @@ impl Sandbox {
         Ok(sandbox)
     }
 
-    /// Brings the host's listed ports in, and the run's own ports out. One that is taken does not stop the others.
-    fn join_loopbacks(&self) -> Result<()> {
+    /// Starts the proxy, and adds the variables that send every later job's traffic to it.
+    fn start_proxy(&mut self, allowed: Vec<HostPattern>) -> Result<()> {
+        let listener = self.keeper.listen(0)?;
+        let reaches_host =
+            self.spec.entry.has_own_network && allowed.iter().any(HostPattern::is_loopback);
+        let proxy_variables = runner::proxy_variables(listener.local_addr()?.port(), reaches_host);
+        self.spec.variables = std::mem::take(&mut self.spec.variables).with(proxy_variables);
+
+        let inside = reaches_host.then(|| Arc::clone(&self.keeper));
+        Proxy::serve(listener, &self.machine, &self.run, allowed, inside);
+        Ok(())
+    }
+
+    /// Brings the host's listed ports in, and the run's own ports out. A port that is taken does
+    /// not stop the others; the first error is returned.
+    fn forward_ports(&self) -> Result<()> {
         if !self.spec.entry.has_own_network {
             return Ok(());
         }
+
         let inward = self.spec.host_ports.iter().map(|&port| {
             Forward::new(self.keeper.listen(port)?, move || {
                 forward::connect_on_host(port)
@@ -90,12 +100,16 @@ impl Sandbox {
             .ports
             .iter()
             .map(|port| self.forward_port(port.number, port.number));
-        let (joined, failed): (Vec<_>, Vec<_>) = inward.chain(outward).partition(Result::is_ok);
-        locked(&self.forwards).extend(joined.into_iter().flatten());
-        failed.into_iter().try_for_each(|failed| failed.map(drop))
+
+        let (opened, failed): (Vec<_>, Vec<_>) = inward.chain(outward).partition(Result::is_ok);
+        locked(&self.forwards).extend(opened.into_iter().flatten());
+        for result in failed {
+            result?;
+        }
+        Ok(())
     }
 
-    /// Leads a port of the host's to one of the sandbox's.
+    /// Forwards a port of the host's to one of the sandbox's.
     fn forward_port(&self, outside: u16, inside: u16) -> Result<Forward> {
         let keeper = Arc::clone(&self.keeper);
         Forward::new(forward::listen_on_host(outside)?, move || {
@@ -107,14 +121,13 @@ impl Sandbox {
     pub fn focus(&self, is_focused: bool) -> Result<()> {
         let mut canonical = locked(&self.canonical);
         canonical.clear();
-        let ports = self
-            .run
-            .environment
-            .ports
-            .iter()
-            .filter(|_| is_focused)
-            .filter_map(|port| Some(self.forward_port(port.canonical?, port.number)));
+        if !is_focused {
+            return Ok(());
+        }
+
+        let ports = self.run.environment.ports.iter();
         *canonical = ports
+            .filter_map(|port| Some(self.forward_port(port.canonical?, port.number)))
             .collect::<Result<_>>()
             .map_err(|error| error.hint("stop whatever else uses that port"))?;
         Ok(())
@@ -124,16 +137,19 @@ impl Sandbox {
         &self.spec.services
     }
 
+    /// Queues something to tell the agent, unless a notice with this key was ever queued.
     pub fn add_notice(&self, key: String, words: String) {
         locked(&self.notices).entry(key).or_insert(Some(words));
     }
 
-    /// Hands over the news, which is kept unless `tell` succeeds.
+    /// Gives the waiting notices to `tell` as one text. They stay queued unless it succeeds.
     pub fn deliver_notices(&self, tell: impl FnOnce(&str) -> Result<()>) {
         let mut notices = locked(&self.notices);
         let words: Vec<&str> = notices.values().flatten().map(String::as_str).collect();
         if !words.is_empty() && tell(&words.join("\n\n")).is_ok() {
-            notices.values_mut().for_each(|words| *words = None);
+            for notice in notices.values_mut() {
+                *notice = None;
+            }
         }
     }
 
@@ -141,6 +157,7 @@ impl Sandbox {
         self.is_closed.load(Ordering::SeqCst)
     }
 
+    /// Completes a request with the sandbox's variables, the worktree and the runner's wrapper.
     pub fn job_spec(&self, request: JobRequest) -> JobSpec {
         let folder = self.run.place.worktree.clone();
         let role = request.role;
@@ -150,6 +167,7 @@ impl Sandbox {
             .clone()
             .with([("PWD", &folder)])
             .with(request.variables.iter());
+
         let has_terminal = matches!(role, Role::Interactive(_));
         let command = SandboxCommand {
             argv: request.argv,
@@ -159,6 +177,7 @@ impl Sandbox {
             has_terminal,
         };
         let (argv, variables) = self.spec.entry.wrapper.wrap(command);
+
         JobSpec {
             argv,
             variables,
@@ -172,12 +191,12 @@ impl Sandbox {
         self.keeper.start_job(self.job_spec(request))
     }
 
-    /// Returns once none of the cell's processes is left.
+    /// Ends the sandbox, and returns once none of its processes is left.
     pub fn close(&self) {
         self.is_closed.store(true, Ordering::SeqCst);
-        [&self.forwards, &self.canonical]
-            .iter()
-            .for_each(|forwards| locked(forwards).clear());
+        locked(&self.forwards).clear();
+        locked(&self.canonical).clear();
+
         self.keeper.end();
         if let Err(error) = runner::end_leftovers(&self.run) {
             tracing::warn!(ticket = %self.run.ticket.id, "{}", error.with_hints());

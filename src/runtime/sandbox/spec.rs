@@ -1,4 +1,5 @@
-//! What a run's sandbox is to be: worked out by the dispatcher, and sent to the supervisor that opens it.
+//! Describes a run's sandbox, its services and its jobs. The dispatcher works out the description,
+//! and sends it to the supervisor that opens the sandbox.
 
 use std::ffi::OsString;
 use std::time::Duration;
@@ -18,7 +19,8 @@ pub struct SandboxSpec {
     #[serde(rename = "enclosure")]
     pub entry: SandboxEntry,
     pub variables: Variables,
-    /// Those of the variables' values that must never be shown. Receiving them is what has them masked.
+    /// The values among the variables that must never be shown. Deserializing a [`Secret`] is what
+    /// makes the receiving process mask it.
     pub secrets: Vec<Secret>,
     /// What the proxy lets through. Without this there is no proxy.
     pub allow_hosts: Option<Vec<HostPattern>>,
@@ -27,7 +29,8 @@ pub struct SandboxSpec {
     pub services: Vec<ServiceSpec>,
 }
 
-/// A command for a cell, before the cell has added its variables and its runner's wrapper.
+/// A command to run in a sandbox, before the sandbox's variables and the runner's wrapper are
+/// added.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct JobRequest {
     pub argv: Vec<OsString>,
@@ -47,19 +50,23 @@ impl JobRequest {
     }
 }
 
+/// A long-running process beside the agent, such as a database or a development server.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ServiceSpec {
     pub name: String,
     pub argv: Vec<String>,
     pub variables: Variables,
     pub ready: Option<Probe>,
+    /// How long the service may take to become ready.
     pub time_limit: Duration,
+    /// Whether the launch waits for the service to be ready.
     pub wait: bool,
     pub restart: Restart,
     /// For a preset: the command that finds its server, and how to install that.
     pub database: Option<(Vec<String>, String)>,
 }
 
+/// A check that a service is ready.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Probe {
     Port(u16),
@@ -68,6 +75,7 @@ pub enum Probe {
 }
 
 impl Probe {
+    /// Returns the probe for an `http://` URL on the loopback, and `None` for any other URL.
     pub fn of_url(url: &str) -> Option<Self> {
         let rest = url.strip_prefix("http://")?;
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));

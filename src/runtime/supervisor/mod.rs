@@ -1,14 +1,19 @@
-//! The process in a run's window. It runs the setup hook and the agent, publishes, and records the end.
+//! The supervisor is the process in a run's window. It runs the setup hook and the agent, publishes
+//! the agent's commits, and records how the run ended.
 //!
-//! It depends on no other crew process, and holds the run's supervisor lock from before it records `running`
-//! until after it has recorded the ending. So a run that is `running` with that lock free has crashed.
+//! It depends on no other crew process, and holds the run's supervisor lock from before it records
+//! `running` until after it has recorded the ending. So a run that is `running` with that lock free
+//! has crashed.
 
+mod agent_watcher;
+mod event_loop;
 mod monitor;
 pub mod publisher;
 mod requests;
 mod screen;
 mod screen_buffer;
 mod session;
+mod setup_hook;
 mod state;
 
 use std::path::Path;
@@ -64,18 +69,17 @@ pub fn supervise(address: &Path) -> Result<i32> {
     });
     serve(listeners, &supervisor);
 
-    let (ending, last_output) = LaunchSession {
-        supervisor: &supervisor,
-        events,
-    }
-    .run(launch.sandbox, launch.hook, launch.agent);
+    let session = LaunchSession::new(&supervisor, events);
+    let (ending, last_output) = session.run(launch.sandbox, launch.hook, launch.agent);
     failpoint::reach("supervisor-agent-ended");
-    record(&supervisor, &endpoint, &ending, last_output)?;
+
+    record_ending(&supervisor, &endpoint, &ending, last_output)?;
     drop(endpoint);
     Ok(announce_ending(&supervisor, &ending))
 }
 
-/// Records the run as running. It listens first, so that whoever sees that state can reach it.
+/// Records the run as running. The sockets are opened first, so that whoever sees that state can
+/// reach the supervisor.
 fn take_run(
     endpoint: &Endpoint,
     state: StateDir,
@@ -84,11 +88,16 @@ fn take_run(
 ) -> Result<(Machine, Run, Listeners)> {
     adopt_shell_environment(launch);
     let listeners = endpoint.listen()?;
+
     let machine = Machine::open(state)?;
     let run = machine.store.change(id, |run| {
-        (run.state != RunState::Cleaned).then(|| run.begin(launch.todo.clone(), chrono::Utc::now()))
+        if run.state == RunState::Cleaned {
+            return None;
+        }
+        Some(run.begin(launch.todo.clone(), chrono::Utc::now()))
     })?;
     failpoint::reach("supervisor-recorded");
+
     if run.state != RunState::Running {
         return Err(Error::new("the run has been cleaned up"));
     }
@@ -104,7 +113,8 @@ fn serve(listeners: Listeners, supervisor: &Arc<SupervisorState>) {
     );
 }
 
-/// Makes git and the runner behave here as they do in the dispatching shell, whatever the terminal's server has.
+/// Makes git and the runner behave here as they do in the dispatching shell, whatever environment
+/// the terminal's server has.
 fn adopt_shell_environment(launch: &LaunchSpec) {
     log::to_file(&launch.log_file);
     let is_wanted = |name: &str| {
@@ -113,14 +123,15 @@ fn adopt_shell_environment(launch: &LaunchSpec) {
                 .iter()
                 .any(|start| name.starts_with(start))
     };
+
     for (name, value) in launch.settings.shell.clone().only(is_wanted).iter() {
         // SAFETY: this process has started no other thread yet.
         unsafe { std::env::set_var(name, value) };
     }
 }
 
-/// Publishes the agent's last commits, and records how it ended.
-fn record(
+/// Publishes the agent's last commits, and records how the run ended.
+fn record_ending(
     supervisor: &SupervisorState,
     endpoint: &Endpoint,
     ending: &Ending,
@@ -131,6 +142,7 @@ fn record(
     if let Err(error) = publisher::publish(supervisor, false) {
         tracing::warn!(ticket = %run.ticket.id, "{error}");
     }
+
     endpoint.stop_listening();
     tracing::info!(ticket = %run.ticket.id, "ended: {ending}");
     let recorded = machine.store.change(&run.id, |run| {
@@ -140,11 +152,14 @@ fn record(
     recorded.map(drop)
 }
 
+/// Shows the ending in the window, notifies the user unless the run was interrupted, and returns
+/// the window's exit status.
 fn announce_ending(supervisor: &SupervisorState, ending: &Ending) -> i32 {
     supervisor.screen.say(&format!(
         "{ending}; see `crew doctor --ticket {}`",
         supervisor.run.ticket.id.lower()
     ));
+
     let (status, state) = match ending {
         Ending::Interrupted { .. } => return 0,
         Ending::Exited { status } => (*status, RunState::Exited),
@@ -162,11 +177,12 @@ fn forward_signals(mut signals: Signals, events: Sender<SupervisorEvent>) {
     std::thread::spawn(move || {
         for signal in signals.forever() {
             let lost = |why: &str| SupervisorEvent::Stop(Ending::Lost { why: why.into() });
-            let _ = events.send(match signal {
+            let event = match signal {
                 SIGWINCH => SupervisorEvent::Resized,
                 SIGHUP => lost("its window was closed"),
                 _ => lost("its supervisor was told to end"),
-            });
+            };
+            let _ = events.send(event);
         }
     });
 }

@@ -1,4 +1,5 @@
-//! Works out the agent's activity from its CLI's hooks and from its screen, and records each change.
+//! Works out the agent's activity from its CLI's hooks and from its screen, and records each
+//! change.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -14,9 +15,11 @@ use crate::rules::limit;
 use crate::runtime::machine::Machine;
 use crate::sys::wait::locked;
 
-/// A banner counts once the screen has been still this long. While it moves, the words may be scrolling past.
+/// A usage-limit banner counts once the screen has been still this long. While the screen moves,
+/// the words may only be scrolling past.
 const STILL: Duration = Duration::from_millis(1500);
 
+/// What the supervisor knows of its agent's activity.
 #[derive(Default)]
 pub struct Monitor(Mutex<MonitorState>);
 
@@ -26,12 +29,20 @@ struct MonitorState {
     /// Unset until the agent starts.
     signal: Option<(Signal, Instant)>,
     conversation: Option<String>,
-    /// The activity, whether a dialog was open, and the conversation.
-    recorded: Option<(ActivityKind, bool, Option<String>)>,
+    recorded: Option<RecordedActivity>,
+}
+
+/// What was last written to the store, kept so that only a change is written.
+#[derive(PartialEq)]
+struct RecordedActivity {
+    kind: ActivityKind,
+    is_asking: bool,
+    conversation: Option<String>,
 }
 
 impl Monitor {
-    /// Takes a hook's word. The id will go on a command line, so only a plain one is kept.
+    /// Notes what a hook reported. The conversation's id will go on a command line, so only a plain
+    /// one is kept.
     pub fn report(&self, signal: Signal, conversation: Option<String>) {
         let is_plain = |id: &String| {
             (8..=80).contains(&id.len())
@@ -40,31 +51,32 @@ impl Monitor {
                     .chars()
                     .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         };
-        let mut known = locked(&self.0);
-        known.signal = Some((signal, Instant::now()));
-        known.conversation = conversation.filter(is_plain).or(known.conversation.take());
+
+        let mut state = locked(&self.0);
+        state.signal = Some((signal, Instant::now()));
+        state.conversation = conversation.filter(is_plain).or(state.conversation.take());
     }
 
-    /// The agent has the window from now on.
+    /// Notes that the agent has the window from now on.
     pub fn mark_started(&self) {
         locked(&self.0).has_started = true;
     }
 
-    /// The last thing that a hook said. `None` until the agent starts.
+    /// Returns the last signal that was reported, or `None` until the agent starts.
     pub fn signal(&self) -> Option<Signal> {
-        let known = locked(&self.0);
-        known
+        let state = locked(&self.0);
+        state
             .signal
-            .filter(|_| known.has_started)
+            .filter(|_| state.has_started)
             .map(|(signal, _)| signal)
     }
 
-    /// Whether it was last seen at a usage limit, where its CLI shows a dialog.
-    pub fn is_stuck(&self) -> bool {
+    /// Whether the agent was last seen at a usage limit, where its CLI shows a dialog.
+    pub fn is_limited(&self) -> bool {
         locked(&self.0)
             .recorded
             .as_ref()
-            .is_some_and(|(kind, ..)| *kind == ActivityKind::Limited)
+            .is_some_and(|recorded| recorded.kind == ActivityKind::Limited)
     }
 
     /// Records the activity if it has changed, and returns it if it newly needs a person.
@@ -75,57 +87,57 @@ impl Monitor {
         screen: &Screen,
         stall_after: Duration,
     ) -> Option<Activity> {
-        let mut known = locked(&self.0);
-        let (signal, at) = known.signal?;
-        let activity = judge(
-            signal,
-            screen.silence().min(at.elapsed()),
-            stall_after,
-            || screen.text(),
-        );
-        let conversation = known.conversation.clone();
-        let before = known.recorded.take();
-        known.recorded = Some((
-            activity.kind,
-            signal == Signal::Asking,
-            conversation.clone(),
-        ));
-        if known.recorded == before {
+        let mut state = locked(&self.0);
+        let (signal, signalled_at) = state.signal?;
+        let silence = screen.silence().min(signalled_at.elapsed());
+        let activity = judge(signal, silence, stall_after, || screen.text());
+
+        let conversation = state.conversation.clone();
+        let before = state.recorded.replace(RecordedActivity {
+            kind: activity.kind,
+            is_asking: signal == Signal::Asking,
+            conversation: conversation.clone(),
+        });
+        if state.recorded == before {
             return None;
         }
-        drop(known);
-        let _ = machine.store.change(&run.id, |run| {
-            run.agent.conversation = conversation.or(run.agent.conversation.take());
-            let kind = if activity.needs_a_person() {
-                EventKind::Waiting
-            } else {
-                EventKind::Working
-            };
-            Some(Event::new(
-                kind,
-                run.agent.activity.insert(activity.clone()).to_string(),
-            ))
-        });
-        Some(activity).filter(|activity| {
-            activity.needs_a_person() && before.is_none_or(|(kind, ..)| kind != activity.kind)
-        })
+        drop(state);
+
+        record(machine, run, &activity, conversation);
+        let is_new_kind = before.is_none_or(|before| before.kind != activity.kind);
+        (activity.needs_a_person() && is_new_kind).then_some(activity)
     }
 }
 
+fn record(machine: &Machine, run: &Run, activity: &Activity, conversation: Option<String>) {
+    let kind = if activity.needs_a_person() {
+        EventKind::Waiting
+    } else {
+        EventKind::Working
+    };
+    let _ = machine.store.change(&run.id, |run| {
+        run.agent.conversation = conversation.or(run.agent.conversation.take());
+        run.agent.activity = Some(activity.clone());
+        Some(Event::new(kind, activity.to_string()))
+    });
+}
+
+/// Works out the activity. The screen is read only when it may show a usage limit.
 fn judge(
     signal: Signal,
     silence: Duration,
     stall_after: Duration,
-    screen: impl FnOnce() -> String,
+    read_screen: impl FnOnce() -> String,
 ) -> Activity {
     let may_be_limited = matches!(signal, Signal::Failed | Signal::Limited)
         || (signal == Signal::Working && silence >= STILL);
     let screen = if may_be_limited {
-        screen()
+        read_screen()
     } else {
         String::new()
     };
     let banner = limit::banner(&screen);
+
     let (kind, detail) = match signal {
         _ if banner.is_some() || signal == Signal::Limited => (
             ActivityKind::Limited,
@@ -140,6 +152,7 @@ fn judge(
         ),
         _ => (ActivityKind::Working, String::new()),
     };
+
     Activity {
         kind,
         detail,

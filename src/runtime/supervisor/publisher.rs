@@ -1,7 +1,7 @@
-//! Has the agent's commits published as it makes them.
+//! Watches the agent's refs, and publishes its commits to the clone as it makes them.
 //!
-//! A `crew publish` process does the work, since the memory that it takes grows with the clone and with what the agent
-//! committed, and the supervisor's must not.
+//! A `crew publish` process does the work, since the memory that it takes grows with the clone and
+//! with what the agent committed, and the supervisor's must not.
 
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -22,35 +22,35 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
-/// Each of its git commands has a shorter limit of its own.
+/// The limit for a whole `crew publish`. Each of its git commands has a shorter one.
 const TIME_LIMIT: Duration = Duration::from_secs(2 * 60 * 60);
 
-/// `is_live` says that the sandbox is up.
-pub(super) fn publish(
-    SupervisorState {
+/// Runs `crew publish`, unless there is nothing new. `is_live` says that the sandbox is up.
+pub(super) fn publish(supervisor: &SupervisorState, is_live: bool) -> Result<()> {
+    let SupervisorState {
         machine,
         run,
         log_file,
         ..
-    }: &SupervisorState,
-    is_live: bool,
-) -> Result<()> {
+    } = supervisor;
     if publish::is_current(machine, run) {
         return Ok(());
     }
-    let command = Command::new(paths::this_program()?)
+
+    Command::new(paths::this_program()?)
         .named("crew publish")
-        .arg("publish");
-    let command = command.args([machine.state.path(), run.id.as_str().as_ref(), log_file]);
-    command
+        .arg("publish")
+        .arg(machine.state.path())
+        .arg(run.id.as_str())
+        .arg(log_file)
         .args(is_live.then_some("--live"))
         .in_dir("/".as_ref())
         .slow(TIME_LIMIT)
-        .run()
-        .map(drop)
+        .run()?;
+    Ok(())
 }
 
-/// The work of the `crew publish` process.
+/// Does the work of the `crew publish` process.
 pub fn publish_here(state: StateDir, id: &RunId, is_live: bool) -> Result<()> {
     let machine = Machine::open(state)?;
     publish::publish(&machine, &machine.store.run(id)?, is_live)
@@ -63,16 +63,18 @@ pub(super) fn watch(supervisor: &SupervisorState, until: &Receiver<()>) {
     if !private.exists() {
         return;
     }
+
     let mut seen = None;
-    let mut retry = None::<Instant>;
+    let mut retry_at = None::<Instant>;
     let mut pause = RETRY;
     while until.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
         let stamp = Some(private.stamp());
-        if stamp == seen && retry.is_none_or(|at| at > Instant::now()) {
+        if stamp == seen && retry_at.is_none_or(|at| at > Instant::now()) {
             continue;
         }
+
         seen = stamp;
-        retry = None;
+        retry_at = None;
         match publish(supervisor, true) {
             Ok(()) => pause = RETRY,
             Err(error) => {
@@ -80,7 +82,7 @@ pub(super) fn watch(supervisor: &SupervisorState, until: &Receiver<()>) {
                     "publish",
                     &format!("{}: {}", run.ticket.id, error.with_hints()),
                 );
-                retry = Some(Instant::now() + pause);
+                retry_at = Some(Instant::now() + pause);
                 pause = (pause * 2).min(LONGEST_RETRY);
             }
         }

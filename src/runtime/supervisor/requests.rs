@@ -1,4 +1,4 @@
-//! How a supervisor answers the host's commands and its own agent.
+//! Answers the requests that reach a supervisor, from the host's commands and from its own agent.
 
 use std::os::fd::OwnedFd;
 use std::process::Stdio;
@@ -17,7 +17,8 @@ use crate::sys::{paths, wait};
 /// How long a request waits for a sandbox that is still starting.
 const START_PATIENCE: Duration = Duration::from_secs(10);
 
-/// Returns the text that was asked for, which most requests do not have.
+/// Carries out a request from the host. Returns the text that was asked for, which for most
+/// requests is empty.
 pub(super) fn answer_host(
     supervisor: &SupervisorState,
     request: ControlRequest,
@@ -33,10 +34,10 @@ pub(super) fn answer_host(
                 .map_err(|_| Error::new("it is ending"))?;
         }
         ControlRequest::Send { text, sender } => paste(supervisor, &text, sender)?,
-        ControlRequest::Focus(is_focused) => sandbox(supervisor)?.focus(is_focused)?,
+        ControlRequest::Focus(is_focused) => wait_for_sandbox(supervisor)?.focus(is_focused)?,
         ControlRequest::Start(work) => {
             let replies = file.ok_or_else(|| Error::new("the request is incomplete"))?;
-            let sandbox = sandbox(supervisor)?;
+            let sandbox = wait_for_sandbox(supervisor)?;
             sandbox
                 .keeper
                 .start_job_for(sandbox.job_spec(work), replies)?;
@@ -60,37 +61,38 @@ pub(super) fn answer_agent(
     Ok(())
 }
 
-fn sandbox(supervisor: &SupervisorState) -> Result<&Sandbox> {
+fn wait_for_sandbox(supervisor: &SupervisorState) -> Result<&Sandbox> {
     wait::for_value(START_PATIENCE, || supervisor.sandbox.get())
         .map(AsRef::as_ref)
         .ok_or_else(|| Error::new("its sandbox is not up yet").hint("try again in a moment"))
 }
 
+/// Pastes a message into the agent's terminal. Only a person's message may land on a dialog.
 pub(super) fn paste(supervisor: &SupervisorState, text: &str, sender: Sender) -> Result<()> {
     let is_at_a_dialog =
-        supervisor.monitor.signal() == Some(Signal::Asking) || supervisor.monitor.is_stuck();
+        supervisor.monitor.signal() == Some(Signal::Asking) || supervisor.monitor.is_limited();
     let patience = if sender == Sender::Person {
         START_PATIENCE / 4
     } else {
         Duration::ZERO
     };
-    match wait::for_value(patience, || supervisor.monitor.signal()) {
-        None => {
-            Err(Error::new("its agent has not started yet")
-                .hint("try again when its setup is done"))
-        }
-        Some(_) if is_at_a_dialog && sender == Sender::Crew => {
-            Err(Error::new("its agent may be at a dialog"))
-        }
-        Some(_) => {
-            supervisor.monitor.report(Signal::Working, None);
-            supervisor.screen.paste(text)
-        }
+
+    if wait::for_value(patience, || supervisor.monitor.signal()).is_none() {
+        let error = Error::new("its agent has not started yet");
+        return Err(error.hint("try again when its setup is done"));
     }
+    if is_at_a_dialog && sender == Sender::Crew {
+        return Err(Error::new("its agent may be at a dialog"));
+    }
+
+    supervisor.monitor.report(Signal::Working, None);
+    supervisor.screen.paste(text)
 }
 
-/// The work is done by a process of its own, with the dispatching shell's credentials and the config as it is now.
-/// That keeps the supervisor small, and a crash in it from reaching the agent.
+/// Runs `crew attend` to serve `caller`, and waits for it to end.
+///
+/// That process has the dispatching shell's credentials and the config as it is now. Being
+/// separate, it keeps the supervisor small, and a crash in it does not reach the agent.
 pub(super) fn attend(
     supervisor: &SupervisorState,
     purpose: CallPurpose,

@@ -1,4 +1,5 @@
-//! The window's terminal, passed through to a job's own: keys one way, output the other, and the size.
+//! Connects the run's window to the terminal of the job that is shown there: keys go in, output
+//! comes out, and the size follows the window's.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -16,7 +17,7 @@ use crate::sys::wait::locked;
 
 const LAST_LINES: usize = 12;
 
-/// A CLI takes an Enter that comes in the same breath as pasted text for part of that text.
+/// An agent's CLI takes an Enter that arrives together with pasted text for part of that text.
 const BEFORE_ENTER: Duration = Duration::from_millis(300);
 
 struct ScreenState {
@@ -25,80 +26,91 @@ struct ScreenState {
     printed_at: Instant,
 }
 
+/// The run's window. All output that passes through is also kept in the transcript.
 pub struct Screen {
-    seen: Mutex<ScreenState>,
+    state: Mutex<ScreenState>,
     /// The terminal of the job that has the window.
     current: Mutex<Option<Arc<File>>>,
+    /// Held for a whole paste, so that two messages do not mix.
     pasting: Mutex<()>,
 }
 
 impl Screen {
+    /// Creates the screen, and starts the thread that passes the window's keys to the current job.
     pub fn new(transcript: Transcript) -> Arc<Self> {
-        let seen = Mutex::new(ScreenState {
+        let state = Mutex::new(ScreenState {
             transcript,
             buffer: ScreenBuffer::new(size()),
             printed_at: Instant::now(),
         });
         let screen = Arc::new(Self {
-            seen,
+            state,
             current: Mutex::default(),
             pasting: Mutex::default(),
         });
+
         let typed_into = Arc::clone(&screen);
         std::thread::spawn(move || pump(io::stdin(), |keys| _ = typed_into.type_in(keys)));
         screen
     }
 
-    /// Gives the window to a job. The thread ends when the job's terminal closes.
+    /// Gives the window to a job. Returns the thread that copies the job's output, which ends when
+    /// the job's terminal closes.
     pub fn show(self: &Arc<Self>, terminal: &File) -> Result<JoinHandle<()>> {
         let terminal = Arc::new(terminal.try_clone()?);
         *locked(&self.current) = Some(Arc::clone(&terminal));
-        locked(&self.seen).buffer = ScreenBuffer::new(size());
+        locked(&self.state).buffer = ScreenBuffer::new(size());
         self.follow_size();
+
         let screen = Arc::clone(self);
         Ok(std::thread::spawn(move || {
-            pump(&*terminal, |output| screen.put(output))
+            pump(&*terminal, |output| screen.print(output))
         }))
     }
 
+    /// Gives the current job's terminal the window's size.
     pub fn follow_size(&self) {
-        locked(&self.seen).buffer.resize(size());
+        locked(&self.state).buffer.resize(size());
         if let Some(terminal) = &*locked(&self.current) {
             terminal::resize(terminal, size());
         }
     }
 
-    /// A line of crew's own.
+    /// Prints a line of crew's own in the window.
     pub fn say(&self, line: &str) {
-        self.put(format!("crew: {}\r\n", text::line(line)).as_bytes());
+        self.print(format!("crew: {}\r\n", text::line(line)).as_bytes());
     }
 
-    /// Enters text as if it were pasted, then presses Enter. It cannot hold a key of any other kind.
+    /// Enters text as if it were pasted, then presses Enter. Control characters are removed, so
+    /// that the text cannot press any other key.
     pub fn paste(&self, message: &str) -> Result<()> {
         let _turn = locked(&self.pasting);
-        let is_marked = locked(&self.seen).buffer.wants_marked_paste();
+        let is_marked = locked(&self.state).buffer.wants_marked_paste();
         // Without the marks, each line break would be an Enter of its own.
         let pasted = if is_marked {
             format!("\x1b[200~{}\x1b[201~", text::plain(message))
         } else {
             text::line(message)
         };
+
         self.type_in(pasted.as_bytes())?;
         std::thread::sleep(BEFORE_ENTER);
         self.type_in(b"\r")
     }
 
+    /// Returns what the current job's terminal shows, with secrets masked.
     pub fn text(&self) -> String {
-        locked(&self.seen).buffer.text()
+        locked(&self.state).buffer.text()
     }
 
+    /// Returns how long ago anything was last printed.
     pub fn silence(&self) -> Duration {
-        locked(&self.seen).printed_at.elapsed()
+        locked(&self.state).printed_at.elapsed()
     }
 
-    /// The last lines that the current job showed.
+    /// Flushes the transcript, and returns the last lines that the current job showed.
     pub fn last_output(&self) -> String {
-        locked(&self.seen).transcript.flush();
+        locked(&self.state).transcript.flush();
         text::last_lines(&self.text(), LAST_LINES)
             .lines()
             .map(|line| text::shorten(line, 300))
@@ -113,13 +125,15 @@ impl Screen {
         Ok(terminal.as_ref().write_all(keys)?)
     }
 
-    /// A window that has closed must not stop the transcript, or block the job.
-    fn put(&self, output: &[u8]) {
-        let mut seen = locked(&self.seen);
-        seen.transcript.add(output);
-        seen.buffer.add(output);
-        seen.printed_at = Instant::now();
-        drop(seen);
+    /// Records and shows output. A window that has closed must not stop the transcript, or block
+    /// the job.
+    fn print(&self, output: &[u8]) {
+        let mut state = locked(&self.state);
+        state.transcript.add(output);
+        state.buffer.add(output);
+        state.printed_at = Instant::now();
+        drop(state);
+
         let mut stdout = io::stdout().lock();
         let _ = stdout.write_all(output).and_then(|()| stdout.flush());
     }

@@ -1,14 +1,16 @@
-//! What a job's terminal shows at this moment, rebuilt from its output.
+//! Rebuilds what a job's terminal shows at this moment from the job's output.
 
 use std::num::NonZeroU16;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::sys::secret;
 
-/// The parser keeps an unended title or clipboard sequence in memory, so one this long is ended for it.
+/// The parser keeps an unended title or clipboard sequence in memory, so a bell is inserted after
+/// this many bytes to end any such sequence.
 const LONGEST_SEQUENCE: usize = 64 << 10;
 
-/// A window's size is its user's choice, and the picture's memory must not be.
+/// The most rows and columns. A window's size is its user's choice, and the buffer's memory must
+/// stay bounded whatever they choose.
 const LARGEST: (u16, u16) = (100, 300);
 
 pub struct ScreenBuffer {
@@ -27,14 +29,17 @@ impl ScreenBuffer {
 
     pub fn add(&mut self, output: &[u8]) {
         self.since_bell += output.len();
-        // A bell ends such a sequence, and anywhere else it shows nothing.
-        let bell = (self.since_bell > LONGEST_SEQUENCE)
-            .then(|| self.since_bell = 0)
-            .map_or(&b""[..], |()| b"\x07");
+        let needs_bell = self.since_bell > LONGEST_SEQUENCE;
+        if needs_bell {
+            self.since_bell = 0;
+        }
+
         self.guarded(|parser| {
-            [bell, output]
-                .iter()
-                .for_each(|bytes| parser.process(bytes))
+            if needs_bell {
+                // A bell ends an unended sequence, and anywhere else it shows nothing.
+                parser.process(b"\x07");
+            }
+            parser.process(output);
         });
     }
 
@@ -43,7 +48,8 @@ impl ScreenBuffer {
         self.guarded(|parser| parser.screen_mut().set_size(rows, columns));
     }
 
-    /// An agent's output must not be able to bring its supervisor down, whatever the parser makes of it.
+    /// Runs `work`, and starts afresh if the parser panics. An agent's output must not be able to
+    /// bring its supervisor down.
     fn guarded(&mut self, work: impl FnOnce(&mut vt100::Parser)) {
         let (rows, columns) = self.parser.screen().size();
         if catch_unwind(AssertUnwindSafe(|| work(&mut self.parser))).is_err() {
@@ -51,6 +57,7 @@ impl ScreenBuffer {
         }
     }
 
+    /// Returns the screen as plain text, with secrets masked.
     pub fn text(&self) -> String {
         secret::redact(&self.parser.screen().contents())
     }
@@ -72,7 +79,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_picture_is_what_was_drawn_last() {
+    fn the_text_is_what_was_drawn_last() {
         let mut buffer = ScreenBuffer::new((5, 20));
         buffer.add(b"Working...\r\x1b[2K\x1b[1mDone\x1b[3Cnow\x1b[?2004h");
         assert_eq!(

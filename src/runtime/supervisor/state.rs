@@ -1,4 +1,5 @@
-//! What the threads of one supervisor have in common.
+//! Defines the state that a supervisor's threads share, and the events that they send to its main
+//! thread.
 
 use std::path::PathBuf;
 use std::sync::mpsc::Sender;
@@ -13,9 +14,11 @@ use crate::runtime::sandbox::Sandbox;
 
 /// What the supervisor's threads tell its main loop.
 pub enum SupervisorEvent {
-    /// The job that has the window ended, with this status unless the sandbox went with it.
+    /// The job that has the window ended with this status, or `None` if its sandbox went with it.
     JobEnded(Option<i32>),
+    /// The run must end, and be recorded with this ending.
     Stop(Ending),
+    /// The window's size changed.
     Resized,
 }
 
