@@ -1,6 +1,7 @@
-//! The gate, from inside the sandbox and from the host, with the real gh and real bare remotes.
+//! The finish, from inside the sandbox and from the host, with the real gh and real bare remotes.
 
 use serde_json::json;
+use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers};
 
 use crate::world::github::{Github, USERS_TOKEN};
 use crate::world::{World, eventually, write};
@@ -517,15 +518,9 @@ fn each_move_can_be_turned_off_and_a_team_needs_no_review_status() {
     }
 }
 
-#[test]
-fn an_apps_token_is_for_one_repository_and_is_replaced_before_it_expires() {
-    use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers};
-    let (mut world, github) = with_github();
-    world.sh(&world.home, "openssl genrsa -out app.pem 2048 2> /dev/null");
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .unwrap();
+/// Starts a stand-in for GitHub's App API, which mints a new short-lived token for acme/api on each
+/// request.
+fn start_token_server(runtime: &tokio::runtime::Runtime) -> MockServer {
     let server = runtime.block_on(MockServer::builder().start());
     let minted = std::sync::atomic::AtomicU32::new(0);
     let respond = move |request: &Request| match request.url.path() {
@@ -551,6 +546,18 @@ fn an_apps_token_is_for_one_repository_and_is_replaced_before_it_expires() {
             .respond_with(respond)
             .mount(&server),
     );
+    server
+}
+
+#[test]
+fn an_apps_token_is_for_one_repository_and_is_replaced_before_it_expires() {
+    let (mut world, github) = with_github();
+    world.sh(&world.home, "openssl genrsa -out app.pem 2048 2> /dev/null");
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
+    let server = start_token_server(&runtime);
     world.set_env("GROUNDCREW_GITHUB_API_URL", server.uri());
     world.config["github"]["app"] = json!({"id": 12, "privateKey": {"file": "~/app.pem"}});
     world.config["sandbox"]["github"] = "token".into();

@@ -114,7 +114,7 @@ impl Github {
     }
 }
 
-fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::Result<()> {
+fn answer(forge: &Mutex<Forge>, client: &UnixStream) -> std::io::Result<()> {
     let mut reader = BufReader::new(client);
     let head: Vec<String> = reader
         .by_ref()
@@ -159,6 +159,10 @@ fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::Result<()> 
             json!({"message": format!("no {name}")}).to_string(),
         ),
     };
+    write_response(client, status, &text)
+}
+
+fn write_response(mut client: &UnixStream, status: &str, text: &str) -> std::io::Result<()> {
     let kind = if text.starts_with(['{', '[']) {
         "application/json"
     } else {
@@ -232,15 +236,7 @@ impl Forge {
             "PullRequestByNumber" => {
                 json!({"repository": {"pullRequest": self.render(self.pulls.get(variables["pr_number"].as_u64()? as usize - 1)?)}})
             }
-            "PullRequestCreate" if !self.is_down => {
-                let mut pull = variables["input"].clone();
-                let number = self.pulls.len() + 1;
-                let more = json!({"id": "P", "number": number, "url": format!("http://github.localhost/acme/api/pull/{number}"), "state": "OPEN",
-                    "mergeStateStatus": "BLOCKED", "reviews": {"nodes": []}, "comments": {"nodes": []}});
-                pull.as_object_mut()?.extend(more.as_object()?.clone());
-                self.pulls.push(pull.clone());
-                json!({"createPullRequest": {"pullRequest": {"id": "P", "url": pull["url"]}}})
-            }
+            "PullRequestCreate" if !self.is_down => self.create_pull(variables)?,
             "PullRequestAutoMerge" => {
                 self.pulls.last_mut()?["autoMerge"] = variables["input"].clone();
                 json!({"enablePullRequestAutoMerge": {"clientMutationId": ""}})
@@ -248,20 +244,37 @@ impl Forge {
             "PullRequest_fields" => {
                 json!({"PullRequest": {"fields": []}})
             }
-            path if path.ends_with("/permission") => {
-                return Some(
-                    json!({"permission": if path.contains("/maintainer/") { "write" } else { "read" }}),
-                );
-            }
-            path if path.ends_with("/jobs/2/logs") => {
-                return Some(json!(format!(
-                    "{}assertion failed: 1 == 2\n",
-                    "noise\n".repeat(500)
-                )));
-            }
-            path if path.contains("/comments?") => return Some(json!(self.line_comments)),
-            _ => return None,
+            path => return self.respond_to_path(path),
         };
         Some(json!({"data": data}))
+    }
+
+    fn create_pull(&mut self, variables: &Value) -> Option<Value> {
+        let mut pull = variables["input"].clone();
+        let number = self.pulls.len() + 1;
+        let more = json!({"id": "P", "number": number, "url": format!("http://github.localhost/acme/api/pull/{number}"), "state": "OPEN",
+            "mergeStateStatus": "BLOCKED", "reviews": {"nodes": []}, "comments": {"nodes": []}});
+        pull.as_object_mut()?.extend(more.as_object()?.clone());
+        self.pulls.push(pull.clone());
+        Some(json!({"createPullRequest": {"pullRequest": {"id": "P", "url": pull["url"]}}}))
+    }
+
+    /// Answers a request to the REST API.
+    fn respond_to_path(&self, path: &str) -> Option<Value> {
+        if path.ends_with("/permission") {
+            let permission = if path.contains("/maintainer/") {
+                "write"
+            } else {
+                "read"
+            };
+            Some(json!({"permission": permission}))
+        } else if path.ends_with("/jobs/2/logs") {
+            let noise = "noise\n".repeat(500);
+            Some(json!(format!("{noise}assertion failed: 1 == 2\n")))
+        } else if path.contains("/comments?") {
+            Some(json!(self.line_comments))
+        } else {
+            None
+        }
     }
 }

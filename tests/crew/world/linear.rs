@@ -245,6 +245,25 @@ fn matches(value: &Value, filter: &Value) -> bool {
         })
 }
 
+/// Answers a GET of an uploaded file.
+fn download(request: &Request) -> ResponseTemplate {
+    let size = request
+        .url
+        .path()
+        .rsplit('/')
+        .next()
+        .and_then(|name| name.parse().ok());
+    let allowed = size.filter(|_| {
+        request
+            .headers
+            .get("authorization")
+            .is_some_and(|key| key == API_KEY)
+    });
+    allowed.map_or(ResponseTemplate::new(401), |size| {
+        ResponseTemplate::new(200).set_body_raw(vec![b'x'; size], "image/png")
+    })
+}
+
 impl Workspace {
     fn issue(&self, number: u32) -> Option<&Issue> {
         self.issues.iter().find(|issue| issue.number == number)
@@ -263,21 +282,7 @@ impl Workspace {
 
     fn respond(&mut self, request: &Request) -> ResponseTemplate {
         if request.method == "GET" {
-            let size = request
-                .url
-                .path()
-                .rsplit('/')
-                .next()
-                .and_then(|name| name.parse().ok());
-            let allowed = size.filter(|_| {
-                request
-                    .headers
-                    .get("authorization")
-                    .is_some_and(|key| key == API_KEY)
-            });
-            return allowed.map_or(ResponseTemplate::new(401), |size| {
-                ResponseTemplate::new(200).set_body_raw(vec![b'x'; size], "image/png")
-            });
+            return download(request);
         }
         let body: Value = request.body_json().unwrap();
         let operation = body["operationName"].as_str().unwrap();
@@ -313,6 +318,11 @@ impl Workspace {
             bytes: text.len(),
             at: std::time::Instant::now(),
         });
+        self.response(status, text, fault)
+    }
+
+    /// Builds the response, with its delay and its rate-limit headers.
+    fn response(&self, status: u16, text: String, fault: Option<Fault>) -> ResponseTemplate {
         let (left, reset) = match fault {
             Some(Fault::RateLimited(time)) => (0, time),
             _ => (2500 - self.quota_used, Duration::from_secs(3600)),
@@ -386,19 +396,7 @@ impl Workspace {
                 self.edit(named?.number, |issue| issue.state = STATES.iter().find(|(name, _)| variables["state"] == *name).unwrap().0);
                 json!({"issueUpdate": {"success": true}})
             }
-            "Comments" => {
-                let of = |key: &Value| self.comments.iter().filter(|(on, _)| on == key).map(|(_, comment)| comment.clone()).collect();
-                let issues = variables["filter"]["id"]["in"].as_array()?.iter().map(|key| json!({"id": key, "comments": page(of(key), &json!(50), &variables["afterComment"])}));
-                json!({"issues": page(issues.collect(), &variables["first"], &variables["after"])})
-            }
-            "CreateComment" => {
-                self.comments.push((variables["issue"].clone(), comment(&variables["id"], "member", &variables["body"])));
-                json!({"commentCreate": {"success": true}})
-            }
-            "UpdateComment" => {
-                self.comments.iter_mut().find(|(_, comment)| comment["id"] == variables["id"])?.1["body"] = variables["body"].clone();
-                json!({"commentUpdate": {"success": true}})
-            }
+            "Comments" | "CreateComment" | "UpdateComment" => self.comment_data(operation, variables)?,
             "Attach" => {
                 self.attachments.insert(variables["url"].as_str()?.into());
                 json!({"attachmentCreate": {"success": true}})
@@ -408,6 +406,37 @@ impl Workspace {
                 "viewer": {"name": "Dev"},
                 "projects": projects(&|slug| json!({"slugId": slug, "name": "AI strategy", "teams": {"nodes": [team]}})),
             }),
+            _ => panic!("the stand-in does not model {operation}"),
+        })
+    }
+
+    fn comment_data(&mut self, operation: &str, variables: &Value) -> Option<Value> {
+        Some(match operation {
+            "Comments" => {
+                let of = |key: &Value| {
+                    self.comments
+                        .iter()
+                        .filter(|(on, _)| on == key)
+                        .map(|(_, comment)| comment.clone())
+                        .collect()
+                };
+                let issues = variables["filter"]["id"]["in"].as_array()?.iter().map(|key| json!({"id": key, "comments": page(of(key), &json!(50), &variables["afterComment"])}));
+                json!({"issues": page(issues.collect(), &variables["first"], &variables["after"])})
+            }
+            "CreateComment" => {
+                self.comments.push((
+                    variables["issue"].clone(),
+                    comment(&variables["id"], "member", &variables["body"]),
+                ));
+                json!({"commentCreate": {"success": true}})
+            }
+            "UpdateComment" => {
+                self.comments
+                    .iter_mut()
+                    .find(|(_, comment)| comment["id"] == variables["id"])?
+                    .1["body"] = variables["body"].clone();
+                json!({"commentUpdate": {"success": true}})
+            }
             _ => panic!("the stand-in does not model {operation}"),
         })
     }

@@ -164,6 +164,24 @@ pub struct World {
     _scratch: tempfile::TempDir,
 }
 
+fn default_env(root: &Path, home: &Path, bin: &Path, linear: &Linear) -> BTreeMap<String, String> {
+    let text = |path: &Path| path.to_str().unwrap().to_owned();
+    let env = [
+        ("HOME", text(home)),
+        ("PATH", format!("{}:{}", text(bin), observe::system_path())),
+        ("LANG", "C.UTF-8".into()),
+        ("SHELL", "/bin/sh".into()),
+        ("TERM", "xterm".into()),
+        ("TZ", "UTC".into()),
+        ("TMUX_TMPDIR", text(root)),
+        ("GIT_CONFIG_NOSYSTEM", "1".into()),
+        ("GROUNDCREW_CONFIG", text(&root.join("crew.config.json"))),
+        ("GROUNDCREW_LINEAR_API_KEY", API_KEY.into()),
+        ("GROUNDCREW_LINEAR_API_URL", linear.url()),
+    ];
+    env.map(|(name, value)| (name.to_owned(), value)).into()
+}
+
 impl World {
     pub fn new() -> Self {
         Self::under("dev")
@@ -190,20 +208,7 @@ impl World {
         let bin = root.join("bin");
         let linear = Linear::start();
         let dev = home.join(project_dir);
-        let text = |path: &Path| path.to_str().unwrap().to_owned();
-        let env = [
-            ("HOME", text(&home)),
-            ("PATH", format!("{}:{}", text(&bin), observe::system_path())),
-            ("LANG", "C.UTF-8".into()),
-            ("SHELL", "/bin/sh".into()),
-            ("TERM", "xterm".into()),
-            ("TZ", "UTC".into()),
-            ("TMUX_TMPDIR", text(&root)),
-            ("GIT_CONFIG_NOSYSTEM", "1".into()),
-            ("GROUNDCREW_CONFIG", text(&root.join("crew.config.json"))),
-            ("GROUNDCREW_LINEAR_API_KEY", API_KEY.into()),
-            ("GROUNDCREW_LINEAR_API_URL", linear.url()),
-        ];
+        let env = default_env(&root, &home, &bin, &linear);
         let config = json!({
             "linear": {"projects": [{"projectSlug": format!("ai-strategy-{PROJECT}")}]},
             "workspace": {"projectDir": dev, "knownRepositories": []},
@@ -211,7 +216,6 @@ impl World {
             "workspaceKind": "tmux",
             "local": {"runner": "none"},
         });
-        let env = env.map(|(name, value)| (name.to_owned(), value)).into();
         let clone = dev.join("acme/api");
         let program = env!("CARGO_BIN_EXE_crew").into();
         let mut world = Self {
@@ -232,6 +236,12 @@ impl World {
             world.home.join(".gitconfig"),
             "[user]\nname = Dev\nemail = dev@example.com\n[protocol \"file\"]\nallow = always\n",
         );
+        world.install_stand_ins();
+        world.add_repository("acme/api", "main");
+        world
+    }
+
+    fn install_stand_ins(&self) {
         for (name, script) in [
             ("agent-a", AGENT),
             ("agent-b", AGENT),
@@ -239,10 +249,8 @@ impl World {
             ("gh", GH),
             ("behaviour", ""),
         ] {
-            world.install(name, script);
+            self.install(name, script);
         }
-        world.add_repository("acme/api", "main");
-        world
     }
 
     pub fn set_env(&mut self, name: &str, value: impl AsRef<OsStr>) {
