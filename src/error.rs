@@ -85,7 +85,7 @@ impl Error {
     }
 
     /// Records which key in a config file the error is about.
-    pub fn about(self, key: impl Into<Box<str>>) -> Self {
+    pub fn with_key(self, key: impl Into<Box<str>>) -> Self {
         Self {
             key: Some(key.into()),
             ..self
@@ -122,7 +122,7 @@ impl Error {
     }
 
     /// Returns the message, its causes and its hints on one line, for a log or a report row.
-    pub fn with_hints(&self) -> String {
+    pub fn to_line(&self) -> String {
         self.hints
             .iter()
             .fold(self.to_string(), |line, hint| format!("{line}; {hint}"))

@@ -13,7 +13,7 @@ use crate::sys::process::{self, Command};
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 
 /// The hint for a missing codexbar.
-pub const INSTALL: &str = "install it from https://github.com/steipete/CodexBar";
+pub const INSTALL_HINT: &str = "install it from https://github.com/steipete/CodexBar";
 
 #[derive(Deserialize)]
 struct UsageEntry {
@@ -63,7 +63,7 @@ pub fn probe(model: &Model) -> Usage {
             ask(source).unwrap_or_else(|error| Usage::Failed(error.to_string()))
         }
         Some(UsageSource { required: true, .. }) => {
-            Usage::Failed(format!("codexbar is not installed; {INSTALL}"))
+            Usage::Failed(format!("codexbar is not installed; {INSTALL_HINT}"))
         }
         Some(_) => Usage::Ungated,
     }

@@ -24,7 +24,7 @@ pub fn read<T: JsonSchema + DeserializeOwned>(mut tree: Value) -> Result<T> {
 
 /// The error for a key whose value cannot be used.
 pub fn invalid(key: &str, problem: impl std::fmt::Display) -> Error {
-    Error::new(format!("`{key}` {problem}")).about(key)
+    Error::new(format!("`{key}` {problem}")).with_key(key)
 }
 
 /// Checks `value` against `schema`, rewriting it in place where its meaning is plain.

@@ -162,7 +162,7 @@ impl Config {
     }
 
     /// Reads the secrets that are in the environment, so that they are masked in all later output.
-    pub fn learn_secrets(&self) {
+    pub fn mask_secrets(&self) {
         for name in self.withheld_variables() {
             drop(Secret::from_env(&name));
         }

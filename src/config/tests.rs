@@ -20,7 +20,7 @@ fn projects(config: &Config) -> &[sources::linear::Project] {
 
 #[track_caller]
 fn assert_refused(extra: Value, words: &str) {
-    let said = with(extra).unwrap_err().with_hints();
+    let said = with(extra).unwrap_err().to_line();
     assert!(said.contains(words), "{said}");
 }
 

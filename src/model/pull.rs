@@ -95,7 +95,7 @@ pub struct Delivery {
 
 impl Delivery {
     /// The state of the pull request. Work that was merged locally counts as merged.
-    pub fn progress(&self) -> Option<PullState> {
+    pub fn pull_state(&self) -> Option<PullState> {
         if self.is_landed {
             Some(PullState::Merged)
         } else {

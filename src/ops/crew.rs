@@ -37,7 +37,7 @@ impl Crew {
 
     /// Opens the store and the sources for `config`, and starts logging to its log file.
     pub fn with(config: Config) -> Result<Self> {
-        config.learn_secrets();
+        config.mask_secrets();
         log::to_file(&config.log_file);
 
         let machine = Arc::new(Machine::open(StateDir::find()?)?);

@@ -23,7 +23,7 @@ const LARGEST_FILE: u64 = 5 << 20;
 
 static FILE: Mutex<Option<PathBuf>> = Mutex::new(None);
 
-/// The last message on each topic, for [`is_news`].
+/// The last message on each topic, for [`record_if_changed`].
 static LAST_MESSAGES: LazyLock<Mutex<HashMap<String, String>>> = LazyLock::new(Mutex::default);
 
 /// How much goes to stderr. The file gets everything.
@@ -67,7 +67,7 @@ pub fn to_file(path: &Path) {
 
 /// Records `message` and returns whether it differs from the last one on `topic`, so that a watcher
 /// says each thing once.
-pub fn is_news(topic: &str, message: &str) -> bool {
+pub fn record_if_changed(topic: &str, message: &str) -> bool {
     locked(&LAST_MESSAGES)
         .insert(topic.to_owned(), message.to_owned())
         .is_none_or(|last| last != message)
@@ -75,7 +75,7 @@ pub fn is_news(topic: &str, message: &str) -> bool {
 
 /// Logs a warning, unless it repeats the last message on `topic`.
 pub fn warn_once(topic: &str, message: &str) {
-    if is_news(topic, message) {
+    if record_if_changed(topic, message) {
         tracing::warn!("{message}");
     }
 }

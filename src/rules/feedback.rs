@@ -1,7 +1,7 @@
 //! Decides when an agent gets the feedback on its pull request, and words the message for it.
 
 use super::facts::Facts;
-use super::prompt::quoted;
+use super::prompt::escape_closing_tag;
 use super::{gates, slots};
 use crate::model::pull::{Comment, PullCheck};
 use crate::model::run::{Run, RunState};
@@ -48,8 +48,8 @@ pub fn step(facts: &Facts<'_>, run: &Run, taken: usize) -> Option<FeedbackAction
 fn quote(about: &str, words: &str) -> String {
     format!(
         "{}:\n<quoted>\n{}\n</quoted>",
-        quoted(&text::line(about), "quoted"),
-        quoted(&text::shorten(words.trim(), LONGEST_QUOTE), "quoted")
+        escape_closing_tag(&text::line(about), "quoted"),
+        escape_closing_tag(&text::shorten(words.trim(), LONGEST_QUOTE), "quoted")
     )
 }
 
@@ -68,7 +68,7 @@ pub fn of_check(check: &PullCheck, log: Option<&str>) -> String {
         failed += &format!(" ({url})");
     }
     let Some(log) = log else {
-        return quoted(&failed, "quoted");
+        return escape_closing_tag(&failed, "quoted");
     };
 
     let end = text::last_lines(log, LOG_LINES);

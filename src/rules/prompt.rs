@@ -22,8 +22,14 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
         template,
         &[
             ("ticket", &run.ticket.id.lower()),
-            ("title", &quoted(&text::line(&run.ticket.title), "ticket")),
-            ("description", &quoted(&details.description, "ticket")),
+            (
+                "title",
+                &escape_closing_tag(&text::line(&run.ticket.title), "ticket"),
+            ),
+            (
+                "description",
+                &escape_closing_tag(&details.description, "ticket"),
+            ),
             ("worktree", &worktree),
             ("branch", &run.place.branch),
             ("url", details.url.as_deref().unwrap_or_default()),
@@ -76,12 +82,12 @@ pub fn progress(commits: &str, changes: &str, last_output: Option<&str>) -> Stri
     let commits = if commits.is_empty() {
         "(none)".into()
     } else {
-        quoted(commits, "progress")
+        escape_closing_tag(commits, "progress")
     };
     let screen = last_output.map(|output| {
         format!(
             "The end of the last agent's screen:\n{}\n",
-            quoted(output, "progress")
+            escape_closing_tag(output, "progress")
         )
     });
     format!(
@@ -91,7 +97,7 @@ pub fn progress(commits: &str, changes: &str, last_output: Option<&str>) -> Stri
 }
 
 /// Words the message that stands in for a prompt which is too long for an argument.
-pub fn pointer(run: &Run, file: &std::path::Path) -> String {
+pub fn read_from_file(run: &Run, file: &std::path::Path) -> String {
     format!(
         "Your instructions for ticket {} are in the file {}. Read all of it, then follow it.",
         run.ticket.id.lower(),
@@ -100,7 +106,7 @@ pub fn pointer(run: &Run, file: &std::path::Path) -> String {
 }
 
 /// Keeps text from closing the tags that the prompt quotes it in.
-pub fn quoted(text: &str, tag: &str) -> String {
+pub fn escape_closing_tag(text: &str, tag: &str) -> String {
     let text = text::plain(text);
     let mut pieces = text.split("</");
     let mut escaped = pieces.next().unwrap_or_default().to_owned();

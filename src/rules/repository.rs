@@ -226,7 +226,7 @@ mod tests {
             description: description.into(),
             ..Details::default()
         };
-        resolve(&details, &known).map_or_else(|error| error.with_hints(), |name| name.to_string())
+        resolve(&details, &known).map_or_else(|error| error.to_line(), |name| name.to_string())
     }
 
     const KNOWN: &[&str] = &[

@@ -26,7 +26,7 @@ pub fn used(config: &Config, board: &Board, runs: &[Run]) -> usize {
 /// Counts the slots that stand in the way of resuming `run`. Every live agent counts. Stopped runs
 /// whose tickets are still in progress are left out if `run` is one of them, so that they can take
 /// their slots back in turn.
-pub fn used_against(config: &Config, board: &Board, runs: &[Run], run: &Run) -> usize {
+pub fn used_before_resuming(config: &Config, board: &Board, runs: &[Run], run: &Run) -> usize {
     let working = without_run(config, board, runs).len()
         + runs.iter().filter(|run| run.state.is_live()).count();
     let has_its_slot = board

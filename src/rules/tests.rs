@@ -73,7 +73,7 @@ fn run(config: &Config, ticket: &Ticket, state: RunState) -> Run {
         TerminalKind::Tmux,
         DateTime::UNIX_EPOCH,
     );
-    run.follow(ticket);
+    run.update_ticket_names(ticket);
     run.state = state;
     run.launch.model = Some(ModelName::new("claude"));
     run

@@ -34,7 +34,7 @@ pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
     {
         return Some(PendingWrite::Attach(pull.url.clone()));
     }
-    if let Some(progress) = delivery.progress()
+    if let Some(progress) = delivery.pull_state()
         && progress != PullState::Closed
         && delivery.followed != Some(progress)
     {
@@ -76,7 +76,7 @@ pub fn target<'a>(
 /// Words the status comment. The comment has nothing that the agent printed, which is not for a
 /// whole workspace to read.
 fn status_comment(run: &Run) -> Option<String> {
-    let doing = match (run.delivery.progress(), run.state) {
+    let doing = match (run.delivery.pull_state(), run.state) {
         (_, RunState::Provisioning | RunState::Cleaned) => return None,
         (Some(PullState::Merged), _) => "The work is merged.",
         _ if run.delivery.needs_person.is_some() => "It needs a person.",

@@ -1,6 +1,7 @@
 //! Marks named moments at which a test can kill the process. Without the `failpoints` feature they
 //! do nothing.
 
+#[cfg(feature = "failpoints")]
 use crate::sys::paths;
 
 /// Dies as if by `kill -9` when the file `$HOME/.crew-failpoint` holds `name`. The file goes, so it

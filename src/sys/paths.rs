@@ -189,7 +189,7 @@ impl RunDir {
     }
 
     /// The folder of what the host gives the agent to read.
-    pub fn given(&self) -> PathBuf {
+    pub fn read_only_share(&self) -> PathBuf {
         self.sandbox().join("given")
     }
 
@@ -200,6 +200,6 @@ impl RunDir {
 
     /// The folder that puts `crew` on the agent's `PATH`.
     pub fn bin(&self) -> PathBuf {
-        self.given().join("bin")
+        self.read_only_share().join("bin")
     }
 }

@@ -40,7 +40,7 @@ impl PrivateGit {
             branch: run.place.branch.clone(),
             refs,
             dir: files.git(),
-            given: files.given(),
+            given: files.read_only_share(),
         }
     }
 

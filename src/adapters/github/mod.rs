@@ -116,7 +116,7 @@ impl Github {
     /// Lists the repository's newest pull requests, with their checks and comments, in one request.
     /// In a busy repository a search finds those of the `open` branches that are not among them,
     /// and any that the search misses is asked for alone.
-    pub fn survey(&self, open: &[&str]) -> Result<Vec<ListedPull>> {
+    pub fn recent_pulls(&self, open: &[&str]) -> Result<Vec<ListedPull>> {
         let mut listed = self.list_with_feedback(&["--limit", "40"])?;
 
         let terms: Vec<_> = unlisted(open, &listed)

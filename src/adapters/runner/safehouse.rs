@@ -110,7 +110,7 @@ fn prepare_options(view: &SandboxView<'_>) -> Result<Vec<OsString>> {
     let worktree = view.git.worktree;
 
     let mut writable = vec![worktree.to_owned(), view.git_dir.clone(), run_dir.home()];
-    let mut read_only = vec![run_dir.given(), paths::this_program()?];
+    let mut read_only = vec![run_dir.read_only_share(), paths::this_program()?];
     for mount in view.mounts() {
         match mount.access {
             Access::Writable => writable.push(mount.source.clone()),
@@ -118,7 +118,7 @@ fn prepare_options(view: &SandboxView<'_>) -> Result<Vec<OsString>> {
         }
     }
 
-    let profile = run_dir.given().join("crew.sb");
+    let profile = run_dir.read_only_share().join("crew.sb");
     files::write(
         &profile,
         rules(view.settings.network, &view.git_dir, worktree),
@@ -147,7 +147,7 @@ fn link_shim(model: &Model, run_dir: &RunDir) -> Result<Option<PathBuf>> {
         return Ok(None);
     }
 
-    let folder = run_dir.given().join("shim");
+    let folder = run_dir.read_only_share().join("shim");
     let shim = folder.join(program);
     files::remove(&shim)?;
     files::private_dir(&folder)?;

@@ -90,7 +90,7 @@ pub fn account(run: &RunDir) -> Result<Option<Layer>> {
         return Ok(None);
     }
 
-    let source = run.given().join("passwd");
+    let source = run.read_only_share().join("passwd");
     let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
     files::write(
         &source,

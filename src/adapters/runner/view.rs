@@ -82,7 +82,7 @@ impl GitView<'_> {
     /// The clone's objects, the private git directory, and the worktree with its `.git` replaced.
     fn own_layers(&self, worktree_access: Access) -> Vec<Layer> {
         let mut layers: Vec<_> = self.objects.iter().map(Layer::read_only).collect();
-        layers.push(Layer::read_only(self.files.given()));
+        layers.push(Layer::read_only(self.files.read_only_share()));
         layers.push(Layer::Bind(Mount::in_place(
             self.files.git(),
             Access::Writable,

@@ -2,7 +2,7 @@
 
 use super::linear::{self, Linear};
 use super::local::{self, Local};
-use super::{FetchSecret, Interview, Source};
+use super::{FetchSecret, InitOptions, Source};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::model::name::SourceName;
@@ -16,7 +16,7 @@ pub struct Sources {
 }
 
 /// Returns the part of a first config that says where tickets come from, as TOML.
-pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
+pub fn draft_config(interview: &InitOptions<'_>) -> Result<String> {
     linear::setup::draft_config(interview)
 }
 

@@ -29,7 +29,7 @@ pub type FetchSecret = Arc<dyn Fn(&str, &SecretSource) -> Result<Secret> + Send 
 pub type Pick = fn(&str, Vec<(String, String)>, &str) -> Result<Vec<String>>;
 
 /// What `crew init` has been told, and how a source can ask for more.
-pub struct Interview<'a> {
+pub struct InitOptions<'a> {
     /// The projects that were named on the command line.
     pub projects: &'a [String],
     /// Unset when nobody is there to answer.
@@ -53,7 +53,7 @@ pub trait Source: Send + Sync {
     fn name(&self) -> SourceName;
 
     /// The words that end "the ticket exists", such as "in Linear".
-    fn whereabouts(&self) -> &'static str;
+    fn location_phrase(&self) -> &'static str;
 
     /// Whether the config has this source. One that it lacks answers everything with an error that
     /// says what to add.

@@ -164,7 +164,7 @@ fn copy_patterns(entries: &[String]) -> Result<Vec<PathPattern>> {
         let key = format!("copy[{index}]");
         let pattern = entry
             .parse()
-            .map_err(|error: Error| error.within(format!("`{key}`")).about(key))?;
+            .map_err(|error: Error| error.within(format!("`{key}`")).with_key(key))?;
         patterns.push(pattern);
     }
     Ok(patterns)

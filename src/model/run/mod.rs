@@ -135,7 +135,7 @@ impl Run {
     }
 
     /// Takes over the ticket's key, and its current id and title.
-    pub fn follow(&mut self, ticket: &Ticket) {
+    pub fn update_ticket_names(&mut self, ticket: &Ticket) {
         self.ticket.key = Some(ticket.key.clone());
         self.ticket.id = ticket.id.clone();
         self.ticket.title = ticket.title.clone();

@@ -14,7 +14,7 @@ use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::output::text;
 use crate::rules::feedback;
-use crate::rules::prompt::quoted;
+use crate::rules::prompt::escape_closing_tag;
 use crate::runtime::link::Channel;
 use crate::runtime::link::messages::AgentRequest;
 use crate::sys::secret;
@@ -48,7 +48,7 @@ pub fn carry_out(crew: &Crew, run: &Run, request: AgentRequest) -> Result<String
 }
 
 /// Answers, on the host, the one request that waits on the channel `agent`.
-pub fn attend(id: &RunId, agent: &Channel) -> Result<()> {
+pub fn answer(id: &RunId, agent: &Channel) -> Result<()> {
     agent.set_patience(Duration::from_secs(10))?;
     let answer = agent.receive_at_most(LARGEST_REQUEST).and_then(|request| {
         let crew = Crew::open()?;
@@ -104,7 +104,7 @@ fn ticket(crew: &Crew, run: &Run) -> Result<String> {
         "{} ({})\n<ticket>\n{}\n</ticket>",
         ticket.id,
         text::line(&ticket.status.name),
-        quoted(&format!("{}\n\n{description}", ticket.title), "ticket")
+        escape_closing_tag(&format!("{}\n\n{description}", ticket.title), "ticket")
     );
 
     let comments = crew

@@ -17,7 +17,7 @@ const MOST_CLAIMS: usize = 200;
 fn is_rival(run: &Run, other: &Run) -> bool {
     other.id != run.id
         && other.place.clone == run.place.clone
-        && other.delivery.progress() != Some(PullState::Merged)
+        && other.delivery.pull_state() != Some(PullState::Merged)
 }
 
 /// The claims that bind `run`, each with the run that holds it.

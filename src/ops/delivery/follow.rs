@@ -26,7 +26,7 @@ struct FeedbackItem {
 pub fn is_followed(run: &Run) -> bool {
     run.step == WorktreeStep::Ready
         && !matches!(run.state, RunState::Provisioning | RunState::Cleaned)
-        && run.delivery.progress() != Some(PullState::Merged)
+        && run.delivery.pull_state() != Some(PullState::Merged)
 }
 
 /// Records the pull requests and the new feedback of `runs`, which are of one repository. Returns
@@ -47,7 +47,7 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
         .iter()
         .map(|run| run.place.branch.as_str())
         .collect();
-    let survey = github.survey(&branches);
+    let recent_pulls = github.recent_pulls(&branches);
     let on_tickets = ticket_comments(crew, &in_review);
 
     let mut reader = FeedbackReader {
@@ -56,26 +56,26 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
     };
     let mut has_changed = false;
     for run in runs {
-        let listed = survey.as_deref().unwrap_or_default();
+        let listed = recent_pulls.as_deref().unwrap_or_default();
         let (pull, mut items) = reader.read(run, listed);
         items.extend(ticket_feedback(run, &on_tickets));
         has_changed |= record(crew, run, pull, items)?;
     }
 
     // A failed survey is reported only now, so that the tickets' comments are queued all the same.
-    survey?;
+    recent_pulls?;
     Ok(has_changed)
 }
 
 /// Picks out the comments on the run's ticket that are newer than the run, apart from its status
 /// comment.
 fn ticket_feedback(run: &Run, comments: &[(TicketKey, Comment)]) -> Vec<FeedbackItem> {
-    let is_news = |comment: &Comment| {
+    let record_if_changed = |comment: &Comment| {
         comment.at > Some(run.created_at) && comment.id != writeback::status_comment_id(run)
     };
     comments
         .iter()
-        .filter(|(key, comment)| run.ticket.key.as_ref() == Some(key) && is_news(comment))
+        .filter(|(key, comment)| run.ticket.key.as_ref() == Some(key) && record_if_changed(comment))
         .map(|(_, comment)| FeedbackItem {
             key: comment.id.clone(),
             text: Some(feedback::of_comment(comment)),
@@ -132,7 +132,7 @@ fn record(crew: &Crew, run: &Run, pull: Option<Pull>, items: Vec<FeedbackItem>) 
         (*delivery != before).then(|| Event::new(EventKind::Pull, describe(delivery)))
     })?;
 
-    Ok(after.delivery.progress() != run.delivery.progress()
+    Ok(after.delivery.pull_state() != run.delivery.pull_state()
         || after.delivery.pending != run.delivery.pending)
 }
 

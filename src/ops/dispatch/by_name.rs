@@ -24,7 +24,7 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     let ticket = crew.find_ticket(id)?;
     let refused = |error: Error| error.within(format!("cannot start {}", ticket.id));
 
-    reconcile::records(crew)?;
+    reconcile::without_removing(crew)?;
     let mut runs = crew.store().open_runs()?;
     runs.retain(|run| run.is_for(&ticket) && !liveness::is_abandoned(&crew.machine, run));
     if let Some(run) = runs.first() {

@@ -35,7 +35,7 @@ pub(super) fn follow_pulls(crew: &Crew, repository: &RepoName, runs: &[Run]) -> 
         Ok(true) => BackgroundResult::WithNews,
         Err(error) if runs.iter().any(|run| run.delivery.open_pull().is_some()) => {
             let topic = format!("pull requests of {repository}");
-            let warning = format!("cannot follow the {topic}: {}", error.with_hints());
+            let warning = format!("cannot follow the {topic}: {}", error.to_line());
             log::warn_once(&topic, &warning);
             BackgroundResult::Quietly
         }
@@ -50,11 +50,7 @@ pub(super) fn act_on_feedback(
 ) -> BackgroundResult {
     if let Err(error) = feedback::carry_out(crew, locked, &action) {
         let run = &locked.run;
-        let warning = format!(
-            "{}: its feedback waits: {}",
-            run.ticket.id,
-            error.with_hints()
-        );
+        let warning = format!("{}: its feedback waits: {}", run.ticket.id, error.to_line());
         log::warn_once(&format!("feedback {}", run.id), &warning);
     }
     write_pending(crew, locked)
@@ -66,7 +62,7 @@ pub(super) fn restart_after_limit(crew: &Crew, locked: &mut LockedRun, model: Mo
         "its agent hit a usage limit; going on with {model}"
     );
     if let Err(error) = resume::restart_after_limit(crew, locked, model) {
-        tracing::warn!(ticket = %locked.run.ticket.id, "{}", error.with_hints());
+        tracing::warn!(ticket = %locked.run.ticket.id, "{}", error.to_line());
     }
 }
 
@@ -80,10 +76,13 @@ pub(super) fn clean_up(crew: &Crew, locked: &mut LockedRun) -> BackgroundResult 
         Ok(CleanupOutcome::Removed(saved)) => {
             tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run))
         }
-        Ok(CleanupOutcome::Kept { is_news: false, .. }) => {}
+        Ok(CleanupOutcome::Kept {
+            record_if_changed: false,
+            ..
+        }) => {}
         Ok(CleanupOutcome::Kept { why, .. }) | Err(why) => {
-            tracing::warn!(ticket = %run.ticket.id, "{}", why.with_hints());
-            Notifier::new(&crew.config).send(run, "kept", &why.with_hints());
+            tracing::warn!(ticket = %run.ticket.id, "{}", why.to_line());
+            Notifier::new(&crew.config).send(run, "kept", &why.to_line());
         }
     }
     BackgroundResult::Quietly

@@ -36,7 +36,7 @@ pub fn board(crew: &Crew) -> Result<Board> {
     for run in &runs {
         // `NotFound` is no failure: another process may have withdrawn the run meanwhile.
         if let Some(ticket) = board.ticket_of(run)
-            && let Err(error) = reconcile::follow(&crew.machine, run, ticket)
+            && let Err(error) = reconcile::update_ticket_names(&crew.machine, run, ticket)
             && error.kind() != Kind::NotFound
         {
             return Err(error);
@@ -68,7 +68,7 @@ fn add_tickets_of_runs(
     for run in absent.iter().filter(|run| run.ticket.key.is_none()) {
         match source.find(&run.ticket.id) {
             Ok(ticket) => {
-                reconcile::follow(&crew.machine, run, &ticket)?;
+                reconcile::update_ticket_names(&crew.machine, run, &ticket)?;
                 board.put(ticket);
             }
             Err(error) if error.kind() == Kind::NotFound || source.is_local() => {}
@@ -194,7 +194,7 @@ fn recorded_facts(crew: &Crew, board: Board) -> Result<Facts<'_>> {
 fn try_backends(config: &Config, models: &[&Model]) -> Vec<(ModelName, Result<Backends, String>)> {
     let mut results = Vec::new();
     for model in models {
-        let result = backends(config, model).map_err(|error| error.with_hints());
+        let result = backends(config, model).map_err(|error| error.to_line());
         results.push((model.name.clone(), result));
     }
     results

@@ -222,7 +222,7 @@ impl Dispatcher {
                 Ok(_) => BackgroundResult::Quietly,
                 Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
                 Err(error) => {
-                    tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.with_hints());
+                    tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.to_line());
                     BackgroundResult::FailedToStart(ticket.key)
                 }
             }
@@ -298,7 +298,7 @@ impl Dispatcher {
                 Err(error) => {
                     log::warn_once(
                         &format!("take {}", run.id),
-                        &format!("{}: {}", run.ticket.id, error.with_hints()),
+                        &format!("{}: {}", run.ticket.id, error.to_line()),
                     );
                     BackgroundResult::Quietly
                 }
@@ -324,7 +324,7 @@ fn is_half_removed(run: &Run) -> bool {
 fn log_skip(facts: &Facts<'_>, entry: &PlanEntry<'_>, reason: &str) {
     if facts.is_waiting(entry.ticket)
         && !entry.lacks_only_a_slot()
-        && log::is_news(&format!("skip {}", entry.ticket.key), reason)
+        && log::record_if_changed(&format!("skip {}", entry.ticket.key), reason)
     {
         tracing::info!(ticket = %entry.ticket.id, "skipped: {reason}");
     }
@@ -342,7 +342,7 @@ fn log_summary(facts: &Facts<'_>, plan: &Plan<'_>, started: usize) {
     let cap = facts.config.orchestrator.cap;
 
     let summary = format!("{used} of {cap} slots in use, {waiting} waiting");
-    if log::is_news("summary", &summary) {
+    if log::record_if_changed("summary", &summary) {
         tracing::info!("{summary}");
     }
 }

@@ -57,7 +57,7 @@ impl RunSignals {
             is_at_usage_limit: activity == Some(ActivityKind::Limited),
             has_answered_feedback: run.delivery.rounds > 0
                 && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting)),
-            progress: run.delivery.progress(),
+            progress: run.delivery.pull_state(),
         }
     }
 }
@@ -149,7 +149,7 @@ impl Watcher {
                 true
             }
             Err(error) => {
-                tracing::warn!("keeping the last good config: {}", error.with_hints());
+                tracing::warn!("keeping the last good config: {}", error.to_line());
                 false
             }
         }
@@ -192,7 +192,7 @@ impl Watcher {
     /// Waits until the next tick is due. The wall clock counts too, since the monotonic clock
     /// stands still while a laptop sleeps.
     fn wait_for_next_tick(&mut self, board: Board, before: Option<LocalState>) {
-        if std::mem::take(&mut self.failures) > 0 && log::is_news("tick", "") {
+        if std::mem::take(&mut self.failures) > 0 && log::record_if_changed("tick", "") {
             tracing::info!("ticks work again");
         }
 
@@ -234,7 +234,7 @@ impl Watcher {
             "tick",
             &format!(
                 "the tick failed, and will be tried again: {}",
-                error.with_hints()
+                error.to_line()
             ),
         );
 

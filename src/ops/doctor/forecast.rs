@@ -40,7 +40,7 @@ impl Forecast {
         Self {
             resolution: Section::new("Resolution", vec![Row::failed(label).because(error)]),
             eligibility: Section::skipped("Eligibility", "ticket unresolved"),
-            next_tick: NextTick::Unresolvable(error.with_hints()),
+            next_tick: NextTick::Unresolvable(error.to_line()),
         }
     }
 
@@ -90,7 +90,7 @@ pub fn forecast(
     let source = run
         .and_then(|run| crew.sources.get(&run.ticket.source).ok())
         .unwrap_or_else(|| crew.sources.owner_of(id));
-    let label = format!("Ticket exists {}", source.whereabouts());
+    let label = format!("Ticket exists {}", source.location_phrase());
     let ticket = match ticket {
         None => return Forecast::skipped(Vec::new(), flag, NextTick::NotAsked),
         Some(Err(error)) => return Forecast::unresolved(&label, &error),

@@ -34,7 +34,7 @@ pub fn rows(crew: &Crew) -> Vec<Row> {
         rows.push(
             Row::unknown("codexbar")
                 .detail("not installed, so tickets start whatever the usage")
-                .hint(usage::INSTALL),
+                .hint(usage::INSTALL_HINT),
         );
     }
     rows

@@ -52,7 +52,7 @@ pub struct TicketReport {
 
 /// Examines a ticket, whether or not it has a run. The slow probes run side by side.
 pub fn examine(crew: &Crew, id: &TicketId, options: DoctorOptions) -> Result<TicketReport> {
-    reconcile::records(crew)?;
+    reconcile::without_removing(crew)?;
     let recorded = crew.store().runs_of(id)?.pop();
     let (board, ticket) = read_sources(crew, id, recorded.as_ref(), options);
     let found = ticket.as_ref().and_then(|ticket| ticket.as_ref().ok());

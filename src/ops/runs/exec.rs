@@ -90,7 +90,7 @@ impl SandboxAccess {
     pub fn script(&self, script: &str, arguments: &[&str], limit: Duration) -> Result<TaskResult> {
         let argv = ["sh", "-c", script, "sh"];
         let job = self.start(JobRequest::new(argv.iter().chain(arguments), Role::Task))?;
-        task::finish(job, limit, |_| {})
+        task::run_to_end(job, limit, |_| {})
     }
 }
 

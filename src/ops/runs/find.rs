@@ -40,7 +40,7 @@ pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
     candidates
         .iter()
         .filter(|run| run.is_for(&ticket))
-        .map(|run| reconcile::follow(&crew.machine, run, &ticket))
+        .map(|run| reconcile::update_ticket_names(&crew.machine, run, &ticket))
         .collect()
 }
 

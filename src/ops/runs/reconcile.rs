@@ -19,7 +19,7 @@ pub fn all(crew: &Crew) -> Result<()> {
 
 /// Like [`all`], but removes nothing, for commands that only look. An abandoned start stays for the
 /// next tick.
-pub fn records(crew: &Crew) -> Result<()> {
+pub fn without_removing(crew: &Crew) -> Result<()> {
     adopt_and_repair(crew, |run| match run.state {
         RunState::Provisioning => {
             is_abandoned(&crew.machine, run) && undo::has_been_worked_in(run).unwrap_or(true)
@@ -40,7 +40,7 @@ fn adopt_and_repair(crew: &Crew, needs_repair: impl Fn(&Run) -> bool) -> Result<
         if let Err(error) = LockedRun::try_take(crew, run) {
             log::warn_once(
                 &format!("reconcile {}", run.id),
-                &format!("{}: {}", run.ticket.id, error.with_hints()),
+                &format!("{}: {}", run.ticket.id, error.to_line()),
             );
         }
     }
@@ -52,7 +52,7 @@ fn may_be_stale(machine: &Machine, run: &Run) -> bool {
 }
 
 /// Records the ticket's key and current names, where they differ from the run's.
-pub fn follow(machine: &Machine, run: &Run, ticket: &Ticket) -> Result<Run> {
+pub fn update_ticket_names(machine: &Machine, run: &Run, ticket: &Ticket) -> Result<Run> {
     if run.ticket.key.as_ref() == Some(&ticket.key)
         && run.ticket.id == ticket.id
         && run.ticket.title == ticket.title
@@ -61,7 +61,7 @@ pub fn follow(machine: &Machine, run: &Run, ticket: &Ticket) -> Result<Run> {
     }
 
     machine.store.change(&run.id, |run| {
-        run.follow(ticket);
+        run.update_ticket_names(ticket);
         Some(Event::new(
             EventKind::Renamed,
             format!("{} {}", ticket.id, ticket.title),

@@ -87,7 +87,7 @@ pub(super) fn record_end(machine: &Machine, run: &Run, ending: Ending) -> Result
     let link = Link::to(machine, run);
     link.end_processes()?;
     if let Err(error) = link.publish() {
-        tracing::warn!(ticket = %run.ticket.id, "{}", error.with_hints());
+        tracing::warn!(ticket = %run.ticket.id, "{}", error.to_line());
     }
     machine.store.change(&run.id, |run| Some(run.end(ending)))
 }

@@ -95,7 +95,7 @@ fn resume_if_allowed(
     run: &Run,
     options: &ResumeOptions,
 ) -> Result<Resumed> {
-    let used = slots::used_against(&crew.config, board, &crew.store().open_runs()?, run);
+    let used = slots::used_before_resuming(&crew.config, board, &crew.store().open_runs()?, run);
     let cap = crew.config.orchestrator.cap;
     let is_closed = |ticket: &Ticket| crew.config.sources.is_closed(&ticket.home, &ticket.status);
     if board.ticket_of(run).is_some_and(is_closed) {
@@ -197,7 +197,7 @@ fn complete_record(
     options: &ResumeOptions,
 ) -> Result<Run> {
     let run = match ticket {
-        Some(ticket) => reconcile::follow(&crew.machine, run, ticket)?,
+        Some(ticket) => reconcile::update_ticket_names(&crew.machine, run, ticket)?,
         None => run.clone(),
     };
 

@@ -80,7 +80,7 @@ fn new_run(
         start.backends.terminal,
         Utc::now(),
     );
-    run.follow(ticket);
+    run.update_ticket_names(ticket);
 
     if let Some(ExistingWork { branch, worktree }) = existing {
         run.place.branch_origin = BranchOrigin::Foreign;

@@ -19,7 +19,7 @@ pub fn undo_failed_start(machine: &Machine, run: &Run, error: Error) -> Result<R
         return Ok(run);
     }
 
-    let failure = (error.kind() != Kind::Cancelled).then(|| error.with_hints());
+    let failure = (error.kind() != Kind::Cancelled).then(|| error.to_line());
     let Some(_barred) = barred else {
         return Err(error);
     };
@@ -27,7 +27,7 @@ pub fn undo_failed_start(machine: &Machine, run: &Run, error: Error) -> Result<R
         tracing::warn!(
             ticket = %run.ticket.id,
             "cannot undo the failed start yet: {}",
-            undo_error.with_hints()
+            undo_error.to_line()
         );
     }
     Err(error)

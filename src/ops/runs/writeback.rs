@@ -22,7 +22,7 @@ pub fn write_pending_or_warn(crew: &Crew, locked: &LockedRun) -> bool {
         let message = format!(
             "{}: its ticket is not updated yet, and every tick will try: {}",
             locked.run.ticket.id,
-            error.with_hints()
+            error.to_line()
         );
         log::warn_once(&format!("status {}", locked.run.id), &message);
     }

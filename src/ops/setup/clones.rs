@@ -37,7 +37,7 @@ fn find_known<'a>(config: &'a Config, name: &str) -> Result<&'a RepoName> {
 }
 
 /// Looks at whether a repository is cloned, and if not, whether crew can clone it.
-pub fn need(config: &Config, name: &RepoName) -> CloneState {
+pub fn state(config: &Config, name: &RepoName) -> CloneState {
     let target = config.clone_dir(name);
     if Repo::exists_at(&target) {
         CloneState::Exists

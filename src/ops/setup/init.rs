@@ -179,7 +179,7 @@ impl ConfigDraft {
 
 /// Refuses if a config would be overwritten or hidden by a new one at `path`. A config elsewhere
 /// is no obstacle if the user chose the path, which `is_chosen` says.
-pub fn check_free(path: &Path, is_chosen: bool) -> Result<()> {
+pub fn refuse_existing_config(path: &Path, is_chosen: bool) -> Result<()> {
     let existing = if files::exists(path) {
         Some(path.to_owned())
     } else {

@@ -76,7 +76,7 @@ pub fn refresh(crew: &Crew, meter: &mut UsageMeter) {
 }
 
 fn try_refresh(crew: &Crew, meter: &mut UsageMeter) -> Result<()> {
-    reconcile::records(crew)?;
+    reconcile::without_removing(crew)?;
 
     // Views show every model's usage, not only what the plan needs, so all the probes start now.
     let models = &crew.config.models.enabled;

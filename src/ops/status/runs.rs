@@ -75,7 +75,7 @@ pub struct RunView {
 
 impl RunView {
     /// Describes the model, the changes, the ports and the claims, each in a few words.
-    pub fn facts(&self) -> Vec<String> {
+    pub fn details(&self) -> Vec<String> {
         let mut facts = Vec::new();
         if let Some(model) = &self.model {
             facts.push(model.to_string());
@@ -165,7 +165,7 @@ fn of_open(crew: &Crew, run: &Run, has_time: bool) -> RunView {
 
 /// Returns the view of a run that was cleaned up at the time `at`.
 pub fn of_cleaned(run: &Run, at: DateTime<Utc>) -> RunView {
-    let summary = match (run.delivery.progress(), &run.delivery.pull) {
+    let summary = match (run.delivery.pull_state(), &run.delivery.pull) {
         (Some(PullState::Merged), Some(pull)) => format!("#{} merged", pull.number),
         (Some(PullState::Merged), None) => "merged".into(),
         _ => "cleaned up".into(),
@@ -250,7 +250,7 @@ fn column_and_summary(run: &Run, verdict: &Verdict) -> (Column, String) {
     if let Some(why) = delivery.needs_person.as_ref().or(run.kept.as_ref()) {
         return (Column::NeedsYou, why.clone());
     }
-    if delivery.progress() == Some(PullState::Merged) {
+    if delivery.pull_state() == Some(PullState::Merged) {
         return (Column::Done, "merged".into());
     }
     if let Some(pull) = delivery.open_pull()

@@ -149,12 +149,12 @@ impl<'a> Gates<'a> {
 
         let name = match repository::resolve(details, &self.facts.config.repositories) {
             Ok(name) => name,
-            Err(error) => return self.fail(LABEL, error.with_hints()),
+            Err(error) => return self.fail(LABEL, error.to_line()),
         };
         self.pass(LABEL, Some(name.to_string()));
 
         if let Err(error) = repository::base(details) {
-            self.fail("Base line names a branch", error.with_hints());
+            self.fail("Base line names a branch", error.to_line());
         }
         self.check_worktree_site(&name);
         self.repository = Some(name);

@@ -48,7 +48,11 @@ pub struct TaskResult {
 
 /// Waits for a task, and ends it if `limit` passes. `on_output` is given the output as it comes,
 /// from both streams.
-pub fn finish(job: Job, limit: Duration, on_output: impl Fn(&[u8]) + Sync) -> Result<TaskResult> {
+pub fn run_to_end(
+    job: Job,
+    limit: Duration,
+    on_output: impl Fn(&[u8]) + Sync,
+) -> Result<TaskResult> {
     finish_into(job, limit, &OutputTail::default(), on_output)
 }
 

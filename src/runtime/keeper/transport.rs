@@ -38,7 +38,7 @@ pub struct Keeper {
 impl Keeper {
     /// Starts the sandbox with a keeper in it, and waits for the keeper to connect.
     pub fn start(entry: &SandboxEntry, run: &Run, run_files: &RunDir) -> Result<Self> {
-        let socket = run_files.given().join("keeper.sock");
+        let socket = run_files.read_only_share().join("keeper.sock");
         let listener = ipc::listen(&socket)?;
         listener.set_nonblocking(true)?;
 

@@ -19,5 +19,5 @@ pub fn control_socket(files: &RunDir) -> PathBuf {
 
 /// The socket for the agent. Nothing that is said on it can name another run.
 pub fn agent_socket(files: &RunDir) -> PathBuf {
-    files.given().join("agent.sock")
+    files.read_only_share().join("agent.sock")
 }

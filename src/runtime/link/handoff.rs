@@ -98,7 +98,7 @@ pub fn receive<T>(
     // The run is the supervisor's now, whether or not the dispatcher lives to hear it.
     let _ = ipc::send(
         &dispatcher,
-        &received.as_ref().map(drop).map_err(Error::with_hints),
+        &received.as_ref().map(drop).map_err(Error::to_line),
     );
     received
 }

@@ -139,7 +139,7 @@ impl<'a> Link<'a> {
     /// not be published.
     pub fn publish_or_warn(self) {
         if let Err(error) = self.publish_if_changed() {
-            tracing::warn!(ticket = %self.run.ticket.id, "{}", error.with_hints());
+            tracing::warn!(ticket = %self.run.ticket.id, "{}", error.to_line());
         }
     }
 

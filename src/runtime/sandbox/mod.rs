@@ -199,7 +199,7 @@ impl Sandbox {
 
         self.keeper.end();
         if let Err(error) = runner::end_leftovers(&self.run) {
-            tracing::warn!(ticket = %self.run.ticket.id, "{}", error.with_hints());
+            tracing::warn!(ticket = %self.run.ticket.id, "{}", error.to_line());
         }
     }
 }

@@ -60,7 +60,7 @@ fn job_request(service: &ServiceSpec, argv: &[String]) -> JobRequest {
 fn succeeds(sandbox: &Sandbox, service: &ServiceSpec, argv: &[String]) -> bool {
     sandbox
         .start(job_request(service, argv))
-        .and_then(|job| task::finish(job, PROBE_LIMIT, |_| {}))
+        .and_then(|job| task::run_to_end(job, PROBE_LIMIT, |_| {}))
         .is_ok_and(|done| done.status == Some(0))
 }
 
@@ -210,7 +210,7 @@ fn record(sandbox: &Sandbox, service: &ServiceSpec, health: Health, detail: &str
     }
 
     if health == Health::Failed {
-        let output = prompt::quoted(&state.last_output, "output");
+        let output = prompt::escape_closing_tag(&state.last_output, "output");
         sandbox.add_notice(
             format!("{name} {detail}"),
             format!(

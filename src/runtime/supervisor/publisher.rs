@@ -80,7 +80,7 @@ pub(super) fn watch(supervisor: &SupervisorState, until: &Receiver<()>) {
             Err(error) => {
                 log::warn_once(
                     "publish",
-                    &format!("{}: {}", run.ticket.id, error.with_hints()),
+                    &format!("{}: {}", run.ticket.id, error.to_line()),
                 );
                 retry_at = Some(Instant::now() + pause);
                 pause = (pause * 2).min(LONGEST_RETRY);

@@ -201,7 +201,7 @@ impl<'a> LaunchSession<'a> {
 
 fn failed_launch(error: Error) -> Ending {
     Ending::FailedLaunch {
-        why: error.with_hints(),
+        why: error.to_line(),
     }
 }
 

@@ -38,7 +38,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn print_config(as_json: bool) -> Result<()> {
     let config = Config::discover()?;
-    config.learn_secrets();
+    config.mask_secrets();
     let variables = config.overriding_variables();
     if as_json {
         return output::json(&serde_json::json!({

@@ -89,7 +89,7 @@ fn read_body(path: &Path) -> Result<String> {
 
 /// Finishes every run that is ready. One that fails does not stop the others.
 fn finish_all(crew: &Crew, options: &PullOptions, destination: FinishTarget) -> Result<ExitCode> {
-    reconcile::records(crew)?;
+    reconcile::without_removing(crew)?;
     let mut ready = crew.store().open_runs()?;
     ready.retain(|run| finish::is_ready(crew, run).unwrap_or(true));
     if ready.is_empty() {

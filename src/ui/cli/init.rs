@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use super::doctor;
 use super::output::{print_note, say};
 use crate::adapters::runner;
-use crate::adapters::source::{self, Interview};
+use crate::adapters::source::{self, InitOptions};
 use crate::config::{self, Config};
 use crate::error::{Error, Result};
 use crate::ops::setup::init::{self, ConfigDraft};
@@ -59,7 +59,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         .runner
         .clone()
         .or_else(|| runner::suggest().map(|kind| kind.to_string()));
-    let interview = Interview {
+    let interview = InitOptions {
         projects: &args.projects,
         pick: may_ask.then_some(pick),
         print_note,
@@ -92,7 +92,7 @@ fn free_config_path(args: &Args, here: &Path) -> Result<PathBuf> {
         Some(path) => paths::expand(&path.to_string_lossy(), here)?,
         None => paths::config_dir()?.join("crew.config.toml"),
     };
-    init::check_free(&path, chosen.is_some())?;
+    init::refuse_existing_config(&path, chosen.is_some())?;
     Ok(path)
 }
 

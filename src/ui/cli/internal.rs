@@ -91,7 +91,7 @@ pub fn run(command: InternalCommand) -> Result<ExitCode> {
 fn attend(purpose: CallPurpose, id: &RunId) -> Result<()> {
     let agent = Channel::from_stdin()?;
     match purpose {
-        CallPurpose::Action => agent_request::attend(id, &agent),
+        CallPurpose::Action => agent_request::answer(id, &agent),
         CallPurpose::Relay => relay::attend(&agent),
         CallPurpose::AutoFinish => {
             let crew = Crew::open()?;

@@ -107,7 +107,7 @@ pub fn main() -> ExitCode {
     let result = internal::run_resident().unwrap_or_else(parse_and_execute);
     result.unwrap_or_else(|error| {
         output::print_error(&error);
-        tracing::debug!("failed: {}", error.with_hints());
+        tracing::debug!("failed: {}", error.to_line());
         ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
     })
 }

@@ -87,7 +87,7 @@ fn preview_ticket(crew: &Crew, id: &TicketId) -> Result<Preview> {
 }
 
 fn preview_tick(crew: &Crew) -> Result<Preview> {
-    reconcile::records(crew)?;
+    reconcile::without_removing(crew)?;
     let facts =
         Observer::complete(None).facts(crew, observe::board(crew)?, &mut UsageMeter::default())?;
     shutdown::check()?;

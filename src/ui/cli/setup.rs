@@ -37,7 +37,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let mut is_complete = true;
     for name in clones::choose(&config, names)? {
         let target = config.clone_dir(name);
-        match clones::need(&config, name) {
+        match clones::state(&config, name) {
             CloneState::Exists => say(format!("[exists] {name}")),
             CloneState::Skipped(why) => {
                 say(format!("[skipped] {name}: {why}"));

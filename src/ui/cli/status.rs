@@ -145,10 +145,10 @@ impl<'a> StatusPrinter<'a> {
                 Style::Plain
             };
             self.print_detail(style, &run.summary);
-            self.print_detail(Style::Dim, &run.facts().join(" · "));
+            self.print_detail(Style::Dim, &run.details().join(" · "));
         } else {
             let mut parts = vec![run.summary.clone()];
-            parts.extend(run.facts());
+            parts.extend(run.details());
             self.print_detail(Style::Dim, &parts.join(" · "));
         }
 

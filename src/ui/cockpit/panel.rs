@@ -148,7 +148,7 @@ impl Panel {
         };
         let fetched = match thread.join() {
             Ok(Ok(fetched)) => fetched,
-            Ok(Err(error)) => error.with_hints(),
+            Ok(Err(error)) => error.to_line(),
             Err(_panic) => String::new(),
         };
 

@@ -91,5 +91,5 @@ impl ServerHandler for ToolServer {
 fn error_text(error: Error) -> String {
     let error = error.redacted();
     let output = error.output().unwrap_or_default();
-    text::plain(format!("{}\n{output}", error.with_hints()).trim_end())
+    text::plain(format!("{}\n{output}", error.to_line()).trim_end())
 }

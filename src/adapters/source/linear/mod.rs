@@ -88,7 +88,7 @@ impl Source for Linear {
         SourceName::new(NAME)
     }
 
-    fn whereabouts(&self) -> &'static str {
+    fn location_phrase(&self) -> &'static str {
         "in Linear"
     }
 

@@ -4,7 +4,7 @@
 use super::api::Api;
 use super::key_from_environment;
 use super::workspace::LinearProject;
-use crate::adapters::source::Interview;
+use crate::adapters::source::InitOptions;
 use crate::config::parse::toml_string;
 use crate::config::sources::linear::{self, LinearConfig};
 use crate::error::{Error, Result};
@@ -24,7 +24,7 @@ const STATUSES: [(&str, &str, &str); 4] = [
 ];
 
 /// Returns the TOML for the chosen projects, or a comment that says how to add one.
-pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
+pub fn draft_config(interview: &InitOptions<'_>) -> Result<String> {
     let entries: Vec<_> = projects(interview)?.iter().map(entry).collect();
     Ok(if entries.is_empty() {
         NO_PROJECT.into()
@@ -34,7 +34,7 @@ pub fn draft_config(interview: &Interview<'_>) -> Result<String> {
 }
 
 /// Returns the projects that were named or chosen. With no API key, only their slug ids are known.
-fn projects(interview: &Interview<'_>) -> Result<Vec<LinearProject>> {
+fn projects(interview: &InitOptions<'_>) -> Result<Vec<LinearProject>> {
     let slug_id = |slug: &String| {
         linear::slug_id(slug).ok_or_else(|| {
             Error::new(format!("{slug:?} is not a project's slug")).hint("paste the project's URL")
@@ -75,7 +75,7 @@ fn projects(interview: &Interview<'_>) -> Result<Vec<LinearProject>> {
 }
 
 /// Chooses among `all` projects, each a name and a slug id, and returns the slug ids.
-fn choose(all: Vec<(String, String)>, interview: &Interview<'_>) -> Result<Vec<String>> {
+fn choose(all: Vec<(String, String)>, interview: &InitOptions<'_>) -> Result<Vec<String>> {
     if all.len() <= 1 {
         return Ok(all.into_iter().map(|(_, slug_id)| slug_id).collect());
     }

@@ -164,7 +164,7 @@ mod tests {
         assert!(
             Document::parse("---\nblocker: LOCAL-1\n---\n")
                 .unwrap_err()
-                .with_hints()
+                .to_line()
                 .contains("did you mean `blockers`")
         );
     }

@@ -225,7 +225,7 @@ impl Local {
         for id in index.ids().filter(|id| wanted(id)) {
             match self.load(&index, id) {
                 Ok(ticket) => tickets.push(ticket),
-                Err(error) => log::warn_once(id.as_str(), &error.with_hints()),
+                Err(error) => log::warn_once(id.as_str(), &error.to_line()),
             }
         }
         Ok(tickets)
@@ -239,7 +239,7 @@ impl Source for Local {
         SourceName::new(NAME)
     }
 
-    fn whereabouts(&self) -> &'static str {
+    fn location_phrase(&self) -> &'static str {
         "as a local file"
     }
 
@@ -253,7 +253,7 @@ impl Source for Local {
 
     fn open_tickets(&self) -> Result<Vec<Ticket>> {
         for error in folder::misnamed(&self.config.dir)? {
-            log::warn_once(&error.to_string(), &error.with_hints());
+            log::warn_once(&error.to_string(), &error.to_line());
         }
 
         let statuses = &self.config.statuses;

@@ -29,11 +29,11 @@ pub enum CleanupMode {
 
 pub enum CleanupOutcome {
     Removed(SavedWork),
-    /// Nothing was removed. `is_news` is set unless an earlier cleanup kept the worktree for the
+    /// Nothing was removed. `record_if_changed` is set unless an earlier cleanup kept the worktree for the
     /// same reason.
     Kept {
         why: Error,
-        is_news: bool,
+        record_if_changed: bool,
     },
 }
 
@@ -45,15 +45,18 @@ pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<Cle
         Err(why) => why.within(format!("kept {}", run.place.worktree.display())),
     };
 
-    let reason = why.with_hints();
-    let is_news = run.kept.as_ref() != Some(&reason);
-    if is_news {
+    let reason = why.to_line();
+    let record_if_changed = run.kept.as_ref() != Some(&reason);
+    if record_if_changed {
         crew.store().change(&run.id, |run| {
             run.kept = Some(reason.clone());
             Some(Event::new(EventKind::Kept, reason))
         })?;
     }
-    Ok(CleanupOutcome::Kept { why, is_news })
+    Ok(CleanupOutcome::Kept {
+        why,
+        record_if_changed,
+    })
 }
 
 fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {

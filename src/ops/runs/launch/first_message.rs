@@ -54,14 +54,14 @@ pub fn compose(
 
     let file = readable_folder(crew, run)?.join("prompt.md");
     files::write(&file, text)?;
-    Ok(prompt::pointer(run, &file))
+    Ok(prompt::read_from_file(run, &file))
 }
 
 /// A folder that the agent can read. An agent that cannot see the run's files can still see its
 /// worktree's git folder.
 fn readable_folder(crew: &Crew, run: &Run) -> Result<PathBuf> {
     if runner::of(run)?.capabilities().sees_run_files {
-        Ok(crew.machine.files(run).given())
+        Ok(crew.machine.files(run).read_only_share())
     } else {
         Ok(Worktree::of(run).linked_admin_dir()?.join("crew"))
     }

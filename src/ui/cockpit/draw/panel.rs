@@ -73,7 +73,7 @@ fn note(cockpit: &Cockpit) -> String {
         .runs
         .iter()
         .find(|run| Some(&run.ticket) == cockpit.selected.as_ref());
-    run.map(|run| run.facts().join(" · ")).unwrap_or_default()
+    run.map(|run| run.details().join(" · ")).unwrap_or_default()
 }
 
 /// Colours one line of a tab's text by what kind of line it is.
