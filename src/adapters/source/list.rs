@@ -16,8 +16,8 @@ pub struct Sources {
 }
 
 /// Returns the part of a first config that says where tickets come from, as TOML.
-pub fn draft_config(interview: &InitOptions<'_>) -> Result<String> {
-    linear::setup::draft_config(interview)
+pub fn draft_config(options: &InitOptions<'_>) -> Result<String> {
+    linear::setup::draft_config(options)
 }
 
 impl Sources {

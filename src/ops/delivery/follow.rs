@@ -70,12 +70,12 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
 /// Picks out the comments on the run's ticket that are newer than the run, apart from its status
 /// comment.
 fn ticket_feedback(run: &Run, comments: &[(TicketKey, Comment)]) -> Vec<FeedbackItem> {
-    let record_if_changed = |comment: &Comment| {
+    let is_news = |comment: &Comment| {
         comment.at > Some(run.created_at) && comment.id != writeback::status_comment_id(run)
     };
     comments
         .iter()
-        .filter(|(key, comment)| run.ticket.key.as_ref() == Some(key) && record_if_changed(comment))
+        .filter(|(key, comment)| run.ticket.key.as_ref() == Some(key) && is_news(comment))
         .map(|(_, comment)| FeedbackItem {
             key: comment.id.clone(),
             text: Some(feedback::of_comment(comment)),

@@ -77,7 +77,7 @@ pub(super) fn clean_up(crew: &Crew, locked: &mut LockedRun) -> BackgroundResult 
             tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run))
         }
         Ok(CleanupOutcome::Kept {
-            record_if_changed: false,
+            is_news: false,
             ..
         }) => {}
         Ok(CleanupOutcome::Kept { why, .. }) | Err(why) => {

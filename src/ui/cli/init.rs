@@ -59,12 +59,12 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         .runner
         .clone()
         .or_else(|| runner::suggest().map(|kind| kind.to_string()));
-    let interview = InitOptions {
+    let options = InitOptions {
         projects: &args.projects,
         pick: may_ask.then_some(pick),
         print_note,
     };
-    let sources = source::draft_config(&interview)?;
+    let sources = source::draft_config(&options)?;
 
     let draft = ConfigDraft {
         project_dir,

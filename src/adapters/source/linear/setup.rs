@@ -24,8 +24,8 @@ const STATUSES: [(&str, &str, &str); 4] = [
 ];
 
 /// Returns the TOML for the chosen projects, or a comment that says how to add one.
-pub fn draft_config(interview: &InitOptions<'_>) -> Result<String> {
-    let entries: Vec<_> = projects(interview)?.iter().map(entry).collect();
+pub fn draft_config(options: &InitOptions<'_>) -> Result<String> {
+    let entries: Vec<_> = projects(options)?.iter().map(entry).collect();
     Ok(if entries.is_empty() {
         NO_PROJECT.into()
     } else {
@@ -34,13 +34,13 @@ pub fn draft_config(interview: &InitOptions<'_>) -> Result<String> {
 }
 
 /// Returns the projects that were named or chosen. With no API key, only their slug ids are known.
-fn projects(interview: &InitOptions<'_>) -> Result<Vec<LinearProject>> {
+fn projects(options: &InitOptions<'_>) -> Result<Vec<LinearProject>> {
     let slug_id = |slug: &String| {
         linear::slug_id(slug).ok_or_else(|| {
             Error::new(format!("{slug:?} is not a project's slug")).hint("paste the project's URL")
         })
     };
-    let named: Vec<String> = interview
+    let named: Vec<String> = options
         .projects
         .iter()
         .map(slug_id)
@@ -57,7 +57,7 @@ fn projects(interview: &InitOptions<'_>) -> Result<Vec<LinearProject>> {
 
     let api = Api::connect(&LinearConfig::default(), &key)?;
     let wanted = if named.is_empty() {
-        choose(api.all_projects()?, interview)?
+        choose(api.all_projects()?, options)?
     } else {
         named
     };
@@ -75,11 +75,11 @@ fn projects(interview: &InitOptions<'_>) -> Result<Vec<LinearProject>> {
 }
 
 /// Chooses among `all` projects, each a name and a slug id, and returns the slug ids.
-fn choose(all: Vec<(String, String)>, interview: &InitOptions<'_>) -> Result<Vec<String>> {
+fn choose(all: Vec<(String, String)>, options: &InitOptions<'_>) -> Result<Vec<String>> {
     if all.len() <= 1 {
         return Ok(all.into_iter().map(|(_, slug_id)| slug_id).collect());
     }
-    if let Some(pick) = interview.pick {
+    if let Some(pick) = options.pick {
         return pick("Which Linear projects should crew watch?", all, "1");
     }
 
@@ -87,7 +87,7 @@ fn choose(all: Vec<(String, String)>, interview: &InitOptions<'_>) -> Result<Vec
         all.iter()
             .map(|(name, id)| format!("{id} ({})", text::line(name))),
     );
-    (interview.print_note)(&format!(
+    (options.print_note)(&format!(
         "No Linear project is watched yet; --project takes one of {listed}"
     ));
     Ok(Vec::new())

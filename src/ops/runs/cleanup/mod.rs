@@ -29,11 +29,11 @@ pub enum CleanupMode {
 
 pub enum CleanupOutcome {
     Removed(SavedWork),
-    /// Nothing was removed. `record_if_changed` is set unless an earlier cleanup kept the worktree for the
+    /// Nothing was removed. `is_news` is set unless an earlier cleanup kept the worktree for the
     /// same reason.
     Kept {
         why: Error,
-        record_if_changed: bool,
+        is_news: bool,
     },
 }
 
@@ -46,8 +46,8 @@ pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<Cle
     };
 
     let reason = why.to_line();
-    let record_if_changed = run.kept.as_ref() != Some(&reason);
-    if record_if_changed {
+    let is_news = run.kept.as_ref() != Some(&reason);
+    if is_news {
         crew.store().change(&run.id, |run| {
             run.kept = Some(reason.clone());
             Some(Event::new(EventKind::Kept, reason))
@@ -55,7 +55,7 @@ pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<Cle
     }
     Ok(CleanupOutcome::Kept {
         why,
-        record_if_changed,
+        is_news,
     })
 }
 
