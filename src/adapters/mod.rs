@@ -3,6 +3,7 @@
 
 pub mod agent;
 pub mod autostart;
+pub mod awake;
 pub mod git;
 pub mod github;
 pub mod notify;

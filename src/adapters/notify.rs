@@ -31,9 +31,13 @@ impl Notifier {
         }
     }
 
+    pub fn has_command(&self) -> bool {
+        self.command.is_some()
+    }
+
     /// Runs the command, and only logs a failure. The event goes on standard input, so that nothing
     /// an agent or a ticket says reaches the command line.
-    pub fn send(&self, run: &Run, event: impl std::fmt::Display, detail: &str) {
+    pub fn send(&self, run: &Run, event: impl std::fmt::Display, detail: &str, next_step: &str) {
         let Some(command) = &self.command else { return };
         let message = json!(crate::output::json::versioned(json!({
             "event": event.to_string(),
@@ -41,6 +45,7 @@ impl Notifier {
             "title": text::line(&run.ticket.title),
             "model": run.launch.model,
             "detail": secret::safe_line(detail),
+            "nextStep": next_step,
             "worktree": run.place.worktree,
             "at": chrono::Utc::now(),
         })));

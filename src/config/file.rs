@@ -32,6 +32,7 @@ tables! {
         mcp: McpTable,
         notify: NotifyTable,
         logging: LoggingTable,
+        history: HistoryTable,
     }
 
     #[schemars(rename = "Git")]
@@ -70,6 +71,26 @@ tables! {
         on_usage_limit: OnUsageLimit,
         /// A working agent that prints nothing for this long is stalled. Default: 600000.
         stall_after_milliseconds: u64,
+        /// Nudge idle agents, wake crashed ones, and park those that wait. Default: true.
+        unattended: bool,
+        /// How long crew waits before it nudges, wakes or parks. Default: 120000.
+        patience_milliseconds: u64,
+        /// A run is parked after this many nudges with no new commit between. Default: 2.
+        maximum_nudges: u64,
+        budget: BudgetTable,
+        /// Keep the machine from sleeping while a watcher has work. Default: true.
+        keep_awake: bool,
+    }
+
+    /// Tokens are input, output and cache writes. A limit that is not given does not apply.
+    #[schemars(rename = "Budget")]
+    struct BudgetTable {
+        /// A run is parked when it has used this many tokens.
+        tokens: u64,
+        /// A run is parked when its agent has worked for this long.
+        working_milliseconds: u64,
+        /// Nothing starts or wakes while all runs have used this many tokens in 24 hours.
+        daily_tokens: u64,
     }
 
     #[schemars(rename = "Models")]
@@ -226,6 +247,12 @@ tables! {
         secrets: Value,
         /// How long the setup hook may take. Default: 900000.
         timeout_milliseconds: u64,
+    }
+
+    #[schemars(rename = "History")]
+    struct HistoryTable {
+        /// How long a run's events, transcript and caches outlast its cleanup. Default: 30.
+        keep_days: u64,
     }
 
     #[schemars(rename = "Logging")]

@@ -7,6 +7,7 @@ mod discover;
 mod file;
 mod mcp;
 mod models;
+mod orchestrator;
 pub mod parse;
 pub mod repository;
 mod resolve;
@@ -30,8 +31,8 @@ pub use self::mcp::McpServer;
 pub use self::models::{
     ENABLED_BY_DEFAULT, Model, ModelSandbox, Models, UsageSource, shipped_models,
 };
+pub use self::orchestrator::OrchestratorConfig;
 pub use self::sandbox::{Access, Mount, SandboxConfig};
-pub use self::schedule::Schedule;
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
 pub use self::sources::Statuses;
 use self::sources::{SourceConfig, SourcesConfig};
@@ -75,23 +76,8 @@ pub struct Config {
     /// The shell command to run when a run needs a person.
     pub notify: Option<String>,
     pub log_file: PathBuf,
-}
-
-/// When, and how many, tickets the dispatcher starts.
-#[derive(Clone, Debug)]
-pub struct OrchestratorConfig {
-    /// The most tickets that may be in progress at once.
-    pub cap: usize,
-    /// The time between ticks.
-    pub poll_interval: Duration,
-    /// The time between small checks for a change, unless those are turned off.
-    pub probe_interval: Option<Duration>,
-    /// The percentage of session usage above which a model waits.
-    pub session_limit: f64,
-    pub schedule: Schedule,
-    pub on_usage_limit: OnUsageLimit,
-    /// How long a working agent may print nothing before it counts as stalled.
-    pub stall_after: Duration,
+    /// How many days what is left of a run outlasts its cleanup.
+    pub keep_days: u16,
 }
 
 /// How a repository's setup hook is run.

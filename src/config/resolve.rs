@@ -8,10 +8,7 @@ use super::sources::linear::LinearTable;
 use super::sources::local::LocalTicketsTable;
 use super::sources::{self, SourcesConfig};
 use super::values::{check_placeholders, milliseconds, optional, optional_path, required};
-use super::{
-    Config, OrchestratorConfig, Schedule, SetupConfig, delivery, file, mcp, models, sandbox,
-    secrets,
-};
+use super::{Config, SetupConfig, delivery, file, mcp, models, orchestrator, sandbox, secrets};
 use crate::error::{Context, Result};
 use crate::model::name::RepoName;
 use crate::output::text;
@@ -56,7 +53,7 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
             .unwrap_or_else(|| project_dir.clone()),
         project_dir,
         repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
-        orchestrator: orchestrator(file.orchestrator.unwrap_or_default())?,
+        orchestrator: orchestrator::resolve(file.orchestrator.unwrap_or_default())?,
         models: models::resolve(file.models.unwrap_or_default(), folder)?,
         prompt: prompt(prompts.initial, prompt_file.as_ref())?,
         included: prompt_file.into_iter().collect(),
@@ -74,6 +71,7 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
             Some(file) => file,
             None => StateDir::find()?.default_log(),
         },
+        keep_days: keep_days(file.history.unwrap_or_default())?,
     })
 }
 
@@ -87,6 +85,13 @@ fn sources_config(
         linear: linear.transpose()?,
         local: sources::local::resolve(local.unwrap_or_default(), folder)?,
     })
+}
+
+fn keep_days(file: file::HistoryTable) -> Result<u16> {
+    match u16::try_from(file.keep_days.unwrap_or(30)) {
+        Ok(days @ 1..=36_500) => Ok(days),
+        _ => Err(invalid("history.keepDays", "must be between 1 and 36500")),
+    }
 }
 
 fn branch_prefix(written: Option<String>) -> Result<String> {
@@ -135,47 +140,6 @@ fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
         return Err(invalid(KEY, "must list at least one repository").hint("add one as owner/name"));
     }
     Ok(repositories)
-}
-
-fn orchestrator(file: file::OrchestratorTable) -> Result<OrchestratorConfig> {
-    let cap = usize::try_from(file.maximum_in_progress.unwrap_or(4))
-        .ok()
-        .filter(|&cap| cap > 0);
-    let session_limit = file.session_limit_percentage.unwrap_or(85.0);
-    if !(session_limit > 0.0 && session_limit <= 100.0) {
-        return Err(invalid(
-            "orchestrator.sessionLimitPercentage",
-            "must be above 0 and at most 100",
-        ));
-    }
-
-    let probe_interval = match file.probe_interval_milliseconds {
-        Some(0) => None,
-        value => Some(milliseconds(
-            "orchestrator.probeIntervalMilliseconds",
-            value,
-            5_000,
-        )?),
-    };
-
-    Ok(OrchestratorConfig {
-        cap: cap.ok_or_else(|| invalid("orchestrator.maximumInProgress", "must be at least 1"))?,
-        poll_interval: milliseconds(
-            "orchestrator.pollIntervalMilliseconds",
-            file.poll_interval_milliseconds,
-            120_000,
-        )?,
-        probe_interval,
-        session_limit,
-        on_usage_limit: file.on_usage_limit.unwrap_or_default(),
-        stall_after: milliseconds(
-            "orchestrator.stallAfterMilliseconds",
-            file.stall_after_milliseconds,
-            600_000,
-        )?,
-        schedule: Schedule::parse(&file.schedule.unwrap_or_default())
-            .context(|| "`orchestrator.schedule`".into())?,
-    })
 }
 
 fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {

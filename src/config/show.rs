@@ -115,6 +115,7 @@ impl Config {
         // The command often has a webhook's secret address in it.
         tree["notify"] = json!({"command": self.notify.as_ref().map(|_| "[redacted]")});
         tree["logging"] = json!({"file": self.log_file});
+        tree["history"] = json!({"keepDays": self.keep_days});
         tree
     }
 
@@ -128,6 +129,15 @@ impl Config {
             "schedule": self.written["orchestrator"]["schedule"],
             "onUsageLimit": orchestrator.on_usage_limit,
             "stallAfterMilliseconds": milliseconds(orchestrator.stall_after),
+            "unattended": orchestrator.is_unattended,
+            "patienceMilliseconds": milliseconds(orchestrator.patience),
+            "maximumNudges": orchestrator.maximum_nudges,
+            "budget": {
+                "tokens": orchestrator.budget.tokens,
+                "workingMilliseconds": orchestrator.budget.working_milliseconds,
+                "dailyTokens": orchestrator.budget.daily_tokens,
+            },
+            "keepAwake": orchestrator.keeps_awake,
         })
     }
 

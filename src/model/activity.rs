@@ -25,9 +25,52 @@ pub struct Activity {
     pub resets_at: Option<DateTime<Utc>>,
 }
 
+/// Why a waiting agent has no turn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WaitReason {
+    /// A dialog is open.
+    Question,
+    TurnEnded,
+    ApiError,
+    /// A person pressed Esc or Ctrl-C.
+    Interrupted,
+}
+
+impl WaitReason {
+    const ALL: [Self; 4] = [
+        Self::Question,
+        Self::TurnEnded,
+        Self::ApiError,
+        Self::Interrupted,
+    ];
+
+    /// The activity's `detail`. Every release stores the reason as these words, so they must not
+    /// change.
+    pub fn detail(self) -> &'static str {
+        match self {
+            Self::Question => "it has a question",
+            Self::TurnEnded => "its turn has ended",
+            Self::ApiError => "its turn ended with an error",
+            Self::Interrupted => "its turn was interrupted",
+        }
+    }
+}
+
 impl Activity {
-    pub fn needs_a_person(&self) -> bool {
-        self.kind != ActivityKind::Working
+    pub fn is_working(&self) -> bool {
+        self.kind == ActivityKind::Working
+    }
+
+    pub fn wait_reason(&self) -> Option<WaitReason> {
+        let is_it = |reason: &WaitReason| reason.detail() == self.detail;
+        let reason = WaitReason::ALL.into_iter().find(is_it);
+        reason.filter(|_| self.kind == ActivityKind::Waiting)
+    }
+
+    /// Whether the agent is at its prompt, where text begins a new turn.
+    pub fn has_ended_its_turn(&self) -> bool {
+        self.wait_reason()
+            .is_some_and(|reason| reason != WaitReason::Question)
     }
 }
 

@@ -40,6 +40,34 @@ pub enum EventKind {
     /// Cleanup saved work under a ref.
     Rescued,
     Cleaned,
+    /// crew told an idle, stalled or crashed agent to go on.
+    Nudged,
+    /// crew had the agent try again after an API error.
+    Retried,
+    /// crew started the agent again, since what it waited for had come.
+    Woken,
+    Parked,
+    /// crew stopped an agent that had delivered everything.
+    Delivered,
+    /// The agent ran `crew ask`.
+    Asked,
+    Answered,
+}
+
+impl EventKind {
+    /// Whether every release can read an event of this kind.
+    pub fn is_in_format_1(self) -> bool {
+        !matches!(
+            self,
+            Self::Nudged
+                | Self::Retried
+                | Self::Woken
+                | Self::Parked
+                | Self::Delivered
+                | Self::Asked
+                | Self::Answered
+        )
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

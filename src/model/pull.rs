@@ -57,6 +57,14 @@ pub struct Comment {
     pub at: Option<DateTime<Utc>>,
 }
 
+/// The options of a finish that an agent, too, may set.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PullOptions {
+    pub title: Option<String>,
+    pub body: Option<String>,
+    pub is_draft: bool,
+}
+
 /// A run's record of its finishes, its pull request and the feedback on that.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -87,7 +95,7 @@ pub struct Delivery {
     pub pending: Vec<String>,
     /// How many times the agent has been given feedback.
     pub rounds: u32,
-    /// The agent has been given feedback, and has not finished since.
+    /// The agent has been set to work after its delivery, and has not finished since.
     pub is_answering: bool,
     /// Why the run cannot go on without a person.
     pub needs_person: Option<String>,
@@ -101,6 +109,11 @@ impl Delivery {
         } else {
             self.pull.as_ref().map(|pull| pull.state)
         }
+    }
+
+    /// Whether there is feedback that an agent may still be given.
+    pub fn has_feedback_waiting(&self) -> bool {
+        !self.pending.is_empty() && self.needs_person.is_none() && self.open_pull().is_some()
     }
 
     pub fn open_pull(&self) -> Option<&Pull> {

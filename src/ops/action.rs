@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use crate::error::{Error, Kind, Result};
 use crate::model::name::ModelName;
+use crate::model::pull::PullOptions;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::finish::{self, Caller, FinishTarget};
@@ -13,8 +14,7 @@ use crate::ops::dispatch::by_name::{self, TicketRequest};
 use crate::ops::runs::cleanup::{self, CleanupMode, CleanupOutcome};
 use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::worktree::unsaved;
-use crate::ops::runs::{find, liveness, resume, stop};
-use crate::runtime::link::messages::{PullOptions, Sender};
+use crate::ops::runs::{find, resume, stop, visit};
 
 /// More than anyone would paste, and little enough for a terminal to take at once.
 const LONGEST_MESSAGE: usize = 100_000;
@@ -87,7 +87,6 @@ impl Action {
                 let options = resume::ResumeOptions {
                     afresh: *new,
                     model: model.as_ref().map(ModelName::new),
-                    message: None,
                 };
                 resume::resume(crew, id, &options).map(|_| format!("{id} is running again"))
             }
@@ -107,7 +106,7 @@ fn clean_up(crew: &Crew, id: &TicketId, mode: CleanupMode) -> Result<String> {
     let run = find::find_run(crew, id)?;
     let locked = LockedRun::take(crew, &run)?.ok_or_else(|| find::no_run(id))?;
     match cleanup::cleanup(crew, &locked, mode)? {
-        CleanupOutcome::Kept { why, .. } => Err(why),
+        CleanupOutcome::Kept(why) => Err(why),
         CleanupOutcome::Removed(saved) => Ok(format!("{id}: {}", saved.summary(&locked.run))),
     }
 }
@@ -121,9 +120,7 @@ fn send(crew: &Crew, id: &TicketId, text: &str) -> Result<()> {
         .hint("put it in a file in the worktree"));
     }
 
-    let run = find::find_run(crew, id)?;
-    liveness::require_agent(&crew.machine, &run)?;
-    crew.link(&run).send(text, Sender::Person)
+    visit::send(crew, id, text)
 }
 
 /// What cleaning up would have to save first, for a confirmation to name.

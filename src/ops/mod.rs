@@ -1,4 +1,5 @@
-//! The operations. Each observes the world, asks the rules what to do, acts, and records what it did.
+//! The operations. Each observes the world, asks the rules what to do, acts, and records what it
+//! did.
 
 pub mod action;
 pub mod crew;

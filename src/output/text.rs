@@ -69,6 +69,18 @@ pub fn quoted(path: impl AsRef<Path>) -> String {
     shell_words::quote(&path.as_ref().to_string_lossy()).into_owned()
 }
 
+/// Returns one line of Markdown that shows `words` as they are, with no link, image or markup.
+pub fn markdown(words: &str) -> String {
+    let mut escaped = String::new();
+    for c in line(words).chars() {
+        if "\\`*_[]<>|~&".contains(c) {
+            escaped.push('\\');
+        }
+        escaped.push(c);
+    }
+    escaped
+}
+
 /// Returns the number with its noun, as in "1 file" or "2 files".
 pub fn count(number: usize, noun: &str) -> String {
     let ending = if number == 1 { "" } else { "s" };

@@ -6,10 +6,11 @@ use std::path::PathBuf;
 
 use chrono::{DateTime, Local, Utc};
 
+use super::phase::Signs;
 use super::usage::Usage;
 use crate::config::Config;
 use crate::model::backend::{RunnerKind, TerminalKind};
-use crate::model::name::{ModelName, RepoName, TicketKey};
+use crate::model::name::{ModelName, RepoName, RunId, TicketKey};
 use crate::model::run::{Run, RunState};
 use crate::model::start_failure::StartFailure;
 use crate::model::ticket::{Ticket, TicketId};
@@ -20,6 +21,8 @@ pub struct Board {
     pub tickets: Vec<Ticket>,
     /// The store's revision just before the sources were asked.
     pub revision: i64,
+    /// Unset for the empty board that stands in while the sources cannot be read.
+    pub is_read: bool,
 }
 
 impl Board {
@@ -88,6 +91,11 @@ pub struct Facts<'a> {
     pub usage: HashMap<ModelName, Usage>,
     /// Each model's runner and terminal, or why they do not work.
     pub backends: HashMap<ModelName, Result<Backends, String>>,
+    pub signs: HashMap<RunId, Signs>,
+    /// The tokens of all runs in the last 24 hours.
+    pub daily_tokens: u64,
+    /// When a run last got its first pull request.
+    pub pull_seen_at: Option<DateTime<Utc>>,
 }
 
 impl<'a> Facts<'a> {
@@ -102,6 +110,9 @@ impl<'a> Facts<'a> {
             sites: HashMap::new(),
             usage: HashMap::new(),
             backends: HashMap::new(),
+            signs: HashMap::new(),
+            daily_tokens: 0,
+            pull_seen_at: None,
         }
     }
 

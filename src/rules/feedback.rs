@@ -1,48 +1,11 @@
-//! Decides when an agent gets the feedback on its pull request, and words the message for it.
+//! Words the feedback on a pull request as a message for its agent.
 
-use super::facts::Facts;
 use super::prompt::escape_closing_tag;
-use super::{gates, slots};
 use crate::model::pull::{Comment, PullCheck};
-use crate::model::run::{Run, RunState};
 use crate::output::text;
 
 const LONGEST_QUOTE: usize = 6000;
 const LOG_LINES: usize = 40;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FeedbackAction {
-    /// Hand the pending feedback to the agent.
-    Deliver,
-    /// The agent has had all its rounds of feedback.
-    AskAPerson,
-}
-
-/// Whether the run has feedback that crew may still hand to an agent. An interrupted run has none,
-/// since the person who interrupted it wants it stopped.
-pub fn is_due(run: &Run) -> bool {
-    let delivery = &run.delivery;
-    !delivery.pending.is_empty()
-        && delivery.needs_person.is_none()
-        && delivery.open_pull().is_some()
-        && matches!(run.state, RunState::Running | RunState::Exited)
-}
-
-/// Decides what to do about a run's feedback now. `taken` slots have gone to others in this tick.
-pub fn step(facts: &Facts<'_>, run: &Run, taken: usize) -> Option<FeedbackAction> {
-    if !is_due(run) {
-        return None;
-    }
-    if u64::from(run.delivery.rounds) >= facts.config.delivery.maximum_rounds {
-        return Some(FeedbackAction::AskAPerson);
-    }
-
-    let is_model_open = gates::is_model_open(facts, run.launch.model.as_ref()?);
-    let has_a_slot = slots::has_one(facts.config, &facts.board, run)
-        || slots::used(facts.config, &facts.board, &facts.runs) + taken
-            < facts.config.orchestrator.cap;
-    (is_model_open && has_a_slot).then_some(FeedbackAction::Deliver)
-}
 
 /// Puts untrusted `words` between `<quoted>` tags, under a line that says what they are.
 fn quote(about: &str, words: &str) -> String {

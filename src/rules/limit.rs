@@ -6,9 +6,10 @@ use super::facts::Facts;
 use super::gates;
 use super::usage::Usage;
 use crate::config::OnUsageLimit;
-use crate::model::activity::{Activity, ActivityKind};
+use crate::model::activity::ActivityKind;
 use crate::model::name::ModelName;
-use crate::model::run::{Run, RunState};
+use crate::model::run::Run;
+use crate::model::run::oversight::{ParkReason, UsageLimit};
 
 const BANNERS: [&str; 9] = [
     "usage limit reached",
@@ -22,11 +23,17 @@ const BANNERS: [&str; 9] = [
     "exhausted your daily quota",
 ];
 
+/// The only words that a banner has before one of those.
+const OPENING_WORDS: [&str; 15] = [
+    "ai", "api", "are", "claude", "codex", "error", "has", "have", "opus", "re", "sonnet", "the",
+    "ve", "you", "your",
+];
+
+/// What test runners and source code put before a name.
+const TEST_MARKS: [char; 7] = ['✓', '✔', '√', '>', '›', '"', '+'];
+
 /// A banner is among the last things that a CLI shows. Higher up, the words may be the ticket's.
 const LAST_LINES: usize = 12;
-
-/// How long to wait when nothing says when the limit lifts, and between two tries.
-const PAUSE: TimeDelta = TimeDelta::minutes(15);
 
 /// Returns the line of the screen that announces a usage limit, if there is one.
 pub fn banner(screen: &str) -> Option<&str> {
@@ -37,11 +44,27 @@ pub fn banner(screen: &str) -> Option<&str> {
         .rev()
         .take(LAST_LINES);
 
-    lines.find(|line| {
-        BANNERS
-            .iter()
-            .any(|words| line.to_lowercase().contains(words))
-    })
+    lines.find(|line| is_banner(&line.to_lowercase()))
+}
+
+/// Whether the line says that a limit is reached, and does not merely have those words in it, as
+/// the name of a test may.
+fn is_banner(line: &str) -> bool {
+    let Some((before, after)) = BANNERS.iter().find_map(|words| line.split_once(words)) else {
+        return false;
+    };
+    let is_opening = |word: &str| OPENING_WORDS.contains(&word) || word.parse::<u8>().is_ok();
+    let after = after.trim_start();
+
+    !before.contains(TEST_MARKS)
+        && before
+            .split(|c: char| !c.is_alphanumeric())
+            .all(|word| word.is_empty() || is_opening(word))
+        && (after.is_empty()
+            || after.starts_with(['.', ',', '!', ':', '|', '·', '∙', '•', '—', '-', '│', ']'])
+            || ["for ", "on ", "resets "]
+                .iter()
+                .any(|word| after.starts_with(word)))
 }
 
 /// Reads the time in "resets 3pm" or "try again at 3:05 PM", as the next such time after `now`.
@@ -78,28 +101,29 @@ fn leading_time(text: &str) -> Option<NaiveTime> {
     NaiveTime::from_hms_opt(hour, minute.parse().ok()?, 0)
 }
 
-/// Returns the limit that a running agent has hit, if crew is to do something about it.
-pub fn limit_to_act_on<'a>(facts: &Facts<'_>, run: &'a Run) -> Option<&'a Activity> {
-    let is_wanted = run.state == RunState::Running
-        && facts.config.orchestrator.on_usage_limit != OnUsageLimit::Notify;
-    run.agent
-        .activity
-        .as_ref()
-        .filter(|activity| is_wanted && activity.kind == ActivityKind::Limited)
+/// Returns the limit that a run is held up by, if crew is to do something about it.
+pub fn limit_to_act_on(facts: &Facts<'_>, run: &Run) -> Option<UsageLimit> {
+    let activity = run.agent.activity.as_ref();
+    let is_held_up = activity.is_some_and(|activity| activity.kind == ActivityKind::Limited)
+        || run.oversight.park_reason() == Some(ParkReason::UsageLimit);
+    if !is_held_up || facts.config.orchestrator.on_usage_limit == OnUsageLimit::Notify {
+        return None;
+    }
+    run.usage_limit()
 }
 
 /// Returns the model to restart a limited run with now, if any. A handoff that finds no other model
 /// waits, as `wait` does.
 pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
     let limit = limit_to_act_on(facts, run)?;
-    let current = run.launch.model.as_ref()?;
+    let current = &limit.model;
     let now = facts.now.to_utc();
 
     // Two models that are both spent must not pass the work back and forth.
     let has_rested = run
         .agent
         .restarted_for_limit_at
-        .is_none_or(|at| now - at >= PAUSE);
+        .is_none_or(|at| now - at >= gates::LIMIT_PAUSE);
     if !has_rested {
         return None;
     }
@@ -115,7 +139,7 @@ pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
         (None, usage @ Usage::Read { .. }) => usage
             .excess(facts.config.orchestrator.session_limit, now)
             .is_none(),
-        (None, _) => now - limit.since >= PAUSE,
+        (None, _) => now - limit.since >= gates::LIMIT_PAUSE,
     };
     has_lifted.then(|| current.clone())
 }
@@ -149,6 +173,30 @@ mod tests {
             )),
             None
         );
+    }
+
+    #[test]
+    fn a_line_that_only_mentions_a_limit_is_no_banner() {
+        for line in [
+            "PASS billing > shows a banner when usage limit reached",
+            "  ✓ usage limit reached",
+            "✕ usage limit reached (5 ms)",
+            "test usage limit reached ... ok",
+            "+    \"usage limit reached\",",
+            "● usage limit reached › shows the reset time",
+        ] {
+            assert_eq!(banner(line), None, "{line}");
+        }
+        for line in [
+            "⎿  Claude usage limit reached. Your limit will reset at 3pm.",
+            "5-hour limit reached ∙ resets 3pm",
+            "■ You’ve hit your usage limit. Try again at 3:05 PM.",
+            "You're out of extra usage · resets 2am",
+            "✕ [API Error: You have exhausted your daily quota on this model.]",
+            "│ Usage limit reached for gemini-pro. │",
+        ] {
+            assert_eq!(banner(line), Some(line));
+        }
     }
 
     #[test]

@@ -1,12 +1,16 @@
-//! Makes a tick's plan: one decision, with its reasons, for every ticket on the board.
+//! Makes a tick's plan: one decision, with its reasons, for every run and every ticket on the
+//! board.
+
+use chrono::{DateTime, Utc};
 
 use super::facts::{Backends, Board, Facts, MissingFact};
-use super::feedback::{self, FeedbackAction};
 use super::gates::{self, Check, CheckOutcome, Gates};
+use super::phase::DueAction;
+use super::run_plan::{self, RunPlan};
 use super::slots;
 use crate::config::Config;
-use crate::model::name::{ModelName, RepoName, RunId};
-use crate::model::run::{Run, RunState};
+use crate::model::name::{ModelName, RepoName};
+use crate::model::run::Run;
 use crate::model::ticket::Ticket;
 
 /// What a ticket is to be started with.
@@ -24,8 +28,8 @@ pub enum Decision {
     Skip(String),
     /// Nothing holds the ticket back so far. Its slot is kept until the missing facts are observed.
     Undecided,
-    /// The ticket is closed, and has this run.
-    CleanUp(RunId),
+    /// The ticket is closed, and has a run.
+    CleanUp,
 }
 
 pub struct PlanEntry<'a> {
@@ -50,12 +54,24 @@ impl PlanEntry<'_> {
             .is_some_and(|(_, earlier)| gates::first_refusal(earlier).is_none())
     }
 
+    /// Whether the ticket starts now, or time is all that holds it back.
+    fn will_start(&self) -> bool {
+        self.checks.iter().all(|check| {
+            !matches!(
+                check.outcome,
+                CheckOutcome::Failed(_) | CheckOutcome::Broken(_)
+            )
+        })
+    }
+
     /// Returns the fault of this machine that is all that holds the ticket back, if there is one.
     pub fn machine_fault(&self) -> Option<&str> {
-        let has_own_reason = self
-            .checks
-            .iter()
-            .any(|check| matches!(check.outcome, CheckOutcome::Failed(_)));
+        let has_own_reason = self.checks.iter().any(|check| {
+            matches!(
+                check.outcome,
+                CheckOutcome::Failed(_) | CheckOutcome::NotYet(_)
+            )
+        });
         gates::first_refusal(&self.checks).filter(|_| !has_own_reason)
     }
 }
@@ -63,13 +79,13 @@ impl PlanEntry<'_> {
 pub struct Plan<'a> {
     /// In dispatch order.
     pub entries: Vec<PlanEntry<'a>>,
-    /// Feedback comes before new tickets, since it is closer to being merged.
-    pub feedback: Vec<(&'a Run, FeedbackAction)>,
+    pub runs: Vec<RunPlan<'a>>,
     /// The slots that are in use before any of this plan is carried out.
     pub slots_used: usize,
 }
 
-/// Hands out the free slots, to feedback first and then to tickets by priority and age.
+/// Hands out the free slots, first to the runs that are to be woken, since they are closer to
+/// being merged, and then to tickets by priority and age.
 pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
     let mut tickets: Vec<&Ticket> = facts.board.tickets.iter().collect();
     tickets.sort_by_key(|ticket| {
@@ -81,13 +97,20 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
         )
     });
 
-    let slots_used = slots::used(facts.config, &facts.board, &facts.runs);
-    let (feedback, mut ahead) = plan_feedback(facts);
+    let slots_used = slots::used(facts.config, facts.now.to_utc(), &facts.board, &facts.runs);
+    // Without the board, the slots of tickets that were started elsewhere cannot be counted.
+    let cap = if facts.board.is_read {
+        facts.config.orchestrator.cap
+    } else {
+        0
+    };
+    let runs = run_plan::plan(facts, cap.saturating_sub(slots_used));
+    let mut ahead = runs.iter().filter(|run| run.takes_slot).count();
 
     let mut entries = Vec::new();
     for ticket in tickets {
         let gates = Gates::check(facts, ticket, slots_used, ahead);
-        let decision = decide(facts, ticket, &gates);
+        let decision = decide(&runs, ticket, &gates);
         if matches!(decision, Decision::Start(_) | Decision::Undecided) {
             ahead += 1;
         }
@@ -99,37 +122,23 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
     }
     Plan {
         entries,
-        feedback,
+        runs,
         slots_used,
     }
 }
 
-/// Returns what to do about each run's feedback, and how many free slots that takes.
-fn plan_feedback<'a>(facts: &'a Facts<'a>) -> (Vec<(&'a Run, FeedbackAction)>, usize) {
-    let mut actions = Vec::new();
-    let mut taken = 0;
-    for run in &facts.runs {
-        let ticket = facts.board.ticket_of(run);
-        if ticket.is_some_and(|ticket| is_ready_for_cleanup(facts, run, ticket)) {
-            continue;
-        }
-        let Some(action) = feedback::step(facts, run, taken) else {
-            continue;
-        };
-
-        if action == FeedbackAction::Deliver && !slots::has_one(facts.config, &facts.board, run) {
-            taken += 1;
-        }
-        actions.push((run, action));
+impl Plan<'_> {
+    /// Whether anything will get further with no person, as long as this machine is awake.
+    pub fn has_work(&self) -> bool {
+        self.runs.iter().any(RunPlan::is_moving) || self.entries.iter().any(PlanEntry::will_start)
     }
-    (actions, taken)
 }
 
-fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
-    if let Some(run) = facts.open_run(ticket)
-        && is_ready_for_cleanup(facts, run, ticket)
-    {
-        return Decision::CleanUp(run.id.clone());
+fn decide(runs: &[RunPlan<'_>], ticket: &Ticket, gates: &Gates<'_>) -> Decision {
+    let is_to_be_cleaned_up =
+        |plan: &RunPlan<'_>| plan.action == Some(DueAction::CleanUp) && plan.run.is_for(ticket);
+    if runs.iter().any(is_to_be_cleaned_up) {
+        return Decision::CleanUp;
     }
     if let Some(reason) = gates::first_refusal(&gates.checks) {
         return Decision::Skip(reason.into());
@@ -149,17 +158,14 @@ fn decide(facts: &Facts<'_>, ticket: &Ticket, gates: &Gates<'_>) -> Decision {
     }
 }
 
-/// Whether the run's ticket is closed. A closed ticket that a person has just started by name does
-/// not count: it only looks closed until crew has moved it.
-fn is_ready_for_cleanup(facts: &Facts<'_>, run: &Run, ticket: &Ticket) -> bool {
-    facts.config.sources.is_closed(&ticket.home, &ticket.status)
-        && run.state != RunState::Provisioning
-        && !slots::has_pending_start(run, ticket)
-        && !facts.board.is_stale_for(run)
-}
-
 /// Whether a planned start still stands, given the runs as the claiming transaction sees them.
-pub fn still_admits(config: &Config, board: &Board, runs: &[Run], ticket: &Ticket) -> bool {
+pub fn still_admits(
+    config: &Config,
+    now: DateTime<Utc>,
+    board: &Board,
+    runs: &[Run],
+    ticket: &Ticket,
+) -> bool {
     !runs.iter().any(|run| run.is_for(ticket))
-        && slots::used(config, board, runs) < config.orchestrator.cap
+        && slots::used(config, now, board, runs) < config.orchestrator.cap
 }

@@ -95,6 +95,7 @@ fn facts(config: &Config, tickets: Vec<Ticket>) -> Facts<'_> {
         Board {
             tickets,
             revision: 0,
+            is_read: true,
         },
         DateTime::UNIX_EPOCH.into(),
     );
@@ -234,6 +235,7 @@ fn a_board_read_before_another_process_moved_a_ticket_starts_nothing_twice() {
 
     assert!(!still_admits(
         &config,
+        DateTime::UNIX_EPOCH,
         &facts.board,
         &facts.runs,
         &ticket(1, "Todo")

@@ -4,6 +4,7 @@
 use crate::config::sources::SourceConfig;
 use crate::config::{Config, Statuses};
 use crate::model::pull::PullState;
+use crate::model::run::oversight::Question;
 use crate::model::run::{PendingMove, Run, RunState};
 use crate::model::ticket::Status;
 
@@ -17,6 +18,8 @@ pub enum PendingWrite {
     Follow(PullState),
     /// Set crew's status comment on the ticket to this text.
     Comment(String),
+    /// Post the agent's question.
+    Question(Question),
 }
 
 /// Returns the next write that is pending for the run's ticket, if any.
@@ -26,6 +29,12 @@ pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
     }
     if let Some(pending) = &run.writeback.pending_move {
         return Some(PendingWrite::Move(pending.clone()));
+    }
+
+    if let Some(question) = &run.oversight.question
+        && !question.is_posted
+    {
+        return Some(PendingWrite::Question(question.clone()));
     }
 
     let delivery = &run.delivery;
@@ -73,6 +82,24 @@ pub fn target<'a>(
     (from.iter().any(|name| current.is(name)) && !current.is(to)).then_some(to)
 }
 
+/// Words the comment that carries the agent's question.
+pub fn question_comment(run: &Run, question: &Question, how_to_reply: &str) -> String {
+    format!(
+        "{}\n\n{} waits for an answer. {how_to_reply}, or run `crew send {} '…'`.",
+        question.text,
+        signature(run),
+        run.ticket.id.lower()
+    )
+}
+
+/// Says under a comment that the agent wrote it, since it is posted as the user.
+pub fn signature(run: &Run) -> String {
+    match &run.launch.model {
+        Some(model) => format!("— crew's agent ({model})"),
+        None => "— crew's agent".into(),
+    }
+}
+
 /// Words the status comment. The comment has nothing that the agent printed, which is not for a
 /// whole workspace to read.
 fn status_comment(run: &Run) -> Option<String> {
@@ -80,10 +107,12 @@ fn status_comment(run: &Run) -> Option<String> {
         (_, RunState::Provisioning | RunState::Cleaned) => return None,
         (Some(PullState::Merged), _) => "The work is merged.",
         _ if run.delivery.needs_person.is_some() => "It needs a person.",
+        _ if run.oversight.question.is_some() => "The agent has asked a question.",
         (Some(PullState::Open), _) if run.delivery.is_answering => {
             "The agent is working on feedback."
         }
         (Some(PullState::Open), _) => "The work is in review.",
+        _ if run.oversight.parked.is_some() => "The run is parked.",
         (_, RunState::Running) => "The agent is working.",
         (_, RunState::Exited) => "The agent has stopped.",
         (_, RunState::Interrupted) => "The agent was interrupted.",

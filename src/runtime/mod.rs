@@ -3,8 +3,10 @@
 
 pub mod git_sandbox;
 pub mod keeper;
+pub mod keyboard;
 pub mod link;
 pub mod machine;
+pub mod presence;
 pub mod proxy;
 mod publish;
 pub mod sandbox;

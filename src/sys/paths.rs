@@ -85,7 +85,22 @@ impl StateDir {
 
     /// The package caches that one clone's runs share.
     pub fn cache(&self, clone: &Path) -> PathBuf {
-        self.0.join("cache").join(path_hash(clone))
+        self.caches().join(path_hash(clone))
+    }
+
+    /// The folder of every clone's caches.
+    pub fn caches(&self) -> PathBuf {
+        self.0.join("cache")
+    }
+
+    /// Held by a watcher of this config.
+    pub fn watcher_lock(&self, config: &Path) -> PathBuf {
+        self.of_config(config).join("watcher.lock")
+    }
+
+    /// Its time of change is when old history was last pruned.
+    pub fn prune_stamp(&self) -> PathBuf {
+        self.0.join("pruned")
     }
 
     /// The folder for what belongs to one config and not to the machine.
@@ -148,6 +163,11 @@ impl RunDir {
     /// How the agent's refs looked when they were last published.
     pub fn publish_stamp(&self) -> PathBuf {
         self.sandbox().join("published")
+    }
+
+    /// The tokens that have been counted, and how far the agent's session files have been read.
+    pub fn token_count(&self) -> PathBuf {
+        self.0.join("tokens.json")
     }
 
     pub fn transcript(&self) -> PathBuf {

@@ -36,17 +36,22 @@ impl UntrustedDir<'_> {
         Ok(folder)
     }
 
-    /// Returns a regular file's first mebibyte, and when it was written.
-    pub fn read(self, path: impl AsRef<Path>) -> Option<(Vec<u8>, SystemTime)> {
-        let path = path.as_ref();
+    /// Opens a regular file for reading.
+    pub fn open(self, path: &Path) -> Option<File> {
         let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let folder = self.parent(path, false).ok()?;
         let file = File::from(fs::openat(folder, path.file_name()?, flags, Mode::empty()).ok()?);
+        file.metadata().ok()?.is_file().then_some(file)
+    }
 
-        let metadata = file.metadata().ok().filter(std::fs::Metadata::is_file)?;
+    /// Returns a regular file's first mebibyte, and when it was written.
+    pub fn read(self, path: impl AsRef<Path>) -> Option<(Vec<u8>, SystemTime)> {
+        let file = self.open(path.as_ref())?;
+        let written_at = file.metadata().ok()?.modified().ok()?;
+
         let mut bytes = Vec::new();
         file.take(LARGEST_TEXT).read_to_end(&mut bytes).ok()?;
-        Some((bytes, metadata.modified().ok()?))
+        Some((bytes, written_at))
     }
 
     /// Replaces a file in one step, creating its folders if need be.

@@ -1,4 +1,5 @@
-//! Measures the release binary on a scratch workstation. `docs/performance.md` describes the work and the method.
+//! Measures the release binary on a scratch workstation. `docs/performance.md` describes the work
+//! and the method.
 
 #![allow(clippy::unwrap_used)]
 
@@ -57,7 +58,8 @@ fn milliseconds(start: Instant) -> f64 {
     start.elapsed().as_secs_f64() * 1000.0
 }
 
-/// The MiB that a process holds for itself. The pages of its binary, which every crew process shares, are left out.
+/// The MiB that a process holds for itself. The pages of its binary, which every crew process
+/// shares, are left out.
 fn private_memory(pid: impl std::fmt::Display) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     status

@@ -1,5 +1,5 @@
-//! The runners and terminals beside bubblewrap and tmux. `sbx`, `safehouse` and `cmux` are stand-ins that refuse any
-//! argument which their documentation does not have. zellij is real.
+//! The runners and terminals beside bubblewrap and tmux. `sbx`, `safehouse` and `cmux` are
+//! stand-ins that refuse any argument which their documentation does not have. zellij is real.
 
 use std::fs;
 
@@ -36,9 +36,10 @@ esac; shift; done
 shift; exec env -i "${passed[@]}" "$@"
 "#;
 
-/// Keeps its workspaces in tmux. Files in the home folder change it: `legacy` makes it an older release, `flaky` makes
-/// it fail yet create, `twice` makes it create two, `late` hides them from the next two listings, `elsewhere` puts them
-/// in a second window, and `deaf` makes it fail to list its windows.
+/// Keeps its workspaces in tmux. Files in the home folder change it: `legacy` makes it an older
+/// release, `flaky` makes it fail yet create, `twice` makes it create two, `late` hides them from
+/// the next two listings, `elsewhere` puts them in a second window, and `deaf` makes it fail to
+/// list its windows.
 const CMUX: &str = r##"#!/bin/bash
 echo "$*" >> ~/cmux.log; words=()
 while [ $# -gt 0 ]; do case $1 in
@@ -221,7 +222,8 @@ fn needs_zellij_a_run_lives_in_a_tab() {
         }
     }
     let mut world = World::new();
-    // As when it is busy: a new tab's id is not printed, and neither is the first answer to each question.
+    // As when it is busy: a new tab's id is not printed, and neither is the first answer to each
+    // question.
     let busy =
         r#"case $4 in new-tab) exec > /dev/null;; list-*) mkdir ~/$4 2> /dev/null && exit;; esac"#;
     world.install(

@@ -19,7 +19,8 @@ fn clone_again(world: &World, flags: &str) {
     );
 }
 
-/// The agent commits, doctor sees it, cleanup keeps it, and once it is pushed cleanup removes everything.
+/// The agent commits, doctor sees it, cleanup keeps it, and once it is pushed cleanup removes
+/// everything.
 fn round_trip(world: &World, remote: &str, first: &str) -> String {
     let said = world.ask_agent(1, &format!("{first}\ntest -z \"$(git status --porcelain)\"; git fetch -q {remote}; echo work > work.txt; git add -A; git commit -qm Work"));
     world.crew("interrupt HRD-1");

@@ -1,4 +1,5 @@
-//! The container runner on real podman, with storage of its own and an image made from this machine's programs.
+//! The container runner on real podman, with storage of its own and an image made from this
+//! machine's programs.
 
 use std::path::Path;
 use std::sync::{LazyLock, Mutex, MutexGuard};
@@ -20,7 +21,8 @@ mkdir -p usr/lib/git-core; for name in git git-upload-pack git-receive-pack; do 
 cp -r --parents "$(perl -e 'print grep /perl-base/, @INC')" . || cp -r --parents /usr/*/perl5 .
 tar -cf "$1" .; rm -rf "$root""#;
 
-/// runc and these limits also work where cgroups are only partly set up, as in many virtual machines.
+/// runc and these limits also work where cgroups are only partly set up, as in many virtual
+/// machines.
 const CONTAINERS_CONF: &str = "[containers]\ndefault_ulimits = [\"nofile=1024:1024\", \"nproc=1024:1024\"]\n\
     [engine]\nruntime = \"runc\"\ncgroup_manager = \"cgroupfs\"\nevents_logger = \"none\"\n";
 

@@ -1,4 +1,5 @@
-//! `kill -9` at every step. After the next tick or command there is one agent, and nothing is lost or left over.
+//! `kill -9` at every step. After the next tick or command there is one agent, and nothing is lost
+//! or left over.
 
 use crate::supervisor::on_each_runner;
 use crate::world::{World, eventually, write};

@@ -111,16 +111,17 @@ fn each_next_step_leads_on_to_a_pull_request() {
     world.assert_verdict(1, "recoverable: dirty worktree (0 modified, 1 untracked)");
     world.commit(&worktree, "work.txt", "work");
     world.assert_verdict(1, "recoverable: clean worktree with un-pushed local branch");
-    world.install(
-        "gh",
-        "#!/bin/sh\ntest \"$2\" = list && echo '[]' || echo \"$*\" > ~/created\n",
-    );
-    paste_next_step(&world);
-    assert_eq!(
-        world.sh(&world.home, "cat created"),
-        format!("pr create --head {} --fill", world.branch(1))
-    );
+    world
+        .attempt("finish HRD-1")
+        .exits(1)
+        .says("has no pull request yet");
     world.assert_verdict(1, "recoverable: remote branch exists without a PR");
+
+    let gh =
+        "#!/bin/sh\ntest \"$2\" = list && echo '[]' || echo https://github.com/acme/api/pull/7\n";
+    world.install("gh", gh);
+    paste_next_step(&world);
+    assert_eq!(world.linear.state(1), "In Review");
 }
 
 #[test]
@@ -266,16 +267,17 @@ fn a_missing_or_refused_key_is_named_and_never_shown() {
 }
 
 #[test]
-fn the_next_step_follows_a_switched_and_rewritten_branch() {
+fn work_on_another_branch_goes_back_to_the_agent_and_not_around_the_finish() {
     let world = World::new();
     let worktree = world.dispatch(1);
     world.crew("interrupt HRD-1");
     world.sh(&worktree, "git switch -qc feature; git commit -qm One --allow-empty; git push -q origin HEAD; git commit -qm Two --amend --allow-empty");
-    world.install("gh", "#!/bin/sh\necho '[]'\n");
+    world.assert_verdict(1, "recoverable: the work is on feature");
     paste_next_step(&world);
+    world.launched(1, 2);
     assert_eq!(
         world.sh(&world.remote("acme/api"), "git log -1 --format=%s feature"),
-        "Two"
+        "One"
     );
 }
 

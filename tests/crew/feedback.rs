@@ -107,7 +107,8 @@ fn feedback_is_not_typed_into_a_dialog() {
     world.crew("exec HRD-1 crew report asking");
     world.await_report(1, "it has a question");
     github.comment(1, "comments", "maintainer", "Rename it");
-    world.crew("run").says("may be at a dialog");
+    world.crew("run");
+    world.await_report(1, "0 rounds given, 1 waiting");
     assert_eq!(rounds(&world), 0);
     world.crew("exec HRD-1 crew report finished");
     world.await_report(1, "its turn has ended");

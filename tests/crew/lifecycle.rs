@@ -87,7 +87,7 @@ fn a_window_id_from_an_earlier_tmux_server_is_not_closed() {
     let world = World::new();
     world.dispatch(1);
     world.tmux(&["kill-server"]);
-    world.await_verdict(1, "interrupted: its window was closed");
+    world.await_verdict(1, "interrupted: its terminal was ended");
     world.dispatch(2);
     world.crew("cleanup HRD-1");
     assert_eq!(world.windows(), [2]);

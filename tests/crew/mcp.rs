@@ -1,4 +1,5 @@
-//! `crew mcp`, through the official SDK's client: on the host, in a sandbox, and as the relay to a host server.
+//! `crew mcp`, through the official SDK's client: on the host, in a sandbox, and as the relay to a
+//! host server.
 
 use std::process::Stdio;
 
@@ -130,7 +131,7 @@ fn in_a_sandbox_a_client_has_only_its_own_run() {
     let world = World::sandboxed();
     world.dispatch(1);
     let client = Client::start(&world, &["exec", "HRD-1", "--", "crew", "mcp"]);
-    assert_eq!(client.tools(), "finish sync claim comment ticket diff");
+    assert_eq!(client.tools(), "finish sync claim comment ask ticket diff");
     assert!(client.call("ticket", json!({})).unwrap().contains("HRD-1"));
     client.call("claim", json!({"paths": ["src/**"]})).unwrap();
     assert_eq!(

@@ -1,4 +1,5 @@
-//! Random boards, and random sequences of ticks, commands, people's edits and faults, held against the promises.
+//! Random boards, and random sequences of ticks, commands, people's edits and faults, held against
+//! the promises.
 //!
 //! Each seed is one history. `CREW_MODEL_SEEDS=100..200` tries others.
 
@@ -139,7 +140,8 @@ impl History {
 
     fn tick_as_promised(&self) {
         let world = &self.world;
-        // A back-off that ran out between doctor and the tick would make them differ through no fault of theirs.
+        // A back-off that ran out between doctor and the tick would make them differ through no
+        // fault of theirs.
         if let Ok(database) = rusqlite::Connection::open(world.state_dir().join("crew.db")) {
             let _ = database.execute("DELETE FROM setbacks", []);
         }
@@ -166,7 +168,8 @@ impl History {
 
     fn check(&self, before: &BTreeSet<u32>, step: &Step) {
         let world = &self.world;
-        // A window whose dispatcher died closes by itself, and one that was told to stop may still be stopping.
+        // A window whose dispatcher died closes by itself, and one that was told to stop may still
+        // be stopping.
         eventually("every window to have one agent", || {
             world
                 .windows()

@@ -1,4 +1,5 @@
-//! `crew run --watch`. The full tick stays at two minutes, so whatever happens here was noticed in another way.
+//! `crew run --watch`. The full tick stays at two minutes, so whatever happens here was noticed in
+//! another way.
 
 use rustix::process::Signal;
 

@@ -6,7 +6,8 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::settings::read_object;
-use super::{AgentSetup, Login, Preset, PresetContext};
+use super::tokens::TokenFiles;
+use super::{AgentSetup, ESCAPE, Login, Preset, PresetContext};
 use crate::error::Result;
 use crate::model::activity::Signal;
 use crate::sys::files;
@@ -25,6 +26,8 @@ pub const PRESET: Preset = Preset {
     ],
     prepare,
     before_prompt: &["--"],
+    interrupt_key: Some(ESCAPE),
+    token_files: Some(TokenFiles::Claude),
 };
 
 /// The entries of the user's folder that a run gets.

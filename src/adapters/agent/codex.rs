@@ -6,7 +6,8 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::settings::table;
-use super::{AgentSetup, Login, Preset, PresetContext};
+use super::tokens::TokenFiles;
+use super::{AgentSetup, ESCAPE, Login, Preset, PresetContext};
 use crate::config::parse;
 use crate::error::{Context as _, Result};
 use crate::model::activity::Signal;
@@ -17,6 +18,8 @@ pub const PRESET: Preset = Preset {
     variables: &["OPENAI_API_KEY", "CODEX_API_KEY", "OPENAI_BASE_URL"],
     prepare,
     before_prompt: &["--"],
+    interrupt_key: Some(ESCAPE),
+    token_files: Some(TokenFiles::Codex),
 };
 
 /// The entries of the user's folder that a run gets.

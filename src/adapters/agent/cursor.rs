@@ -12,6 +12,8 @@ pub const PRESET: Preset = Preset {
     variables: &["CURSOR_API_KEY"],
     prepare,
     before_prompt: &[],
+    interrupt_key: None,
+    token_files: None,
 };
 
 /// The entries of the user's folder that a run gets.

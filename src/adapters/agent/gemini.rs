@@ -17,6 +17,8 @@ pub const PRESET: Preset = Preset {
     ],
     prepare,
     before_prompt: &["--prompt-interactive"],
+    interrupt_key: None,
+    token_files: None,
 };
 
 /// The entries of the user's folder that a run gets.

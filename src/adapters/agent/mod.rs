@@ -14,12 +14,14 @@ mod login;
 mod opencode;
 mod settings;
 mod setup;
+pub mod tokens;
 
 use std::path::Path;
 
 pub use self::context::{AgentMcpServer, PresetContext};
 pub use self::login::Login;
 pub use self::setup::AgentSetup;
+use self::tokens::TokenFiles;
 use crate::config::Model;
 use crate::error::Result;
 use crate::sys::files;
@@ -34,7 +36,13 @@ pub struct Preset {
     prepare: fn(&PresetContext<'_>, &mut AgentSetup) -> Result<()>,
     /// The words that go right before the prompt.
     before_prompt: &'static [&'static str],
+    /// The key that dismisses a dialog without an answer and ends a turn, if one is known to.
+    interrupt_key: Option<&'static str>,
+    /// The files in which the CLI counts its tokens, if crew can read them.
+    pub token_files: Option<TokenFiles>,
 }
+
+const ESCAPE: &str = "\x1b";
 
 const PRESETS: [&Preset; 5] = [
     &claude::PRESET,
@@ -81,7 +89,11 @@ pub fn variables_of(model: &Model) -> &'static [&'static str] {
 impl Preset {
     /// Writes the CLI's files into the run's home folder, and returns what to add to the launch.
     pub fn setup(&self, context: &PresetContext<'_>) -> Result<AgentSetup> {
-        let mut setup = AgentSetup::default();
+        let mut setup = AgentSetup {
+            interrupt_key: self.interrupt_key.map(String::from),
+            token_files: self.token_files,
+            ..AgentSetup::default()
+        };
         files::private_dir(context.run_home)?;
         (self.prepare)(context, &mut setup)?;
         setup.add(self.before_prompt);

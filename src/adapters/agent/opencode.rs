@@ -20,6 +20,8 @@ pub const PRESET: Preset = Preset {
     ],
     prepare,
     before_prompt: &["--prompt"],
+    interrupt_key: None,
+    token_files: None,
 };
 
 /// The entries of the user's folder that a run gets.

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::login::Login;
+use super::tokens::TokenFiles;
 use crate::config::Mount;
 
 /// What a preset adds to the launch.
@@ -16,6 +17,8 @@ pub struct AgentSetup {
     pub logins: Vec<Login>,
     /// Whether the conversation is in fact continued.
     pub continues: bool,
+    pub interrupt_key: Option<String>,
+    pub token_files: Option<TokenFiles>,
 }
 
 impl AgentSetup {

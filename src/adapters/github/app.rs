@@ -13,7 +13,7 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
 use serde_json::{Value, json};
 
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Error, Kind, Result};
 use crate::sys::http;
 use crate::sys::secret::Secret;
 use crate::sys::wait::locked;
@@ -91,7 +91,12 @@ fn request_token(jwt: &str, repository: &str) -> Result<(Secret, DateTime<Utc>)>
         if let Some(body) = &body {
             request = request.json(body);
         }
-        let response = request.send()?;
+        let unavailable = |error: Error| error.with_kind(Kind::Unavailable);
+        let response = request.send().map_err(|error| unavailable(error.into()))?;
+        if response.status().is_server_error() {
+            let error = Error::new(format!("GitHub answered HTTP {}", response.status()));
+            return Err(unavailable(error));
+        }
         if !response.status().is_success() {
             let error = Error::new(format!("GitHub answered HTTP {}", response.status()));
             return Err(error.hint("check github.app, and that the app is installed there"));

@@ -8,6 +8,8 @@ pub mod local;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
+
 pub use self::list::{Sources, draft_config};
 use crate::config::SecretSource;
 use crate::error::Result;
@@ -42,6 +44,14 @@ pub struct InitOptions<'a> {
 pub struct Download {
     pub url: String,
     pub file: Result<PathBuf>,
+}
+
+/// A question that crew has put on a ticket as a comment.
+pub struct Asked<'a> {
+    pub key: &'a TicketKey,
+    pub comment_id: &'a str,
+    /// By this machine's clock.
+    pub at: DateTime<Utc>,
 }
 
 /// Everything that crew does with a tracker. A failure is always an error, and never an empty or a
@@ -100,6 +110,33 @@ pub trait Source: Send + Sync {
     /// agents as feedback.
     fn comments(&self, _keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
         Ok(Vec::new())
+    }
+
+    /// What members have written on each ticket after its question, oldest first.
+    fn replies(&self, questions: &[Asked<'_>]) -> Result<Vec<(TicketKey, Comment)>> {
+        let keys: Vec<_> = questions.iter().map(|asked| asked.key.clone()).collect();
+        let comments = self.comments(&keys)?;
+
+        let mut replies = Vec::new();
+        for asked in questions {
+            let on_ticket = || comments.iter().filter(|(key, _)| key == asked.key);
+            // The source's own clock is the one to compare with, if it lists the question.
+            let listed = on_ticket().find(|(_, comment)| comment.id == asked.comment_id);
+            let asked_at = listed
+                .and_then(|(_, comment)| comment.at)
+                .unwrap_or(asked.at);
+            replies.extend(
+                on_ticket()
+                    .filter(|(_, comment)| comment.at >= Some(asked_at))
+                    .cloned(),
+            );
+        }
+        Ok(replies)
+    }
+
+    /// How a person answers a question on a ticket, as the start of a sentence.
+    fn how_to_reply(&self) -> &'static str {
+        "Comment here"
     }
 
     /// Adds the comment with this id, or replaces it.

@@ -6,8 +6,9 @@ use std::collections::HashMap;
 use chrono::{DateTime, Utc};
 use rusqlite::{Row, params};
 
-use super::Store;
-use super::runs::{append, parse_column};
+use super::events::append;
+use super::runs::delete;
+use super::{Store, parse_column};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::{ModelName, TicketKey};
@@ -27,7 +28,7 @@ impl Store {
         );
 
         self.write(|connection| {
-            connection.execute("DELETE FROM runs WHERE id = ?1", [run.id.as_str()])?;
+            delete(connection, &run.id)?;
             if let Some((key, reason)) = run.ticket.key.as_ref().zip(failure) {
                 connection.execute(
                     COUNT_FAILURE,

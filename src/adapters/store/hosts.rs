@@ -1,7 +1,6 @@
 //! Records the hosts that `crew allow` has added, for every run or for one.
 
-use super::Store;
-use super::runs::parse_column;
+use super::{Store, parse_column};
 use crate::error::Result;
 use crate::model::host::HostPattern;
 use crate::model::name::RunId;

@@ -1,16 +1,21 @@
 //! Keeps runs, their events, and what outlives them in the SQLite database that every crew process
 //! on the machine shares.
 
+mod events;
 mod failures;
 mod hosts;
 mod open;
 mod ports;
+mod prune;
 mod runs;
+mod spend;
 
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+use rusqlite::types::Type;
+use rusqlite::{Connection, ErrorCode, Row, TransactionBehavior};
+use serde::de::DeserializeOwned;
 
 use crate::error::{Error, FULL_DISK, Result};
 use crate::output::text::quoted;
@@ -77,4 +82,13 @@ fn is_damage(error: &rusqlite::Error) -> bool {
             error.sqlite_error_code(),
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
         )
+}
+
+/// Reads a text column as the type that is written as that text in JSON.
+fn parse_column<T: DeserializeOwned>(row: &Row<'_>, column: usize) -> rusqlite::Result<T> {
+    serde_json::from_value(row.get::<_, String>(column)?.into()).map_err(unreadable)
+}
+
+fn unreadable(error: serde_json::Error) -> rusqlite::Error {
+    rusqlite::Error::FromSqlConversionFailure(0, Type::Text, error.into())
 }

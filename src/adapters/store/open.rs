@@ -16,6 +16,10 @@ use crate::sys::paths::StateDir;
 /// edited.
 const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
 
+/// Changes that leave the format as it is, since an earlier release can go on using the database
+/// beside them. Each has the name of a table that it creates. A released one is never edited.
+const ADDITIONS: [(&str, &str); 1] = [("oversight", include_str!("additions/oversight.sql"))];
+
 const LOCK_TIMEOUT: Duration = Duration::from_secs(20);
 
 impl Store {
@@ -29,7 +33,7 @@ impl Store {
             path,
         };
 
-        if store.format()? < MIGRATIONS.len() {
+        if store.format()? < MIGRATIONS.len() || !store.read(missing_additions)?.is_empty() {
             // Switching to WAL does not wait for other connections, so first openers take turns.
             let _turn = Lock::take_within(&state.lock("migration"), LOCK_TIMEOUT)?;
             store.migrate()?;
@@ -61,6 +65,9 @@ impl Store {
                 connection.execute_batch(migration)?;
                 connection.pragma_update(None, "user_version", format)?;
             }
+            for addition in missing_additions(connection)? {
+                connection.execute_batch(addition)?;
+            }
             Ok(())
         })
     }
@@ -73,6 +80,20 @@ fn connect(path: &Path) -> rusqlite::Result<Connection> {
     // record is lost that way is adopted.
     connection.pragma_update(None, "synchronous", "NORMAL")?;
     Ok(connection)
+}
+
+fn missing_additions(connection: &Connection) -> rusqlite::Result<Vec<&'static str>> {
+    // Asked in SQL, since the connection's own copy of the schema may be from before another
+    // process changed it.
+    const EXISTS: &str = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = ?1)";
+
+    let mut missing = Vec::new();
+    for (table, addition) in ADDITIONS {
+        if !connection.query_row(EXISTS, [table], |row| row.get::<_, bool>(0))? {
+            missing.push(addition);
+        }
+    }
+    Ok(missing)
 }
 
 fn user_version(connection: &Connection) -> rusqlite::Result<usize> {

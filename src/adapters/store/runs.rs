@@ -1,31 +1,18 @@
-//! Stores runs with their events. Every change to a run is one transaction that also adds an event.
+//! Stores runs. Every change to a run is one transaction, with the event that tells of it.
 
 use chrono::{DateTime, Utc};
-use rusqlite::types::Type;
 use rusqlite::{Connection, OptionalExtension, Params, Row, params};
-use serde::de::DeserializeOwned;
+use serde::Serialize;
 
-use super::Store;
+use super::events::append;
+use super::{Store, parse_column, unreadable};
 use crate::error::{Error, Kind, Result};
 use crate::model::event::Event;
 use crate::model::name::RunId;
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
-use crate::output::text;
-use crate::sys::secret;
-
-const LONGEST_DETAIL: usize = 2000;
 
 impl Store {
-    /// Returns a number that rises with every event.
-    pub fn revision(&self) -> Result<i64> {
-        self.read(|connection| {
-            connection.query_row("SELECT coalesce(max(id), 0) FROM events", [], |row| {
-                row.get(0)
-            })
-        })
-    }
-
     /// The runs that are not cleaned, oldest first.
     pub fn open_runs(&self) -> Result<Vec<Run>> {
         self.runs_since(i64::MAX)
@@ -94,7 +81,15 @@ impl Store {
 
     /// Changes a run as it is at that instant. Nothing is written unless `edit` returns an event.
     pub fn change(&self, id: &RunId, edit: impl FnOnce(&mut Run) -> Option<Event>) -> Result<Run> {
-        self.edit(id, |run, _| Ok(edit(run)))
+        self.edit(id, |run, _| Ok(edit(run).map(|event| vec![event])))
+    }
+
+    /// Changes a run in a way that is not worth an event.
+    pub fn change_quietly(&self, id: &RunId, edit: impl FnOnce(&mut Run)) -> Result<Run> {
+        self.edit(id, |run, _| {
+            edit(run);
+            Ok(Some(Vec::new()))
+        })
     }
 
     /// Like [`Self::change`], with the other open runs as they are at that same instant.
@@ -105,76 +100,60 @@ impl Store {
     ) -> Result<Run> {
         self.edit(id, |run, connection| {
             let others = select(connection, "is_open = 1 AND id <> ?1", [id.as_str()])?;
-            Ok(edit(run, &others))
+            Ok(edit(run, &others).map(|event| vec![event]))
         })
     }
 
-    fn edit(
+    /// Writes what `edit` makes of the run, with the events that it returns, unless it returns
+    /// `None`.
+    pub(super) fn edit(
         &self,
         id: &RunId,
-        edit: impl FnOnce(&mut Run, &Connection) -> rusqlite::Result<Option<Event>>,
+        edit: impl FnOnce(&mut Run, &Connection) -> rusqlite::Result<Option<Vec<Event>>>,
     ) -> Result<Run> {
         let changed = self.write(|connection| {
             let Some(before) = select_one(connection, id)? else {
                 return Ok(None);
             };
             let mut run = before.clone();
-            let Some(event) = edit(&mut run, connection)? else {
+            let Some(events) = edit(&mut run, connection)? else {
                 return Ok(Some(before));
             };
 
-            connection.execute(
-                "UPDATE runs SET record = ?2 WHERE id = ?1",
-                params![id.as_str(), to_json(&run)?],
-            )?;
-            append(connection, &run, &event)?;
+            if run != before {
+                update(connection, &run)?;
+            }
+            for event in &events {
+                append(connection, &run, event)?;
+            }
             Ok(Some(run))
         })?;
         changed.ok_or_else(|| missing(id))
     }
 
-    /// Adds an event and changes nothing.
-    pub fn note(&self, run: &Run, event: &Event) -> Result<()> {
-        self.write(|connection| append(connection, run, event))
-    }
-
-    pub fn last_event_at(&self, id: &RunId) -> Result<Option<DateTime<Utc>>> {
-        const QUERY: &str = "SELECT at FROM events WHERE run = ?1 ORDER BY id DESC LIMIT 1";
-        self.read(|connection| {
-            connection
-                .query_row(QUERY, [id.as_str()], |row| parse_column(row, 0))
-                .optional()
-        })
-    }
-
     /// The runs that were cleaned up after `time`, oldest first, each with the time of its cleanup.
     pub fn cleaned_since(&self, time: DateTime<Utc>) -> Result<Vec<(Run, DateTime<Utc>)>> {
-        const QUERY: &str = "SELECT record, at FROM events JOIN runs ON runs.id = run \
+        const QUERY: &str = "SELECT runs.record, oversight.record, at FROM events \
+            JOIN runs ON runs.id = events.run LEFT JOIN oversight ON oversight.run = runs.id \
             WHERE kind = 'cleaned' AND at > ?1 ORDER BY at";
         self.read(|connection| {
             connection
                 .prepare(QUERY)?
                 .query_map([time.to_rfc3339()], |row| {
-                    Ok((parse_run(row)?, parse_column(row, 1)?))
+                    Ok((parse_run(row)?, parse_column(row, 2)?))
                 })?
                 .collect()
         })
     }
 
-    /// A run's events, oldest first.
-    pub fn events(&self, id: &RunId) -> Result<Vec<Event>> {
+    /// When the newest of all runs' first pull requests was seen.
+    pub fn last_pull_seen_at(&self) -> Result<Option<DateTime<Utc>>> {
+        const QUERY: &str = "SELECT record ->> 'pullSeenAt' AS at FROM oversight \
+            WHERE at IS NOT NULL ORDER BY at DESC LIMIT 1";
         self.read(|connection| {
-            let event = |row: &Row<'_>| {
-                Ok(Event {
-                    at: parse_column(row, 0)?,
-                    kind: parse_column(row, 1)?,
-                    detail: row.get(2)?,
-                })
-            };
             connection
-                .prepare("SELECT at, kind, detail FROM events WHERE run = ?1 ORDER BY id")?
-                .query_map([id.as_str()], event)?
-                .collect()
+                .query_row(QUERY, [], |row| parse_column(row, 0))
+                .optional()
         })
     }
 }
@@ -187,19 +166,13 @@ fn missing(id: &RunId) -> Error {
 }
 
 fn select_since(connection: &Connection, revision: i64) -> rusqlite::Result<Vec<Run>> {
-    let wanted = "rowid IN (SELECT rowid FROM runs WHERE is_open = 1 \
+    let wanted = "runs.rowid IN (SELECT rowid FROM runs WHERE is_open = 1 \
         UNION SELECT rowid FROM runs WHERE moved_at > ?1)";
     select(connection, wanted, [revision])
 }
 
 fn select_one(connection: &Connection, id: &RunId) -> rusqlite::Result<Option<Run>> {
-    connection
-        .query_row(
-            "SELECT record FROM runs WHERE id = ?1",
-            [id.as_str()],
-            parse_run,
-        )
-        .optional()
+    Ok(select(connection, "id = ?1", [id.as_str()])?.pop())
 }
 
 fn select(
@@ -207,50 +180,44 @@ fn select(
     condition: &str,
     values: impl Params,
 ) -> rusqlite::Result<Vec<Run>> {
+    let query = format!(
+        "SELECT runs.record, oversight.record FROM runs LEFT JOIN oversight ON run = id \
+         WHERE {condition} ORDER BY runs.rowid"
+    );
     connection
-        .prepare(&format!(
-            "SELECT record FROM runs WHERE {condition} ORDER BY rowid"
-        ))?
+        .prepare(&query)?
         .query_map(values, parse_run)?
         .collect()
 }
 
+/// Reads a row that starts with a run's record and its oversight, if it has any yet.
 fn parse_run(row: &Row<'_>) -> rusqlite::Result<Run> {
-    serde_json::from_str(&row.get::<_, String>(0)?).map_err(unreadable)
+    let mut run: Run = serde_json::from_str(&row.get::<_, String>(0)?).map_err(unreadable)?;
+    if let Some(oversight) = row.get::<_, Option<String>>(1)? {
+        run.oversight = serde_json::from_str(&oversight).map_err(unreadable)?;
+    }
+    Ok(run)
 }
 
-/// Reads a text column as the type that is written as that text in JSON.
-pub(super) fn parse_column<T: DeserializeOwned>(
-    row: &Row<'_>,
-    column: usize,
-) -> rusqlite::Result<T> {
-    serde_json::from_value(row.get::<_, String>(column)?.into()).map_err(unreadable)
+fn update(connection: &Connection, run: &Run) -> rusqlite::Result<()> {
+    connection.execute(
+        "UPDATE runs SET record = ?2 WHERE id = ?1",
+        params![run.id.as_str(), to_json(run)?],
+    )?;
+    connection.execute(
+        "INSERT OR REPLACE INTO oversight VALUES (?1, ?2)",
+        params![run.id.as_str(), to_json(&run.oversight)?],
+    )?;
+    Ok(())
 }
 
-fn unreadable(error: serde_json::Error) -> rusqlite::Error {
-    rusqlite::Error::FromSqlConversionFailure(0, Type::Text, error.into())
+pub(super) fn delete(connection: &Connection, id: &RunId) -> rusqlite::Result<()> {
+    connection.execute("DELETE FROM runs WHERE id = ?1", [id.as_str()])?;
+    connection.execute("DELETE FROM oversight WHERE run = ?1", [id.as_str()])?;
+    Ok(())
 }
 
-fn to_json(run: &Run) -> rusqlite::Result<String> {
-    serde_json::to_string(run)
+fn to_json(value: &impl Serialize) -> rusqlite::Result<String> {
+    serde_json::to_string(value)
         .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
-}
-
-/// Adds an event to a run's history, with its detail made one line of limited length and free of
-/// secrets.
-pub(super) fn append(connection: &Connection, run: &Run, event: &Event) -> rusqlite::Result<()> {
-    let detail = secret::safe_line(&event.detail);
-    let values = params![
-        run.id.as_str(),
-        run.ticket.id.as_str(),
-        event.at.to_rfc3339(),
-        event.kind.to_string(),
-        text::shorten(&detail, LONGEST_DETAIL)
-    ];
-    connection
-        .execute(
-            "INSERT INTO events (run, ticket, at, kind, detail) VALUES (?1, ?2, ?3, ?4, ?5)",
-            values,
-        )
-        .map(drop)
 }

@@ -31,6 +31,19 @@ pub enum Ending {
 impl Ending {
     /// The reason given for a run that is found to have lost its supervisor.
     pub const NO_SUPERVISOR: &str = "its supervisor was killed, or the machine restarted";
+    pub const WINDOW_CLOSED: &str = "its window was closed";
+    /// The same, for an adopted run.
+    pub const WINDOW_GONE: &str = "its window is gone";
+
+    /// Whether a person ended the agent, so that crew must not start it again.
+    pub fn is_a_persons_doing(&self) -> bool {
+        const CTRL_C: i32 = 130;
+        match self {
+            Self::Interrupted { .. } | Self::Exited { status: CTRL_C } => true,
+            Self::Lost { why } => [Self::WINDOW_CLOSED, Self::WINDOW_GONE].contains(&why.as_str()),
+            Self::Exited { .. } | Self::FailedLaunch { .. } => false,
+        }
+    }
 }
 
 impl fmt::Display for Ending {

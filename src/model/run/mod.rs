@@ -3,7 +3,9 @@
 mod agent;
 mod environment;
 mod launch;
+pub mod oversight;
 mod place;
+mod prompting;
 mod ticket;
 mod writeback;
 
@@ -14,6 +16,7 @@ use self::agent::AgentRecord;
 pub use self::agent::Ending;
 use self::environment::Environment;
 use self::launch::LaunchRecord;
+use self::oversight::{Oversight, Supervision, TicketState};
 pub use self::place::{Base, BranchOrigin, Place};
 use self::ticket::TicketRef;
 pub use self::writeback::PendingMove;
@@ -86,6 +89,8 @@ pub struct Run {
     /// Why cleanup last kept the worktree, so that it is said once.
     pub kept: Option<String>,
     pub created_at: DateTime<Utc>,
+    #[serde(skip)]
+    pub oversight: Oversight,
 }
 
 impl Run {
@@ -118,6 +123,7 @@ impl Run {
             writeback: Writeback::default(),
             kept: None,
             created_at: now,
+            oversight: Oversight::default(),
         }
     }
 
@@ -141,6 +147,11 @@ impl Run {
         self.ticket.title = ticket.title.clone();
     }
 
+    /// Whether the last agent's supervisor is of a release that keeps [`Oversight`] current.
+    pub fn has_current_supervision(&self) -> bool {
+        self.agent.launches > 0 && self.oversight.supervision.launch == self.agent.launches
+    }
+
     pub fn window_name(&self) -> String {
         self.ticket.named_after.lower()
     }
@@ -157,8 +168,16 @@ impl Run {
         self.agent.ending = None;
         self.agent.last_output = None;
         self.kept = None;
+        self.oversight.parked = None;
+        self.oversight.is_being_prompted = false;
+        self.oversight.ended_at = None;
+        self.oversight.supervision = Supervision {
+            launch: self.agent.launches,
+            ..Supervision::default()
+        };
 
         if let Some(from) = todo {
+            self.oversight.ticket_state = TicketState::InProgress;
             self.writeback.found_in = Some(from.clone());
             self.writeback.pending_move = Some(PendingMove::Start { from });
         } else if matches!(
@@ -199,6 +218,11 @@ impl Run {
         }
 
         let event = Event::new(kind, ending.to_string());
+        if self.return_messages() && state != RunState::Interrupted {
+            self.oversight.note_failure(&event.detail, event.at);
+        }
+        self.oversight.limit = self.usage_limit();
+        self.oversight.ended_at = Some(event.at);
         self.state = state;
         self.agent.activity = None;
         self.environment

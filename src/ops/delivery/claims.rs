@@ -6,28 +6,12 @@ use crate::adapters::git::DiffForm;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::pattern::PathPattern;
-use crate::model::pull::PullState;
 use crate::model::run::{Run, RunState};
 use crate::ops::crew::Crew;
 use crate::output::text;
+use crate::rules::claims;
 
 const MOST_CLAIMS: usize = 200;
-
-/// Whether `other` works in the same repository, on something that has not merged.
-fn is_rival(run: &Run, other: &Run) -> bool {
-    other.id != run.id
-        && other.place.clone == run.place.clone
-        && other.delivery.pull_state() != Some(PullState::Merged)
-}
-
-/// The claims that bind `run`, each with the run that holds it.
-fn rival_claims<'a>(
-    run: &'a Run,
-    others: &'a [Run],
-) -> impl Iterator<Item = (&'a Run, &'a PathPattern)> {
-    let others = others.iter().filter(|other| is_rival(run, other));
-    others.flat_map(|other| other.claims.iter().map(move |claim| (other, claim)))
-}
 
 /// Takes all of `paths` or none, or with `release` gives them up: every one if none is named.
 /// Returns a sentence that lists the run's claims.
@@ -65,8 +49,8 @@ fn describe(run: &Run) -> String {
 
 fn take(run: &mut Run, others: &[Run], paths: &[PathPattern]) -> Result<()> {
     let refused = |why: String, hint| Err(Error::new(why).within("nothing was claimed").hint(hint));
-    if let Some((other, claim)) =
-        rival_claims(run, others).find(|(_, claim)| paths.iter().any(|path| claim.overlaps(path)))
+    if let Some((other, claim)) = claims::of_rivals(run, others)
+        .find(|(_, claim)| paths.iter().any(|path| claim.overlaps(path)))
     {
         return refused(
             format!("{} has claimed {claim}", other.ticket.id),
@@ -103,26 +87,10 @@ fn give_up(run: &mut Run, paths: &[PathPattern]) -> Result<()> {
     Ok(())
 }
 
-/// Refuses a change to a path that another run has claimed.
-pub fn check(crew: &Crew, run: &Run, changed: &[String]) -> Result<()> {
-    let others = crew.store().open_runs()?;
-    for (other, claim) in rival_claims(run, &others) {
-        if let Some(path) = changed.iter().find(|path| claim.covers(path)) {
-            let message = format!("it changes {path}, which {} has claimed", other.ticket.id);
-            return Err(Error::new(message).hint(format!(
-                "undo that change, or wait until {0} is merged; \
-                 a person can run `crew claim --release --ticket {0}`",
-                other.ticket.id.lower()
-            )));
-        }
-    }
-    Ok(())
-}
-
 /// The other live runs that change some of the same files, and those files.
 pub fn overlaps(crew: &Crew, run: &Run) -> Result<Vec<(Run, Vec<String>)>> {
     let mut others = crew.store().open_runs()?;
-    others.retain(|other| is_rival(run, other));
+    others.retain(|other| claims::is_rival(run, other));
     others.retain(|other| other.state == RunState::Running || other.delivery.open_pull().is_some());
     if others.is_empty() {
         return Ok(Vec::new());

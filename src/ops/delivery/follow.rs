@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use chrono::Utc;
+
 use crate::adapters::github::{Github, ListedPull};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
@@ -48,7 +50,11 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
         .map(|run| run.place.branch.as_str())
         .collect();
     let recent_pulls = github.recent_pulls(&branches);
-    let on_tickets = ticket_comments(crew, &in_review);
+    // A comment on a ticket with an open question is its answer, and is read as that.
+    let without_question = in_review
+        .iter()
+        .filter(|run| run.oversight.question.is_none());
+    let on_tickets = ticket_comments(crew, &without_question.copied().collect::<Vec<_>>());
 
     let mut reader = FeedbackReader {
         github: &github,
@@ -59,10 +65,12 @@ pub fn follow(crew: &Crew, runs: &[Run]) -> Result<bool> {
         let listed = recent_pulls.as_deref().unwrap_or_default();
         let (pull, mut items) = reader.read(run, listed);
         items.extend(ticket_feedback(run, &on_tickets));
-        has_changed |= record(crew, run, pull, items)?;
+        if pull.is_some() || !items.is_empty() {
+            has_changed |= record(crew, run, pull, items)?;
+        }
     }
 
-    // A failed survey is reported only now, so that the tickets' comments are queued all the same.
+    // A failed listing is reported only now, so that the tickets' comments are queued all the same.
     recent_pulls?;
     Ok(has_changed)
 }
@@ -129,6 +137,9 @@ fn record(crew: &Crew, run: &Run, pull: Option<Pull>, items: Vec<FeedbackItem>) 
             }
         }
 
+        if delivery.pull.is_some() {
+            stored.oversight.pull_seen_at.get_or_insert_with(Utc::now);
+        }
         (*delivery != before).then(|| Event::new(EventKind::Pull, describe(delivery)))
     })?;
 

@@ -1,11 +1,13 @@
 //! Takes a run's commits to a merged pull request. Every push is made on the host, by the finish.
 
 pub mod agent_request;
+pub mod answers;
 pub mod claims;
+pub mod comments;
 mod diff;
-pub mod feedback;
 pub mod finish;
 pub mod follow;
+pub mod inspect;
 mod session;
 pub mod sync;
 

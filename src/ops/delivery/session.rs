@@ -18,6 +18,8 @@ pub struct DeliverySession<'a> {
     pub crew: &'a Crew,
     pub run: Run,
     pub repo: Repo,
+    /// Set when the finish is refused for other runs' claims on these paths.
+    pub claimed_paths: Option<Vec<String>>,
     access: Option<SandboxAccess>,
     _turn: Lock,
 }
@@ -35,6 +37,7 @@ impl<'a> DeliverySession<'a> {
             crew,
             run: crew.store().run(&run.id)?,
             repo: Repo::of(run),
+            claimed_paths: None,
             access: None,
             _turn: turn,
         })
@@ -49,11 +52,6 @@ impl<'a> DeliverySession<'a> {
         };
         self.run = self.crew.store().run(&self.run.id)?;
         Ok(self.access.insert(access))
-    }
-
-    /// Closes a sandbox that this session opened, which releases the run's step lock.
-    pub fn close_sandbox(&mut self) {
-        self.access = None;
     }
 
     /// Changes the run's delivery record, and adds an event to its history.

@@ -14,8 +14,8 @@ use crate::ops::crew::Crew;
 use crate::output::text;
 use crate::rules::facts::Facts;
 use crate::rules::plan::{Decision, Plan, PlanEntry};
-use crate::rules::slots;
 use crate::rules::usage::Usage;
+use crate::rules::{gates, slots};
 use crate::sys::lock::Lock;
 use crate::sys::{files, secret};
 
@@ -29,6 +29,7 @@ pub struct BoardSnapshot {
     pub slots_used: usize,
     pub without_run: Vec<TicketId>,
     pub usage: Vec<UsageView>,
+    pub halt: Option<String>,
 }
 
 /// A ticket that waits to start, with the reason why it has not.
@@ -110,6 +111,7 @@ pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
         slots_used: plan.slots_used,
         without_run: slots::without_run(facts.config, &facts.board, &facts.runs),
         usage,
+        halt: gates::halt(facts).map(|halt| halt.reason),
     };
     write_file(crew, "board.json", &snapshot);
 }
@@ -121,7 +123,7 @@ fn queued_ticket(entry: &PlanEntry<'_>) -> QueuedTicket {
             start.model, start.repository
         ),
         Decision::Skip(reason) => text::line(reason),
-        Decision::Undecided | Decision::CleanUp(_) => "its model's usage is being read".into(),
+        Decision::Undecided | Decision::CleanUp => "its model's usage is being read".into(),
     };
 
     QueuedTicket {
@@ -173,7 +175,7 @@ pub fn save_failure(crew: &Crew, error: &Error) {
 /// Returns whether a watcher is running, and how its last tick went.
 pub fn watcher(crew: &Crew) -> WatcherHealth {
     WatcherHealth {
-        is_running: Lock::is_held(&file(crew, "watcher.lock")),
+        is_running: Lock::is_held(&crew.machine.state.watcher_lock(&crew.config.path)),
         ..load(crew, "watcher.json")
     }
 }
@@ -181,7 +183,7 @@ pub fn watcher(crew: &Crew) -> WatcherHealth {
 /// Tries to take the lock that shows that a watcher is alive. A second watcher does no harm, and
 /// takes the lock when the first ends.
 pub fn mark_watching(crew: &Crew) -> Result<Option<Lock>> {
-    Lock::try_take(&file(crew, "watcher.lock"))
+    Lock::try_take(&crew.machine.state.watcher_lock(&crew.config.path))
 }
 
 /// Records that the watcher has ticked, with the error if the tick failed.

@@ -1,16 +1,24 @@
 //! The pieces of work that a tick does in the background. Each logs its own failure, and returns
 //! only what the dispatcher needs in order to decide on another tick.
 
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
 use crate::adapters::notify::Notifier;
-use crate::model::name::{ModelName, RepoName, TicketKey};
+use crate::error::Kind;
+use crate::model::name::{RepoName, TicketKey};
 use crate::model::run::Run;
+use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
-use crate::ops::delivery::{feedback, follow};
-use crate::ops::runs::cleanup::{self, CleanupMode, CleanupOutcome};
+use crate::ops::delivery::{answers, follow};
 use crate::ops::runs::lock::LockedRun;
-use crate::ops::runs::{resume, writeback};
+use crate::ops::runs::worktree::base::BaseFetches;
+use crate::ops::runs::{prune, start, writeback};
 use crate::output::log;
-use crate::rules::feedback::FeedbackAction;
+
+/// How long a job waits for a run's lock. Two jobs of one tick may want it, each for a moment.
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
 /// How a piece of background work ended.
 pub(super) enum BackgroundResult {
@@ -20,11 +28,28 @@ pub(super) enum BackgroundResult {
     FailedToStart(TicketKey),
 }
 
-pub(super) fn write_pending(crew: &Crew, locked: &mut LockedRun) -> BackgroundResult {
-    if writeback::write_pending_or_warn(crew, locked) {
-        BackgroundResult::WithNews
-    } else {
-        BackgroundResult::Quietly
+pub(super) fn provision(
+    crew: &Crew,
+    claimed: LockedRun,
+    ticket: Ticket,
+    fetches: &BaseFetches,
+) -> BackgroundResult {
+    match start::provision(crew, claimed, &ticket, fetches) {
+        Ok(_) => BackgroundResult::Quietly,
+        Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
+        Err(error) => {
+            tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.to_line());
+            BackgroundResult::FailedToStart(ticket.key)
+        }
+    }
+}
+
+pub(super) fn write_pending(crew: &Crew, run: &Run) -> BackgroundResult {
+    match lock(crew, run) {
+        Some(locked) if writeback::write_pending_or_warn(crew, &locked) => {
+            BackgroundResult::WithNews
+        }
+        _ => BackgroundResult::Quietly,
     }
 }
 
@@ -43,47 +68,48 @@ pub(super) fn follow_pulls(crew: &Crew, repository: &RepoName, runs: &[Run]) -> 
     }
 }
 
-pub(super) fn act_on_feedback(
-    crew: &Crew,
-    locked: &mut LockedRun,
-    action: FeedbackAction,
-) -> BackgroundResult {
-    if let Err(error) = feedback::carry_out(crew, locked, &action) {
-        let run = &locked.run;
-        let warning = format!("{}: its feedback waits: {}", run.ticket.id, error.to_line());
-        log::warn_once(&format!("feedback {}", run.id), &warning);
-    }
-    write_pending(crew, locked)
-}
-
-pub(super) fn restart_after_limit(crew: &Crew, locked: &mut LockedRun, model: ModelName) {
-    tracing::info!(
-        ticket = %locked.run.ticket.id,
-        "its agent hit a usage limit; going on with {model}"
-    );
-    if let Err(error) = resume::restart_after_limit(crew, locked, model) {
-        tracing::warn!(ticket = %locked.run.ticket.id, "{}", error.to_line());
-    }
-}
-
-pub(super) fn clean_up(crew: &Crew, locked: &mut LockedRun) -> BackgroundResult {
-    let run = &locked.run;
-    if run.kept.is_none() {
-        tracing::info!(ticket = %run.ticket.id, "closed; cleaning up");
-    }
-
-    match cleanup::cleanup(crew, locked, CleanupMode::Careful) {
-        Ok(CleanupOutcome::Removed(saved)) => {
-            tracing::info!(ticket = %run.ticket.id, "{}", saved.summary(run))
-        }
-        Ok(CleanupOutcome::Kept {
-            is_news: false,
-            ..
-        }) => {}
-        Ok(CleanupOutcome::Kept { why, .. }) | Err(why) => {
-            tracing::warn!(ticket = %run.ticket.id, "{}", why.to_line());
-            Notifier::new(&crew.config).send(run, "kept", &why.to_line());
-        }
+/// Reads the answers to the runs' questions. Each run comes with its ticket's time of change.
+pub(super) fn read_answers(crew: &Crew, runs: &[(Run, DateTime<Utc>)]) -> BackgroundResult {
+    match answers::read(crew, runs) {
+        Ok(true) => return BackgroundResult::WithNews,
+        Ok(false) => {}
+        Err(error) => log::warn_once(
+            "answers",
+            &format!("cannot look for answers: {}", error.to_line()),
+        ),
     }
     BackgroundResult::Quietly
+}
+
+/// Says, once, that new dispatch has stopped after `run` was parked.
+pub(super) fn announce_halt(crew: &Crew, run: &Run, reason: &str) -> BackgroundResult {
+    let mut is_first = false;
+    let _ = crew.store().change_quietly(&run.id, |run| {
+        is_first = !std::mem::replace(&mut run.oversight.is_halt_notified, true);
+    });
+    if is_first {
+        tracing::warn!("no new ticket starts: {reason}");
+        let next_step = format!("crew logs {}", run.ticket.id.lower());
+        Notifier::new(&crew.config).send(run, "halted", reason, &next_step);
+    }
+    BackgroundResult::Quietly
+}
+
+pub(super) fn prune(crew: &Crew) -> BackgroundResult {
+    if let Err(error) = prune::prune(crew) {
+        log::warn_once(
+            "prune",
+            &format!("cannot remove old history: {}", error.to_line()),
+        );
+    }
+    BackgroundResult::Quietly
+}
+
+/// Takes the run's lock for a job, unless someone else holds it or the run is gone.
+pub(super) fn lock(crew: &Crew, run: &Run) -> Option<LockedRun> {
+    LockedRun::take_within(crew, run, LOCK_PATIENCE).unwrap_or_else(|error| {
+        let warning = format!("{}: {}", run.ticket.id, error.to_line());
+        log::warn_once(&format!("take {}", run.id), &warning);
+        None
+    })
 }

@@ -2,8 +2,8 @@
 
 use crate::model::name::{ModelName, TicketKey};
 use crate::rules::facts::{Facts, MissingFact};
+use crate::rules::limit;
 use crate::rules::plan::{self, Decision, Plan, PlanEntry};
-use crate::rules::{feedback, limit};
 
 /// When the first tickets turn out unable to start, this many of the next are read in one request.
 const LOOK_AHEAD: usize = 50;
@@ -35,13 +35,7 @@ pub(super) fn list(
         }
     }
 
-    for run in facts.runs.iter().filter(|run| feedback::is_due(run)) {
-        if let Some(name) = &run.launch.model
-            && facts.config.models.find(name.as_str()).is_some()
-        {
-            missing.extend(of_model(name));
-        }
-    }
+    missing.extend(plan.runs.iter().flat_map(|run| run.needs.clone()));
 
     if !missing.is_empty() {
         let is_site = |fact: &MissingFact| matches!(fact, MissingFact::WorktreeSite(..));

@@ -3,12 +3,15 @@
 
 pub mod board_snapshot;
 pub mod by_name;
+pub mod due;
 mod jobs;
+pub mod keep_awake;
 mod meter;
 mod missing_facts;
 pub mod observe;
 pub mod open;
 pub mod tick;
+pub mod tick_log;
 pub mod watch;
 
 pub use self::meter::UsageMeter;

@@ -4,6 +4,8 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
+use chrono::TimeDelta;
+
 use super::{UsageMeter, missing_facts};
 use crate::adapters::git::Repo;
 use crate::adapters::source::Source;
@@ -14,9 +16,11 @@ use crate::model::name::{ModelName, TicketKey};
 use crate::model::run::{Place, Run, WorktreeStep};
 use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
+use crate::ops::runs::standing::SignReader;
 use crate::ops::runs::{liveness, reconcile};
 use crate::output::log;
 use crate::rules::facts::{Backends, Board, Facts, MissingFact, WorktreeSite};
+use crate::rules::gates;
 use crate::rules::usage::Usage;
 use crate::sys::{files, shutdown, wait};
 
@@ -25,6 +29,7 @@ pub fn board(crew: &Crew) -> Result<Board> {
     let mut board = Board {
         tickets: Vec::new(),
         revision: crew.store().revision()?,
+        is_read: true,
     };
     let runs = crew.store().open_runs()?;
 
@@ -174,10 +179,17 @@ impl Observer<'_> {
     }
 }
 
-/// Returns the facts that come from the store.
-fn recorded_facts(crew: &Crew, board: Board) -> Result<Facts<'_>> {
+/// Returns the facts that come from the store and from the runs' files.
+pub fn recorded_facts(crew: &Crew, board: Board) -> Result<Facts<'_>> {
     let mut facts = Facts::new(&crew.config, board, chrono::Local::now());
-    for run in crew.store().runs_since(facts.board.revision)? {
+    let revision = if facts.board.is_read {
+        facts.board.revision
+    } else {
+        i64::MAX
+    };
+    let reader = SignReader::new(crew);
+    for run in crew.store().runs_since(revision)? {
+        facts.signs.insert(run.id.clone(), reader.signs(&run));
         if !liveness::is_abandoned(&crew.machine, &run) {
             facts.runs.push(run);
         } else if run.step != WorktreeStep::Claimed {
@@ -188,6 +200,14 @@ fn recorded_facts(crew: &Crew, board: Board) -> Result<Facts<'_>> {
 
     facts.start_failures = crew.store().start_failures()?;
     facts.healthy_at = crew.store().healthy_at()?;
+    if crew.config.orchestrator.budget.daily_tokens.is_some() {
+        let day_ago = facts.now.to_utc() - TimeDelta::days(1);
+        facts.daily_tokens = crew.store().spend_since(day_ago)?.tokens;
+    }
+    // This reads every run's record, and can only lift a halt.
+    if gates::halt(&facts).is_some() {
+        facts.pull_seen_at = crew.store().last_pull_seen_at()?;
+    }
     Ok(facts)
 }
 

@@ -8,27 +8,27 @@ use std::time::{Duration, Instant};
 
 use super::jobs::{self, BackgroundResult};
 use super::observe::{self, Observer};
-use super::{UsageMeter, board_snapshot};
+use super::tick_log::{log_skip, log_summary};
+use super::{UsageMeter, board_snapshot, due};
 use crate::adapters::git::{Worktree, WorktreeCondition};
-use crate::error::{Error, Kind, Result};
-use crate::model::name::{ModelName, RepoName, RunId, TicketKey};
-use crate::model::run::{Run, RunState, WorktreeStep};
+use crate::error::{Error, Result};
+use crate::model::name::{RepoName, RunId, TicketKey};
+use crate::model::run::{Run, WorktreeStep};
 use crate::ops::crew::Crew;
-use crate::ops::delivery::follow;
-use crate::ops::runs::lock::LockedRun;
+use crate::ops::delivery::{answers, follow};
 use crate::ops::runs::worktree::base::BaseFetches;
-use crate::ops::runs::{reconcile, start};
-use crate::output::{log, text};
+use crate::ops::runs::{notify, prune, reconcile, start};
+use crate::output::text;
 use crate::rules::facts::{Board, Facts};
-use crate::rules::plan::{self, Decision, Plan, PlanEntry, Start};
+use crate::rules::phase::DueAction;
+use crate::rules::plan::{self, Decision, PlanEntry, Start};
 use crate::rules::routing::{self, Route};
-use crate::rules::{self, limit};
+use crate::rules::run_plan::RunPlan;
+use crate::rules::{self, gates, slots};
 use crate::sys::{shutdown, wait};
 
 /// After this a tick goes on with the tickets whose models have answered.
 const USAGE_PATIENCE: Duration = Duration::from_secs(1);
-/// How long a job waits for a run's lock. Two jobs of one tick may want it, each for a moment.
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 /// How long what GitHub said about a repository's pull requests stays fresh, at most.
 const PULLS_LIFETIME: Duration = Duration::from_secs(30);
 /// How long a reading of a model's usage stays fresh, at most.
@@ -48,6 +48,8 @@ pub struct Dispatcher {
     failed: HashSet<TicketKey>,
     /// A fault of this machine that held a ticket back in the last tick.
     machine_fault: Option<String>,
+    /// Whether the last plan had anything that gets further without a person.
+    pub has_work: bool,
 }
 
 /// Makes a single pass: ticks until there is nothing more to do now, and fails if a start did.
@@ -89,6 +91,7 @@ impl Dispatcher {
             pulls_read_at: HashMap::new(),
             failed: HashSet::new(),
             machine_fault: None,
+            has_work: false,
         }
     }
 
@@ -130,7 +133,7 @@ impl Dispatcher {
             .drop_stale(crew.config.orchestrator.poll_interval.min(USAGE_LIFETIME));
         reconcile::all(&crew)?;
 
-        let mut board = observe::board(&crew)?;
+        let mut board = observe::board(&crew).inspect_err(|_| self.act_without_board())?;
         let runs = crew.store().open_runs()?;
         board.tickets.retain(|ticket| {
             !self.failed.contains(&ticket.key) || runs.iter().any(|run| run.is_for(ticket))
@@ -148,50 +151,140 @@ impl Dispatcher {
         Ok(facts.board)
     }
 
+    /// While the sources cannot be read, agents are still nudged and parked. Nothing takes a slot.
+    fn act_without_board(&mut self) {
+        let crew = Arc::clone(&self.crew);
+        if let Ok(facts) = observe::recorded_facts(&crew, Board::default()) {
+            let plan = plan::plan(&facts);
+            self.has_work |= plan.has_work();
+            for planned in plan
+                .runs
+                .iter()
+                .filter(|it| it.action != Some(DueAction::CleanUp))
+            {
+                self.attend(planned, 0);
+            }
+        }
+    }
+
     fn act(&mut self, facts: &Facts<'_>) -> Result<()> {
         let plan = plan::plan(facts);
         board_snapshot::save(&self.crew, facts, &plan);
-
-        for &(run, action) in &plan.feedback {
-            self.on_run(run, move |crew, locked| {
-                jobs::act_on_feedback(crew, locked, action)
-            });
-        }
-
-        let fetches = Arc::new(BaseFetches::default());
-        let mut closed = Vec::new();
-        let mut started = 0;
-        for entry in &plan.entries {
-            match &entry.decision {
-                Decision::Start(start) => {
-                    if self.start(facts, entry, start, &fetches)? {
-                        started += 1;
-                    }
-                }
-                Decision::CleanUp(id) => closed.push(id),
-                Decision::Skip(reason) => log_skip(facts, entry, reason),
-                Decision::Undecided => {}
-            }
-        }
+        self.has_work = plan.has_work();
         self.machine_fault = plan
             .entries
             .iter()
             .find_map(PlanEntry::machine_fault)
             .map(str::to_owned);
 
-        for run in &facts.runs {
-            if closed.contains(&&run.id) || is_half_removed(run) {
-                self.clean_up(run);
-            } else if let Some(model) = limit::restart_model(facts, run) {
-                self.restart_after_limit(run, model);
-            } else if rules::writeback::next(facts.config, run).is_some() {
-                self.on_run(run, jobs::write_pending);
+        // The actions go by the records, so those come first.
+        for planned in &plan.runs {
+            reconcile::update_ticket_state(&self.crew.machine, planned.run, planned.ticket)?;
+        }
+        let without_run = slots::without_run(facts.config, &facts.board, &facts.runs).len();
+        for planned in &plan.runs {
+            self.attend(
+                planned,
+                facts.config.orchestrator.cap.saturating_sub(without_run),
+            );
+        }
+
+        let fetches = Arc::new(BaseFetches::default());
+        let mut started = 0;
+        for entry in &plan.entries {
+            match &entry.decision {
+                Decision::Start(start) => {
+                    started += usize::from(self.start(facts, entry, start, &fetches)?)
+                }
+                Decision::Skip(reason) => log_skip(facts, entry, reason),
+                Decision::CleanUp | Decision::Undecided => {}
             }
         }
 
         self.follow_pulls(facts);
+        self.read_answers(facts);
+        if let Some(halt) = gates::halt(facts).filter(|halt| !halt.run.oversight.is_halt_notified) {
+            let run = halt.run.clone();
+            self.spawn(move |crew| jobs::announce_halt(crew, &run, &halt.reason));
+        }
+        if prune::is_due(&self.crew) {
+            self.spawn(jobs::prune);
+        }
         log_summary(facts, &plan, started);
         Ok(())
+    }
+
+    /// Starts the background work that one run calls for, if any.
+    fn attend(&mut self, planned: &RunPlan<'_>, slots_for_runs: usize) {
+        let run = planned.run;
+        let is_half_removed = is_half_removed(run);
+        if (is_half_removed || planned.action == Some(DueAction::CleanUp))
+            && !self.may_try_cleanup(run)
+        {
+            return;
+        }
+
+        if is_half_removed {
+            self.spawn_for(run, due::complete_removal);
+        } else if let Some(action) = planned.action.clone() {
+            self.spawn_for(run, move |crew, run| {
+                due::carry_out(crew, run, &action, slots_for_runs)
+            });
+        } else if notify::is_out_of_date(run, &planned.standing) {
+            self.spawn_for(run, |crew, run| {
+                notify::if_needed_or_warn(crew, run);
+                BackgroundResult::Quietly
+            });
+        }
+
+        let is_leaving = is_half_removed || planned.action == Some(DueAction::CleanUp);
+        if !is_leaving && rules::writeback::next(&self.crew.config, run).is_some() {
+            self.spawn_for(run, jobs::write_pending);
+        }
+    }
+
+    /// Whether to try a run's cleanup now. One that was kept is tried once in each poll interval.
+    fn may_try_cleanup(&mut self, run: &Run) -> bool {
+        let interval = self.crew.config.orchestrator.poll_interval;
+        self.cleanup_tried_at
+            .retain(|_, at| at.elapsed() < interval);
+        if self.cleanup_tried_at.contains_key(&run.id) && !run.state.is_live() {
+            return false;
+        }
+        self.cleanup_tried_at.insert(run.id.clone(), Instant::now());
+        true
+    }
+
+    fn read_answers(&mut self, facts: &Facts<'_>) {
+        let mut asking = Vec::new();
+        for run in facts
+            .runs
+            .iter()
+            .filter(|run| run.oversight.question.is_some())
+        {
+            if let Some(ticket) = facts.board.ticket_of(run)
+                && answers::is_worth_reading(&self.crew, run, ticket)
+            {
+                asking.push((run.clone(), ticket.updated_at));
+            }
+        }
+        if !asking.is_empty() {
+            self.spawn(move |crew| jobs::read_answers(crew, &asking));
+        }
+    }
+
+    fn spawn(&mut self, work: impl FnOnce(&Crew) -> BackgroundResult + Send + 'static) {
+        let crew = Arc::clone(&self.crew);
+        self.jobs.push(std::thread::spawn(move || work(&crew)));
+    }
+
+    fn spawn_for(
+        &mut self,
+        run: &Run,
+        work: impl FnOnce(&Crew, &Run) -> BackgroundResult + Send + 'static,
+    ) {
+        let run = run.clone();
+        self.spawn(move |crew| work(crew, &run));
     }
 
     /// Claims a ticket and provisions its run in the background. Returns whether the claim held.
@@ -214,19 +307,9 @@ impl Dispatcher {
             tracing::warn!(ticket = %entry.ticket.id, "{warning}");
         }
 
-        let crew = Arc::clone(&self.crew);
         let ticket = entry.ticket.clone();
         let fetches = Arc::clone(fetches);
-        self.jobs.push(std::thread::spawn(move || {
-            match start::provision(&crew, claimed, &ticket, &fetches) {
-                Ok(_) => BackgroundResult::Quietly,
-                Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
-                Err(error) => {
-                    tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.to_line());
-                    BackgroundResult::FailedToStart(ticket.key)
-                }
-            }
-        }));
+        self.spawn(move |crew| jobs::provision(crew, claimed, ticket, &fetches));
         Ok(true)
     }
 
@@ -251,59 +334,9 @@ impl Dispatcher {
 
             self.pulls_read_at
                 .insert(repository.clone(), Instant::now());
-            let crew = Arc::clone(&self.crew);
             let repository = repository.clone();
-            self.jobs.push(std::thread::spawn(move || {
-                jobs::follow_pulls(&crew, &repository, &runs)
-            }));
+            self.spawn(move |crew| jobs::follow_pulls(crew, &repository, &runs));
         }
-    }
-
-    /// Restarts a run's agent, unless it has been stopped or restarted since the plan was made.
-    fn restart_after_limit(&mut self, run: &Run, model: ModelName) {
-        let last_restart = run.agent.restarted_for_limit_at;
-        self.on_run(run, move |crew, locked| {
-            let run = &locked.run;
-            if run.state == RunState::Running && run.agent.restarted_for_limit_at == last_restart {
-                jobs::restart_after_limit(crew, locked, model);
-            }
-            BackgroundResult::Quietly
-        });
-    }
-
-    fn clean_up(&mut self, run: &Run) {
-        let interval = self.crew.config.orchestrator.poll_interval;
-        self.cleanup_tried_at
-            .retain(|_, at| at.elapsed() < interval);
-        if self.cleanup_tried_at.contains_key(&run.id) {
-            return;
-        }
-
-        self.cleanup_tried_at.insert(run.id.clone(), Instant::now());
-        self.on_run(run, jobs::clean_up);
-    }
-
-    /// Works on a run in the background, unless someone else holds its lock.
-    fn on_run(
-        &mut self,
-        run: &Run,
-        work: impl FnOnce(&Crew, &mut LockedRun) -> BackgroundResult + Send + 'static,
-    ) {
-        let crew = Arc::clone(&self.crew);
-        let run = run.clone();
-        self.jobs.push(std::thread::spawn(move || {
-            match LockedRun::take_within(&crew, &run, LOCK_PATIENCE) {
-                Ok(Some(mut locked)) => work(&crew, &mut locked),
-                Ok(None) => BackgroundResult::Quietly,
-                Err(error) => {
-                    log::warn_once(
-                        &format!("take {}", run.id),
-                        &format!("{}: {}", run.ticket.id, error.to_line()),
-                    );
-                    BackgroundResult::Quietly
-                }
-            }
-        }));
     }
 
     /// Waits for the background work, so that it ends cleanly.
@@ -318,31 +351,4 @@ fn is_half_removed(run: &Run) -> bool {
         && Worktree::of(run)
             .condition()
             .is_ok_and(|condition| condition == WorktreeCondition::Missing)
-}
-
-/// Says once why a waiting ticket was passed over, unless it only waits for a slot.
-fn log_skip(facts: &Facts<'_>, entry: &PlanEntry<'_>, reason: &str) {
-    if facts.is_waiting(entry.ticket)
-        && !entry.lacks_only_a_slot()
-        && log::record_if_changed(&format!("skip {}", entry.ticket.key), reason)
-    {
-        tracing::info!(ticket = %entry.ticket.id, "skipped: {reason}");
-    }
-}
-
-/// Says how many slots are in use and how many tickets wait, if that has changed.
-fn log_summary(facts: &Facts<'_>, plan: &Plan<'_>, started: usize) {
-    let queued = plan
-        .entries
-        .iter()
-        .filter(|entry| facts.is_waiting(entry.ticket))
-        .count();
-    let waiting = queued.saturating_sub(started);
-    let used = plan.slots_used + started;
-    let cap = facts.config.orchestrator.cap;
-
-    let summary = format!("{used} of {cap} slots in use, {waiting} waiting");
-    if log::record_if_changed("summary", &summary) {
-        tracing::info!("{summary}");
-    }
 }

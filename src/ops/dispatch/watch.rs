@@ -7,18 +7,20 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::board_snapshot;
+use super::keep_awake::KeepAwake;
 use super::tick::Dispatcher;
 use crate::adapters::source::Source;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
-use crate::model::activity::ActivityKind;
 use crate::model::name::RunId;
 use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::ops::runs::liveness::is_unsupervised;
+use crate::ops::runs::standing::SignReader;
 use crate::output::log;
 use crate::rules::facts::Board;
+use crate::rules::phase::{AttentionKind, DueAction, Phase, Standing};
 use crate::sys::{files, shutdown};
 
 /// How often the watcher looks at what is on this machine.
@@ -33,31 +35,35 @@ const LOW_QUOTA: f64 = 0.2;
 #[derive(PartialEq)]
 struct LocalState {
     tickets_stamp: u64,
-    /// Each run that is no longer simply working, and why.
+    /// Each run that is not simply working in its slot.
     runs: Vec<(RunId, RunSignals)>,
     /// How many back-offs have run out.
     retries: usize,
     is_schedule_open: bool,
 }
 
-/// The parts of a run's state whose change calls for a tick. A working run has the default.
+/// The parts of a run's standing whose change calls for a tick. A working run has the default.
 #[derive(Default, PartialEq)]
 struct RunSignals {
-    is_agent_gone: bool,
+    has_lost_its_supervisor: bool,
+    is_without_slot: bool,
     is_at_usage_limit: bool,
-    has_answered_feedback: bool,
-    progress: Option<PullState>,
+    due: Option<DueAction>,
+    attention: Option<AttentionKind>,
+    pull_state: Option<PullState>,
+    has_question: bool,
 }
 
 impl RunSignals {
-    fn of(crew: &Crew, run: &Run) -> Self {
-        let activity = run.agent.activity.as_ref().map(|activity| activity.kind);
+    fn of(crew: &Crew, run: &Run, standing: Standing) -> Self {
         Self {
-            is_agent_gone: !run.state.is_live() || is_unsupervised(&crew.machine, run),
-            is_at_usage_limit: activity == Some(ActivityKind::Limited),
-            has_answered_feedback: run.delivery.rounds > 0
-                && (!run.delivery.is_answering || activity == Some(ActivityKind::Waiting)),
-            progress: run.delivery.pull_state(),
+            has_lost_its_supervisor: is_unsupervised(&crew.machine, run),
+            is_without_slot: !standing.holds_slot,
+            is_at_usage_limit: standing.phase == Phase::Limited,
+            due: standing.due,
+            attention: standing.attention.map(|attention| attention.kind),
+            pull_state: run.delivery.pull_state(),
+            has_question: run.oversight.question.is_some(),
         }
     }
 }
@@ -69,6 +75,7 @@ struct Watcher {
     board: Board,
     /// How many ticks in a row have failed.
     failures: u32,
+    keep_awake: KeepAwake,
 }
 
 /// Ticks until a signal arrives. Only a first tick that can never work, as with a wrong key, ends
@@ -80,6 +87,7 @@ pub fn watch(crew: Crew) -> Result<()> {
         config_stamp,
         board: Board::default(),
         failures: 0,
+        keep_awake: KeepAwake::default(),
     };
     let mut is_first = true;
     let mut watcher_lock = None;
@@ -98,6 +106,10 @@ pub fn watch(crew: Crew) -> Result<()> {
             .err()
             .filter(|error| error.kind() != Kind::Cancelled);
         board_snapshot::save_tick(watcher.crew(), failure);
+        let dispatcher = &watcher.dispatcher;
+        watcher
+            .keep_awake
+            .set(&dispatcher.crew.config, dispatcher.has_work);
 
         match ticked {
             Ok(board) => watcher.wait_for_next_tick(board, before),
@@ -161,9 +173,11 @@ impl Watcher {
         let open_runs = crew.store().open_runs()?;
         let tickets_stamp = crew.sources.stamp();
 
+        let reader = SignReader::new(crew);
+        let signals = |run| RunSignals::of(crew, run, reader.standing(run, &open_runs));
         let runs = open_runs
             .iter()
-            .map(|run| (run.id.clone(), RunSignals::of(crew, run)))
+            .map(|run| (run.id.clone(), signals(run)))
             .filter(|(_, signals)| *signals != RunSignals::default())
             .collect();
         let retries = crew

@@ -144,10 +144,7 @@ fn compare(repo: &Repo, run: &Run, tips: &BranchTips) -> Branch {
         remote: run.place.remote.clone(),
         unpushed: open_commits(tips.local.as_ref(), tips.pushed.as_slice()),
         pushed: open_commits(tips.pushed.as_ref(), &[]),
-        is_rewritten: match (&tips.local, &tips.pushed) {
-            (Some(local), Some(pushed)) => !repo.is_ancestor(pushed, local).unwrap_or(true),
-            _ => false,
-        },
+
         strays: Vec::new(),
     }
 }

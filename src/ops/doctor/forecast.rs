@@ -124,7 +124,7 @@ fn plan_ticket(crew: &Crew, mut board: Board, ticket: Ticket) -> Result<(Vec<Che
     let next_tick = match entry.decision {
         Decision::Start(_) => NextTick::Start,
         Decision::Skip(reason) => NextTick::Ineligible(reason),
-        Decision::CleanUp(_) => NextTick::CleanUp,
+        Decision::CleanUp => NextTick::CleanUp,
         Decision::Undecided => NextTick::NotAsked,
     };
     Ok((entry.checks, next_tick))
@@ -133,7 +133,9 @@ fn plan_ticket(crew: &Crew, mut board: Board, ticket: Ticket) -> Result<(Vec<Che
 fn check_row(check: &Check) -> Row {
     let row = match check.outcome {
         CheckOutcome::Passed => Row::ok(&check.label),
-        CheckOutcome::Failed(_) | CheckOutcome::Broken(_) => Row::failed(&check.label),
+        CheckOutcome::Failed(_) | CheckOutcome::NotYet(_) | CheckOutcome::Broken(_) => {
+            Row::failed(&check.label)
+        }
         CheckOutcome::Unknown(_) => Row::unknown(&check.label),
     };
     row.detail(check.detail.as_deref().unwrap_or_default())

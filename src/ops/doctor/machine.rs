@@ -3,16 +3,17 @@
 use super::models;
 use crate::adapters::git::{self, Repo};
 use crate::adapters::source::Source;
-use crate::adapters::{runner, terminal};
+use crate::adapters::{awake, runner, terminal};
 use crate::config::{Config, GithubAccess, Network};
 use crate::error::{Error, Result};
 use crate::model::name::RepoName;
 use crate::model::run::RunState;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::claims;
+use crate::ops::dispatch::observe;
 use crate::output::report::{Mark, Row, Section};
 use crate::output::text;
-use crate::rules::facts::{Board, Facts};
+use crate::rules::facts::Board;
 use crate::rules::gates;
 use crate::sys::{process, wait};
 
@@ -65,7 +66,7 @@ fn sections(config: Result<Config>) -> Vec<Section> {
         }
     };
     let mut config_rows = vec![loaded, state_row(&crew)];
-    config_rows.extend(schedule_row(&crew.config));
+    config_rows.extend(dispatch_rows(&crew));
 
     let (tickets, models) = wait::both(|| ticket_rows(&crew), || models::rows(&crew));
     vec![
@@ -88,11 +89,22 @@ fn state_row(crew: &Crew) -> Row {
     Row::of("state", detail)
 }
 
-/// Returns a row only while the schedule is closed.
-fn schedule_row(config: &Config) -> Option<Row> {
-    let facts = Facts::new(config, Board::default(), chrono::Local::now());
-    let reason = gates::closed_schedule(&facts)?;
-    Some(Row::unknown("schedule").detail(reason))
+/// Says what keeps every ticket from starting just now, and whether the machine can be kept awake.
+fn dispatch_rows(crew: &Crew) -> Vec<Row> {
+    let facts = observe::recorded_facts(crew, Board::default());
+    let checks = facts
+        .map(|facts| gates::machine_checks(&facts))
+        .unwrap_or_default();
+    let mut rows: Vec<Row> = checks
+        .into_iter()
+        .map(|check| Row::unknown(check.label).detail(check.detail.unwrap_or_default()))
+        .collect();
+
+    if crew.config.orchestrator.keeps_awake && process::find_program(awake::program()).is_none() {
+        let detail = "not installed, so this machine may go to sleep while agents work";
+        rows.push(Row::unknown(awake::program()).detail(detail));
+    }
+    rows
 }
 
 /// Checks each source. The trackers come before the local tickets, since more can be wrong with

@@ -23,6 +23,7 @@ pub fn rows(crew: &Crew) -> Vec<Row> {
         let program = secrets.and_then(|_| check_command(&crew.config, model));
         rows.push(Row::of(format!("model \"{}\"", model.name), program));
 
+        rows.extend(token_row(&crew.config, model));
         for check in gates::model_checks(&facts, &model.name) {
             rows.extend(gate_row(&facts, &model.name, &check));
         }
@@ -38,6 +39,23 @@ pub fn rows(crew: &Crew) -> Vec<Row> {
         );
     }
     rows
+}
+
+/// Returns a row for a model whose tokens crew cannot count.
+fn token_row(config: &Config, model: &Model) -> Option<Row> {
+    let has_token_files =
+        agent::preset_of(model).is_some_and(|(preset, _)| preset.token_files.is_some());
+    let runner = runner::get(runner::choose(config, model));
+    if has_token_files && runner.capabilities().sees_run_files {
+        return None;
+    }
+
+    let row = Row::unknown(format!("Model \"{}\" tokens", model.name))
+        .detail("crew cannot count them, so its runs have only the time budget");
+    Some(match config.orchestrator.budget.working_milliseconds {
+        Some(_) => row,
+        None => row.hint("set orchestrator.budget.workingMilliseconds"),
+    })
 }
 
 /// Observes the models' launches and usage. The usage probes run side by side.
@@ -71,7 +89,7 @@ fn gate_row(facts: &Facts<'_>, name: &ModelName, check: &Check) -> Option<Row> {
             );
             Some(row(Mark::Failed).hint(hint))
         }
-        CheckOutcome::Failed(_) => Some(row(Mark::Unknown)),
+        CheckOutcome::Failed(_) | CheckOutcome::NotYet(_) => Some(row(Mark::Unknown)),
         CheckOutcome::Passed if usage != Some(&Usage::Ungated) => Some(row(Mark::Ok)),
         _ => None,
     }

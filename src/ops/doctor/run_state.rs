@@ -9,10 +9,16 @@ use crate::ops::delivery::claims;
 use crate::output::report::{Row, Section};
 use crate::output::text::{self, quoted};
 use crate::rules::network;
+use crate::rules::phase::{Phase, Standing};
 
 const MOST_DENIALS: usize = 10;
 
-pub fn section(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
+pub fn section(
+    crew: &Crew,
+    run: Option<&Run>,
+    standing: Option<&Standing>,
+    events: &[Event],
+) -> Section {
     let Some(run) = run else {
         return Section::new(
             "Run state",
@@ -21,11 +27,16 @@ pub fn section(crew: &Crew, run: Option<&Run>, events: &[Event]) -> Section {
     };
 
     let mut rows = record_rows(run);
+    rows.extend(standing.map(phase_row));
+    if !run.oversight.spend.is_nothing() {
+        rows.push(Row::ok("Spend").detail(run.oversight.spend));
+    }
     rows.extend(ending_rows(run));
     if run.writeback.pending_move.is_some() {
         rows.push(Row::unknown("Ticket status written").detail("not yet; every tick tries"));
     }
-    if let Some(why) = &run.kept {
+    let is_closed = standing.is_some_and(|standing| standing.phase == Phase::Closed);
+    if let Some(why) = run.kept.as_ref().filter(|_| is_closed) {
         rows.push(Row::failed("Cleanup").detail(why));
     }
 
@@ -52,8 +63,7 @@ fn record_rows(run: &Run) -> Vec<Row> {
     let mut rows = vec![Row::passing_if(has_launched, "Local run state").detail(run.state)];
     if let Some(activity) = &run.agent.activity {
         let since = activity.since.with_timezone(&chrono::Local).format("%H:%M");
-        let row = Row::passing_if(!activity.needs_a_person(), "Activity");
-        rows.push(row.detail(format!("{activity}, since {since}")));
+        rows.push(Row::ok("Activity").detail(format!("{activity}, since {since}")));
     }
 
     if let Some(model) = &run.launch.model {
@@ -66,6 +76,24 @@ fn record_rows(run: &Run) -> Vec<Row> {
     rows.push(Row::ok("Recorded branch").detail(&run.place.branch));
     rows.push(Row::ok("Resume count").detail(run.agent.resumes));
     rows
+}
+
+fn phase_row(standing: &Standing) -> Row {
+    let slot = if standing.holds_slot {
+        "holds a slot"
+    } else {
+        "holds no slot"
+    };
+    let mut detail = format!("{}, {slot}", standing.phase);
+    if standing.summary != standing.phase.to_string() {
+        detail += &format!("; {}", standing.summary.trim_start_matches("parked: "));
+    }
+
+    let row = Row::passing_if(standing.attention.is_none(), "Phase").detail(detail);
+    match &standing.attention {
+        Some(attention) => row.hint(format!("run `{}`", attention.next_step)),
+        None => row,
+    }
 }
 
 fn ending_rows(run: &Run) -> Vec<Row> {

@@ -16,12 +16,13 @@ use crate::ops::crew::Crew;
 use crate::ops::dispatch::observe;
 use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::window::{attach_hint, with_window};
-use crate::ops::runs::{liveness, reconcile};
+use crate::ops::runs::{liveness, reconcile, standing};
 use crate::output::report::Section;
 use crate::output::text;
 use crate::rules::facts::Board;
-use crate::rules::repository;
+use crate::rules::phase::Standing;
 use crate::rules::verdict::{self, Evidence, NextTick, Verdict};
+use crate::rules::{repository, ticket_state};
 use crate::sys::wait;
 
 #[derive(Clone, Copy)]
@@ -79,6 +80,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: DoctorOptions) -> Result<Tic
 
     let current_id = found.map_or(id, |ticket| &ticket.id);
     let evidence = evidence(current_id, forecast.next_tick, run, &checkout, findings);
+    let standing = standing(crew, &evidence, found)?;
     let events = match last {
         Some(run) => crew.store().events(&run.id)?,
         None => Vec::new(),
@@ -87,7 +89,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: DoctorOptions) -> Result<Tic
     let mut sections = vec![
         forecast.resolution,
         forecast.eligibility,
-        run_state::section(crew, last, &events),
+        run_state::section(crew, last, standing.as_ref(), &events),
         sections::worktree(run, &checkout),
         workspace,
     ];
@@ -95,7 +97,7 @@ pub fn examine(crew: &Crew, id: &TicketId, options: DoctorOptions) -> Result<Tic
     Ok(TicketReport {
         ticket: id.clone(),
         title: title(found, last),
-        verdict: verdict::verdict(&evidence),
+        verdict: verdict::verdict(&evidence, standing.as_ref()),
         sections,
         events,
     })
@@ -168,6 +170,17 @@ fn evidence(
         branch: findings.map(|findings| findings.branch.clone()),
         pull,
     }
+}
+
+/// Asks the phase rule about the run, with its ticket and its work as they have just been found.
+fn standing(crew: &Crew, evidence: &Evidence, ticket: Option<&Ticket>) -> Result<Option<Standing>> {
+    let Some(mut run) = evidence.inspected_run(chrono::Utc::now()) else {
+        return Ok(None);
+    };
+    if let Some(ticket) = ticket {
+        run.oversight.ticket_state = ticket_state::of(&crew.config, &run, ticket);
+    }
+    standing::of(crew, &run).map(Some)
 }
 
 fn title(ticket: Option<&Ticket>, last: Option<&Run>) -> Option<String> {

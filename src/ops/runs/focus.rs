@@ -1,6 +1,6 @@
 //! Points the canonical ports, such as 3000, at one run.
 
-use super::liveness;
+use super::{liveness, visit};
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
@@ -24,6 +24,7 @@ pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
                 .hint("give one in .groundcrew/config.toml, as in `web = { canonical = 3000 }`"),
         );
     }
+    let run = &visit::wake_to_look(crew, run)?;
     liveness::require_agent(&crew.machine, run)?;
 
     let _turn = Lock::take_in_turn(&crew.machine.state.lock("focus"))?;
@@ -42,6 +43,12 @@ pub fn focus(crew: &Crew, run: &Run) -> Result<Vec<Port>> {
 
     set_focus(crew, run, true)?;
     Ok(ports)
+}
+
+/// Gives up the run's canonical ports, after which crew may park it again.
+pub fn release(crew: &Crew, run: &Run) -> Result<()> {
+    let _turn = Lock::take_in_turn(&crew.machine.state.lock("focus"))?;
+    set_focus(crew, run, false)
 }
 
 fn set_focus(crew: &Crew, run: &Run, is_focused: bool) -> Result<()> {

@@ -2,9 +2,10 @@
 
 use super::liveness::{self, is_abandoned};
 use super::lock::LockedRun;
-use super::{adopt, undo};
-use crate::error::Result;
+use super::{adopt, repair, undo};
+use crate::error::{Kind, Result};
 use crate::model::event::{Event, EventKind};
+use crate::model::run::oversight::TicketState;
 use crate::model::run::{Run, RunState};
 use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
@@ -48,7 +49,30 @@ fn adopt_and_repair(crew: &Crew, needs_repair: impl Fn(&Run) -> bool) -> Result<
 }
 
 fn may_be_stale(machine: &Machine, run: &Run) -> bool {
-    run.state == RunState::Provisioning || liveness::is_unsupervised(machine, run)
+    run.state == RunState::Provisioning
+        || liveness::is_unsupervised(machine, run)
+        || repair::has_abandoned_prompt(run)
+}
+
+/// Records where the run's ticket stands, if that has changed.
+pub fn update_ticket_state(machine: &Machine, run: &Run, state: TicketState) -> Result<()> {
+    let has_old_kept = run.kept.is_some() && state != TicketState::Closed;
+    if run.oversight.ticket_state == state && !has_old_kept {
+        return Ok(());
+    }
+
+    let changed = machine.store.change_quietly(&run.id, |stored| {
+        // A launch since the board was read may have moved the ticket.
+        if stored.agent.launches == run.agent.launches {
+            stored.oversight.ticket_state = state;
+            stored.kept.take_if(|_| state != TicketState::Closed);
+        }
+    });
+    match changed {
+        // Another process may have withdrawn the run meanwhile.
+        Err(error) if error.kind() != Kind::NotFound => Err(error),
+        _ => Ok(()),
+    }
 }
 
 /// Records the ticket's key and current names, where they differ from the run's.

@@ -1,9 +1,8 @@
 //! Corrects one run's record after its dispatcher or its supervisor has died.
 
 use super::liveness::SUPERVISOR_END_LIMIT;
-use super::undo;
 use super::window::with_window;
-use crate::adapters::notify::Notifier;
+use super::{notify, undo};
 use crate::error::{Error, Kind, Result};
 use crate::model::name::RunId;
 use crate::model::run::{Ending, Run, RunState};
@@ -33,12 +32,28 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
                 why: Ending::NO_SUPERVISOR.into(),
             };
             let run = record_end(machine, &run, ending)?;
-            Notifier::new(&crew.config).send(&run, run.state, Ending::NO_SUPERVISOR);
+            notify::if_needed_or_warn(crew, &run);
         }
         _ => {}
     }
 
+    if has_abandoned_prompt(&run) {
+        machine.store.change_quietly(id, |run| {
+            if run.oversight.is_being_prompted {
+                run.abandon_prompt();
+            } else {
+                run.return_messages();
+            }
+        })?;
+    }
+
     read_open_run(machine, id)
+}
+
+/// Whether a process set out to prompt or resume the run and died, given that the run's step lock
+/// is free.
+pub(super) fn has_abandoned_prompt(run: &Run) -> bool {
+    run.oversight.is_being_prompted || (run.oversight.unconfirmed.is_some() && !run.state.is_live())
 }
 
 /// Returns `None` for a run that was withdrawn or cleaned up.
@@ -74,7 +89,7 @@ fn notice_closed_window(machine: &Machine, run: &Run) -> Result<()> {
     if let Ok(false) = with_window(run, |terminal, query| terminal.is_alive(query)) {
         machine.store.change(&run.id, |run| {
             Some(run.end(Ending::Lost {
-                why: "its window is gone".into(),
+                why: Ending::WINDOW_GONE.into(),
             }))
         })?;
     }

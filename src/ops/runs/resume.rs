@@ -1,5 +1,7 @@
 //! Starts an agent again in a run's worktree, as it stands.
 
+use chrono::Utc;
+
 use super::find::{find_runs, no_run};
 use super::launch::first_message::LaunchReason;
 use super::launch::{self, assign};
@@ -11,11 +13,12 @@ use crate::adapters::runner;
 use crate::error::{Context, Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::name::ModelName;
+use crate::model::pull::PullState;
 use crate::model::run::{Ending, Run, RunState, WorktreeStep};
 use crate::model::ticket::{Details, Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::rules::facts::Board;
-use crate::rules::{routing, slots};
+use crate::rules::{nudge, routing, slots};
 use crate::sys::failpoint;
 use crate::sys::lock::Lock;
 
@@ -25,39 +28,13 @@ pub struct ResumeOptions {
     pub afresh: bool,
     /// Hand the worktree to this model.
     pub model: Option<ModelName>,
-    /// Something to tell the agent.
-    pub message: Option<String>,
 }
 
 /// Finds the ticket's run, locks it and starts its agent again.
 pub fn resume(crew: &Crew, id: &TicketId, options: &ResumeOptions) -> Result<Run> {
     let run = find_runs(crew, id)?.pop().ok_or_else(|| no_run(id))?;
     let locked = LockedRun::take(crew, &run)?.ok_or_else(|| no_run(id))?;
-    resume_locked(crew, &locked, options)
-}
-
-/// Restarts an agent that has hit its usage limit, with `model`. Its screen may show a dialog, so
-/// nothing is typed.
-pub fn restart_after_limit(crew: &Crew, locked: &mut LockedRun, model: ModelName) -> Result<Run> {
-    crew.store().change(&locked.run.id, |run| {
-        run.agent.restarted_for_limit_at = Some(chrono::Utc::now());
-        Some(Event::new(
-            EventKind::Step,
-            format!("going on with {model} after a usage limit"),
-        ))
-    })?;
-
-    let reason = format!(
-        "{} reached its usage limit",
-        crew.model_of(&locked.run)?.name
-    );
-    locked.run = stop::stop(&crew.machine, locked, Some(reason))?;
-
-    let options = ResumeOptions {
-        model: Some(model),
-        ..ResumeOptions::default()
-    };
-    resume_locked(crew, locked, &options)
+    resume_locked(crew, &locked, options, Visitor::Resumes)
 }
 
 /// What [`resume_all`] did with one run.
@@ -78,7 +55,9 @@ pub fn resume_all(
 ) -> Result<Vec<(Run, Resumed)>> {
     let _turn = Lock::take_in_turn(&crew.machine.state.lock("resume"))?;
     let is_cut_off = |run: &Run| {
-        run.state == RunState::Exited && run.agent.ending != Some(Ending::Exited { status: 0 })
+        run.state == RunState::Exited
+            && run.agent.ending != Some(Ending::Exited { status: 0 })
+            && run.oversight.parked.is_none()
     };
 
     let mut outcomes = Vec::new();
@@ -95,7 +74,8 @@ fn resume_if_allowed(
     run: &Run,
     options: &ResumeOptions,
 ) -> Result<Resumed> {
-    let used = slots::used_before_resuming(&crew.config, board, &crew.store().open_runs()?, run);
+    let runs = crew.store().open_runs()?;
+    let used = slots::used_before_resuming(&crew.config, Utc::now(), board, &runs, run);
     let cap = crew.config.orchestrator.cap;
     let is_closed = |ticket: &Ticket| crew.config.sources.is_closed(&ticket.home, &ticket.status);
     if board.ticket_of(run).is_some_and(is_closed) {
@@ -108,7 +88,7 @@ fn resume_if_allowed(
 
     let resumed = LockedRun::take(crew, run).and_then(|locked| {
         let locked = locked.ok_or_else(|| no_run(&run.ticket.id))?;
-        resume_locked(crew, &locked, options)
+        resume_locked(crew, &locked, options, Visitor::Resumes)
     });
     Ok(match resumed {
         Ok(_) => Resumed::Running,
@@ -116,8 +96,89 @@ fn resume_if_allowed(
     })
 }
 
-/// Like [`resume`], for a caller that holds the run's lock.
-pub fn resume_locked(crew: &Crew, locked: &LockedRun, options: &ResumeOptions) -> Result<Run> {
+/// What the person who starts a stopped run's agent wants of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Visitor<'a> {
+    Resumes,
+    Says(&'a str),
+    /// They came with `crew attach` or `crew focus`, and have said nothing yet.
+    Looks,
+}
+
+/// Starts the agent again for a person, with any messages that wait for it. The cap does not apply,
+/// and a spent budget is granted again.
+pub fn resume_locked(
+    crew: &Crew,
+    locked: &LockedRun,
+    options: &ResumeOptions,
+    visitor: Visitor<'_>,
+) -> Result<Run> {
+    check_resumable(&locked.run)?;
+    let staged = crew
+        .store()
+        .change_quietly(&locked.run.id, |run| receive(crew, run, visitor))?;
+
+    let waiting = staged
+        .oversight
+        .unconfirmed
+        .as_ref()
+        .and_then(nudge::of_messages);
+    let message = match (visitor, waiting) {
+        (Visitor::Says(words), Some(waiting)) => Some(format!("{words}\n\n{waiting}")),
+        (Visitor::Says(words), None) => Some(words.into()),
+        (Visitor::Looks, None) => Some(nudge::VISIT.into()),
+        (_, waiting) => waiting,
+    };
+    let reason = match visitor {
+        Visitor::Resumes => LaunchReason::Resume(message),
+        Visitor::Says(_) | Visitor::Looks => LaunchReason::Wake(message),
+    };
+
+    let resumed = launch_again(crew, locked, options, &reason);
+    if resumed.is_err() {
+        crew.store().change_quietly(&staged.id, |run| {
+            if !run.state.is_live() {
+                run.delivery.clone_from(&locked.run.delivery);
+                run.oversight.clone_from(&locked.run.oversight);
+            }
+        })?;
+    }
+    resumed
+}
+
+/// Records what a person's coming changes about a stopped run.
+fn receive(crew: &Crew, run: &mut Run, visitor: Visitor<'_>) {
+    if crew
+        .config
+        .orchestrator
+        .budget
+        .excess(run.oversight.spend_against_budget())
+        .is_some()
+    {
+        run.oversight.budget_from = run.oversight.spend;
+    }
+    if visitor == Visitor::Looks {
+        run.oversight.parks_again = run.oversight.park_reason();
+        return;
+    }
+
+    run.oversight.hear_a_person();
+    let delivery = &mut run.delivery;
+    // A refused path needs a person's finish. Too many rounds of feedback needed only this.
+    if !delivery.is_refused {
+        delivery.needs_person = None;
+    }
+    delivery.is_answering |= delivery.pull_state() == Some(PullState::Closed);
+    run.stage_messages(run.delivery.has_feedback_waiting());
+}
+
+/// Launches the agent of a run that has none.
+pub(super) fn launch_again(
+    crew: &Crew,
+    locked: &LockedRun,
+    options: &ResumeOptions,
+    reason: &LaunchReason,
+) -> Result<Run> {
     let run = &locked.run;
     check_resumable(run)?;
     let ticket = match crew.ticket_of(run) {
@@ -139,9 +200,8 @@ pub fn resume_locked(crew: &Crew, locked: &LockedRun, options: &ResumeOptions) -
         .as_ref()
         .and_then(|ticket| ticket.details.clone())
         .unwrap_or_else(|| recorded_details(crew, &run));
-    let reason = LaunchReason::Resume(options.message.clone());
     let todo = status_to_leave(crew, &run, ticket.as_ref());
-    let run = launch::launch(crew, &run, &details, &reason, todo)
+    let run = launch::launch(crew, &run, &details, reason, todo)
         .context(|| format!("cannot resume {}", run.ticket.id))?;
     failpoint::reach("resume-launched");
 

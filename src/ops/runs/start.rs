@@ -48,7 +48,7 @@ pub fn claim(
     let step = Lock::take_in_turn(&files.step_lock())?;
 
     let admit = |runs: &[Run]| match board {
-        Some(board) => plan::still_admits(&crew.config, board, runs, ticket),
+        Some(board) => plan::still_admits(&crew.config, Utc::now(), board, runs, ticket),
         None => !runs.iter().any(|run| run.is_for(ticket)),
     };
     let event = Event::new(

@@ -54,6 +54,12 @@ fn interrupt_locked(
     locked: &LockedRun,
     reason: Option<String>,
 ) -> Result<Interrupted> {
+    // From now on the run is the person's, and nothing but they will wake it.
+    let was_parked = locked.run.oversight.parked.is_some();
+    machine
+        .store
+        .change_quietly(&locked.run.id, |run| run.oversight.parked = None)?;
+
     let run = stop(machine, locked, reason.clone())?;
     if locked.run.state == RunState::Running {
         return Ok(Interrupted::Stopped(run));
@@ -63,6 +69,7 @@ fn interrupt_locked(
     let run = machine
         .store
         .change(&run.id, |run| match (run.state, reason) {
+            (_, reason) if was_parked => Some(run.end(Ending::Interrupted { reason })),
             (RunState::FailedLaunch, _) | (RunState::Interrupted, None) => None,
             (_, reason) => Some(run.end(Ending::Interrupted {
                 reason: reason.or_else(|| Some("workspace missing".into())),

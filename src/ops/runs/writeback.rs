@@ -8,6 +8,7 @@ use crate::error::{Kind, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::name::TicketKey;
 use crate::model::pull::PullState;
+use crate::model::run::oversight::Question;
 use crate::model::run::{PendingMove, Run};
 use crate::ops::crew::Crew;
 use crate::output::log;
@@ -92,6 +93,7 @@ fn write(
         PendingWrite::Comment(text) => source
             .put_comment(key, &status_comment_id(run), text)
             .map(|()| None),
+        PendingWrite::Question(question) => post_question(crew, run, key, question).map(|()| None),
         PendingWrite::Move(_) | PendingWrite::Follow(_) => {
             source.move_ticket(key, &|home, status| {
                 let statuses = crew.config.sources.statuses(home)?;
@@ -102,10 +104,18 @@ fn write(
     }
 }
 
+/// Puts the agent's question on its ticket, once however often this is called.
+pub fn post_question(crew: &Crew, run: &Run, key: &TicketKey, question: &Question) -> Result<()> {
+    let source = crew.sources.get(&run.ticket.source)?;
+    let body = writeback::question_comment(run, question, source.how_to_reply());
+    source.put_comment(key, &question.id, &body)
+}
+
 fn record(run: &mut Run, pending: PendingWrite, next_revision: i64) {
     match pending {
         PendingWrite::Attach(url) => run.delivery.attached = Some(url),
         PendingWrite::Comment(text) => run.delivery.comment = Some(text),
+        PendingWrite::Question(question) => run.oversight.mark_posted(&question.id),
         PendingWrite::Follow(progress) => run.delivery.followed = Some(progress),
         PendingWrite::Move(pending_move) => {
             // A launch can fail while its first write is on the way, which calls for a second.

@@ -22,6 +22,13 @@ const USUAL_FOLDERS: [&str; 8] = [
     "Developer",
 ];
 
+const BUDGET: &str = "\
+# A run is parked after this many tokens or two hours of work. `crew resume` grants as much again.
+budget.tokens = 5_000_000
+budget.workingMilliseconds = 7_200_000
+# Nothing starts while all runs together have used this many tokens in 24 hours.
+budget.dailyTokens = 50_000_000";
+
 /// The choices that a first config is written from.
 pub struct ConfigDraft {
     pub project_dir: PathBuf,
@@ -119,6 +126,7 @@ impl ConfigDraft {
             self.sources.clone(),
             "\n[orchestrator]\n# How many tickets may be in progress at once.".into(),
             "maximumInProgress = 4".into(),
+            BUDGET.into(),
             self.models_table(),
         ];
         if let Some(runner) = &self.runner {

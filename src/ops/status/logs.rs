@@ -67,6 +67,7 @@ impl From<Event> for LogLine {
             | EventKind::Denied
             | EventKind::Refused
             | EventKind::NeedsPerson
+            | EventKind::Parked
             | EventKind::Kept => Level::Warn,
             EventKind::Step => Level::Debug,
             _ => Level::Info,

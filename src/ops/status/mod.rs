@@ -3,6 +3,7 @@
 
 pub mod feed;
 pub mod logs;
+pub mod recap;
 mod runs;
 pub mod timeline;
 
@@ -13,7 +14,6 @@ use serde::Serialize;
 
 pub use self::runs::{Column, RunView};
 use crate::error::Result;
-use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::UsageMeter;
@@ -45,6 +45,8 @@ pub struct Snapshot {
     pub done: Vec<RunView>,
     pub slots: Slots,
     pub usage: Vec<UsageView>,
+    /// Why no new ticket starts, after too many runs got nowhere.
+    pub halt: Option<String>,
     pub board: BoardAge,
     pub watcher: WatcherHealth,
 }
@@ -58,7 +60,7 @@ pub struct Slots {
     pub without_run: Vec<TicketId>,
 }
 
-/// How fresh the board is. The queue and the slots are as of `read_at`.
+/// How fresh the board is. The queue is as of `read_at`.
 #[derive(Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct BoardAge {
@@ -96,7 +98,11 @@ fn try_refresh(crew: &Crew, meter: &mut UsageMeter) -> Result<()> {
         }
     }
 
-    board_snapshot::save(crew, &facts, &plan::plan(&facts));
+    let plan = plan::plan(&facts);
+    for planned in &plan.runs {
+        reconcile::update_ticket_state(&crew.machine, planned.run, planned.ticket)?;
+    }
+    board_snapshot::save(crew, &facts, &plan);
     Ok(())
 }
 
@@ -106,11 +112,12 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
     let at = Utc::now();
     let BoardSnapshot {
         mut queue,
-        slots_used,
-        without_run,
+        mut without_run,
+        halt,
         usage,
         read_at,
         error,
+        ..
     } = board_snapshot::read(crew);
 
     let open = crew.store().open_runs()?;
@@ -118,10 +125,9 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
     runs.sort_by_key(|run| (run.column, run.since));
 
     // The saved board does not know of the runs that have started since it was read.
-    let is_new =
-        |run: &&Run| run.state.is_live() && read_at.is_none_or(|read_at| run.created_at > read_at);
-    let used = slots_used + open.iter().filter(is_new).count();
-    queue.retain(|waiting| open.iter().all(|run| run.ticket.id != waiting.ticket));
+    let has_no_run = |id: &TicketId| open.iter().all(|run| run.ticket.id != *id);
+    queue.retain(|waiting| has_no_run(&waiting.ticket));
+    without_run.retain(has_no_run);
 
     let done = crew
         .store()
@@ -131,7 +137,7 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
         .map(|(run, at)| runs::of_cleaned(&run, at))
         .collect();
     let slots = Slots {
-        used,
+        used: without_run.len() + runs.iter().filter(|run| run.holds_slot).count(),
         cap: crew.config.orchestrator.cap,
         without_run,
     };
@@ -142,6 +148,7 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
         done,
         slots,
         usage,
+        halt,
         board: BoardAge { read_at, error },
         watcher: board_snapshot::watcher(crew),
     })
@@ -191,8 +198,12 @@ impl Snapshot {
         }
     }
 
-    /// Says what is wrong with the board that is shown, if anything is.
+    /// Says why dispatch has stopped, or else what is wrong with the board that is shown.
     pub fn board_warning(&self) -> Option<String> {
+        if let Some(halt) = &self.halt {
+            return Some(format!("No new ticket starts: {halt}"));
+        }
+
         let read_at = self.board.read_at;
         let age = match read_at {
             Some(at) => format!("The board is from {} ago", self.age(at)),

@@ -11,14 +11,18 @@ use crate::model::activity::Activity;
 use crate::model::name::{ModelName, RepoName};
 use crate::model::pattern::PathPattern;
 use crate::model::pull::{CheckState, Pull, PullState};
+use crate::model::run::oversight::ParkReason;
 use crate::model::run::{Ending, Run, RunState};
-use crate::model::service::{Health, Port, ServiceState};
+use crate::model::service::{Port, ServiceState};
+use crate::model::spend::Spend;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::runs::liveness::is_unsupervised;
+use crate::ops::runs::standing::SignReader;
 use crate::ops::runs::window::attach_hint;
 use crate::output::text;
-use crate::rules::verdict::{self, Branch, Evidence, NextTick, Verdict, VerdictKind};
+use crate::rules::phase::{Phase, Standing};
+use crate::rules::verdict::{self, Branch, Evidence, NextTick, Verdict};
 use crate::sys::wait;
 
 /// The group that a view puts a run in, in the order in which the groups are shown.
@@ -32,6 +36,15 @@ pub enum Column {
 }
 
 impl Column {
+    fn of(standing: &Standing) -> Self {
+        match standing.phase {
+            _ if standing.attention.is_some() => Self::NeedsYou,
+            Phase::InReview => Self::InReview,
+            Phase::Merged | Phase::Closed | Phase::Cleaned => Self::Done,
+            _ => Self::Working,
+        }
+    }
+
     pub fn title(self) -> &'static str {
         match self {
             Self::NeedsYou => "Needs you",
@@ -51,6 +64,16 @@ pub struct RunView {
     pub model: Option<ModelName>,
     pub state: RunState,
     pub column: Column,
+    pub phase: Phase,
+    pub holds_slot: bool,
+    /// Why crew has parked the run, if it has.
+    pub parked_for: Option<ParkReason>,
+    /// A command to paste, if the run needs a person.
+    pub next_step: Option<String>,
+    /// What the agent has asked, while that has no answer.
+    pub question: Option<String>,
+    /// Across all of the run's launches.
+    pub spend: Spend,
     /// Where the run stands, in a few words.
     pub summary: String,
     /// Doctor's verdict, as far as this machine knows without asking. A cleaned run has none.
@@ -74,7 +97,7 @@ pub struct RunView {
 }
 
 impl RunView {
-    /// Describes the model, the changes, the ports and the claims, each in a few words.
+    /// Describes the model, the changes, the spend, the ports and the claims, each in a few words.
     pub fn details(&self) -> Vec<String> {
         let mut facts = Vec::new();
         if let Some(model) = &self.model {
@@ -92,6 +115,9 @@ impl RunView {
             }
         }
 
+        if self.spend.is_worth_showing() {
+            facts.push(self.spend.to_string());
+        }
         for port in &self.ports {
             facts.push(format!("{} :{}", port.name, port.number));
         }
@@ -106,9 +132,11 @@ impl RunView {
 /// not looked at within `patience` show no changes.
 pub fn views(crew: &Crew, runs: &[Run], patience: Duration) -> Vec<RunView> {
     let start = Instant::now();
+    let reader = SignReader::new(crew);
     let view = |run: &Run| {
         let run = with_loss_shown(crew, run);
-        of_open(crew, &run, start.elapsed() < patience)
+        let standing = |run: &Run| reader.standing(run, runs);
+        of_open(crew, &run, standing, start.elapsed() < patience)
     };
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -137,7 +165,7 @@ fn with_loss_shown(crew: &Crew, run: &Run) -> Run {
     run
 }
 
-fn of_open(crew: &Crew, run: &Run, has_time: bool) -> RunView {
+fn of_open(crew: &Crew, run: &Run, standing: impl Fn(&Run) -> Standing, has_time: bool) -> RunView {
     let changes = if has_time && run.state != RunState::Provisioning {
         Worktree::of(run)
             .summary(&run.place.branch, run.place.base.as_ref())
@@ -145,7 +173,8 @@ fn of_open(crew: &Crew, run: &Run, has_time: bool) -> RunView {
     } else {
         None
     };
-    let verdict = verdict::verdict(&evidence(run, changes));
+    let evidence = evidence(run, changes);
+    let standing = standing(evidence.inspected_run(Utc::now()).as_ref().unwrap_or(run));
 
     let last_event = crew.store().last_event_at(&run.id).ok().flatten();
     let since = match &run.agent.activity {
@@ -153,11 +182,19 @@ fn of_open(crew: &Crew, run: &Run, has_time: bool) -> RunView {
         None => last_event.unwrap_or(run.created_at),
     };
 
-    let (column, summary) = column_and_summary(run, &verdict);
     RunView {
-        column,
-        summary: text::line(&summary),
-        verdict: Some(verdict),
+        column: Column::of(&standing),
+        verdict: Some(verdict::verdict(&evidence, Some(&standing))),
+        phase: standing.phase,
+        holds_slot: standing.holds_slot,
+        parked_for: run.oversight.park_reason(),
+        next_step: standing.attention.map(|attention| attention.next_step),
+        question: run
+            .oversight
+            .question
+            .as_ref()
+            .map(|question| question.text.clone()),
+        summary: standing.summary,
         changes,
         ..of_record(run, since)
     }
@@ -192,6 +229,12 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
         model: run.launch.model.clone(),
         state: run.state,
         column: Column::Done,
+        phase: Phase::Cleaned,
+        holds_slot: false,
+        parked_for: None,
+        next_step: None,
+        question: None,
+        spend: run.oversight.spend,
         summary: String::new(),
         verdict: None,
         activity: run.agent.activity.clone(),
@@ -242,67 +285,5 @@ fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
             .clone()
             .filter(|pull| pull.state != PullState::Closed)),
         run: Some(run.clone()),
-    }
-}
-
-fn column_and_summary(run: &Run, verdict: &Verdict) -> (Column, String) {
-    let delivery = &run.delivery;
-    if let Some(why) = delivery.needs_person.as_ref().or(run.kept.as_ref()) {
-        return (Column::NeedsYou, why.clone());
-    }
-    if delivery.pull_state() == Some(PullState::Merged) {
-        return (Column::Done, "merged".into());
-    }
-    if let Some(pull) = delivery.open_pull()
-        && !delivery.is_answering
-    {
-        return (Column::InReview, review_summary(pull));
-    }
-
-    if let Some(ending) = &run.agent.ending {
-        return (Column::NeedsYou, ending_summary(ending, verdict));
-    }
-    if let Some(activity) = &run.agent.activity
-        && activity.needs_a_person()
-    {
-        return (Column::NeedsYou, activity.to_string());
-    }
-    (Column::Working, working_summary(run))
-}
-
-fn review_summary(pull: &Pull) -> String {
-    let mut summary = format!("#{} open", pull.number);
-    if let Some(state) = pull.worst_check() {
-        summary += &format!(", checks {state}");
-    }
-    if pull.has_conflict {
-        summary += ", conflicts";
-    }
-    summary
-}
-
-fn ending_summary(ending: &Ending, verdict: &Verdict) -> String {
-    if matches!(ending, Ending::Interrupted { .. }) {
-        format!("interrupted: {ending}")
-    } else if verdict.kind == VerdictKind::Recoverable {
-        format!("undelivered work: {ending}")
-    } else {
-        ending.to_string()
-    }
-}
-
-fn working_summary(run: &Run) -> String {
-    if run.delivery.is_answering && run.state.is_live() {
-        return format!("answering feedback, round {}", run.delivery.rounds);
-    }
-    let is_launching = run.agent.activity.is_none() && run.agent.launches > 0;
-    if is_launching || run.state == RunState::Provisioning {
-        return "setting up".into();
-    }
-
-    let mut services = run.environment.services.iter();
-    match services.find(|(_, service)| service.health == Health::Failed) {
-        Some((name, _)) => format!("working; {name} has failed"),
-        None => "working".into(),
     }
 }

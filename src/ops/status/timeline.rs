@@ -8,18 +8,22 @@ use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
+use crate::rules::phase::Phase;
 
 /// One run's row in the timeline.
 #[derive(Serialize)]
 pub struct Lane {
     pub ticket: TicketId,
     pub stretches: Vec<Stretch>,
+    /// The run's nudges, retries, wakes and questions.
+    pub marks: Vec<Event>,
 }
 
-/// A span of time that a run spent in one column.
+/// A span of time that a run spent in one phase.
 #[derive(Debug, PartialEq, Serialize)]
 pub struct Stretch {
     pub column: Column,
+    pub phase: Phase,
     pub from: DateTime<Utc>,
     pub to: DateTime<Utc>,
 }
@@ -28,12 +32,8 @@ pub struct Stretch {
 pub fn lanes(crew: &Crew) -> Result<Vec<Lane>> {
     let now = Utc::now();
     let mut runs = crew.store().open_runs()?;
-    runs.extend(
-        crew.store()
-            .cleaned_since(now - RECENT)?
-            .into_iter()
-            .map(|(run, _)| run),
-    );
+    let cleaned = crew.store().cleaned_since(now - RECENT)?;
+    runs.extend(cleaned.into_iter().map(|(run, _)| run));
     runs.sort_by_key(|run| run.created_at);
 
     let mut lanes = Vec::new();
@@ -42,82 +42,118 @@ pub fn lanes(crew: &Crew) -> Result<Vec<Lane>> {
         lanes.push(Lane {
             ticket: run.ticket.id,
             stretches: stretches(&events, now),
+            marks: events
+                .into_iter()
+                .filter(|event| is_mark(event) && event.at > now - RECENT)
+                .collect(),
         });
     }
     Ok(lanes)
 }
 
+fn is_mark(event: &Event) -> bool {
+    matches!(
+        event.kind,
+        EventKind::Nudged | EventKind::Retried | EventKind::Woken | EventKind::Asked
+    )
+}
+
 fn stretches(events: &[Event], now: DateTime<Utc>) -> Vec<Stretch> {
     let mut stretches: Vec<Stretch> = Vec::new();
     for event in events {
-        let current = stretches.last().map(|stretch| stretch.column);
-        let next = match event.kind {
-            EventKind::Cleaned => None,
-            EventKind::Claimed | EventKind::Resumed | EventKind::Feedback => Some(Column::Working),
-            EventKind::Finished => Some(Column::InReview),
-            EventKind::NeedsPerson | EventKind::Kept => Some(Column::NeedsYou),
-            // An agent that has handed its work in is idle for a good reason.
-            _ if current == Some(Column::InReview) => current,
-            EventKind::Working => Some(Column::Working),
-            EventKind::Waiting
-            | EventKind::Exited
-            | EventKind::Interrupted
-            | EventKind::FailedLaunch => Some(Column::NeedsYou),
-            _ => current,
-        };
-        if next == current {
+        let current = stretches.last().map(|stretch| stretch.phase);
+        let Some(phase) = phase_after(event.kind, current).filter(|&next| Some(next) != current)
+        else {
             continue;
-        }
+        };
 
         if let Some(last) = stretches.last_mut() {
             last.to = event.at;
         }
-        if let Some(column) = next {
-            stretches.push(Stretch {
-                column,
-                from: event.at,
-                to: now,
-            });
-        }
+        let column = match phase {
+            Phase::Cleaned => break,
+            Phase::Starting | Phase::Working => Column::Working,
+            Phase::InReview => Column::InReview,
+            _ => Column::NeedsYou,
+        };
+        stretches.push(Stretch {
+            column,
+            phase,
+            from: event.at,
+            to: now,
+        });
     }
     stretches.retain(|stretch| stretch.to > now - RECENT);
     stretches
+}
+
+/// The phase that an event began, if it began one.
+fn phase_after(kind: EventKind, current: Option<Phase>) -> Option<Phase> {
+    Some(match kind {
+        EventKind::Cleaned => Phase::Cleaned,
+        EventKind::Claimed | EventKind::Resumed | EventKind::Woken => Phase::Starting,
+        EventKind::Feedback | EventKind::Nudged | EventKind::Retried
+            if current != Some(Phase::Starting) =>
+        {
+            Phase::Working
+        }
+        EventKind::Finished | EventKind::Delivered => Phase::InReview,
+        EventKind::Parked | EventKind::NeedsPerson => Phase::Parked,
+        EventKind::Kept => Phase::Closed,
+        // An agent that has handed its work in is idle for a good reason, and a park stops one.
+        _ if current == Some(Phase::InReview) => return None,
+        EventKind::Interrupted if current == Some(Phase::Parked) => return None,
+        EventKind::Working => Phase::Working,
+        EventKind::Waiting => Phase::Idle,
+        EventKind::Exited => Phase::Exited,
+        EventKind::Interrupted => Phase::Interrupted,
+        EventKind::FailedLaunch => Phase::FailedLaunch,
+        _ => return None,
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn phases(kinds: &[EventKind]) -> Vec<(Phase, Column, i64)> {
+        let at = |second| DateTime::from_timestamp(second, 0).unwrap();
+        let event = |(second, &kind)| Event {
+            at: at(second),
+            ..Event::new(kind, "")
+        };
+        let events: Vec<_> = (0..).zip(kinds).map(event).collect();
+
+        let found = stretches(&events, at(9));
+        found
+            .iter()
+            .map(|it| (it.phase, it.column, it.to.timestamp()))
+            .collect()
+    }
+
     #[test]
     fn a_run_in_review_is_not_shown_as_needing_a_person() {
-        let kinds = [
-            EventKind::Claimed,
-            EventKind::Waiting,
-            EventKind::Working,
-            EventKind::Finished,
-            EventKind::Exited,
-            EventKind::Cleaned,
-        ];
-        let at = |second| DateTime::from_timestamp(second, 0).unwrap();
-        let events: Vec<_> = (0..)
-            .zip(kinds)
-            .map(|(second, kind)| Event {
-                at: at(second),
-                ..Event::new(kind, "")
-            })
-            .collect();
-
-        let found: Vec<_> = stretches(&events, at(9))
-            .iter()
-            .map(|it| (it.column, it.to.timestamp()))
-            .collect();
+        use EventKind::*;
         assert_eq!(
-            found,
+            phases(&[Claimed, Waiting, Working, Finished, Exited, Cleaned]),
             [
-                (Column::Working, 1),
-                (Column::NeedsYou, 2),
-                (Column::Working, 3),
-                (Column::InReview, 5)
+                (Phase::Starting, Column::Working, 1),
+                (Phase::Idle, Column::NeedsYou, 2),
+                (Phase::Working, Column::Working, 3),
+                (Phase::InReview, Column::InReview, 5)
+            ]
+        );
+    }
+
+    #[test]
+    fn the_stop_that_follows_a_park_is_no_interrupt() {
+        use EventKind::*;
+        assert_eq!(
+            phases(&[Working, Parked, Interrupted, Woken]),
+            [
+                (Phase::Working, Column::Working, 1),
+                (Phase::Parked, Column::NeedsYou, 3),
+                (Phase::Starting, Column::Working, 9)
             ]
         );
     }

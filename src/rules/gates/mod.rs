@@ -2,9 +2,11 @@
 //! them.
 
 mod check;
+mod machine;
 mod model;
 mod ticket;
 
 pub use self::check::{Check, CheckGroup, CheckOutcome, first_refusal};
-pub use self::model::{is_model_open, model_checks};
-pub use self::ticket::{Gates, closed_schedule};
+pub use self::machine::{daily_budget_check, halt, machine_checks};
+pub use self::model::{LIMIT_PAUSE, is_model_open, model_checks, trial_checks};
+pub use self::ticket::Gates;

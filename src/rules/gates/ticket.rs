@@ -1,6 +1,7 @@
 //! Runs the checks before dispatch on one ticket, in the order in which doctor prints them.
 
 use super::check::{Check, CheckGroup, CheckOutcome, first_refusal};
+use super::machine::machine_checks;
 use super::model::model_checks;
 use crate::model::name::{ModelName, RepoName};
 use crate::model::ticket::Ticket;
@@ -8,7 +9,7 @@ use crate::output::text;
 use crate::rules::facts::{Backends, Facts, MissingFact, WorktreeSite};
 use crate::rules::routing::{self, Route};
 use crate::rules::usage::Usage;
-use crate::rules::{repository, slots};
+use crate::rules::{repository, ticket_state};
 
 /// A ticket's checks, in order, with the repository, model and backends that they resolved.
 pub struct Gates<'a> {
@@ -45,7 +46,7 @@ impl<'a> Gates<'a> {
         gates.check_no_run();
         gates.check_back_off();
         gates.check_blockers();
-        gates.check_schedule();
+        gates.checks.extend(machine_checks(facts));
         match route {
             Some(Route::Model(name)) => gates.check_model(name),
             Some(Route::Default { .. }) => gates.check_model(facts.config.models.default.clone()),
@@ -114,7 +115,7 @@ impl<'a> Gates<'a> {
                 "ticket is a parent; its sub-issues are the work".into(),
             );
         }
-        if let Some(key) = slots::reserved_for_others_by(config, ticket) {
+        if let Some(key) = ticket_state::reserved_for_others_by(config, ticket) {
             self.fail(
                 "Assigned to you",
                 format!("ticket is not assigned to you, and {key} is \"me\""),
@@ -231,7 +232,11 @@ impl<'a> Gates<'a> {
                 "provisioning failed {times}, next try at {retry}: {}",
                 failure.reason
             );
-            self.fail("Not backing off", reason);
+            self.add(
+                "Not backing off",
+                Some(reason.clone()),
+                CheckOutcome::NotYet(reason),
+            );
         }
     }
 
@@ -255,12 +260,6 @@ impl<'a> Gates<'a> {
         }
     }
 
-    fn check_schedule(&mut self) {
-        if let Some(reason) = closed_schedule(self.facts) {
-            self.fail("Within orchestrator.schedule", reason);
-        }
-    }
-
     fn check_model(&mut self, name: ModelName) {
         self.checks.extend(model_checks(self.facts, &name));
         self.backends = match self.facts.backends.get(&name) {
@@ -276,10 +275,12 @@ impl<'a> Gates<'a> {
         let mut open = Vec::new();
         let mut unknown = Vec::new();
         let mut refusals = Vec::new();
+        let mut will_open = false;
         for model in &facts.config.models.enabled {
             let mut checks = model_checks(facts, &model.name);
             if let Some(reason) = first_refusal(&checks) {
                 refusals.push(reason.to_owned());
+                will_open |= checks.iter().any(Check::is_a_matter_of_time);
             } else {
                 open.push(&model.name);
                 checks.retain(|check| check.outcome != CheckOutcome::Passed);
@@ -297,7 +298,16 @@ impl<'a> Gates<'a> {
                 "agent-any has no model with available capacity ({})",
                 refusals.join("; ")
             );
-            self.fail("Model usage under sessionLimitPercentage", reason);
+            let outcome = if will_open {
+                CheckOutcome::NotYet
+            } else {
+                CheckOutcome::Failed
+            };
+            self.add(
+                "Model usage under sessionLimitPercentage",
+                Some(reason.clone()),
+                outcome(reason),
+            );
         }
     }
 
@@ -330,20 +340,4 @@ fn least_used<'a>(facts: &Facts<'_>, names: Vec<&'a ModelName>) -> Option<&'a Mo
     names
         .into_iter()
         .reduce(|best, name| if rank(name) < rank(best) { name } else { best })
-}
-
-/// Returns why no ticket may start just now, if the schedule says so.
-pub fn closed_schedule(facts: &Facts<'_>) -> Option<String> {
-    let schedule = &facts.config.orchestrator.schedule;
-    if schedule.is_open(&facts.now) {
-        return None;
-    }
-
-    Some(match schedule.next_opening(&facts.now) {
-        Some(opening) => format!(
-            "outside orchestrator.schedule; next opening {}",
-            opening.format("%a %Y-%m-%d %H:%M")
-        ),
-        None => "outside orchestrator.schedule, which never opens again".into(),
-    })
 }

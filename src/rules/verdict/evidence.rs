@@ -2,9 +2,12 @@
 
 use std::path::PathBuf;
 
+use chrono::{DateTime, Utc};
+
 use crate::model::changes::Changes;
 use crate::model::pull::Pull;
 use crate::model::run::Run;
+use crate::model::run::oversight::{InspectedWork, Shortfall};
 use crate::model::ticket::TicketId;
 
 /// What the next tick would do with the ticket.
@@ -30,8 +33,7 @@ pub struct Branch {
     pub unpushed: usize,
     /// Commits that are on the remote's branch and not in the base.
     pub pushed: usize,
-    /// The remote's branch has commits that the local one has rewritten.
-    pub is_rewritten: bool,
+
     /// Refs that hold commits of the agent's which are not on the branch.
     pub strays: Vec<String>,
 }
@@ -51,4 +53,35 @@ pub struct Evidence {
     pub branch: Option<Branch>,
     /// The pull request that stands for this work, or why the lookup failed.
     pub pull: Result<Option<Pull>, String>,
+}
+
+impl Evidence {
+    pub fn has_uncommitted_work(&self) -> bool {
+        self.worktree.is_some_and(|changes| !changes.are_none())
+    }
+
+    /// Returns the run with what this evidence shows of its work, which a tick may not have looked
+    /// at yet. A live agent's work is still changing, and is left as it is recorded.
+    pub fn inspected_run(&self, now: DateTime<Utc>) -> Option<Run> {
+        let mut run = self.run.clone()?;
+        let (unpushed, pushed) = self
+            .branch
+            .as_ref()
+            .map_or((0, 0), |it| (it.unpushed, it.pushed));
+        let has_pull = run.delivery.pull_state().is_some() || matches!(self.pull, Ok(Some(_)));
+        let shortfall = if self.has_uncommitted_work() {
+            Some(Shortfall::Uncommitted)
+        } else {
+            (!has_pull && unpushed + pushed > 0).then_some(Shortfall::Unfinished)
+        };
+
+        if shortfall.is_some() && !run.state.is_live() {
+            run.oversight.work = Some(InspectedWork {
+                at: now,
+                tip: None,
+                shortfall,
+            });
+        }
+        Some(run)
+    }
 }

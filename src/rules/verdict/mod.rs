@@ -9,6 +9,7 @@ use serde::Serialize;
 
 pub use self::evidence::{Branch, Evidence, NextTick};
 use self::recovery::{branch_recovery, worktree_recovery};
+use super::phase::{AttentionKind, Phase, Standing};
 use crate::model::pull::{Pull, PullState};
 use crate::model::run::{Run, RunState};
 use crate::output::text::{self, quoted};
@@ -66,8 +67,8 @@ impl fmt::Display for Verdict {
 }
 
 /// Returns the first verdict that applies. A ticket that the next tick starts is said to be so,
-/// whatever an earlier run left behind.
-pub fn verdict(evidence: &Evidence) -> Verdict {
+/// whatever an earlier run left behind. `standing` is that of the ticket's open run.
+pub fn verdict(evidence: &Evidence, standing: Option<&Standing>) -> Verdict {
     if evidence.next_tick == NextTick::Start {
         return Verdict::new(
             VerdictKind::WouldDispatch,
@@ -76,11 +77,55 @@ pub fn verdict(evidence: &Evidence) -> Verdict {
         );
     }
 
-    pull_request(evidence)
+    let verdict = pull_request(evidence)
         .or_else(|| launch(evidence))
         .or_else(|| recoverable(evidence))
         .or_else(|| stopped(evidence))
-        .unwrap_or_else(|| undispatched(evidence))
+        .unwrap_or_else(|| undispatched(evidence));
+    match standing {
+        Some(standing) => with_standing(verdict, evidence, standing),
+        None => verdict,
+    }
+}
+
+/// Has the verdict say what the phase rule says, where that is more than git and GitHub show: why
+/// a run is parked, or what it needs a person for.
+fn with_standing(verdict: Verdict, evidence: &Evidence, standing: &Standing) -> Verdict {
+    let step = standing
+        .attention
+        .as_ref()
+        .map(|attention| &attention.next_step);
+    let is_news = match standing.attention.as_ref().map(|attention| attention.kind) {
+        None => standing.phase == Phase::Parked,
+        Some(kind) => {
+            matches!(
+                kind,
+                AttentionKind::Parked
+                    | AttentionKind::Question
+                    | AttentionKind::NeedsPerson
+                    | AttentionKind::Kept
+            ) || standing.phase == Phase::Parked && kind == AttentionKind::Limited
+        }
+    };
+    // A worktree that is gone or broken has to be dealt with first.
+    if !is_news || evidence.worktree.is_none() || evidence.is_unregistered {
+        return verdict;
+    }
+
+    let summary = &standing.summary;
+    let reason = match (verdict.kind, step) {
+        (VerdictKind::PrOpen | VerdictKind::PrMerged, Some(step)) => {
+            format!("{}; {summary}; run `{step}`", verdict.reason)
+        }
+        (VerdictKind::PrOpen | VerdictKind::PrMerged, None) => {
+            format!("{}; {summary}", verdict.reason)
+        }
+        (VerdictKind::Ineligible, _) => return verdict,
+        (_, Some(step)) if summary.contains(step) => summary.clone(),
+        (_, Some(step)) => format!("{summary}; run `{step}`"),
+        (_, None) => format!("{summary}; the watcher takes it from there"),
+    };
+    Verdict::new(verdict.kind, reason, step.cloned())
 }
 
 /// Returns an open pull request, else a merged one that is not from before the run. `covers` says
@@ -106,10 +151,11 @@ pub fn relevant_pull<'a>(
 
 fn pull_request(evidence: &Evidence) -> Option<Verdict> {
     let pull = evidence.pull.as_ref().ok()?.as_ref()?;
-    let kind = if pull.state == PullState::Open {
-        VerdictKind::PrOpen
-    } else {
-        VerdictKind::PrMerged
+    let kind = match pull.state {
+        PullState::Open => VerdictKind::PrOpen,
+        // The merge did not take in all of the work.
+        _ if evidence.has_uncommitted_work() => return None,
+        _ => VerdictKind::PrMerged,
     };
     Some(Verdict::new(
         kind,
@@ -157,7 +203,7 @@ fn running(evidence: &Evidence, run: &Run) -> Verdict {
     let window = run.window_name();
     let mut reason = format!("ticket is mid-flight in workspace \"{window}\"");
     if let Some(activity) = &run.agent.activity
-        && activity.needs_a_person()
+        && !activity.is_working()
     {
         reason += &format!(" ({activity})");
     }

@@ -40,58 +40,57 @@ pub(super) fn branch_recovery(evidence: &Evidence) -> Option<(String, String)> {
         return with_step("the agent has commits that are not on the branch", &log);
     }
 
-    let open = format!("gh pr create --head {name} --fill");
-    if branch.unpushed > 0 {
-        let push_and_open = format!("{} && {open}", push_command(branch));
-        return match evidence.worktree {
-            Some(_) => Some(finish_recovery(evidence, in_clone(branch, &push_and_open))),
-            None => with_step("stranded local branch (no worktree)", &push_and_open),
-        };
-    }
-
-    if branch.pushed == 0 {
-        None
-    } else if evidence.pull.is_ok() {
-        with_step("remote branch exists without a PR", &open)
-    } else {
-        let what = "remote branch exists, and whether it has a PR is unknown";
-        with_step(what, &format!("gh pr list --head {name} --state all"))
-    }
+    // Every step goes through the finish, so that no work leaves without its checks.
+    let what = match (branch.unpushed, branch.pushed) {
+        (0, 0) => return None,
+        (0, _) if evidence.pull.is_ok() => "remote branch exists without a PR",
+        (0, _) => {
+            let what = "remote branch exists, and whether it has a PR is unknown";
+            return with_step(what, &format!("gh pr list --head {name} --state all"));
+        }
+        _ if evidence.worktree.is_some() => "clean worktree with un-pushed local branch",
+        _ => "stranded local branch (no worktree)",
+    };
+    Some(finish_recovery(evidence, what))
 }
 
-/// Returns the reason and the next step for a clean worktree with unpushed commits. `by_hand`
-/// delivers them without a finish, and is not offered once a finish has been refused.
-fn finish_recovery(evidence: &Evidence, by_hand: String) -> (String, String) {
+/// Returns the reason and the next step for commits that lack only a finish. A branch with no
+/// worktree needs a run first, which takes the branch up.
+fn finish_recovery(evidence: &Evidence, what: &str) -> (String, String) {
     let id = evidence.ticket.lower();
-    let what = "clean worktree with un-pushed local branch";
-    let finish = format!("crew finish {id}");
+    let start = format!("crew run --ticket {id}");
+    if let Some((run, branch)) = evidence.run.as_ref().zip(evidence.branch.as_ref())
+        && run.place.branch != branch.name
+    {
+        let step = format!("crew resume {id}");
+        let reason = format!(
+            "the work is on {}, and a finish delivers only {}; put it there, or run `{step}`",
+            branch.name, run.place.branch
+        );
+        return (reason, step);
+    }
+
+    let step = match (&evidence.run, evidence.worktree) {
+        (Some(_), Some(_)) => format!("crew finish {id}"),
+        (Some(_), None) => format!("crew cleanup {id} && {start}"),
+        (None, _) => start,
+    };
+
     let is_refused = evidence
         .run
         .as_ref()
         .is_some_and(|run| run.delivery.is_refused);
-
-    if is_refused {
-        let reason = format!(
-            "{what}; its last finish was refused, as `crew logs {id}` shows; \
-             fix that and run `{finish}`"
-        );
-        (reason, finish)
-    } else {
-        let reason = format!("{what}; run `{finish}`, or without its checks: {by_hand}");
-        (reason, by_hand)
-    }
+    let reason = match evidence.worktree {
+        None => format!("{what}; `{step}` gives it an agent, who can finish it"),
+        Some(_) if is_refused => format!(
+            "{what}; its last finish was refused, as `crew logs {id}` shows; fix that and run `{step}`"
+        ),
+        Some(_) => format!("{what}; run `{step}`"),
+    };
+    (reason, step)
 }
 
 /// Makes a command run in the clone, where git runs no hook that the agent could have written.
 fn in_clone(branch: &Branch, command: &str) -> String {
     format!("cd {} && {command}", quoted(&branch.clone))
-}
-
-fn push_command(branch: &Branch) -> String {
-    let remote = quoted(&branch.remote);
-    let mut push = format!("git push -u {remote} {}", quoted(&branch.name));
-    if branch.is_rewritten {
-        push += " --force-with-lease --force-if-includes";
-    }
-    push
 }

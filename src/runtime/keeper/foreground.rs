@@ -10,12 +10,13 @@ use signal_hook::iterator::Signals;
 use super::job::Job;
 use super::task::JobOutput;
 use crate::error::Result;
+use crate::runtime::keyboard::Keyboard;
 use crate::sys::process::terminal::{self, RawMode};
 use crate::sys::stream::pump;
 
 /// Passes input and output until the job ends. Returns its exit status, or `None` if its sandbox
-/// went first.
-pub fn until_it_ends(mut job: Job) -> Result<Option<i32>> {
+/// went first. `on_key` is called whenever a person has pressed a key.
+pub fn until_it_ends(mut job: Job, on_key: impl Fn() + Send + 'static) -> Result<Option<i32>> {
     let _raw = job.pipes.is_none().then(RawMode::enter);
     let (mut input, errors) = match job.pipes.take() {
         Some((input, errors)) => (input, Some(errors)),
@@ -24,7 +25,15 @@ pub fn until_it_ends(mut job: Job) -> Result<Option<i32>> {
             (job.output.try_clone()?, None)
         }
     };
-    std::thread::spawn(move || pump(io::stdin(), |bytes| _ = input.write_all(bytes)));
+    std::thread::spawn(move || {
+        let mut keyboard = Keyboard::default();
+        pump(io::stdin(), |bytes| {
+            if !keyboard.read(bytes).is_empty() {
+                on_key();
+            }
+            let _ = input.write_all(bytes);
+        });
+    });
 
     let is_over = AtomicBool::new(false);
     let has_ended = || is_over.load(Ordering::SeqCst);

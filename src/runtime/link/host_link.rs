@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::addresses::AGENT_VARIABLE;
 use super::channel::Channel;
-use super::messages::{AgentMessage, AgentRequest, CallPurpose};
+use super::messages::{AgentMessage, AgentRequest, CallPurpose, HookMoment};
 use crate::error::{Context, Result};
 use crate::model::activity::Signal;
 use crate::sys::ipc;
@@ -24,12 +24,18 @@ impl HostLink {
     }
 
     /// Tells the supervisor what the agent is doing.
-    pub fn report(&self, signal: Signal, conversation: Option<String>) -> Result<()> {
+    pub fn report(
+        &self,
+        signal: Signal,
+        conversation: Option<String>,
+        hook: Option<HookMoment>,
+    ) -> Result<()> {
         ipc::send(
             &ipc::connect(&self.socket)?,
             &AgentMessage::Report {
                 signal,
                 conversation,
+                hook,
             },
         )
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::adapters::agent::Login;
+use crate::adapters::agent::tokens::TokenFiles;
 use crate::adapters::notify::Notifier;
 use crate::runtime::sandbox::spec::SandboxSpec;
 use crate::sys::secret::Secret;
@@ -45,6 +46,9 @@ pub struct SupervisorSettings {
     /// How long the agent may print nothing before it counts as stalled.
     pub stall_after: Duration,
     pub auto_finish: bool,
+    /// The key that dismisses the agent's dialog and ends its turn, if its preset knows one.
+    pub interrupt_key: Option<String>,
+    pub token_files: Option<TokenFiles>,
 }
 
 /// The setup hook, with the secrets that it alone gets as variables.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::adapters::git::DiffForm;
 use crate::model::activity::Signal;
+use crate::model::pull::PullOptions;
 use crate::runtime::sandbox::spec::JobRequest;
 
 /// Who a message to the agent is from.
@@ -28,6 +29,12 @@ pub enum ControlRequest {
         text: String,
         sender: Sender,
     },
+    /// Sets the agent to work with this text, after dismissing its dialog or ending its turn if it
+    /// `interrupts`. The supervisor records whether the text arrives.
+    Prompt {
+        text: String,
+        interrupts: bool,
+    },
     Screen,
     Focus(bool),
     /// Starts a job. The request comes with the socket for the keeper's replies.
@@ -48,22 +55,26 @@ pub enum CallPurpose {
     AutoFinish,
 }
 
+/// What a report by one of a CLI's hooks shows, beyond its signal.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum HookMoment {
+    /// The CLI has started, and has not taken its prompt yet.
+    SessionStart,
+    /// The model has answered with a call of a tool.
+    ToolUse,
+    Other,
+}
+
 /// The first message on a connection from inside a run.
 #[derive(Serialize, Deserialize)]
 pub enum AgentMessage {
     Report {
         signal: Signal,
         conversation: Option<String>,
+        /// Unset unless a hook of the CLI made the report.
+        hook: Option<HookMoment>,
     },
     Call(CallPurpose),
-}
-
-/// The options of a finish that an agent, too, may set.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct PullOptions {
-    pub title: Option<String>,
-    pub body: Option<String>,
-    pub is_draft: bool,
 }
 
 /// What an agent may ask the host to do for its own run.
@@ -76,6 +87,8 @@ pub enum AgentRequest {
         release: bool,
     },
     Comment(String),
+    /// Puts a question on the ticket, for which the run then waits.
+    Ask(String),
     Ticket,
     Diff(DiffForm),
     /// Asks for a GitHub token, under `sandbox.github = "token"`.

@@ -30,8 +30,8 @@ use crate::model::run::{RUN_VARIABLE, Run};
 use crate::output::text;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::machine::Machine;
-use crate::runtime::publish;
 use crate::runtime::sandbox::spec::JobRequest;
+use crate::runtime::{presence, publish};
 use crate::sys::lock::Lock;
 use crate::sys::paths::{self, RunDir};
 use crate::sys::process::tree;
@@ -110,6 +110,20 @@ impl<'a> Link<'a> {
         ask(&self.files(), &request, None).map(drop)
     }
 
+    /// Sets the agent to work with `text`. It fails as `Cancelled` if this turns out to be no
+    /// moment for that, as when a person is typing.
+    pub fn prompt(self, text: &str, interrupts: bool) -> Result<()> {
+        // A supervisor of an earlier release knows only how to paste.
+        if !self.run.has_current_supervision() {
+            return self.send(text, Sender::Crew);
+        }
+        let request = ControlRequest::Prompt {
+            text: text.into(),
+            interrupts,
+        };
+        ask(&self.files(), &request, None).map(drop)
+    }
+
     /// What the agent's terminal shows, as plain text.
     pub fn screen(self) -> Result<String> {
         ask(&self.files(), &ControlRequest::Screen, None)
@@ -166,6 +180,11 @@ impl<'a> Link<'a> {
 /// Starts the job of a pane, which has only the `address` that [`Link::pane_command`] gave it.
 pub fn start_pane_job(address: PathBuf, request: JobRequest) -> Result<Job> {
     start_job(&RunDir::at(address), request)
+}
+
+/// Notes that a person has pressed a key in the pane that was given `address`.
+pub fn note_typing_in_pane(address: PathBuf) {
+    presence::note_typing(&RunDir::at(address));
 }
 
 /// The supervisor passes one end of a new socket on to the keeper, which then replies to this

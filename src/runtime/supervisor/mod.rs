@@ -7,26 +7,35 @@
 
 mod agent_watcher;
 mod event_loop;
+mod helper;
+mod messenger;
 mod monitor;
 pub mod publisher;
+mod receipt;
 mod requests;
 mod screen;
 mod screen_buffer;
 mod session;
 mod setup_hook;
+mod spend_meter;
 mod state;
+mod typing;
 
+use std::os::unix::process::parent_id;
 use std::path::Path;
 use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::Signals;
 
 use self::monitor::Monitor;
+use self::receipt::Receipt;
 use self::screen::Screen;
 use self::session::LaunchSession;
 use self::state::{SupervisorEvent, SupervisorState};
+use self::typing::Typing;
 use crate::error::{Error, Result};
 use crate::model::name::RunId;
 use crate::model::run::{Ending, Run, RunState};
@@ -35,10 +44,11 @@ use crate::runtime::link::launch::LaunchSpec;
 use crate::runtime::link::{Endpoint, Listeners, handoff};
 use crate::runtime::machine::Machine;
 use crate::runtime::transcript::Transcript;
-use crate::sys::failpoint;
 use crate::sys::paths::StateDir;
 use crate::sys::process::terminal::RawMode;
 use crate::sys::process::tree;
+use crate::sys::stream::pump;
+use crate::sys::{failpoint, wait};
 
 /// Supervises the run whose launch waits at `address`, and returns the exit status for its window.
 pub fn supervise(address: &Path) -> Result<i32> {
@@ -46,6 +56,7 @@ pub fn supervise(address: &Path) -> Result<i32> {
         Error::new("no launch is waiting here").hint("runs are started by `crew run`")
     })?;
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGWINCH])?;
+    let terminal_server = parent_id();
     tree::adopt_orphans();
     tree::forbid_inspection();
 
@@ -59,18 +70,24 @@ pub fn supervise(address: &Path) -> Result<i32> {
     forward_signals(signals, sender.clone());
     let supervisor = Arc::new(SupervisorState {
         screen: Screen::new(Transcript::new(machine.files(&run).transcript())),
+        typing: Typing::new(machine.files(&run)),
         machine: Arc::new(machine),
         run,
         settings: launch.settings,
         log_file: launch.log_file,
         monitor: Monitor::default(),
+        receipt: Receipt::default(),
         sandbox: OnceLock::new(),
         events: sender,
     });
     serve(listeners, &supervisor);
+    forward_keys(Arc::clone(&supervisor));
 
     let session = LaunchSession::new(&supervisor, events);
-    let (ending, last_output) = session.run(launch.sandbox, launch.hook, launch.agent);
+    let (mut ending, last_output) = session.run(launch.sandbox, launch.hook, launch.agent);
+    if ending == lost(Ending::WINDOW_CLOSED) && has_lost_parent(terminal_server) {
+        ending = lost("its terminal was ended");
+    }
     failpoint::reach("supervisor-agent-ended");
 
     record_ending(&supervisor, &endpoint, &ending, last_output)?;
@@ -94,7 +111,9 @@ fn take_run(
         if run.state == RunState::Cleaned {
             return None;
         }
-        Some(run.begin(launch.todo.clone(), chrono::Utc::now()))
+        let event = run.begin(launch.todo.clone(), chrono::Utc::now());
+        run.oversight.supervision.can_be_interrupted = launch.settings.interrupt_key.is_some();
+        Some(event)
     })?;
     failpoint::reach("supervisor-recorded");
 
@@ -145,15 +164,19 @@ fn record_ending(
 
     endpoint.stop_listening();
     tracing::info!(ticket = %run.ticket.id, "ended: {ending}");
+    let has_arrived = supervisor.receipt.has_arrived_by_the_end(ending);
     let recorded = machine.store.change(&run.id, |run| {
+        if has_arrived {
+            run.confirm_messages();
+        }
         run.agent.last_output = Some(last_output).filter(|output| !output.is_empty());
         Some(run.end(ending.clone()))
     });
     recorded.map(drop)
 }
 
-/// Shows the ending in the window, notifies the user unless the run was interrupted, and returns
-/// the window's exit status.
+/// Shows the ending in the window, notifies the user if the run needs them, and returns the
+/// window's exit status.
 fn announce_ending(supervisor: &SupervisorState, ending: &Ending) -> i32 {
     supervisor.screen.say(&format!(
         "{ending}; see `crew doctor --ticket {}`",
@@ -166,21 +189,39 @@ fn announce_ending(supervisor: &SupervisorState, ending: &Ending) -> i32 {
         Ending::Lost { .. } => (1, RunState::Exited),
         Ending::FailedLaunch { .. } => (1, RunState::FailedLaunch),
     };
-    supervisor
-        .settings
-        .notifier
-        .send(&supervisor.run, state, &ending.to_string());
+    helper::notify(supervisor, state, &ending.to_string());
     status
+}
+
+fn lost(why: &str) -> Ending {
+    Ending::Lost { why: why.into() }
+}
+
+/// A window hangs up alike when a person closes it and when its whole terminal goes, as in a
+/// logout. Only in the second case does the process that started this one end too.
+fn has_lost_parent(parent: u32) -> bool {
+    wait::until(Duration::from_millis(200), || parent_id() != parent)
+}
+
+/// Starts the thread that passes the window's input to the job that is shown there.
+fn forward_keys(supervisor: Arc<SupervisorState>) {
+    std::thread::spawn(move || {
+        pump(std::io::stdin(), |input| {
+            for key in supervisor.typing.read(input) {
+                supervisor.monitor.hear_key(key);
+            }
+            let _ = supervisor.screen.type_in(input);
+        });
+    });
 }
 
 fn forward_signals(mut signals: Signals, events: Sender<SupervisorEvent>) {
     std::thread::spawn(move || {
         for signal in signals.forever() {
-            let lost = |why: &str| SupervisorEvent::Stop(Ending::Lost { why: why.into() });
             let event = match signal {
                 SIGWINCH => SupervisorEvent::Resized,
-                SIGHUP => lost("its window was closed"),
-                _ => lost("its supervisor was told to end"),
+                SIGHUP => SupervisorEvent::Stop(lost(Ending::WINDOW_CLOSED)),
+                _ => SupervisorEvent::Stop(lost("its supervisor was told to end")),
             };
             let _ = events.send(event);
         }

@@ -36,22 +36,17 @@ pub struct Screen {
 }
 
 impl Screen {
-    /// Creates the screen, and starts the thread that passes the window's keys to the current job.
     pub fn new(transcript: Transcript) -> Arc<Self> {
         let state = Mutex::new(ScreenState {
             transcript,
             buffer: ScreenBuffer::new(size()),
             printed_at: Instant::now(),
         });
-        let screen = Arc::new(Self {
+        Arc::new(Self {
             state,
             current: Mutex::default(),
             pasting: Mutex::default(),
-        });
-
-        let typed_into = Arc::clone(&screen);
-        std::thread::spawn(move || pump(io::stdin(), |keys| _ = typed_into.type_in(keys)));
-        screen
+        })
     }
 
     /// Gives the window to a job. Returns the thread that copies the job's output, which ends when
@@ -118,7 +113,8 @@ impl Screen {
             .join("\n")
     }
 
-    fn type_in(&self, keys: &[u8]) -> Result<()> {
+    /// Gives keys to the job that has the window.
+    pub fn type_in(&self, keys: &[u8]) -> Result<()> {
         let terminal = locked(&self.current)
             .clone()
             .ok_or_else(|| Error::new("the agent has not started yet"))?;

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
 use super::event_loop::{EventLoop, ForegroundJob};
+use super::receipt::Handover;
 use super::state::{SupervisorEvent, SupervisorState};
-use super::{agent_watcher, publisher, requests, setup_hook};
+use super::{agent_watcher, helper, publisher, setup_hook};
 use crate::adapters::agent::Login;
 use crate::adapters::runner;
 use crate::error::{Error, Result};
-use crate::model::activity::Signal;
 use crate::model::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Run};
 use crate::output::text;
 use crate::runtime::keeper::messages::Role;
@@ -154,7 +154,9 @@ impl<'a> LaunchSession<'a> {
             ..JobRequest::new(argv, Role::Interactive(terminal::size()))
         };
 
-        self.supervisor.monitor.report(Signal::Working, None);
+        self.supervisor.typing.forget_text();
+        self.supervisor.monitor.begin_turn();
+        self.supervisor.receipt.await_message(Handover::Launch);
         let job = self.event_loop.start_in_window(sandbox, request)?;
         self.supervisor.monitor.mark_started();
         failpoint::reach("supervisor-agent-started");
@@ -192,7 +194,7 @@ impl<'a> LaunchSession<'a> {
 
     fn auto_finish(&self) -> ControlFlow<Ending> {
         let supervisor = Arc::clone(self.supervisor);
-        let finish = move || requests::attend(&supervisor, CallPurpose::AutoFinish, Stdio::null());
+        let finish = move || helper::attend(&supervisor, CallPurpose::AutoFinish, Stdio::null());
         // A refusal is among the run's events, and the agent's own ending stands.
         let _ = self.event_loop.run_in_background(finish)?;
         Continue(())

@@ -6,7 +6,9 @@ use std::sync::mpsc::Sender;
 use std::sync::{Arc, OnceLock};
 
 use super::monitor::Monitor;
+use super::receipt::Receipt;
 use super::screen::Screen;
+use super::typing::Typing;
 use crate::model::run::{Ending, Run};
 use crate::runtime::link::launch::SupervisorSettings;
 use crate::runtime::machine::Machine;
@@ -30,6 +32,8 @@ pub struct SupervisorState {
     pub log_file: PathBuf,
     pub screen: Arc<Screen>,
     pub monitor: Monitor,
+    pub receipt: Receipt,
+    pub typing: Typing,
     /// Set once the sandbox is up.
     pub sandbox: OnceLock<Arc<Sandbox>>,
     pub events: Sender<SupervisorEvent>,

@@ -3,8 +3,45 @@
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-use crate::error::Error;
+use crate::error::{Error, Kind};
 use crate::sys::{printable, secret};
+
+/// How git, ssh and gh say that a server could not be reached or could not answer. They have no
+/// exit status for it.
+const OUTAGE_PHRASES: [&str; 22] = [
+    "bad gateway",
+    "connection closed",
+    "connection refused",
+    "connection reset",
+    "could not read from remote repository",
+    "could not resolve host",
+    "deadline exceeded",
+    "dial tcp",
+    "error connecting to",
+    "http 429",
+    "http 50",
+    "hung up unexpectedly",
+    "internal server error",
+    "network is unreachable",
+    "rate limit",
+    "service unavailable",
+    "something went wrong while executing your query",
+    "submitted too quickly",
+    "timed out",
+    "timeout",
+    "unable to access",
+    ": eof",
+];
+
+/// Beside one of those, these say that the server did answer, and said no.
+const REFUSAL_PHRASES: [&str; 6] = [
+    "authentication failed",
+    "host key verification failed",
+    "permission denied",
+    "repository not found",
+    "returned error: 40",
+    "hook declined",
+];
 
 pub struct Output {
     /// Shell-style: 128 plus the number for a signal.
@@ -36,7 +73,17 @@ impl Output {
         if said.is_empty() {
             Error::new(failed)
         } else {
-            Error::new(printable::shorten(&said, 600)).within(failed)
+            Error::of(self.kind_of_failure(), printable::shorten(&said, 600)).within(failed)
+        }
+    }
+
+    fn kind_of_failure(&self) -> Kind {
+        let said = self.stderr.to_lowercase();
+        let has_any = |phrases: &[&str]| phrases.iter().any(|phrase| said.contains(phrase));
+        if has_any(&OUTAGE_PHRASES) && !has_any(&REFUSAL_PHRASES) {
+            Kind::Unavailable
+        } else {
+            Kind::Failure
         }
     }
 }

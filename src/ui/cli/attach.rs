@@ -5,9 +5,9 @@ use std::process::ExitCode;
 use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs::{find, window};
+use crate::ops::runs::visit;
 
-/// Show a ticket's window, also from inside tmux
+/// Show a ticket's window, also from inside tmux. A parked run is woken
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  crew attach HRD-442")]
 pub struct Args {
@@ -17,5 +17,5 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    window::attach(&find::find_run(&Crew::open()?, &args.ticket)?).map(|()| ExitCode::SUCCESS)
+    visit::attach(&Crew::open()?, &args.ticket).map(|()| ExitCode::SUCCESS)
 }

@@ -68,7 +68,7 @@ fn clean_up(crew: &Crew, run: &Run, args: &Args) -> Result<()> {
         CleanupMode::Careful
     };
     match cleanup::cleanup(crew, &locked, mode)? {
-        CleanupOutcome::Kept { why, .. } => Err(why),
+        CleanupOutcome::Kept(why) => Err(why),
         CleanupOutcome::Removed(saved) => {
             say(format!(
                 "{} is cleaned up: {}",

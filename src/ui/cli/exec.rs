@@ -11,6 +11,7 @@ use crate::ops::runs::find;
 use crate::runtime::keeper::foreground;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::Role;
+use crate::runtime::presence;
 use crate::runtime::sandbox::spec::JobRequest;
 use crate::sys::process::terminal;
 
@@ -28,8 +29,10 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
-    let access = SandboxAccess::open(&crew, &find::find_run(&crew, &args.ticket)?)?;
-    in_foreground(&args.command, |request| access.start(request))
+    let run = find::find_run(&crew, &args.ticket)?;
+    let _present = presence::mark_exec(&crew.machine.files(&run))?;
+    let access = SandboxAccess::open(&crew, &run)?;
+    in_foreground(&args.command, |request| access.start(request), || {})
 }
 
 /// Has `start` run `command`, or else a shell, in a sandbox. The job uses this process's input and
@@ -37,6 +40,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 pub fn in_foreground(
     command: &[String],
     start: impl FnOnce(JobRequest) -> Result<Job>,
+    on_key: impl Fn() + Send + 'static,
 ) -> Result<ExitCode> {
     const SHELL: [&str; 3] = [
         "sh",
@@ -56,6 +60,6 @@ pub fn in_foreground(
         Role::Task
     };
 
-    let status = foreground::until_it_ends(start(JobRequest::new(argv, role))?)?;
+    let status = foreground::until_it_ends(start(JobRequest::new(argv, role))?, on_key)?;
     Ok(ExitCode::from(status.unwrap_or(1) as u8))
 }

@@ -7,11 +7,12 @@ use std::process::ExitCode;
 use super::output::{print_error, say};
 use super::{exit_code, target};
 use crate::error::{Error, Result};
+use crate::model::pull::PullOptions;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::finish::{self, Caller, FinishTarget};
 use crate::ops::runs::reconcile;
-use crate::runtime::link::messages::{AgentRequest, PullOptions};
+use crate::runtime::link::messages::AgentRequest;
 use crate::sys::{files, shutdown};
 
 /// Sync, verify, push and open the pull request

@@ -15,11 +15,21 @@ pub struct Args {
     /// The ticket
     #[arg(value_name = "ID", value_parser = super::ticket_id)]
     ticket: TicketId,
+    /// Give the ports up. While a run has them, crew neither nudges nor parks it
+    #[arg(long)]
+    release: bool,
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let crew = Crew::open()?;
-    for port in focus::focus(&crew, &find::find_run(&crew, &args.ticket)?)? {
+    let run = find::find_run(&crew, &args.ticket)?;
+    if args.release {
+        focus::release(&crew, &run)?;
+        say(format!("{} no longer has the usual ports", args.ticket));
+        return Ok(ExitCode::SUCCESS);
+    }
+
+    for port in focus::focus(&crew, &run)? {
         say(format!(
             "http://localhost:{} is now {} of {}",
             port.canonical.unwrap_or(port.number),

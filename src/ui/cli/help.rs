@@ -16,7 +16,7 @@ const GROUPS: [(&str, &str, &[&str]); 7] = [
     (
         "Watch",
         "see what needs you",
-        &["status", "cockpit", "serve", "logs", "diff"],
+        &["recap", "status", "cockpit", "serve", "logs", "diff"],
     ),
     (
         "Steer",
@@ -31,7 +31,7 @@ const GROUPS: [(&str, &str, &[&str]); 7] = [
     (
         "Deliver",
         "also for the agent",
-        &["finish", "sync", "claim", "comment", "ticket"],
+        &["finish", "sync", "claim", "comment", "ask", "ticket"],
     ),
     ("Connect", "editors and shells", &["mcp", "completions"]),
 ];
@@ -40,7 +40,7 @@ const GROUPS: [(&str, &str, &[&str]); 7] = [
 pub fn template() -> String {
     let groups: String = GROUPS
         .iter()
-        .map(|(title, purpose, names)| format!("  {title:9}{:41}{purpose}\n", names.join(", ")))
+        .map(|(title, purpose, names)| format!("  {title:9}{:43}{purpose}\n", names.join(", ")))
         .collect();
     format!(
         "{{about}}\n\n{{usage-heading}} {{usage}}\n\n{groups}\n{{options}}\n\n\

@@ -7,12 +7,14 @@ use std::process::ExitCode;
 use super::{exec, report, target};
 use crate::error::Result;
 use crate::model::name::RunId;
+use crate::model::pull::PullOptions;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::agent_request;
 use crate::ops::delivery::finish::{self, Caller};
+use crate::ops::runs::notify;
 use crate::output::log::{self, Console};
 use crate::runtime::keeper;
-use crate::runtime::link::messages::{AgentRequest, CallPurpose, PullOptions};
+use crate::runtime::link::messages::{AgentRequest, CallPurpose};
 use crate::runtime::link::{self, Channel};
 use crate::runtime::supervisor::{self, publisher};
 use crate::sys::paths::StateDir;
@@ -32,6 +34,9 @@ pub enum InternalCommand {
     /// Answers, on the host, the agent that is on standard input
     #[command(hide = true)]
     Attend { purpose: CallPurpose, run: String },
+    /// Notifies the user if a run needs them
+    #[command(hide = true)]
+    Notify { run: String },
     /// The process in a pane beside the agent
     #[command(hide = true)]
     Pane {
@@ -75,12 +80,21 @@ pub fn run(command: InternalCommand) -> Result<ExitCode> {
         InternalCommand::Attend { purpose, run } => {
             attend(purpose, &RunId::new(run)).map(|()| ExitCode::SUCCESS)
         }
+        InternalCommand::Notify { run } => {
+            notify::if_needed(&Crew::open()?, &RunId::new(run)).map(|()| ExitCode::SUCCESS)
+        }
         InternalCommand::Pane { folder, command } => {
             let argv = match command {
                 Some(command) => vec!["sh".into(), "-c".into(), command],
                 None => Vec::new(),
             };
-            exec::in_foreground(&argv, |request| link::start_pane_job(folder, request))
+            let address = folder.clone();
+            let on_key = move || link::note_typing_in_pane(address.clone());
+            exec::in_foreground(
+                &argv,
+                |request| link::start_pane_job(folder, request),
+                on_key,
+            )
         }
         InternalCommand::Token => target::carry_out(None, AgentRequest::Token),
         InternalCommand::Report(args) => Ok(report::run(&args)),
@@ -96,7 +110,10 @@ fn attend(purpose: CallPurpose, id: &RunId) -> Result<()> {
         CallPurpose::AutoFinish => {
             let crew = Crew::open()?;
             let run = crew.store().run(id)?;
-            finish::finish(&crew, &run, &PullOptions::default(), Caller::Agent)?;
+            // An agent that has asked a question has said that its work is not done.
+            if run.oversight.question.is_none() {
+                finish::finish(&crew, &run, &PullOptions::default(), Caller::Agent)?;
+            }
             Ok(())
         }
     }

@@ -2,6 +2,7 @@
 //! renders the result.
 
 mod allow;
+mod ask;
 mod attach;
 mod claim;
 mod cleanup;
@@ -24,6 +25,7 @@ mod mcp;
 mod new;
 mod open;
 mod output;
+mod recap;
 mod report;
 mod resume;
 mod run;
@@ -64,6 +66,7 @@ enum AnyCommand {
     Sync(sync::Args),
     Claim(claim::Args),
     Comment(comment::Args),
+    Ask(ask::Args),
     Ticket(ticket::Args),
     Diff(diff::Args),
     Mcp(mcp::Args),
@@ -90,6 +93,7 @@ enum HostCommand {
     Config(config::Args),
     Service(service::Args),
     Status(status::Args),
+    Recap(recap::Args),
     Cockpit(cockpit::Args),
     Serve(serve::Args),
     Logs(logs::Args),
@@ -131,7 +135,7 @@ fn execute(command: AnyCommand) -> Result<ExitCode> {
         AnyCommand::Host(_) if HostLink::find().is_some() => {
             Err(Error::new("that command is for a person on the host").hint(
                 "inside a run there are \
-                 `crew finish`, `sync`, `claim`, `comment`, `ticket`, `diff` and `mcp`",
+                 `crew finish`, `sync`, `claim`, `comment`, `ask`, `ticket`, `diff` and `mcp`",
             ))
         }
         AnyCommand::Host(command) => execute_on_host(command),
@@ -139,6 +143,7 @@ fn execute(command: AnyCommand) -> Result<ExitCode> {
         AnyCommand::Sync(args) => sync::run(&args),
         AnyCommand::Claim(args) => claim::run(&args),
         AnyCommand::Comment(args) => comment::run(&args),
+        AnyCommand::Ask(args) => ask::run(&args),
         AnyCommand::Ticket(args) => ticket::run(&args),
         AnyCommand::Diff(args) => diff::run(&args),
         AnyCommand::Mcp(args) => mcp::run(&args),
@@ -164,6 +169,7 @@ fn execute_on_host(command: HostCommand) -> Result<ExitCode> {
         HostCommand::Config(args) => config::run(&args),
         HostCommand::Service(args) => service::run(&args),
         HostCommand::Status(args) => status::run(&args),
+        HostCommand::Recap(args) => recap::run(&args),
         HostCommand::Cockpit(args) => cockpit::run(&args),
         HostCommand::Serve(args) => serve::run(&args),
         HostCommand::Logs(args) => logs::run(&args),

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use crate::model::activity::Signal;
 use crate::runtime::link::HostLink;
+use crate::runtime::link::messages::HookMoment;
 
 /// Tell the run's supervisor what the agent is doing. A CLI's hook runs this, with its event on standard input
 #[derive(clap::Args)]
@@ -28,8 +29,14 @@ pub fn run(args: &Args) -> ExitCode {
         args.signal
     };
 
+    let hook = event["hook_event_name"].as_str().map(|name| match name {
+        "SessionStart" => HookMoment::SessionStart,
+        "PostToolUse" | "AfterTool" => HookMoment::ToolUse,
+        _ => HookMoment::Other,
+    });
+
     if let Some(host) = HostLink::find() {
-        let _ = host.report(signal, conversation);
+        let _ = host.report(signal, conversation, hook);
     }
     ExitCode::SUCCESS
 }

@@ -41,7 +41,6 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let options = ResumeOptions {
         afresh: args.new,
         model: model.map(|model| model.name.clone()),
-        message: None,
     };
 
     let Some(id) = &args.ticket else {

@@ -108,7 +108,7 @@ fn preview_line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
         }) => ("start", format!("{model} in {repository}")),
         Decision::Skip(reason) => ("skip", text::line(reason)),
         Decision::Undecided => ("skip", "not all of its checks could be made".into()),
-        Decision::CleanUp(_) => (
+        Decision::CleanUp => (
             "cleanup",
             format!(
                 "status is {}; its worktree goes unless it holds work",

@@ -9,7 +9,7 @@ use crate::ops::action::Action;
 use crate::ops::crew::Crew;
 use crate::sys::files;
 
-/// Paste a message into a ticket's agent, and press Enter
+/// Paste a message into a ticket's agent, and press Enter. A parked run is woken with it
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  crew send HRD-442 \"use the v2 client\"")]
 pub struct Args {

@@ -145,6 +145,9 @@ impl<'a> StatusPrinter<'a> {
                 Style::Plain
             };
             self.print_detail(style, &run.summary);
+            if let Some(step) = run.next_step.as_ref().filter(|_| !self.in_full) {
+                self.print_detail(Style::Plain, &format!("→ {step}"));
+            }
             self.print_detail(Style::Dim, &run.details().join(" · "));
         } else {
             let mut parts = vec![run.summary.clone()];

@@ -45,7 +45,7 @@ pub fn run_of(crew: &Crew, named: Option<&TicketId>) -> Result<Run> {
             Kind::Usage,
             "no ticket is named, and this is not a ticket's worktree",
         )
-        .hint("give its id; `claim` and `comment` take it as `--ticket ID`")
+        .hint("give its id; `claim`, `comment` and `ask` take it as `--ticket ID`")
     })
 }
 

@@ -21,7 +21,7 @@ use crate::error::{Error, Kind, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::action::Action;
 use crate::ops::crew::Crew;
-use crate::ops::runs::{find, window};
+use crate::ops::runs::visit;
 use crate::ops::status::Snapshot;
 use crate::ops::status::feed::SnapshotFeed;
 use crate::output::text;
@@ -111,8 +111,7 @@ pub fn run(crew: Crew) -> Result<()> {
     let mut cockpit = Cockpit::new(SnapshotFeed::start(crew))?;
 
     while let Next::Attach(ticket) = cockpit.event_loop(&mut Fullscreen::enter()?.0)? {
-        let attached =
-            find::find_run(&cockpit.feed.crew, &ticket).and_then(|run| window::attach(&run));
+        let attached = visit::attach(&cockpit.feed.crew, &ticket);
         cockpit.notice = attached.err().map(Err);
     }
     Ok(())

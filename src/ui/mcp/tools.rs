@@ -11,6 +11,7 @@ use serde_json::Value;
 use crate::adapters::git::DiffForm;
 use crate::config::Config;
 use crate::error::{Context, Result};
+use crate::model::pull::PullOptions;
 use crate::ops::action::{Action, NewTicket};
 use crate::ops::crew::Crew;
 use crate::ops::delivery::agent_request;
@@ -21,7 +22,7 @@ use crate::ops::runs::find;
 use crate::ops::status;
 use crate::output::json;
 use crate::runtime::link::HostLink;
-use crate::runtime::link::messages::{AgentRequest, PullOptions};
+use crate::runtime::link::messages::AgentRequest;
 
 /// A tool's description for the client, and the function that answers a call's JSON arguments.
 pub struct Tool {
@@ -116,6 +117,10 @@ arguments! {
         paths: Vec<String>,
         /// Give them up.
         release: Option<bool>,
+    }
+    struct AskInput as "Ask" {
+        /// In Markdown, with what a person needs in order to answer.
+        question: String,
     }
     struct CommentInput as "Comment" {
         /// In Markdown.
@@ -252,6 +257,12 @@ pub fn inside_run(host: &HostLink) -> Vec<Tool> {
             ask_host(host, |input: CommentInput| {
                 AgentRequest::Comment(input.text)
             }),
+        ),
+        tool(
+            "ask",
+            Effect::Acts,
+            "Ask on this ticket what only a person can decide. Then end your turn and wait.",
+            ask_host(host, |input: AskInput| AgentRequest::Ask(input.question)),
         ),
         tool(
             "ticket",

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use axum::body::Bytes;
-use axum::extract::{Path, State};
+use axum::extract::{Path, RawQuery, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
 use axum::{Json, Router};
+use chrono::Local;
+use reqwest::Url;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -20,8 +22,10 @@ use crate::ops::delivery;
 use crate::ops::doctor::ticket::{self, DoctorOptions};
 use crate::ops::runs::find;
 use crate::ops::status::feed::SnapshotFeed;
+use crate::ops::status::recap::Recap;
 use crate::ops::status::{logs, timeline};
 use crate::output::{json, text};
+use crate::rules::since;
 
 const LONGEST_DIFF: usize = 1 << 20;
 
@@ -32,6 +36,7 @@ pub fn routes(feed: Arc<SnapshotFeed>) -> Router {
     Router::new()
         .route("/status", get(status))
         .route("/timeline", get(lanes))
+        .route("/recap", get(recap))
         .route("/choices", get(choices))
         .route("/tickets", post(new_ticket))
         .route("/runs/{id}", get_for_ticket(details))
@@ -55,6 +60,19 @@ async fn status(State(feed): FeedState) -> Response {
 
 async fn lanes(State(feed): FeedState) -> Response {
     answer(move || Ok(json!({"lanes": timeline::lanes(&feed.crew)?}))).await
+}
+
+async fn recap(State(feed): FeedState, RawQuery(query): RawQuery) -> Response {
+    answer(move || {
+        let url = Url::parse(&format!("http://localhost/?{}", query.unwrap_or_default()))?;
+        let since = url.query_pairs().find(|(name, _)| name == "since");
+        let since = since::parse(
+            since.as_ref().map_or(since::DEFAULT, |(_, text)| text),
+            Local::now(),
+        )?;
+        Ok(json!(Recap::of(&feed.crew, &*feed.latest()?, since)?))
+    })
+    .await
 }
 
 /// Answers with the repositories and models that a new ticket may name.

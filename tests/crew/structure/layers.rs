@@ -51,8 +51,9 @@ fn behind_re_export<'a>(modules: &'a [Module], import: &'a ItemPath) -> &'a Item
     original.unwrap_or(import)
 }
 
-/// The modules that can reach themselves through other modules of the same folder. A folder counts as one module to
-/// its neighbours, and a `mod.rs` and the files beside it may use each other, since those are its parts.
+/// The modules that can reach themselves through other modules of the same folder. A folder counts
+/// as one module to its neighbours, and a `mod.rs` and the files beside it may use each other,
+/// since those are its parts.
 fn in_circles(modules: &[Module]) -> BTreeSet<String> {
     let mut uses: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     for module in modules {

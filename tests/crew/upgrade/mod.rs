@@ -1,7 +1,7 @@
 //! What each release wrote still loads, and no field of its reports has gone.
 //!
-//! The samples are in `tests/releases`, where `scripts/record-release` puts them. Unit tests in the store and in the
-//! link hold the same samples against the types that read them.
+//! The samples are in `tests/releases`, where `scripts/record-release` puts them. Unit tests in the
+//! store and in the link hold the same samples against the types that read them.
 
 mod record;
 mod story;

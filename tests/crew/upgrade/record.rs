@@ -1,4 +1,5 @@
-//! Makes a release's samples: plays the story with its binary, and keeps what that wrote, printed and sent.
+//! Makes a release's samples: plays the story with its binary, and keeps what that wrote, printed
+//! and sent.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs;

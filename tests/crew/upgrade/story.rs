@@ -1,5 +1,5 @@
-//! One story that leaves a run in every state and uses every message between crew's processes. A release plays it
-//! to make its samples, and today's binary plays it to be compared with them.
+//! One story that leaves a run in every state and uses every message between crew's processes. A
+//! release plays it to make its samples, and today's binary plays it to be compared with them.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -110,7 +110,6 @@ fn take_a_pull_request_to_feedback(world: &World, github: &Github) {
     for command in [
         "send HRD-1 hello",
         "exec HRD-1 true",
-        "focus HRD-1",
         "allow docs.example.com",
     ] {
         world.crew(command);
@@ -120,9 +119,11 @@ fn take_a_pull_request_to_feedback(world: &World, github: &Github) {
     github.comment(1, "reviews", "maintainer", "Rename it");
     world.crew("run");
     world.await_report(1, "1 round given");
+    world.crew("focus HRD-1");
 }
 
-/// HRD-8 names no repository, HRD-9 backs off after a failed start, and LOCAL-1 is written but not started.
+/// HRD-8 names no repository, HRD-9 backs off after a failed start, and LOCAL-1 is written but not
+/// started.
 fn leave_tickets_waiting(world: &World) {
     world.linear.add_with(8, |issue| {
         issue.description = "Somewhere".into();

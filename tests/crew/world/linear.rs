@@ -1,5 +1,5 @@
-//! A stand-in for Linear on wiremock. It evaluates filters and pages as Linear does, and answers by operation name.
-//! A GET of `/<size>` with the key is an uploaded file.
+//! A stand-in for Linear on wiremock. It evaluates filters and pages as Linear does, and answers by
+//! operation name. A GET of `/<size>` with the key is an uploaded file.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;

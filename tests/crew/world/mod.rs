@@ -18,8 +18,8 @@ use serde_json::{Value, json};
 
 use self::linear::{API_KEY, Linear, PROJECT};
 
-/// Records its launch in the git-ignored `.agent/`, does what the test asked, and stays. It reads what to do first,
-/// since a test that has seen the launch may go on to write the next agent's.
+/// Records its launch in the git-ignored `.agent/`, does what the test asked, and stays. It reads
+/// what to do first, since a test that has seen the launch may go on to write the next agent's.
 pub const AGENT: &str = r#"#!/bin/bash
 behaviour=$(< "${0%/*}/behaviour")
 record=.agent/$(date +%s%N)
@@ -258,8 +258,8 @@ impl World {
             .insert(name.into(), value.as_ref().to_str().unwrap().into());
     }
 
-    /// Puts a program on `PATH`. Another process writes it, since a file that this one had open while some other
-    /// test's thread forked could not be run ("text file busy").
+    /// Puts a program on `PATH`. Another process writes it, since a file that this one had open
+    /// while some other test's thread forked could not be run ("text file busy").
     pub fn install(&self, name: &str, script: &str) {
         fs::create_dir_all(&self.bin).unwrap();
         let path = self.bin.join(name);
@@ -426,7 +426,8 @@ impl World {
         self.worktree(number)
     }
 
-    /// Dispatches a ticket whose agent runs `script`, and returns what that printed once it has succeeded.
+    /// Dispatches a ticket whose agent runs `script`, and returns what that printed once it has
+    /// succeeded.
     #[track_caller]
     pub fn ask_agent(&self, number: u32, script: &str) -> String {
         self.agent_does(&format!(

@@ -39,7 +39,8 @@ fn entries(folder: &Path) -> Vec<PathBuf> {
     paths
 }
 
-/// The system's folders of programs. One that has a real `gh` or the like is replaced by links to the rest of it.
+/// The system's folders of programs. One that has a real `gh` or the like is replaced by links to
+/// the rest of it.
 pub fn system_path() -> String {
     let without_real_ones = |folder: &Path| {
         if !STOOD_IN_FOR.iter().any(|name| folder.join(name).exists()) {

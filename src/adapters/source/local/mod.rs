@@ -1,6 +1,7 @@
 //! Implements the source of local tickets, which are one Markdown file each and need no account
 //! anywhere.
 
+mod comments;
 mod document;
 mod folder;
 
@@ -13,10 +14,11 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use self::document::{Document, FrontMatter};
 pub use self::folder::TEAM;
 use self::folder::TicketFiles;
-use super::{Choose, Source};
+use super::{Asked, Choose, Source};
 use crate::config::sources::local::{LocalConfig, NAME};
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::{ModelName, RepoName, SourceName, TicketKey};
+use crate::model::pull::Comment;
 use crate::model::ticket::{Blocker, Details, Home, Status, StatusStage, Ticket, TicketId};
 use crate::output::report::Row;
 use crate::output::{log, text};
@@ -289,20 +291,30 @@ impl Source for Local {
         )
     }
 
-    fn put_comment(&self, key: &TicketKey, _: &str, body: &str) -> Result<()> {
-        // Quoted, so that no line of it is read as `Repository:` or `Base:`.
-        let quoted: String = body.lines().map(|line| format!("| {line}\n")).collect();
-        self.rewrite(key, |text| {
-            Ok(Some(format!(
-                "{}\n\nComment of {}:\n\n{quoted}",
-                text.trim_end(),
-                Utc::now().format("%F %R UTC")
-            )))
-        })
+    fn replies(&self, questions: &[Asked<'_>]) -> Result<Vec<(TicketKey, Comment)>> {
+        let keys: Vec<_> = questions.iter().map(|asked| asked.key.clone()).collect();
+        let tickets = self.details(&keys)?;
+        let reply = |asked: &Asked<'_>| {
+            let ticket = tickets.iter().find(|ticket| ticket.key == *asked.key)?;
+            let body = &ticket.details.as_ref()?.description;
+            Some((
+                ticket.key.clone(),
+                comments::reply_to(body, asked.comment_id)?,
+            ))
+        };
+        Ok(questions.iter().filter_map(reply).collect())
+    }
+
+    fn how_to_reply(&self) -> &'static str {
+        "Write it at the end of this file"
+    }
+
+    fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
+        self.rewrite(key, |text| Ok(comments::with_comment(text, id, body)))
     }
 
     fn link_pull(&self, key: &TicketKey, url: &str) -> Result<()> {
-        let line = format!("Pull request: {url}\n");
+        let line = format!("{}{url}\n", comments::PULL_LINE);
         self.rewrite(key, |text| {
             if text.contains(&line) {
                 return Ok(None);

@@ -2,15 +2,14 @@
 //! the branch must keep out of claimed and protected paths.
 
 use crate::adapters::git::Worktree;
-use crate::adapters::notify::Notifier;
 use crate::error::{Error, Result};
 use crate::model::event::EventKind;
-use crate::ops::delivery::claims;
 use crate::ops::delivery::session::DeliverySession;
 use crate::ops::delivery::sync::Synced;
 use crate::ops::runs::worktree::base;
 use crate::output::progress::Progress;
 use crate::output::text;
+use crate::rules::claims;
 use crate::sys::failpoint;
 
 /// Runs the repository's `verify` command in the sandbox, unless this tip has passed it already.
@@ -64,7 +63,7 @@ pub(super) fn check_paths(
     may_approve: bool,
 ) -> Result<()> {
     let changed = session.repo.changed_paths(&synced.base_tip, &synced.tip)?;
-    claims::check(session.crew, &session.run, &changed)?;
+    check_claims(session, &changed)?;
 
     let unapproved = unapproved_paths(session, synced, changed)?;
     if unapproved.is_empty() {
@@ -79,6 +78,22 @@ pub(super) fn check_paths(
     session.record(EventKind::Step, &detail, |delivery| {
         delivery.approved = Some(synced.tip.to_string());
     })
+}
+
+fn check_claims(session: &mut DeliverySession<'_>, changed: &[String]) -> Result<()> {
+    let runs = session.crew.store().open_runs()?;
+    let Some((other, path)) = claims::in_the_way(&session.run, changed, &runs) else {
+        return Ok(());
+    };
+
+    let covered = claims::covered(&session.run, changed, &runs);
+    session.claimed_paths = Some(covered.map(|(_, path)| path.clone()).collect());
+    let message = format!("it changes {path}, which {} has claimed", other.ticket.id);
+    Err(Error::new(message).hint(format!(
+        "undo that change, or end your turn and wait until {0} is merged; \
+         a person can run `crew claim --release --ticket {0}`",
+        other.ticket.id.lower()
+    )))
 }
 
 /// Returns those of `paths` that are protected, and that no person has approved as they now are.
@@ -99,7 +114,7 @@ fn unapproved_paths(
     Ok(paths)
 }
 
-/// Always fails. A person is notified, unless they have been told of these same paths already.
+/// Always fails, and records that the run needs a person.
 fn refuse_protected(session: &mut DeliverySession<'_>, paths: &str) -> Result<()> {
     let id = session.run.ticket.id.lower();
     let why = format!("it changes protected paths: {paths}");
@@ -111,7 +126,6 @@ fn refuse_protected(session: &mut DeliverySession<'_>, paths: &str) -> Result<()
         session.record(EventKind::NeedsPerson, &why, |delivery| {
             delivery.needs_person = need;
         })?;
-        Notifier::new(&session.crew.config).send(&session.run, EventKind::NeedsPerson, &why);
     }
     Err(Error::new(why).hint(fix))
 }

@@ -1,26 +1,35 @@
 //! The finish, which is the one way by which work leaves a run: it syncs the branch, checks it, and
 //! then pushes it and opens a pull request, or merges it locally. Every step is safe to repeat.
 
+mod attempt;
 mod checks;
 mod pull_request;
 
+use std::time::{Duration, Instant};
+
+use super::inspect::has_commits;
 use super::session::DeliverySession;
 use super::sync::Synced;
-use crate::adapters::git::{Oid, Repo};
+use crate::adapters::git::Repo;
 use crate::error::{Context, Error, Result};
 use crate::model::event::EventKind;
-use crate::model::pull::PullState;
+use crate::model::pull::{PullOptions, PullState};
 use crate::model::run::Run;
+use crate::model::run::oversight::TicketState;
 use crate::ops::crew::Crew;
 use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::worktree::base;
-use crate::ops::runs::writeback;
-use crate::runtime::link::messages::PullOptions;
+use crate::ops::runs::{notify, writeback};
+use crate::rules::ticket_state;
 use crate::sys::failpoint;
+
+/// After a verify that takes longer than this, the ticket is read again.
+const TICKET_LIFETIME: Duration = Duration::from_secs(1);
 
 /// Who asked for the finish.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Caller {
+    /// The run's agent, or crew in its place.
     Agent,
     /// A person on the host, who thereby approves changes to protected paths.
     Person(FinishTarget),
@@ -42,27 +51,39 @@ pub enum FinishTarget {
 /// Finishes the run, records a refusal, and updates the ticket. Returns what to tell the caller.
 pub fn finish(crew: &Crew, run: &Run, options: &PullOptions, caller: Caller) -> Result<String> {
     let mut session = DeliverySession::open(crew, run)?;
-    let outcome = deliver(&mut session, options, caller);
-    if let Err(error) = &outcome {
-        session.record(EventKind::Refused, &error.to_string(), |delivery| {
-            delivery.is_refused = true;
-        })?;
+    if caller == Caller::Agent {
+        attempt::begin(&mut session, options)?;
     }
-    session.close_sandbox();
 
-    if let Some(locked) = LockedRun::try_take(crew, run)?
-        && outcome.is_ok()
+    let outcome = deliver(&mut session, options, caller);
+    match &outcome {
+        Ok(_) => drop(crew.store().change_quietly(&run.id, attempt::succeed)?),
+        Err(error) => attempt::fail(&session, error, caller == Caller::Agent)?,
+    }
+    drop(session);
+
+    // The next tick does both of these too, so a failure here must not hide the outcome.
+    notify::if_needed_or_warn(crew, run);
+    if outcome.is_ok()
+        && let Ok(Some(locked)) = LockedRun::try_take(crew, run)
     {
         writeback::write_pending_or_warn(crew, &locked);
     }
-    outcome
+
+    let is_repeated = caller == Caller::Agent && crew.config.orchestrator.is_unattended;
+    outcome.map_err(|error| match attempt::may_pass(&error) && is_repeated {
+        true => {
+            error.hint("this is not your work's fault; end your turn, and crew repeats the finish")
+        }
+        false => error,
+    })
 }
 
 /// Whether `finish --all` should try the run: its agent is done for now, and it has commits that
 /// are not delivered.
 pub fn is_ready(crew: &Crew, run: &Run) -> Result<bool> {
     let activity = run.agent.activity.as_ref();
-    let is_busy = run.state.is_live() && activity.is_none_or(|activity| !activity.needs_a_person());
+    let is_busy = run.state.is_live() && activity.is_none_or(|activity| activity.is_working());
     let pull = run.delivery.pull.as_ref();
     let is_merged = pull.is_some_and(|pull| pull.state == PullState::Merged);
     if is_busy || is_merged {
@@ -86,16 +107,7 @@ pub fn is_ready(crew: &Crew, run: &Run) -> Result<bool> {
     );
     let is_landed = run.delivery.is_landed
         && session.repo.merge_base(&base, tip.as_str())?.as_ref() == Some(&tip);
-    Ok(!is_delivered && !is_landed && has_commits(&session, &tip)?)
-}
-
-/// Whether `tip` has any commit that the run's base lacks.
-fn has_commits(session: &DeliverySession<'_>, tip: &Oid) -> Result<bool> {
-    let revision = base::base_revision(session.crew, &session.run)?;
-    match session.repo.commit(&revision)? {
-        Some(base) => Ok(!session.repo.is_ancestor(tip, &base)?),
-        None => Ok(true),
-    }
+    Ok(!is_delivered && !is_landed && has_commits(crew, run, &tip)?)
 }
 
 fn deliver(
@@ -112,18 +124,23 @@ fn deliver(
     if !is_local {
         require_remote(session)?;
     }
-    if !has_commits(session, &session.committed_tip()?)? {
+    if !has_commits(session.crew, &session.run, &session.committed_tip()?)? {
         return Err(no_commits());
     }
     if let Some(message) = already_merged(session, target)? {
         return Ok(message);
     }
 
+    require_open_ticket(session)?;
     let synced = session.sync(is_local)?;
     if !is_local {
         require_pushable(session, &synced)?;
     }
+    let started_at = Instant::now();
     checks::verify(session, &synced)?;
+    if started_at.elapsed() > TICKET_LIFETIME {
+        require_open_ticket(session)?;
+    }
     checks::check_paths(session, &synced, matches!(caller, Caller::Person(_)))?;
 
     if is_local {
@@ -135,6 +152,23 @@ fn deliver(
 
 fn no_commits() -> Error {
     Error::new("there are no commits to deliver").hint("commit the work first")
+}
+
+/// Fails if the ticket is closed. While its source cannot be read, the last tick's reading decides.
+fn require_open_ticket(session: &DeliverySession<'_>) -> Result<()> {
+    let DeliverySession { crew, run, .. } = session;
+    let state = match crew.ticket_of(run) {
+        Ok(ticket) => ticket_state::of(&crew.config, run, &ticket),
+        Err(_) => run.oversight.ticket_state,
+    };
+    if state != TicketState::Closed {
+        return Ok(());
+    }
+    Err(Error::new(format!(
+        "{} is closed, so its work is not wanted",
+        run.ticket.id
+    ))
+    .hint("a person can reopen the ticket, and then finish"))
 }
 
 fn require_remote(session: &DeliverySession<'_>) -> Result<()> {

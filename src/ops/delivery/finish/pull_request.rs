@@ -3,13 +3,12 @@
 use crate::adapters::github::{Github, NewPull};
 use crate::error::{Context, Error, Result};
 use crate::model::event::EventKind;
-use crate::model::pull::{Pull, PullState};
+use crate::model::pull::{Pull, PullOptions, PullState};
 use crate::model::run::Run;
 use crate::ops::delivery::session::DeliverySession;
 use crate::ops::delivery::sync::Synced;
 use crate::output::progress::Progress;
 use crate::output::text;
-use crate::runtime::link::messages::PullOptions;
 use crate::sys::{failpoint, secret};
 
 /// GitHub refuses a longer body.

@@ -14,6 +14,7 @@ use super::{adopt, stop};
 use crate::adapters::git::{self, Repo, RunRefs, Worktree, WorktreeCondition};
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
+use crate::model::run::oversight::TicketState;
 use crate::model::run::{BranchOrigin, Run, RunState, WorktreeStep};
 use crate::ops::crew::Crew;
 use crate::output::text::quoted;
@@ -29,12 +30,8 @@ pub enum CleanupMode {
 
 pub enum CleanupOutcome {
     Removed(SavedWork),
-    /// Nothing was removed. `is_news` is set unless an earlier cleanup kept the worktree for the
-    /// same reason.
-    Kept {
-        why: Error,
-        is_news: bool,
-    },
+    /// Nothing was removed, for this reason.
+    Kept(Error),
 }
 
 /// Removes the run if `mode` allows, and otherwise records why it was kept.
@@ -46,17 +43,16 @@ pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<Cle
     };
 
     let reason = why.to_line();
-    let is_news = run.kept.as_ref() != Some(&reason);
-    if is_news {
-        crew.store().change(&run.id, |run| {
-            run.kept = Some(reason.clone());
-            Some(Event::new(EventKind::Kept, reason))
-        })?;
-    }
-    Ok(CleanupOutcome::Kept {
-        why,
-        is_news,
-    })
+    crew.store().change(&run.id, |run| {
+        if run.kept.as_ref() == Some(&reason) {
+            return None;
+        }
+        // A person whose cleanup of an open ticket is refused has been told, and the run goes on.
+        let is_closed = run.oversight.ticket_state == TicketState::Closed;
+        run.kept = is_closed.then(|| reason.clone());
+        Some(Event::new(EventKind::Kept, reason))
+    })?;
+    Ok(CleanupOutcome::Kept(why))
 }
 
 fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
@@ -142,9 +138,13 @@ fn check_unsaved(
 }
 
 fn force_hint(run: &Run) -> String {
+    let reopen = match run.oversight.ticket_state {
+        TicketState::Closed => "reopen the ticket, ",
+        _ => "",
+    };
     format!(
-        "commit what you want and run `crew finish {0}`, or run `crew cleanup {0} --force`, \
-         which first saves it all under a ref",
+        "{reopen}commit what you want and run `crew finish {0}`, or run \
+         `crew cleanup {0} --force`, which first saves it all under a ref",
         run.ticket.id.lower()
     )
 }
@@ -258,6 +258,7 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         files.sandbox(),
         files.description(),
         files.spare_record(),
+        files.token_count(),
         files.path().join("window.sh"),
         adopt::run_file(&crew.config, &run.ticket.named_after),
     ] {

@@ -17,8 +17,10 @@ use crate::sys::files;
 #[derive(Clone, PartialEq, Eq)]
 pub enum LaunchReason {
     First,
-    /// With a message from crew, such as a review's comments.
+    /// A person ran `crew resume`. There may be a message, such as a review's comments.
     Resume(Option<String>),
+    /// Like `Resume`, but nobody has looked at what the agent did to the worktree.
+    Wake(Option<String>),
 }
 
 /// Returns the message, or a pointer to a file that holds it if it is too long for an argument.
@@ -39,10 +41,10 @@ pub fn compose(
     };
     let text = match reason {
         LaunchReason::First => initial(),
-        LaunchReason::Resume(message) if continues => {
+        LaunchReason::Resume(message) | LaunchReason::Wake(message) if continues => {
             prompt::continuation(run, message.as_deref(), None)
         }
-        LaunchReason::Resume(message) => prompt::continuation(
+        LaunchReason::Resume(message) | LaunchReason::Wake(message) => prompt::continuation(
             run,
             message.as_deref(),
             Some((&progress(crew, run), &initial())),

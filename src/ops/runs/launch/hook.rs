@@ -23,6 +23,12 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
         return Ok(None);
     }
 
+    // The agent may have edited whatever the hook calls. Without its secrets the hook could only
+    // damage what it installed the first time.
+    if matches!(reason, LaunchReason::Wake(_)) && has_build_secrets(crew) {
+        return Ok(None);
+    }
+
     let mut secrets = build_secrets(crew)?;
     let is_from_the_base =
         *reason == LaunchReason::First && run.place.branch_origin == BranchOrigin::Made;
@@ -44,6 +50,20 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
         secrets,
         time_limit: crew.config.setup.time_limit,
     }))
+}
+
+/// Whether [`build_secrets`] would find any. This unlocks no vault.
+fn has_build_secrets(crew: &Crew) -> bool {
+    crew.config
+        .setup
+        .secrets
+        .iter()
+        .any(|(name, source)| match source {
+            SecretSource::Variable(variable) if variable == name => {
+                Secret::from_env(name).is_some()
+            }
+            _ => true,
+        })
 }
 
 /// Reads `setup.secrets`. One that only passes on the variable of its own name may be unset.

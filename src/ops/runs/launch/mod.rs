@@ -55,6 +55,7 @@ pub fn launch(
     let run = crew.store().change(&run.id, |run| {
         let event = Event::new(EventKind::Step, format!("opened the window {}", window.id));
         run.launch.window = Some(window);
+        run.oversight.config = Some(files::real(&crew.config.path));
         Some(event)
     })?;
     files::write(&files.spare_record(), serde_json::to_vec(&run)?)?;
@@ -117,6 +118,8 @@ fn prepare(
             logins: setup.logins,
             stall_after: config.orchestrator.stall_after,
             auto_finish: config.delivery.auto_finish,
+            interrupt_key: setup.interrupt_key,
+            token_files: setup.token_files,
         },
         todo,
         log_file: config.log_file.clone(),
