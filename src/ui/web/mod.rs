@@ -64,6 +64,8 @@ async fn page() -> impl IntoResponse {
     let script = [
         include_str!("assets/base.js"),
         include_str!("assets/board.js"),
+        include_str!("assets/timeline.js"),
+        include_str!("assets/recap.js"),
         include_str!("assets/run.js"),
         include_str!("assets/main.js"),
     ]

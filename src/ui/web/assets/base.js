@@ -2,9 +2,11 @@
 
 /** @typedef {{ name: string, state: string, url: string | null }} Check */
 /** @typedef {{ commits: number, added: number, removed: number, uncommitted: { modified: number, untracked: number } }} Changes */
+/** @typedef {{ tokens: number, cacheReadTokens: number, workingMilliseconds: number }} Spend */
 /**
  * @typedef {{ ticket: string, title: string, repository: string, model: string | null, state: string, column: string,
  *   summary: string, since: string, startedAt: string, changes: Changes | null, branch: string, attach: string | null,
+ *   phase: string, parkedFor: string | null, nextStep: string | null, question: string | null, spend: Spend,
  *   pullRequest: { number: number, url: string, state: string, checks: Check[] } | null, claims: string[],
  *   ports: { name: string, number: number }[], services: Record<string, { health: string, detail: string }> }} Run
  */
@@ -12,7 +14,7 @@
 /** @typedef {{ model: string, sessionPercent: number | null, weekPercent: number | null, limitPercent: number, error: string | null }} Usage */
 /**
  * @typedef {{ runs: Run[], queue: Waiting[], done: Run[], usage: Usage[], slots: { used: number, cap: number, withoutRun: string[] },
- *   board: { readAt: string | null, error: string | null }, watcher: { running: boolean, lastTickAt: string | null, error: string | null } }} Status
+ *   halt: string | null, board: { readAt: string | null, error: string | null }, watcher: { running: boolean, lastTickAt: string | null, error: string | null } }} Status
  */
 /** @typedef {Node | string | null | undefined | false} Child */
 
@@ -48,6 +50,16 @@ const field = (label, input) => el("label", {}, el("span.soft", {}, label), inpu
 
 /** @param {number} number @param {string} noun */
 const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+/** @param {number} tokens */
+const amount = (tokens) => (tokens < 1e3 ? String(tokens) : tokens < 1e6 ? `${Math.floor(tokens / 1e3)}k` : `${Math.floor(tokens / 1e5) / 10}M`);
+
+/** @param {number} milliseconds */
+function duration(milliseconds) {
+  const minutes = Math.floor(milliseconds / 60000);
+  if (minutes < 1) return `${Math.floor(milliseconds / 1000)}s`;
+  return minutes < 60 ? `${minutes}m` : `${Math.floor(minutes / 60)}h ${minutes % 60}m`;
+}
 
 /** @param {string | number} time */
 const clock = (time) => new Date(time).toLocaleTimeString([], { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });

@@ -1,4 +1,4 @@
-// The overview: the vital signs, the board, and the night's timeline.
+// The overview: the vital signs and the board.
 
 const COLUMNS = [
   ["queue", "Queue", "No ticket is waiting. Label one agent-any, or write one here."],
@@ -38,6 +38,12 @@ function changeFacts({ changes }) {
   return [changes.commits > 0 && lines, dirty > 0 && el("span", {}, `${dirty} uncommitted`)];
 }
 
+/** @param {Run} run */
+function spendFact({ spend }) {
+  const tokens = spend.tokens ? `, ${amount(spend.tokens)} tokens` : "";
+  return (spend.tokens > 0 || spend.workingMilliseconds >= 60000) && el("span", {}, duration(spend.workingMilliseconds) + tokens);
+}
+
 /** @param {Run | Waiting} item */
 function card(item) {
   const isRun = "column" in item;
@@ -46,7 +52,7 @@ function card(item) {
     el("span.top", {}, el("span.id", {}, item.ticket), corner),
     el("strong", { title: item.title }, item.title),
     el("span.summary", {}, isRun ? item.summary : item.reason),
-    isRun && el("span.facts", {}, el("span", {}, item.model), ...changeFacts(item))));
+    isRun && el("span.facts", {}, el("span", {}, item.model), ...changeFacts(item), spendFact(item))));
 }
 
 /** @param {Status} status */
@@ -61,23 +67,4 @@ function board(status) {
       el("h2.dot", {}, title, el("span.soft", {}, String(items.length))),
       items.length ? el("ul", {}, ...shown.map(card), rest) : el("p.nothing", {}, nothing));
   }));
-}
-
-/** @param {{ ticket: string, stretches: { column: string, from: string, to: string }[] }[]} lanes */
-function timeline(lanes) {
-  const starts = lanes.flatMap((lane) => lane.stretches.map((stretch) => Date.parse(stretch.from)));
-  if (!starts.length) return null;
-  const end = Date.now();
-  const start = Math.min(Math.max(Math.min(...starts), end - 12 * 3600e3), end - 60e3);
-  /** @param {string} time */
-  const at = (time) => Math.max(0, (100 * (Date.parse(time) - start)) / (end - start));
-  const rows = lanes.flatMap(({ ticket, stretches }) => {
-    const said = stretches.map(({ column, from }) => `${column} from ${clock(from)}`);
-    const bars = stretches.map(({ column, from, to }, index) =>
-      el(`i.${column}`, { title: said[index], style: `left: ${at(from).toFixed(1)}%; width: ${(at(to) - at(from)).toFixed(1)}%` }));
-    return [el("a.id", { href: `#${ticket}`, tabindex: "-1" }, ticket), el("div.lane", { role: "img", "aria-label": said.join(", ") }, ...bars)];
-  });
-  const axis = el("div.axis", {}, ...[0, 1, 2, 3].map((step) => el("span", {}, clock(start + ((end - start) * step) / 4))), el("span", {}, "now"));
-  const legend = el("p.facts", {}, ...COLUMNS.slice(1, 4).map(([column, title]) => el(`span.dot.${column}`, {}, title)));
-  return el("section.panel", {}, el("div.heading", {}, el("h2", {}, "Timeline"), legend), el("div.lanes", {}, ...rows, el("span", {}), axis));
 }

@@ -3,6 +3,12 @@
 let latestRefresh = 0;
 let noticeTimer = 0;
 
+/** The board or the recap, whichever the address asks for, above the timeline. @param {Status} status */
+function overview(status) {
+  const [page, period] = location.hash.split("/");
+  return [...(page === "#recap" ? recapPage(period) : [board(status)]), timeline(slowly("timeline", 5000)?.lanes ?? [])];
+}
+
 async function refresh() {
   const mine = ++latestRefresh;
   const [ticket, tab] = /^#([a-z0-9]+-[0-9]+)(?:\/(\w+))?$/i.exec(location.hash)?.slice(1) ?? [];
@@ -10,7 +16,7 @@ async function refresh() {
   try {
     /** @type {Status} */
     const status = await api("status");
-    const view = ticket ? await runPage(status, ticket.toUpperCase(), tab) : [board(status), timeline(slowly("timeline", 5000)?.lanes ?? [])];
+    const view = ticket ? await runPage(status, ticket.toUpperCase(), tab) : overview(status);
     if (mine !== latestRefresh) return;
     const focused = document.activeElement?.matches(".card") && document.activeElement.getAttribute("href");
     patch(byId("vitals"), vitals(status));
@@ -20,6 +26,7 @@ async function refresh() {
     const needs = status.runs.filter((run) => run.column === "needs-you").length;
     document.title = `${needs ? `(${needs}) ` : ""}${ticket ? `${ticket} · ` : ""}crew`;
     const { readAt, error } = status.board;
+    if (status.halt) warning = `No new ticket starts: ${status.halt}`;
     if (error) warning = `${readAt ? `The queue is as it was at ${clock(readAt)}` : "The board has never been read"}: ${error}`;
   } catch (error) {
     warning = `crew does not answer, so this may be out of date. ${wordsOf(error)}`;
@@ -76,6 +83,7 @@ addEventListener("keydown", (event) => {
   const step = { j: 1, k: -1 }[event.key];
   if (step) cards[Math.max(0, cards.findIndex((card) => card === document.activeElement) + step)]?.focus();
   else if (event.key === "n") byId("new").click();
+  else if (event.key === "r") location.hash = "recap";
   else if (event.key === "Escape") location.hash = "";
   else return;
   event.preventDefault();

@@ -51,6 +51,9 @@ function about(run) {
     ["Repository", [run.repository]],
     ["Branch", [el("code", {}, run.branch)]],
     ["Model", [run.model]],
+    ["Phase", [run.phase]],
+    ["Next step", [run.nextStep && el("code", {}, run.nextStep)]],
+    ["Spend", [spendFact(run)]],
     ["Changes", changeFacts(run)],
     ["Pull request", [pull && outside(pull.url, `#${pull.number} ${pull.state}`)]],
     ["Checks", (pull?.checks ?? []).map((check) => el(`span.dot.${check.state}`, {}, outside(check.url, check.name), ` ${check.state}`))],
@@ -74,7 +77,9 @@ function history(events) {
 function actionsFor(run) {
   if (!run) return [["start", "Start now"]];
   if (run.state === "cleaned" || run.state === "provisioning") return [];
-  const first = run.state === "running" ? [["send", "Send a message"], ["interrupt", "Interrupt"]] : [["resume", "Resume"]];
+  const send = ["send", run.question ? "Answer" : "Send a message"];
+  const stopped = run.parkedFor || run.question ? [send, ["resume", "Resume"]] : [["resume", "Resume"]];
+  const first = run.state === "running" ? [send, ["interrupt", "Interrupt"]] : stopped;
   return [...first, ["finish", "Finish"], ["cleanup", "Clean up"]];
 }
 
@@ -101,7 +106,7 @@ async function runPage(status, ticket, wanted) {
 
 /** Asks whatever an action needs, and resolves to its request, or to null. @param {string} action @param {string} ticket */
 async function requestFor(action, ticket) {
-  if (action === "send") return ask(`Message for ${ticket}`, [field("It is pasted into the agent's window.", el("textarea", { name: "text", rows: "4", required: "" }))], "Send");
+  if (action === "send") return ask(`Message for ${ticket}`, [field("It is pasted into the agent's window. A parked run is woken with it.", el("textarea", { name: "text", rows: "4", required: "" }))], "Send");
   if (action === "interrupt") return ask(`Interrupt ${ticket}`, [field("Why? The agent is told when it resumes.", el("input", { name: "reason" }))], "Interrupt");
   if (action === "finish") return ask(`Finish ${ticket}?`, [el("p", {}, "This verifies, pushes and opens the pull request, and approves any change to protected paths.")], "Finish");
   if (action === "start") return ask(`Start ${ticket} now?`, [el("p", {}, "It goes past its blockers, the queue and the cap.")], "Start");
