@@ -38,6 +38,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     show_dispatch(&workstation)?;
     show_interrupt_and_resume(&workstation)?;
     show_tick_after_merge(&workstation)?;
+    show_night(&workstation)?;
 
     drop(workstation);
     print_caption("The scratch folder and its agents are gone. For real work, run `crew init`.");
@@ -79,6 +80,21 @@ fn show_tick_after_merge(workstation: &DemoWorkstation) -> Result<()> {
     run_crew(workstation, &["run"], 0)?;
     workstation.await_commit("Start LOCAL-2")?;
     run_git_log(workstation)
+}
+
+fn show_night(workstation: &DemoWorkstation) -> Result<()> {
+    print_caption(
+        "A night, with one slot free and nobody awake. One agent asks a question, and is parked.\n\
+         The next forgets to finish, and is nudged.",
+    );
+    print_command(
+        workstation,
+        "crew run --watch",
+        &workstation.pass_a_night()?,
+    );
+
+    print_caption("In the morning, the recap says what to review and what to answer.");
+    run_crew(workstation, &["recap"], 0)
 }
 
 fn print_caption(caption: &str) {

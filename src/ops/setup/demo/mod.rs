@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::error::{Context, Error, Result};
@@ -17,7 +18,7 @@ const CONFIG: &str = r#"
 workspaceKind = "tmux"
 localTickets.dir = "~/tickets"
 workspace = { projectDir = "~/dev", knownRepositories = ["demo/shop"] }
-orchestrator.maximumInProgress = 2
+orchestrator = { maximumInProgress = 2, patienceMilliseconds = 1000, keepAwake = false }
 
 [models]
 default = "scripted"
@@ -36,6 +37,12 @@ const TICKETS: [(&str, &str); 3] = [
     ("Retry the sync job", "priority: low"),
 ];
 
+/// The tickets of the demo's night. A word in each tells the scripted agent how to behave.
+const NIGHT: [(&str, &str); 2] = [
+    ("Which currency should prices show in?", "priority: high"),
+    ("Fix the rounding, and forget to finish", "priority: medium"),
+];
+
 /// More tickets for the dashboard. A word in each tells the scripted agent how to behave.
 const BACKLOG: [(&str, &str); 7] = [
     ("Which currency should prices show in?", "priority: high"),
@@ -45,7 +52,10 @@ const BACKLOG: [(&str, &str); 7] = [
         "priority: medium",
     ),
     ("Move the mailer to the broken queue", "priority: medium"),
-    ("Cache the product list", "priority: low"),
+    (
+        "Cache the product list, and forget to finish",
+        "priority: medium",
+    ),
     ("Export orders as CSV, and ship it", "blockers: [LOCAL-5]"),
     ("Write the release notes", "blockers: [LOCAL-2]"),
 ];
@@ -132,12 +142,57 @@ impl DemoWorkstation {
         Ok(())
     }
 
+    /// Adds two tickets, and runs a watcher until one is parked and the other delivered. Returns
+    /// what the watcher printed.
+    pub fn pass_a_night(&self) -> Result<String> {
+        self.add_tickets(4, &NIGHT)?;
+        files::write(
+            &self.home().join("crew.config.toml"),
+            CONFIG.replace("maximumInProgress = 2", "maximumInProgress = 3"),
+        )?;
+
+        let log = self.home().join("watcher.log");
+        let watch = self
+            .command(paths::this_program()?)
+            .args(["run", "--watch"]);
+        let mut watcher = watch.spawn(
+            Stdio::null(),
+            Stdio::null(),
+            std::fs::File::create(&log)?.into(),
+        )?;
+        let is_morning = wait::until(Duration::from_secs(60), || {
+            shutdown::requested() || self.count_parked() == NIGHT.len()
+        });
+        let _ = watcher.kill();
+        let _ = watcher.wait();
+
+        shutdown::check()?;
+        let printed = files::read_text(&log)?;
+        if !is_morning {
+            return Err(Error::new("the scripted agents were not parked").with_output(&printed));
+        }
+        Ok(printed)
+    }
+
+    /// How many runs crew has stopped.
+    fn count_parked(&self) -> usize {
+        let status = self.crew(&["status", "--local", "--json"]).ok();
+        let status: Value = status
+            .and_then(|it| serde_json::from_slice(&it.stdout).ok())
+            .unwrap_or_default();
+        let runs = status["runs"].as_array().into_iter().flatten();
+        runs.filter(|run| run["parkedFor"].is_string() && run["state"] != "running")
+            .count()
+    }
+
     /// Runs a watcher with its dashboard until a signal. `show` gets the line with the address.
     pub fn serve(&self, show: impl FnOnce(String)) -> Result<()> {
         self.add_tickets(4, &BACKLOG)?;
         files::write(
             &self.home().join("crew.config.toml"),
-            CONFIG.replace("maximumInProgress = 2", "maximumInProgress = 5"),
+            CONFIG
+                .replace("maximumInProgress = 2", "maximumInProgress = 5")
+                .replace("= 1000", "= 6000"),
         )?;
 
         let watch = self
@@ -153,7 +208,7 @@ impl DemoWorkstation {
         });
 
         wait::until(Duration::MAX, || {
-            shutdown::requested() || !matches!(watcher.try_wait(), Ok(None))
+            shown.is_err() || shutdown::requested() || !matches!(watcher.try_wait(), Ok(None))
         });
         let _ = watcher.kill();
         let _ = watcher.wait();
