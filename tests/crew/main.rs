@@ -1,4 +1,5 @@
-//! End-to-end tests of the binary, with real git, tmux and bubblewrap. Linear, gh, codexbar and the agent are stand-ins.
+//! End-to-end tests of the binary, with real git, tmux and bubblewrap. Linear, gh, codexbar and the
+//! agent are stand-ins.
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
@@ -29,6 +30,8 @@ mod local_tickets;
 #[cfg(target_os = "linux")]
 mod mcp;
 mod model;
+#[cfg(target_os = "linux")]
+mod night;
 mod onboarding;
 mod outages;
 #[cfg(target_os = "linux")]
