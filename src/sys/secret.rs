@@ -1,7 +1,8 @@
 //! Keeps track of secret values, and masks them in whatever is shown or stored.
 
+use std::collections::VecDeque;
 use std::fmt;
-use std::sync::{PoisonError, RwLock};
+use std::sync::{Mutex, PoisonError, RwLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -14,11 +15,14 @@ const MASK: &str = "[redacted]";
 const SHORTEST: usize = 6;
 
 const LONGEST: usize = 8 << 10;
-const MOST_KNOWN: usize = 256;
+const MOST_UNTRUSTED: usize = 128;
 
 /// The lines of every [`Secret`] made so far, longest first, so that one which holds another is
 /// masked whole.
 static KNOWN: RwLock<Vec<String>> = RwLock::new(Vec::new());
+
+/// Those of [`KNOWN`] that came through [`mask_untrusted`], oldest first.
+static UNTRUSTED: Mutex<VecDeque<String>> = Mutex::new(VecDeque::new());
 
 /// A value that never prints. Making one is enough for [`redact`] to know it.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,8 +57,6 @@ impl From<String> for Secret {
             }
         }
 
-        // An agent can make its login file say anything, and the list must not grow without end.
-        known.truncate(MOST_KNOWN);
         known.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         Self(value)
     }
@@ -64,6 +66,24 @@ impl fmt::Debug for Secret {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(MASK)
     }
+}
+
+/// Masks a value from a file that an agent can write. Only the newest such values are remembered,
+/// so that an agent can neither fill the memory nor crowd out a real secret.
+pub fn mask_untrusted(value: &str) {
+    let mut untrusted = UNTRUSTED.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut known = KNOWN.write().unwrap_or_else(PoisonError::into_inner);
+    if !(SHORTEST..=LONGEST).contains(&value.len()) || known.iter().any(|seen| seen == value) {
+        return;
+    }
+
+    if untrusted.len() == MOST_UNTRUSTED {
+        let oldest = untrusted.pop_front();
+        known.retain(|seen| Some(seen) != oldest.as_ref());
+    }
+    untrusted.push_back(value.into());
+    let place = known.partition_point(|seen| seen.len() > value.len());
+    known.insert(place, value.into());
 }
 
 /// Masks every known secret, and the credentials in any web address.
@@ -171,6 +191,18 @@ mod tests {
                 "a tok-12 [redacted] z tok"
             );
         }
+    }
+
+    #[test]
+    fn an_agents_values_crowd_out_no_secret() {
+        let _before = Secret::from("real-before".to_owned());
+        (0..1000).for_each(|number| mask_untrusted(&format!("planted-{number:04}")));
+        let _after = Secret::from("real-after".to_owned());
+        assert_eq!(
+            redact("real-before real-after planted-0999"),
+            [MASK; 3].join(" ")
+        );
+        assert_eq!(redact("planted-0000"), "planted-0000");
     }
 
     #[test]

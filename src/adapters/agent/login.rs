@@ -10,9 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::error::Result;
-use crate::sys::files;
-use crate::sys::secret::Secret;
 use crate::sys::untrusted_dir::UntrustedDir;
+use crate::sys::{files, secret};
 
 /// A CLI's login file on the host, of which a run gets a copy.
 #[derive(Clone, Serialize, Deserialize)]
@@ -100,7 +99,7 @@ fn mask_tokens(table: &Value) {
     for (key, value) in table.as_object().into_iter().flatten() {
         let is_credential = is_token(key) || key.to_lowercase().contains("key");
         match value.as_str() {
-            Some(text) if is_credential && text.len() >= 32 => drop(Secret::from(text.to_owned())),
+            Some(text) if is_credential && text.len() >= 32 => secret::mask_untrusted(text),
             _ => mask_tokens(value),
         }
     }

@@ -15,6 +15,7 @@ use crate::ops::doctor::ticket::{self, DoctorOptions};
 use crate::ops::runs::find;
 use crate::ops::status::logs::{self, FileTail, Level, LogLine};
 use crate::output::text;
+use crate::sys::secret;
 
 const MOST_LINES: usize = 20_000;
 
@@ -152,7 +153,7 @@ impl Panel {
             Err(_panic) => String::new(),
         };
 
-        let lines = text::plain(&fetched)
+        let lines = text::plain(&secret::redact(&fetched))
             .lines()
             .take(MOST_LINES)
             .map(|line| line.replace('\t', "    "))

@@ -53,6 +53,7 @@ pub fn attend(mut agent: &Channel) -> Result<()> {
     // A server that echoes its token, as in an error, must not pass it to the agent that way.
     if let Some(output) = server.stdout.take() {
         pump(output, |bytes| _ = agent.write_all(&redactor.push(bytes)));
+        let _ = agent.write_all(&redactor.finish());
     }
     Ok(server.wait().map(drop)?)
 }

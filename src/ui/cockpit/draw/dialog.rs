@@ -10,6 +10,7 @@ use ratatui::widgets::{Clear, Padding, Paragraph, Wrap};
 use super::boxed;
 use crate::error::Error;
 use crate::output::text;
+use crate::sys::secret;
 use crate::ui::cockpit::keys::HELP;
 use crate::ui::cockpit::{Cockpit, Dialog, InputPurpose};
 
@@ -52,14 +53,14 @@ fn centered_area(screen: Rect, lines: &[Line<'_>]) -> Rect {
 }
 
 fn error_content(error: &Error) -> DialogContent<'static> {
-    let mut lines = vec![Line::from(text::line(&error.to_string()))];
+    let mut lines = vec![Line::from(secret::safe_line(&error.to_string()))];
     if let Some(output) = error.output() {
-        for line in text::last_lines(output, 12).lines() {
+        for line in text::last_lines(&secret::redact(output), 12).lines() {
             lines.push(Line::from(line.to_owned()));
         }
     }
     for hint in error.hints() {
-        lines.push(Line::from(format!("hint: {}", text::line(hint))));
+        lines.push(Line::from(format!("hint: {}", secret::safe_line(hint))));
     }
 
     DialogContent {
