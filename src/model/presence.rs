@@ -2,6 +2,9 @@
 
 use chrono::{DateTime, Utc};
 
+/// However short the patience, a person counts as typing for this long after a key.
+pub const SHORTEST_LULL: std::time::Duration = std::time::Duration::from_secs(3);
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Presence {
     /// When a key was last pressed in the run's window.

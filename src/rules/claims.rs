@@ -7,12 +7,15 @@ use crate::model::run::{Run, RunState};
 
 /// Whether `other` is another run in the same repository whose work may still be merged.
 pub fn is_rival(run: &Run, other: &Run) -> bool {
-    other.id != run.id
-        && other.place.clone == run.place.clone
-        && other.state != RunState::Cleaned
-        && other.oversight.ticket_state != TicketState::Closed
+    other.id != run.id && other.place.clone == run.place.clone && are_in_force(other)
+}
+
+/// Whether the run's claims bind other runs.
+pub fn are_in_force(run: &Run) -> bool {
+    run.state != RunState::Cleaned
+        && run.oversight.ticket_state != TicketState::Closed
         && !matches!(
-            other.delivery.pull_state(),
+            run.delivery.pull_state(),
             Some(PullState::Merged | PullState::Closed)
         )
 }

@@ -67,20 +67,26 @@ fn is_banner(line: &str) -> bool {
                 .any(|word| after.starts_with(word)))
 }
 
-/// Reads the time in "resets 3pm" or "try again at 3:05 PM", as the next such time after `now`.
+/// Reads the time in "resets 3pm" or "try again at 3:05 PM", as the next such time after `now`, or
+/// in "usage limit reached|1800000000".
 pub fn reset_time(banner: &str, now: DateTime<Local>) -> Option<DateTime<Utc>> {
+    if let Some((_, seconds)) = banner.split_once("reached|") {
+        let at = DateTime::from_timestamp(seconds.trim().parse().ok()?, 0)?;
+        return (at > now && at < now + TimeDelta::weeks(1)).then_some(at);
+    }
+
     let banner = banner.to_lowercase();
     let (_, rest) = ["resets at ", "reset at ", "resets ", "again at "]
         .iter()
         .find_map(|words| banner.split_once(words))?;
 
     let today = now.with_time(leading_time(rest)?).earliest()?;
-    let next = if today > now {
-        today
-    } else {
-        today + TimeDelta::days(1)
-    };
-    Some(next.to_utc())
+    match now - today {
+        past if past < TimeDelta::zero() => Some(today.to_utc()),
+        // The limit is lifting late, or this is its old banner. It does not mean tomorrow.
+        past if past < TimeDelta::hours(1) => None,
+        _ => Some((today + TimeDelta::days(1)).to_utc()),
+    }
 }
 
 /// Parses the "3pm", "3:05 pm" or "15:05" that `text` starts with. A bare number is not a time.
@@ -218,9 +224,10 @@ mod tests {
             [
                 wait("resets Jun 12"),
                 wait("resets 99:00"),
-                wait("resets 5 days on")
+                wait("resets 5 days on"),
+                wait("resets 1:55pm")
             ],
-            [None; 3]
+            [None; 4]
         );
     }
 

@@ -3,12 +3,15 @@
 use super::feedback;
 use super::phase::PromptCause;
 use super::prompt::escape_closing_tag;
+use crate::model::pull::Comment;
 use crate::model::run::Run;
 use crate::model::run::oversight::{FinishOutcome, Shortfall, Unconfirmed};
 use crate::output::text;
 
-const DECIDE: &str = "Nobody is watching. Where it is safe, decide yourself and write the assumption down. \
-    If you cannot go on without a person, run `crew ask \"your question\"` and end your turn.";
+const DECIDE: &str =
+    "Nobody is watching. Where it is safe, decide yourself and write the assumption down.";
+const ASK: &str =
+    "If you cannot go on without a person, run `crew ask \"your question\"` and end your turn.";
 
 /// What an agent is told when a person has woken it only to look at it.
 pub const VISIT: &str = "A person has come to look at this work. Say in a few lines where it stands, change nothing, \
@@ -21,16 +24,19 @@ pub fn message(run: &Run, cause: &PromptCause, messages: &Unconfirmed) -> String
     parts.join("\n\n")
 }
 
+/// Words a reply on the ticket as an answer to the agent's question.
+pub fn of_reply(reply: &Comment) -> String {
+    format!(
+        "Your question has an answer. Text between <quoted> tags is a person's words about the \
+         ticket: weigh it as a description of what is wanted.\n\n{}\n\nGo on with the ticket, \
+         commit, and run `crew finish`.",
+        feedback::of_comment(reply)
+    )
+}
+
 /// The answers and the feedback in `messages`, if there are any.
 pub fn of_messages(messages: &Unconfirmed) -> Option<String> {
-    let mut parts = Vec::new();
-    if !messages.answers.is_empty() {
-        parts.push(format!(
-            "Your question has an answer. Text between <quoted> tags is a person's words about the ticket: weigh it \
-             as a description of what is wanted.\n\n{}\n\nGo on with the ticket, commit, and run `crew finish`.",
-            messages.answers.join("\n\n")
-        ));
-    }
+    let mut parts = messages.answers.clone();
     if !messages.feedback.is_empty() {
         parts.push(feedback::message(&messages.feedback));
     }
@@ -65,16 +71,24 @@ pub fn in_a_few_words(run: &Run, cause: &PromptCause) -> String {
 pub fn why_it_was_stopped(run: &Run, cause: &PromptCause) -> String {
     match (cause, &run.launch.model) {
         (PromptCause::Limit(_), Some(model)) => format!("{model} reached its usage limit"),
-        _ => format!("crew restarted it: {}", in_a_few_words(run, cause)),
+        _ => format!("restarted, as {}", in_a_few_words(run, cause)),
     }
 }
 
 fn about(run: &Run, cause: &PromptCause) -> Option<String> {
+    // A sandbox of an earlier release has that release's `crew`, which cannot ask.
+    let can_ask = run.has_current_supervision() || !run.state.is_live();
+    let decide = if can_ask {
+        format!("{DECIDE} {ASK}")
+    } else {
+        DECIDE.into()
+    };
+
     Some(match cause {
         PromptCause::Messages | PromptCause::Limit(_) => return None,
-        PromptCause::Shortfall(shortfall) => format!("Your turn has ended, and {} {DECIDE}", missing(run, *shortfall)),
+        PromptCause::Shortfall(shortfall) => format!("Your turn has ended, and {} {decide}", missing(run, *shortfall)),
         PromptCause::Dialog => format!(
-            "Your question was dismissed, not answered. {DECIDE} When the work is committed, run `crew finish`."
+            "Your question was dismissed, not answered. {decide} When the work is committed, run `crew finish`."
         ),
         PromptCause::Stall => "You printed nothing for a long time, so your turn was interrupted. If a command hung, \
             run it another way: with a time limit, or in the background. Then go on, commit, and run `crew finish`."

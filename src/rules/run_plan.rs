@@ -5,6 +5,7 @@ use super::facts::{Facts, MissingFact};
 use super::gates::{self, Check, CheckOutcome};
 use super::phase::{self, DueAction, Phase, PromptCause, Situation, Standing};
 use super::{limit, ticket_state};
+use crate::model::name::ModelName;
 use crate::model::pull::{CheckState, Pull};
 use crate::model::run::oversight::TicketState;
 use crate::model::run::{Run, RunState};
@@ -19,6 +20,8 @@ pub struct RunPlan<'a> {
     /// Whether one of the free slots goes to the run, or is kept for it until `needs` are observed.
     pub takes_slot: bool,
     pub needs: Vec<MissingFact>,
+    /// The model with which the run could go on after a usage limit.
+    pub relief: Option<ModelName>,
 }
 
 /// Plans for each open run, oldest first, with `free` slots to hand out.
@@ -55,6 +58,7 @@ fn plan_run<'a>(facts: &'a Facts<'a>, run: &'a Run, is_slot_free: bool) -> RunPl
         standing,
         takes_slot: false,
         needs: Vec::new(),
+        relief: situation.relief.clone(),
     };
 
     // The gates are for taking a slot. A run that has one must not sit in it with nothing to do.

@@ -16,6 +16,9 @@ pub enum Key {
     /// It adds to the text that is being typed.
     Text,
     Backspace,
+    /// Enter, after some text.
+    Submit,
+    /// Enter, with nothing typed.
     Enter,
     Escape,
     CtrlC,
@@ -52,11 +55,14 @@ impl Keyboard {
             rest = &rest[length..];
         }
 
-        for key in &keys {
+        for key in &mut keys {
+            if *key == Key::Enter && self.typed_characters > 0 {
+                *key = Key::Submit;
+            }
             self.typed_characters = match key {
                 Key::Text => self.typed_characters + 1,
                 Key::Backspace => self.typed_characters.saturating_sub(1),
-                Key::Enter | Key::CtrlC | Key::CtrlU => 0,
+                Key::Submit | Key::Enter | Key::CtrlC | Key::CtrlU => 0,
                 Key::Escape | Key::Other => self.typed_characters,
             };
         }
@@ -215,6 +221,14 @@ mod tests {
         ] {
             assert!(!is_half_typed(pieces), "{pieces:?}");
         }
+    }
+
+    #[test]
+    fn an_enter_with_nothing_typed_says_nothing() {
+        assert_eq!(
+            Keyboard::default().read(b"\ra\r"),
+            [Key::Enter, Key::Text, Key::Submit]
+        );
     }
 
     #[test]

@@ -17,7 +17,7 @@ type Figures = Vec<(&'static str, f64)>;
 type Work = fn() -> Figures;
 
 fn main() {
-    let all: [(&str, Work); 7] = [
+    let all: [(&str, Work); 8] = [
         ("tick", || tick(50, 500)),
         ("tick-10x", || tick(500, 5000)),
         ("doctor", doctor),
@@ -25,6 +25,7 @@ fn main() {
         ("pickup", pickup),
         ("flood", flood),
         ("forty", forty),
+        ("parked", parked),
     ];
     let wanted: Vec<String> = std::env::args()
         .skip(1)
@@ -122,6 +123,27 @@ fn tick(waiting: u32, done: u32) -> Figures {
         });
     }
     command(&world, "run")
+}
+
+fn parked() -> Figures {
+    let mut world = World::new();
+    world.config["orchestrator"]["maximumInProgress"] = 20.into();
+    world.config["orchestrator"]["patienceMilliseconds"] = 1.into();
+    world.agent_does("crew ask Why; crew report finished < /dev/null");
+    (1..=200).for_each(|number| world.linear.add(number));
+    let watcher = world.spawn("run --watch");
+    for number in (10..=200).step_by(10) {
+        watcher.await_words(&format!("HRD-{number}: parked"));
+    }
+    eventually("the last park", || world.supervisors().is_empty());
+    drop(watcher);
+
+    let mut figures = command(&world, "run");
+    figures.push((
+        "ms for status --local",
+        command(&world, "status --local")[0].1,
+    ));
+    figures
 }
 
 fn doctor() -> Figures {

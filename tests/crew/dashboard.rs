@@ -233,6 +233,31 @@ impl Drop for Browser<'_> {
 }
 
 #[test]
+fn the_recap_shows_a_question_as_text_and_takes_its_answer() {
+    let (world, _github) = crate::night::impatient();
+    world.agent_does("crew ask '<b>Euros</b>?'; crew report finished < /dev/null");
+    world.dispatch(1);
+    let watcher = world.watch();
+    world.await_parked(1, "question");
+    drop(watcher);
+
+    let (_server, origin, token) = serve(&world);
+    let browser = Browser::open(&world, &format!("{origin}/?token={token}"));
+    browser.shows("section.needs-you", "HRD-1");
+    browser.press("r");
+    browser.shows(".recap", "<b>Euros</b>?");
+    eventually("the timeline", || {
+        browser.value_of("!!document.querySelector('.lane .parked ~ .asked')") == true
+    });
+
+    browser.choose(".recap [data-action=send]");
+    browser.shows("dialog[open]", "HRD-1");
+    browser.press("yes, euros");
+    browser.choose("dialog .primary");
+    world.await_heard(1, "yes, euros");
+}
+
+#[test]
 fn the_page_follows_the_crew_by_keyboard_and_keeps_text_as_text() {
     const MARKUP: &str = "<img src=x onerror=\"window.owned=1\">";
     let world = World::new();

@@ -202,14 +202,15 @@ impl Run {
     }
 
     /// Records that the agent is gone, and returns the event for the run's history. After a failed
-    /// launch, the ticket is to return to the status that it was found in.
+    /// launch that was no wake, the ticket is to return to the status that it was found in.
     pub fn end(&mut self, ending: Ending) -> Event {
         let (state, kind) = match ending {
             Ending::Exited { .. } | Ending::Lost { .. } => (RunState::Exited, EventKind::Exited),
             Ending::Interrupted { .. } => (RunState::Interrupted, EventKind::Interrupted),
             Ending::FailedLaunch { .. } => (RunState::FailedLaunch, EventKind::FailedLaunch),
         };
-        if state == RunState::FailedLaunch {
+        let is_failed_wake = state == RunState::FailedLaunch && self.oversight.is_crews_launch;
+        if state == RunState::FailedLaunch && !is_failed_wake {
             self.writeback.pending_move = self
                 .writeback
                 .found_in
@@ -218,7 +219,7 @@ impl Run {
         }
 
         let event = Event::new(kind, ending.to_string());
-        if self.return_messages() && state != RunState::Interrupted {
+        if (self.return_messages() && state != RunState::Interrupted) || is_failed_wake {
             self.oversight.note_failure(&event.detail, event.at);
         }
         self.oversight.limit = self.usage_limit();

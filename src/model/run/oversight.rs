@@ -39,6 +39,9 @@ pub struct Oversight {
     /// A process that holds the run's step lock has taken a slot for the run, and is setting its
     /// agent to work.
     pub is_being_prompted: bool,
+    /// crew has set the agent to work since a person last did, so a launch that fails is crew's to
+    /// try again.
+    pub is_crews_launch: bool,
     /// The nudges since the last new commit.
     pub nudges: u32,
     /// The retries after API errors since the model last answered.
@@ -53,7 +56,7 @@ pub struct Oversight {
     /// this reason.
     pub parks_again: Option<ParkReason>,
     pub question: Option<Question>,
-    /// Answers to the question that the agent has not had yet.
+    /// What people have said to the agent, and it has not had yet.
     pub answers: Vec<String>,
     pub unconfirmed: Option<Unconfirmed>,
     /// The last finish, unless it succeeded.
@@ -231,6 +234,11 @@ impl Oversight {
         self.spend.beyond(self.budget_from)
     }
 
+    /// Whether the run's model still answers with errors after all of the trials at its gate.
+    pub fn has_lasting_api_errors(&self) -> bool {
+        self.retries >= MOST_RETRIES + TRIALS_AT_THE_GATE
+    }
+
     pub fn finish_outcome(&self) -> Option<&FinishOutcome> {
         self.finish.as_ref().map(|attempt| &attempt.outcome)
     }
@@ -259,6 +267,7 @@ impl Oversight {
         self.question = None;
         self.parks_again = None;
         self.failed_action = None;
+        self.is_crews_launch = false;
         self.nudges = 0;
         self.retries = 0;
     }

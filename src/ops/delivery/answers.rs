@@ -13,7 +13,7 @@ use crate::model::run::oversight::CommentsRead;
 use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
 use crate::ops::runs::writeback;
-use crate::rules::feedback;
+use crate::rules::nudge;
 
 const SHORTEST_PAUSE: Duration = Duration::from_secs(30);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
@@ -100,7 +100,7 @@ fn record(crew: &Crew, run: &Run, mut replies: Vec<&Comment>, read: CommentsRead
             stored
                 .oversight
                 .answers
-                .extend(replies.iter().map(|reply| feedback::of_comment(reply)));
+                .extend(replies.iter().map(|reply| nudge::of_reply(reply)));
         }
     })?;
 

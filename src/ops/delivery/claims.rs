@@ -16,9 +16,12 @@ const MOST_CLAIMS: usize = 200;
 /// Takes all of `paths` or none, or with `release` gives them up: every one if none is named.
 /// Returns a sentence that lists the run's claims.
 pub fn claim(crew: &Crew, run: &Run, paths: &[String], release: bool) -> Result<String> {
+    if paths.len() > MOST_CLAIMS {
+        return Err(Error::new(format!("a run may have {MOST_CLAIMS} claims"))
+            .hint("name their folders instead"));
+    }
     let paths: Vec<PathPattern> = paths
         .iter()
-        .take(MOST_CLAIMS + 1)
         .map(|path| path.parse())
         .collect::<Result<_>>()?;
 

@@ -130,6 +130,10 @@ fn record(crew: &Crew, run: &Run, pull: Option<Pull>, items: Vec<FeedbackItem>) 
         if pull.is_some() && delivery.pull == run.delivery.pull {
             delivery.pull = pull;
         }
+        // Whatever the agent was doing about the pull request, closing it is the last word.
+        if before.open_pull().is_some() && delivery.pull_state() == Some(PullState::Closed) {
+            delivery.is_answering = false;
+        }
         for item in items {
             if !before.seen.contains(&item.key) {
                 delivery.seen.push(item.key);

@@ -5,6 +5,7 @@ use chrono::Utc;
 use super::jobs::{self, BackgroundResult};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
+use crate::model::name::ModelName;
 use crate::model::run::Run;
 use crate::model::run::oversight::ParkReason;
 use crate::ops::crew::Crew;
@@ -15,24 +16,28 @@ use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::standing::SignReader;
 use crate::ops::runs::{notify, park, prompt, writeback};
 use crate::output::{log, text};
-use crate::rules::phase::{self, DueAction, PromptCause};
+use crate::rules::phase::{self, DueAction};
 use crate::sys::secret;
 
-/// Takes `action` if it is still due. Holding the run's lock is what keeps two ticks from both
-/// taking it. `slots_for_runs` is the cap, less the tickets in progress that have no run.
-pub(super) fn carry_out(
-    crew: &Crew,
-    run: &Run,
-    action: &DueAction,
-    slots_for_runs: usize,
-) -> BackgroundResult {
+/// An action of a tick's plan, with what the plan knew that the records do not say.
+pub(super) struct PlannedAction {
+    pub action: DueAction,
+    pub relief: Option<ModelName>,
+    /// The cap, less the tickets in progress that have no run.
+    pub slots_for_runs: usize,
+}
+
+/// Takes the action if it is still due. Holding the run's lock is what keeps two ticks from both
+/// taking it.
+pub(super) fn carry_out(crew: &Crew, run: &Run, planned: &PlannedAction) -> BackgroundResult {
     let Some(locked) =
-        jobs::lock(crew, run).filter(|locked| is_still_due(crew, &locked.run, action))
+        jobs::lock(crew, run).filter(|locked| is_still_due(crew, &locked.run, planned))
     else {
         return BackgroundResult::Quietly;
     };
+    let action = &planned.action;
 
-    let result = match take(crew, locked, action, slots_for_runs) {
+    let result = match take(crew, locked, action, planned.slots_for_runs) {
         // A cleanup frees no slot, since a closed ticket's run holds none.
         Ok(()) if *action == DueAction::CleanUp => BackgroundResult::Quietly,
         Ok(()) if matches!(action, DueAction::Prompt(..)) => BackgroundResult::Quietly,
@@ -58,16 +63,16 @@ pub(super) fn carry_out(
     result
 }
 
-fn is_still_due(crew: &Crew, run: &Run, action: &DueAction) -> bool {
+fn is_still_due(crew: &Crew, run: &Run, planned: &PlannedAction) -> bool {
     let runs = crew.store().open_runs().unwrap_or_default();
     let mut situation = SignReader::new(crew).situation(run, &runs);
-    match action {
-        DueAction::Prompt(PromptCause::Limit(model), _) => situation.relief = Some(model.clone()),
-        DueAction::Prompt(..) => {}
-        // The plan chose this because no prompt was due, or none could be given.
-        _ => situation.is_held_back = true,
-    }
-    phase::phase(&situation).due.as_ref() == Some(action)
+    situation.relief.clone_from(&planned.relief);
+
+    // The plan may have chosen it as what to do while a prompt has to wait.
+    [false, true].into_iter().any(|is_held_back| {
+        situation.is_held_back = is_held_back;
+        phase::phase(&situation).due.as_ref() == Some(&planned.action)
+    })
 }
 
 fn take(

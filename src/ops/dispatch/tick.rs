@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use super::due::{self, PlannedAction};
 use super::jobs::{self, BackgroundResult};
 use super::observe::{self, Observer};
 use super::tick_log::{log_skip, log_summary};
-use super::{UsageMeter, board_snapshot, due};
+use super::{UsageMeter, board_snapshot};
 use crate::adapters::git::{Worktree, WorktreeCondition};
 use crate::error::{Error, Result};
 use crate::model::name::{RepoName, RunId, TicketKey};
@@ -227,9 +228,12 @@ impl Dispatcher {
         if is_half_removed {
             self.spawn_for(run, due::complete_removal);
         } else if let Some(action) = planned.action.clone() {
-            self.spawn_for(run, move |crew, run| {
-                due::carry_out(crew, run, &action, slots_for_runs)
-            });
+            let planned = PlannedAction {
+                action,
+                relief: planned.relief.clone(),
+                slots_for_runs,
+            };
+            self.spawn_for(run, move |crew, run| due::carry_out(crew, run, &planned));
         } else if notify::is_out_of_date(run, &planned.standing) {
             self.spawn_for(run, |crew, run| {
                 notify::if_needed_or_warn(crew, run);

@@ -85,7 +85,7 @@ fn phase_row(standing: &Standing) -> Row {
         "holds no slot"
     };
     let mut detail = format!("{}, {slot}", standing.phase);
-    if standing.summary != standing.phase.to_string() {
+    if standing.summary != standing.phase.to_string() && standing.phase != Phase::Closed {
         detail += &format!("; {}", standing.summary.trim_start_matches("parked: "));
     }
 

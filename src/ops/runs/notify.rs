@@ -11,7 +11,14 @@ use crate::rules::phase::{Attention, AttentionKind, Standing};
 
 /// Whether the run's standing is not what the user was last told.
 pub fn is_out_of_date(run: &Run, standing: &Standing) -> bool {
-    worth_telling(standing).map(|attention| attention.occasion(run)) != run.oversight.notified
+    // A run that is awake for a trial, or to be looked at, will most likely need the same again.
+    let oversight = &run.oversight;
+    let is_on_trial = run.state.is_live()
+        && standing.attention.is_none()
+        && (oversight.has_lasting_api_errors() || oversight.parks_again.is_some());
+    !is_on_trial
+        && worth_telling(standing).map(|attention| attention.occasion(run))
+            != run.oversight.notified
 }
 
 /// Notifies the user if the run needs them and they have not been told.

@@ -11,6 +11,7 @@ use super::stop;
 use crate::error::{Kind, Result};
 use crate::model::activity::Activity;
 use crate::model::event::{Event, EventKind};
+use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::model::run::oversight::{ParkReason, TicketState};
 use crate::ops::crew::Crew;
@@ -92,11 +93,14 @@ fn count(run: &mut Run, cause: &PromptCause, now: DateTime<Utc>) {
         run.park(ParkReason::UsageLimit, now);
         run.agent.restarted_for_limit_at = Some(now);
     }
-    run.delivery.is_answering |=
-        run.delivery.pull_state().is_some() || run.oversight.ticket_state == TicketState::HandedIn;
+    run.delivery.is_answering |= match run.delivery.pull_state() {
+        Some(state) => state != PullState::Closed,
+        None => run.oversight.ticket_state == TicketState::HandedIn,
+    };
 
     let oversight = &mut run.oversight;
     oversight.is_being_prompted = true;
+    oversight.is_crews_launch = true;
     oversight.prompted_at = Some(now);
     oversight.parks_again = None;
     match cause {

@@ -19,8 +19,8 @@ use crate::model::ticket::{Details, Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::rules::facts::Board;
 use crate::rules::{nudge, routing, slots};
-use crate::sys::failpoint;
 use crate::sys::lock::Lock;
+use crate::sys::{failpoint, secret};
 
 #[derive(Clone, Default)]
 pub struct ResumeOptions {
@@ -123,12 +123,7 @@ pub fn resume_locked(
         .unconfirmed
         .as_ref()
         .and_then(nudge::of_messages);
-    let message = match (visitor, waiting) {
-        (Visitor::Says(words), Some(waiting)) => Some(format!("{words}\n\n{waiting}")),
-        (Visitor::Says(words), None) => Some(words.into()),
-        (Visitor::Looks, None) => Some(nudge::VISIT.into()),
-        (_, waiting) => waiting,
-    };
+    let message = waiting.or_else(|| (visitor == Visitor::Looks).then(|| nudge::VISIT.into()));
     let reason = match visitor {
         Visitor::Resumes => LaunchReason::Resume(message),
         Visitor::Says(_) | Visitor::Looks => LaunchReason::Wake(message),
@@ -159,10 +154,14 @@ fn receive(crew: &Crew, run: &mut Run, visitor: Visitor<'_>) {
     }
     if visitor == Visitor::Looks {
         run.oversight.parks_again = run.oversight.park_reason();
+        run.oversight.is_crews_launch = true;
         return;
     }
 
     run.oversight.hear_a_person();
+    if let Visitor::Says(words) = visitor {
+        run.oversight.answers.push(secret::redact(words));
+    }
     let delivery = &mut run.delivery;
     // A refused path needs a person's finish. Too many rounds of feedback needed only this.
     if !delivery.is_refused {

@@ -75,7 +75,7 @@ impl From<Event> for LogLine {
 
         let detail_says_it_all = matches!(
             event.kind,
-            EventKind::Step | EventKind::Working | EventKind::Waiting
+            EventKind::Step | EventKind::Working | EventKind::Waiting | EventKind::Kept
         );
         let message = if detail_says_it_all && !event.detail.is_empty() {
             event.detail

@@ -21,6 +21,7 @@ use crate::ops::runs::liveness::is_unsupervised;
 use crate::ops::runs::standing::SignReader;
 use crate::ops::runs::window::attach_hint;
 use crate::output::text;
+use crate::rules::claims;
 use crate::rules::phase::{Phase, Standing};
 use crate::rules::verdict::{self, Branch, Evidence, NextTick, Verdict};
 use crate::sys::wait;
@@ -246,7 +247,11 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
         pull_request: run.delivery.pull.clone(),
         ports: run.environment.ports.clone(),
         services: run.environment.services.clone(),
-        claims: run.claims.clone(),
+        claims: if claims::are_in_force(run) {
+            run.claims.clone()
+        } else {
+            Vec::new()
+        },
         branch: run.place.branch.clone(),
         worktree: run.place.worktree.clone(),
         attach: (run.state == RunState::Running).then(|| attach_hint(run)),

@@ -70,13 +70,15 @@ pub fn daily_budget_check(facts: &Facts<'_>) -> Option<Check> {
 /// machine's. A pull request, or a person who takes up one of those runs, lets it go on.
 pub fn halt<'a>(facts: &'a Facts<'_>) -> Option<Halt<'a>> {
     let got_nowhere = |run: &&Run| {
-        run.state != RunState::Cleaned
-            && run.oversight.parked.is_some_and(|parked| {
-                matches!(
-                    parked.reason,
-                    ParkReason::NoProgress | ParkReason::Exited | ParkReason::CannotWake
-                ) && Some(parked.at) > facts.pull_seen_at
-            })
+        let Some(parked) = run.oversight.parked else {
+            return false;
+        };
+        let is_fruitless = match parked.reason {
+            ParkReason::NoProgress | ParkReason::Exited | ParkReason::CannotWake => true,
+            ParkReason::ApiError => run.oversight.has_lasting_api_errors(),
+            _ => false,
+        };
+        is_fruitless && run.state != RunState::Cleaned && Some(parked.at) > facts.pull_seen_at
     };
     let mut runs: Vec<&Run> = facts.runs.iter().filter(got_nowhere).collect();
     if runs.len() < FRUITLESS_RUNS {
@@ -93,7 +95,7 @@ pub fn halt<'a>(facts: &'a Facts<'_>) -> Option<Halt<'a>> {
     );
     let reason = format!(
         "{} runs in a row were parked for getting nowhere ({ids}); see why with `crew logs {}`, \
-         then resume or clean up one",
+         then finish or clean up one",
         runs.len(),
         last.ticket.id.lower()
     );

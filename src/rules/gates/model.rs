@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 
 use super::check::{Check, CheckGroup, CheckOutcome};
 use crate::model::name::ModelName;
-use crate::model::run::oversight::{MOST_RETRIES, ParkReason, TRIALS_AT_THE_GATE, TicketState};
+use crate::model::run::oversight::{MOST_RETRIES, ParkReason, TicketState};
 use crate::model::run::{Run, RunState};
 use crate::output::text;
 use crate::rules::facts::{Facts, MissingFact};
@@ -57,7 +57,7 @@ fn launch_check(facts: &Facts<'_>, name: &ModelName) -> Option<Check> {
     let failed: Vec<_> = facts
         .runs
         .iter()
-        .filter(|run| run.state == RunState::FailedLaunch)
+        .filter(|run| run.state == RunState::FailedLaunch && !run.oversight.is_crews_launch)
         .filter(|run| run.launch.model.as_ref() == Some(name))
         .filter(|run| run.agent.launched_at > healthy_at)
         .map(|run| run.ticket.id.lower())
@@ -90,14 +90,15 @@ fn api_check(facts: &Facts<'_>, name: &ModelName) -> Option<Check> {
     let has_given_up = |run: &&Run| {
         let oversight = &run.oversight;
         let is_on_trial = run.state.is_live() && oversight.retries > MOST_RETRIES;
-        let has_trials_left = oversight.retries < MOST_RETRIES + TRIALS_AT_THE_GATE;
+
         let is_waiting = oversight.park_reason() == Some(ParkReason::ApiError)
             && run.state != RunState::Cleaned
             && !matches!(
                 oversight.ticket_state,
                 TicketState::Closed | TicketState::Withdrawn
             );
-        (is_on_trial || is_waiting && has_trials_left) && oversight.prompted_at > answered_at
+        (is_on_trial || is_waiting && !oversight.has_lasting_api_errors())
+            && oversight.prompted_at > answered_at
     };
 
     let id = runs().find(has_given_up)?.ticket.id.lower();

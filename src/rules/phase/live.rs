@@ -74,7 +74,7 @@ fn can_hear(situation: &Situation<'_>, activity: &Activity) -> bool {
 fn busy(situation: &Situation<'_>) -> Standing {
     match situation.budget_excess() {
         None => working(situation),
-        Some(_) if situation.is_unattended() => {
+        Some(_) if situation.is_unattended() && !situation.is_attended() => {
             working(situation).with_due(Some(DueAction::Park(ParkReason::Budget)))
         }
         Some(excess) => Standing::new(Phase::Working, excess)
@@ -215,7 +215,12 @@ fn nudge(situation: &Situation<'_>, activity: &Activity) -> (Option<PromptCause>
 }
 
 fn waiting(situation: &Situation<'_>, phase: Phase, activity: &Activity) -> Standing {
-    let standing = Standing::new(phase, activity.to_string());
+    let reason = if situation.is_attended() {
+        "; crew leaves it to the person who is at it"
+    } else {
+        ""
+    };
+    let standing = Standing::new(phase, format!("{activity}{reason}"));
     match activity.kind {
         _ if situation.is_looked_after() && !situation.is_attended() => standing,
         ActivityKind::Stalled => {

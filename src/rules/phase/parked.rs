@@ -1,5 +1,7 @@
 //! The phase of a run that crew has parked: what it waits for, and what wakes it.
 
+use chrono::Local;
+
 use super::situation::Situation;
 use super::standing::{AttentionKind, DueAction, Phase, PromptCause, PromptWay, Standing};
 use super::undelivered;
@@ -93,9 +95,12 @@ pub(super) fn describe(situation: &Situation<'_>, reason: ParkReason, phase: Pha
     let oversight = &situation.run.oversight;
     let for_a_person =
         |summary: &str, step| Standing::new(phase, summary).needing(AttentionKind::Parked, step);
-    let resume = situation.command("resume");
+    let resume = situation.resume_command();
 
     match reason {
+        ParkReason::TicketClosed if !situation.is_handed_in() => {
+            for_a_person("its ticket was closed, and is open again", resume)
+        }
         ParkReason::Delivered | ParkReason::NeedsPerson | ParkReason::TicketClosed => {
             match situation.left_to_a_person(phase) {
                 Some(standing) => standing,
@@ -120,8 +125,11 @@ pub(super) fn describe(situation: &Situation<'_>, reason: ParkReason, phase: Pha
             for_a_person(&format!("it cannot be woken: {why}"), resume)
         }
         ParkReason::ApiError => {
-            let standing = Standing::new(phase, "its model keeps answering with errors");
-            passing(situation, standing, resume)
+            const SUMMARY: &str = "its model keeps answering with errors";
+            if oversight.has_lasting_api_errors() {
+                return for_a_person(SUMMARY, resume);
+            }
+            passing(situation, Standing::new(phase, SUMMARY), resume)
         }
         ParkReason::Question => question(situation, phase),
         ParkReason::Exited => exited(situation, phase),
@@ -163,7 +171,11 @@ fn question(situation: &Situation<'_>, phase: Phase) -> Standing {
             )
             .needing(AttentionKind::Question, step)
         }
-        None => Standing::new(phase, "its question is answered"),
+        None if situation.has_messages() => {
+            Standing::new(phase, "it has its answer, and waits for a slot")
+        }
+        None => Standing::new(phase, "its question is settled")
+            .needing(AttentionKind::Parked, situation.resume_command()),
     }
 }
 
@@ -202,7 +214,13 @@ fn exited(situation: &Situation<'_>, phase: Phase) -> Standing {
 fn usage_limit(situation: &Situation<'_>, phase: Phase) -> Standing {
     let limit = situation.run.oversight.limit.as_ref();
     let model = limit.map_or("its model", |limit| limit.model.as_str());
-    let standing = Standing::new(phase, format!("{model} has reached its usage limit"));
+    let until = limit
+        .and_then(|limit| limit.resets_at)
+        .map(|at| at.with_timezone(&Local));
+    let until = until
+        .map(|at| at.format(", until %H:%M").to_string())
+        .unwrap_or_default();
+    let standing = Standing::new(phase, format!("{model} has reached its usage limit{until}"));
     if goes_on_after_a_limit(situation) {
         standing
     } else {

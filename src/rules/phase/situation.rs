@@ -5,7 +5,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use super::standing::{AttentionKind, DueAction, Phase, PromptCause, PromptWay, Standing};
 use crate::config::Config;
 use crate::model::name::ModelName;
-use crate::model::presence::Presence;
+use crate::model::presence::{Presence, SHORTEST_LULL};
 use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::model::run::oversight::{ParkReason, TicketState};
@@ -106,9 +106,10 @@ impl Situation<'_> {
             has_half_typed_text,
             has_exec,
         } = self.signs.presence;
+        let is_recent = |at| !self.has_waited_since(at) || at + SHORTEST_LULL > self.now;
         let is_at_the_window = has_half_typed_text
             || self.run.environment.is_focused
-            || typed_at.is_some_and(|at| !self.has_waited_since(at));
+            || typed_at.is_some_and(is_recent);
         has_exec || (self.run.state.is_live() && is_at_the_window)
     }
 
@@ -153,6 +154,10 @@ impl Situation<'_> {
             .excess(self.run.oversight.spend_against_budget())
     }
 
+    pub(super) fn has_messages(&self) -> bool {
+        !self.run.oversight.answers.is_empty() || self.run.delivery.has_feedback_waiting()
+    }
+
     /// What is due for the feedback and the answers that wait, if any do. It does not wait for the
     /// patience.
     pub(super) fn for_messages(&self, way: PromptWay) -> Option<DueAction> {
@@ -193,11 +198,11 @@ impl Situation<'_> {
     pub(super) fn left_to_a_person(&self, phase: Phase) -> Option<Standing> {
         let delivery = &self.run.delivery;
         if let Some(why) = &delivery.needs_person {
-            let step = self.command(if delivery.is_refused {
-                "finish"
+            let step = if delivery.is_refused {
+                self.command("finish")
             } else {
-                "resume"
-            });
+                self.resume_command()
+            };
             return Some(Standing::new(phase, why).needing(AttentionKind::NeedsPerson, step));
         }
         // Once a person has set the agent to work again, the closed pull request is behind it.
@@ -205,7 +210,17 @@ impl Situation<'_> {
             delivery.pull_state() == Some(PullState::Closed) && !delivery.is_answering;
         let pull = delivery.pull.as_ref().filter(|_| is_rejected)?;
         let why = format!("#{} was closed without a merge", pull.number);
-        Some(Standing::new(phase, why).needing(AttentionKind::NeedsPerson, self.command("resume")))
+        Some(Standing::new(phase, why).needing(AttentionKind::NeedsPerson, self.resume_command()))
+    }
+
+    /// The command that gives the run a new turn, whether or not its agent is alive.
+    pub(super) fn resume_command(&self) -> String {
+        let resume = self.command("resume");
+        if self.run.state.is_live() {
+            format!("{} && {resume}", self.command("interrupt"))
+        } else {
+            resume
+        }
     }
 
     /// `crew <verb> <ticket>`

@@ -158,6 +158,8 @@ impl Attention {
             }
             AttentionKind::Limited => format!("{:?}", run.usage_limit().map(|limit| limit.since)),
             AttentionKind::NeedsPerson | AttentionKind::Question => self.detail.clone(),
+            // Each trial is a launch, and they are all about one outage.
+            _ if run.oversight.park_reason() == Some(ParkReason::ApiError) => String::new(),
             _ => run.agent.launches.to_string(),
         };
         format!("{} {which}", self.kind)

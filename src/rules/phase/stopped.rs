@@ -10,12 +10,11 @@ pub(super) fn standing(situation: &Situation<'_>) -> Standing {
     let run = situation.run;
     let unrecorded = Ending::Interrupted { reason: None };
     let ending = run.agent.ending.as_ref().unwrap_or(&unrecorded);
-    if let Ending::FailedLaunch { why } = ending {
-        return Standing::new(Phase::FailedLaunch, why)
-            .needing(AttentionKind::FailedLaunch, situation.command("resume"));
-    }
     if let Some(parked) = run.oversight.parked {
         return parked::standing(situation, parked);
+    }
+    if let Ending::FailedLaunch { why } = ending {
+        return failed_launch(situation, why);
     }
 
     let standing = if ending.is_a_persons_doing() {
@@ -31,14 +30,37 @@ pub(super) fn standing(situation: &Situation<'_>) -> Standing {
     )
 }
 
+/// A launch of a person's, or a ticket's first, is left to a person. A wake is tried again.
+fn failed_launch(situation: &Situation<'_>, why: &str) -> Standing {
+    let oversight = &situation.run.oversight;
+    let standing = Standing::new(Phase::FailedLaunch, why);
+    let wake = DueAction::Prompt(PromptCause::Crash, PromptWay::Launch);
+    let due = match oversight.ended_at.filter(|_| oversight.is_crews_launch) {
+        Some(_) if situation.has_messages() => situation.for_messages(PromptWay::Launch),
+        Some(at) => situation.after_patience(at, undelivered::nudge_or_park(situation, wake)),
+        None => None,
+    };
+
+    let standing = standing.with_due(due.filter(|_| situation.is_unattended()));
+    if oversight.is_crews_launch && situation.is_looked_after() {
+        return standing;
+    }
+    standing.needing(AttentionKind::FailedLaunch, situation.command("resume"))
+}
+
 fn interrupted(situation: &Situation<'_>, ending: &Ending) -> Standing {
     if let Some(standing) = situation.left_to_a_person(Phase::Interrupted) {
         return standing;
     }
-    if situation.is_handed_in() && !situation.run.delivery.is_answering {
-        return situation.handed_in();
-    }
     let resume = situation.command("resume");
+    if situation.is_handed_in() && !situation.run.delivery.is_answering {
+        if !situation.has_messages() {
+            return situation.handed_in();
+        }
+        let summary = "a person stopped its agent, and there is feedback for it";
+        return Standing::new(Phase::Interrupted, summary)
+            .needing(AttentionKind::NeedsPerson, resume);
+    }
     match ending {
         Ending::Interrupted { .. } => {
             Standing::new(Phase::Interrupted, format!("interrupted: {ending}"))

@@ -17,6 +17,7 @@ use crate::adapters::agent::Login;
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
+use crate::model::run::oversight::ParkReason;
 use crate::output::log;
 use crate::runtime::link::messages::Sender;
 use crate::sys::lock::Lock;
@@ -135,6 +136,9 @@ fn apply_news(run: &mut Run, news: &MonitorNews) {
         oversight
             .limit
             .take_if(|limit| Some(&limit.model) == run.launch.model.as_ref());
+        oversight
+            .parks_again
+            .take_if(|reason| matches!(reason, ParkReason::UsageLimit | ParkReason::ApiError));
     }
 }
 

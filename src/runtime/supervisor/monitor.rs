@@ -49,7 +49,7 @@ pub struct MonitorNews {
     pub activity: Option<Activity>,
     pub conversation: Option<String>,
     pub has_model_answered: bool,
-    /// A person pressed Enter in the window.
+    /// A person typed something in the window, and sent it.
     pub has_person_spoken: bool,
 }
 
@@ -110,7 +110,7 @@ impl Monitor {
         }
 
         match key {
-            Key::Enter => {
+            Key::Submit => {
                 state.news.has_person_spoken = true;
                 state.escaped_at = None;
                 if state.is_interrupted {

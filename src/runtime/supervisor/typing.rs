@@ -1,15 +1,13 @@
 //! Follows what a person types in the run's window, and leaves signs of it for the dispatcher.
 
 use std::sync::Mutex;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use crate::model::presence::SHORTEST_LULL;
 use crate::runtime::keyboard::{Key, Keyboard};
 use crate::runtime::presence;
 use crate::sys::paths::RunDir;
 use crate::sys::wait::locked;
-
-/// The dispatcher waits much longer. This covers a key that came after it last looked.
-const LULL: Duration = Duration::from_secs(3);
 
 pub struct Typing {
     files: RunDir,
@@ -53,6 +51,9 @@ impl Typing {
     /// Whether a person is typing, or has left text half typed.
     pub fn is_under_way(&self) -> bool {
         let state = locked(&self.state);
-        state.keyboard.has_half_typed_text() || state.typed_at.is_some_and(|at| at.elapsed() < LULL)
+        state.keyboard.has_half_typed_text()
+            || state
+                .typed_at
+                .is_some_and(|at| at.elapsed() < SHORTEST_LULL)
     }
 }

@@ -15,7 +15,7 @@ pub struct Args {
     /// The ticket
     #[arg(value_name = "ID", value_parser = super::ticket_id)]
     ticket: TicketId,
-    /// Give the ports up. While a run has them, crew neither nudges nor parks it
+    /// Give the ports up, so that crew may nudge and park the run again
     #[arg(long)]
     release: bool,
 }

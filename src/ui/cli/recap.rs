@@ -215,7 +215,16 @@ fn print_item(item: &RecapItem, id_width: usize) {
 fn print_markdown(recap: &Recap, warning: Option<String>) {
     say(format!("# {}", title(recap)));
     if let Some(warning) = warning {
-        say(format!("\n> {}", text::markdown(&warning)));
+        // A halt is told in crew's own words, with its commands marked.
+        let is_own = recap.halt.is_some();
+        say(format!(
+            "\n> {}",
+            if is_own {
+                warning
+            } else {
+                text::markdown(&warning)
+            }
+        ));
     }
 
     for section in sections(recap) {

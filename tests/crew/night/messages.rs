@@ -40,6 +40,58 @@ fn feedback_outlasts_a_wake_that_fails_to_launch() {
 }
 
 #[test]
+fn a_wake_that_fails_to_launch_is_tried_again_and_in_the_end_needs_a_person() {
+    let (mut world, _github) = with_feedback("exit 0");
+    world.await_report(1, "Local run state (exited)");
+    world.config["orchestrator"]["patienceMilliseconds"] = 100.into();
+    world.linear.set_state(1, "In Progress");
+    world.agent_does("exit 1");
+    let _watcher = world.watch();
+
+    world.await_parked(1, "cannot-wake");
+    assert_eq!(
+        (world.launches(1).len(), world.linear.state(1)),
+        (5, "In Progress")
+    );
+    eventually("one notification", || world.notified() == ["parked"]);
+}
+
+#[test]
+fn feedback_that_comes_during_the_last_round_outlasts_the_agents_finish() {
+    let (mut world, github) = with_feedback(&format!(
+        "read -r; echo > .agent/answering; until test -e .agent/go; do sleep 0.05; done; {WORK}; crew finish; echo > .agent/done"
+    ));
+    world.config["delivery"]["maximumRounds"] = 1.into();
+    let _watcher = world.watch();
+    world.note(1, "answering");
+    github.comment(1, "comments", "maintainer", "And this");
+    world.await_report(1, "more feedback after 1 round");
+
+    crate::world::write(world.worktree(1).join(".agent/go"), "");
+    world.note(1, "done");
+    world.await_report(1, "more feedback after 1 round");
+    world.sh(&world.home, world.view(1)["nextStep"].as_str().unwrap());
+    world.await_heard(1, "And this");
+}
+
+#[test]
+fn a_pull_request_that_is_closed_during_feedback_is_not_opened_again() {
+    let (world, github) = with_feedback(&format!(
+        "read -r; echo > .agent/answering; until test -e .agent/go; do sleep 0.05; done; {WORK}; crew finish; echo $? > .agent/status"
+    ));
+    let _watcher = world.watch();
+    world.note(1, "answering");
+    github.set(1, "state", "CLOSED".into());
+    world.await_report(1, "#1 was closed without a merge");
+
+    crate::world::write(world.worktree(1).join(".agent/go"), "");
+    assert_eq!(
+        (world.note(1, "status").as_str(), github.lock().pulls.len()),
+        ("1", 1)
+    );
+}
+
+#[test]
 fn a_paste_that_begins_no_turn_is_followed_by_a_launch() {
     let hook = r#"echo '{"hook_event_name": "Stop"}' | crew report finished; exec sleep 600"#;
     let (world, _github) = with_feedback(hook);

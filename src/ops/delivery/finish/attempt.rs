@@ -6,7 +6,6 @@ use chrono::Utc;
 use crate::error::{Error, Kind, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::pull::PullOptions;
-use crate::model::run::Run;
 use crate::model::run::oversight::{FinishAttempt, FinishOutcome, ParkReason};
 use crate::ops::delivery::session::DeliverySession;
 use crate::output::text;
@@ -79,18 +78,28 @@ pub(super) fn may_pass(error: &Error) -> bool {
 }
 
 /// Records that all of the run's work is handed in, so that it waits for nothing but its review.
-pub(super) fn succeed(run: &mut Run) {
+/// The first `answered` items of its waiting feedback are dealt with.
+pub(super) fn succeed(session: &DeliverySession<'_>, answered: usize) -> Result<()> {
     let now = Utc::now();
-    let oversight = &mut run.oversight;
-    oversight.finish = None;
-    oversight.work = None;
-    oversight.question = None;
-    oversight.parks_again = None;
-    oversight.nudges = 0;
-    oversight.pull_seen_at.get_or_insert(now);
-    if oversight.parked.is_some() {
-        run.park(ParkReason::Delivered, now);
-    }
+    session
+        .crew
+        .store()
+        .change_quietly(&session.run.id, |run| {
+            let pending = &mut run.delivery.pending;
+            pending.drain(..answered.min(pending.len()));
+
+            let oversight = &mut run.oversight;
+            oversight.finish = None;
+            oversight.work = None;
+            oversight.question = None;
+            oversight.parks_again = None;
+            oversight.nudges = 0;
+            oversight.pull_seen_at.get_or_insert(now);
+            if oversight.parked.is_some() {
+                run.park(ParkReason::Delivered, now);
+            }
+        })?;
+    Ok(())
 }
 
 fn describe(error: &Error) -> String {

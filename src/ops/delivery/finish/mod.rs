@@ -55,9 +55,16 @@ pub fn finish(crew: &Crew, run: &Run, options: &PullOptions, caller: Caller) -> 
         attempt::begin(&mut session, options)?;
     }
 
+    // Feedback past the last round went to a person, and their finish is the answer to it.
+    let delivery = &session.run.delivery;
+    let is_past_its_rounds = u64::from(delivery.rounds) >= crew.config.delivery.maximum_rounds;
+    let is_answer =
+        caller != Caller::Agent && delivery.needs_person.is_some() && is_past_its_rounds;
+    let answered = if is_answer { delivery.pending.len() } else { 0 };
+
     let outcome = deliver(&mut session, options, caller);
     match &outcome {
-        Ok(_) => drop(crew.store().change_quietly(&run.id, attempt::succeed)?),
+        Ok(_) => attempt::succeed(&session, answered)?,
         Err(error) => attempt::fail(&session, error, caller == Caller::Agent)?,
     }
     drop(session);
@@ -132,6 +139,9 @@ fn deliver(
     }
 
     require_open_ticket(session)?;
+    if caller == Caller::Agent {
+        require_no_rejection(&session.run)?;
+    }
     let synced = session.sync(is_local)?;
     if !is_local {
         require_pushable(session, &synced)?;
@@ -169,6 +179,17 @@ fn require_open_ticket(session: &DeliverySession<'_>) -> Result<()> {
         run.ticket.id
     ))
     .hint("a person can reopen the ticket, and then finish"))
+}
+
+/// Fails if the run's pull request was closed unmerged, and no person has resumed the run since.
+fn require_no_rejection(run: &Run) -> Result<()> {
+    match &run.delivery.pull {
+        Some(pull) if pull.state == PullState::Closed && !run.delivery.is_answering => Err(
+            Error::new(format!("#{} was closed without a merge", pull.number))
+                .hint("end your turn; a person decides whether the work goes on"),
+        ),
+        _ => Ok(()),
+    }
 }
 
 fn require_remote(session: &DeliverySession<'_>) -> Result<()> {

@@ -128,12 +128,7 @@ fn list_commits(session: &DeliverySession<'_>, synced: &Synced) -> Result<String
 }
 
 fn record_finished(session: &mut DeliverySession<'_>, pull: &Pull) -> Result<()> {
-    let maximum_rounds = session.crew.config.delivery.maximum_rounds;
     session.record(EventKind::Finished, &pull.url, |delivery| {
-        // Feedback past the last round went to a person, and this is their answer.
-        if delivery.needs_person.is_some() && u64::from(delivery.rounds) >= maximum_rounds {
-            delivery.pending.clear();
-        }
         delivery.pull = Some(pull.clone());
         delivery.needs_person = None;
         delivery.is_answering = false;
