@@ -13,7 +13,8 @@ use crate::model::ticket::{Details, Ticket, TicketId};
 use crate::output::{log, text};
 use crate::sys::secret::Secret;
 
-const LARGEST_PAGE: i64 = 250;
+/// The most tickets on a page. Linear refuses a query whose cost can be over 10,000 points.
+pub(super) const LARGEST_PAGE: i64 = 190;
 
 /// The limit on pages in one list, so that a cursor that never ends cannot hold up a tick for ever.
 const MOST_PAGES: usize = 2000;

@@ -8,7 +8,7 @@ use crate::model::name::TicketKey;
 use crate::model::pull::Comment;
 
 /// The most tickets on a page. Fifty comments on each ticket make a costly query.
-const LARGEST_PAGE: i64 = 20;
+pub(super) const LARGEST_PAGE: i64 = 20;
 
 impl Api {
     /// Returns the comments on these tickets, oldest first. Guests, bots, and people who wrote in

@@ -4,6 +4,8 @@ mod api;
 mod checks;
 mod client;
 mod comments;
+#[cfg(test)]
+mod cost_tests;
 mod filter;
 mod response;
 pub mod setup;

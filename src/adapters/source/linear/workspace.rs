@@ -4,6 +4,9 @@ use super::api::Api;
 use super::wire;
 use crate::error::Result;
 
+/// Teams times states is a costly fan-out, so only a few projects fit in one query.
+pub(super) const MOST_PROJECTS: usize = 5;
+
 /// What the key can see of the configured projects.
 pub struct Workspace {
     /// The name of the key's owner.
@@ -43,8 +46,7 @@ impl Api {
             projects: Vec::new(),
         };
 
-        // Teams times states is a costly fan-out, so only a few projects fit in one query.
-        for projects in slug_ids.chunks(5) {
+        for projects in slug_ids.chunks(MOST_PROJECTS) {
             let variables = wire::workspace::Variables {
                 projects: projects.to_vec(),
                 first: projects.len() as i64,
