@@ -196,13 +196,19 @@ mod tests {
     #[test]
     fn an_agents_values_crowd_out_no_secret() {
         let _before = Secret::from("real-before".to_owned());
-        (0..1000).for_each(|number| mask_untrusted(&format!("planted-{number:04}")));
+        (0..200).for_each(|number| mask_untrusted(&format!("planted-{number:04}")));
         let _after = Secret::from("real-after".to_owned());
         assert_eq!(
-            redact("real-before real-after planted-0999"),
+            redact("real-before real-after planted-0199"),
             [MASK; 3].join(" ")
         );
         assert_eq!(redact("planted-0000"), "planted-0000");
+
+        // The list is the process's, and a long one slows every other test that masks.
+        KNOWN
+            .write()
+            .unwrap()
+            .retain(|value| !value.starts_with("planted-"));
     }
 
     #[test]
