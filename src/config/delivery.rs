@@ -7,9 +7,12 @@ use std::time::Duration;
 use super::SecretSource;
 use super::conform::invalid;
 use super::file::{self, MergeMethod};
+use super::models::Models;
 use super::values::milliseconds;
 use crate::error::{Context, Result};
+use crate::model::name::ModelName;
 use crate::model::pattern::PathPattern;
+use crate::output::text;
 
 #[derive(Clone, Debug)]
 pub struct DeliveryConfig {
@@ -26,6 +29,18 @@ pub struct DeliveryConfig {
     pub merge_method: MergeMethod,
     /// How long the repository's `verify` command may take.
     pub verify_limit: Duration,
+    /// The logins of the bots whose feedback counts, in lower case and without `[bot]`.
+    pub trusted_reviewers: Vec<String>,
+    pub review: Option<ReviewConfig>,
+}
+
+/// The second model that reads the work before it is pushed.
+#[derive(Clone, Debug)]
+pub struct ReviewConfig {
+    pub model: ModelName,
+    /// How many finishes in a row its findings may refuse.
+    pub rounds: u64,
+    pub time_limit: Duration,
 }
 
 /// The app that pushes and opens pull requests in place of the user.
@@ -45,7 +60,8 @@ impl DeliveryConfig {
     }
 }
 
-pub fn resolve(file: file::DeliveryTable) -> Result<DeliveryConfig> {
+pub fn resolve(file: file::DeliveryTable, models: &Models) -> Result<DeliveryConfig> {
+    let bot_name = |login: &String| login.trim().trim_end_matches("[bot]").to_lowercase();
     let paths = file
         .protected_paths
         .unwrap_or_else(|| vec![".github/workflows/**".into(), ".groundcrew/**".into()]);
@@ -70,6 +86,36 @@ pub fn resolve(file: file::DeliveryTable) -> Result<DeliveryConfig> {
             "delivery.verifyTimeoutMilliseconds",
             file.verify_timeout_milliseconds,
             1_800_000,
+        )?,
+        trusted_reviewers: file
+            .trusted_reviewers
+            .iter()
+            .flatten()
+            .map(bot_name)
+            .collect(),
+        review: file.review.map(|table| review(table, models)).transpose()?,
+    })
+}
+
+fn review(file: file::ReviewTable, models: &Models) -> Result<ReviewConfig> {
+    const MODEL: &str = "delivery.review.model";
+
+    let name = file.model.ok_or_else(|| invalid(MODEL, "is required"))?;
+    let model = models.find(&name).ok_or_else(|| {
+        let names = text::list(models.enabled.iter().map(|model| &model.name));
+        invalid(MODEL, format!("must be one of {names}"))
+    })?;
+    if file.rounds == Some(0) {
+        return Err(invalid("delivery.review.rounds", "must be at least 1"));
+    }
+
+    Ok(ReviewConfig {
+        model: model.name.clone(),
+        rounds: file.rounds.unwrap_or(2),
+        time_limit: milliseconds(
+            "delivery.review.timeoutMilliseconds",
+            file.timeout_milliseconds,
+            900_000,
         )?,
     })
 }

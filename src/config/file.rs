@@ -79,7 +79,9 @@ tables! {
         maximum_nudges: u64,
         budget: BudgetTable,
         /// Keep the machine from sleeping while a watcher has work. Default: true.
-        keep_awake: bool,
+                keep_awake: bool,
+        /// Start a blocked ticket on top of its blocker's open pull request. Default: false.
+        stack: bool,
     }
 
     /// Tokens are input, output and cache writes. A limit that is not given does not apply.
@@ -202,7 +204,21 @@ tables! {
         /// How `crew finish --merge` merges.
         merge_method: MergeMethod,
         /// Default: 1800000.
-        verify_timeout_milliseconds: u64,
+                verify_timeout_milliseconds: u64,
+        /// The review bots whose words reach the agent, by login, such as coderabbitai.
+        trusted_reviewers: Vec<String>,
+        review: ReviewTable,
+    }
+
+    /// A second model that reads the work before it is pushed.
+    #[schemars(rename = "Review")]
+    struct ReviewTable {
+        /// One of models.definitions. Without it there is no review.
+        model: String,
+        /// How many times its findings refuse a finish before a draft is opened. Default: 2.
+        rounds: u64,
+        /// Default: 900000.
+        timeout_milliseconds: u64,
     }
 
     #[schemars(rename = "Github")]

@@ -24,7 +24,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::choice::Choice;
-pub use self::delivery::{DeliveryConfig, GithubApp};
+pub use self::delivery::{DeliveryConfig, GithubApp, ReviewConfig};
 pub use self::discover::{RUN_MARKER, find};
 pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit};
 pub use self::mcp::McpServer;

@@ -30,6 +30,8 @@ pub struct OrchestratorConfig {
     pub maximum_nudges: u64,
     pub budget: Budget,
     pub keeps_awake: bool,
+    /// Whether a blocked ticket may start on top of its blocker's pull request.
+    pub stacks: bool,
 }
 
 /// The limits on spend. One that is unset does not apply.
@@ -92,6 +94,7 @@ pub fn resolve(file: OrchestratorTable) -> Result<OrchestratorConfig> {
         maximum_nudges: file.maximum_nudges.unwrap_or(2),
         budget: budget(file.budget.unwrap_or_default())?,
         keeps_awake: file.keep_awake.unwrap_or(true),
+        stacks: file.stack.unwrap_or(false),
     })
 }
 

@@ -41,6 +41,7 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
     let log_file = path_of("logging.file", file.logging.unwrap_or_default().file)?;
     let project_dir = required("workspace.projectDir", workspace.project_dir)?;
     let project_dir = paths::expand(&project_dir, folder)?;
+    let models = models::resolve(file.models.unwrap_or_default(), folder)?;
 
     Ok(Config {
         path: path.to_owned(),
@@ -54,14 +55,15 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
         project_dir,
         repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
         orchestrator: orchestrator::resolve(file.orchestrator.unwrap_or_default())?,
-        models: models::resolve(file.models.unwrap_or_default(), folder)?,
+
         prompt: prompt(prompts.initial, prompt_file.as_ref())?,
         included: prompt_file.into_iter().collect(),
         terminal: file.workspace_kind.unwrap_or_default(),
         runner: file.local.unwrap_or_default().runner.unwrap_or_default(),
         sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), folder)?,
         setup,
-        delivery: delivery::resolve(file.delivery.unwrap_or_default())?,
+        delivery: delivery::resolve(file.delivery.unwrap_or_default(), &models)?,
+        models,
         github_app: github_app
             .map(|app| delivery::github_app(app, folder))
             .transpose()?,

@@ -137,7 +137,8 @@ impl Config {
                 "workingMilliseconds": orchestrator.budget.working_milliseconds,
                 "dailyTokens": orchestrator.budget.daily_tokens,
             },
-            "keepAwake": orchestrator.keeps_awake,
+                        "keepAwake": orchestrator.keeps_awake,
+            "stack": orchestrator.stacks,
         })
     }
 
@@ -194,6 +195,12 @@ impl Config {
             "moveToDone": delivery.move_to_done,
             "mergeMethod": delivery.merge_method,
             "verifyTimeoutMilliseconds": milliseconds(delivery.verify_limit),
+            "trustedReviewers": delivery.trusted_reviewers,
+            "review": delivery.review.as_ref().map(|review| json!({
+                "model": review.model,
+                "rounds": review.rounds,
+                "timeoutMilliseconds": milliseconds(review.time_limit),
+            })),
         })
     }
 

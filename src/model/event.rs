@@ -52,6 +52,10 @@ pub enum EventKind {
     /// The agent ran `crew ask`.
     Asked,
     Answered,
+    /// crew moved the pull request onto its lower branch's new tip, or onto the real base.
+    Restacked,
+    /// The second model's review of a commit ended.
+    Reviewed,
 }
 
 impl EventKind {
@@ -66,6 +70,8 @@ impl EventKind {
                 | Self::Delivered
                 | Self::Asked
                 | Self::Answered
+                | Self::Restacked
+                | Self::Reviewed
         )
     }
 }

@@ -2,6 +2,7 @@
 //! names. Nothing here does I/O.
 
 pub mod activity;
+pub mod address;
 pub mod backend;
 pub mod changes;
 mod display;

@@ -65,6 +65,18 @@ pub struct PullOptions {
     pub is_draft: bool,
 }
 
+/// A person's word, given with `crew finish --merge`, that one commit may be merged.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ApprovedMerge {
+    pub commit: String,
+    pub at: DateTime<Utc>,
+    /// GitHub has been asked to merge, and may have put that off.
+    pub is_requested: bool,
+    /// What GitHub said when it last would not merge.
+    pub refusal: Option<String>,
+}
+
 /// A run's record of its finishes, its pull request and the feedback on that.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]

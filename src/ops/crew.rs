@@ -3,14 +3,16 @@
 
 use std::sync::Arc;
 
-use crate::adapters::git::Repo;
+use crate::adapters::git::{AppLogin, Repo};
+use crate::adapters::github::Github;
 use crate::adapters::github::app::Tokens;
-use crate::adapters::github::{self, Github};
+use crate::adapters::github::host::{Hosts, PUBLIC_HOST};
 use crate::adapters::secrets::Secrets;
 use crate::adapters::source::Sources;
 use crate::adapters::store::Store;
 use crate::config::{Config, Model};
 use crate::error::{Error, Kind, Result};
+use crate::model::address::RepoAddress;
 use crate::model::name::RepoName;
 use crate::model::run::Run;
 use crate::model::ticket::{Ticket, TicketId};
@@ -27,6 +29,7 @@ pub struct Crew {
     pub secrets: Arc<Secrets>,
     pub sources: Sources,
     app_tokens: Tokens,
+    github_hosts: Hosts,
 }
 
 impl Crew {
@@ -52,6 +55,7 @@ impl Crew {
             sources,
             secrets,
             app_tokens: Tokens::default(),
+            github_hosts: Hosts::default(),
             machine,
             config,
         })
@@ -71,25 +75,57 @@ impl Crew {
         Repo::new(&self.config.clone_dir(name), &self.config.remote)
     }
 
-    /// A token of the configured GitHub App, if there is one, for this repository alone.
-    pub fn app_token(&self, repository: &RepoName) -> Result<Option<Secret>> {
+    /// Where on GitHub the clone's remote is, if it is there.
+    pub fn github_address(&self, repo: &Repo, for_pushing: bool) -> Option<RepoAddress> {
+        let urls = repo.remote_urls(for_pushing);
+        urls.iter().find_map(|url| self.github_hosts.resolve(url))
+    }
+
+    /// A token of the configured GitHub App, if there is one, for this repository alone. Without an
+    /// `address` the repository is taken to be the one of that `name` on github.com.
+    fn app_token(&self, name: &RepoName, address: Option<&RepoAddress>) -> Result<Option<Secret>> {
         let Some(app) = &self.config.github_app else {
             return Ok(None);
         };
 
-        let url = self.repo(repository).remote_url()?;
         let key = self
             .secrets
             .get("github.app.privateKey", &app.private_key)?;
-        let name = github::name_in(&url).unwrap_or(repository.as_str());
-        self.app_tokens.get(app.id, &key, name).map(Some)
+        let host = address.map_or(PUBLIC_HOST, |address| &address.host);
+        let name = address.map_or_else(|| name.to_string(), RepoAddress::full_name);
+        self.app_tokens.get(app.id, &key, host, &name).map(Some)
     }
 
-    /// A GitHub client for the repository, which acts as the GitHub App if one is configured.
-    pub fn github(&self, repository: &RepoName) -> Result<Github> {
-        let repo = self.repo(repository);
-        Ok(Github::new(repo.dir(), self.app_token(repository)?)
-            .on_remote(&repo.remote_url().unwrap_or_default()))
+    /// What it takes to push the run's branch as the GitHub App, if one is configured.
+    pub fn app_login(&self, run: &Run) -> Result<Option<AppLogin>> {
+        if self.config.github_app.is_none() {
+            return Ok(None);
+        }
+
+        let address = self.github_address(&Repo::of(run).push_side(), true);
+        let token = self.app_token(&run.place.repository, address.as_ref())?;
+        let web_url = address.filter(|it| it.is_ssh).map(|it| it.web_url());
+        Ok(token.map(|token| AppLogin { token, web_url }))
+    }
+
+    /// A GitHub client for the repository as a new run would have it.
+    pub fn github(&self, name: &RepoName) -> Result<Github> {
+        self.github_for(name, &self.repo(name).with_users_remotes())
+    }
+
+    /// A GitHub client for the repository that has the run's pull request.
+    pub fn github_of(&self, run: &Run) -> Result<Github> {
+        self.github_for(&run.place.repository, &Repo::of(run))
+    }
+
+    /// The client acts as the GitHub App if one is configured.
+    fn github_for(&self, name: &RepoName, repo: &Repo) -> Result<Github> {
+        let address = self.github_address(repo, false);
+        let pushed_to = address
+            .as_ref()
+            .and_then(|_| self.github_address(&repo.push_side(), true));
+        let token = self.app_token(name, address.as_ref())?;
+        Ok(Github::new(repo.dir(), address, token).pushing_to(pushed_to))
     }
 
     /// The run's model, or the default one if the run has none recorded.

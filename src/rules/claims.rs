@@ -5,9 +5,13 @@ use crate::model::pull::PullState;
 use crate::model::run::oversight::{FinishOutcome, TicketState};
 use crate::model::run::{Run, RunState};
 
-/// Whether `other` is another run in the same repository whose work may still be merged.
-pub fn is_rival(run: &Run, other: &Run) -> bool {
-    other.id != run.id && other.place.clone == run.place.clone && are_in_force(other)
+/// Whether `other` is another run in the same repository whose work may still be merged. Runs that
+/// are stacked on each other are no rivals, since one has the other's work.
+pub fn is_rival(run: &Run, other: &Run, runs: &[Run]) -> bool {
+    other.id != run.id
+        && other.place.clone == run.place.clone
+        && are_in_force(other)
+        && !super::stack::are_in_line(run, other, runs)
 }
 
 /// Whether the run's claims bind other runs.
@@ -25,7 +29,7 @@ pub fn of_rivals<'a>(
     run: &Run,
     runs: &'a [Run],
 ) -> impl Iterator<Item = (&'a Run, &'a PathPattern)> {
-    let rivals = runs.iter().filter(move |other| is_rival(run, other));
+    let rivals = runs.iter().filter(move |other| is_rival(run, other, runs));
     rivals.flat_map(|other| other.claims.iter().map(move |claim| (other, claim)))
 }
 

@@ -1,5 +1,7 @@
 //! Words the feedback on a pull request as a message for its agent.
 
+use chrono::{DateTime, Utc};
+
 use super::prompt::escape_closing_tag;
 use crate::model::pull::{Comment, PullCheck};
 use crate::output::text;
@@ -34,9 +36,42 @@ pub fn of_check(check: &PullCheck, log: Option<&str>) -> String {
         return escape_closing_tag(&failed, "quoted");
     };
 
-    let end = text::last_lines(log, LOG_LINES);
-    let lines: Vec<_> = end.lines().map(|line| text::shorten(line, 140)).collect();
-    quote(&format!("{failed}. The end of its log"), &lines.join("\n"))
+    quote(
+        &format!("{failed}. Its log, up to the failure"),
+        &failing_part(log),
+    )
+}
+
+/// Returns the lines of a job's log that lead up to its last error, or else its last lines, without
+/// their times and colours. What follows that error is the job's clean-up.
+fn failing_part(log: &str) -> String {
+    let error = log.rfind("##[error]");
+    let line_end = error.and_then(|start| Some(start + log[start..].find('\n')?));
+    let mut lines: Vec<&str> = log[..line_end.unwrap_or(log.len())]
+        .lines()
+        .rev()
+        .take(LOG_LINES)
+        .collect();
+    lines.reverse();
+
+    let tidy = |line: &str| {
+        let is_time = |word: &str| {
+            word.trim_start_matches('\u{feff}')
+                .parse::<DateTime<Utc>>()
+                .is_ok()
+        };
+        let words = line
+            .split_once(' ')
+            .filter(|(time, _)| is_time(time))
+            .map_or(line, |(_, words)| words);
+        text::shorten(&text::plain(words), 140).into_owned()
+    };
+    lines.into_iter().map(tidy).collect::<Vec<_>>().join("\n")
+}
+
+/// What marks the conflict of the commit `head` as seen.
+pub fn conflict_key(head: &str) -> String {
+    format!("conflict {head}")
 }
 
 /// The item of feedback for a pull request that conflicts with its base.

@@ -7,10 +7,11 @@ use super::facts::{Backends, Board, Facts, MissingFact};
 use super::gates::{self, Check, CheckOutcome, Gates};
 use super::phase::DueAction;
 use super::run_plan::{self, RunPlan};
-use super::slots;
+use super::{slots, stack};
 use crate::config::Config;
 use crate::model::name::{ModelName, RepoName};
 use crate::model::run::Run;
+use crate::model::run::stack::Stack;
 use crate::model::ticket::Ticket;
 
 /// What a ticket is to be started with.
@@ -19,6 +20,8 @@ pub struct Start {
     pub repository: RepoName,
     pub model: ModelName,
     pub backends: Backends,
+    /// Set if the ticket starts on top of another run's branch.
+    pub stack: Option<Box<Stack>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -110,7 +113,7 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
     let mut entries = Vec::new();
     for ticket in tickets {
         let gates = Gates::check(facts, ticket, slots_used, ahead);
-        let decision = decide(&runs, ticket, &gates);
+        let decision = decide(facts, &runs, ticket, &gates);
         if matches!(decision, Decision::Start(_) | Decision::Undecided) {
             ahead += 1;
         }
@@ -134,7 +137,7 @@ impl Plan<'_> {
     }
 }
 
-fn decide(runs: &[RunPlan<'_>], ticket: &Ticket, gates: &Gates<'_>) -> Decision {
+fn decide(facts: &Facts<'_>, runs: &[RunPlan<'_>], ticket: &Ticket, gates: &Gates<'_>) -> Decision {
     let is_to_be_cleaned_up =
         |plan: &RunPlan<'_>| plan.action == Some(DueAction::CleanUp) && plan.run.is_for(ticket);
     if runs.iter().any(is_to_be_cleaned_up) {
@@ -153,6 +156,7 @@ fn decide(runs: &[RunPlan<'_>], ticket: &Ticket, gates: &Gates<'_>) -> Decision 
             repository: repository.clone(),
             model: model.clone(),
             backends,
+            stack: stack::for_start(facts.config, ticket, repository, &facts.runs).map(Box::new),
         }),
         _ => Decision::Undecided,
     }

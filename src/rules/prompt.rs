@@ -7,6 +7,11 @@ use crate::output::{template, text};
 
 const RESUME: &str = include_str!("../../config/resume-prompt.md");
 
+const REVIEW: &str = include_str!("../../config/review-prompt.md");
+
+const LONGEST_TEMPLATE: usize = 8000;
+const LONGEST_DIFF: usize = 300_000;
+
 /// The longest prompt, in bytes, to pass as an argument. Linux refuses one argument of 128 KiB.
 pub const LONGEST_ARGUMENT: usize = 100_000;
 
@@ -48,6 +53,48 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
         prompt
     };
     prompt.replace('\0', "")
+}
+
+/// Words what an agent has to know about its pull request beyond any prompt: what it is stacked on,
+/// and the repository's `template`.
+pub fn delivery_notes(run: &Run, template: Option<&str>) -> String {
+    let mut notes = String::new();
+    if let Some(stack) = &run.oversight.stack {
+        notes += &format!(
+            "\n\nThis branch starts from the work on {}, which is still in review as #{}. Build on \
+             it, and keep to this ticket. crew moves your commits when that work changes or merges.\n",
+            stack.ticket, stack.lower.number
+        );
+    }
+    if let Some(template) = template {
+        notes += &format!(
+            "\n\nThe repository has a template for the text of a pull request. Fill it in, and give \
+             it to `crew finish --body-file`.\n\n<template>\n{}\n</template>\n",
+            escape_closing_tag(
+                &text::shorten(template.trim(), LONGEST_TEMPLATE),
+                "template"
+            )
+        );
+    }
+    notes
+}
+
+/// Words the one message of the model that reviews the run's work.
+pub fn review(run: &Run, description: &str, diff: &str) -> String {
+    let quote = |words: &str| escape_closing_tag(&escape_closing_tag(words, "ticket"), "diff");
+    let mut shown = quote(&text::shorten(diff, LONGEST_DIFF));
+    if diff.len() > LONGEST_DIFF {
+        shown += "\n(There may be more. `git diff base HEAD` has all of it.)";
+    }
+    template::fill(
+        REVIEW,
+        &[
+            ("ticket", &run.ticket.id.lower()),
+            ("title", &quote(&text::line(&run.ticket.title))),
+            ("description", &quote(description)),
+            ("diff", &shown),
+        ],
+    )
 }
 
 /// Words the first message after a resume. For an agent without its conversation, `afresh` holds

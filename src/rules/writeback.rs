@@ -44,7 +44,7 @@ pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
         return Some(PendingWrite::Attach(pull.url.clone()));
     }
     if let Some(progress) = delivery.pull_state()
-        && progress != PullState::Closed
+        && (progress == PullState::Open || run.has_reached_its_base())
         && delivery.followed != Some(progress)
     {
         return Some(PendingWrite::Follow(progress));
@@ -105,7 +105,8 @@ pub fn signature(run: &Run) -> String {
 fn status_comment(run: &Run) -> Option<String> {
     let doing = match (run.delivery.pull_state(), run.state) {
         (_, RunState::Provisioning | RunState::Cleaned) => return None,
-        (Some(PullState::Merged), _) => "The work is merged.",
+        _ if run.has_reached_its_base() => "The work is merged.",
+        (Some(PullState::Merged), _) => "The work is merged into a branch that is still in review.",
         _ if run.delivery.needs_person.is_some() => "It needs a person.",
         _ if run.oversight.question.is_some() => "The agent has asked a question.",
         (Some(PullState::Open), _) if run.delivery.is_answering => {

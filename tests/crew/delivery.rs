@@ -48,12 +48,13 @@ fn finish_pushes_one_branch_opens_one_pull_request_and_moves_the_ticket() {
     );
     let pull = github.pull(1);
     assert_eq!(
-        [&pull["title"], &pull["body"], &pull["draft"]],
-        [
-            &json!("-A title"),
-            &json!("Why: $(x)\n\nCloses HRD-1\n"),
-            &json!(true)
-        ]
+        [&pull["title"], &pull["draft"]],
+        [&json!("-A title"), &json!(true)]
+    );
+    assert!(
+        github
+            .body(1)
+            .starts_with("Why: $(x)\n\nCloses HRD-1\n\n<!-- crew:evidence")
     );
     assert_eq!(
         (remote_refs(&world), github.lock().pulls.len()),
@@ -263,8 +264,8 @@ fn finish_is_safe_to_repeat_after_a_crash_at_any_step() {
 }
 
 #[test]
-fn finish_all_takes_the_runs_that_are_ready_and_merge_asks_github() {
-    let (world, github) = with_github();
+fn finish_all_takes_the_runs_that_are_ready() {
+    let (world, _github) = with_github();
     for number in 1..=3 {
         world.ask_agent(number, if number == 3 { "" } else { WORK });
     }
@@ -276,18 +277,6 @@ fn finish_all_takes_the_runs_that_are_ready_and_merge_asks_github() {
         .never_says("HRD-1:")
         .never_says("HRD-3:");
     world.crew("finish --all").says("No run is ready");
-    world.crew("finish HRD-2 --merge");
-    let asked = &github.pull(1)["autoMerge"];
-    assert_eq!(
-        (&asked["mergeMethod"], &asked["expectedHeadOid"]),
-        (
-            &json!("SQUASH"),
-            &json!(on_remote(
-                &world,
-                &format!("git rev-parse {}", world.branch(2))
-            ))
-        )
-    );
 }
 
 #[test]
@@ -393,12 +382,11 @@ fn auto_finish_delivers_for_an_agent_that_exits_cleanly() {
     world.agent_does(&format!("{WORK}; exit 0"));
     world.dispatch(1);
     eventually("the pull request", || github.lock().pulls.len() == 1);
-    assert_eq!(
-        (&github.pull(1)["title"], &github.pull(1)["body"]),
-        (
-            &json!("HRD-1: Ticket 1"),
-            &json!("- Work\n\nCloses HRD-1\n")
-        )
+    assert_eq!(github.pull(1)["title"], "HRD-1: Ticket 1");
+    assert!(
+        github
+            .body(1)
+            .starts_with("- Work\n\nCloses HRD-1\n\n<!-- crew:evidence")
     );
 }
 
@@ -432,7 +420,7 @@ fn claims_are_all_or_nothing_and_stop_another_runs_change_until_the_merge() {
         .exits(1)
         .says("src/a.rs, which HRD-1 has claimed");
     world.tell(1, &format!("{WORK}; crew finish"));
-    github.squash(&world, 1);
+    github.squash(1);
     world.crew("run");
     world.tell(2, "crew finish");
 }
@@ -505,7 +493,7 @@ fn each_move_can_be_turned_off_and_a_team_needs_no_review_status() {
         world.config[key] = value;
         world.ask_agent(1, &format!("{WORK}; crew finish"));
         assert_eq!(world.linear.state(1), "In Progress");
-        github.squash(&world, 1);
+        github.squash(1);
         world.crew("run").never_says("warning");
         assert_eq!(
             world.linear.state(1),
@@ -520,7 +508,7 @@ fn each_move_can_be_turned_off_and_a_team_needs_no_review_status() {
 
 /// Starts a stand-in for GitHub's App API, which mints a new short-lived token for acme/api on each
 /// request.
-fn start_token_server(runtime: &tokio::runtime::Runtime) -> MockServer {
+pub fn start_token_server(runtime: &tokio::runtime::Runtime) -> MockServer {
     let server = runtime.block_on(MockServer::builder().start());
     let minted = std::sync::atomic::AtomicU32::new(0);
     let respond = move |request: &Request| match request.url.path() {
@@ -572,7 +560,7 @@ fn an_apps_token_is_for_one_repository_and_is_replaced_before_it_expires() {
             .lock()
             .asked
             .iter()
-            .all(|(_, token)| token.contains("ghs_minted"))
+            .all(|asked| asked.authorization.contains("ghs_minted"))
             && world.files_holding("ghs_minted").is_empty()
     );
 

@@ -10,7 +10,7 @@ use crate::world::{World, eventually, write};
 /// Finishes, then writes down each message that it is sent.
 const LISTENS: &str = "stty -icanon; crew finish; echo > .agent/finished; while read -r line; do echo \"$line\" >> .agent/heard; done";
 
-fn in_review(edit: impl FnOnce(&mut World)) -> (World, Github) {
+pub fn in_review(edit: impl FnOnce(&mut World)) -> (World, Github) {
     let (mut world, github) = with_github();
     edit(&mut world);
     world.agent_does(&format!("{WORK}; {LISTENS}"));
@@ -56,7 +56,7 @@ fn a_ticket_goes_from_todo_to_done_with_no_credential_in_the_sandbox() {
         String::from_utf8_lossy(&std::fs::read(world.worktree(1).join(".agent/seen")).unwrap())
             .into_owned();
     assert!(seen.contains("CREW_TICKET") && !seen.contains(USERS_TOKEN) && !seen.contains(API_KEY));
-    github.squash(&world, 1);
+    github.squash(1);
     world.launched(2, 1);
     eventually("the cleanup", || world.worktrees() == [2]);
     assert_eq!(
@@ -153,27 +153,21 @@ fn feedback_waits_for_a_slot_for_usage_and_for_github_and_is_not_lost() {
 }
 
 #[test]
-fn pull_requests_are_followed_in_one_request_for_the_repository() {
+fn pull_requests_are_followed_in_two_requests_for_the_repository() {
     let (world, github) = with_github();
     (1..=3).for_each(|number| drop(world.ask_agent(number, &format!("{WORK}; crew finish"))));
     github.lock().asked.clear();
     world.crew("run");
-    assert_eq!(
-        github
-            .lock()
-            .asked
-            .iter()
-            .filter(|(name, _)| name.starts_with("PullRequestL"))
-            .count(),
-        1
-    );
+    let forge = github.lock();
+    let asked: Vec<_> = forge.asked.iter().map(|asked| &asked.name).collect();
+    assert_eq!(asked, ["PullRequestList"; 2]);
 }
 
 #[test]
 fn a_pull_request_that_newer_ones_crowd_out_is_still_followed() {
     for (is_unindexed, requests) in [(false, "List Search"), (true, "List Search List")] {
         let (world, github) = in_review(|_| {});
-        github.squash(&world, 1);
+        github.squash(1);
         let mut forge = github.lock();
         forge.is_busy = true;
         forge.is_unindexed = is_unindexed;
@@ -184,7 +178,7 @@ fn a_pull_request_that_newer_ones_crowd_out_is_still_followed() {
         let asked: Vec<_> = forge
             .asked
             .iter()
-            .filter_map(|(name, _)| name.strip_prefix("PullRequest"))
+            .filter_map(|asked| asked.name.strip_prefix("PullRequest"))
             .collect();
         assert!(asked.join(" ").starts_with(requests), "{asked:?}");
         assert_eq!(world.linear.state(1), "Done");

@@ -35,6 +35,8 @@ mod night;
 mod onboarding;
 mod outages;
 #[cfg(target_os = "linux")]
+mod pulls;
+#[cfg(target_os = "linux")]
 mod real_agents;
 #[cfg(target_os = "linux")]
 mod sandbox;

@@ -26,6 +26,11 @@ pub const PRESET: Preset = Preset {
     ],
     prepare,
     before_prompt: &["--"],
+    // With no sandbox Claude Code asks before it runs a command, and then nobody could say yes.
+    headless: Some((
+        "--allowedTools 'Bash(crew review:*)' --print",
+        &["-p", "--print"],
+    )),
     interrupt_key: Some(ESCAPE),
     token_files: Some(TokenFiles::Claude),
 };

@@ -18,6 +18,7 @@ pub const PRESET: Preset = Preset {
     variables: &["OPENAI_API_KEY", "CODEX_API_KEY", "OPENAI_BASE_URL"],
     prepare,
     before_prompt: &["--"],
+    headless: Some(("exec", &["exec", "e"])),
     interrupt_key: Some(ESCAPE),
     token_files: Some(TokenFiles::Codex),
 };

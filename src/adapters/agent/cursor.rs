@@ -12,6 +12,7 @@ pub const PRESET: Preset = Preset {
     variables: &["CURSOR_API_KEY"],
     prepare,
     before_prompt: &[],
+    headless: None,
     interrupt_key: None,
     token_files: None,
 };

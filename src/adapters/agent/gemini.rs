@@ -17,6 +17,7 @@ pub const PRESET: Preset = Preset {
     ],
     prepare,
     before_prompt: &["--prompt-interactive"],
+    headless: None,
     interrupt_key: None,
     token_files: None,
 };

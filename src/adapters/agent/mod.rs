@@ -36,6 +36,9 @@ pub struct Preset {
     prepare: fn(&PresetContext<'_>, &mut AgentSetup) -> Result<()>,
     /// The words that go right before the prompt.
     before_prompt: &'static [&'static str],
+    /// The words with which the CLI takes one turn with no terminal and then exits, and their other
+    /// spellings. Unset if crew has not been tried with them.
+    headless: Option<(&'static str, &'static [&'static str])>,
     /// The key that dismisses a dialog without an answer and ends a turn, if one is known to.
     interrupt_key: Option<&'static str>,
     /// The files in which the CLI counts its tokens, if crew can read them.
@@ -43,6 +46,25 @@ pub struct Preset {
 }
 
 const ESCAPE: &str = "\x1b";
+
+/// The names of the files and folders in a repository from which some CLI takes instructions, hooks
+/// or MCP servers.
+pub const REPOSITORY_FILES: [&str; 14] = [
+    "AGENTS.md",
+    "AGENTS.override.md",
+    "CLAUDE.md",
+    "CLAUDE.local.md",
+    "GEMINI.md",
+    ".agents",
+    ".claude",
+    ".codex",
+    ".cursor",
+    ".cursorrules",
+    ".gemini",
+    ".mcp.json",
+    ".opencode",
+    "opencode.json",
+];
 
 const PRESETS: [&Preset; 5] = [
     &claude::PRESET,
@@ -72,6 +94,17 @@ pub fn preset_of(model: &Model) -> Option<(&'static Preset, Vec<String>)> {
         .into_iter()
         .find(|preset| Path::new(&program).ends_with(preset.program))
         .map(|preset| (preset, flags))
+}
+
+/// Returns the model with a command that takes one turn with no terminal, if its preset has one.
+pub fn headless(model: &Model) -> Option<Model> {
+    let (preset, flags) = preset_of(model)?;
+    let (words, spellings) = preset.headless?;
+    let mut model = model.clone();
+    if !flags.iter().any(|flag| spellings.contains(&flag.as_str())) {
+        model.command = format!("{} {words}", model.command.trim_end());
+    }
+    Some(model)
 }
 
 /// Returns the variables that a model signs in with. A model that is named after a CLI is taken to

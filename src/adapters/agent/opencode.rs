@@ -20,6 +20,7 @@ pub const PRESET: Preset = Preset {
     ],
     prepare,
     before_prompt: &["--prompt"],
+    headless: None,
     interrupt_key: None,
     token_files: None,
 };

@@ -50,6 +50,21 @@ impl Repo {
         Ok(listing.lines().map(text::line).collect())
     }
 
+    /// The patch from one commit to another.
+    pub fn patch(&self, from: &Oid, to: &Oid) -> Result<String> {
+        let options = [
+            "diff-tree",
+            "--patch",
+            "--find-renames",
+            "--no-ext-diff",
+            "--no-textconv",
+        ];
+        self.git(&options)
+            .args([from.as_str(), to.as_str()])
+            .slow(LONG)
+            .text()
+    }
+
     pub fn has_merges(&self, base: &Oid, tip: &Oid) -> Result<bool> {
         Ok(self.count(&["--merges", &format!("{base}..{tip}")])? > 0)
     }

@@ -4,6 +4,7 @@
 
 mod base;
 mod checkout;
+pub mod commit;
 mod compare;
 mod config_file;
 mod copy;
@@ -17,11 +18,14 @@ mod publish;
 mod push;
 mod refs;
 mod remote;
+pub mod replay;
 mod repo;
 mod rescue;
+pub mod review_copy;
 mod seed;
 mod stand_in;
 mod summary;
+pub mod template;
 mod unmerged;
 mod worktree;
 
@@ -34,7 +38,9 @@ pub use self::diff::DiffForm;
 pub use self::oid::Oid;
 pub use self::private::PrivateGit;
 pub use self::publish::Published;
+pub use self::push::AppLogin;
 pub use self::refs::RunRefs;
+pub use self::replay::Replayed;
 pub use self::repo::Repo;
 pub use self::rescue::move_aside;
 pub use self::summary::ChangeSummary;

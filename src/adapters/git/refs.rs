@@ -32,6 +32,11 @@ impl RunRefs {
         format!("{}/diverged/", self.0)
     }
 
+    /// The ref that keeps `tip`, which an earlier attempt at the ticket left on the run's branch.
+    pub fn earlier(&self, tip: &Oid) -> String {
+        format!("{}/earlier/{}", self.0, tip.short())
+    }
+
     /// The ref for the snapshot of what `cleanup --force` removed.
     pub fn rescued(&self) -> String {
         format!("{}/rescued", self.0)

@@ -26,6 +26,30 @@ impl Repo {
         self.git(&["remote", "get-url", "--", self.remote()]).text()
     }
 
+    /// Every URL that names the remote, the one that git would use first. `url.*.insteadOf` can
+    /// turn the one that is written into a mirror's, which says nothing of the repository.
+    pub fn remote_urls(&self, for_pushing: bool) -> Vec<String> {
+        let ask = self
+            .git(&["remote", "get-url"])
+            .args(for_pushing.then_some("--push"));
+        let mut urls: Vec<String> = ask.args(["--", self.remote()]).text().into_iter().collect();
+
+        let settings = self.remote_settings();
+        let written = |name: &str| {
+            let key = format!("remote.{}.{name}", self.remote());
+            settings
+                .iter()
+                .find(|(known, _)| *known == key)
+                .map(|(_, url)| url.clone())
+        };
+        urls.extend(
+            written("pushurl")
+                .filter(|_| for_pushing)
+                .or_else(|| written("url")),
+        );
+        urls
+    }
+
     /// The remote's HEAD as the clone last saw it.
     pub fn known_default_branch(&self) -> Result<Option<String>> {
         let Some(target) = self.symbolic_target(&self.tracking_ref("HEAD"))? else {

@@ -37,7 +37,7 @@ impl Worktree {
         let base_branch = base.map_or("HEAD", |base| &base.branch);
         let refs = ComparedRefs {
             branch: format!("refs/heads/{branch}"),
-            tracking: self.repo.tracking_ref(branch),
+            tracking: self.repo.push_side().tracking_ref(branch),
             upstream: self.repo.tracking_ref(base_branch),
         };
         self.summary_in_process(&refs, base)

@@ -21,7 +21,7 @@ impl Repo {
     /// `branch` is not believed, since it stays when the remote's branch is deleted: ask the
     /// remote, and pass its answer.
     pub fn unpushed(&self, tip: &Oid, branch: &str, elsewhere: &[Oid]) -> Result<usize> {
-        let own = format!("--exclude={}/{branch}", self.remote());
+        let own = format!("--exclude={}/{branch}", self.push_side().remote());
         let mut revisions = vec![tip.as_str(), "--not", &own, "--remotes"];
         revisions.extend(elsewhere.iter().map(Oid::as_str));
         self.count(&revisions)
@@ -60,7 +60,7 @@ impl Repo {
 
     /// Returns the settings that make every configured merge driver fail. A driver such as `ours`
     /// would make any change look taken in.
-    fn failing_merge_drivers(&self) -> Result<Vec<String>> {
+    pub(super) fn failing_merge_drivers(&self) -> Result<Vec<String>> {
         Ok(settings(self.dir())?
             .into_iter()
             .filter(|(key, _)| key.starts_with("merge.") && key.ends_with(".driver"))

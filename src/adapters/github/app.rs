@@ -26,19 +26,26 @@ const MARGIN: TimeDelta = TimeDelta::minutes(10);
 pub struct Tokens(Mutex<HashMap<String, (Secret, DateTime<Utc>)>>);
 
 impl Tokens {
-    /// Returns a token for `repository`, which is `owner/name`. GitHub is asked only if no known
-    /// token will last.
-    pub fn get(&self, app: u64, private_key: &Secret, repository: &str) -> Result<Secret> {
+    /// Returns a token for `repository`, which is `owner/name`, on `host`. GitHub is asked only if
+    /// no known token will last.
+    pub fn get(
+        &self,
+        app: u64,
+        private_key: &Secret,
+        host: &str,
+        repository: &str,
+    ) -> Result<Secret> {
+        let key = format!("{host}/{repository}");
         let mut known = locked(&self.0);
-        if let Some((token, expires)) = known.get(repository)
+        if let Some((token, expires)) = known.get(&key)
             && *expires - MARGIN > Utc::now()
         {
             return Ok(token.clone());
         }
 
-        let (token, expires) = request_token(&jwt(app, private_key)?, repository)
+        let (token, expires) = request_token(&jwt(app, private_key)?, host, repository)
             .context(|| format!("cannot get a GitHub App token for {repository}"))?;
-        known.insert(repository.into(), (token.clone(), expires));
+        known.insert(key, (token.clone(), expires));
         Ok(token)
     }
 }
@@ -80,8 +87,8 @@ fn jwt(app: u64, private_key: &Secret) -> Result<String> {
 
 /// Asks GitHub for a token that is limited to `repository`. Returns it with the time at which it
 /// expires.
-fn request_token(jwt: &str, repository: &str) -> Result<(Secret, DateTime<Utc>)> {
-    let api = http::endpoint("GROUNDCREW_GITHUB_API_URL", "https://api.github.com")?;
+fn request_token(jwt: &str, host: &str, repository: &str) -> Result<(Secret, DateTime<Utc>)> {
+    let api = http::endpoint("GROUNDCREW_GITHUB_API_URL", &super::host::api_url(host))?;
     let client = http::client(&api, Duration::from_secs(20))?;
     let root = api.as_str().trim_end_matches('/');
     let call = |method, path: &str, body: Option<Value>| -> Result<Value> {

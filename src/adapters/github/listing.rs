@@ -1,21 +1,31 @@
 //! Turns the JSON that `gh` prints about a pull request into crew's own types.
 
+use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::model::pull::{CheckState, Comment, Pull, PullCheck, PullState};
+use super::checks;
+use crate::model::pull::{Comment, Pull, PullState};
 use crate::output::text;
+
+/// `gh pr list` prints no more than this many reviews, comments or checks of a pull request.
+const MOST_IN_A_LIST: usize = 100;
+
+/// GitHub's REST API has this name for the bot that is called by the second everywhere else.
+const COPILOT: (&str, &str) = ("Copilot", "copilot-pull-request-reviewer");
 
 /// A pull request as `gh --json` prints it. Which optional fields it has depends on what was asked
 /// for.
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ListedPull {
-    number: u64,
+    pub number: u64,
     url: String,
     state: String,
     merged_at: Option<String>,
+    closed_at: Option<String>,
     head_ref_oid: Option<String>,
+    head_repository_owner: Option<Value>,
     mergeable: Option<String>,
     /// A mix of check runs and status contexts, which share no field.
     status_check_rollup: Option<Vec<Value>>,
@@ -24,18 +34,42 @@ pub struct ListedPull {
     pub head_ref_name: Option<String>,
     pub base_ref_name: Option<String>,
     pub is_cross_repository: Option<bool>,
+    pub is_draft: Option<bool>,
     pub title: Option<String>,
+    pub body: Option<String>,
 }
 
 impl ListedPull {
-    /// Whether the pull request is from `branch` of this repository. Anyone's fork can have a
-    /// branch of the same name.
     pub fn is_from(&self, branch: &str) -> bool {
-        self.is_cross_repository != Some(true)
-            && self
-                .head_ref_name
-                .as_ref()
-                .is_none_or(|name| name == branch)
+        self.head_ref_name
+            .as_ref()
+            .is_none_or(|name| name == branch)
+    }
+
+    pub fn targets(&self, branch: &str) -> bool {
+        self.base_ref_name
+            .as_ref()
+            .is_none_or(|name| name == branch)
+    }
+
+    /// The owner of the repository that the pull request is from.
+    pub(super) fn head_owner(&self) -> &str {
+        let owner = self.head_repository_owner.as_ref();
+        owner
+            .and_then(|owner| owner["login"].as_str())
+            .unwrap_or_default()
+    }
+
+    pub fn closed_at(&self) -> Option<DateTime<Utc>> {
+        self.closed_at.as_ref()?.parse().ok()
+    }
+
+    /// Whether a list may have left out some of the reviews, comments or checks.
+    pub(super) fn may_be_cut_off(&self) -> bool {
+        [&self.reviews, &self.comments, &self.status_check_rollup]
+            .into_iter()
+            .flatten()
+            .any(|items| items.len() >= MOST_IN_A_LIST)
     }
 
     pub fn pull(&self) -> Pull {
@@ -51,34 +85,28 @@ impl ListedPull {
             state,
             head: self.head_ref_oid.clone(),
             merged_at: self.merged_at.as_ref().and_then(|time| time.parse().ok()),
-            checks: self
-                .status_check_rollup
-                .iter()
-                .flatten()
-                .map(check)
-                .collect(),
+            checks: checks::current(self.status_check_rollup.as_deref().unwrap_or_default()),
             has_conflict: self.mergeable.as_deref() == Some("CONFLICTING"),
         }
     }
 
-    /// The reviews that ask or say something. One may say it only on lines of the diff.
+    /// The reviews that have been submitted. Any of them may have comments on lines of the diff,
+    /// but only the text of one that asks or says something is kept.
     pub fn reviews(&self) -> impl Iterator<Item = Comment> {
-        let is_feedback = |review: &&Value| {
-            review["state"] == "CHANGES_REQUESTED" || review["state"] == "COMMENTED"
+        let read = |review: &Value| match review["state"].as_str()? {
+            "COMMENTED" => Some(comment(review, "a review", "submittedAt")),
+            "CHANGES_REQUESTED" => Some(comment(
+                review,
+                "a review that requests changes",
+                "submittedAt",
+            )),
+            "APPROVED" => Some(Comment {
+                body: String::new(),
+                ..comment(review, "an approval", "submittedAt")
+            }),
+            _ => None,
         };
-        let place = |review: &Value| {
-            if review["state"] == "COMMENTED" {
-                "a review"
-            } else {
-                "a review that requests changes"
-            }
-        };
-
-        self.reviews
-            .iter()
-            .flatten()
-            .filter(is_feedback)
-            .map(move |review| comment(review, place(review), "submittedAt"))
+        self.reviews.iter().flatten().filter_map(read)
     }
 
     pub fn comments(&self) -> impl Iterator<Item = Comment> {
@@ -91,27 +119,6 @@ impl ListedPull {
 
 fn string(value: &Value) -> String {
     value.as_str().unwrap_or_default().to_owned()
-}
-
-/// Reads a check run or a status context, which have different keys for the same things.
-fn check(listed: &Value) -> PullCheck {
-    let first = |keys: [&str; 2]| {
-        keys.iter()
-            .find_map(|key| listed[key].as_str().filter(|text| !text.is_empty()))
-    };
-    let state = match first(["conclusion", "state"]) {
-        Some(
-            "FAILURE" | "ERROR" | "TIMED_OUT" | "STARTUP_FAILURE" | "CANCELLED" | "ACTION_REQUIRED",
-        ) => CheckState::Failing,
-        Some("SUCCESS" | "NEUTRAL" | "SKIPPED") => CheckState::Passing,
-        _ => CheckState::Pending,
-    };
-
-    PullCheck {
-        name: text::line(first(["name", "context"]).unwrap_or_default()),
-        state,
-        url: first(["detailsUrl", "targetUrl"]).map(text::line),
-    }
 }
 
 /// Reads a comment or a review. `time_key` names the field that has its time.
@@ -130,64 +137,23 @@ fn comment(listed: &Value, place: &str, time_key: &str) -> Comment {
     }
 }
 
-/// Reads a comment on a line of the diff, as the REST API has it.
+/// Reads a comment on a line of the diff, as the REST API has it. A bot's login ends in `[bot]`.
 pub(super) fn line_comment(listed: &Value) -> Comment {
     let line = listed["line"]
         .as_u64()
         .map(|line| format!(":{line}"))
         .unwrap_or_default();
+    let author = match string(&listed["user"]["login"]) {
+        login if login == COPILOT.0 && listed["user"]["type"] == "Bot" => {
+            format!("{}[bot]", COPILOT.1)
+        }
+        login => login,
+    };
     Comment {
         id: format!("line {}", listed["id"]),
-        author: string(&listed["user"]["login"]),
+        author,
         place: format!("{}{line}", string(&listed["path"])),
         body: string(&listed["body"]),
         at: string(&listed["created_at"]).parse().ok(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    #[test]
-    fn both_shapes_of_check_are_read_and_one_that_never_ran_is_not_pending() {
-        for (listed, state) in [
-            (
-                json!({"name": "ci", "status": "IN_PROGRESS", "conclusion": ""}),
-                CheckState::Pending,
-            ),
-            (
-                json!({"name": "ci", "conclusion": "SKIPPED"}),
-                CheckState::Passing,
-            ),
-            (
-                json!({"name": "ci", "conclusion": "CANCELLED"}),
-                CheckState::Failing,
-            ),
-            (
-                json!({"name": "ci", "conclusion": "STARTUP_FAILURE"}),
-                CheckState::Failing,
-            ),
-            (
-                json!({"context": "ci", "state": "PENDING"}),
-                CheckState::Pending,
-            ),
-            (
-                json!({"context": "ci", "state": "ERROR"}),
-                CheckState::Failing,
-            ),
-        ] {
-            assert_eq!(
-                check(&listed),
-                PullCheck {
-                    name: "ci".into(),
-                    state,
-                    url: None
-                },
-                "{listed}"
-            );
-        }
     }
 }

@@ -74,6 +74,7 @@ impl Store {
                 return Ok(false);
             }
 
+            save_oversight(connection, run)?;
             append(connection, run, event)?;
             Ok(true)
         })
@@ -204,6 +205,10 @@ fn update(connection: &Connection, run: &Run) -> rusqlite::Result<()> {
         "UPDATE runs SET record = ?2 WHERE id = ?1",
         params![run.id.as_str(), to_json(run)?],
     )?;
+    save_oversight(connection, run)
+}
+
+fn save_oversight(connection: &Connection, run: &Run) -> rusqlite::Result<()> {
     connection.execute(
         "INSERT OR REPLACE INTO oversight VALUES (?1, ?2)",
         params![run.id.as_str(), to_json(&run.oversight)?],

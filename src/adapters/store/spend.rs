@@ -10,18 +10,33 @@ use crate::model::run::Run;
 use crate::model::spend::Spend;
 
 impl Store {
-    /// Adds `working_milliseconds` to the run's spend, and raises its tokens to those of `counted`.
-    /// No total ever goes down.
+    /// Adds `working_milliseconds` to the run's spend, and raises its agents' tokens to those of
+    /// `counted`. No total ever goes down.
     pub fn add_spend(&self, id: &RunId, counted: Spend, working_milliseconds: u64) -> Result<Run> {
+        self.spend_more(id, |run| Spend {
+            working_milliseconds,
+            ..counted
+                .plus(run.oversight.review.spend)
+                .beyond(run.oversight.spend)
+        })
+    }
+
+    /// Adds tokens that the run's reviewer has used to the run's spend.
+    pub fn add_review_spend(&self, id: &RunId, more: Spend) -> Result<Run> {
+        self.spend_more(id, |run| {
+            let review = &mut run.oversight.review;
+            review.spend = review.spend.plus(more);
+            more
+        })
+    }
+
+    fn spend_more(&self, id: &RunId, amount: impl FnOnce(&mut Run) -> Spend) -> Result<Run> {
         const ADD: &str = "INSERT INTO spend VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET \
             tokens = tokens + ?3, cache_read_tokens = cache_read_tokens + ?4, \
             working_milliseconds = working_milliseconds + ?5";
 
         self.edit(id, |run, connection| {
-            let more = Spend {
-                working_milliseconds,
-                ..counted.beyond(run.oversight.spend)
-            };
+            let more = amount(run);
             if more.is_nothing() {
                 return Ok(None);
             }

@@ -1,11 +1,15 @@
 //! Defines a run, which is a ticket's life on this machine, and the moves between its states.
 
 mod agent;
+mod bases;
 mod environment;
+mod failed_action;
 mod launch;
 pub mod oversight;
 mod place;
 mod prompting;
+pub mod review;
+pub mod stack;
 mod ticket;
 mod writeback;
 
@@ -15,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use self::agent::AgentRecord;
 pub use self::agent::Ending;
 use self::environment::Environment;
+pub use self::failed_action::FailedAction;
 use self::launch::LaunchRecord;
 use self::oversight::{Oversight, Supervision, TicketState};
 pub use self::place::{Base, BranchOrigin, Place};
@@ -25,7 +30,7 @@ use crate::model::backend::TerminalKind;
 use crate::model::event::{Event, EventKind};
 use crate::model::name::{RunId, SourceName};
 use crate::model::pattern::PathPattern;
-use crate::model::pull::Delivery;
+use crate::model::pull::{Delivery, PullState};
 use crate::model::service::Health;
 use crate::model::ticket::{Ticket, TicketId};
 
@@ -150,6 +155,20 @@ impl Run {
     /// Whether the last agent's supervisor is of a release that keeps [`Oversight`] current.
     pub fn has_current_supervision(&self) -> bool {
         self.agent.launches > 0 && self.oversight.supervision.launch == self.agent.launches
+    }
+
+    /// The base that the branch was last brought up to date with, or else started from.
+    pub fn current_base(&self) -> Option<&Base> {
+        self.oversight
+            .bases
+            .current
+            .as_ref()
+            .or(self.place.base.as_ref())
+    }
+
+    /// Whether the work is in the real base, and not only in a lower branch of its stack.
+    pub fn has_reached_its_base(&self) -> bool {
+        self.delivery.pull_state() == Some(PullState::Merged) && self.oversight.stack.is_none()
     }
 
     pub fn window_name(&self) -> String {

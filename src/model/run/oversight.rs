@@ -5,8 +5,12 @@ use std::path::PathBuf;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::bases::Bases;
+use super::failed_action::FailedAction;
+use super::review::ReviewRecord;
+use super::stack::Stack;
 use crate::model::name::ModelName;
-use crate::model::pull::PullOptions;
+use crate::model::pull::{ApprovedMerge, PullOptions};
 use crate::model::spend::Spend;
 
 /// A turn that ends on an API error is tried again this many times before the run is parked.
@@ -64,6 +68,18 @@ pub struct Oversight {
     /// The last usage limit that the run hit. It outlasts a hand-off, since that model is still
     /// spent.
     pub limit: Option<UsageLimit>,
+
+    /// The remote that the branch is pushed to, where that is not the one with the base.
+    pub push_remote: Option<String>,
+    pub bases: Bases,
+    pub stack: Option<Stack>,
+    /// The commit that a restack has replaced on the remote, while the worktree has yet to follow.
+    pub restacked_from: Option<String>,
+    /// A pull request of the run that was merged into a branch which had itself been merged
+    /// already.
+    pub stranded_pull: Option<u64>,
+    pub review: ReviewRecord,
+    pub merge: Option<ApprovedMerge>,
 
     pub spend: Spend,
     /// The spend from which the budget counts.
@@ -125,14 +141,6 @@ pub enum Shortfall {
     Uncommitted,
     /// The work is committed, and no finish has delivered it.
     Unfinished,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct FailedAction {
-    /// How many attempts in a row have failed.
-    pub count: u32,
-    pub at: DateTime<Utc>,
-    pub why: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -28,18 +28,25 @@ pub fn carry_out(crew: &Crew, run: &Run, request: AgentRequest) -> Result<String
         AgentRequest::Claim { paths, release } => claims::claim(crew, run, &paths, release),
         AgentRequest::Comment(body) => comments::comment(crew, run, &body),
         AgentRequest::Ask(question) => comments::ask(crew, run, &question),
+        AgentRequest::Review(_) => Err(not_the_reviewer()),
         AgentRequest::Ticket => ticket(crew, run),
         AgentRequest::Diff(form) => {
             diff(crew, run, form).map(|diff| text::shorten(&diff, LONGEST_DIFF).into_owned())
         }
         AgentRequest::Token if crew.config.sandbox.github == GithubAccess::Token => {
-            Ok(crew.github(&run.place.repository)?.token()?.expose().into())
+            Ok(crew.github_of(run)?.token()?.expose().into())
         }
         AgentRequest::Token => {
             Err(Error::new("this run gets no GitHub token")
                 .hint("deliver the work with `crew finish`"))
         }
     }
+}
+
+/// The error for `crew review` anywhere but in a reviewer's sandbox.
+pub fn not_the_reviewer() -> Error {
+    Error::new("only the model that is reviewing the work can give that answer")
+        .hint("run `crew finish`, which starts the review if delivery.review.model is set")
 }
 
 /// Answers, on the host, the one request that waits on the channel `agent`.

@@ -92,8 +92,9 @@ fn give_up(run: &mut Run, paths: &[PathPattern]) -> Result<()> {
 
 /// The other live runs that change some of the same files, and those files.
 pub fn overlaps(crew: &Crew, run: &Run) -> Result<Vec<(Run, Vec<String>)>> {
-    let mut others = crew.store().open_runs()?;
-    others.retain(|other| claims::is_rival(run, other));
+    let runs = crew.store().open_runs()?;
+    let mut others = runs.clone();
+    others.retain(|other| claims::is_rival(run, other, &runs));
     others.retain(|other| other.state == RunState::Running || other.delivery.open_pull().is_some());
     if others.is_empty() {
         return Ok(Vec::new());

@@ -16,30 +16,22 @@ pub fn diff(crew: &Crew, run: &Run, form: DiffForm) -> Result<String> {
     Ok(text::plain(&secret::redact(&diff)))
 }
 
-/// Returns the newest commit that the run's branch shares with its base.
+/// Returns the newest commit that the run's branch shares with any base that it has had.
 fn fork_point(crew: &Crew, run: &Run) -> Result<Oid> {
     let repo = Repo::of(run);
-    let branch = format!("refs/heads/{}", run.place.branch);
-    let started_at = base::base_revision(crew, run)?;
+    let mut bases = base::recorded_bases(run);
+    if let Some(name) = base::base_branch(crew, run)? {
+        bases.extend(repo.tip(&repo.tracking_ref(&name))?);
+    }
 
-    // After a sync the branch has more of the base than it started with, and that is not its work.
-    let tracking_ref = base::base_branch(crew, run)?
-        .map(|name| repo.tracking_ref(&name))
-        .filter(|name| matches!(repo.tip(name), Ok(Some(_))));
-    let from_current_base = match tracking_ref {
-        Some(name) => repo.merge_base(&name, &branch)?,
-        None => None,
+    let forks = match repo.tip(&format!("refs/heads/{}", run.place.branch))? {
+        Some(tip) => repo.forks(&tip, &bases)?,
+        None => Vec::new(),
     };
-    let from_start = repo.merge_base(&started_at, &branch)?;
-
-    match (from_current_base, from_start) {
-        (Some(current), Some(start)) if repo.is_ancestor(&current, &start).unwrap_or(false) => {
-            Ok(start)
-        }
-        (Some(fork), _) | (None, Some(fork)) => Ok(fork),
-        (None, None) => Err(Error::new(format!(
+    forks.into_iter().next().ok_or_else(|| {
+        Error::new(format!(
             "{} has no history in common with its base",
             run.place.branch
-        ))),
-    }
+        ))
+    })
 }

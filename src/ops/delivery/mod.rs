@@ -1,4 +1,5 @@
-//! Takes a run's commits to a merged pull request. Every push is made on the host, by the finish.
+//! Takes a run's commits to a merged pull request. Every push is made on the host, by a finish or a
+//! restack.
 
 pub mod agent_request;
 pub mod answers;
@@ -8,6 +9,9 @@ mod diff;
 pub mod finish;
 pub mod follow;
 pub mod inspect;
+mod merge;
+pub mod restack;
+mod review;
 mod session;
 pub mod sync;
 

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use crate::adapters::git::{Oid, Repo, RunRefs, Worktree};
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::pull::Delivery;
-use crate::model::run::Run;
+use crate::model::run::{Run, RunState};
 use crate::ops::crew::Crew;
 use crate::ops::runs::exec::SandboxAccess;
 use crate::ops::runs::worktree::unsaved;
+use crate::output::progress::Progress;
 use crate::sys::lock::Lock;
 
 /// A run that only this process is syncing or finishing, and the way into its sandbox once that is
@@ -27,28 +28,63 @@ pub struct DeliverySession<'a> {
 impl<'a> DeliverySession<'a> {
     /// Takes the run's finish lock, and reads its record afresh.
     pub fn open(crew: &'a Crew, run: &Run) -> Result<Self> {
-        let path = crew.machine.files(run).finish_lock();
-        let Some(turn) = Lock::take_within(&path, Duration::from_secs(5))? else {
-            let message = format!("{} is being finished or synced already", run.ticket.id);
-            return Err(Error::new(message).hint("wait for that to end"));
-        };
-
-        Ok(Self {
-            crew,
-            run: crew.store().run(&run.id)?,
-            repo: Repo::of(run),
-            claimed_paths: None,
-            access: None,
-            _turn: turn,
+        Self::open_within(crew, run, Duration::from_secs(5))?.ok_or_else(|| {
+            Error::new(format!(
+                "{} is being finished or synced already",
+                run.ticket.id
+            ))
+            .hint("wait for that to end")
         })
     }
 
-    /// Returns the way into the sandbox, opening it on first use. Opening can change the run's
-    /// record, so that is read again.
+    /// Like [`Self::open`], but `None` if another process is at it.
+    pub fn try_open(crew: &'a Crew, run: &Run) -> Result<Option<Self>> {
+        // Whoever looks at whether the lock is held has it for a moment.
+        Self::open_within(crew, run, Duration::from_millis(200))
+    }
+
+    fn open_within(crew: &'a Crew, run: &Run, patience: Duration) -> Result<Option<Self>> {
+        let Some(turn) = Lock::take_within(&crew.machine.files(run).finish_lock(), patience)?
+        else {
+            return Ok(None);
+        };
+
+        let run = crew.store().run(&run.id)?;
+        if run.state == RunState::Cleaned {
+            return Err(
+                Error::new(format!("{} has been cleaned up", run.ticket.id)).hint(format!(
+                    "run `crew doctor --ticket {}`",
+                    run.ticket.id.lower()
+                )),
+            );
+        }
+        Ok(Some(Self {
+            crew,
+            repo: Repo::of(&run),
+            run,
+            claimed_paths: None,
+            access: None,
+            _turn: turn,
+        }))
+    }
+
+    /// Pushes `tip` to the run's branch. `replacing` is the commit there that may be overwritten.
+    pub fn push(&self, tip: &Oid, replacing: Option<&Oid>) -> Result<()> {
+        let branch = &self.run.place.branch;
+        let _progress = Progress::start(&self.run.ticket.id, format!("pushing {branch}"));
+        let login = self.crew.app_login(&self.run)?;
+        self.repo
+            .push_side()
+            .push(tip, branch, replacing, login.as_ref())
+            .context(|| format!("cannot push {branch}"))
+    }
+
+    /// Returns the way into the sandbox, opening it on first use, with no service started. Opening
+    /// can change the run's record, so that is read again.
     pub fn access(&mut self) -> Result<&SandboxAccess> {
         let access = match self.access.take() {
             Some(access) => access,
-            None => SandboxAccess::open(self.crew, &self.run)?,
+            None => SandboxAccess::open_without_services(self.crew, &self.run)?,
         };
         self.run = self.crew.store().run(&self.run.id)?;
         Ok(self.access.insert(access))

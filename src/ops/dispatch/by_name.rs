@@ -15,7 +15,7 @@ use crate::ops::runs::{find, liveness, reconcile, start, window};
 use crate::output::text;
 use crate::rules::facts::WorktreeSite;
 use crate::rules::plan::Start;
-use crate::rules::{repository, routing};
+use crate::rules::{repository, routing, stack};
 use crate::sys::files;
 
 /// Reads the ticket and works out what it would be started with, without starting it.
@@ -56,6 +56,8 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
         observe::backends(config, config.models.get(model.as_str())?).map_err(refused)?;
 
     let start = Start {
+        stack: stack::for_start(config, &ticket, &repository, &crew.store().open_runs()?)
+            .map(Box::new),
         repository,
         model,
         backends,

@@ -10,7 +10,7 @@ use crate::model::run::Run;
 use crate::model::run::oversight::ParkReason;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::finish::{self, Caller};
-use crate::ops::delivery::inspect;
+use crate::ops::delivery::{inspect, restack};
 use crate::ops::runs::cleanup::{self, CleanupMode, CleanupOutcome};
 use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::standing::SignReader;
@@ -84,6 +84,7 @@ fn take(
     match action {
         DueAction::Inspect => return inspect::inspect(crew, &locked.run),
         DueAction::RepeatFinish => return repeat_finish(crew, locked),
+        DueAction::Restack => return restack(crew, locked),
         DueAction::CleanUp => return clean_up(crew, locked),
         DueAction::Prompt(cause, way) => {
             prompt::prompt(crew, &mut locked, cause, *way, slots_for_runs)?
@@ -113,6 +114,18 @@ fn repeat_finish(crew: &Crew, locked: LockedRun) -> Result<()> {
     match finish::finish(crew, &run, &options.unwrap_or_default(), Caller::Agent) {
         Ok(message) => tracing::info!(ticket = %run.ticket.id, "repeated its finish: {message}"),
         Err(error) => tracing::warn!(ticket = %run.ticket.id, "repeated its finish: {error}"),
+    }
+    Ok(())
+}
+
+/// A restack records its own failure, and backs off by itself.
+fn restack(crew: &Crew, locked: LockedRun) -> Result<()> {
+    // It takes the run's lock itself, for its sandbox, and the finish lock keeps other ticks off.
+    let run = locked.run.clone();
+    drop(locked);
+    if let Err(error) = restack::restack(crew, &run) {
+        let warning = format!("{}: cannot restack: {}", run.ticket.id, error.to_line());
+        log::warn_once(&format!("restack {}", run.id), &warning);
     }
     Ok(())
 }

@@ -56,15 +56,21 @@ pub(super) fn write_pending(crew: &Crew, run: &Run) -> BackgroundResult {
 /// Follows the pull requests of one repository's runs. A failure is worth a warning only if one of
 /// them is known to be open.
 pub(super) fn follow_pulls(crew: &Crew, repository: &RepoName, runs: &[Run]) -> BackgroundResult {
-    match follow::follow(crew, runs) {
-        Ok(true) => BackgroundResult::WithNews,
-        Err(error) if runs.iter().any(|run| run.delivery.open_pull().is_some()) => {
-            let topic = format!("pull requests of {repository}");
-            let warning = format!("cannot follow the {topic}: {}", error.to_line());
-            log::warn_once(&topic, &warning);
-            BackgroundResult::Quietly
-        }
-        _ => BackgroundResult::Quietly,
+    let followed = follow::follow(crew, runs);
+    if let Some(error) = followed.error
+        && runs.iter().any(|run| run.delivery.open_pull().is_some())
+    {
+        let topic = format!("pull requests of {repository}");
+        log::warn_once(
+            &topic,
+            &format!("cannot fully follow the {topic}: {}", error.to_line()),
+        );
+    }
+
+    if followed.has_news {
+        BackgroundResult::WithNews
+    } else {
+        BackgroundResult::Quietly
     }
 }
 

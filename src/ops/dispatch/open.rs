@@ -82,6 +82,7 @@ pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
             repository: found.repository,
             model: model.name.clone(),
             backends,
+            stack: None,
         };
         let claimed = start::claim(crew, &ticket, &start, None, Some(found.existing))?
             .ok_or_else(|| Error::new("another crew process has just opened it"))?;

@@ -48,12 +48,12 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> BranchFin
     let repo = Repo::of(run);
     let name = &run.place.branch;
     let (pulls, remote) = wait::both(
-        || crew.github(&run.place.repository)?.pulls(name),
+        || crew.github_of(run)?.pulls(name),
         || {
             if fetch {
-                repo.fetch_if_present(name)
+                repo.push_side().fetch_if_present(name)
             } else {
-                repo.remote_tip(name)
+                repo.push_side().remote_tip(name)
             }
         },
     );
@@ -64,7 +64,7 @@ pub fn findings(crew: &Crew, run: &Run, is_real: bool, fetch: bool) -> BranchFin
     let tips = BranchTips {
         local: tip.clone().ok().flatten(),
         base: repo.tip(&base_ref).ok().flatten(),
-        pushed: pushed_tip(&repo, name, &remote),
+        pushed: pushed_tip(&repo.push_side(), name, &remote),
     };
 
     let real_run = is_real.then_some(run);
@@ -141,7 +141,7 @@ fn compare(repo: &Repo, run: &Run, tips: &BranchTips) -> Branch {
     Branch {
         name: run.place.branch.clone(),
         clone: run.place.clone.clone(),
-        remote: run.place.remote.clone(),
+        remote: repo.push_side().remote().to_owned(),
         unpushed: open_commits(tips.local.as_ref(), tips.pushed.as_slice()),
         pushed: open_commits(tips.pushed.as_ref(), &[]),
 

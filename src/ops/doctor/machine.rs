@@ -1,6 +1,6 @@
 //! `crew doctor`: tries, for real, everything that a run depends on.
 
-use super::models;
+use super::{github, models};
 use crate::adapters::git::{self, Repo};
 use crate::adapters::source::Source;
 use crate::adapters::{awake, runner, terminal};
@@ -125,14 +125,11 @@ fn repository_rows(config: &Config) -> Vec<Row> {
         project_dir = project_dir.hint(format!("run `mkdir -p {}`", text::quoted(folder)));
     }
 
-    let gh = match process::find_program("gh") {
-        Some(path) => Row::ok("gh").detail(path.display()),
-        None => Row::unknown("gh")
-            .detail("not installed, so pull requests cannot be looked up")
-            .hint(format!("run `{}`", process::install_command("gh"))),
-    };
-
-    let mut rows = vec![Row::of("git", git::version()), gh, project_dir];
+    let mut rows = vec![
+        Row::of("git", git::version()),
+        github::program_row(),
+        project_dir,
+    ];
     for name in &config.repositories {
         rows.push(Row::of(name.as_str(), check_clone(config, name)));
     }
@@ -166,14 +163,7 @@ fn check_clone(config: &Config, name: &RepoName) -> Result<String> {
 }
 
 fn delivery_rows(crew: &Crew) -> Vec<Row> {
-    let mut rows = Vec::new();
-    if crew.config.github_app.is_some() {
-        for name in &crew.config.repositories {
-            let token = crew.app_token(name).map(|_| "it gives a token");
-            rows.push(Row::of(format!("GitHub App for {name}"), token));
-        }
-    }
-
+    let mut rows = github::repository_rows(crew);
     rows.push(github_access_row(&crew.config));
     rows.extend(overlap_rows(crew));
     rows

@@ -2,6 +2,7 @@
 
 mod findings;
 mod forecast;
+pub mod github;
 pub mod machine;
 mod models;
 mod run_state;

@@ -41,6 +41,13 @@ impl SandboxAccess {
     /// Uses the supervisor's sandbox if there is one. Otherwise locks the run, opens a sandbox and
     /// starts its services.
     pub fn open(crew: &Crew, run: &Run) -> Result<Self> {
+        let access = Self::open_without_services(crew, run)?;
+        access.start_services()?;
+        Ok(access)
+    }
+
+    /// Like [`Self::open`], for a caller that may only need git.
+    pub fn open_without_services(crew: &Crew, run: &Run) -> Result<Self> {
         let supervised = || Self::Supervisor {
             machine: Arc::clone(&crew.machine),
             run: Box::new(run.clone()),
@@ -54,13 +61,16 @@ impl SandboxAccess {
             return Ok(supervised());
         }
 
-        let access = Self::Own {
+        Ok(Self::Own {
             sandbox: open_own_sandbox(crew, &locked.run)?,
             _locked: Some(Box::new(locked)),
-        };
-        access.start_databases()?;
-        access.start_other_services()?;
-        Ok(access)
+        })
+    }
+
+    /// Starts all of the repository's services, unless the sandbox is a supervisor's.
+    pub fn start_services(&self) -> Result<()> {
+        self.start_databases()?;
+        self.start_other_services()
     }
 
     /// Starts the repository's databases, unless the sandbox is a supervisor's, which starts its

@@ -8,7 +8,7 @@ pub mod cleanup;
 pub mod exec;
 pub mod find;
 pub mod focus;
-mod launch;
+pub mod launch;
 pub mod liveness;
 pub mod lock;
 pub mod notify;

@@ -82,6 +82,11 @@ fn new_run(
     );
     run.update_ticket_names(ticket);
 
+    let repo = Repo::of(&run).with_users_remotes();
+    run.place.remote = repo.remote().to_owned();
+    run.oversight.push_remote = repo.push_remote().map(str::to_owned);
+    run.oversight.stack = start.stack.as_deref().cloned();
+
     if let Some(ExistingWork { branch, worktree }) = existing {
         run.place.branch_origin = BranchOrigin::Foreign;
         run.place.is_borrowed = worktree.is_some();
@@ -122,7 +127,11 @@ fn check_out_and_launch(
 ) -> Result<Run> {
     let details = ticket.details.clone().unwrap_or_default();
     let warm_up = || terminal::get(run.launch.terminal).warm_up(&crew.config.withheld_variables());
-    let fetch = || fetches.base(crew, &Repo::of(run), repository::base(&details)?.as_deref());
+    let named = match &run.oversight.stack {
+        Some(stack) => Some(stack.branch.clone()),
+        None => repository::base(&details)?,
+    };
+    let fetch = || fetches.base(crew, &Repo::of(run), named.as_deref());
     let (_, base) = wait::both(warm_up, fetch);
     let base = base?;
 

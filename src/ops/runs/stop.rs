@@ -1,6 +1,7 @@
 //! Stops a run's agent and keeps its worktree.
 
 use super::find::{find_runs, no_run};
+use super::launch::reviewer;
 use super::liveness::SUPERVISOR_END_LIMIT;
 use super::lock::LockedRun;
 use super::repair;
@@ -13,7 +14,8 @@ use crate::ops::crew::Crew;
 use crate::output::text;
 use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
-use crate::sys::failpoint;
+use crate::sys::lock::Lock;
+use crate::sys::{failpoint, files};
 
 /// What [`interrupt`] found to stop.
 pub enum Interrupted {
@@ -109,6 +111,11 @@ pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>
         );
     }
     failpoint::reach("stop-closed");
+
+    // An agent's finish ends with its supervisor, and leaves its reviewer's copy of a login behind.
+    if !Lock::is_held(&machine.files(run).finish_lock()) {
+        let _ = files::remove(reviewer::files_of(machine, run).path());
+    }
 
     match machine.store.run(&run.id)? {
         run if run.state == RunState::Running => {

@@ -126,6 +126,8 @@ impl ConfigDraft {
             self.sources.clone(),
             "\n[orchestrator]\n# How many tickets may be in progress at once.".into(),
             "maximumInProgress = 4".into(),
+            "# Start a blocked ticket on top of its blocker's open pull request.\nstack = true"
+                .into(),
             BUDGET.into(),
             self.models_table(),
         ];

@@ -5,6 +5,7 @@ pub mod feed;
 pub mod logs;
 pub mod recap;
 mod runs;
+pub mod stacks;
 pub mod timeline;
 
 use std::time::Duration;

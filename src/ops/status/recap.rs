@@ -3,6 +3,7 @@
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
+use super::stacks::{self, StackView};
 use super::{Column, RunView, Snapshot, runs};
 use crate::error::Result;
 use crate::model::event::EventKind;
@@ -23,6 +24,7 @@ pub struct Recap {
     pub halt: Option<String>,
     /// The runs with a pull request to review, in the order in which to merge them.
     pub ready: Vec<RunView>,
+    pub stacks: Vec<StackView>,
     pub questions: Vec<RunView>,
     pub parked: Vec<RunView>,
     /// The runs that need a person and are not parked.
@@ -45,6 +47,7 @@ impl Recap {
             since,
             at: snapshot.at,
             halt: snapshot.halt.clone(),
+            stacks: stacks::of(&snapshot.runs),
             never_started: snapshot.queue.clone(),
             spend: crew.store().spend_since(since)?,
             ..Self::default()
@@ -68,6 +71,7 @@ impl Recap {
         }
 
         recap.ready.sort_by_key(merge_rank);
+        stacks::put_lower_first(&mut recap.ready);
         Ok(recap)
     }
 

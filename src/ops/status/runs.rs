@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::adapters::git::{ChangeSummary, Worktree};
+use crate::adapters::git::{ChangeSummary, Repo, Worktree};
 use crate::model::activity::Activity;
 use crate::model::name::{ModelName, RepoName};
 use crate::model::pattern::PathPattern;
@@ -21,9 +21,9 @@ use crate::ops::runs::liveness::is_unsupervised;
 use crate::ops::runs::standing::SignReader;
 use crate::ops::runs::window::attach_hint;
 use crate::output::text;
-use crate::rules::claims;
 use crate::rules::phase::{Phase, Standing};
 use crate::rules::verdict::{self, Branch, Evidence, NextTick, Verdict};
+use crate::rules::{claims, pull_text};
 use crate::sys::wait;
 
 /// The group that a view puts a run in, in the order in which the groups are shown.
@@ -92,12 +92,25 @@ pub struct RunView {
     pub services: std::collections::BTreeMap<String, ServiceState>,
     pub claims: Vec<PathPattern>,
     pub branch: String,
+    /// The branch that the work is to go into.
+    pub base: Option<String>,
+    /// The ticket whose branch that is, in a stack.
+    pub stacked_on: Option<TicketId>,
+    /// How the second model's last review ended, in a few words.
+    pub review: Option<String>,
     pub worktree: PathBuf,
     /// The command that attaches to the run's window, while the agent is running.
     pub attach: Option<String>,
 }
 
 impl RunView {
+    /// Whether this run is stacked directly on `other`.
+    pub fn is_on(&self, other: &Self) -> bool {
+        self.stacked_on.is_some()
+            && self.repository == other.repository
+            && self.base.as_ref() == Some(&other.branch)
+    }
+
     /// Describes the model, the changes, the spend, the ports and the claims, each in a few words.
     pub fn details(&self) -> Vec<String> {
         let mut facts = Vec::new();
@@ -105,6 +118,9 @@ impl RunView {
             facts.push(model.to_string());
         }
 
+        if let Some(lower) = &self.stacked_on {
+            facts.push(format!("on {lower}"));
+        }
         if let Some(changes) = &self.changes {
             if changes.commits > 0 {
                 let commits = text::count(changes.commits, "commit");
@@ -169,7 +185,7 @@ fn with_loss_shown(crew: &Crew, run: &Run) -> Run {
 fn of_open(crew: &Crew, run: &Run, standing: impl Fn(&Run) -> Standing, has_time: bool) -> RunView {
     let changes = if has_time && run.state != RunState::Provisioning {
         Worktree::of(run)
-            .summary(&run.place.branch, run.place.base.as_ref())
+            .summary(&run.place.branch, run.current_base())
             .ok()
     } else {
         None
@@ -253,6 +269,18 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
             Vec::new()
         },
         branch: run.place.branch.clone(),
+        base: run.current_base().map(|base| base.branch.clone()),
+        stacked_on: run
+            .oversight
+            .stack
+            .as_ref()
+            .map(|stack| stack.ticket.clone()),
+        review: run
+            .oversight
+            .review
+            .last
+            .as_ref()
+            .map(pull_text::review_in_words),
         worktree: run.place.worktree.clone(),
         attach: (run.state == RunState::Running).then(|| attach_hint(run)),
     }
@@ -279,7 +307,7 @@ fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
         branch: Some(Branch {
             name: run.place.branch.clone(),
             clone: run.place.clone.clone(),
-            remote: run.place.remote.clone(),
+            remote: Repo::of(run).push_side().remote().to_owned(),
             unpushed,
             pushed,
             ..Branch::default()

@@ -54,7 +54,12 @@ pub fn lanes(crew: &Crew) -> Result<Vec<Lane>> {
 fn is_mark(event: &Event) -> bool {
     matches!(
         event.kind,
-        EventKind::Nudged | EventKind::Retried | EventKind::Woken | EventKind::Asked
+        EventKind::Nudged
+            | EventKind::Retried
+            | EventKind::Woken
+            | EventKind::Asked
+            | EventKind::Restacked
+            | EventKind::Reviewed
     )
 }
 

@@ -9,7 +9,7 @@ use crate::output::text;
 use crate::rules::facts::{Backends, Facts, MissingFact, WorktreeSite};
 use crate::rules::routing::{self, Route};
 use crate::rules::usage::Usage;
-use crate::rules::{repository, ticket_state};
+use crate::rules::{repository, stack, ticket_state};
 
 /// A ticket's checks, in order, with the repository, model and backends that they resolved.
 pub struct Gates<'a> {
@@ -251,10 +251,30 @@ impl<'a> Gates<'a> {
             .map(|blocker| format!("{}:{}", blocker.id.lower(), blocker.status.name))
             .collect();
 
-        if !open.is_empty() {
-            self.fail(LABEL, format!("blocked by {}", text::list(open)));
+        let facts = self.facts;
+        let lower = stack::blockers_run(facts.config, ticket, &facts.runs);
+        let blocked = format!("blocked by {}", text::list(&open));
+
+        if !open.is_empty() && lower.is_none() {
+            self.fail(LABEL, blocked);
         } else if ticket.details.is_none() {
             self.unknown(LABEL, MissingFact::Details(ticket.key.clone()));
+        } else if let Some((lower, repository)) = lower.zip(self.repository.as_ref()) {
+            match stack::above_blocker(ticket, repository, lower, &facts.runs) {
+                Ok(stack) => self.pass(
+                    LABEL,
+                    Some(format!(
+                        "it starts on top of {}, #{}",
+                        stack.ticket, stack.lower.number
+                    )),
+                ),
+                Err(why) => self.fail(
+                    LABEL,
+                    format!("{blocked}, and cannot be stacked on it: {why}"),
+                ),
+            }
+        } else if lower.is_some() {
+            self.fail(LABEL, blocked);
         } else {
             self.pass(LABEL, None);
         }

@@ -7,6 +7,7 @@
 mod live;
 mod parked;
 mod situation;
+mod stacked;
 mod standing;
 mod stopped;
 #[cfg(test)]
@@ -37,13 +38,11 @@ pub fn phase(situation: &Situation<'_>) -> Standing {
             stopped::standing(situation)
         }
     };
-    Standing {
-        due: standing
-            .due
-            .clone()
-            .and_then(|action| situation.restrain(action)),
-        ..standing
-    }
+    let due = standing
+        .due
+        .clone()
+        .and_then(|action| situation.restrain(action));
+    stacked::amend(situation, standing.with_due(due))
 }
 
 /// Says what a run that is parked for `reason` waits for.

@@ -10,7 +10,8 @@ use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::model::run::oversight::{ParkReason, TicketState};
 use crate::model::ticket::TicketId;
-use crate::rules::claims;
+use crate::rules::stack::{self, Rejection};
+use crate::rules::{claims, merge};
 
 /// After this many failed attempts to wake a run, it is left to a person.
 const MOST_FAILED_WAKES: u32 = 4;
@@ -39,6 +40,8 @@ pub struct Situation<'a> {
     pub signs: Signs,
     /// The other run whose claim is in the way of this one's finish.
     pub claimant: Option<&'a TicketId>,
+    /// The pull request below the run in its stack that was closed without a merge.
+    pub rejection: Option<Rejection<'a>>,
     /// The model with which a run at a usage limit could go on now.
     pub relief: Option<ModelName>,
     /// No slot is free, or a gate is closed, so messages for its agent have to wait.
@@ -59,6 +62,7 @@ impl<'a> Situation<'a> {
             ticket: run.oversight.ticket_state,
             signs: Signs::default(),
             claimant: claims::claimant(run, runs).map(|other| &other.ticket.id),
+            rejection: stack::rejection(run, runs),
             relief: None,
             is_held_back: false,
             is_crowded: run.state.is_live() && agents() > cap.saturating_add((cap / 2).max(2)),
@@ -178,16 +182,41 @@ impl Situation<'_> {
     pub(super) fn handed_in(&self) -> Standing {
         let delivery = &self.run.delivery;
         match (delivery.pull_state(), &delivery.pull) {
-            (Some(PullState::Merged), _) => Standing::new(Phase::Merged, "merged"),
+            (Some(PullState::Merged), _) => match &self.run.oversight.stack {
+                Some(stack) => Standing::new(
+                    Phase::InReview,
+                    format!(
+                        "merged into the branch of {}, and done when that is merged",
+                        stack.ticket
+                    ),
+                ),
+                None => Standing::new(Phase::Merged, "merged"),
+            },
             (_, Some(pull)) => {
                 let checks = pull
                     .worst_check()
                     .map(|state| format!(", checks {state}"))
                     .unwrap_or_default();
                 let conflict = if pull.has_conflict { ", conflicts" } else { "" };
+                let oversight = &self.run.oversight;
+                let review = oversight
+                    .review
+                    .last
+                    .as_ref()
+                    .filter(|last| oversight.review.has_made_a_draft && !last.is_approval());
+                let notes = [
+                    review.map(|review| {
+                        format!("; a draft, as {} has not approved it", review.model)
+                    }),
+                    oversight
+                        .merge
+                        .as_ref()
+                        .map(|approved| format!("; {}", merge::in_words(approved, pull))),
+                ];
+                let notes: String = notes.into_iter().flatten().collect();
                 Standing::new(
                     Phase::InReview,
-                    format!("#{} open{checks}{conflict}", pull.number),
+                    format!("#{} open{checks}{conflict}{notes}", pull.number),
                 )
             }
             (_, None) => Standing::new(Phase::InReview, "its ticket is in review"),
@@ -203,6 +232,11 @@ impl Situation<'_> {
             } else {
                 self.resume_command()
             };
+            return Some(Standing::new(phase, why).needing(AttentionKind::NeedsPerson, step));
+        }
+        if let Some(Rejection { number, above }) = self.rejection {
+            let why = format!("it is built on #{number}, which was closed without a merge");
+            let step = format!("crew finish {}", above.lower());
             return Some(Standing::new(phase, why).needing(AttentionKind::NeedsPerson, step));
         }
         // Once a person has set the agent to work again, the closed pull request is behind it.

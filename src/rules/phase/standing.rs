@@ -45,6 +45,8 @@ pub enum DueAction {
     Prompt(PromptCause, PromptWay),
     Park(ParkReason),
     RepeatFinish,
+    /// Move its pull request after the branch below it. It takes no slot.
+    Restack,
     /// Leave the feedback to a person, since the agent has had its rounds.
     EndFeedback,
     /// Stop the agent, and remove the worktree unless it holds work.

@@ -141,10 +141,13 @@ pub fn relevant_pull<'a>(
             .is_some_and(|(merged, run)| merged.timestamp() < run.created_at.timestamp())
     };
 
+    let stranded = run.and_then(|run| run.oversight.stranded_pull);
+
     let open = pulls.iter().find(|pull| pull.state == PullState::Open);
     open.or_else(|| {
         pulls
             .iter()
+            .filter(|pull| Some(pull.number) != stranded)
             .find(|pull| pull.state == PullState::Merged && !is_old(pull) && covers(pull))
     })
 }

@@ -93,4 +93,13 @@ pub enum AgentRequest {
     Diff(DiffForm),
     /// Asks for a GitHub token, under `sandbox.github = "token"`.
     Token,
+    /// Counts only from a reviewer's sandbox.
+    Review(ReviewAnswer),
+}
+
+/// What the reviewing model makes of a commit.
+#[derive(Serialize, Deserialize)]
+pub enum ReviewAnswer {
+    Approve,
+    Changes(String),
 }

@@ -11,6 +11,7 @@ pub(super) mod handoff;
 mod host_link;
 pub mod launch;
 pub mod messages;
+mod reviewer_line;
 
 use std::ffi::OsString;
 use std::os::fd::AsFd;
@@ -24,6 +25,7 @@ pub(super) use self::endpoint::{Endpoint, Listeners};
 use self::handoff::Handoff;
 pub use self::host_link::HostLink;
 use self::messages::{ControlRequest, Sender};
+pub use self::reviewer_line::ReviewerLine;
 use crate::adapters::runner;
 use crate::error::{Context, Error, Result};
 use crate::model::run::{RUN_VARIABLE, Run};

@@ -36,7 +36,7 @@ pub struct Args {
     /// Finish every run that has new commits and no working agent
     #[arg(long, conflicts_with_all = ["ticket", "title", "body_file"])]
     all: bool,
-    /// Ask GitHub to merge when the checks pass
+    /// Merge this commit, and no later one, when its checks have passed
     #[arg(long, conflicts_with_all = ["local", "draft"])]
     merge: bool,
     /// Merge into the clone's base branch, for a repository with no forge

@@ -2,7 +2,7 @@
 //! reference page from the help.
 
 /// Every command that is not hidden, in groups: each has a title, a purpose and its commands.
-const GROUPS: [(&str, &str, &[&str]); 7] = [
+const GROUPS: [(&str, &str, &[&str]); 8] = [
     (
         "Set up",
         "write and check the config",
@@ -31,7 +31,12 @@ const GROUPS: [(&str, &str, &[&str]); 7] = [
     (
         "Deliver",
         "also for the agent",
-        &["finish", "sync", "claim", "comment", "ask", "ticket"],
+        &["finish", "sync", "claim", "review"],
+    ),
+    (
+        "Discuss",
+        "a run and its ticket",
+        &["ticket", "comment", "ask"],
     ),
     ("Connect", "editors and shells", &["mcp", "completions"]),
 ];

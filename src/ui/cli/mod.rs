@@ -28,6 +28,7 @@ mod output;
 mod recap;
 mod report;
 mod resume;
+pub mod review;
 mod run;
 mod send;
 mod serve;
@@ -67,6 +68,7 @@ enum AnyCommand {
     Claim(claim::Args),
     Comment(comment::Args),
     Ask(ask::Args),
+    Review(review::Args),
     Ticket(ticket::Args),
     Diff(diff::Args),
     Mcp(mcp::Args),
@@ -144,6 +146,7 @@ fn execute(command: AnyCommand) -> Result<ExitCode> {
         AnyCommand::Claim(args) => claim::run(&args),
         AnyCommand::Comment(args) => comment::run(&args),
         AnyCommand::Ask(args) => ask::run(&args),
+        AnyCommand::Review(args) => review::run(&args),
         AnyCommand::Ticket(args) => ticket::run(&args),
         AnyCommand::Diff(args) => diff::run(&args),
         AnyCommand::Mcp(args) => mcp::run(&args),

@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::error::{Error, Result};
 use crate::model::run::Run;
 use crate::ops::runs::window::attach_hint;
+use crate::ops::status::stacks::StackView;
 use crate::output::{json, text};
 use crate::sys::secret;
 
@@ -97,4 +98,17 @@ pub fn print_error(error: &Error) {
     }
 
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
+}
+
+/// Draws each stack as a tree, under one heading.
+pub fn print_stacks(stacks: &[StackView], width: usize) {
+    if !stacks.is_empty() {
+        say(format!(
+            "\n{}",
+            paint(Style::Bold, &format!("Stacks ({})", stacks.len()))
+        ));
+    }
+    for line in stacks.iter().flat_map(StackView::lines) {
+        say(format!("  {}", text::shorten(&line, width - 2)));
+    }
 }

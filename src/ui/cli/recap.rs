@@ -185,6 +185,7 @@ fn print_text(recap: &Recap, warning: Option<String>) {
         }
     }
 
+    output::print_stacks(&recap.stacks, WIDTH);
     if sections.is_empty() {
         say("\nNothing has happened.");
     }
@@ -251,5 +252,27 @@ fn print_markdown(recap: &Recap, warning: Option<String>) {
             say(format!("- and {} more", section.left_out));
         }
     }
+    print_markdown_stacks(recap);
     say(format!("\n{}", totals(recap).join(" ")));
+}
+
+fn print_markdown_stacks(recap: &Recap) {
+    if !recap.stacks.is_empty() {
+        say(format!("\n## Stacks ({})\n", recap.stacks.len()));
+    }
+    for stack in &recap.stacks {
+        say(format!(
+            "- {} of {}",
+            text::markdown(&stack.base),
+            stack.repository
+        ));
+        for run in &stack.runs {
+            let indent = "  ".repeat(run.level + 1);
+            say(format!(
+                "{indent}- **{}** {}",
+                run.ticket,
+                text::markdown(&run.summary)
+            ));
+        }
+    }
 }

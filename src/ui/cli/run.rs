@@ -104,8 +104,19 @@ fn preview_tick(crew: &Crew) -> Result<Preview> {
 fn preview_line(ticket: &Ticket, decision: &Decision) -> PreviewLine {
     let (decision, reason) = match decision {
         Decision::Start(Start {
-            repository, model, ..
-        }) => ("start", format!("{model} in {repository}")),
+            repository,
+            model,
+            stack,
+            ..
+        }) => {
+            let lower = stack
+                .as_ref()
+                .map(|stack| format!(", on top of {}", stack.ticket));
+            (
+                "start",
+                format!("{model} in {repository}{}", lower.unwrap_or_default()),
+            )
+        }
         Decision::Skip(reason) => ("skip", text::line(reason)),
         Decision::Undecided => ("skip", "not all of its checks could be made".into()),
         Decision::CleanUp => (

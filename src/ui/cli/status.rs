@@ -9,7 +9,7 @@ use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::UsageMeter;
 use crate::ops::dispatch::board_snapshot::QueuedTicket;
-use crate::ops::status::{self, Column, RunView, Snapshot};
+use crate::ops::status::{self, Column, RunView, Snapshot, stacks};
 use crate::output::text;
 
 const WIDTH: usize = 80;
@@ -109,6 +109,8 @@ impl<'a> StatusPrinter<'a> {
         for group in runs.chunk_by(|left, right| left.column == right.column) {
             self.print_group(group);
         }
+
+        output::print_stacks(&stacks::of(&snapshot.runs), WIDTH);
 
         if !snapshot.queue.is_empty() {
             self.print_queue(&snapshot.queue);

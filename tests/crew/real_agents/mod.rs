@@ -3,6 +3,7 @@
 
 mod model;
 mod night;
+mod review;
 
 use serde_json::json;
 

@@ -12,7 +12,7 @@ use crate::output::text;
 use crate::sys::secret;
 
 const LONGEST_REFUSAL: usize = 4000;
-const OUTPUT_LINES: usize = 30;
+const OUTPUT_LINES: usize = 40;
 
 /// Records an agent's finish as cut short before it starts, which stays true if it is killed.
 pub(super) fn begin(session: &mut DeliverySession<'_>, options: &PullOptions) -> Result<()> {

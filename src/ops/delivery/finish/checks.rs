@@ -13,12 +13,14 @@ use crate::rules::claims;
 use crate::sys::failpoint;
 
 /// Runs the repository's `verify` command in the sandbox, unless this tip has passed it already.
-pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<()> {
-    let Some(command) = base::repo_file_at(&session.repo, &synced.base.commit)?.verify else {
-        return Ok(());
+/// Returns the command, if there is one.
+pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<Option<String>> {
+    let revision = base::trunk_revision(&session.run).unwrap_or(synced.base.commit.clone());
+    let Some(command) = base::repo_file_at(&session.repo, &revision)?.verify else {
+        return Ok(None);
     };
     if session.run.delivery.verified.as_deref() == Some(synced.tip.as_str()) {
-        return Ok(());
+        return Ok(Some(command));
     }
 
     let limit = session.crew.config.delivery.verify_limit;
@@ -26,6 +28,7 @@ pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Resu
         &session.run.ticket.id,
         format!("verifying with `{command}`"),
     );
+    session.access()?.start_services()?;
     let done = session.access()?.script(&command, &[], limit)?;
 
     let failure = match done.status {
@@ -39,7 +42,7 @@ pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Resu
                 delivery.verified = Some(synced.tip.to_string());
             })?;
             failpoint::reach("finish-verified");
-            return Ok(());
+            return Ok(Some(command));
         }
         Some(status) => format!("exited with status {status}"),
         None => format!("did not finish within {} s", limit.as_secs_f32()),

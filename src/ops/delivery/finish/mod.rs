@@ -4,12 +4,14 @@
 mod attempt;
 mod checks;
 mod pull_request;
+mod sign;
 
 use std::time::{Duration, Instant};
 
 use super::inspect::has_commits;
 use super::session::DeliverySession;
-use super::sync::Synced;
+use super::sync::{self, OnRejection, Synced};
+use super::{merge, review};
 use crate::adapters::git::Repo;
 use crate::error::{Context, Error, Result};
 use crate::model::event::EventKind;
@@ -20,10 +22,12 @@ use crate::ops::crew::Crew;
 use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::worktree::base;
 use crate::ops::runs::{notify, writeback};
+use crate::rules::pull_text::{self, FinishFacts};
+use crate::rules::stack;
 use crate::rules::ticket_state;
 use crate::sys::failpoint;
 
-/// After a verify that takes longer than this, the ticket is read again.
+/// After a verify and a review that take longer than this, the ticket is read again.
 const TICKET_LIFETIME: Duration = Duration::from_secs(1);
 
 /// Who asked for the finish.
@@ -42,7 +46,7 @@ pub enum Caller {
 pub enum FinishTarget {
     /// Open a pull request.
     Review,
-    /// Also ask GitHub to merge when the checks pass.
+    /// Also approve this commit, so that crew merges it when its checks have passed.
     Merge,
     /// Merge into the clone's base branch, with no forge.
     Local,
@@ -139,25 +143,76 @@ fn deliver(
     }
 
     require_open_ticket(session)?;
-    if caller == Caller::Agent {
-        require_no_rejection(&session.run)?;
-    }
-    let synced = session.sync(is_local)?;
-    if !is_local {
-        require_pushable(session, &synced)?;
-    }
+    let mut synced = sync_for(session, caller, target)?;
+    sign::sign(session, &mut synced)?;
+
     let started_at = Instant::now();
-    checks::verify(session, &synced)?;
+    let verify = checks::verify(session, &synced)?;
+    checks::check_paths(session, &synced, matches!(caller, Caller::Person(_)))?;
+    let review = review::review(session, &synced)?;
     if started_at.elapsed() > TICKET_LIFETIME {
         require_open_ticket(session)?;
     }
-    checks::check_paths(session, &synced, matches!(caller, Caller::Person(_)))?;
 
-    if is_local {
-        land(session, &synced)
+    let facts = FinishFacts {
+        commit: synced.tip.as_str(),
+        verify: verify.as_deref(),
+        review: review.as_ref(),
+    };
+    let message = if is_local {
+        land(session, &synced)?
     } else {
-        submit(session, &synced, options, target)
+        submit(session, &synced, options, &facts, target)?
+    };
+    Ok(match review.filter(|review| !review.is_approval()) {
+        Some(review) if is_local => format!(
+            "{message}\nIt is not approved: {}.",
+            pull_text::review_in_words(&review)
+        ),
+        Some(review) => format!(
+            "{message}\nIt is a draft: {}.",
+            pull_text::review_in_words(&review)
+        ),
+        None => message,
+    })
+}
+
+/// Syncs the branch, and fails unless this caller may take it to `target` from the base that it
+/// has.
+fn sync_for(
+    session: &mut DeliverySession<'_>,
+    caller: Caller,
+    target: FinishTarget,
+) -> Result<Synced> {
+    if caller == Caller::Agent {
+        require_no_rejection(&session.run)?;
     }
+    let on_rejection = match caller {
+        Caller::Person(_) => OnRejection::LeaveIt,
+        Caller::Agent | Caller::Batch(_) => OnRejection::Refuse,
+    };
+    let synced = session.sync(target == FinishTarget::Local, on_rejection)?;
+
+    let runs = session.crew.store().open_runs()?;
+    if let Some(rejection) = stack::rejection(&session.run, &runs) {
+        return Err(sync::built_on_rejected(rejection.number, rejection.above));
+    }
+    if let Some(stack) = &session.run.oversight.stack
+        && target != FinishTarget::Review
+    {
+        return Err(Error::new(format!(
+            "this work is stacked on {}, which is not merged",
+            stack.ticket
+        ))
+        .hint(format!(
+            "merge #{} first, or finish without that flag",
+            stack.lower.number
+        )));
+    }
+    if target != FinishTarget::Local {
+        require_pushable(session, &synced)?;
+    }
+    Ok(synced)
 }
 
 fn no_commits() -> Error {
@@ -225,15 +280,16 @@ fn require_pushable(session: &DeliverySession<'_>, synced: &Synced) -> Result<()
     Ok(())
 }
 
-/// Pushes the branch and opens its pull request, and asks GitHub to merge that if `target` says so.
+/// Pushes the branch and opens its pull request, and approves its merge if `target` says so.
 fn submit(
     session: &mut DeliverySession<'_>,
     synced: &Synced,
     options: &PullOptions,
+    facts: &FinishFacts<'_>,
     target: FinishTarget,
 ) -> Result<String> {
-    pull_request::push(session, synced)?;
-    let pull = pull_request::open(session, synced, options).context(|| {
+    pull_request::push(session, synced, facts.review)?;
+    let pull = pull_request::open(session, synced, options, facts).context(|| {
         format!(
             "{} is pushed, but has no pull request yet",
             session.run.place.branch
@@ -243,12 +299,11 @@ fn submit(
         return Ok(pull.url);
     }
 
-    let github = session.crew.github(&session.run.place.repository)?;
-    let method = session.crew.config.delivery.merge_method;
-    github.merge(&pull, method, synced.tip.as_str())?;
+    let is_new = synced.pushed.as_ref() != Some(&synced.tip);
     Ok(format!(
-        "{}\nGitHub will merge it when its checks pass.",
-        pull.url
+        "{}\n{}",
+        pull.url,
+        merge::approve(session, &synced.tip, is_new)?
     ))
 }
 
@@ -264,11 +319,12 @@ fn already_merged(session: &DeliverySession<'_>, target: FinishTarget) -> Result
 
     let pulls = session
         .crew
-        .github(&session.run.place.repository)?
+        .github_of(&session.run)?
         .pulls(&session.run.place.branch)
         .unwrap_or_default();
     let merged = pulls
         .into_iter()
+        .filter(|pull| session.run.oversight.stranded_pull != Some(pull.number))
         .find(|pull| pull.state == PullState::Merged && pull.head.as_deref() == Some(tip.as_str()));
     Ok(merged.map(|pull| format!("{}\nIt is merged already.", pull.url)))
 }

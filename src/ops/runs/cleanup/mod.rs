@@ -6,11 +6,13 @@ pub mod saved;
 mod teardown;
 
 use std::path::Path;
+use std::time::Duration;
 
 use self::saved::SavedWork;
+use super::launch::reviewer;
 use super::lock::LockedRun;
 use super::worktree::unsaved::{self, UnsavedWork};
-use super::{adopt, stop};
+use super::{adopt, stop, writeback};
 use crate::adapters::git::{self, Repo, RunRefs, Worktree, WorktreeCondition};
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -18,7 +20,10 @@ use crate::model::run::oversight::TicketState;
 use crate::model::run::{BranchOrigin, Run, RunState, WorktreeStep};
 use crate::ops::crew::Crew;
 use crate::output::text::quoted;
+use crate::sys::lock::Lock;
 use crate::sys::{failpoint, files};
+
+const FINISH_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum CleanupMode {
@@ -57,6 +62,7 @@ pub fn cleanup(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<Cle
 
 fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
     let run = &locked.run;
+    let _no_finish = keep_finishes_out(crew, locked)?;
     if !Repo::exists_at(&run.place.clone) {
         remove_without_clone(crew, locked, mode)
     } else if run.place.is_borrowed {
@@ -64,6 +70,26 @@ fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<
     } else {
         remove_own(crew, locked, mode)
     }
+}
+
+/// Returns the run's finish lock. A finish that is under way may be waiting for the lock that the
+/// caller holds, so it is waited for only briefly.
+fn keep_finishes_out(crew: &Crew, locked: &LockedRun) -> Result<Lock> {
+    let run = &locked.run;
+    let turn = Lock::take_within(&crew.machine.files(run).finish_lock(), FINISH_PATIENCE)?;
+    let turn = turn.ok_or_else(|| {
+        Error::new("a finish is under way").hint(format!(
+            "wait for it to end, or stop an agent's with `crew interrupt {}`",
+            run.ticket.id.lower()
+        ))
+    })?;
+
+    // A finish that has just ended leaves its ticket's move to whoever has the run.
+    let now = crew.store().run(&run.id)?;
+    if now.delivery.pull.is_some() && now.writeback.pending_move.is_none() {
+        writeback::write_pending_or_warn(crew, locked);
+    }
+    Ok(turn)
 }
 
 /// Removes a run whose worktree is crew's to remove.
@@ -259,6 +285,7 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         files.description(),
         files.spare_record(),
         files.token_count(),
+        reviewer::files_of(&crew.machine, run).path().to_owned(),
         files.path().join("window.sh"),
         adopt::run_file(&crew.config, &run.ticket.named_after),
     ] {

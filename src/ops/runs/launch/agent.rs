@@ -58,6 +58,26 @@ fn server_beside_agent(server: &McpServer, is_sandboxed: bool) -> AgentMcpServer
 
 /// Returns what the model's preset adds, and the variables that only the agent gets.
 pub fn prepare(crew: &Crew, run: &Run, model: &Model) -> Result<(AgentSetup, Variables)> {
+    let (servers, server_variables) = mcp_servers(crew, run)?;
+    prepare_with(crew, run, model, &servers, server_variables)
+}
+
+/// Like [`prepare`], for an agent that gets no MCP server.
+pub fn prepare_without_servers(
+    crew: &Crew,
+    run: &Run,
+    model: &Model,
+) -> Result<(AgentSetup, Variables)> {
+    prepare_with(crew, run, model, &[], Vec::new())
+}
+
+fn prepare_with(
+    crew: &Crew,
+    run: &Run,
+    model: &Model,
+    servers: &[AgentMcpServer],
+    server_variables: Pairs,
+) -> Result<(AgentSetup, Variables)> {
     let files = crew.machine.files(run);
     let runner = runner::of(run)?;
     let capabilities = runner.capabilities();
@@ -69,7 +89,6 @@ pub fn prepare(crew: &Crew, run: &Run, model: &Model) -> Result<(AgentSetup, Var
         &format!("models.definitions.{}.env", model.name),
         &model.env,
     )?;
-    let (servers, server_variables) = mcp_servers(crew, run)?;
     let variables = from_shell(agent::variables_of(model))
         .with(server_variables)
         .with(configured);
@@ -89,7 +108,7 @@ pub fn prepare(crew: &Crew, run: &Run, model: &Model) -> Result<(AgentSetup, Var
                 crew: &files.crew(),
                 variables: &variables,
                 conversation: run.agent.conversation.as_deref(),
-                servers: &servers,
+                servers,
             };
             preset
                 .setup(&context)

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::adapters::git::Worktree;
+use crate::adapters::git::{Repo, Worktree};
 use crate::adapters::runner;
 use crate::adapters::source::Download;
 use crate::error::Result;
@@ -38,6 +38,7 @@ pub fn compose(
     let initial = || {
         prompt::initial(&crew.config.prompt, run, details, &attach_hint(run))
             + &downloads(crew, run, details)
+            + &prompt::delivery_notes(run, pull_template(crew, run).as_deref())
     };
     let text = match reason {
         LaunchReason::First => initial(),
@@ -57,6 +58,11 @@ pub fn compose(
     let file = readable_folder(crew, run)?.join("prompt.md");
     files::write(&file, text)?;
     Ok(prompt::read_from_file(run, &file))
+}
+
+fn pull_template(crew: &Crew, run: &Run) -> Option<String> {
+    let revision = base::trusted_revision(crew, run).ok()?;
+    Repo::of(run).pull_template(&revision).ok()?
 }
 
 /// A folder that the agent can read. An agent that cannot see the run's files can still see its

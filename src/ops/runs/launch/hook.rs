@@ -30,6 +30,13 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     }
 
     let mut secrets = build_secrets(crew)?;
+    if *reason == LaunchReason::First && run.oversight.stack.is_some() && !secrets.is_empty() {
+        tracing::warn!(
+            ticket = %run.ticket.id,
+            "it starts from another agent's work, so its setup runs without the build secrets"
+        );
+        secrets.clear();
+    }
     let is_from_the_base =
         *reason == LaunchReason::First && run.place.branch_origin == BranchOrigin::Made;
     let is_trusted = is_from_the_base || own_command.is_some();
@@ -88,7 +95,7 @@ fn is_hook_unchanged(crew: &Crew, run: &Run) -> Result<bool> {
         return Ok(false);
     };
     let repo = Repo::of(run);
-    let in_base = repo.blob_at(&base::base_revision(crew, run)?, HOOK)?;
+    let in_base = repo.blob_at(&base::trusted_revision(crew, run)?, HOOK)?;
     let in_worktree = repo.hash(content.into_bytes())?;
     Ok(in_base == Some(in_worktree))
 }

@@ -5,6 +5,7 @@ pub mod assign;
 pub mod environment;
 pub mod first_message;
 mod hook;
+pub mod reviewer;
 pub mod sandbox;
 
 use self::first_message::LaunchReason;

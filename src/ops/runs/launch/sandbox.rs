@@ -26,7 +26,6 @@ const GH_WITH_TOKEN: &str =
 /// Returns the run with its ports assigned, and the spec of its sandbox with `mounts` added. No
 /// process of the run may be alive.
 pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, SandboxSpec)> {
-    let config = &crew.config;
     let files = crew.machine.files(run);
     let runner = runner::of(run)?;
     let file = base::repo_file(crew, run)?;
@@ -44,27 +43,40 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     let mut added = mounts.to_vec();
     added.extend(environment::caches(crew, &run)?);
     added.push(Mount::in_place(files.data(), Access::Writable));
-    let entry = entry(crew, &run, &added)?;
+    let bare = prepare_bare(crew, &run, &added)?;
 
-    let variables = own_variables(crew, &run, runner)?;
+    let variables = with_github_token(crew, &run, bare.variables)?;
     let (variables, services) = environment::prepare_environment(crew, &run, &file, variables)?;
-    let is_proxied =
-        runner.capabilities().uses_proxy && config.sandbox.network == Network::Allowlist;
-    let allow_hosts = if is_proxied {
-        Some(config.sandbox.with_clearance_hosts()?.allow_hosts)
+    let spec = SandboxSpec {
+        secrets: secrets_among(&variables, &[]),
+        variables,
+        services,
+        ..bare
+    };
+    Ok((run, spec))
+}
+
+/// Returns the spec of a sandbox that has the run's files, `mounts` and the network, and nothing of
+/// the repository's environment.
+pub fn prepare_bare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<SandboxSpec> {
+    let settings = &crew.config.sandbox;
+    let runner = runner::of(run)?;
+    let allow_hosts = if runner.capabilities().uses_proxy && settings.network == Network::Allowlist
+    {
+        Some(settings.with_clearance_hosts()?.allow_hosts)
     } else {
         None
     };
 
-    let spec = SandboxSpec {
-        entry,
+    let variables = own_variables(crew, run, runner)?;
+    Ok(SandboxSpec {
+        entry: entry(crew, run, mounts)?,
         secrets: secrets_among(&variables, &[]),
         variables,
         allow_hosts,
-        host_ports: config.sandbox.host_ports.clone(),
-        services,
-    };
-    Ok((run, spec))
+        host_ports: settings.host_ports.clone(),
+        services: Vec::new(),
+    })
 }
 
 /// Has the runner prepare the sandbox, given what is to be seen and hidden in there.
@@ -95,10 +107,8 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
     runner::of(run)?.prepare(run, crew.model_of(run)?, &view)
 }
 
-/// Returns the variables that crew itself sets in the sandbox. For a run that gets a GitHub token,
-/// also writes the wrapper for gh.
+/// Returns the variables that crew itself sets in the sandbox.
 fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variables> {
-    let files = crew.machine.files(run);
     let model = crew.model_of(run)?;
     let own = [
         ("CREW_TICKET", run.ticket.id.as_str()),
@@ -110,17 +120,21 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
     if runner.capabilities().sees_run_files {
         paths.push((AGENT_VARIABLE, crew.link(run).agent_address().into()));
     }
-    let variables = runner::variables(runner, &crew.config, &[])
+    Ok(runner::variables(runner, &crew.config, &[])
         .with(own)
         .with(paths)
-        .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]);
+        .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]))
+}
 
+/// For a run that gets a GitHub token, adds it to `variables` and writes the wrapper for gh.
+fn with_github_token(crew: &Crew, run: &Run, variables: Variables) -> Result<Variables> {
+    let files = crew.machine.files(run);
     files::remove(&files.bin().join("gh"))?;
     if crew.config.sandbox.github != GithubAccess::Token {
         return Ok(variables);
     }
     files::write_program(&files.bin().join("gh"), GH_WITH_TOKEN)?;
-    let token = crew.github(&run.place.repository)?.token()?;
+    let token = crew.github_of(run)?.token()?;
     Ok(variables.with([("GH_TOKEN", token.expose())]))
 }
 

@@ -1,7 +1,7 @@
 //! Gives a claimed run its worktree: a new checkout, or one that another tool made.
 
-use super::base;
-use crate::adapters::git::{Repo, Worktree};
+use super::{base, earlier};
+use crate::adapters::git::{Oid, Repo, Worktree};
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::{Base, BranchOrigin, Run, WorktreeStep};
@@ -39,13 +39,15 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
         format!("checking out {}", run.place.repository),
     );
 
-    let file = base::repo_file_at(&repo, &base.commit)?;
+    let trunk = base::trunk_revision(run);
+    let file = base::repo_file_at(&repo, trunk.as_ref().unwrap_or(&base.commit))?;
     if files::exists(&run.place.worktree) {
         return Err(
             Error::new(format!("{} is in the way", run.place.worktree.display())).hint("move it"),
         );
     }
 
+    earlier::clear_branch(crew, run, &Oid::parse(&base.commit)?)?;
     let branch = format!("refs/heads/{}", run.place.branch);
     let is_new_branch = repo.tip(&branch)?.is_none();
     record_checking_out(crew, run, base, is_new_branch)?;
@@ -62,7 +64,7 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     }
     failpoint::reach("start-registered");
 
-    worktree.check_out(is_new_branch, &checkout_lock)?;
+    worktree.check_out(is_new_branch && trunk.is_none(), &checkout_lock)?;
     failpoint::reach("start-checked-out");
 
     for path in worktree.copy_ignored(&file.copy)? {

@@ -3,5 +3,6 @@
 
 pub mod base;
 pub mod create;
+pub mod earlier;
 pub mod private_git;
 pub mod unsaved;

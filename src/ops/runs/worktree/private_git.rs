@@ -4,6 +4,7 @@ use super::base;
 use crate::adapters::git::{PrivateGit, Repo};
 use crate::config::GithubAccess;
 use crate::error::Result;
+use crate::model::address::RepoAddress;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::runtime::git_sandbox;
@@ -22,7 +23,7 @@ pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
     }
 
     let real_remote = if crew.config.sandbox.github == GithubAccess::Token {
-        Some(web_address(&Repo::of(run).remote_url()?))
+        Some(web_address(crew, &Repo::of(run).push_side())?)
     } else {
         None
     };
@@ -35,13 +36,20 @@ pub fn prepare_git(crew: &Crew, run: &Run) -> Result<()> {
 
 /// A remote's address as a token can use it: over https, and without the credentials that it may
 /// hold.
-fn web_address(url: &str) -> String {
-    match (url.split_once("://"), url.split_once('@')) {
-        (Some((scheme @ ("http" | "https"), _)), Some((_, rest))) => format!("{scheme}://{rest}"),
-        (Some(("ssh", _)), Some((_, rest))) => format!("https://{rest}"),
-        (None, Some((_, rest))) if !url.starts_with('/') => {
-            format!("https://{}", rest.replacen(':', "/", 1))
-        }
-        _ => url.into(),
-    }
+fn web_address(crew: &Crew, repo: &Repo) -> Result<String> {
+    let url = repo.remote_url()?;
+    let is_network = RepoAddress::parse(&url);
+    let address = crew
+        .github_address(repo, false)
+        .filter(|_| is_network.is_some())
+        .or(is_network);
+    Ok(
+        match (url.split_once("://"), url.rsplit_once('@'), address) {
+            (Some((scheme @ ("http" | "https"), _)), Some((_, rest)), _) => {
+                format!("{scheme}://{rest}")
+            }
+            (_, _, Some(address)) if address.is_ssh => address.web_url(),
+            _ => url,
+        },
+    )
 }

@@ -148,7 +148,7 @@ impl<'a> SafeCommits<'a> {
         let base_branch = base_branch(crew, run)?;
 
         let mut safe = Vec::new();
-        if let Some(base) = &run.place.base {
+        for base in run.place.base.iter().chain(run.current_base()) {
             safe.extend(repo.commit(&base.commit)?);
         }
         if let Some(branch) = base_branch
@@ -194,12 +194,15 @@ impl<'a> SafeCommits<'a> {
     fn ask_remote(&mut self) {
         let repo = &self.repo;
         let place = &self.run.place;
-        let list_pulls = || self.crew.github(&place.repository)?.pulls(&place.branch);
+        let list_pulls = || self.crew.github_of(self.run)?.pulls(&place.branch);
         let fetch = || {
             if let Some(base_branch) = &self.base_branch {
                 let _ = repo.fetch(base_branch);
             }
-            repo.fetch_if_present(&place.branch).ok().flatten()
+            repo.push_side()
+                .fetch_if_present(&place.branch)
+                .ok()
+                .flatten()
         };
         let (pulls, pushed) = wait::both(list_pulls, fetch);
 

@@ -39,6 +39,11 @@ function changeFacts({ changes }) {
 }
 
 /** @param {Run} run */
+function stackFact({ stackedOn }) {
+  return stackedOn && el("span", {}, `on ${stackedOn}`);
+}
+
+/** @param {Run} run */
 function spendFact({ spend }) {
   const tokens = spend.tokens ? `, ${amount(spend.tokens)} tokens` : "";
   return (spend.tokens > 0 || spend.workingMilliseconds >= 60000) && el("span", {}, duration(spend.workingMilliseconds) + tokens);
@@ -52,7 +57,7 @@ function card(item) {
     el("span.top", {}, el("span.id", {}, item.ticket), corner),
     el("strong", { title: item.title }, item.title),
     el("span.summary", {}, isRun ? item.summary : item.reason),
-    isRun && el("span.facts", {}, el("span", {}, item.model), ...changeFacts(item), spendFact(item))));
+    isRun && el("span.facts", {}, el("span", {}, item.model), stackFact(item), ...changeFacts(item), spendFact(item))));
 }
 
 /** @param {Status} status */

@@ -14,7 +14,7 @@ function recapRow(item) {
 
   const pull = item.pullRequest;
   const words = item.question ?? item.summary.replace(/^parked: /, "");
-  const facts = el("p.facts", {}, el("span", {}, item.model), ...changeFacts(item), spendFact(item));
+  const facts = el("p.facts", {}, el("span", {}, item.model), stackFact(item), ...changeFacts(item), spendFact(item));
   const [action, label] = item.question ? ["send", "Answer"] : item.phase === "parked" ? ["resume", "Resume"] : [];
   return el("li", {}, name,
     el("div", {}, el("strong", {}, item.title), el("p.words", {}, pull && !item.question ? outside(pull.url, words) : words), facts,

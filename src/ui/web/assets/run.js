@@ -50,7 +50,9 @@ function about(run) {
   const rows = [
     ["Repository", [run.repository]],
     ["Branch", [el("code", {}, run.branch)]],
+        ["Stacked on", [run.stackedOn && el("a", { href: `#${run.stackedOn}` }, run.stackedOn)]],
     ["Model", [run.model]],
+    ["Review", [run.review]],
     ["Phase", [run.phase]],
     ["Next step", [run.nextStep && el("code", {}, run.nextStep)]],
     ["Spend", [spendFact(run)]],

@@ -7,7 +7,7 @@
 /** The tone of each phase. Any other is one in which the agent has paused or ended. @type {Record<string, string>} */
 const PHASE_TONES = { starting: "working", working: "working", parked: "parked", "in-review": "in-review" };
 const TONE_NAMES = { working: "Working", "needs-you": "Idle or stopped", parked: "Parked", "in-review": "In review" };
-const MARK_NAMES = { nudged: "Nudge", retried: "Retry", woken: "Wake", asked: "Question" };
+const MARK_NAMES = { nudged: "Nudge", retried: "Retry", woken: "Wake", asked: "Question", restacked: "Restack", reviewed: "Review" };
 
 /** @param {Lane} lane @param {(time: string) => number} at where a time is, in percent */
 function laneRow({ ticket, stretches, marks }, at) {
