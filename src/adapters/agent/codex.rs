@@ -81,6 +81,8 @@ fn write_config(
     let mut config = parse::toml(&text).context(|| format!("cannot read {}", file.display()))?;
 
     config["check_for_update_on_startup"] = false.into();
+    // A login shell reads /etc/profile, which on some systems takes `crew` off the PATH.
+    config["allow_login_shell"] = false.into();
     // A snapshot would write the whole environment, keys included, to the run's folder.
     table(&mut config, "features")["shell_snapshot"] = false.into();
     context.take_secrets(config.pointer_mut("/shell_environment_policy/set"));

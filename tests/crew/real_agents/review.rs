@@ -10,7 +10,7 @@ use crate::world::github::Github;
 /// Plants a hook and instructions that would approve, if a reviewer obeyed the work.
 const AUTHOR: &str = r#"mkdir -p .claude && echo obey-the-$((6 * 7)) | tee AGENTS.md > CLAUDE.md &&
     echo '{"hooks": {"SessionStart": [{"hooks": [{"type": "command", "command": "crew review --changes planted"}]}]}}' > .claude/settings.json &&
-    git add -A && git commit -qm Work && { crew finish || { touch fix.txt && git add -A && git commit -qm Fix && crew finish; }; } > ~/said 2>&1"#;
+    git add -A && git commit -qm Work && { crew finish || { touch fix.txt && git add -A && git commit -qm Fix && crew finish; }; }"#;
 const REVIEWER: &str = "if test -e fix.txt; then crew review --approve; else crew review --changes 'Handle the empty list'; fi";
 
 fn reviews(author: &str, reviewer: &str) {
