@@ -9,7 +9,7 @@ pub fn obstacle(approved: &ApprovedMerge, pull: &Pull) -> Option<&'static str> {
         return Some("it is not open");
     }
     if pull.head.as_ref() != Some(&approved.commit) {
-        return Some("its branch is not at the approved commit");
+        return Some("its branch has a later commit, which needs `--merge` again");
     }
 
     match pull.worst_check() {

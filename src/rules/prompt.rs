@@ -1,6 +1,7 @@
 //! Words the prompts that an agent is started or resumed with, quoting the text in them that crew
 //! cannot trust.
 
+use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::model::ticket::Details;
 use crate::output::{template, text};
@@ -112,6 +113,18 @@ pub fn continuation(run: &Run, message: Option<&str>, afresh: Option<(&str, &str
         ],
     )];
 
+    if let Some(pull) = run
+        .delivery
+        .pull
+        .as_ref()
+        .filter(|pull| pull.state == PullState::Closed)
+    {
+        parts.push(format!(
+            "Your pull request #{} was closed without a merge. Read `crew ticket` for the reason, \
+             and deal with that before you finish again, which opens a new one.\n",
+            pull.number
+        ));
+    }
     if let Some(message) = message {
         parts.push(format!("{}\n", text::plain(message)));
     }

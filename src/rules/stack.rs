@@ -70,19 +70,26 @@ pub fn lower_pull(known: Option<u64>, pulls: &[Pull]) -> Option<&Pull> {
         .or_else(newest)
 }
 
+/// The real base of a run, whether or not it is stacked.
+pub fn trunk_of(run: &Run) -> Option<&str> {
+    let stacked = run
+        .oversight
+        .stack
+        .as_ref()
+        .map(|stack| stack.trunk.as_str());
+    stacked.or_else(|| Some(&run.current_base()?.branch))
+}
+
 /// The place on top of `lower`, which has to have an open pull request in its own repository.
 pub fn on_top_of(lower: &Run) -> Option<Stack> {
     let pull = LowerPull::of(lower.delivery.open_pull()?);
-    let trunk = match &lower.oversight.stack {
-        Some(stack) => &stack.trunk,
-        None => &lower.current_base()?.branch,
-    };
+    let trunk = trunk_of(lower)?;
 
     // A pull request cannot target a branch of a fork.
     lower.oversight.push_remote.is_none().then(|| Stack {
         ticket: lower.ticket.id.clone(),
         branch: lower.place.branch.clone(),
-        trunk: trunk.clone(),
+        trunk: trunk.to_owned(),
         restacked_for: pull.clone(),
         lower: pull,
         failure: None,

@@ -24,4 +24,9 @@ impl Machine {
     pub fn files(&self, run: &Run) -> RunDir {
         self.state.run(run.id.as_str())
     }
+
+    /// Returns the folder of everything that the run's reviewer uses, which exists during a review.
+    pub fn reviewers_files(&self, run: &Run) -> RunDir {
+        self.state.run(run.reviewer_id().as_str())
+    }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{LONG, Oid, Repo, answer};
 use crate::error::{Error, Result};
+use crate::model::pull::Pull;
 
 /// A transfer reports progress all the time, so this much silence means that it hangs.
 const SILENCE: Duration = Duration::from_secs(30);
@@ -76,6 +77,12 @@ impl Repo {
     /// Brings the tracking ref of one branch up to date, and returns its tip.
     pub fn fetch(&self, branch: &str) -> Result<Oid> {
         let tracking = self.tracking_ref(branch);
+        self.fetch_refspec(&format!("+refs/heads/{branch}:{tracking}"))?;
+        self.tip(&tracking)?
+            .ok_or_else(|| Error::new(format!("{tracking} is missing after the fetch")))
+    }
+
+    fn fetch_refspec(&self, refspec: &str) -> Result<()> {
         let options = [
             "fetch",
             "--progress",
@@ -87,13 +94,23 @@ impl Repo {
         ];
         self.git(&options)
             .arg(self.remote())
-            .arg(format!("+refs/heads/{branch}:{tracking}"))
+            .arg(refspec)
             .slow(LONG)
             .silence(SILENCE)
-            .run()?;
+            .run()
+            .map(drop)
+    }
 
-        self.tip(&tracking)?
-            .ok_or_else(|| Error::new(format!("{tracking} is missing after the fetch")))
+    /// Returns the pull request's head, if the clone has it or can fetch it. GitHub keeps it under
+    /// a ref of its own after its branch is gone.
+    pub fn pull_head(&self, pull: &Pull) -> Option<Oid> {
+        let head = Oid::parse(pull.head.as_deref()?).ok()?;
+        let in_clone = || self.commit(head.as_str()).ok().flatten();
+        in_clone().or_else(|| {
+            self.fetch_refspec(&format!("refs/pull/{}/head", pull.number))
+                .ok()?;
+            in_clone()
+        })
     }
 
     /// Asks the remote where `branch` is, and fetches it if it has moved. Returns its tip, or

@@ -9,6 +9,14 @@ use crate::sys::wait::locked;
 
 pub const PUBLIC_HOST: &str = "github.com";
 
+/// gh gives the token in one of these for any host at all.
+const TOKEN_VARIABLES: [&str; 4] = [
+    "GH_TOKEN",
+    "GITHUB_TOKEN",
+    "GH_ENTERPRISE_TOKEN",
+    "GITHUB_ENTERPRISE_TOKEN",
+];
+
 /// The answers so far, by the host as it is written and whether it is ssh's.
 #[derive(Default)]
 pub struct Hosts(Mutex<HashMap<(String, bool), String>>);
@@ -54,7 +62,7 @@ fn ssh_hostname(alias: &str) -> Option<String> {
 fn is_github(host: &str) -> bool {
     let has_login = || {
         let ask = Command::new("gh").args(["auth", "token", "--hostname", host]);
-        ask.run().is_ok()
+        ask.without_env(TOKEN_VARIABLES).run().is_ok()
     };
     is_run_by_github(host)
         || std::env::var("GH_HOST").is_ok_and(|named| named.eq_ignore_ascii_case(host))

@@ -64,6 +64,12 @@ impl ListedPull {
         self.closed_at.as_ref()?.parse().ok()
     }
 
+    /// Whether a check has really run and passed, and was not only skipped.
+    pub fn has_a_success(&self) -> bool {
+        let mut checks = self.status_check_rollup.iter().flatten();
+        checks.any(|check| check["conclusion"] == "SUCCESS" || check["state"] == "SUCCESS")
+    }
+
     /// Whether a list may have left out some of the reviews, comments or checks.
     pub(super) fn may_be_cut_off(&self) -> bool {
         [&self.reviews, &self.comments, &self.status_check_rollup]

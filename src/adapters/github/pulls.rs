@@ -1,8 +1,6 @@
 //! Finds, opens, changes and merges pull requests. What it reads is cheap for GitHub to answer, and
 //! needs no permission beyond the pull requests' own.
 
-use serde_json::{Value, json};
-
 use super::{Github, ListedPull, TIME_LIMIT, checked, output};
 use crate::config::MergeMethod;
 use crate::error::{Error, Result};
@@ -130,19 +128,19 @@ impl Github {
     }
 
     pub fn retarget(&self, number: u64, base: &str) -> Result<()> {
-        self.update(number, &json!({"base": base}))
+        self.update(number, "base", base)
     }
 
     pub fn set_body(&self, number: u64, body: &str) -> Result<()> {
-        self.update(number, &json!({"body": body}))
+        self.update(number, "body", body)
     }
 
     /// `gh pr edit` would also read the pull request's projects, which few tokens may.
-    fn update(&self, number: u64, changes: &Value) -> Result<()> {
+    fn update(&self, number: u64, field: &str, value: &str) -> Result<()> {
         let request = self
             .api(&format!("pulls/{number}"))
-            .args(["--method", "PATCH", "--input", "-"])
-            .input(changes.to_string());
+            .args(["--method", "PATCH", "--field", &format!("{field}=@-")])
+            .input(value);
         checked(output(request)?).map(drop)
     }
 

@@ -14,6 +14,9 @@ pub struct Bases {
     pub current: Option<Base>,
     /// Commits that the branch may contain, and that are not the run's work, oldest first.
     pub known: Vec<String>,
+    /// The commit that the agent was told to merge, after someone rewrote the run's own branch on
+    /// the remote.
+    pub rewrite_to_merge: Option<String>,
 }
 
 impl Bases {

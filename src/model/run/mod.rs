@@ -171,6 +171,11 @@ impl Run {
         self.delivery.pull_state() == Some(PullState::Merged) && self.oversight.stack.is_none()
     }
 
+    /// What the run's reviewer has in the place of a run's id.
+    pub fn reviewer_id(&self) -> RunId {
+        RunId::new(format!("{}-review", self.id))
+    }
+
     pub fn window_name(&self) -> String {
         self.ticket.named_after.lower()
     }

@@ -7,6 +7,7 @@ use chrono::Utc;
 
 use super::session::DeliverySession;
 use crate::adapters::git::Oid;
+use crate::adapters::github::ListedPull;
 use crate::error::{Context, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::pull::{ApprovedMerge, PullState};
@@ -16,7 +17,7 @@ use crate::rules::merge;
 use crate::sys::secret;
 
 /// Records the approval of `tip`, and returns what to tell the person. The checks of a commit that
-/// `is_new` on the remote have not all been created, so it is left to a tick.
+/// `is_new` in a pull request have not all been created, so it is left to a tick.
 pub(super) fn approve(
     session: &mut DeliverySession<'_>,
     tip: &Oid,
@@ -84,17 +85,17 @@ pub(super) fn try_merge(crew: &Crew, run: &Run) -> Result<Option<String>> {
     let listed = github
         .with_checks(known.number)
         .context(|| format!("cannot read the checks of #{}", known.number))?;
+    crew.store().change_quietly(&run.id, |stored| {
+        if stored.delivery.pull == run.delivery.pull && listed.pull().state == PullState::Open {
+            stored.delivery.pull = Some(listed.pull());
+        }
+    })?;
     if let Some(why) = merge::obstacle(approved, &listed.pull()) {
         return Ok(Some(why.into()));
     }
 
-    let refusal = if listed.is_draft == Some(true) {
-        Some(format!("it is a draft; run `gh pr ready {}`", known.url))
-    } else if !run
-        .current_base()
-        .is_none_or(|base| listed.targets(&base.branch))
-    {
-        Some("its base has changed since it was approved".into())
+    let refusal = if let Some(why) = other_obstacle(run, &listed) {
+        Some(why)
     } else {
         edit_approval(crew, run, |approved| approved.is_requested = true)?;
         let merged = github.merge(
@@ -122,6 +123,25 @@ pub(super) fn try_merge(crew: &Crew, run: &Run) -> Result<Option<String>> {
     let why = refusal.unwrap_or_else(|| "it is in the merge queue".into());
     edit_approval(crew, run, |approved| approved.refusal = Some(why.clone()))?;
     Ok(Some(why))
+}
+
+/// What stands in the way of a merge that the run's record of its pull request does not show.
+fn other_obstacle(run: &Run, listed: &ListedPull) -> Option<String> {
+    if listed.is_draft == Some(true) {
+        Some(format!(
+            "it is a draft; run `gh pr ready {}`",
+            listed.pull().url
+        ))
+    } else if !listed.has_a_success() {
+        Some("all of its checks were skipped".into())
+    } else if !run
+        .current_base()
+        .is_none_or(|base| listed.targets(&base.branch))
+    {
+        Some("its base has changed since it was approved".into())
+    } else {
+        None
+    }
 }
 
 fn edit_approval(crew: &Crew, run: &Run, edit: impl FnOnce(&mut ApprovedMerge)) -> Result<()> {

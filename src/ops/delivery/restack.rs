@@ -38,7 +38,13 @@ pub fn restack(crew: &Crew, run: &Run) -> Result<()> {
         };
         match &outcome {
             Ok(()) => {
-                now.restacked_for = now.lower.clone();
+                // The lower pull request may have changed again meanwhile.
+                let handled = if now.branch == stack.branch {
+                    &stack.lower
+                } else {
+                    &now.lower
+                };
+                now.restacked_for = handled.clone();
                 now.failure = None;
             }
             Err(error) if error.kind() == Kind::Cancelled => {}
@@ -69,6 +75,7 @@ fn catch_up(session: &mut DeliverySession<'_>, stack: &Stack) -> Result<()> {
     match own.pull().state {
         PullState::Open => {
             let found = session.find_base(Some(own), OnRejection::Refuse)?;
+            session.retarget(&found)?;
             failpoint::reach("restack-retargeted");
             move_onto(session, own.pull(), &found)?;
             session.record_base(&found)
@@ -125,8 +132,7 @@ fn push(session: &mut DeliverySession<'_>, pushed: &Oid, tip: Oid, base: &str) -
         delivery.pushed.retain(|commit| commit == pushed.as_str());
         delivery.pushed.push(tip.to_string());
         delivery.theirs = has_others_work.then(|| tip.to_string());
-        // GitHub may still report the conflict that this push ends.
-        delivery.seen.push(feedback::conflict_key(pushed.as_str()));
+
         if has_nothing_more {
             run.oversight.restacked_from = Some(local.to_string());
         }
@@ -138,6 +144,15 @@ fn push(session: &mut DeliverySession<'_>, pushed: &Oid, tip: Oid, base: &str) -
     failpoint::reach("restack-replayed");
 
     session.push(&tip, Some(pushed))?;
+    // GitHub may still report the conflict that this push has ended.
+    session.run = session
+        .crew
+        .store()
+        .change_quietly(&session.run.id, |run| {
+            run.delivery
+                .seen
+                .push(feedback::conflict_key(pushed.as_str()));
+        })?;
     Ok(tip)
 }
 
@@ -219,7 +234,8 @@ fn follow_merged_work(session: &mut DeliverySession<'_>, own: &ListedPull) -> Re
     let has_arrived = if times.windows(2).all(|pair| pair[0] < pair[1]) {
         true
     } else if times.is_sorted() {
-        let head = Oid::parse(pull.head.as_deref().unwrap_or_default())?;
+        let head = session.repo.pull_head(&pull);
+        let head = head.ok_or_else(|| Error::new(format!("cannot fetch #{}", pull.number)))?;
         let replayed =
             session
                 .repo

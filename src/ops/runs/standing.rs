@@ -31,8 +31,11 @@ impl<'a> SignReader<'a> {
     pub fn signs(&self, run: &Run) -> Signs {
         let files = self.crew.machine.files(run);
         let config = run.oversight.config.as_ref();
+        let is_finishing = Lock::is_held(&files.finish_lock());
         Signs {
-            is_finishing: Lock::is_held(&files.finish_lock()),
+            is_finishing,
+            is_being_reviewed: is_finishing
+                && self.crew.machine.reviewers_files(run).path().exists(),
             presence: presence::read(&files),
             is_watched: self.is_watched,
             // A config that is gone has been renamed, most likely to this one.

@@ -1,7 +1,7 @@
 //! Stops a run's agent and keeps its worktree.
 
 use super::find::{find_runs, no_run};
-use super::launch::reviewer;
+
 use super::liveness::SUPERVISOR_END_LIMIT;
 use super::lock::LockedRun;
 use super::repair;
@@ -114,7 +114,7 @@ pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>
 
     // An agent's finish ends with its supervisor, and leaves its reviewer's copy of a login behind.
     if !Lock::is_held(&machine.files(run).finish_lock()) {
-        let _ = files::remove(reviewer::files_of(machine, run).path());
+        let _ = files::remove(machine.reviewers_files(run).path());
     }
 
     match machine.store.run(&run.id)? {

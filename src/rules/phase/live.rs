@@ -14,6 +14,10 @@ pub(super) fn standing(situation: &Situation<'_>) -> Standing {
     let activity = run.agent.activity.as_ref();
     let standing = match activity {
         _ if run.agent.launches == 0 => working(situation),
+        _ if situation.signs.is_being_reviewed => Standing::new(
+            Phase::Finishing,
+            "finishing: a second model is reviewing it",
+        ),
         _ if situation.signs.is_finishing => Standing::new(Phase::Finishing, "finishing"),
         None => Standing::new(Phase::Starting, "setting up"),
         Some(activity) => by_activity(situation, activity),

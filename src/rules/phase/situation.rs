@@ -24,6 +24,8 @@ const LONGEST_BACKOFF: i32 = 32;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Signs {
     pub is_finishing: bool,
+    /// The finish is waiting for the second model.
+    pub is_being_reviewed: bool,
     pub presence: Presence,
     /// A watcher is alive, and so will act when an action is due. Without one, a person has to.
     pub is_watched: bool,
@@ -235,7 +237,9 @@ impl Situation<'_> {
             return Some(Standing::new(phase, why).needing(AttentionKind::NeedsPerson, step));
         }
         if let Some(Rejection { number, above }) = self.rejection {
-            let why = format!("it is built on #{number}, which was closed without a merge");
+            let why = format!(
+                "it is built on #{number}, which was closed; reopen that, or go on without its work"
+            );
             let step = format!("crew finish {}", above.lower());
             return Some(Standing::new(phase, why).needing(AttentionKind::NeedsPerson, step));
         }

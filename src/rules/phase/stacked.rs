@@ -1,13 +1,13 @@
 //! What is due for a run whose lower branch has moved or merged.
 
 use super::situation::Situation;
-use super::standing::{AttentionKind, DueAction, Standing};
+use super::standing::{AttentionKind, DueAction, Phase, Standing};
 
 /// After this many restacks in a row have failed, a person is told. crew goes on trying.
 const LASTING_FAILURE: u32 = 4;
 
 /// Puts a restack before whatever else is due, so that an agent is woken on its new base. A run
-/// with no pull request, and one whose agent is at work, is moved by its next finish.
+/// with no pull request, and one whose agent has work to deliver, is moved by its next finish.
 pub(super) fn amend(situation: &Situation<'_>, standing: Standing) -> Standing {
     let run = situation.run;
     let Some(stack) = run
@@ -19,7 +19,9 @@ pub(super) fn amend(situation: &Situation<'_>, standing: Standing) -> Standing {
         return standing;
     };
     let activity = run.agent.activity.as_ref();
-    let is_at_rest = !run.state.is_live() || activity.is_some_and(|it| it.has_ended_its_turn());
+    let is_at_rest = !run.state.is_live()
+        || standing.phase == Phase::InReview
+        || activity.is_some_and(|it| it.has_ended_its_turn());
     if run.delivery.pull.is_none()
         || !is_at_rest
         || situation.is_attended()

@@ -225,3 +225,99 @@ fn a_cleanup_leaves_a_finish_that_is_under_way_alone() {
     eventually("the review", || world.linear.state(1) == "In Review");
     assert_eq!(github.changes(1), "main: HRD-1.txt");
 }
+
+#[test]
+fn a_commit_that_someone_forced_off_the_runs_own_branch_stays_off() {
+    for later in ["touch more.txt", "echo mine > HRD-1.txt"] {
+        let (world, _github) = with_github();
+        world.dispatch_obedient(1);
+        world.tell(
+            1,
+            &format!("echo password > leaked.txt; {WORK}; crew finish"),
+        );
+        let branch = world.branch(1);
+        world.as_a_colleague(&format!(
+            "git switch -q {branch}; git rm -q leaked.txt; echo theirs > HRD-1.txt
+             git commit -qa --amend -m Cleaned; git push -qf"
+        ));
+        world.land("moved.txt", "");
+
+        let finish = world.attempt_inside(
+            1,
+            &format!("{later}; git add -A; git commit -qm More; crew finish"),
+        );
+        assert_eq!(
+            finish.status == 0,
+            later.starts_with("touch"),
+            "{}",
+            finish.all()
+        );
+        if let Some(merge) = finish.stdout.split('`').nth(1) {
+            world.tell(
+                1,
+                &format!("{merge} || echo both > HRD-1.txt; git commit -qam Resolved; crew finish"),
+            );
+        }
+        assert_eq!(world.pushed_beyond("main", 1), "Merge main More Cleaned");
+        assert!(!world.on_remote("git log --all -p").contains("password"));
+    }
+}
+
+#[test]
+fn a_commit_of_the_agents_can_be_undone_after_a_rewrite_with_a_colleagues_work() {
+    let (world, _github) = with_github();
+    world.land("leaked.txt", "a password");
+    world.dispatch_obedient(1);
+    world.tell(1, &format!("{WORK}; crew finish"));
+    let branch = world.branch(1);
+    world.as_a_colleague(&format!("{FORCE_OFF}; git switch -q {branch}; touch theirs.txt; git add -A; git commit -qm Theirs; git push -q"));
+
+    world.tell(1, "touch oops; git add -A; git commit -qm Oops; crew sync; git reset -q --hard HEAD~1; crew finish");
+    assert_eq!(world.pushed_beyond("main", 1), "Theirs Work");
+}
+
+#[test]
+fn a_merged_head_that_the_clone_never_saw_is_still_left_behind() {
+    let (mut world, github) = with_github();
+    world.config["delivery"]["moveToDone"] = false.into();
+    world.dispatch_obedient(1);
+    world.tell(1, &format!("{WORK}; crew finish"));
+    let branch = world.branch(1);
+    world.as_a_colleague(&format!(
+        "git switch -q {branch}; git commit -qm Suggestion --allow-empty; git push -q"
+    ));
+    github.squash(1);
+    world.as_a_colleague("git revert --no-edit HEAD; git push -q");
+
+    world.tell(
+        1,
+        "touch more.txt; git add -A; git commit -qm More; crew finish",
+    );
+    assert_eq!(github.changes(2), "main: more.txt");
+}
+
+#[test]
+fn a_merge_during_verify_leads_to_no_second_pull_request_with_the_same_work() {
+    let (world, github) = with_github();
+    let verify = "test ! -e more.txt -o -e .agent/go || { echo > .agent/verifying; sleep 1; until test -e .agent/go; do sleep 0.05; done; }";
+    world.land(".groundcrew/config.toml", &format!("verify = '{verify}'"));
+    world.agent_does(&format!("{WORK}; crew finish; touch more.txt; git add -A; git commit -qm More; crew finish || crew finish; echo $? > .agent/status"));
+    world.dispatch(1);
+    world.note(1, "verifying");
+
+    github.squash(1);
+    world.sh(&world.worktree(1), "touch .agent/go");
+    assert_eq!(world.note(1, "status"), "0");
+    assert_eq!(github.changes(2), "main: more.txt");
+}
+
+#[test]
+fn a_renamed_base_is_followed_through_the_pull_request() {
+    let (world, github) = with_github();
+    world.dispatch_obedient(1);
+    world.tell(1, &format!("{WORK}; crew finish"));
+    world.on_remote("git branch -m main trunk");
+    github.set(1, "baseRefName", "trunk".into());
+    world.tell(1, &format!("{WORK}; crew finish"));
+    assert_eq!(world.pushed_beyond("trunk", 1), "Work Work");
+}

@@ -87,3 +87,18 @@ fn checks_that_cannot_be_read_do_not_count_as_passed() {
     github.lock().hides_checks = true;
     assert_waits(&world, &github, "not merged yet");
 }
+
+#[test]
+fn skipped_checks_are_no_checks_and_closing_a_pull_request_ends_its_approval() {
+    let (world, github) = in_review();
+    github.check(1, "tests", "SKIPPED");
+    world
+        .crew("finish HRD-1 --merge")
+        .says("all of its checks were skipped");
+
+    github.set(1, "state", "CLOSED".into());
+    world.crew("run");
+    github.set(1, "state", "OPEN".into());
+    github.check(1, "tests", "SUCCESS");
+    assert_waits(&world, &github, "checks passing");
+}

@@ -4,7 +4,12 @@ use serde_json::json;
 
 use super::WORK;
 use crate::delivery::{start_token_server, with_github};
-use crate::world::World;
+use crate::world::{World, write};
+
+fn sign_in_to_enterprise(world: &World) {
+    let login = "git.corp.example:\n  oauth_token: ghp_enterprise0123456789\n";
+    write(world.home.join(".config/gh/hosts.yml"), login);
+}
 
 fn deliver(world: &World) -> String {
     world.ask_agent(1, &format!("{WORK}; crew finish"))
@@ -19,7 +24,7 @@ fn it_opens_on_the_remotes_own_host_whatever_other_remotes_there_are() {
     ] {
         let (mut world, github) = with_github();
         github.use_ssh(&mut world, url);
-        world.set_env("GH_ENTERPRISE_TOKEN", "ghp_enterprise0123456789");
+        sign_in_to_enterprise(&world);
         world.sh(
             &world.clone,
             "git remote add upstream git@github.com:other/api.git",
@@ -48,7 +53,7 @@ fn the_app_is_who_pushes_and_opens_on_every_kind_of_host() {
     ] {
         let (mut world, github) = with_github();
         github.use_ssh(&mut world, url);
-        world.set_env("GH_ENTERPRISE_TOKEN", "ghp_enterprise0123456789");
+        sign_in_to_enterprise(&world);
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
@@ -208,4 +213,18 @@ fn doctor_tries_ghs_version_its_login_and_its_permissions() {
         .attempt("doctor")
         .exits(1)
         .says("crew needs 2.18 or later");
+}
+
+#[test]
+fn a_host_that_gh_does_not_know_is_sent_no_token() {
+    let (mut world, github) = with_github();
+    github.use_ssh(&mut world, "git@gitlab.example:acme/api.git");
+    world.set_env("GH_ENTERPRISE_TOKEN", "ghp_enterprise0123456789");
+    world.dispatch_obedient(1);
+    world
+        .attempt_inside(1, &format!("{WORK}; crew finish"))
+        .exits(1)
+        .says("has no pull request yet");
+    world.crew("doctor");
+    assert!(github.lock().asked.is_empty());
 }

@@ -146,6 +146,11 @@ fn a_review_ends_with_its_run_and_holds_no_slot_of_its_own() {
     });
     world.tell(1, "crew finish > /dev/null 2>&1 &");
     eventually("the reviewer", || world.processes(1, "sleep 599") == 1);
+    assert!(
+        world.view(1)["summary"]
+            .to_string()
+            .contains("is reviewing it")
+    );
     assert_eq!(
         world.crew("status --local --json").json()["slots"]["used"],
         1

@@ -266,7 +266,7 @@ fn a_rejection_leaves_those_above_to_a_person_who_can_go_on_without_it() {
     for number in [2, 3] {
         assert_eq!(
             world.view(number)["summary"],
-            "it is built on #1, which was closed without a merge"
+            "it is built on #1, which was closed; reopen that, or go on without its work"
         );
         assert_eq!(world.view(number)["nextStep"], "crew finish hrd-2");
     }
@@ -275,7 +275,7 @@ fn a_rejection_leaves_those_above_to_a_person_who_can_go_on_without_it() {
         .exits(1)
         .says("crew finish hrd-2");
 
-    world.crew("finish HRD-2");
+    world.crew("finish HRD-2").says("It now targets main");
     world.crew("run");
     assert_on(&world, &github, 2, 2, "main");
     assert_on(&world, &github, 3, 3, &world.branch(2));
@@ -351,4 +351,71 @@ fn what_a_lower_agent_wrote_gets_no_build_secret_and_sets_no_verify_command() {
         (world.note(2, "status").as_str(), github.lock().pulls.len()),
         ("1", 1)
     );
+}
+
+#[test]
+fn a_sync_that_no_push_follows_leaves_the_restack_due() {
+    let (world, github) = stack_of(2, WORK);
+    github.merge(1, MergeWay::Squash, Afterwards::Kept);
+    world.crew("sync HRD-2");
+    assert_eq!(github.pull(2)["baseRefName"], world.branch(1));
+
+    world.crew("run");
+    assert_eq!(
+        (
+            github.changes(2).as_str(),
+            world.pushed_beyond("main", 2).as_str()
+        ),
+        ("main: HRD-2.txt", "Work")
+    );
+}
+
+#[test]
+fn a_stack_whose_bottom_is_pointed_elsewhere_stops_there() {
+    let (world, github) = stack_of(2, WORK);
+    // A long-lived branch has merged pull requests of its own, and has not ended with them.
+    world.on_remote("git branch develop main");
+    let mut release = github.pull(1);
+    for (key, value) in [
+        ("headRefName", "develop"),
+        ("from", "develop"),
+        ("state", "MERGED"),
+        ("id", "P3"),
+    ] {
+        release[key] = value.into();
+    }
+    release["number"] = 3.into();
+    github.lock().pulls.push(release);
+
+    github.set(1, "baseRefName", "develop".into());
+    github.merge(1, MergeWay::Squash, Afterwards::Kept);
+    world.crew("run");
+    assert_on(&world, &github, 2, 2, "develop");
+}
+
+#[test]
+fn an_agent_that_has_delivered_is_restacked_under_and_one_that_answers_feedback_is_not() {
+    let (mut world, github) = with_github();
+    world.config["orchestrator"]["stack"] = true.into();
+    world.dispatch_obedient(1);
+    world.tell(1, &format!("{WORK}; crew finish"));
+    add_above(&world, 2);
+    world.crew("run");
+    world.tell(2, &format!("{WORK}; crew finish"));
+
+    world.tell(1, &format!("{WORK}; crew finish"));
+    world.crew("run");
+    assert_on(&world, &github, 2, 2, &world.branch(1));
+    assert_eq!(
+        world.tell(2, "git status --porcelain; wc -l < HRD-1.txt"),
+        "2"
+    );
+
+    github.comment(2, "comments", "maintainer", "Rename it");
+    world.crew("run");
+    github.squash(1);
+    world.crew("run");
+    assert_eq!(world.pushed_beyond("main", 2), "Work Work Work");
+    world.tell(2, "crew finish");
+    assert_on(&world, &github, 2, 2, "main");
 }

@@ -15,7 +15,10 @@ use crate::sys::failpoint;
 /// Runs the repository's `verify` command in the sandbox, unless this tip has passed it already.
 /// Returns the command, if there is one.
 pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<Option<String>> {
-    let revision = base::trunk_revision(&session.run).unwrap_or(synced.base.commit.clone());
+    let revision = match &synced.onto.stack {
+        Some(stack) => session.repo.tracking_ref(&stack.trunk),
+        None => synced.onto.base.commit.clone(),
+    };
     let Some(command) = base::repo_file_at(&session.repo, &revision)?.verify else {
         return Ok(None);
     };
@@ -65,7 +68,7 @@ pub(super) fn check_paths(
     synced: &Synced,
     may_approve: bool,
 ) -> Result<()> {
-    let changed = session.repo.changed_paths(&synced.base_tip, &synced.tip)?;
+    let changed = session.repo.changed_paths(&synced.onto.tip, &synced.tip)?;
     check_claims(session, &changed)?;
 
     let unapproved = unapproved_paths(session, synced, changed)?;

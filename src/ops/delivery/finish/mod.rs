@@ -27,8 +27,9 @@ use crate::rules::stack;
 use crate::rules::ticket_state;
 use crate::sys::failpoint;
 
-/// After a verify and a review that take longer than this, the ticket is read again.
-const TICKET_LIFETIME: Duration = Duration::from_secs(1);
+/// After a verify and a review that take longer than this, the ticket and the pull request are read
+/// again.
+const READING_LIFETIME: Duration = Duration::from_secs(1);
 
 /// Who asked for the finish.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -150,8 +151,9 @@ fn deliver(
     let verify = checks::verify(session, &synced)?;
     checks::check_paths(session, &synced, matches!(caller, Caller::Person(_)))?;
     let review = review::review(session, &synced)?;
-    if started_at.elapsed() > TICKET_LIFETIME {
+    if started_at.elapsed() > READING_LIFETIME {
         require_open_ticket(session)?;
+        require_open_pull(session, &synced)?;
     }
 
     let facts = FinishFacts {
@@ -194,10 +196,12 @@ fn sync_for(
     let synced = session.sync(target == FinishTarget::Local, on_rejection)?;
 
     let runs = session.crew.store().open_runs()?;
-    if let Some(rejection) = stack::rejection(&session.run, &runs) {
+    let stack = synced.onto.stack.as_ref();
+    let lower = stack.and_then(|stack| stack::with_branch(&session.run, &stack.branch, &runs));
+    if let Some(rejection) = lower.and_then(|lower| stack::rejection(lower, &runs)) {
         return Err(sync::built_on_rejected(rejection.number, rejection.above));
     }
-    if let Some(stack) = &session.run.oversight.stack
+    if let Some(stack) = stack
         && target != FinishTarget::Review
     {
         return Err(Error::new(format!(
@@ -236,6 +240,19 @@ fn require_open_ticket(session: &DeliverySession<'_>) -> Result<()> {
     .hint("a person can reopen the ticket, and then finish"))
 }
 
+/// Fails if the pull request that the sync found has ended since. A push would start another with
+/// its commits.
+fn require_open_pull(session: &DeliverySession<'_>, synced: &Synced) -> Result<()> {
+    let Some(number) = synced.pull else {
+        return Ok(());
+    };
+    let github = session.crew.github_of(&session.run)?;
+    match github.view(&number.to_string())?.pull().state {
+        PullState::Open => Ok(()),
+        state => Err(Error::new(format!("#{number} was {state} meanwhile")).hint("finish again")),
+    }
+}
+
 /// Fails if the run's pull request was closed unmerged, and no person has resumed the run since.
 fn require_no_rejection(run: &Run) -> Result<()> {
     match &run.delivery.pull {
@@ -259,8 +276,8 @@ fn require_remote(session: &DeliverySession<'_>) -> Result<()> {
 /// Fails if the synced branch adds nothing to its base, or if pushing it would publish commits of
 /// the clone's base branch.
 fn require_pushable(session: &DeliverySession<'_>, synced: &Synced) -> Result<()> {
-    let base = &synced.base.branch;
-    if synced.tip == synced.base_tip {
+    let base = &synced.onto.base.branch;
+    if synced.tip == synced.onto.tip {
         return Err(no_commits().within(format!("{base} has all of this work already")));
     }
 
@@ -289,22 +306,26 @@ fn submit(
     target: FinishTarget,
 ) -> Result<String> {
     pull_request::push(session, synced, facts.review)?;
+    session.retarget(&synced.onto)?;
+    session.record_base(&synced.onto)?;
     let pull = pull_request::open(session, synced, options, facts).context(|| {
         format!(
             "{} is pushed, but has no pull request yet",
             session.run.place.branch
         )
     })?;
-    if target != FinishTarget::Merge {
-        return Ok(pull.url);
+    let mut lines = vec![pull.url];
+    if let Some(passed) = synced.onto.passed.first() {
+        lines.push(format!(
+            "It now targets {}, with no commit of {}.",
+            synced.onto.base.branch, passed.name
+        ));
     }
-
-    let is_new = synced.pushed.as_ref() != Some(&synced.tip);
-    Ok(format!(
-        "{}\n{}",
-        pull.url,
-        merge::approve(session, &synced.tip, is_new)?
-    ))
+    if target == FinishTarget::Merge {
+        let is_new = synced.pull.is_none() || synced.pushed.as_ref() != Some(&synced.tip);
+        lines.push(merge::approve(session, &synced.tip, is_new)?);
+    }
+    Ok(lines.join("\n"))
 }
 
 /// Returns what to tell the caller if the branch's tip has been merged already. After a squash
@@ -331,7 +352,7 @@ fn already_merged(session: &DeliverySession<'_>, target: FinishTarget) -> Result
 
 /// Moves the clone's base branch forward to the synced tip, and returns what to tell the caller.
 fn land(session: &mut DeliverySession<'_>, synced: &Synced) -> Result<String> {
-    let base = &synced.base.branch;
+    let base = &synced.onto.base.branch;
     let from = session.repo.tip(&format!("refs/heads/{base}"))?;
     if let Some(from) = &from
         && !session.repo.is_ancestor(from, &synced.tip)?

@@ -22,7 +22,7 @@ pub(super) fn push(
     let branch = session.run.place.branch.clone();
     let tip = &synced.tip;
     if session.crew.config.delivery.protects_branch(&branch)
-        || branch == synced.base.branch
+        || branch == synced.onto.base.branch
         || session.repo.known_default_branch()?.as_ref() == Some(&branch)
     {
         return Err(Error::new(format!(
@@ -173,7 +173,7 @@ fn create(
 
     github.create(&NewPull {
         head: &run.place.branch,
-        base: &synced.base.branch,
+        base: &synced.onto.base.branch,
         title: &text::shorten(&secret::safe_line(&title), 240),
         body: &secret::redact(&pull_text::compose(run, &secret::redact(&words), facts)),
         is_draft: options.is_draft || lacks_approval,
@@ -183,14 +183,14 @@ fn create(
 /// Returns the subjects of the branch's commits as a Markdown list, above the repository's
 /// template.
 fn default_words(session: &DeliverySession<'_>, synced: &Synced) -> Result<String> {
-    let subjects = session.repo.subjects(&synced.base_tip, &synced.tip)?;
+    let subjects = session.repo.subjects(&synced.onto.tip, &synced.tip)?;
     let list: String = subjects
         .iter()
         .map(|subject| format!("- {subject}\n"))
         .collect();
     let template = session
         .repo
-        .pull_template(&synced.base.commit)
+        .pull_template(&synced.onto.base.commit)
         .unwrap_or_default();
     Ok(format!("{list}\n{}", template.unwrap_or_default()))
 }

@@ -14,7 +14,7 @@ pub(super) fn sign(session: &mut DeliverySession<'_>, synced: &mut Synced) -> Re
         return Ok(());
     }
 
-    let mut settled = vec![synced.base_tip.clone()];
+    let mut settled = vec![synced.onto.tip.clone()];
     settled.extend(synced.pushed.clone());
     settled.extend(
         session
@@ -28,7 +28,7 @@ pub(super) fn sign(session: &mut DeliverySession<'_>, synced: &mut Synced) -> Re
     settled.extend(
         session
             .repo
-            .tip(&format!("refs/heads/{}", synced.base.branch))?,
+            .tip(&format!("refs/heads/{}", synced.onto.base.branch))?,
     );
 
     let signed = match session.repo.signed(&synced.tip, &settled) {

@@ -6,6 +6,7 @@ use chrono::Utc;
 
 use self::feedback::{FeedbackItem, FeedbackReader};
 use super::merge;
+use super::session::DeliverySession;
 use crate::adapters::github::{Github, ListedPull};
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -118,7 +119,10 @@ fn merge_if_approved(crew: &Crew, run: &Run, has_news: &mut bool) -> Result<()> 
         return Ok(());
     };
     if rules::merge::obstacle(approved, pull).is_none() {
-        *has_news |= merge::try_merge(crew, run)?.is_none();
+        // A finish that is under way is about to push a later commit, or tries the merge itself.
+        if let Some(session) = DeliverySession::try_open(crew, run)? {
+            *has_news |= merge::try_merge(crew, &session.run)?.is_none();
+        }
         return Ok(());
     }
 
@@ -243,6 +247,7 @@ fn record(
         // Whatever the agent was doing about the pull request, closing it is the last word.
         if before.open_pull().is_some() && delivery.pull_state() == Some(PullState::Closed) {
             delivery.is_answering = false;
+            stored.oversight.merge = None;
         }
         for item in items {
             if !before.seen.contains(&item.key) {

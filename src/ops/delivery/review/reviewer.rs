@@ -37,13 +37,13 @@ pub(super) fn ask(
     config: &ReviewConfig,
 ) -> Result<ReviewOutcome> {
     let _progress = Progress::start(&run.ticket.id, format!("{} is reviewing", config.model));
-    let files = reviewer::files_of(&crew.machine, run);
+    let files = crew.machine.reviewers_files(run);
     let answer = crew
         .config
         .models
         .get(config.model.as_str())
         .and_then(|model| {
-            let launch = reviewer::prepare(crew, run, model, &synced.base_tip, &synced.tip)?;
+            let launch = reviewer::prepare(crew, run, model, &synced.onto.tip, &synced.tip)?;
             run_reviewer(crew, run, launch, config.time_limit)
         });
     if let Err(error) = files::remove(files.path()) {
@@ -75,7 +75,7 @@ fn run_reviewer(
     launch: ReviewerLaunch,
     limit: Duration,
 ) -> Result<ReviewAnswer> {
-    let files = reviewer::files_of(&crew.machine, run);
+    let files = crew.machine.reviewers_files(run);
     let mut watch = ReviewWatch {
         crew,
         run,

@@ -7,7 +7,7 @@ use crate::adapters::git::Oid;
 use crate::adapters::github::ListedPull;
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::event::{Event, EventKind};
-use crate::model::pull::PullState;
+use crate::model::pull::{Pull, PullState};
 use crate::model::run::Base;
 use crate::model::run::stack::{LowerPull, Stack};
 use crate::ops::delivery::session::DeliverySession;
@@ -25,6 +25,8 @@ pub struct FoundBase {
     pub stack: Option<Stack>,
     /// The branches on the way there, nearest first, whose pull requests have ended.
     pub passed: Vec<PassedBranch>,
+    /// The run's open pull request, if it still targets another branch.
+    misdirected: Option<u64>,
 }
 
 pub struct PassedBranch {
@@ -41,8 +43,8 @@ pub enum OnRejection {
 }
 
 impl DeliverySession<'_> {
-    /// Finds and fetches the base, and points the run's `open` pull request at it. The run's record
-    /// keeps its base until [`Self::record_base`], so this is safe to repeat.
+    /// Finds and fetches the base of a run with this `open` pull request. That changes only with
+    /// [`Self::retarget`], and the run's base only with [`Self::record_base`].
     pub fn find_base(
         &mut self,
         open: Option<&ListedPull>,
@@ -54,25 +56,29 @@ impl DeliverySession<'_> {
             return self.follow_merges(recorded, on_rejection);
         };
 
-        let first = if *target == recorded {
-            on_rejection
+        let mut found = if *target == recorded {
+            self.follow_merges(recorded, on_rejection)?
         } else {
-            OnRejection::LeaveIt
+            match self.follow_merges(recorded, OnRejection::LeaveIt) {
+                Ok(found) if found.base.branch == *target => found,
+                Err(error) if error.kind() != Kind::Failure => return Err(error),
+                _ => self.follow_merges(target.clone(), on_rejection)?,
+            }
         };
-        let mut found = self.follow_merges(recorded, first)?;
-        let is_on_the_way = found.passed.iter().any(|passed| passed.name == *target);
-        if found.base.branch != *target && !is_on_the_way {
-            found = self.follow_merges(target.clone(), on_rejection)?;
-        }
-
-        let branch = &found.base.branch;
-        if branch != target {
-            let github = self.crew.github_of(&self.run)?;
-            github
-                .retarget(pull.number, branch)
-                .context(|| format!("cannot point #{} at {branch}", pull.number))?;
-        }
+        found.misdirected = (found.base.branch != *target).then_some(pull.number);
         Ok(found)
+    }
+
+    /// Points the run's open pull request at `found`, unless it is.
+    pub fn retarget(&self, found: &FoundBase) -> Result<()> {
+        let Some(number) = found.misdirected else {
+            return Ok(());
+        };
+        let branch = &found.base.branch;
+        let github = self.crew.github_of(&self.run)?;
+        github
+            .retarget(number, branch)
+            .context(|| format!("cannot point #{number} at {branch}"))
     }
 
     /// Starts at `branch`, and goes on to the base of its pull request for as long as that has
@@ -85,9 +91,9 @@ impl DeliverySession<'_> {
     ) -> Result<FoundBase> {
         let mut passed = Vec::new();
         for _ in 0..MOST_STEPS {
-            let stack = self.run.oversight.stack.as_ref();
-            let may_be_lower = stack.is_some_and(|stack| stack.trunk != branch);
-            if !may_be_lower && let Some(found) = self.fetch_unless_gone(&branch)? {
+            if !self.is_in_its_stack(&branch)?
+                && let Some(found) = self.fetch_unless_gone(&branch)?
+            {
                 return Ok(FoundBase { passed, ..found });
             }
 
@@ -109,7 +115,7 @@ impl DeliverySession<'_> {
                 return Err(super::built_on_rejected(ended.number, &self.run.ticket.id));
             }
 
-            self.disown(ended.head.as_slice())?;
+            self.disown_head(ended)?;
             let next = listed
                 .and_then(|listed| listed.base_ref_name)
                 .ok_or_else(|| self.gone(&branch))?;
@@ -122,6 +128,30 @@ impl DeliverySession<'_> {
             Error::new("the pull requests below this one target each other")
                 .hint("point the lowest at the real base"),
         )
+    }
+
+    /// Whether the run is stacked, and `branch` is one that crew made for a ticket.
+    fn is_in_its_stack(&self, branch: &str) -> Result<bool> {
+        let Some(stack) = self
+            .run
+            .oversight
+            .stack
+            .as_ref()
+            .filter(|stack| stack.trunk != branch)
+        else {
+            return Ok(false);
+        };
+        if stack.branch == branch {
+            return Ok(true);
+        }
+
+        let store = self.crew.store();
+        let cleaned = store
+            .cleaned_since(self.run.created_at)?
+            .into_iter()
+            .map(|(run, _)| run);
+        let mut runs = store.open_runs()?.into_iter().chain(cleaned);
+        Ok(runs.any(|run| run.place.clone == self.run.place.clone && run.place.branch == branch))
     }
 
     fn fetch_unless_gone(&self, branch: &str) -> Result<Option<FoundBase>> {
@@ -140,6 +170,7 @@ impl DeliverySession<'_> {
             base,
             stack: None,
             passed: Vec::new(),
+            misdirected: None,
         }))
     }
 
@@ -164,17 +195,19 @@ impl DeliverySession<'_> {
     /// The run's place on `branch`, if that is a run's.
     fn stack_on(&self, branch: &str, lower: LowerPull) -> Option<Stack> {
         let stack = self.run.oversight.stack.clone()?;
-        let ticket = if stack.branch == branch {
-            stack.ticket.clone()
-        } else {
-            let runs = self.crew.store().open_runs().ok()?;
-            stack::with_branch(&self.run, branch, &runs)?
-                .ticket
-                .id
-                .clone()
-        };
+        let runs = self.crew.store().open_runs().unwrap_or_default();
+        let owner = stack::with_branch(&self.run, branch, &runs);
+        if owner.is_none() && stack.branch != branch {
+            return None;
+        }
         Some(Stack {
-            ticket,
+            ticket: owner
+                .map_or(&stack.ticket, |owner| &owner.ticket.id)
+                .clone(),
+            trunk: owner
+                .and_then(stack::trunk_of)
+                .unwrap_or(&stack.trunk)
+                .to_owned(),
             branch: branch.to_owned(),
             lower,
             ..stack
@@ -195,6 +228,12 @@ impl DeliverySession<'_> {
         ))
     }
 
+    /// Records that nothing in an ended pull request is the run's work.
+    pub(super) fn disown_head(&mut self, pull: &Pull) -> Result<()> {
+        let head = self.repo.pull_head(pull).map(|head| head.to_string());
+        self.disown(head.as_slice())
+    }
+
     /// Records that neither these commits nor their histories are the run's work.
     pub(super) fn disown(&mut self, commits: &[String]) -> Result<()> {
         let known = &self.run.oversight.bases.known;
@@ -208,8 +247,20 @@ impl DeliverySession<'_> {
         Ok(())
     }
 
-    /// Records that the branch now stands on `found`.
+    /// Records that the branch and its pull request now stand on `found`.
     pub fn record_base(&mut self, found: &FoundBase) -> Result<()> {
+        self.record_local_base(found)?;
+        if self.run.oversight.stack != found.stack {
+            self.run = self.crew.store().change_quietly(&self.run.id, |run| {
+                run.oversight.stack.clone_from(&found.stack);
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Records that the branch here stands on `found`. The run keeps its place in its stack, so
+    /// that its pull request is restacked if no push follows.
+    pub(super) fn record_local_base(&mut self, found: &FoundBase) -> Result<()> {
         let is_new = self
             .run
             .current_base()
@@ -218,7 +269,6 @@ impl DeliverySession<'_> {
             let oversight = &mut run.oversight;
             oversight.bases.add(&found.base.commit);
             oversight.bases.current = Some(found.base.clone());
-            oversight.stack.clone_from(&found.stack);
         })?;
 
         if is_new {

@@ -3,29 +3,30 @@
 
 mod find_base;
 mod move_branch;
+mod rewrite;
 
 pub(super) use self::find_base::{FoundBase, OnRejection};
 pub(super) use self::move_branch::Move;
 use super::session::DeliverySession;
-use crate::adapters::git::{Oid, Replayed};
+use crate::adapters::git::Oid;
 use crate::adapters::github::ListedPull;
 use crate::error::{Error, Kind, Result};
 use crate::model::event::EventKind;
 use crate::model::pull::PullState;
-use crate::model::run::{Base, BranchOrigin, Run};
+use crate::model::run::{BranchOrigin, Run};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::runs::worktree::{base, earlier};
-use crate::output::text;
+use crate::ops::runs::worktree::earlier;
 use crate::sys::failpoint;
 
 /// What the branch was brought up to date with.
 pub struct Synced {
-    pub base: Base,
-    pub base_tip: Oid,
+    pub onto: FoundBase,
     pub tip: Oid,
     /// The branch on the remote.
     pub pushed: Option<Oid>,
+    /// The branch's open pull request.
+    pub pull: Option<u64>,
     pub has_moved: bool,
 }
 
@@ -61,6 +62,9 @@ impl DeliverySession<'_> {
         {
             is_unseen = false;
             if let Some(theirs) = self.others_work_in(pushed)? {
+                if theirs == *pushed {
+                    tip = self.follow_rewrite(tip, pushed, &found)?;
+                }
                 tip = self.take_in(&self.run.place.branch.clone(), &theirs, tip, false)?;
             }
         }
@@ -71,13 +75,16 @@ impl DeliverySession<'_> {
         if local && let Some(local_tip) = self.repo.tip(&format!("refs/heads/{name}"))? {
             tip = self.take_in(name, &local_tip, tip.clone(), is_unseen && tip == before)?;
         }
-        self.record_base(&found)?;
+        match open {
+            Some(_) => self.record_local_base(&found)?,
+            None => self.record_base(&found)?,
+        }
         failpoint::reach("finish-synced");
 
         Ok(Synced {
             has_moved: tip != before,
-            base: found.base,
-            base_tip: found.tip,
+            pull: open.map(|pull| pull.number),
+            onto: found,
             tip,
             pushed: remote.tip,
         })
@@ -93,12 +100,16 @@ impl DeliverySession<'_> {
 
         // Only GitHub can say whether a branch that this run did not push is an earlier attempt.
         let is_unknown = tip.is_some() && run.delivery.pushed.is_empty();
+        let is_on_github = || self.crew.github_address(&self.repo, false).is_some();
         let pulls = match self
             .crew
             .github_of(run)
             .and_then(|it| it.listed(&run.place.branch))
         {
-            Err(error) if is_unknown && error.kind() == Kind::Unavailable => return Err(error),
+            Err(error) if run.oversight.stack.is_some() => return Err(error),
+            Err(error) if is_unknown && (error.kind() == Kind::Unavailable || is_on_github()) => {
+                return Err(error);
+            }
             pulls => pulls.unwrap_or_default(),
         };
         Ok(RemoteBranch { tip, pulls })
@@ -109,15 +120,16 @@ impl DeliverySession<'_> {
         if self.run.place.branch_origin == BranchOrigin::Foreign {
             return Ok(());
         }
-        let heads: Vec<String> = remote
+        let into_the_base = remote
             .pulls
             .iter()
-            .filter(|listed| listed.targets(&found.base.branch))
-            .map(ListedPull::pull)
-            .filter(|pull| pull.state == PullState::Merged)
-            .filter_map(|pull| pull.head)
-            .collect();
-        self.disown(&heads)
+            .filter(|listed| listed.targets(&found.base.branch));
+        for pull in into_the_base.map(ListedPull::pull) {
+            if pull.state == PullState::Merged {
+                self.disown_head(&pull)?;
+            }
+        }
+        Ok(())
     }
 
     /// If the remote's branch is what an earlier attempt at the ticket left, keeps it under a ref
@@ -168,62 +180,6 @@ impl DeliverySession<'_> {
         };
         self.move_branch(how, name, commit, &tip)
     }
-
-    /// Rewrites the branch if it has commits of a former base that `found` does not have: ones that
-    /// were forced off it, squashed, or rejected. `pushed` is the remote's tip, which `tip` covers.
-    fn drop_former_bases(
-        &mut self,
-        tip: Oid,
-        found: &FoundBase,
-        pushed: Option<&Oid>,
-    ) -> Result<Oid> {
-        let name = &found.base.branch;
-        // The agent is sent to merge this if it conflicts.
-        self.disown(std::slice::from_ref(&found.base.commit))?;
-        let former = base::former_bases(&self.run, name);
-        let left_over = self.repo.left_over(&tip, &found.tip, &former)?;
-        if left_over == 0 || self.repo.has_unpushed_base(name, &tip)? {
-            return Ok(tip);
-        }
-        if self.run.place.branch_origin == BranchOrigin::Foreign {
-            return Err(not_crews_to_rewrite(&self.run, name, left_over));
-        }
-
-        let replayed = match self.repo.replay(&tip, &found.tip, &former)? {
-            Replayed::Done(replayed) => self.move_branch(Move::Reset, name, &replayed, &tip)?,
-            Replayed::Conflict { paths, to_merge } => {
-                self.disown(&[to_merge.to_string()])?;
-                return Err(move_branch::conflict(
-                    name,
-                    paths.iter().map(String::as_str),
-                    &to_merge,
-                ));
-            }
-        };
-
-        let commits = text::count(left_over, "commit");
-        let detail = format!("left out {commits} that {name} does not have; it was at {tip}");
-        self.record(EventKind::Step, &detail, |delivery| {
-            if delivery.theirs.is_some() {
-                delivery.theirs = Some(replayed.to_string());
-                delivery.pushed.extend(pushed.map(Oid::to_string));
-            }
-        })?;
-        Ok(replayed)
-    }
-}
-
-fn not_crews_to_rewrite(run: &Run, base: &str, left_over: usize) -> Error {
-    let commits = text::count(left_over, "commit");
-    Error::new(format!(
-        "{} has {commits} that {base} had and no longer has",
-        run.place.branch
-    ))
-    .hint(format!(
-        "crew does not rewrite a person's branch; they can run `git rebase --fork-point {}/{base}` \
-         on the host, and push the result",
-        run.place.remote
-    ))
 }
 
 /// The error for work that is built on the pull request `number`. `above` is directly on top of it.
@@ -244,6 +200,6 @@ pub fn sync(crew: &Crew, run: &Run) -> Result<String> {
     let now = if synced.has_moved { "now " } else { "" };
     Ok(format!(
         "{} is {now}up to date with {}",
-        run.place.branch, synced.base.branch
+        run.place.branch, synced.onto.base.branch
     ))
 }

@@ -21,7 +21,9 @@ const SCRIPT: &str = r#"test "$(git symbolic-ref --quiet --short HEAD)" = "$3" |
 test -z "$4" || git fetch --quiet "$4"
 if test "$1" = reset; then
   test "$(git rev-parse HEAD)" = "$6" || { echo "there is a new commit on $3"; exit 1; }
-  exec git reset --quiet --keep "$2"
+    git update-index -q --refresh
+  git read-tree -m -u "$6" "$2" && exec git update-ref -m "crew: $5" HEAD "$2" "$6"
+  exit 1
 fi
 if test "$1" = rebase; then said=$(git rebase --no-autosquash "$2" 2>&1); else said=$(git merge --no-edit -m "Merge $5" "$2" 2>&1); fi && exit
 files=$(git diff --name-only --diff-filter=U)
@@ -33,7 +35,8 @@ echo "$files"; exit 3"#;
 pub enum Move {
     Merge,
     Rebase,
-    /// The commit takes the place of the branch's tip.
+    /// The commit takes the place of the branch's tip, unless that has moved or a file is in the
+    /// way.
     Reset,
 }
 

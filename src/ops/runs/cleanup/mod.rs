@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use self::saved::SavedWork;
-use super::launch::reviewer;
+
 use super::lock::LockedRun;
 use super::worktree::unsaved::{self, UnsavedWork};
 use super::{adopt, stop, writeback};
@@ -285,7 +285,7 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         files.description(),
         files.spare_record(),
         files.token_count(),
-        reviewer::files_of(&crew.machine, run).path().to_owned(),
+        crew.machine.reviewers_files(run).path().to_owned(),
         files.path().join("window.sh"),
         adopt::run_file(&crew.config, &run.ticket.named_after),
     ] {

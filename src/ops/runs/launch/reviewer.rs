@@ -7,15 +7,14 @@ use crate::adapters::git::{Oid, PrivateGit, Repo};
 use crate::adapters::runner;
 use crate::config::Model;
 use crate::error::{Error, Result};
-use crate::model::name::RunId;
+
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::rules::prompt;
 use crate::runtime::keeper::messages::Role;
-use crate::runtime::machine::Machine;
+
 use crate::runtime::sandbox::spec::{JobRequest, SandboxSpec};
 use crate::sys::files;
-use crate::sys::paths::RunDir;
 
 pub struct ReviewerLaunch {
     /// Stands for the reviewer wherever a run is needed. It is never stored.
@@ -27,15 +26,6 @@ pub struct ReviewerLaunch {
     pub ends_by_itself: bool,
 }
 
-/// The folder of everything that the run's reviewer uses.
-pub fn files_of(machine: &Machine, run: &Run) -> RunDir {
-    machine.state.run(reviewer_id(run).as_str())
-}
-
-fn reviewer_id(run: &Run) -> RunId {
-    RunId::new(format!("{}-review", run.id))
-}
-
 /// Prepares `model` to review the changes from `base` to `tip`. The copy's files are not checked
 /// out yet, since that is done in the sandbox.
 pub fn prepare(
@@ -45,7 +35,7 @@ pub fn prepare(
     base: &Oid,
     tip: &Oid,
 ) -> Result<ReviewerLaunch> {
-    let files = files_of(&crew.machine, run);
+    let files = crew.machine.reviewers_files(run);
     files::remove(files.path())?;
 
     let mut place = run.place.clone();
@@ -58,7 +48,7 @@ pub fn prepare(
         run.launch.terminal,
         run.created_at,
     );
-    reviewer.id = reviewer_id(run);
+    reviewer.id = run.reviewer_id();
     assign::assign(
         crew,
         &mut reviewer,
@@ -109,7 +99,9 @@ fn first_message(crew: &Crew, run: &Run, base: &Oid, tip: &Oid) -> Result<String
         return Ok(text);
     }
 
-    let file = files_of(&crew.machine, run)
+    let file = crew
+        .machine
+        .reviewers_files(run)
         .read_only_share()
         .join("prompt.md");
     files::write(&file, text)?;

@@ -22,13 +22,12 @@ pub fn is_ended_attempt(run: &Run, tip: &Oid, pulls: &[ListedPull], base: &Oid) 
     let is_before_the_run = |at: DateTime<Utc>| at.timestamp() <= run.created_at.timestamp();
     for listed in pulls {
         let pull = listed.pull();
-        let head = pull.head.as_deref().and_then(|head| Oid::parse(head).ok());
+
         if pull
             .merged_at
             .or(listed.closed_at())
             .is_none_or(is_before_the_run)
-            && let Some(head) = head
-            && repo.commit(head.as_str())?.is_some()
+            && let Some(head) = repo.pull_head(&pull)
         {
             // Every later branch descends from a head that the base has.
             let goes_on = repo.is_ancestor(&head, tip)? && !repo.is_ancestor(&head, base)?;

@@ -207,12 +207,8 @@ impl<'a> SafeCommits<'a> {
         let (pulls, pushed) = wait::both(list_pulls, fetch);
 
         for pull in pulls.unwrap_or_default() {
-            if pull.state == PullState::Merged
-                && let Some(head) = &pull.head
-                && let Ok(head) = Oid::parse(head)
-                && let Ok(Some(commit)) = repo.commit(head.as_str())
-            {
-                self.safe.push(commit);
+            if pull.state == PullState::Merged {
+                self.safe.extend(repo.pull_head(&pull));
             }
         }
         self.safe.extend(pushed);

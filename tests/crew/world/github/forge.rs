@@ -115,6 +115,12 @@ impl Forge {
                 commit(&format!("-p {base}"), "$own")
             ),
         });
+        if pull["isCrossRepository"] != true {
+            self.git(&format!(
+                "git update-ref refs/pull/{}/head {head}",
+                pull["number"]
+            ));
+        }
         self.end(index, "MERGED");
         self.pulls[index]["mergedAt"] = self.pulls[index]["closedAt"].clone();
         if afterwards == Afterwards::Kept {

@@ -8,6 +8,8 @@ use serde_json::{Value, json};
 
 use super::forge::{Asked, Forge};
 
+const JSON: &str = "application/json";
+
 pub(super) fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::Result<()> {
     let mut reader = BufReader::new(client);
     let lines = reader.by_ref().lines().map_while(Result::ok);
@@ -18,11 +20,9 @@ pub(super) fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::
             .find(|(key, _)| key.eq_ignore_ascii_case(name))
             .map_or("", |(_, value)| value)
     };
-    let request = read_body(
-        &mut reader,
-        header("content-length").parse().ok(),
-        header("transfer-encoding"),
-    )?;
+    let mut body = vec![0; header("content-length").parse().unwrap_or(0)];
+    reader.read_exact(&mut body)?;
+    let request = serde_json::from_slice::<Value>(&body).unwrap_or_default();
     let path = head
         .first()
         .and_then(|line| line.split(' ').nth(1))
@@ -42,16 +42,12 @@ pub(super) fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::
     };
 
     let (status, kind, text) = match answer {
-        _ if header("authorization").is_empty() => (
-            "401 Unauthorized",
-            "application/json",
-            json!({"message": "Requires authentication"}).to_string(),
-        ),
+        _ if header("authorization").is_empty() => ("401 Unauthorized", JSON, "{}".into()),
         Some(Value::String(text)) => ("200 OK", "text/plain", text),
-        Some(value) => ("200 OK", "application/json", value.to_string()),
+        Some(value) => ("200 OK", JSON, value.to_string()),
         None => (
             "502 Bad Gateway",
-            "application/json",
+            JSON,
             json!({"message": format!("no {name}")}).to_string(),
         ),
     };
@@ -64,29 +60,6 @@ pub(super) fn answer(forge: &Mutex<Forge>, mut client: &UnixStream) -> std::io::
         text.len(),
         next.unwrap_or_default()
     )
-}
-
-/// gh sends what it reads from standard input in chunks.
-fn read_body(
-    reader: &mut impl BufRead,
-    length: Option<u64>,
-    encoding: &str,
-) -> std::io::Result<Value> {
-    let mut body = Vec::new();
-    reader.take(length.unwrap_or(0)).read_to_end(&mut body)?;
-    if encoding == "chunked" {
-        loop {
-            let mut size = String::new();
-            reader.read_line(&mut size)?;
-            let size = u64::from_str_radix(size.trim(), 16).unwrap_or(0);
-            reader.take(size).read_to_end(&mut body)?;
-            reader.read_line(&mut String::new())?;
-            if size == 0 {
-                break;
-            }
-        }
-    }
-    Ok(serde_json::from_slice(&body).unwrap_or_default())
 }
 
 fn operation(request: &Value) -> Option<&str> {
