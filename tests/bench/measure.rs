@@ -185,7 +185,7 @@ fn dispatch() -> Figures {
         &world.clone,
         "sleep 0.1; git fetch -q origin main
         for n in $(seq 8); do git worktree add -q --no-checkout --detach ~/floor$n origin/main; done
-        seq 8 | xargs -P $(nproc) -I N git -C ~/floorN reset -q --hard",
+        seq 8 | xargs -P $(nproc) -I @ git -C ~/floor@ reset -q --hard",
     );
     let floor = milliseconds(start);
     vec![
