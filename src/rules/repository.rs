@@ -87,7 +87,11 @@ pub fn base(details: &Details) -> Result<Option<String>> {
         return Ok(None);
     };
 
-    let name = trim_emphasis(value);
+    // A name that was a link has the link's address after it.
+    let name = match trim_emphasis(value).split_once(' ') {
+        Some((label, rest)) if trim_emphasis(rest).starts_with("http") => trim_emphasis(label),
+        _ => trim_emphasis(value),
+    };
     if !text::is_git_name(name) {
         let problem = format!(
             "its `Base:` line has {:?}, which is not a branch's name",
@@ -125,7 +129,10 @@ fn stated_values(description: &str, keys: &[&str]) -> Vec<String> {
 
 /// Returns the repositories that `text` mentions most surely.
 fn best_matches<'a>(text: &str, known: &'a [RepoName]) -> Vec<&'a RepoName> {
-    let paths: Vec<Vec<&str>> = words(text).map(segments).collect();
+    let paths: Vec<Vec<&str>> = words(text)
+        .flat_map(with_embedded_words)
+        .map(segments)
+        .collect();
     let surest = |repository: &RepoName| {
         let name = repository.as_str().to_lowercase();
         let name: Vec<&str> = name.split('/').collect();
@@ -147,6 +154,14 @@ fn best_matches<'a>(text: &str, known: &'a [RepoName]) -> Vec<&'a RepoName> {
 fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !(c.is_alphanumeric() || "_-./".contains(c)))
         .filter(|word| word.contains(char::is_alphanumeric))
+}
+
+/// Returns `word`, and the words within it that only a change of script sets apart. Thai, Chinese,
+/// Japanese and Korean put no space around a name. An accented letter is still part of its word.
+fn with_embedded_words(word: &str) -> impl Iterator<Item = &str> {
+    let is_unspaced = |c: char| matches!(c, '\u{0e00}'..'\u{1e00}' | '\u{2e80}'..);
+    let embedded = word.split(is_unspaced).filter(move |part| *part != word);
+    std::iter::once(word).chain(embedded)
 }
 
 /// Splits a word at its slashes, without the punctuation around it.
@@ -242,6 +257,9 @@ mod tests {
             ("See https://github.com/acme/api/pull/4", "acme/api"),
             ("Clone git@github.com:acme/api.git.", "acme/api"),
             ("Fix it in Acme/API.", "acme/api"),
+            ("acme/apiの再試行を直す", "acme/api"),
+            ("请修复api-gateway的限流", "acme/api-gateway"),
+            ("acme/api에서 고치기", "acme/api"),
             ("In _acme/api_, please", "acme/api"),
             ("The api-gateway limit is wrong", "acme/api-gateway"),
             ("In acme/data\\_sync the job hangs", "acme/data_sync"),
@@ -291,12 +309,32 @@ mod tests {
             "acme/api2",
             "acme/api.v2",
             "rapid",
+            "apiñado",
             "src/api/main.rs",
             "",
         ] {
             assert!(
                 resolved(description, KNOWN).starts_with("description does not mention"),
                 "{description}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_base_that_became_a_link_is_its_label() {
+        for line in [
+            "Base: [release/1.2](<https://github.com/acme/api/tree/release/1.2>)",
+            "**Base:** [`release/1.2`](https://github.com/acme/api/tree/release/1.2)",
+            "Base: [release/1.2](<http://release/1.2>)",
+        ] {
+            let details = Details {
+                description: line.into(),
+                ..Details::default()
+            };
+            assert_eq!(
+                base(&details).unwrap().as_deref(),
+                Some("release/1.2"),
+                "{line}"
             );
         }
     }
