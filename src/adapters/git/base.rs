@@ -1,9 +1,10 @@
 //! Finds the base of a run: the branch and commit that its work starts from.
 
 use super::{Oid, Repo};
-use crate::error::{Context, Error, Kind, Result};
+use crate::error::{Context, Error, Result};
 use crate::model::run::Base;
 use crate::output::text::quoted;
+use crate::sys::wait;
 
 impl Repo {
     /// Fetches the branch that new work starts from: `configured`, else the remote's HEAD, else
@@ -39,15 +40,12 @@ impl Repo {
         })
     }
 
-    /// Fetches the default branch that the clone knows of. If that fails, the remote is asked,
-    /// since it may have renamed the branch after the clone was made.
+    /// Fetches the default branch that the clone knows of, and meanwhile asks the remote for its own,
+    /// which may have changed since the clone was made.
     fn fetch_known_default(&self, known: &str) -> Result<Base> {
-        match self.fetch_as_base(known) {
-            Err(error) if error.kind() == Kind::Failure => match self.ask_default_branch() {
-                Ok(Some(renamed)) if renamed != known => self.fetch_as_base(&renamed),
-                _ => Err(error),
-            },
-            fetched => fetched,
+        match wait::both(|| self.ask_default_branch(), || self.fetch_as_base(known)) {
+            (Ok(Some(current)), _) if current != known => self.fetch_as_base(&current),
+            (_, fetched) => fetched,
         }
     }
 
