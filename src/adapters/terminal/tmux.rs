@@ -68,7 +68,15 @@ fn new_session(withheld: &[String]) -> Result<Output> {
         .without_env(withheld)
         .in_dir("/".as_ref())
         .args(["new-session", "-d", "-s", SESSION, "-n", IDLE_WINDOW])
-        .args(["sh", "-c", IDLE_COMMAND])
+        .args(["sh", "-c", IDLE_COMMAND, ";"])
+        // Where the user has this on, the session would be gone before a second call.
+        .args([
+            "set-option",
+            "-t",
+            &format!("={SESSION}:"),
+            "destroy-unattached",
+            "off",
+        ])
         .output()
 }
 
