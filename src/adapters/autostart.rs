@@ -60,7 +60,7 @@ pub fn install(config: &Path) -> Result<PathBuf> {
     variables.push(("GROUNDCREW_CONFIG", config));
 
     let file = file()?;
-    let program = paths::this_program()?.display().to_string();
+    let program = paths::lasting_program()?.display().to_string();
     let content = if IS_LAUNCHD {
         plist(&program, &variables)
     } else {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use crate::error::{Context, Error, Result};
-use crate::sys::{files, hex};
+use crate::sys::{files, hex, process};
 
 pub fn home() -> Result<PathBuf> {
     dirs::home_dir().ok_or_else(|| Error::new("cannot find your home folder").hint("set HOME"))
@@ -38,14 +38,40 @@ pub fn expand(text: &str, base: &Path) -> Result<PathBuf> {
     Ok(whole.components().collect())
 }
 
-/// Returns this program's path, for starting it again in a window or a sandbox.
+/// Returns the file of this program, for starting it again in a window or a sandbox. After an upgrade
+/// it is the new version's.
 pub fn this_program() -> Result<PathBuf> {
     let path = std::env::current_exe().context(|| "cannot find crew's own binary".into())?;
     // Linux adds this suffix once an upgrade has replaced the file.
-    Ok(path
+    let path = path
         .to_str()
         .and_then(|path| path.strip_suffix(" (deleted)"))
-        .map_or(path.clone(), PathBuf::from))
+        .map_or(path.clone(), PathBuf::from);
+
+    // A package manager keeps each version in a folder of its own, behind one link.
+    let upgraded = || started_as().and_then(|link| link.canonicalize().ok());
+    Ok(if path.exists() {
+        path
+    } else {
+        upgraded().unwrap_or(path)
+    })
+}
+
+/// Like [`this_program`], but by the link that it was started through, which outlasts an upgrade.
+pub fn lasting_program() -> Result<PathBuf> {
+    let program = this_program()?;
+    Ok(started_as()
+        .filter(|link| files::real(link) == program)
+        .unwrap_or(program))
+}
+
+fn started_as() -> Option<PathBuf> {
+    let name = std::env::args_os().next()?;
+    if name.as_encoded_bytes().contains(&b'/') {
+        std::path::absolute(name).ok()
+    } else {
+        process::find_program(name.to_str()?)
+    }
 }
 
 /// The folder of the store, the locks and every run's files. One user has one, whatever the config.

@@ -66,7 +66,7 @@ impl Runner for Bwrap {
     fn prepare(&self, _: &Run, _: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let network = view.settings.network;
         let argv = command(&layers(view)?, network)?;
-        view.link_crew()?;
+        view.link_crew(&paths::this_program()?)?;
         Ok(SandboxEntry {
             argv,
             has_own_network: network != Network::Open,

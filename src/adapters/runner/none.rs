@@ -6,6 +6,7 @@ use super::{Capabilities, Runner, SandboxEntry};
 use crate::config::{Config, Model};
 use crate::error::Result;
 use crate::model::run::Run;
+use crate::sys::paths;
 
 pub struct NoSandbox;
 
@@ -28,7 +29,7 @@ impl Runner for NoSandbox {
     }
 
     fn prepare(&self, _: &Run, _: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
-        view.link_crew()?;
+        view.link_crew(&paths::lasting_program()?)?;
         Ok(SandboxEntry::default())
     }
 

@@ -49,7 +49,7 @@ impl Runner for Safehouse {
 
     fn prepare(&self, _: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let wrapper = SafehouseWrapper::new(model, view)?;
-        view.link_crew()?;
+        view.link_crew(&paths::this_program()?)?;
         Ok(SandboxEntry {
             wrapper: Wrapper::Safehouse(wrapper),
             ..SandboxEntry::default()

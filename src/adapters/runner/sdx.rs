@@ -13,6 +13,7 @@ use crate::config::{Config, Model, ModelSandbox};
 use crate::error::{Error, Kind, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::sys::lock::Lock;
+use crate::sys::paths;
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
 
@@ -49,7 +50,7 @@ impl Runner for Sdx {
 
     fn prepare(&self, _: &Run, model: &Model, view: &SandboxView<'_>) -> Result<SandboxEntry> {
         let wrapper = SdxWrapper::new(model, view)?;
-        view.link_crew()?;
+        view.link_crew(&paths::this_program()?)?;
         Ok(SandboxEntry {
             wrapper: Wrapper::Sdx(wrapper),
             ..SandboxEntry::default()

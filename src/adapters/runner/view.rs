@@ -101,15 +101,12 @@ impl GitView<'_> {
 }
 
 impl SandboxView<'_> {
-    /// Puts the host's own `crew` on the agent's `PATH`.
-    pub(super) fn link_crew(&self) -> Result<()> {
+    /// Puts the host's own `crew`, which the agent reaches as `program`, on its `PATH`.
+    pub(super) fn link_crew(&self, program: &Path) -> Result<()> {
         let run_dir = self.git.files;
         files::private_dir(&run_dir.bin())?;
         files::remove(&run_dir.crew())?;
-        Ok(std::os::unix::fs::symlink(
-            paths::this_program()?,
-            run_dir.crew(),
-        )?)
+        Ok(std::os::unix::fs::symlink(program, run_dir.crew())?)
     }
 
     pub(super) fn mounts(&self) -> impl Iterator<Item = &Mount> {

@@ -34,7 +34,7 @@ impl Handoff {
     /// The command that starts a supervisor which takes this handoff.
     pub fn supervisor_command(&self) -> Result<Vec<OsString>> {
         Ok(vec![
-            paths::this_program()?.into(),
+            paths::lasting_program()?.into(),
             "supervise".into(),
             self.socket.clone().into(),
         ])

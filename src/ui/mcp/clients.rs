@@ -30,7 +30,7 @@ impl McpClient {
     /// Returns the entry in the client's own format. The path to crew is absolute, since an editor
     /// is often started with a bare `PATH`.
     pub fn entry(self) -> Result<String> {
-        let mut server = json!({"command": paths::this_program()?, "args": ["mcp"]});
+        let mut server = json!({"command": paths::lasting_program()?, "args": ["mcp"]});
         if let Ok(config) = std::env::var("GROUNDCREW_CONFIG") {
             let config = paths::expand(&config, &std::env::current_dir()?)?;
             server["env"] = json!({"GROUNDCREW_CONFIG": config});
