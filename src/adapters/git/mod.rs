@@ -9,6 +9,7 @@ mod compare;
 mod config_file;
 mod copy;
 mod diff;
+pub mod hooks;
 mod index;
 mod land;
 mod objects;

@@ -68,6 +68,7 @@ impl PrivateGit {
             files::write(&draft.join(self.repo.tracking_ref("HEAD")), target)?;
         }
         self.write_worktree_state(&draft, &common, &host)?;
+        self.copy_hooks(&draft, &common, &host)?;
 
         let pointer = [b"gitdir: ", self.dir.as_os_str().as_encoded_bytes(), b"\n"].concat();
         files::write(&self.pointer(), pointer)?;

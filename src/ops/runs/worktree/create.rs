@@ -67,7 +67,9 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     worktree.check_out(is_new_branch && trunk.is_none(), &checkout_lock)?;
     failpoint::reach("start-checked-out");
 
-    for path in worktree.copy_ignored(&file.copy)? {
+    let mut ignored = file.copy;
+    ignored.extend(worktree.own_hooks_folder());
+    for path in worktree.copy_ignored(&ignored)? {
         tracing::warn!(
             ticket = %run.ticket.id,
             "did not copy {}, which leads outside the clone",
