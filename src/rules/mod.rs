@@ -16,6 +16,7 @@ pub mod pull_text;
 pub mod repository;
 pub mod routing;
 pub mod run_plan;
+pub mod setup_failure;
 pub mod since;
 pub mod slots;
 pub mod stack;

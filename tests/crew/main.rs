@@ -47,6 +47,8 @@ mod supervisor;
 #[cfg(target_os = "linux")]
 mod upgrade;
 mod watch;
+#[cfg(target_os = "linux")]
+mod workstations;
 // Only the tests that need Linux use the stand-in for GitHub.
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 mod world;

@@ -38,6 +38,11 @@ pub struct Oversight {
     /// When the run's first pull request was seen.
     pub pull_seen_at: Option<DateTime<Utc>>,
 
+    /// How the setup hook failed, if it did when it last ran.
+    pub setup_failure: Option<String>,
+    /// The commit of the base that the branch had when the setup hook last worked.
+    pub set_up_for: Option<String>,
+
     /// When crew last set the agent to work.
     pub prompted_at: Option<DateTime<Utc>>,
     /// A process that holds the run's step lock has taken a slot for the run, and is setting its

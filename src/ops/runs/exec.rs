@@ -42,7 +42,8 @@ impl SandboxAccess {
     /// starts its services.
     pub fn open(crew: &Crew, run: &Run) -> Result<Self> {
         let access = Self::open_without_services(crew, run)?;
-        access.start_services()?;
+        access.start_databases()?;
+        access.start_other_services()?;
         Ok(access)
     }
 
@@ -67,12 +68,6 @@ impl SandboxAccess {
         })
     }
 
-    /// Starts all of the repository's services, unless the sandbox is a supervisor's.
-    pub fn start_services(&self) -> Result<()> {
-        self.start_databases()?;
-        self.start_other_services()
-    }
-
     /// Starts the repository's databases, unless the sandbox is a supervisor's, which starts its
     /// own.
     pub fn start_databases(&self) -> Result<()> {
@@ -82,7 +77,7 @@ impl SandboxAccess {
         }
     }
 
-    fn start_other_services(&self) -> Result<()> {
+    pub fn start_other_services(&self) -> Result<()> {
         match self {
             Self::Supervisor { .. } => Ok(()),
             Self::Own { sandbox, .. } => services::start(sandbox, false),

@@ -90,6 +90,8 @@ pub struct RunView {
     pub checks: Option<CheckState>,
     pub ports: Vec<Port>,
     pub services: std::collections::BTreeMap<String, ServiceState>,
+    /// How the setup hook failed, if it did when it last ran.
+    pub setup_failure: Option<String>,
     pub claims: Vec<PathPattern>,
     pub branch: String,
     /// The branch that the work is to go into.
@@ -227,6 +229,7 @@ pub fn of_cleaned(run: &Run, at: DateTime<Utc>) -> RunView {
     RunView {
         summary,
         ports: Vec::new(),
+        setup_failure: None,
         claims: Vec::new(),
         ..of_record(run, at)
     }
@@ -234,6 +237,7 @@ pub fn of_cleaned(run: &Run, at: DateTime<Utc>) -> RunView {
 
 /// Returns a view with only what the run's record says, for the caller to complete.
 fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
+    let oversight = &run.oversight;
     let started_at = if run.created_at == DateTime::UNIX_EPOCH {
         since
     } else {
@@ -251,7 +255,7 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
         parked_for: None,
         next_step: None,
         question: None,
-        spend: run.oversight.spend,
+        spend: oversight.spend,
         summary: String::new(),
         verdict: None,
         activity: run.agent.activity.clone(),
@@ -263,6 +267,7 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
         pull_request: run.delivery.pull.clone(),
         ports: run.environment.ports.clone(),
         services: run.environment.services.clone(),
+        setup_failure: oversight.setup_failure.as_deref().map(text::line),
         claims: if claims::are_in_force(run) {
             run.claims.clone()
         } else {
@@ -270,13 +275,8 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
         },
         branch: run.place.branch.clone(),
         base: run.current_base().map(|base| base.branch.clone()),
-        stacked_on: run
-            .oversight
-            .stack
-            .as_ref()
-            .map(|stack| stack.ticket.clone()),
-        review: run
-            .oversight
+        stacked_on: oversight.stack.as_ref().map(|stack| stack.ticket.clone()),
+        review: oversight
             .review
             .last
             .as_ref()

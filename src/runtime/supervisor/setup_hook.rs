@@ -6,6 +6,8 @@ use super::event_loop::EventLoop;
 use super::state::SupervisorState;
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Ending;
+use crate::output::text;
+use crate::rules::setup_failure;
 use crate::runtime::keeper::messages::Role;
 use crate::runtime::link::launch::HookSpec;
 use crate::runtime::sandbox::Sandbox;
@@ -13,6 +15,8 @@ use crate::runtime::sandbox::spec::JobRequest;
 use crate::sys::failpoint;
 use crate::sys::process::terminal;
 use crate::sys::variables::Variables;
+
+const ANNOUNCEMENT: &str = "running the setup hook";
 
 /// Runs the hook, which is advisory: however it fails, the agent starts. Returns `Break` only when
 /// the whole run must end.
@@ -22,9 +26,18 @@ pub fn run(
     sandbox: &Sandbox,
     hook: HookSpec,
 ) -> ControlFlow<Ending> {
-    supervisor.screen.say("running the setup hook");
-    if let Some(failure) = run_job(event_loop, sandbox, hook)? {
-        report_failure(supervisor, &failure);
+    supervisor.screen.say(ANNOUNCEMENT);
+    match run_job(event_loop, sandbox, hook)? {
+        Some(failure) => report_failure(supervisor, sandbox, &failure),
+        None => {
+            let _ = supervisor
+                .machine
+                .store
+                .change_quietly(&supervisor.run.id, |run| {
+                    run.oversight.setup_failure = None;
+                    run.oversight.set_up_for = run.current_base().map(|base| base.commit.clone());
+                });
+        }
     }
     Continue(())
 }
@@ -66,14 +79,27 @@ fn run_job(
     })
 }
 
-fn report_failure(supervisor: &SupervisorState, failure: &str) {
+/// Returns what the hook printed. The transcript has what has scrolled off the screen, unless it has
+/// just been begun anew.
+fn output(supervisor: &SupervisorState) -> String {
+    let on_screen = supervisor.screen.last_output();
+    let transcript = std::fs::read(supervisor.machine.files(&supervisor.run).transcript());
+    let transcript = text::plain(&String::from_utf8_lossy(&transcript.unwrap_or_default()));
+    transcript
+        .rsplit_once(ANNOUNCEMENT)
+        .map_or(on_screen, |(_, output)| output.to_owned())
+}
+
+fn report_failure(supervisor: &SupervisorState, sandbox: &Sandbox, failure: &str) {
     let SupervisorState {
         machine,
         run,
         screen,
         ..
     } = supervisor;
-    let detail = match screen.last_output().lines().last() {
+    let output = output(supervisor);
+    sandbox.add_notice("setup hook".into(), setup_failure::notice(failure, &output));
+    let detail = match setup_failure::cause(&output) {
         Some(line) => format!("the setup hook {failure}: {line}"),
         None => format!("the setup hook {failure}"),
     };
@@ -82,6 +108,8 @@ fn report_failure(supervisor: &SupervisorState, failure: &str) {
         "the setup hook {failure}; starting the agent all the same"
     ));
     tracing::warn!(ticket = %run.ticket.id, "{detail}");
-    let event = Event::new(EventKind::SetupFailed, detail);
-    let _ = machine.store.note(run, &event);
+    let _ = machine.store.change(&run.id, |run| {
+        run.oversight.setup_failure = Some(detail.clone());
+        Some(Event::new(EventKind::SetupFailed, detail))
+    });
 }

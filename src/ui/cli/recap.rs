@@ -116,7 +116,11 @@ fn item(run: &RunView) -> RecapItem {
         ticket: run.ticket.to_string(),
         title: run.title.clone(),
         words,
-        details: run.details(),
+        details: run
+            .details()
+            .into_iter()
+            .chain(run.setup_failure.clone())
+            .collect(),
         link: run.pull_request.as_ref().map(|pull| text::line(&pull.url)),
         command: run.next_step.clone(),
     }

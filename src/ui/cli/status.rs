@@ -157,6 +157,9 @@ impl<'a> StatusPrinter<'a> {
             self.print_detail(Style::Dim, &parts.join(" · "));
         }
 
+        if let Some(failure) = &run.setup_failure {
+            self.print_detail(Style::Yellow, failure);
+        }
         if self.in_full {
             if let Some(verdict) = &run.verdict {
                 self.print_detail(Style::Plain, &format!("→ {verdict}"));

@@ -1,6 +1,7 @@
 //! Checks a synced branch before it is delivered: the repository's `verify` command must pass, and
 //! the branch must keep out of claimed and protected paths.
 
+use super::dependencies;
 use crate::adapters::git::Worktree;
 use crate::error::{Error, Result};
 use crate::model::event::EventKind;
@@ -26,12 +27,17 @@ pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Resu
         return Ok(Some(command));
     }
 
+    // As at a launch, the hook may need the databases, and the other services what it installs.
+    session.access()?.start_databases()?;
+    let why_stale = dependencies::refresh(session, synced)?;
+    session.access()?.start_other_services()?;
+
     let limit = session.crew.config.delivery.verify_limit;
     let _progress = Progress::start(
         &session.run.ticket.id,
         format!("verifying with `{command}`"),
     );
-    session.access()?.start_services()?;
+
     let done = session.access()?.script(&command, &[], limit)?;
 
     let failure = match done.status {
@@ -50,11 +56,10 @@ pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Resu
         Some(status) => format!("exited with status {status}"),
         None => format!("did not finish within {} s", limit.as_secs_f32()),
     };
-    Err(
-        Error::new(format!("the verify command `{command}` {failure}"))
-            .with_output(&done.output)
-            .hint("fix that, commit, and finish again"),
-    )
+    let error = Error::new(format!("the verify command `{command}` {failure}"))
+        .with_output(&done.output)
+        .hint("fix that, commit, and finish again");
+    Err(why_stale.into_iter().fold(error, Error::hint))
 }
 
 fn has_changed_since(session: &DeliverySession<'_>, synced: &Synced) -> Result<bool> {

@@ -4,6 +4,7 @@
 mod attempt;
 mod checks;
 mod conditions;
+mod dependencies;
 mod pull_request;
 mod sign;
 

@@ -19,9 +19,9 @@ const HOOK: &str = ".groundcrew/setup.sh";
 /// hook if it has one.
 pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<HookSpec>> {
     let own_command = runner::of(run)?.setup_command(crew.model_of(run)?);
-    if own_command.is_none() && !run.place.worktree.join(HOOK).is_file() {
+    let Some(argv) = command(crew, run)? else {
         return Ok(None);
-    }
+    };
 
     // The agent may have edited whatever the hook calls. Without its secrets the hook could only
     // damage what it installed the first time.
@@ -48,15 +48,37 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
         secrets.clear();
     }
 
-    let argv = match own_command {
-        Some(command) => ["sh", "-c", command],
-        None => ["bash", HOOK, "--deps-only"],
-    };
     Ok(Some(HookSpec {
-        argv: argv.map(String::from).into(),
+        argv,
         secrets,
         time_limit: crew.config.setup.time_limit,
     }))
+}
+
+/// What can be done to bring the dependencies of a run that has had an agent up to date.
+pub enum Rerun {
+    /// The repository has no hook.
+    Nothing,
+    Command(Vec<String>),
+    /// The agent would get the secrets, and without them the hook could only do damage.
+    NeedsSecrets,
+}
+
+pub fn rerun(crew: &Crew, run: &Run) -> Result<Rerun> {
+    Ok(match command(crew, run)? {
+        None => Rerun::Nothing,
+        Some(_) if has_build_secrets(crew) => Rerun::NeedsSecrets,
+        Some(argv) => Rerun::Command(argv),
+    })
+}
+
+fn command(crew: &Crew, run: &Run) -> Result<Option<Vec<String>>> {
+    let argv = match runner::of(run)?.setup_command(crew.model_of(run)?) {
+        Some(command) => ["sh", "-c", command],
+        None if run.place.worktree.join(HOOK).is_file() => ["bash", HOOK, "--deps-only"],
+        None => return Ok(None),
+    };
+    Ok(Some(argv.map(String::from).into()))
 }
 
 /// Whether [`build_secrets`] would find any. This unlocks no vault.

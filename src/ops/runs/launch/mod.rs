@@ -4,7 +4,7 @@ pub mod agent;
 pub mod assign;
 pub mod environment;
 pub mod first_message;
-mod hook;
+pub mod hook;
 pub mod reviewer;
 pub mod sandbox;
 

@@ -7,7 +7,7 @@
  * @typedef {{ ticket: string, title: string, repository: string, model: string | null, state: string, column: string,
  *   summary: string, since: string, startedAt: string, changes: Changes | null, branch: string, attach: string | null,
  *   phase: string, parkedFor: string | null, nextStep: string | null, question: string | null, spend: Spend,
- *   base: string | null, stackedOn: string | null, review: string | null,
+ *   base: string | null, stackedOn: string | null, review: string | null, setupFailure: string | null,
  *   pullRequest: { number: number, url: string, state: string, checks: Check[] } | null, claims: string[],
  *   ports: { name: string, number: number }[], services: Record<string, { health: string, detail: string }> }} Run
  */
