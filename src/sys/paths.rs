@@ -38,8 +38,8 @@ pub fn expand(text: &str, base: &Path) -> Result<PathBuf> {
     Ok(whole.components().collect())
 }
 
-/// Returns the file of this program, for starting it again in a window or a sandbox. After an upgrade
-/// it is the new version's.
+/// Returns the file of this program, for starting it again in a window or a sandbox. After an
+/// upgrade it is the new version's.
 pub fn this_program() -> Result<PathBuf> {
     let path = std::env::current_exe().context(|| "cannot find crew's own binary".into())?;
     // Linux adds this suffix once an upgrade has replaced the file.

@@ -161,3 +161,32 @@ fn an_upgrade_that_removes_the_old_folder_breaks_neither_the_watcher_nor_a_live_
         });
     }
 }
+
+#[test]
+fn tools_with_proxy_settings_of_their_own_are_told_and_env_can_refer_to_the_proxy() {
+    let world = World::sandboxed();
+    world.land(
+        ".groundcrew/config.toml",
+        "[env]\nMINE = '${https_proxy} ${CREW_PROXY_PORT}'\nJAVA_TOOL_OPTIONS = '-Xmx1g'",
+    );
+    world.dispatch(1);
+
+    let env = world.launched(1, 1).env;
+    let proxy = &env["HTTPS_PROXY"];
+    let (_, port) = proxy.rsplit_once(':').unwrap();
+    assert_eq!(
+        (&env["YARN_HTTPS_PROXY"], &env["MINE"]),
+        (proxy, &format!("{proxy} {port}"))
+    );
+    assert!(env["JAVA_TOOL_OPTIONS"].ends_with(&format!("-Dhttps.proxyPort={port} -Xmx1g")));
+}
+
+#[test]
+fn an_agent_is_not_told_that_crew_was_started_from_another() {
+    let mut world = World::new();
+    world.set_env("CLAUDECODE", "1");
+    world.set_env("MY_OWN", "1");
+    world.dispatch(1);
+    let env = world.launched(1, 1).env;
+    assert!(env.contains_key("MY_OWN") && !env.contains_key("CLAUDECODE"));
+}

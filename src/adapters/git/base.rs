@@ -40,8 +40,8 @@ impl Repo {
         })
     }
 
-    /// Fetches the default branch that the clone knows of, and meanwhile asks the remote for its own,
-    /// which may have changed since the clone was made.
+    /// Fetches the default branch that the clone knows of, and meanwhile asks the remote for its
+    /// own, which may have changed since the clone was made.
     fn fetch_known_default(&self, known: &str) -> Result<Base> {
         match wait::both(|| self.ask_default_branch(), || self.fetch_as_base(known)) {
             (Ok(Some(current)), _) if current != known => self.fetch_as_base(&current),

@@ -1,5 +1,5 @@
-//! Gives a sandboxed agent the git hooks that run in the user's clone, so that its commits are checked
-//! as theirs are. They are copied, and never run, on the host.
+//! Gives a sandboxed agent the git hooks that run in the user's clone, so that its commits are
+//! checked as theirs are. They are copied, and never run, on the host.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -24,8 +24,8 @@ fn is_in_the_worktree(path: &str) -> bool {
 }
 
 impl Worktree {
-    /// The folder of hooks, if each worktree has its own. A tool such as husky makes it at install and
-    /// has git ignore it, so a new worktree lacks it.
+    /// The folder of hooks, if each worktree has its own. A tool such as husky makes it at install
+    /// and has git ignore it, so a new worktree lacks it.
     pub fn own_hooks_folder(&self) -> Option<PathPattern> {
         let host = settings(&self.path).ok()?;
         configured_folder(&host)

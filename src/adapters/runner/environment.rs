@@ -31,6 +31,10 @@ const SHELL_VARIABLES: [&str; 8] = [
     "_",
 ];
 
+/// These say that crew was started from inside Claude Code. With them an agent refuses to start as
+/// a nested one, or keeps no conversation to resume.
+const OUTER_AGENT_VARIABLES: [&str; 2] = ["CLAUDECODE", "CLAUDE_CODE_CHILD_SESSION"];
+
 /// Returns what the agent gets of this process's environment. `wanted` is what its CLI needs.
 pub fn variables(runner: &dyn Runner, config: &Config, wanted: &[&str]) -> Variables {
     let withheld = config.withheld_variables();
@@ -43,32 +47,8 @@ pub fn variables(runner: &dyn Runner, config: &Config, wanted: &[&str]) -> Varia
             || runner.passes_variable(name);
         let is_excluded = REPOSITORY_VARIABLES.contains(&name)
             || SHELL_VARIABLES.contains(&name)
+            || OUTER_AGENT_VARIABLES.contains(&name)
             || withheld.iter().any(|withheld| withheld == name);
         is_passed && !is_excluded
     })
-}
-
-/// Announces the proxy in every spelling that tools look for. The sandbox's own loopback is reached
-/// directly, unless a port of the host's is allowed: then the proxy has to tell the two apart.
-pub fn proxy_variables(port: u16, reaches_host_loopback: bool) -> Vec<(String, String)> {
-    let proxy = format!("http://127.0.0.1:{port}");
-    let direct = if reaches_host_loopback {
-        ""
-    } else {
-        "localhost,127.0.0.1,::1"
-    };
-    let upper = [
-        ("HTTP_PROXY", &*proxy),
-        ("HTTPS_PROXY", &proxy),
-        ("ALL_PROXY", &proxy),
-        ("NO_PROXY", direct),
-    ];
-
-    let mut variables = Vec::new();
-    for (name, value) in upper {
-        variables.push((name.to_owned(), value.to_owned()));
-        variables.push((name.to_lowercase(), value.to_owned()));
-    }
-    variables.push(("NODE_USE_ENV_PROXY".into(), "1".into()));
-    variables
 }

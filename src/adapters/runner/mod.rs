@@ -8,6 +8,7 @@ mod bwrap;
 mod container;
 mod environment;
 mod none;
+pub mod proxy_variables;
 mod safehouse;
 mod sdx;
 mod system;
@@ -19,7 +20,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::environment::{proxy_variables, variables};
+pub use self::environment::variables;
 pub use self::view::{GitView, SandboxCommand, SandboxView};
 use crate::config::{Config, Model};
 use crate::error::{Error, Result};

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use self::spec::{JobRequest, SandboxSpec, ServiceSpec};
-use crate::adapters::runner::{self, SandboxCommand};
+use crate::adapters::runner::{self, SandboxCommand, proxy_variables};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::host::HostPattern;
@@ -74,8 +74,9 @@ impl Sandbox {
         let listener = self.keeper.listen(0)?;
         let reaches_host =
             self.spec.entry.has_own_network && allowed.iter().any(HostPattern::is_loopback);
-        let proxy_variables = runner::proxy_variables(listener.local_addr()?.port(), reaches_host);
-        self.spec.variables = std::mem::take(&mut self.spec.variables).with(proxy_variables);
+        let variables = std::mem::take(&mut self.spec.variables);
+        self.spec.variables =
+            proxy_variables::announce(variables, listener.local_addr()?.port(), reaches_host);
 
         let inside = reaches_host.then(|| Arc::clone(&self.keeper));
         Proxy::serve(listener, &self.machine, &self.run, allowed, inside);

@@ -79,8 +79,8 @@ fn run_job(
     })
 }
 
-/// Returns what the hook printed. The transcript has what has scrolled off the screen, unless it has
-/// just been begun anew.
+/// Returns what the hook printed. The transcript has what has scrolled off the screen, unless it
+/// has just been begun anew.
 fn output(supervisor: &SupervisorState) -> String {
     let on_screen = supervisor.screen.last_output();
     let transcript = std::fs::read(supervisor.machine.files(&supervisor.run).transcript());

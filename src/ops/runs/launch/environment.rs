@@ -1,7 +1,7 @@
 //! Turns the repository's config file into a run's environment: the variables for its ports and
 //! databases, its services and its caches.
 
-use crate::adapters::runner;
+use crate::adapters::runner::{self, proxy_variables};
 use crate::config::repository::{self, Database, Program, Ready, RepoFile, Service};
 use crate::config::{Access, Mount, conform};
 use crate::error::Result;
@@ -51,6 +51,7 @@ pub fn prepare_environment(
     run: &Run,
     file: &RepoFile,
     variables: Variables,
+    has_proxy: bool,
 ) -> Result<(Variables, Vec<ServiceSpec>)> {
     let mut variables = variables.with(run.environment.ports.iter().map(|port| {
         (
@@ -71,7 +72,12 @@ pub fn prepare_environment(
         if is_wrapped && is_host_sensitive(name) {
             return Err(file.locate(conform::invalid(&key, "cannot be set under this runner")));
         }
-        let value = expand(file, &key, value, &variables)?;
+        let value_of = |name: &str| {
+            let of_the_proxy = proxy_variables::placeholder(name).filter(|_| has_proxy);
+            of_the_proxy.or_else(|| variables.get(name).map(str::to_owned))
+        };
+        let value =
+            repository::expand(&key, value, value_of).map_err(|error| file.locate(error))?;
         variables = variables.with([(name, value)]);
     }
 

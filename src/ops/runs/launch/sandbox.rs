@@ -46,7 +46,8 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     let bare = prepare_bare(crew, &run, &added)?;
 
     let variables = with_github_token(crew, &run, bare.variables)?;
-    let (variables, services) = environment::prepare_environment(crew, &run, &file, variables)?;
+    let (variables, services) =
+        environment::prepare_environment(crew, &run, &file, variables, bare.allow_hosts.is_some())?;
     let spec = SandboxSpec {
         secrets: secrets_among(&variables, &[]),
         variables,
