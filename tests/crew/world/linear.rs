@@ -481,7 +481,7 @@ impl Workspace {
             "project": {"slugId": issue.project}, "assignee": {"isMe": issue.mine},
             "labels": {"nodes": issue.labels.iter().map(label).collect::<Vec<_>>()},
             "children": {"nodes": if issue.has_children { json!([{"id": "child"}]) } else { json!([]) }},
-            "inverseRelations": page(self.relations(issue), &json!(5), &Value::Null),
+            "inverseRelations": page(self.relations(issue), &json!(4), &Value::Null),
         });
         if with_details {
             rendered["description"] = issue.description.clone().into();

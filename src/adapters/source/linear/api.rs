@@ -14,7 +14,7 @@ use crate::output::{log, text};
 use crate::sys::secret::Secret;
 
 /// The most tickets on a page. Linear refuses a query whose cost can be over 10,000 points.
-pub(super) const LARGEST_PAGE: i64 = 190;
+pub(super) const LARGEST_PAGE: i64 = 200;
 
 /// The limit on pages in one list, so that a cursor that never ends cannot hold up a tick for ever.
 const MOST_PAGES: usize = 2000;
