@@ -556,12 +556,7 @@ fn an_apps_token_is_for_one_repository_and_is_replaced_before_it_expires() {
         "{said}"
     );
     assert!(
-        github
-            .lock()
-            .asked
-            .iter()
-            .all(|asked| asked.authorization.contains("ghs_minted"))
-            && world.files_holding("ghs_minted").is_empty()
+        github.was_only_asked_with("ghs_minted") && world.files_holding("ghs_minted").is_empty()
     );
 
     let jwt = runtime.block_on(server.received_requests()).unwrap()[0].headers["authorization"]

@@ -53,6 +53,11 @@ impl PrivateGit {
         self.given.join("gitfile")
     }
 
+    /// What a `.git` file says in order to lead git to this directory.
+    pub(super) fn pointer_text(&self) -> Vec<u8> {
+        [b"gitdir: ", self.dir.as_os_str().as_encoded_bytes(), b"\n"].concat()
+    }
+
     pub(super) fn branch_ref(&self) -> String {
         format!("refs/heads/{}", self.branch)
     }

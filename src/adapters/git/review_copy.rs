@@ -45,7 +45,7 @@ impl PrivateGit {
         write_repository(&self.dir, &self.repo.common_dir()?, BRANCH, &refs, &own)?;
         files::write(&self.dir.join("info/sparse-checkout"), patterns)?;
 
-        let pointer = [b"gitdir: ", self.dir.as_os_str().as_encoded_bytes(), b"\n"].concat();
+        let pointer = self.pointer_text();
         files::write(&self.pointer(), &pointer)?;
         files::write(&folder.join(".git"), &pointer)
     }

@@ -70,8 +70,7 @@ impl PrivateGit {
         self.write_worktree_state(&draft, &common, &host)?;
         self.copy_hooks(&draft, &common, &host)?;
 
-        let pointer = [b"gitdir: ", self.dir.as_os_str().as_encoded_bytes(), b"\n"].concat();
-        files::write(&self.pointer(), pointer)?;
+        files::write(&self.pointer(), self.pointer_text())?;
         files::write(&home.join(".gitconfig"), render(&global_settings(host)))?;
         self.mark_published(&tip)?;
         fs::rename(&draft, &self.dir).context(|| format!("cannot create {}", self.dir.display()))

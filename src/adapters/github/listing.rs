@@ -78,17 +78,19 @@ impl ListedPull {
             .any(|items| items.len() >= MOST_IN_A_LIST)
     }
 
-    pub fn pull(&self) -> Pull {
-        let state = match self.state.as_str() {
+    pub fn state(&self) -> PullState {
+        match self.state.as_str() {
             "OPEN" => PullState::Open,
             "MERGED" => PullState::Merged,
             _ => PullState::Closed,
-        };
+        }
+    }
 
+    pub fn pull(&self) -> Pull {
         Pull {
             number: self.number,
             url: text::line(&self.url),
-            state,
+            state: self.state(),
             head: self.head_ref_oid.clone(),
             merged_at: self.merged_at.as_ref().and_then(|time| time.parse().ok()),
             checks: checks::current(self.status_check_rollup.as_deref().unwrap_or_default()),

@@ -85,12 +85,13 @@ pub(super) fn try_merge(crew: &Crew, run: &Run) -> Result<Option<String>> {
     let listed = github
         .with_checks(known.number)
         .context(|| format!("cannot read the checks of #{}", known.number))?;
+    let pull = listed.pull();
     crew.store().change_quietly(&run.id, |stored| {
-        if stored.delivery.pull == run.delivery.pull && listed.pull().state == PullState::Open {
-            stored.delivery.pull = Some(listed.pull());
+        if stored.delivery.pull == run.delivery.pull && pull.state == PullState::Open {
+            stored.delivery.pull = Some(pull.clone());
         }
     })?;
-    if let Some(why) = merge::obstacle(approved, &listed.pull()) {
+    if let Some(why) = merge::obstacle(approved, &pull) {
         return Ok(Some(why.into()));
     }
 

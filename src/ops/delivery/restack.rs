@@ -66,13 +66,13 @@ fn catch_up(session: &mut DeliverySession<'_>, stack: &Stack) -> Result<()> {
     let run = &session.run;
     let listed = session.crew.github_of(run)?.listed(&run.place.branch)?;
     let known = run.delivery.pull.as_ref().map(|pull| pull.number);
-    let open = listed.iter().find(|it| it.pull().state == PullState::Open);
+    let open = listed.iter().find(|it| it.state() == PullState::Open);
     let own = open
         .or_else(|| listed.iter().find(|it| Some(it.number) == known))
         .ok_or_else(|| Error::of(Kind::Unavailable, "GitHub does not list its pull request"))?;
 
     let has_lower_merged = stack.lower.state == PullState::Merged;
-    match own.pull().state {
+    match own.state() {
         PullState::Open => {
             let found = session.find_base(Some(own), OnRejection::Refuse)?;
             session.retarget(&found)?;
@@ -145,14 +145,11 @@ fn push(session: &mut DeliverySession<'_>, pushed: &Oid, tip: Oid, base: &str) -
 
     session.push(&tip, Some(pushed))?;
     // GitHub may still report the conflict that this push has ended.
-    session.run = session
-        .crew
-        .store()
-        .change_quietly(&session.run.id, |run| {
-            run.delivery
-                .seen
-                .push(feedback::conflict_key(pushed.as_str()));
-        })?;
+    session.change_quietly(|run| {
+        run.delivery
+            .seen
+            .push(feedback::conflict_key(pushed.as_str()));
+    })?;
     Ok(tip)
 }
 

@@ -104,6 +104,12 @@ impl<'a> DeliverySession<'a> {
         Ok(())
     }
 
+    /// Changes the run's record, with no event.
+    pub fn change_quietly(&mut self, edit: impl FnOnce(&mut Run)) -> Result<()> {
+        self.run = self.crew.store().change_quietly(&self.run.id, edit)?;
+        Ok(())
+    }
+
     /// Returns the branch's tip, with everything that the agent has committed.
     pub fn tip(&self) -> Result<Oid> {
         self.crew.link(&self.run).publish_if_changed()?;

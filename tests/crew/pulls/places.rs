@@ -80,13 +80,7 @@ fn the_app_is_who_pushes_and_opens_on_every_kind_of_host() {
             world.sh(&world.home, "cat pushed-to"),
             format!("https://{host}/acme/api.git")
         );
-        assert!(
-            github
-                .lock()
-                .asked
-                .iter()
-                .all(|asked| asked.authorization.contains("ghs_minted"))
-        );
+        assert!(github.was_only_asked_with("ghs_minted"));
     }
 }
 

@@ -62,11 +62,7 @@ fn works_and_resumes(world: &World, model: &Model) {
 fn needs_agents_claude_code_with_a_key() {
     let model = Model::start();
     let Watched(world) = &mut with_real("claude", &model);
-    world.set_env("ANTHROPIC_BASE_URL", model.server.uri());
-    world.set_env(
-        "ANTHROPIC_API_KEY",
-        "sk-ant-api03-made-up-0123456789abcdefghij",
-    );
+    model.serve_claude(world);
     world.land(
         ".mcp.json",
         r#"{"mcpServers": {"theirs": {"command": "false"}}}"#,
@@ -97,8 +93,7 @@ fn needs_agents_claude_code_with_a_login() {
 fn needs_agents_codex() {
     let model = Model::start();
     let Watched(world) = &mut with_real("codex", &model);
-    world.set_env("OPENAI_BASE_URL", format!("{}/v1", model.server.uri()));
-    world.set_env("OPENAI_API_KEY", "sk-made-up-0123456789");
+    model.serve_codex(world);
     write(world.home.join(".codex/AGENTS.md"), "my-own-instructions");
     works_and_resumes(world, &model);
     assert!(

@@ -5,6 +5,8 @@ use std::sync::{Arc, Mutex};
 use serde_json::{Value, json};
 use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers};
 
+use crate::world::World;
+
 const WORK: &str =
     "echo work >> work.txt && git add work.txt && git commit -m \"Turn $(grep -c . work.txt)\"";
 pub const ANSWER: &str = "The scripted model is done.";
@@ -159,6 +161,21 @@ impl Model {
             requests,
             _runtime: runtime,
         }
+    }
+
+    /// Points the world's Claude Code at this model, with a key.
+    pub fn serve_claude(&self, world: &mut World) {
+        world.set_env("ANTHROPIC_BASE_URL", self.server.uri());
+        world.set_env(
+            "ANTHROPIC_API_KEY",
+            "sk-ant-api03-made-up-0123456789abcdefghij",
+        );
+    }
+
+    /// Points the world's Codex at this model, with a key.
+    pub fn serve_codex(&self, world: &mut World) {
+        world.set_env("OPENAI_BASE_URL", format!("{}/v1", self.server.uri()));
+        world.set_env("OPENAI_API_KEY", "sk-made-up-0123456789");
     }
 
     /// Sets how the model begins every turn from now on.

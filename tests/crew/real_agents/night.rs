@@ -56,11 +56,7 @@ fn gets_through_every_trouble(world: &mut World, model: &Model) {
 fn needs_agents_claude_code_gets_through_a_night() {
     let model = Model::start();
     let Watched(world) = &mut with_real("claude", &model);
-    world.set_env("ANTHROPIC_BASE_URL", model.server.uri());
-    world.set_env(
-        "ANTHROPIC_API_KEY",
-        "sk-ant-api03-made-up-0123456789abcdefghij",
-    );
+    model.serve_claude(world);
     gets_through_every_trouble(world, &model);
 }
 
@@ -69,8 +65,7 @@ fn needs_agents_claude_code_gets_through_a_night() {
 fn needs_agents_codex_gets_through_a_night() {
     let model = Model::start();
     let Watched(world) = &mut with_real("codex", &model);
-    world.set_env("OPENAI_BASE_URL", format!("{}/v1", model.server.uri()));
-    world.set_env("OPENAI_API_KEY", "sk-made-up-0123456789");
+    model.serve_codex(world);
     // Codex has a dialog only where the user's own command asks for approvals.
     world.config["models"]["definitions"]["codex"]["cmd"] =
         "codex -a on-request -s workspace-write".into();

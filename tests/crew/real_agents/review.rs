@@ -29,13 +29,8 @@ fn reviews(author: &str, reviewer: &str) {
     world.config["sandbox"]["allowHosts"] =
         json!([&claude, &codex].map(|model| model.server.address().to_string()));
     world.config["delivery"]["review"] = json!({"model": reviewer});
-    world.set_env("ANTHROPIC_BASE_URL", claude.server.uri());
-    world.set_env(
-        "ANTHROPIC_API_KEY",
-        "sk-ant-api03-made-up-0123456789abcdefghij",
-    );
-    world.set_env("OPENAI_BASE_URL", format!("{}/v1", codex.server.uri()));
-    world.set_env("OPENAI_API_KEY", "sk-made-up-0123456789");
+    claude.serve_claude(world);
+    codex.serve_codex(world);
     world
         .linear
         .add_with(1, |issue| issue.labels = vec!["agent-default"]);

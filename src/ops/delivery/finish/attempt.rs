@@ -23,22 +23,19 @@ pub(super) fn begin(session: &mut DeliverySession<'_>, options: &PullOptions) ->
         ..*options
     };
 
-    session.run = session
-        .crew
-        .store()
-        .change_quietly(&session.run.id, |run| {
-            let earlier = run
-                .oversight
-                .finish
-                .as_ref()
-                .filter(|attempt| attempt.outcome == FinishOutcome::CutShort);
-            run.oversight.finish = Some(FinishAttempt {
-                options,
-                outcome: FinishOutcome::CutShort,
-                at: Utc::now(),
-                count: earlier.map_or(1, |attempt| attempt.count.saturating_add(1)),
-            });
-        })?;
+    session.change_quietly(|run| {
+        let earlier = run
+            .oversight
+            .finish
+            .as_ref()
+            .filter(|attempt| attempt.outcome == FinishOutcome::CutShort);
+        run.oversight.finish = Some(FinishAttempt {
+            options,
+            outcome: FinishOutcome::CutShort,
+            at: Utc::now(),
+            count: earlier.map_or(1, |attempt| attempt.count.saturating_add(1)),
+        });
+    })?;
     Ok(())
 }
 

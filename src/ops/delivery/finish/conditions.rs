@@ -37,7 +37,7 @@ pub(super) fn require_open_pull(session: &DeliverySession<'_>, synced: &Synced) 
         return Ok(());
     };
     let github = session.crew.github_of(&session.run)?;
-    match github.view(&number.to_string())?.pull().state {
+    match github.view(&number.to_string())?.state() {
         PullState::Open => Ok(()),
         state => Err(Error::new(format!("#{number} was {state} meanwhile")).hint("finish again")),
     }

@@ -142,12 +142,9 @@ fn set_draft(session: &mut DeliverySession<'_>, is_draft: bool) -> Result<()> {
 }
 
 fn record_draft(session: &mut DeliverySession<'_>, is_draft: bool) -> Result<()> {
-    session.run = session
-        .crew
-        .store()
-        .change_quietly(&session.run.id, |run| {
-            run.oversight.review.has_made_a_draft = is_draft;
-        })?;
+    session.change_quietly(|run| {
+        run.oversight.review.has_made_a_draft = is_draft;
+    })?;
     Ok(())
 }
 

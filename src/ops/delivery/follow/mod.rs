@@ -104,7 +104,7 @@ fn read_feedback(
         let is_own = |listed: &&ListedPull| listed.number == own.number;
         // One that has ended meanwhile is for the next listing of states to record.
         if let Some(listed) = listing.pulls.iter().find(is_own)
-            && listed.pull().state == PullState::Open
+            && listed.state() == PullState::Open
         {
             let items = reader.read(run, listed);
             let run = record(crew, run, Some(listed.pull()), items, has_news)?;
@@ -207,7 +207,7 @@ fn record_lower(
     ) {
         stack.lower = LowerPull::of(lower);
     }
-    if own.is_some_and(|own| own.pull().state == PullState::Merged && own.targets(&before.trunk)) {
+    if own.is_some_and(|own| own.state() == PullState::Merged && own.targets(&before.trunk)) {
         after = None;
     }
     if after == run.oversight.stack {

@@ -230,28 +230,30 @@ impl DeliverySession<'_> {
 
     /// Records that nothing in an ended pull request is the run's work.
     pub(super) fn disown_head(&mut self, pull: &Pull) -> Result<()> {
-        let head = self.repo.pull_head(pull).map(|head| head.to_string());
-        self.disown(head.as_slice())
+        let head = self.repo.pull_head(pull);
+        head.map_or(Ok(()), |head| self.disown(head.as_str()))
     }
 
-    /// Records that neither these commits nor their histories are the run's work.
-    pub(super) fn disown(&mut self, commits: &[String]) -> Result<()> {
-        let known = &self.run.oversight.bases.known;
-        if commits.iter().any(|commit| !known.contains(commit)) {
-            self.run = self.crew.store().change_quietly(&self.run.id, |run| {
-                commits
-                    .iter()
-                    .for_each(|commit| run.oversight.bases.add(commit));
-            })?;
+    /// Records that neither `commit` nor its history is the run's work.
+    pub(super) fn disown(&mut self, commit: &str) -> Result<()> {
+        if self
+            .run
+            .oversight
+            .bases
+            .known
+            .iter()
+            .any(|known| known == commit)
+        {
+            return Ok(());
         }
-        Ok(())
+        self.change_quietly(|run| run.oversight.bases.add(commit))
     }
 
     /// Records that the branch and its pull request now stand on `found`.
     pub fn record_base(&mut self, found: &FoundBase) -> Result<()> {
         self.record_local_base(found)?;
         if self.run.oversight.stack != found.stack {
-            self.run = self.crew.store().change_quietly(&self.run.id, |run| {
+            self.change_quietly(|run| {
                 run.oversight.stack.clone_from(&found.stack);
             })?;
         }
@@ -265,7 +267,7 @@ impl DeliverySession<'_> {
             .run
             .current_base()
             .is_some_and(|base| base.branch != found.base.branch);
-        self.run = self.crew.store().change_quietly(&self.run.id, |run| {
+        self.change_quietly(|run| {
             let oversight = &mut run.oversight;
             oversight.bases.add(&found.base.commit);
             oversight.bases.current = Some(found.base.clone());

@@ -51,7 +51,7 @@ impl DeliverySession<'_> {
         let open = remote
             .pulls
             .iter()
-            .find(|pull| pull.pull().state == PullState::Open);
+            .find(|pull| pull.state() == PullState::Open);
         let found = self.find_base(open, on_rejection)?;
         self.disown_merged_work(&remote, &found)?;
 

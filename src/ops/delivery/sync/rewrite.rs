@@ -44,7 +44,7 @@ impl DeliverySession<'_> {
                 (Err(error), Some(to_merge.to_string()))
             }
         };
-        self.run = self.crew.store().change_quietly(&self.run.id, |run| {
+        self.change_quietly(|run| {
             run.oversight.bases.rewrite_to_merge = to_merge;
         })?;
 
@@ -64,7 +64,7 @@ impl DeliverySession<'_> {
     ) -> Result<Oid> {
         let name = &found.base.branch;
         // The agent is sent to merge this if it conflicts.
-        self.disown(std::slice::from_ref(&found.base.commit))?;
+        self.disown(&found.base.commit)?;
         let former = base::former_bases(&self.run, name);
         let left_over = self.repo.left_over(&tip, &found.tip, &former)?;
         if left_over == 0 || self.repo.has_unpushed_base(name, &tip)? {
@@ -79,7 +79,7 @@ impl DeliverySession<'_> {
             None => match self.repo.replay(&tip, &found.tip, &former)? {
                 Replayed::Done(replayed) => (replayed.clone(), replayed),
                 Replayed::Conflict { paths, to_merge } => {
-                    self.disown(&[to_merge.to_string()])?;
+                    self.disown(to_merge.as_str())?;
                     return Err(conflict(name, paths.iter().map(String::as_str), &to_merge));
                 }
             },

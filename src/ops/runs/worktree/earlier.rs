@@ -13,7 +13,7 @@ use crate::ops::crew::Crew;
 /// Whether `tip` belongs to one of the branch's `pulls` that was merged or closed before the run
 /// began, with none open since.
 pub fn is_ended_attempt(run: &Run, tip: &Oid, pulls: &[ListedPull], base: &Oid) -> Result<bool> {
-    let is_open = |listed: &ListedPull| listed.pull().state == PullState::Open;
+    let is_open = |listed: &ListedPull| listed.state() == PullState::Open;
     if run.place.branch_origin == BranchOrigin::Foreign || pulls.iter().any(is_open) {
         return Ok(false);
     }

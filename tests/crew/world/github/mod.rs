@@ -73,6 +73,14 @@ impl Github {
         self.lock().pulls[number - 1].clone()
     }
 
+    /// Whether every request so far had `token` in its authorization.
+    pub fn was_only_asked_with(&self, token: &str) -> bool {
+        self.lock()
+            .asked
+            .iter()
+            .all(|asked| asked.authorization.contains(token))
+    }
+
     pub fn body(&self, number: usize) -> String {
         self.pull(number)["body"].as_str().unwrap().to_owned()
     }
