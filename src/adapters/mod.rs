@@ -7,6 +7,7 @@ pub mod awake;
 pub mod git;
 pub mod github;
 pub mod notify;
+pub mod packages;
 pub mod runner;
 pub mod secrets;
 pub mod source;

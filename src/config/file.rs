@@ -261,6 +261,8 @@ tables! {
         /// More variables that only the setup hook gets, beside NPM_TOKEN and BUF_TOKEN: a list of names, or a table
         /// of names and where to find each.
         secrets: Value,
+                /// Whether the setup hook gets the registries' tokens from your package managers' settings. Default: false.
+        registry_tokens: bool,
         /// How long the setup hook may take. Default: 900000.
         timeout_milliseconds: u64,
     }

@@ -85,6 +85,8 @@ pub struct Config {
 pub struct SetupConfig {
     /// The variables that the setup hook gets and the agent does not.
     pub secrets: indexmap::IndexMap<String, SecretSource>,
+    /// The hook also gets the tokens in the user's package managers' settings.
+    pub has_registry_tokens: bool,
     pub time_limit: Duration,
 }
 

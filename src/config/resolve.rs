@@ -170,6 +170,7 @@ fn setup(file: file::SetupTable, folder: &Path) -> Result<SetupConfig> {
     let secrets = secrets::setup_secrets(file.secrets, folder)?;
     Ok(SetupConfig {
         secrets,
+        has_registry_tokens: file.registry_tokens.unwrap_or_default(),
         time_limit: milliseconds(
             "setup.timeoutMilliseconds",
             file.timeout_milliseconds,

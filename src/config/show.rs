@@ -107,6 +107,7 @@ impl Config {
         tree["sandbox"] = self.sandbox_tree();
         tree["setup"] = json!({
             "secrets": self.setup.secrets.keys().collect::<Vec<_>>(),
+                        "registryTokens": self.setup.has_registry_tokens,
             "timeoutMilliseconds": milliseconds(self.setup.time_limit),
         });
         tree["delivery"] = self.delivery_tree();

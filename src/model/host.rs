@@ -12,7 +12,7 @@ use crate::error::{Error, Kind, Result};
 const WEB_PORTS: [u16; 2] = [80, 443];
 
 /// A host name in lower case, or an address in its canonical form.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Host {
     Name(String),
     Address(IpAddr),
@@ -62,7 +62,7 @@ fn host_and_port(text: &str) -> Option<(Host, Option<u16>)> {
 }
 
 /// Where a connection is going.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Destination {
     pub host: Host,
     pub port: u16,
@@ -74,6 +74,20 @@ impl Destination {
             Host::Name(name) => name == "localhost",
             Host::Address(address) => address.is_loopback(),
         }
+    }
+
+    /// Where an `http`, `https` or `ssh` URL leads. A prefix such as cargo's `sparse+` is passed
+    /// over.
+    pub fn of_url(url: &str) -> Option<Self> {
+        let (scheme, rest) = url.trim().split_once("://")?;
+        let default_port = match scheme.to_lowercase() {
+            scheme if scheme.ends_with("https") => 443,
+            scheme if scheme.ends_with("http") => 80,
+            scheme if scheme.ends_with("ssh") => 22,
+            _ => return None,
+        };
+        let authority = rest.split(['/', '?', '#']).next()?;
+        Self::parse(authority.rsplit('@').next()?, default_port)
     }
 
     /// Parses `host` or `host:port`.
@@ -117,6 +131,13 @@ impl HostPattern {
 
     pub fn is_loopback(&self) -> bool {
         matches!(self.host, Host::Address(address) if address.is_loopback())
+    }
+
+    /// The one destination that this entry allows, if it names a host and a port.
+    pub fn destination(&self) -> Option<Destination> {
+        let port = self.port.filter(|_| !self.subdomains)?;
+        let host = self.host.clone();
+        Some(Destination { host, port })
     }
 
     /// Parses entries that are separated by commas or white space, with `#` comments.

@@ -17,3 +17,4 @@ pub mod service;
 pub mod spend;
 pub mod start_failure;
 pub mod ticket;
+pub mod variable_names;

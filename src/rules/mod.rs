@@ -2,6 +2,7 @@
 //! does I/O.
 
 pub mod claims;
+pub mod company_proxy;
 pub mod facts;
 pub mod feedback;
 pub mod gates;

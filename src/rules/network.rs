@@ -4,6 +4,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::model::host::{Destination, Host, HostPattern};
 
+const AWS_METADATA: Ipv6Addr = Ipv6Addr::new(0xfd00, 0xec2, 0, 0, 0, 0, 0, 0x254);
+const ALIBABA_METADATA: Ipv4Addr = Ipv4Addr::new(100, 100, 100, 200);
+
 pub fn is_listed(allowed: &[HostPattern], destination: &Destination) -> bool {
     allowed.iter().any(|pattern| pattern.matches(destination))
 }
@@ -12,6 +15,24 @@ pub fn is_listed(allowed: &[HostPattern], destination: &Destination) -> bool {
 /// can point it anywhere, so an address that is not public has to be listed itself.
 pub fn may_connect(allowed: &[HostPattern], address: SocketAddr) -> bool {
     is_public(address.ip()) || is_listed(allowed, &destination_of(address))
+}
+
+/// Whether an address may be connected to for a host that the user's own settings name. A company's
+/// registry or gateway is usually on its private network, but no such host is a cloud's metadata
+/// service, and only one that is called so is on this machine.
+pub fn may_connect_to_own(destination: &Destination, address: IpAddr) -> bool {
+    let is_on_a_private_network = match address.to_canonical() {
+        IpAddr::V4(address) => address.is_private() || is_used_by_vpns(address),
+        IpAddr::V6(address) => address.is_unique_local() && address != AWS_METADATA,
+    };
+    is_public(address)
+        || is_on_a_private_network
+        || (address.is_loopback() && destination.is_loopback())
+}
+
+fn is_used_by_vpns(address: Ipv4Addr) -> bool {
+    matches!(address.octets(), [100, 64..=127, ..] | [198, 18..=19, ..])
+        && address != ALIBABA_METADATA
 }
 
 pub fn destination_of(address: SocketAddr) -> Destination {
@@ -65,6 +86,26 @@ mod tests {
         for address in inner.split_whitespace() {
             assert!(!may_connect(&[], at(address)), "{address}");
         }
+    }
+
+    #[test]
+    fn a_host_of_the_users_own_may_be_private_but_not_this_machine_or_a_metadata_service() {
+        let allows = |host, address| {
+            may_connect_to_own(&Destination::parse(host, 443).unwrap(), at(address).ip())
+        };
+        for address in ["10.1.2.3", "100.64.0.9", "fd12::1", "203.0.113.7"] {
+            assert!(allows("npm.corp.test", address), "{address}");
+        }
+        for address in [
+            "127.0.0.1",
+            "::1",
+            "0.0.0.0",
+            "169.254.1.1",
+            "fd00:ec2::254",
+        ] {
+            assert!(!allows("npm.corp.test", address), "{address}");
+        }
+        assert!(allows("localhost", "127.0.0.1"));
     }
 
     #[test]

@@ -1,5 +1,5 @@
-//! Marks named moments at which a test can kill the process. Without the `failpoints` feature they
-//! do nothing.
+//! Marks named moments at which a test can kill the process, and named quirks of other systems that
+//! a test can turn on. Without the `failpoints` feature they do nothing.
 
 #[cfg(feature = "failpoints")]
 use crate::sys::paths;
@@ -21,3 +21,18 @@ pub fn reach(name: &str) {
 
 #[cfg(not(feature = "failpoints"))]
 pub fn reach(_name: &str) {}
+
+/// Lists the quirks that are on, with commas between them.
+const QUIRKS_VARIABLE: &str = "CREW_QUIRKS";
+
+pub fn is_on(quirk: &str) -> bool {
+    quirks().is_some_and(|(_, names)| names.split(',').any(|name| name == quirk))
+}
+
+/// The variable that turns the same quirks on in another process.
+pub fn quirks() -> Option<(&'static str, String)> {
+    if !cfg!(feature = "failpoints") {
+        return None;
+    }
+    Some((QUIRKS_VARIABLE, std::env::var(QUIRKS_VARIABLE).ok()?))
+}

@@ -10,6 +10,7 @@ pub mod http;
 pub mod ipc;
 pub mod lock;
 pub mod paths;
+pub mod platform;
 pub mod printable;
 pub mod process;
 pub mod secret;

@@ -109,6 +109,11 @@ impl StateDir {
         self.lock(&format!("{work}-{}", path_hash(clone)))
     }
 
+    /// Held while the login in this file is being renewed.
+    pub fn login_lock(&self, file: &Path) -> PathBuf {
+        self.lock(&format!("login-{}", path_hash(file)))
+    }
+
     /// The package caches that one clone's runs share.
     pub fn cache(&self, clone: &Path) -> PathBuf {
         self.caches().join(path_hash(clone))

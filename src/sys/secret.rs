@@ -15,14 +15,14 @@ const MASK: &str = "[redacted]";
 const SHORTEST: usize = 6;
 
 const LONGEST: usize = 8 << 10;
-const MOST_UNTRUSTED: usize = 128;
+const MOST_SHORT_LIVED: usize = 128;
 
 /// The lines of every [`Secret`] made so far, longest first, so that one which holds another is
 /// masked whole.
 static KNOWN: RwLock<Vec<String>> = RwLock::new(Vec::new());
 
-/// Those of [`KNOWN`] that came through [`mask_untrusted`], oldest first.
-static UNTRUSTED: Mutex<VecDeque<String>> = Mutex::new(VecDeque::new());
+/// Those of [`KNOWN`] that came through [`mask_short_lived`], oldest first.
+static SHORT_LIVED: Mutex<VecDeque<String>> = Mutex::new(VecDeque::new());
 
 /// A value that never prints. Making one is enough for [`redact`] to know it.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,20 +68,20 @@ impl fmt::Debug for Secret {
     }
 }
 
-/// Masks a value from a file that an agent can write. Only the newest such values are remembered,
-/// so that an agent can neither fill the memory nor crowd out a real secret.
-pub fn mask_untrusted(value: &str) {
-    let mut untrusted = UNTRUSTED.lock().unwrap_or_else(PoisonError::into_inner);
+/// Masks a token that will soon be replaced by another. Only the newest such values are remembered,
+/// so that they can neither fill the memory nor crowd out a lasting secret.
+pub fn mask_short_lived(value: &str) {
+    let mut short_lived = SHORT_LIVED.lock().unwrap_or_else(PoisonError::into_inner);
     let mut known = KNOWN.write().unwrap_or_else(PoisonError::into_inner);
     if !(SHORTEST..=LONGEST).contains(&value.len()) || known.iter().any(|seen| seen == value) {
         return;
     }
 
-    if untrusted.len() == MOST_UNTRUSTED {
-        let oldest = untrusted.pop_front();
+    if short_lived.len() == MOST_SHORT_LIVED {
+        let oldest = short_lived.pop_front();
         known.retain(|seen| Some(seen) != oldest.as_ref());
     }
-    untrusted.push_back(value.into());
+    short_lived.push_back(value.into());
     let place = known.partition_point(|seen| seen.len() > value.len());
     known.insert(place, value.into());
 }
@@ -194,9 +194,9 @@ mod tests {
     }
 
     #[test]
-    fn an_agents_values_crowd_out_no_secret() {
+    fn short_lived_values_crowd_out_no_secret() {
         let _before = Secret::from("real-before".to_owned());
-        (0..200).for_each(|number| mask_untrusted(&format!("planted-{number:04}")));
+        (0..200).for_each(|number| mask_short_lived(&format!("planted-{number:04}")));
         let _after = Secret::from("real-after".to_owned());
         assert_eq!(
             redact("real-before real-after planted-0199"),

@@ -4,15 +4,21 @@
 use std::path::Path;
 
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 
+use super::login::{HostProgram, RenewingCli};
+use super::provider::Cloud;
 use super::settings::read_object;
 use super::tokens::TokenFiles;
 use super::{AgentSetup, ESCAPE, Login, Preset, PresetContext};
 use crate::error::Result;
 use crate::model::activity::Signal;
-use crate::sys::files;
+use crate::model::variable_names::PROXY_SETTINGS;
+use crate::sys::{files, hex, platform};
 
 const KEY: &str = "ANTHROPIC_API_KEY";
+
+const TOKENS: [&str; 2] = ["ANTHROPIC_AUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN"];
 
 pub const PRESET: Preset = Preset {
     program: "claude",
@@ -22,7 +28,15 @@ pub const PRESET: Preset = Preset {
         "CLAUDE_CODE_OAUTH_TOKEN",
         "ANTHROPIC_BASE_URL",
         "ANTHROPIC_MODEL",
+        "ANTHROPIC_SMALL_FAST_MODEL",
+        "ANTHROPIC_DEFAULT_OPUS_MODEL",
+        "ANTHROPIC_DEFAULT_SONNET_MODEL",
+        "ANTHROPIC_DEFAULT_HAIKU_MODEL",
+        "CLAUDE_CODE_SUBAGENT_MODEL",
         "ANTHROPIC_CUSTOM_HEADERS",
+        "CLAUDE_CODE_USE_BEDROCK",
+        "CLAUDE_CODE_USE_VERTEX",
+        "CLAUDE_CODE_USE_FOUNDRY",
     ],
     prepare,
     before_prompt: &["--"],
@@ -65,16 +79,9 @@ fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
             .join(".claude.json"),
     );
     context.share(setup, &user_dir, ".claude", &SHARED)?;
-    setup.logins.push(Login {
-        withheld: vec!["mcpOAuth".into()],
-        ..Login::new(
-            user_dir.join(".credentials.json"),
-            ".claude/.credentials.json",
-        )
-    });
-
     write_settings(context, setup, &user_dir)?;
     let key = api_key(context, setup, &state);
+    lend_login(context, setup, &user_dir, key.is_some());
     let answered = answers(context, &state, key.as_deref());
     context
         .files()
@@ -96,12 +103,24 @@ fn write_settings(
     let mut settings = read_object(&user_dir.join("settings.json"));
     settings["skipDangerousModePermissionPrompt"] = true.into();
 
-    let uses_bedrock = !settings["env"]["CLAUDE_CODE_USE_BEDROCK"].is_null();
-    for (name, value) in context.take_secrets(settings.get_mut("env")) {
-        if name.starts_with("ANTHROPIC_")
-            || name.starts_with("CLAUDE_")
-            || (uses_bedrock && name.starts_with("AWS_"))
-        {
+    let secrets = context.take_secrets(settings.get_mut("env"));
+    // Claude Code would prefer these to the sandbox's own, which leads to that proxy anyway.
+    if context.is_sandboxed
+        && let Some(Value::Object(variables)) = settings.get_mut("env")
+    {
+        variables.retain(|name, _| !PROXY_SETTINGS.contains(&name.as_str()));
+    }
+    for (name, value) in settings["env"].as_object().into_iter().flatten() {
+        let value = value
+            .as_str()
+            .map_or_else(|| value.to_string(), str::to_owned);
+        setup.own_variables.push((name.clone(), value));
+    }
+
+    let cloud = Cloud::chosen_by(&setup.all_variables(context.variables));
+    for (name, value) in secrets {
+        let is_for_cloud = cloud.is_some_and(|cloud| cloud.needs_variable(&name));
+        if name.starts_with("ANTHROPIC_") || name.starts_with("CLAUDE_") || is_for_cloud {
             setup.set(&name, value.as_str().unwrap_or_default());
         }
     }
@@ -113,17 +132,69 @@ fn write_settings(
 }
 
 /// Returns the API key that was taken from the user's settings, else the one in the environment,
-/// else the one in Claude Code's state.
+/// else the one in Claude Code's state. A key that the user has told Claude Code not to use is
+/// passed over, unless they have named it for this model.
 fn api_key(context: &PresetContext<'_>, setup: &AgentSetup, state: &Value) -> Option<String> {
-    let in_settings = setup
-        .variables
-        .iter()
-        .find(|(name, _)| name == KEY)
-        .map(|(_, key)| key.as_str());
-    in_settings
-        .or(context.variables.get(KEY))
-        .or(state["primaryApiKey"].as_str())
-        .map(str::to_owned)
+    let is_rejected = |key: &str| {
+        let rejected = state["customApiKeyResponses"]["rejected"].as_array();
+        rejected.is_some_and(|tails| tails.contains(&key_tail(key).into()))
+    };
+    let is_named = |key: &str| {
+        context.configured.iter().any(|name| name == KEY) && context.variables.get(KEY) == Some(key)
+    };
+
+    let variables = setup.all_variables(context.variables);
+    [
+        variables.get(KEY),
+        context.variables.get(KEY),
+        state["primaryApiKey"].as_str(),
+    ]
+    .into_iter()
+    .flatten()
+    .find(|key| is_named(key) || !is_rejected(key))
+    .map(str::to_owned)
+}
+
+/// Claude Code knows a key that was approved or rejected by its last twenty characters.
+fn key_tail(key: &str) -> &str {
+    let key = key.trim();
+    key.get(key.len().saturating_sub(20)..).unwrap_or(key)
+}
+
+/// Lends the user's login, unless Claude Code would sign in another way.
+fn lend_login(context: &PresetContext<'_>, setup: &mut AgentSetup, user_dir: &Path, has_key: bool) {
+    let variables = setup.all_variables(context.variables);
+    let has_token = TOKENS.iter().any(|name| variables.get(name).is_some());
+    if has_key || has_token || Cloud::chosen_by(&variables).is_some() {
+        return;
+    }
+
+    setup.logins.push(Login {
+        command: platform::is_macos().then(|| keychain_reader(context)),
+        withheld: vec!["mcpOAuth".into()],
+        renewal: Some(context.renewal(RenewingCli::Claude, PRESET.program)),
+        ..Login::new(
+            user_dir.join(".credentials.json"),
+            ".claude/.credentials.json",
+            &["/claudeAiOauth/refreshToken"],
+        )
+    });
+}
+
+/// On macOS the login is in the Keychain, under a name that follows the config folder. The run's
+/// folder has no entry there, so Claude Code takes the copy.
+fn keychain_reader(context: &PresetContext<'_>) -> HostProgram {
+    let suffix = context
+        .host_variables
+        .get("CLAUDE_CONFIG_DIR")
+        .map(|folder| format!("-{}", hex::encode(&Sha256::digest(folder)[..4])));
+    let service = format!("Claude Code-credentials{}", suffix.unwrap_or_default());
+    HostProgram {
+        argv: ["security", "find-generic-password", "-w", "-s", &service]
+            .map(String::from)
+            .into(),
+        variables: context.host_variables.clone(),
+    }
 }
 
 fn write_servers(context: &PresetContext<'_>, state: &Value) -> Result<()> {
@@ -142,19 +213,12 @@ fn set_variables(context: &PresetContext<'_>, setup: &mut AgentSetup, key: Optio
     setup.set("DISABLE_AUTOUPDATER", "1");
     setup.set("CLAUDE_CODE_DISABLE_OFFICIAL_MARKETPLACE_AUTOINSTALL", "1");
 
-    if cfg!(target_os = "macos") {
-        // The login is in the keychain there, under a name that would otherwise follow the config
-        // folder.
-        setup.set(
-            "CLAUDE_SECURESTORAGE_CONFIG_DIR",
-            std::env::var_os("CLAUDE_CONFIG_DIR").unwrap_or_default(),
-        );
-    }
     if rustix::process::geteuid().is_root() {
         setup.set("IS_SANDBOX", "1");
     }
-    if let Some(key) = key {
-        setup.set(KEY, key);
+    // An empty one hides a rejected key, which Claude Code would use when it has no terminal.
+    if key.is_some() || setup.all_variables(context.variables).get(KEY).is_some() {
+        setup.set(KEY, key.unwrap_or_default());
     }
 }
 
@@ -197,9 +261,8 @@ fn answers(context: &PresetContext<'_>, user_state: &Value, key: Option<&str>) -
         }
     }
 
-    // Claude Code knows an approved key by its last twenty characters.
-    if let Some(tail) = key.and_then(|key| key.get(key.len().saturating_sub(20)..)) {
-        state["customApiKeyResponses"] = json!({"approved": [tail], "rejected": []});
+    if let Some(key) = key {
+        state["customApiKeyResponses"] = json!({"approved": [key_tail(key)], "rejected": []});
     }
     state
 }

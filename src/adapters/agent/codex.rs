@@ -5,12 +5,14 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use super::login::RenewingCli;
 use super::settings::table;
 use super::tokens::TokenFiles;
 use super::{AgentSetup, ESCAPE, Login, Preset, PresetContext};
 use crate::config::parse;
-use crate::error::{Context as _, Result};
+use crate::error::{Context as _, Error, Result};
 use crate::model::activity::Signal;
+use crate::model::host::Destination;
 use crate::sys::files;
 
 pub const PRESET: Preset = Preset {
@@ -22,6 +24,8 @@ pub const PRESET: Preset = Preset {
     interrupt_key: Some(ESCAPE),
     token_files: Some(TokenFiles::Codex),
 };
+
+const CREDENTIALS_STORE: &str = "cli_auth_credentials_store";
 
 /// The entries of the user's folder that a run gets.
 const SHARED: [&str; 6] = [
@@ -61,8 +65,14 @@ fn share_files(context: &PresetContext<'_>, setup: &mut AgentSetup, user_dir: &P
 
     context.share(setup, user_dir, ".codex", &names)?;
     context.share(setup, &context.home.join(".agents"), ".agents", &["skills"])?;
-    let login = Login::new(user_dir.join("auth.json"), ".codex/auth.json");
-    setup.logins.push(login);
+    setup.logins.push(Login {
+        renewal: Some(context.renewal(RenewingCli::Codex, PRESET.program)),
+        ..Login::new(
+            user_dir.join("auth.json"),
+            ".codex/auth.json",
+            &["/tokens/refresh_token"],
+        )
+    });
     Ok(())
 }
 
@@ -93,14 +103,7 @@ fn write_config(
             json!({"trust_level": "trusted"});
     }
 
-    if !user_dir.join("auth.json").exists() {
-        sign_in_by_key(context, &mut config);
-    }
-    let provider = config["model_provider"].as_str().unwrap_or_default();
-    if let Some(variable) = config["model_providers"][provider]["env_key"].as_str() {
-        setup.wanted.push(variable.to_owned());
-    }
-
+    choose_provider(context, setup, user_dir, &mut config)?;
     context.add_hooks(&mut config, &HOOKS);
     context.set_servers(&mut config, "mcp_servers", |server| {
         json!({
@@ -112,6 +115,54 @@ fn write_config(
     context
         .files()
         .write(".codex/config.toml", toml::to_string(&config)?)
+}
+
+/// Has Codex sign in as it does for the user, and notes what its provider needs.
+fn choose_provider(
+    context: &PresetContext<'_>,
+    setup: &mut AgentSetup,
+    user_dir: &Path,
+    config: &mut Value,
+) -> Result<()> {
+    let has_login_file = user_dir.join("auth.json").exists();
+    if !has_login_file {
+        sign_in_by_key(context, config);
+    }
+
+    let is_openai = config["model_provider"]
+        .as_str()
+        .is_none_or(|name| name == "openai");
+    if is_openai && !has_login_file && config[CREDENTIALS_STORE] == "keyring" {
+        return Err(Error::new(
+            "its login is in the keyring, where only your own CODEX_HOME finds it",
+        )
+        .hint(format!(
+            "set {CREDENTIALS_STORE} = \"file\" in its config.toml, and run `codex login`"
+        )));
+    }
+    config[CREDENTIALS_STORE] = "file".into();
+
+    let provider =
+        &config["model_providers"][config["model_provider"].as_str().unwrap_or_default()];
+    let headers = provider["env_http_headers"]
+        .as_object()
+        .into_iter()
+        .flat_map(|table| table.values());
+    let variables = headers
+        .chain([&provider["env_key"]])
+        .filter_map(Value::as_str);
+    setup.wanted.extend(variables.map(str::to_owned));
+
+    let urls = [
+        &provider["base_url"],
+        &config["openai_base_url"],
+        &config["chatgpt_base_url"],
+    ];
+    setup.hosts.extend(
+        urls.into_iter()
+            .filter_map(|url| Destination::of_url(url.as_str()?)),
+    );
+    Ok(())
 }
 
 fn add_arguments(context: &PresetContext<'_>, setup: &mut AgentSetup) {

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use super::login::{HostProgram, Renewal, RenewingCli};
 use super::settings::table;
 use super::setup::AgentSetup;
 use crate::config::{Access, Mount, sounds_secret};
@@ -25,6 +26,8 @@ pub struct AgentMcpServer {
 
 /// What a preset is told about the launch.
 pub struct PresetContext<'a> {
+    /// The program in the model's command.
+    pub program: String,
     /// The words that follow the program in the model's command.
     pub flags: Vec<String>,
     pub worktree: &'a Path,
@@ -40,6 +43,10 @@ pub struct PresetContext<'a> {
     pub crew: &'a Path,
     /// The variables that the agent gets.
     pub variables: &'a Variables,
+    /// Those of them that the model's own `env` sets.
+    pub configured: &'a [String],
+    /// The variables for a program that is run on the host in order to sign the agent in.
+    pub host_variables: &'a Variables,
     /// The conversation to continue.
     pub conversation: Option<&'a str>,
     pub servers: &'a [AgentMcpServer],
@@ -67,6 +74,27 @@ impl PresetContext<'_> {
             .map(PathBuf::from)
             .filter(|path| path.is_absolute())
             .unwrap_or_else(|| self.home.join(usual))
+    }
+
+    /// Returns the way to have the CLI renew its login on the host. The model's program is used only
+    /// if it is named by a whole path that no agent can write to.
+    pub(super) fn renewal(&self, cli: RenewingCli, usual_program: &str) -> Renewal {
+        let named = Path::new(&self.program);
+        let is_the_users = named.is_absolute()
+            && named.is_file()
+            && !files::real(named).starts_with(files::real(self.worktree));
+        let program = if is_the_users {
+            &self.program
+        } else {
+            usual_program
+        };
+        Renewal {
+            cli,
+            program: HostProgram {
+                argv: vec![program.to_owned()],
+                variables: self.host_variables.clone(),
+            },
+        }
     }
 
     /// Whether the model's command has one of these flags, with or without `=value`.

@@ -30,6 +30,10 @@ fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
     }
 
     context.skip_approvals(setup, "--force", &["-f", "--yolo"]);
+    // macOS refuses a sandbox inside another.
+    if context.is_sandboxed && !context.has_flag(&["--sandbox"]) {
+        setup.add(&["--sandbox", "disabled"]);
+    }
     context.add_missing_flag(setup, "--trust");
     context.add_missing_flag(setup, "--approve-mcps");
     if let Some(id) = context.conversation {
@@ -46,6 +50,7 @@ fn share_files(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()
     setup.logins.push(Login::new(
         config_home.join("cursor/auth.json"),
         ".config/cursor/auth.json",
+        &["/refreshToken"],
     ));
 
     let installation = context.home.join(".local/share/cursor-agent");

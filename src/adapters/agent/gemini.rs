@@ -1,5 +1,6 @@
 //! Prepares Gemini CLI for a run.
 
+use super::provider::Cloud;
 use super::settings::{read_object, table};
 use super::{AgentSetup, Login, Preset, PresetContext};
 use crate::error::Result;
@@ -14,6 +15,7 @@ pub const PRESET: Preset = Preset {
         "GEMINI_MODEL",
         "GOOGLE_CLOUD_PROJECT",
         "GOOGLE_CLOUD_LOCATION",
+        "GOOGLE_GENAI_USE_VERTEXAI",
     ],
     prepare,
     before_prompt: &["--prompt-interactive"],
@@ -41,9 +43,11 @@ const HOOKS: [(&str, Signal); 4] = [
 fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
     let user_dir = context.user_dir("GEMINI_CLI_HOME", "").join(".gemini");
     context.share(setup, &user_dir, ".gemini", &SHARED)?;
+    // Google's refresh tokens can be used any number of times.
     setup.logins.push(Login::new(
         user_dir.join("oauth_creds.json"),
         ".gemini/oauth_creds.json",
+        &[],
     ));
 
     let mut settings = read_object(&user_dir.join("settings.json"));
@@ -51,6 +55,7 @@ fn prepare(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()> {
     if auth["selectedType"].is_null() {
         let method = match context.variables.get("GEMINI_API_KEY") {
             Some(_) => "gemini-api-key",
+            None if Cloud::chosen_by(context.variables).is_some() => "vertex-ai",
             None => "oauth-personal",
         };
         auth["selectedType"] = method.into();

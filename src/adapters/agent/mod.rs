@@ -12,6 +12,7 @@ mod cursor;
 mod gemini;
 mod login;
 mod opencode;
+pub mod provider;
 mod settings;
 mod setup;
 pub mod tokens;
@@ -19,7 +20,7 @@ pub mod tokens;
 use std::path::Path;
 
 pub use self::context::{AgentMcpServer, PresetContext};
-pub use self::login::Login;
+pub use self::login::{Login, LoginLender};
 pub use self::setup::AgentSetup;
 use self::tokens::TokenFiles;
 use crate::config::Model;

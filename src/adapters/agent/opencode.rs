@@ -81,6 +81,7 @@ fn share_files(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()
     setup.logins.push(Login::new(
         data_home.join("opencode/auth.json"),
         ".local/share/opencode/auth.json",
+        &["/anthropic/refresh", "/openai/refresh"],
     ));
     Ok(())
 }

@@ -5,6 +5,8 @@ use std::path::Path;
 use super::login::Login;
 use super::tokens::TokenFiles;
 use crate::config::Mount;
+use crate::model::host::Destination;
+use crate::sys::variables::Variables;
 
 /// What a preset adds to the launch.
 #[derive(Default)]
@@ -13,6 +15,10 @@ pub struct AgentSetup {
     pub variables: Vec<(String, String)>,
     /// More of the shell's variables to pass on.
     pub wanted: Vec<String>,
+    /// The variables that the CLI sets for itself, from its settings.
+    pub own_variables: Vec<(String, String)>,
+    /// Where the CLI's model is served.
+    pub hosts: Vec<Destination>,
     pub mounts: Vec<Mount>,
     pub logins: Vec<Login>,
     /// Whether the conversation is in fact continued.
@@ -22,6 +28,12 @@ pub struct AgentSetup {
 }
 
 impl AgentSetup {
+    /// Returns the variables that the CLI ends up with, if it is `given` these.
+    pub fn all_variables(&self, given: &Variables) -> Variables {
+        let added = self.variables.iter().chain(&self.own_variables);
+        given.clone().with(added.cloned())
+    }
+
     /// Adds arguments to the CLI's command.
     pub(super) fn add(&mut self, arguments: &[&str]) {
         self.arguments

@@ -7,6 +7,7 @@
 mod bwrap;
 mod container;
 mod environment;
+mod install_folders;
 mod none;
 pub mod proxy_variables;
 mod safehouse;
@@ -20,7 +21,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::environment::variables;
+pub use self::environment::{from_shell, variables};
 pub use self::view::{GitView, SandboxCommand, SandboxView};
 use crate::config::{Config, Model};
 use crate::error::{Error, Result};

@@ -5,7 +5,12 @@
 
 use crate::sys::variables::Variables;
 
+pub const PORT_VARIABLE: &str = "CREW_PROXY_PORT";
+
 const JAVA_OPTIONS: &str = "JAVA_TOOL_OPTIONS";
+
+/// From version 3.9 Maven ignores Java's own proxy settings without this.
+const MAVEN_READS_PROPERTIES: &str = "-Daether.connector.http.useSystemProperties=true";
 
 /// The sandbox's own loopback is reached directly, unless a port of the host's is allowed: then the
 /// proxy has to tell the two apart.
@@ -17,7 +22,7 @@ fn standard(port: u16, reaches_host_loopback: bool) -> Vec<(String, String)> {
         "localhost,127.0.0.1,::1"
     };
 
-    let mut variables = vec![("CREW_PROXY_PORT".to_owned(), port.to_string())];
+    let mut variables = vec![(PORT_VARIABLE.to_owned(), port.to_string())];
     for (name, value) in [
         ("HTTP_PROXY", &*proxy),
         ("HTTPS_PROXY", &proxy),
@@ -57,9 +62,11 @@ pub fn announce(variables: Variables, port: u16, reaches_host_loopback: bool) ->
     let variables = variables.with(filled);
 
     // Java takes the last of an option, so the repository's own come second.
-    let mut java: Vec<String> = ["http", "https"]
-        .map(|scheme| format!("-D{scheme}.proxyHost=127.0.0.1 -D{scheme}.proxyPort={port}"))
-        .into();
+    let mut java = vec![MAVEN_READS_PROPERTIES.to_owned()];
+    java.extend(
+        ["http", "https"]
+            .map(|scheme| format!("-D{scheme}.proxyHost=127.0.0.1 -D{scheme}.proxyPort={port}")),
+    );
     java.extend(reaches_host_loopback.then(|| "-Dhttp.nonProxyHosts=".into()));
     java.extend(variables.get(JAVA_OPTIONS).map(str::to_owned));
     variables

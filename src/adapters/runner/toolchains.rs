@@ -5,8 +5,12 @@ use std::collections::BTreeSet;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use super::install_folders::InstallFolders;
 use super::system;
 use super::view::Layer;
+use crate::model::variable_names::{
+    CERTIFICATE_PATHS, CERTIFICATE_SWITCHES, TOOLCHAIN_FOLDERS, TOOLCHAIN_VERSIONS,
+};
 use crate::sys::{files, paths, process};
 
 /// Version managers whose shims on `PATH` lead further into their own folder.
@@ -32,30 +36,6 @@ const UNDER_HOME: [&str; 21] = [
     ".local/share/pnpm/global",
     ".local/share/uv/python",
     ".local/share/uv/tools",
-];
-
-/// Variables that say where a toolchain's folder is. The sandbox gets both the folder and the
-/// variable.
-const VARIABLES: [&str; 10] = [
-    "RUSTUP_HOME",
-    "NVM_DIR",
-    "VOLTA_HOME",
-    "PYENV_ROOT",
-    "RBENV_ROOT",
-    "ASDF_DATA_DIR",
-    "GOROOT",
-    "JAVA_HOME",
-    "DOTNET_ROOT",
-    "ANDROID_HOME",
-];
-
-/// Variables that name a company's certificates.
-const CERTIFICATE_VARIABLES: [&str; 5] = [
-    "SSL_CERT_FILE",
-    "SSL_CERT_DIR",
-    "NODE_EXTRA_CA_CERTS",
-    "REQUESTS_CA_BUNDLE",
-    "CURL_CA_BUNDLE",
 ];
 
 /// What a program in `<prefix>/bin` looks for in its prefix. `share` and `etc` are left out: in
@@ -135,10 +115,11 @@ pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
 
     let is_outermost =
         |path: &&PathBuf| !path.ancestors().skip(1).any(|above| shown.contains(above));
+    let installs = InstallFolders::of(home, &on_path);
     shown
         .iter()
         .filter(is_outermost)
-        .map(Layer::read_only)
+        .flat_map(|path| installs.layers_showing(path))
         .chain(masks.into_iter().map(Layer::EmptyFile))
         .collect()
 }
@@ -146,9 +127,9 @@ pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
 /// Where toolchains and certificates may be, apart from the folders on `PATH`.
 fn known_locations(home: &Path) -> Vec<PathBuf> {
     let mut locations = Vec::from(UNDER_HOME.map(|name| home.join(name)));
-    let named = VARIABLES
+    let named = TOOLCHAIN_FOLDERS
         .into_iter()
-        .chain(CERTIFICATE_VARIABLES)
+        .chain(CERTIFICATE_PATHS)
         .filter_map(std::env::var_os);
     locations.extend(named.map(PathBuf::from));
 
@@ -228,14 +209,13 @@ pub fn shows_folder(folder: &Path, project_dir: &Path) -> bool {
 
 /// Whether a sandbox that runs the host's programs needs this variable for them.
 pub fn needs_variable(name: &str) -> bool {
-    const BASIC: [&str; 7] = [
-        "HOME",
-        "PATH",
-        "USER",
-        "LOGNAME",
-        "SHELL",
-        "RUSTUP_TOOLCHAIN",
-        "PYENV_VERSION",
+    const BASIC: [&str; 5] = ["HOME", "PATH", "USER", "LOGNAME", "SHELL"];
+    let lists: [&[&str]; 5] = [
+        &BASIC,
+        &TOOLCHAIN_FOLDERS,
+        &TOOLCHAIN_VERSIONS,
+        &CERTIFICATE_PATHS,
+        &CERTIFICATE_SWITCHES,
     ];
-    BASIC.contains(&name) || VARIABLES.contains(&name) || CERTIFICATE_VARIABLES.contains(&name)
+    lists.iter().any(|list| list.contains(&name))
 }

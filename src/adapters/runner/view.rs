@@ -175,16 +175,21 @@ fn prepare_mount_point(layer: &Layer, parent: &Mount, is_disposable: bool) -> Re
         files::remove(&path)?;
     }
 
-    if is_disposable && let Layer::Bind(mount) = layer {
-        make_mount_point(&path, mount);
+    match layer {
+        Layer::Bind(mount) if is_disposable => make_mount_point(&path, mount),
+        Layer::Link { .. } if is_disposable => files::remove(&path)?,
+        _ => {}
     }
     Ok(())
 }
 
 /// Creates a mount point ahead of the runner. One that a rootless container engine made would
-/// belong to another user, and could never be cleaned up. Whatever is in the way is the runner's to
-/// report.
+/// belong to another user, and could never be cleaned up. A file where a folder must go, or the
+/// reverse, makes way.
 fn make_mount_point(path: &Path, mount: &Mount) {
+    if path.is_dir() != mount.source.is_dir() {
+        let _ = files::remove(path);
+    }
     if mount.source.is_dir() {
         let _ = files::private_dir(path);
     } else {

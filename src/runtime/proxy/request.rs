@@ -18,10 +18,46 @@ const DROPPED_HEADERS: [&str; 5] = [
 #[derive(Debug, PartialEq)]
 pub struct ProxyRequest {
     pub destination: Destination,
-    /// Whether the client asked for a tunnel, and so waits to be told that it is open.
-    pub is_tunnel: bool,
-    /// The bytes to send to the destination first.
-    pub opening: Vec<u8>,
+    /// Unset if the client asked for a tunnel, and so waits to be told that it is open.
+    pub plain: Option<PlainRequest>,
+    /// What the client has sent after the request's head.
+    pub early_bytes: Vec<u8>,
+}
+
+/// A request for an `http://` URL.
+#[derive(Debug, PartialEq)]
+pub struct PlainRequest {
+    pub method: String,
+    authority: String,
+    path: String,
+    minor_version: u8,
+    /// The lines of the headers that are passed on.
+    headers: Vec<u8>,
+    /// Unset unless the headers give the length beyond doubt.
+    pub body_length: Option<u64>,
+}
+
+impl PlainRequest {
+    pub fn head_for_server(&self) -> Vec<u8> {
+        self.head(&self.path, "")
+    }
+
+    pub fn head_for_proxy(&self, added_headers: &str) -> Vec<u8> {
+        self.head(
+            &format!("http://{}{}", self.authority, self.path),
+            added_headers,
+        )
+    }
+
+    /// One request for each connection, and to the host that was checked, whatever the client's
+    /// headers say.
+    fn head(&self, target: &str, added_headers: &str) -> Vec<u8> {
+        let start = format!(
+            "{} {target} HTTP/1.{}\r\nHost: {}\r\nConnection: close\r\n{added_headers}",
+            self.method, self.minor_version, self.authority
+        );
+        [start.as_bytes(), &self.headers, b"\r\n"].concat()
+    }
 }
 
 /// Returns `None` for a request that is malformed, cut short or too large.
@@ -47,39 +83,53 @@ fn interpret(head: &httparse::Request<'_, '_>, rest: &[u8]) -> Option<ProxyReque
     if method == "CONNECT" {
         return Some(ProxyRequest {
             destination: Destination::parse(target, 443)?,
-            is_tunnel: true,
-            opening: rest.to_vec(),
+            plain: None,
+            early_bytes: rest.to_vec(),
         });
     }
 
     let url = target.strip_prefix("http://")?;
     let (authority, path) = url.split_at(url.find(['/', '?']).unwrap_or(url.len()));
     let slash = if path.starts_with('/') { "" } else { "/" };
-
-    // One request for each connection, and to the host that was checked, whatever the client's
-    // headers say.
-    let mut opening = format!(
-        "{method} {slash}{path} HTTP/1.{}\r\nHost: {authority}\r\nConnection: close\r\n",
-        head.version?
-    )
-    .into_bytes();
-    for header in head.headers.iter() {
-        if DROPPED_HEADERS.contains(&header.name.to_lowercase().as_str()) {
-            continue;
-        }
-        opening.extend_from_slice(header.name.as_bytes());
-        opening.extend_from_slice(b": ");
-        opening.extend_from_slice(header.value);
-        opening.extend_from_slice(b"\r\n");
-    }
-    opening.extend_from_slice(b"\r\n");
-    opening.extend_from_slice(rest);
+    let headers = head
+        .headers
+        .iter()
+        .filter(|header| !DROPPED_HEADERS.contains(&header.name.to_lowercase().as_str()))
+        .flat_map(|header| [header.name.as_bytes(), b": ", header.value, b"\r\n"].concat())
+        .collect();
 
     Some(ProxyRequest {
         destination: Destination::parse(authority, 80)?,
-        is_tunnel: false,
-        opening,
+        plain: Some(PlainRequest {
+            method: method.to_owned(),
+            authority: authority.to_owned(),
+            path: format!("{slash}{path}"),
+            minor_version: head.version?,
+            headers,
+            body_length: body_length(head.headers),
+        }),
+        early_bytes: rest.to_vec(),
     })
+}
+
+fn body_length(headers: &[httparse::Header<'_>]) -> Option<u64> {
+    let values_of = |name: &str| -> Vec<&[u8]> {
+        let named = headers
+            .iter()
+            .filter(|header| header.name.eq_ignore_ascii_case(name));
+        named.map(|header| header.value).collect()
+    };
+    if !values_of("transfer-encoding").is_empty() {
+        return None;
+    }
+
+    match values_of("content-length")[..] {
+        [] => Some(0),
+        [digits] if digits.iter().all(u8::is_ascii_digit) => {
+            str::from_utf8(digits).ok()?.parse().ok()
+        }
+        _ => None,
+    }
 }
 
 #[cfg(test)]
@@ -96,7 +146,11 @@ mod tests {
         .unwrap();
         assert_eq!(request.destination.to_string(), "a.test:80");
         assert_eq!(
-            request.opening,
+            [
+                request.plain.unwrap().head_for_server(),
+                request.early_bytes
+            ]
+            .concat(),
             b"POST /?q HTTP/1.1\r\nHost: a.test\r\nConnection: close\r\nA: b\r\n\r\nbody"
         );
     }
@@ -126,12 +180,13 @@ mod tests {
                 "CONNECT a.test:443 HTTP/1.1\r\n\r\n",
             ],
             |text| {
-                let Some(request) =
-                    read_request(text.as_bytes()).filter(|request| !request.is_tunnel)
-                else {
+                let Some(request) = read_request(text.as_bytes()) else {
                     return;
                 };
-                let opening = String::from_utf8_lossy(&request.opening);
+                let Some(plain) = &request.plain else {
+                    return;
+                };
+                let opening = String::from_utf8_lossy(&plain.head_for_server()).into_owned();
                 let host = opening
                     .lines()
                     .nth(1)

@@ -12,14 +12,14 @@ use self::spec::{JobRequest, SandboxSpec, ServiceSpec};
 use crate::adapters::runner::{self, SandboxCommand, proxy_variables};
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
-use crate::model::host::HostPattern;
+use crate::model::host::{Destination, HostPattern};
 use crate::model::run::Run;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::{JobSpec, Role};
 use crate::runtime::keeper::transport::Keeper;
 use crate::runtime::machine::Machine;
-use crate::runtime::proxy::Proxy;
 use crate::runtime::proxy::forward::{self, Forward};
+use crate::runtime::proxy::{Proxy, Routes};
 use crate::sys::wait::locked;
 
 /// The host's handle on a live sandbox.
@@ -72,14 +72,21 @@ impl Sandbox {
     /// Starts the proxy, and adds the variables that send every later job's traffic to it.
     fn start_proxy(&mut self, allowed: Vec<HostPattern>) -> Result<()> {
         let listener = self.keeper.listen(0)?;
-        let reaches_host =
-            self.spec.entry.has_own_network && allowed.iter().any(HostPattern::is_loopback);
+        let own_hosts = self.spec.own_hosts.clone();
+        let allows_loopback = allowed.iter().any(HostPattern::is_loopback)
+            || own_hosts.iter().any(Destination::is_loopback);
+        let reaches_host = self.spec.entry.has_own_network && allows_loopback;
         let variables = std::mem::take(&mut self.spec.variables);
         self.spec.variables =
             proxy_variables::announce(variables, listener.local_addr()?.port(), reaches_host);
 
-        let inside = reaches_host.then(|| Arc::clone(&self.keeper));
-        Proxy::serve(listener, &self.machine, &self.run, allowed, inside);
+        let routes = Routes {
+            allowed,
+            own_hosts,
+            company: self.spec.company_proxies.clone(),
+            inside: reaches_host.then(|| Arc::clone(&self.keeper)),
+        };
+        Proxy::serve(listener, &self.machine, &self.run, routes);
         Ok(())
     }
 

@@ -10,6 +10,7 @@ use crate::adapters::runner::SandboxEntry;
 use crate::config::repository::Restart;
 use crate::model::host::{Destination, HostPattern};
 use crate::output::text;
+use crate::rules::company_proxy::CompanyProxies;
 use crate::runtime::keeper::messages::Role;
 use crate::sys::secret::Secret;
 use crate::sys::variables::Variables;
@@ -24,6 +25,12 @@ pub struct SandboxSpec {
     pub secrets: Vec<Secret>,
     /// What the proxy lets through. Without this there is no proxy.
     pub allow_hosts: Option<Vec<HostPattern>>,
+    /// The registries and model services that the user's own settings name, which the proxy lets
+    /// through too.
+    #[serde(default)]
+    pub own_hosts: Vec<Destination>,
+    #[serde(default)]
+    pub company_proxies: CompanyProxies,
     /// The ports of the host's loopback that appear on the sandbox's.
     pub host_ports: Vec<u16>,
     pub services: Vec<ServiceSpec>,

@@ -1,7 +1,6 @@
 //! Does the supervisor's periodic work for its agent: it records the agent's activity and spend,
-//! keeps the logins current, and passes on notices.
+//! and passes on notices.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -13,12 +12,9 @@ use super::receipt::MessageFate;
 use super::spend_meter::SpendMeter;
 use super::state::SupervisorState;
 use super::{helper, messenger};
-use crate::adapters::agent::Login;
-use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
 use crate::model::run::oversight::ParkReason;
-use crate::output::log;
 use crate::runtime::link::messages::Sender;
 use crate::sys::lock::Lock;
 
@@ -52,9 +48,6 @@ pub fn watch(supervisor: &Arc<SupervisorState>, until: &Receiver<()>) {
             monitor.hear_failure(&failed);
         }
 
-        if monitor.signal().is_some() {
-            update_logins(supervisor, Login::reconcile);
-        }
         if let Some(sandbox) = supervisor.sandbox.get() {
             sandbox.deliver_notices(|notices| messenger::paste(supervisor, notices, Sender::Crew));
         }
@@ -139,15 +132,5 @@ fn apply_news(run: &mut Run, news: &MonitorNews) {
         oversight
             .parks_again
             .take_if(|reason| matches!(reason, ParkReason::UsageLimit | ParkReason::ApiError));
-    }
-}
-
-/// Applies `update` to each login, with the run's home folder. A failure is only a warning.
-pub fn update_logins(supervisor: &SupervisorState, update: fn(&Login, &Path) -> Result<()>) {
-    let home = supervisor.machine.files(&supervisor.run).home();
-    for login in &supervisor.settings.logins {
-        if let Err(error) = update(login, &home) {
-            log::warn_once("login", &format!("{}: {error}", supervisor.run.ticket.id));
-        }
     }
 }

@@ -10,7 +10,7 @@ use super::event_loop::{EventLoop, ForegroundJob};
 use super::receipt::Handover;
 use super::state::{SupervisorEvent, SupervisorState};
 use super::{agent_watcher, helper, publisher, setup_hook};
-use crate::adapters::agent::Login;
+use crate::adapters::agent::LoginLender;
 use crate::adapters::runner;
 use crate::error::{Error, Result};
 use crate::model::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Run};
@@ -77,7 +77,6 @@ impl<'a> LaunchSession<'a> {
             ending
         });
         end_processes(run);
-        agent_watcher::update_logins(supervisor, Login::withdraw);
 
         let last_output = supervisor.screen.last_output();
         if let Ending::FailedLaunch { why } = &mut ending
@@ -100,6 +99,17 @@ impl<'a> LaunchSession<'a> {
         }
         self.start_services(sandbox, false)?;
 
+        let SupervisorState {
+            machine,
+            run,
+            settings,
+            ..
+        } = &**self.supervisor;
+        LoginLender::new(&settings.logins, &machine.files(run))
+            .lend_during(|| self.run_agent(sandbox, agent))
+    }
+
+    fn run_agent(&self, sandbox: &Sandbox, agent: AgentSpec) -> ControlFlow<Ending, Ending> {
         let agent_job = match self.start_agent(sandbox, agent) {
             Ok(job) => job,
             Err(error) => return Break(failed_launch(error)),
@@ -140,8 +150,6 @@ impl<'a> LaunchSession<'a> {
 
     /// Starts the agent in the window, with any notices so far added to its prompt.
     fn start_agent(&self, sandbox: &Sandbox, agent: AgentSpec) -> Result<ForegroundJob> {
-        agent_watcher::update_logins(self.supervisor, Login::reconcile);
-
         let mut prompt = agent.prompt;
         sandbox.deliver_notices(|notices| {
             prompt = format!("{prompt}\n\n{}", text::shorten(notices, 6000));

@@ -1,5 +1,7 @@
 //! Finds and ends whole families of processes.
 
+use std::process::Child;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use rustix::process::{Pid, Signal, getpid, kill_process};
@@ -10,9 +12,18 @@ use crate::sys::wait;
 /// How long a process has to save its state before it is killed.
 const GRACE: Duration = Duration::from_secs(2);
 
+/// The children that [`spare`] was given.
+static OUTLIVING: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
+
+/// Leaves a child out of [`descendants`] from now on, so that it can outlive this process.
+pub fn spare(child: &Child) {
+    wait::locked(&OUTLIVING).push(Pid::from_child(child));
+}
+
 /// Every living process below this one, less those in `spared` and below them.
 pub fn descendants(spared: &[Pid]) -> Vec<Pid> {
-    family_without(getpid(), spared).split_off(1)
+    let spared = [spared, &wait::locked(&OUTLIVING)].concat();
+    family_without(getpid(), &spared).split_off(1)
 }
 
 /// A process and every living one below it.

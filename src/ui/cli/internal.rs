@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::{exec, report, target};
+use crate::adapters::agent::Login;
 use crate::error::Result;
 use crate::model::name::RunId;
 use crate::model::pull::PullOptions;
@@ -16,6 +17,7 @@ use crate::output::log::{self, Console};
 use crate::runtime::keeper;
 use crate::runtime::link::messages::{AgentRequest, CallPurpose};
 use crate::runtime::link::{self, Channel};
+use crate::runtime::proxy::tunnel;
 use crate::runtime::supervisor::{self, publisher};
 use crate::sys::paths::StateDir;
 use crate::ui::mcp::relay;
@@ -46,6 +48,12 @@ pub enum InternalCommand {
     /// Prints a fresh GitHub token, for git's credential helper and for gh
     #[command(hide = true)]
     Token,
+    /// Has an agent's CLI renew the login that is described on standard input
+    #[command(hide = true)]
+    RenewLogin,
+    /// Connects its input and output to a host through the run's proxy, for ssh
+    #[command(hide = true)]
+    Tunnel { host: String, port: u16 },
     #[command(hide = true)]
     Report(report::Args),
 }
@@ -97,6 +105,13 @@ pub fn run(command: InternalCommand) -> Result<ExitCode> {
             )
         }
         InternalCommand::Token => target::carry_out(None, AgentRequest::Token),
+        InternalCommand::Tunnel { host, port } => {
+            tunnel::run(&host, port).map(|()| ExitCode::SUCCESS)
+        }
+        InternalCommand::RenewLogin => {
+            let login: Login = serde_json::from_reader(std::io::stdin())?;
+            login.renew_if_due().map(|()| ExitCode::SUCCESS)
+        }
         InternalCommand::Report(args) => Ok(report::run(&args)),
     }
 }

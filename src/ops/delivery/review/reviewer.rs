@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use crate::adapters::agent::AgentSetup;
 use crate::adapters::agent::tokens::TokenCount;
+use crate::adapters::agent::{AgentSetup, LoginLender};
 use crate::config::ReviewConfig;
 use crate::error::{Error, Kind, Result};
 use crate::model::run::Run;
@@ -11,7 +11,6 @@ use crate::model::run::review::ReviewOutcome;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::sync::Synced;
 use crate::ops::runs::launch::reviewer::{self, ReviewerLaunch};
-
 use crate::output::progress::Progress;
 use crate::output::text;
 use crate::runtime::keeper::messages::Role;
@@ -89,13 +88,12 @@ fn run_reviewer(
     };
 
     let sandbox = Sandbox::open(&crew.machine, &launch.run, launch.sandbox)?;
-    let ended = check_out(&sandbox).and_then(|()| watch.run_job(&sandbox, launch.job, limit));
+    let lender = LoginLender::new(&launch.setup.logins, &watch.files);
+    let ended = check_out(&sandbox)
+        .and_then(|()| lender.lend_during(|| watch.run_job(&sandbox, launch.job, limit)));
     sandbox.close();
     // Its last tokens count even if they are over the budget.
     let _ = watch.count_tokens();
-    for login in &launch.setup.logins {
-        login.withdraw(&watch.files.home())?;
-    }
 
     match (watch.answer, ended) {
         (_, Err(error)) if error.kind() == Kind::Cancelled => Err(error),
@@ -175,12 +173,9 @@ impl ReviewWatch<'_> {
         Ok(())
     }
 
-    /// Keeps the reviewer's login fresh, and fails if the review must not go on.
+    /// Fails if the review must not go on.
     fn look(&mut self) -> Result<()> {
         shutdown::check()?;
-        for login in &self.setup.logins {
-            login.reconcile(&self.files.home())?;
-        }
 
         let spend = self.count_tokens()?.oversight.spend_against_budget();
         match self.crew.config.orchestrator.budget.excess(spend) {

@@ -1,7 +1,8 @@
 //! Works out what a run's agent is started with: its CLI's settings, its MCP servers and its own
 //! variables.
 
-use crate::adapters::agent::{self, AgentMcpServer, AgentSetup};
+use crate::adapters::agent::provider::{self, Cloud};
+use crate::adapters::agent::{self, AgentMcpServer, AgentSetup, Preset};
 use crate::adapters::runner;
 use crate::config::{McpServer, Model};
 use crate::error::{Context, Result};
@@ -78,47 +79,77 @@ fn prepare_with(
     servers: &[AgentMcpServer],
     server_variables: Pairs,
 ) -> Result<(AgentSetup, Variables)> {
-    let files = crew.machine.files(run);
-    let runner = runner::of(run)?;
-    let capabilities = runner.capabilities();
-    let from_shell = |wanted: &[&str]| {
-        runner::variables(runner, &crew.config, wanted).only(|name| wanted.contains(&name))
-    };
-
+    let config = &crew.config;
     let configured = crew.secrets.values(
         &format!("models.definitions.{}.env", model.name),
         &model.env,
     )?;
-    let variables = from_shell(agent::variables_of(model))
+    let given = runner::from_shell(config, |name| agent::variables_of(model).contains(&name))
         .with(server_variables)
         .with(configured);
 
-    let setup = match agent::preset_of(model) {
-        None => AgentSetup::default(),
-        Some((preset, _)) if !capabilities.sees_run_files => preset.bare_setup(),
-        Some((preset, flags)) => {
-            let context = agent::PresetContext {
-                flags,
-                worktree: &run.place.worktree,
-                clone: &run.place.clone,
-                home: &paths::home()?,
-                run_home: &files.home(),
-                has_own_home: capabilities.has_own_home,
-                is_sandboxed: capabilities.is_sandbox,
-                crew: &files.crew(),
-                variables: &variables,
-                conversation: run.agent.conversation.as_deref(),
-                servers,
-            };
-            preset
-                .setup(&context)
-                .context(|| format!("cannot prepare {}", preset.program))?
-        }
+    let mut setup = set_up_cli(crew, run, model, servers, &given)?;
+    let cloud = Cloud::chosen_by(&setup.all_variables(&given));
+    let wanted = runner::from_shell(config, |name| {
+        setup.wanted.iter().any(|wanted| wanted == name)
+            || cloud.is_some_and(|cloud| cloud.needs_variable(name))
+    });
+    let given = wanted.with(given.iter());
+
+    setup
+        .hosts
+        .extend(provider::model_hosts(&setup.all_variables(&given)));
+    let variables = given.with(setup.variables.iter().cloned());
+    Ok((setup, variables))
+}
+
+/// Writes the files of the model's CLI and of its cloud, for an agent that is `given` these
+/// variables.
+fn set_up_cli(
+    crew: &Crew,
+    run: &Run,
+    model: &Model,
+    servers: &[AgentMcpServer],
+    given: &Variables,
+) -> Result<AgentSetup> {
+    let files = crew.machine.files(run);
+    let capabilities = runner::of(run)?.capabilities();
+    let preset = agent::preset_of(model).map(|(preset, _)| preset);
+    if !capabilities.sees_run_files {
+        return Ok(preset.map(Preset::bare_setup).unwrap_or_default());
+    }
+
+    let (program, flags) = agent::program_of(&model.command).unwrap_or_default();
+    let configured: Vec<_> = model.env.iter().map(|(name, _)| name.clone()).collect();
+    // With a key in its environment, a CLI would not look at the login that it is to renew.
+    let on_host = runner::from_shell(&crew.config, |name| {
+        !agent::variables_of(model).contains(&name)
+    });
+    let context = agent::PresetContext {
+        program,
+        flags,
+        worktree: &run.place.worktree,
+        clone: &run.place.clone,
+        home: &paths::home()?,
+        run_home: &files.home(),
+        has_own_home: capabilities.has_own_home,
+        is_sandboxed: capabilities.is_sandbox,
+        crew: &files.crew(),
+        variables: given,
+        configured: &configured,
+        host_variables: &on_host,
+        conversation: run.agent.conversation.as_deref(),
+        servers,
     };
 
-    let wanted: Vec<_> = setup.wanted.iter().map(String::as_str).collect();
-    let variables = from_shell(&wanted)
-        .with(variables.iter())
-        .with(setup.variables.iter().cloned());
-    Ok((setup, variables))
+    let mut setup = match preset {
+        Some(preset) => preset
+            .setup(&context)
+            .context(|| format!("cannot prepare {}", preset.program))?,
+        None => AgentSetup::default(),
+    };
+    if capabilities.is_sandbox {
+        provider::lend_credentials(&context, &mut setup)?;
+    }
+    Ok(setup)
 }

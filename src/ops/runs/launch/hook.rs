@@ -2,7 +2,9 @@
 //! secrets.
 
 use super::first_message::LaunchReason;
+use super::packages;
 use crate::adapters::git::Repo;
+use crate::adapters::packages::HookToken;
 use crate::adapters::runner;
 use crate::config::SecretSource;
 use crate::error::Result;
@@ -25,11 +27,11 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
 
     // The agent may have edited whatever the hook calls. Without its secrets the hook could only
     // damage what it installed the first time.
-    if matches!(reason, LaunchReason::Wake(_)) && has_build_secrets(crew) {
+    if matches!(reason, LaunchReason::Wake(_)) && has_build_secrets(crew, run)? {
         return Ok(None);
     }
 
-    let mut secrets = build_secrets(crew)?;
+    let mut secrets = build_secrets(crew, run)?;
     if *reason == LaunchReason::First && run.oversight.stack.is_some() && !secrets.is_empty() {
         tracing::warn!(
             ticket = %run.ticket.id,
@@ -67,7 +69,7 @@ pub enum Rerun {
 pub fn rerun(crew: &Crew, run: &Run) -> Result<Rerun> {
     Ok(match command(crew, run)? {
         None => Rerun::Nothing,
-        Some(_) if has_build_secrets(crew) => Rerun::NeedsSecrets,
+        Some(_) if has_build_secrets(crew, run)? => Rerun::NeedsSecrets,
         Some(argv) => Rerun::Command(argv),
     })
 }
@@ -82,21 +84,22 @@ fn command(crew: &Crew, run: &Run) -> Result<Option<Vec<String>>> {
 }
 
 /// Whether [`build_secrets`] would find any. This unlocks no vault.
-fn has_build_secrets(crew: &Crew) -> bool {
-    crew.config
-        .setup
-        .secrets
-        .iter()
-        .any(|(name, source)| match source {
-            SecretSource::Variable(variable) if variable == name => {
-                Secret::from_env(name).is_some()
-            }
-            _ => true,
-        })
+fn has_build_secrets(crew: &Crew, run: &Run) -> Result<bool> {
+    let is_set = |(name, source): (&String, &SecretSource)| match source {
+        SecretSource::Variable(variable) if variable == name => Secret::from_env(name).is_some(),
+        _ => true,
+    };
+    let is_own = |(_, token): &(String, HookToken)| matches!(token, HookToken::Own(_));
+    Ok(crew.config.setup.secrets.iter().any(is_set)
+        || packages::settings(crew, run)?
+            .hook_tokens
+            .iter()
+            .any(is_own))
 }
 
-/// Reads `setup.secrets`. One that only passes on the variable of its own name may be unset.
-fn build_secrets(crew: &Crew) -> Result<Vec<(String, Secret)>> {
+/// Reads `setup.secrets`, and the tokens that the package managers' settings refer to. A secret
+/// that only passes on the variable of its own name may be unset.
+fn build_secrets(crew: &Crew, run: &Run) -> Result<Vec<(String, Secret)>> {
     let mut secrets = Vec::new();
     for (name, source) in &crew.config.setup.secrets {
         let secret = match source {
@@ -106,6 +109,17 @@ fn build_secrets(crew: &Crew) -> Result<Vec<(String, Secret)>> {
         if let Some(secret) = secret {
             secrets.push((name.clone(), secret));
         }
+    }
+
+    for (variable, token) in packages::settings(crew, run)?.hook_tokens {
+        let secret = match token {
+            HookToken::Own(secret) => Some(secret),
+            HookToken::BuildSecret(name) => secrets
+                .iter()
+                .find(|(known, _)| *known == name)
+                .map(|(_, secret)| secret.clone()),
+        };
+        secrets.extend(secret.map(|secret| (variable, secret)));
     }
     Ok(secrets)
 }

@@ -5,8 +5,10 @@ pub mod assign;
 pub mod environment;
 pub mod first_message;
 pub mod hook;
+pub mod packages;
 pub mod reviewer;
 pub mod sandbox;
+mod ssh;
 
 use self::first_message::LaunchReason;
 use self::hook::hook;
@@ -94,6 +96,7 @@ fn prepare(
     let model = crew.model_of(run)?;
     let (setup, variables) = agent::prepare(crew, run, model)?;
     let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
+    sandbox.own_hosts.extend(setup.hosts);
 
     let server_settings = config.mcp_servers.iter().flat_map(|server| &server.env);
     let settings: Vec<_> = server_settings.chain(&model.env).cloned().collect();

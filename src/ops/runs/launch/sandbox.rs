@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use super::environment;
+use super::{environment, packages, ssh};
 use crate::adapters::git::{Repo, Worktree};
 use crate::adapters::runner::{self, Runner, SandboxEntry, SandboxView};
 use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
@@ -12,6 +12,8 @@ use crate::model::run::{RUN_VARIABLE, Run};
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base;
 use crate::ops::runs::worktree::private_git::prepare_git;
+use crate::output::log;
+use crate::rules::company_proxy::CompanyProxies;
 use crate::runtime::git_sandbox;
 use crate::runtime::link::AGENT_VARIABLE;
 use crate::runtime::sandbox::spec::SandboxSpec;
@@ -45,12 +47,15 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     added.push(Mount::in_place(files.data(), Access::Writable));
     let bare = prepare_bare(crew, &run, &added)?;
 
-    let variables = with_github_token(crew, &run, bare.variables)?;
+    ssh::prepare(&files, bare.allow_hosts.as_deref())?;
+    let (variables, own_hosts) = packages::prepare(crew, &run, bare.variables)?;
+    let variables = with_github_token(crew, &run, variables)?;
     let (variables, services) =
         environment::prepare_environment(crew, &run, &file, variables, bare.allow_hosts.is_some())?;
     let spec = SandboxSpec {
         secrets: secrets_among(&variables, &[]),
         variables,
+        own_hosts,
         services,
         ..bare
     };
@@ -69,12 +74,24 @@ pub fn prepare_bare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<SandboxS
         None
     };
 
+    let company_proxies = match CompanyProxies::named_in(&Variables::of_this_process()) {
+        Ok(proxies) => proxies,
+        Err(error) => {
+            if allow_hosts.is_some() {
+                log::warn_once("company proxy", &error.to_line());
+            }
+            CompanyProxies::default()
+        }
+    };
+
     let variables = own_variables(crew, run, runner)?;
     Ok(SandboxSpec {
         entry: entry(crew, run, mounts)?,
         secrets: secrets_among(&variables, &[]),
         variables,
         allow_hosts,
+        own_hosts: Vec::new(),
+        company_proxies,
         host_ports: settings.host_ports.clone(),
         services: Vec::new(),
     })
@@ -121,7 +138,7 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
     if runner.capabilities().sees_run_files {
         paths.push((AGENT_VARIABLE, crew.link(run).agent_address().into()));
     }
-    Ok(runner::variables(runner, &crew.config, &[])
+    Ok(runner::variables(runner, &crew.config)
         .with(own)
         .with(paths)
         .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]))
