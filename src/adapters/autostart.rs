@@ -2,32 +2,21 @@
 //! kind of file holds a secret.
 
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use crate::error::{Context, Result};
 use crate::sys::process::Command;
-use crate::sys::{files, paths};
+use crate::sys::{files, paths, platform};
 
 const UNIT: &str = "crew.service";
 const LABEL: &str = "dev.crew.watch";
 
-/// What the watcher needs in order to find the same programs, state and terminal as this shell.
-const INHERITED_VARIABLES: [&str; 9] = [
-    "PATH",
-    "LANG",
-    "XDG_CONFIG_HOME",
-    "XDG_DATA_HOME",
-    "XDG_STATE_HOME",
-    "TMUX_TMPDIR",
-    "GROUNDCREW_KEEP_DEAD_WINDOWS",
-    "CLEARANCE_ALLOW_HOSTS",
-    "CLEARANCE_ALLOW_HOSTS_FILES",
-];
-
-const IS_LAUNCHD: bool = cfg!(target_os = "macos");
+/// `launchctl bootout` returns before the old watcher is gone, and until then a new one is refused.
+const BOOTOUT_PATIENCE: Duration = Duration::from_secs(15);
 
 /// Returns the path of the unit's or the agent's file, whether or not it is installed.
 pub fn file() -> Result<PathBuf> {
-    if IS_LAUNCHD {
+    if platform::is_macos() {
         Ok(paths::home()?.join(format!("Library/LaunchAgents/{LABEL}.plist")))
     } else {
         Ok(paths::config_dir()?
@@ -50,18 +39,19 @@ fn launchctl(verb: &str) -> Command {
     Command::new("launchctl").args([verb, &service])
 }
 
-/// Writes the file and starts, or restarts, the watcher. Returns the file's path.
-pub fn install(config: &Path) -> Result<PathBuf> {
-    let mut variables: Vec<_> = INHERITED_VARIABLES
-        .into_iter()
-        .filter_map(|name| Some((name, std::env::var(name).ok()?)))
+/// Writes the file and starts, or restarts, the watcher with these `variables`. Returns the file's
+/// path.
+pub fn install(config: &Path, variables: &[(String, String)]) -> Result<PathBuf> {
+    let mut variables: Vec<_> = variables
+        .iter()
+        .map(|(name, value)| (name.as_str(), value.clone()))
         .collect();
     let config = std::path::absolute(config)?.display().to_string();
     variables.push(("GROUNDCREW_CONFIG", config));
 
     let file = file()?;
     let program = paths::lasting_program()?.display().to_string();
-    let content = if IS_LAUNCHD {
+    let content = if platform::is_macos() {
         plist(&program, &variables)
     } else {
         unit(&program, &variables)
@@ -82,12 +72,21 @@ pub fn install(config: &Path) -> Result<PathBuf> {
 }
 
 fn start(file: &Path) -> Result<()> {
-    if IS_LAUNCHD {
+    if platform::is_macos() {
         launchctl("bootout").output()?;
-        Command::new("launchctl")
-            .args(["bootstrap", &launchd_domain()])
-            .arg(file)
-            .run()?;
+        let bootstrap = || {
+            Command::new("launchctl")
+                .args(["bootstrap", &launchd_domain()])
+                .arg(file)
+                .run()
+        };
+        let start = Instant::now();
+        while let Err(error) = bootstrap() {
+            if start.elapsed() > BOOTOUT_PATIENCE {
+                return Err(error);
+            }
+            std::thread::sleep(Duration::from_millis(250));
+        }
     } else {
         systemctl(&["daemon-reload"]).run()?;
         systemctl(&["enable", UNIT]).run()?;
@@ -103,7 +102,7 @@ pub fn uninstall() -> Result<bool> {
         return Ok(false);
     }
 
-    let stop = if IS_LAUNCHD {
+    let stop = if platform::is_macos() {
         launchctl("bootout")
     } else {
         systemctl(&["disable", "--now", UNIT])
@@ -112,7 +111,7 @@ pub fn uninstall() -> Result<bool> {
     let _ = stop.output();
 
     files::remove(&file)?;
-    if !IS_LAUNCHD {
+    if !platform::is_macos() {
         let _ = systemctl(&["daemon-reload"]).output();
     }
     Ok(true)
@@ -120,7 +119,7 @@ pub fn uninstall() -> Result<bool> {
 
 /// Whether the service manager says that the watcher is running.
 pub fn is_active() -> bool {
-    if IS_LAUNCHD {
+    if platform::is_macos() {
         launchctl("print")
             .text()
             .is_ok_and(|text| text.contains("state = running"))

@@ -19,6 +19,7 @@ pub enum TerminalKind {
     Tmux,
     Cmux,
     Zellij,
+    Kitty,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]

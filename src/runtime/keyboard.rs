@@ -7,6 +7,7 @@
 const ESCAPE: u8 = 0x1b;
 const CTRL_C: u8 = 0x03;
 const CTRL_U: u8 = 0x15;
+const CTRL_Z: u8 = 0x1a;
 
 /// An escape sequence that is longer than this is given up on.
 const LONGEST_SEQUENCE: usize = 4096;
@@ -24,6 +25,7 @@ pub enum Key {
     CtrlC,
     /// It empties the line.
     CtrlU,
+    CtrlZ,
     /// An arrow, a function key and the like.
     Other,
 }
@@ -63,7 +65,7 @@ impl Keyboard {
                 Key::Text => self.typed_characters + 1,
                 Key::Backspace => self.typed_characters.saturating_sub(1),
                 Key::Submit | Key::Enter | Key::CtrlC | Key::CtrlU => 0,
-                Key::Escape | Key::Other => self.typed_characters,
+                Key::Escape | Key::CtrlZ | Key::Other => self.typed_characters,
             };
         }
         keys
@@ -98,6 +100,21 @@ impl Keyboard {
     }
 }
 
+/// Returns `input` without Ctrl-Z, in any of its encodings. An agent's CLI would suspend itself and
+/// wait for a shell to bring it back, and its window has no shell.
+pub fn without_suspend_key(input: &[u8]) -> Vec<u8> {
+    let mut kept = Vec::with_capacity(input.len());
+    let mut rest = input;
+    while !rest.is_empty() {
+        let (unit, after) = rest.split_at(unit_length(rest).unwrap_or(rest.len()));
+        if Keyboard::default().key(unit) != Some(Key::CtrlZ) {
+            kept.extend_from_slice(unit);
+        }
+        rest = after;
+    }
+    kept
+}
+
 /// The length of the byte or the escape sequence that `bytes` starts with, unless it is cut off.
 fn unit_length(bytes: &[u8]) -> Option<usize> {
     match bytes {
@@ -127,6 +144,7 @@ fn plain_key(byte: u8) -> Key {
         ESCAPE => Key::Escape,
         CTRL_C => Key::CtrlC,
         CTRL_U => Key::CtrlU,
+        CTRL_Z => Key::CtrlZ,
         0x7f | 0x08 => Key::Backspace,
         b'\n' | b' '.. => Key::Text,
         _ => Key::Other,
@@ -229,6 +247,12 @@ mod tests {
             Keyboard::default().read(b"\ra\r"),
             [Key::Enter, Key::Text, Key::Submit]
         );
+    }
+
+    #[test]
+    fn ctrl_z_is_taken_out_in_each_encoding() {
+        let input = b"a\x1a\x1b[122;5u\x1b[122;5:1u\x1b[27;5;122~\x1b[122u\x1b[";
+        assert_eq!(without_suspend_key(input), b"a\x1b[122u\x1b[");
     }
 
     #[test]

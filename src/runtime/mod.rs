@@ -4,6 +4,7 @@
 pub mod git_sandbox;
 pub mod keeper;
 pub mod keyboard;
+mod kitty_guard;
 pub mod link;
 pub mod machine;
 pub mod presence;

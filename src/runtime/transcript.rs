@@ -15,6 +15,8 @@ pub struct Transcript {
     file: Option<File>,
     size: u64,
     redactor: Redactor,
+    /// The last note of the terminal's size, with which each new file begins.
+    size_note: String,
 }
 
 fn open(path: &Path) -> Option<File> {
@@ -34,7 +36,21 @@ impl Transcript {
             path,
             size,
             redactor: Redactor::default(),
+            size_note: String::new(),
         }
+    }
+
+    /// Notes the terminal's size, without which what follows could not be drawn again. The note is
+    /// xterm's sequence for setting it.
+    pub fn note_size(&mut self, (rows, columns): (u16, u16)) {
+        self.size_note = format!("\x1b[8;{rows};{columns}t");
+        self.write(self.size_note.clone().as_bytes());
+    }
+
+    /// Notes that whatever program had the screen has ended, however it left that.
+    pub fn note_new_screen(&mut self) {
+        self.flush();
+        self.write(b"\x1bc");
     }
 
     pub fn add(&mut self, output: &[u8]) {
@@ -54,6 +70,7 @@ impl Transcript {
             let _ = fs::rename(&self.path, self.path.with_added_extension("1"));
             self.file = open(&self.path);
             self.size = 0;
+            self.write(self.size_note.clone().as_bytes());
         }
 
         if let Some(file) = &mut self.file {

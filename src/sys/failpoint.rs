@@ -36,3 +36,10 @@ pub fn quirks() -> Option<(&'static str, String)> {
     }
     Some((QUIRKS_VARIABLE, std::env::var(QUIRKS_VARIABLE).ok()?))
 }
+
+/// Takes longer than anyone would wait, if the quirk is on.
+pub fn be_slow_if(quirk: &str) {
+    if is_on(quirk) {
+        std::thread::sleep(std::time::Duration::from_secs(600));
+    }
+}

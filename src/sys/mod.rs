@@ -16,6 +16,7 @@ pub mod process;
 pub mod secret;
 pub mod shutdown;
 pub mod stream;
+pub mod trash;
 pub mod untrusted_dir;
 pub mod variables;
 pub mod wait;

@@ -129,6 +129,11 @@ impl StateDir {
         self.of_config(config).join("watcher.lock")
     }
 
+    /// Names the folders that are still to be deleted in the background.
+    pub fn trash(&self) -> PathBuf {
+        self.0.join("trash")
+    }
+
     /// Its time of change is when old history was last pruned.
     pub fn prune_stamp(&self) -> PathBuf {
         self.0.join("pruned")
@@ -145,7 +150,8 @@ impl StateDir {
     }
 }
 
-fn path_hash(path: &Path) -> String {
+/// A short name that stands for a path, however it is spelled.
+pub fn path_hash(path: &Path) -> String {
     hex::encode(&Sha256::digest(files::real(path).as_os_str().as_encoded_bytes())[..8])
 }
 

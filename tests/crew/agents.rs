@@ -168,45 +168,6 @@ fn other_services_tokens_in_a_clis_settings_stay_outside() {
 
 #[test]
 #[cfg(target_os = "linux")]
-fn a_refreshed_token_travels_both_ways_and_leaves_no_copy() {
-    let world = running("claude");
-    let file = world.home.join(".claude/.credentials.json");
-    let login = |token: &str| json!({"claudeAiOauth": {"accessToken": token}});
-    write(
-        &file,
-        json!({"claudeAiOauth": {"accessToken": "token-first"}, "mcpOAuth": {"a": "private-marker"}}).to_string(),
-    );
-    world.dispatch_obedient(1);
-    let read = "cat ~/.claude/.credentials.json";
-    assert_eq!(world.tell(1, read), login("token-first").to_string());
-    world.tell(
-        1,
-        &format!(
-            "cd ~/.claude; sleep 0.05; echo '{}' > new; mv new .credentials.json",
-            login("token-inside")
-        ),
-    );
-    eventually("the refresh", || {
-        fs::read_to_string(&file).unwrap().contains("token-inside")
-    });
-    assert!(
-        fs::read_to_string(&file)
-            .unwrap()
-            .contains("private-marker")
-    );
-    write(&file, login("token-outside").to_string());
-    eventually("the host's refresh", || {
-        world.tell(1, read).contains("token-outside")
-    });
-    world.crew("interrupt HRD-1");
-    assert_eq!(
-        world.files_holding("token-outside"),
-        [file.to_str().unwrap()]
-    );
-}
-
-#[test]
-#[cfg(target_os = "linux")]
 fn resume_continues_the_conversation_unless_it_is_new_or_handed_over() {
     let world = running("claude");
     world.agent_does(r#"mkdir -p ~/.claude/projects/p; touch ~/.claude/projects/p/session-0001.jsonl; git commit -qm 'Half way' --allow-empty

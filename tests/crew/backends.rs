@@ -38,12 +38,15 @@ shift; exec env -i "${passed[@]}" "$@"
 
 /// Keeps its workspaces in tmux. Files in the home folder change it: `legacy` makes it an older
 /// release, `flaky` makes it fail yet create, `twice` makes it create two, `late` hides them from
-/// the next two listings, `elsewhere` puts them in a second window, and `deaf` makes it fail to
-/// list its windows.
+/// the next two listings, `elsewhere` puts them in a second window, `deaf` makes it fail to list its
+/// windows, `shut` makes it refuse every caller, `wary` makes it want `--force`, and `clinging` makes
+/// it keep its last workspace.
 const CMUX: &str = r##"#!/bin/bash
 echo "$*" >> ~/cmux.log; words=()
+test ! -e ~/shut || { echo "Error: Access denied" >&2; exit 1; }
 while [ $# -gt 0 ]; do case $1 in
-  --json) shift;;
+    --json) shift;;
+  --force) test -e ~/wary || exit 64; force=1; shift;;
   --id-format | --focus) test ! -e ~/legacy || exit 64; shift 2;;
   --name | --cwd | --command | --description | --workspace | --window | --icon | --color) declare "${1#--}=$2"; shift 2;;
   -*) exit 64;;
@@ -56,13 +59,17 @@ case "${words[*]}" in
   list-windows) test ! -e ~/legacy || { echo "Error: Unknown command: list-windows" >&2; exit 1; }
     test ! -e ~/deaf || { echo "Error: Failed to connect to socket" >&2; exit 1; }
     echo '[{"id": "first"}, {"id": "second"}]';;
-  "workspace create" | new-workspace) [[ $description = groundcrew:$name && $command != *\\* ]] || exit 64
+    ping) echo PONG;;
+  "workspace create" | new-workspace) test -n "$name" || exec tmux new -d -s empty sleep 600
+    [[ $description = groundcrew:$name && $command != *\\* ]] || exit 64
     id=$(tmux new -dP -F '#{session_id}' -s "$name" -c "$cwd" "$command"); test ! -e ~/flaky || exit 1
     test ! -e ~/twice || tmux new -d -s "${name}_copy" sleep 600
     test ! -e ~/late || touch ~/hidden1 ~/hidden2
     if test -e ~/legacy; then echo "OK workspace:1"; else echo "{\"workspace_id\": \"$id\"}"; fi;;
   "set-status model "*) test ! -e ~/legacy;;
-  close-workspace) [[ $workspace = \$* ]] && tmux kill-session -t "$workspace";;
+    close-workspace) [[ ! -e ~/wary || $force ]] || { echo "Error: confirmation_required" >&2; exit 1; }
+    [[ ! -e ~/clinging || $(tmux ls | wc -l) -gt 1 ]] || exec echo OK
+    [[ $workspace = \$* ]] && tmux kill-session -t "$workspace";;
   *) exit 64;;
 esac
 "##;
@@ -182,6 +189,26 @@ fn cmux_is_preferred_and_its_workspace_is_found_and_closed_however_it_behaves() 
             ("", 0),
             "{marker}"
         );
+    }
+}
+
+#[test]
+fn a_cmux_that_refuses_this_process_is_passed_over() {
+    let world = in_cmux();
+    write(world.home.join("shut"), "");
+    world.dispatch(1);
+    assert_eq!(world.windows(), [1]);
+}
+
+#[test]
+fn a_workspace_is_closed_though_cmux_wants_force_or_keeps_its_last() {
+    for marker in ["wary", "clinging"] {
+        let world = in_cmux();
+        write(world.home.join(marker), "");
+        write(world.home.join(".tmux.conf"), "set -g remain-on-exit on");
+        world.dispatch(1);
+        world.crew("interrupt HRD-1");
+        assert!(!world.tmux(&["ls"]).stdout.contains("hrd-1"), "{marker}");
     }
 }
 

@@ -5,8 +5,12 @@ use std::path::PathBuf;
 
 use super::{LONG, Repo, Worktree, WorktreeCondition, git, git_with, without_filters};
 use crate::error::{Context, Result};
-use crate::sys::files;
 use crate::sys::lock::Lock;
+use crate::sys::paths::StateDir;
+use crate::sys::{files, trash};
+
+/// With fewer files, starting the workers takes longer than they save.
+const FEWEST_FILES_IN_PARALLEL: usize = 2000;
 
 impl Worktree {
     /// Records the worktree in the clone, with no files yet. With a `start` commit, `branch` is
@@ -30,14 +34,28 @@ impl Worktree {
         add.holding(busy)?.run().map(drop)
     }
 
-    /// Writes the files. `trusted` is for a commit from the remote, as opposed to one that an agent
-    /// made.
-    pub fn check_out(&self, trusted: bool, busy: &Lock) -> Result<()> {
-        let settings = if trusted {
-            Vec::new()
-        } else {
-            without_filters(&self.path)?
-        };
+    /// Writes the files, through the clone's filters if it `may_filter` and they work, and otherwise
+    /// as they are stored.
+    pub fn check_out(&self, may_filter: bool, busy: &Lock) -> Result<()> {
+        let unfiltered = without_filters(self.settings()?);
+        if may_filter && !unfiltered.is_empty() && self.write_files(Vec::new(), busy).is_ok() {
+            return Ok(());
+        }
+        self.write_files(unfiltered, busy)
+    }
+
+    fn write_files(&self, mut settings: Vec<String>, busy: &Lock) -> Result<()> {
+        // Git writes one file at a time unless it is told to use every core.
+        if !self
+            .settings()?
+            .iter()
+            .any(|(key, _)| key.starts_with("checkout."))
+        {
+            settings.push("checkout.workers=0".into());
+            settings.push(format!(
+                "checkout.thresholdForParallelism={FEWEST_FILES_IN_PARALLEL}"
+            ));
+        }
 
         let arguments = ["reset", "--hard", "--quiet", "--no-recurse-submodules"];
         git_with(&self.path, &settings, &arguments)
@@ -69,9 +87,9 @@ impl Worktree {
             .context(|| format!("cannot move {}", self.path.display()))
     }
 
-    /// Deletes what was set aside, and the clone's record of it.
-    pub fn finish_removal(&self) -> Result<()> {
-        files::remove(&self.aside_path())?;
+    /// Deletes what was set aside, in the background if that is much, and the clone's record of it.
+    pub fn finish_removal(&self, state: &StateDir) -> Result<()> {
+        trash::remove(state, &self.aside_path())?;
         if Repo::exists_at(self.repo.dir())
             && !matches!(self.condition()?, WorktreeCondition::Linked(_))
         {

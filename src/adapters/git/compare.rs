@@ -1,6 +1,9 @@
 //! Compares two commits of a clone: the paths and the history that lie between them.
 
-use super::{LONG, Oid, Repo, answer, records};
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use super::{LONG, Oid, Repo, answer, path_from, records};
 use crate::error::Result;
 use crate::output::text;
 
@@ -22,6 +25,28 @@ impl Repo {
         Ok(records(&listing.stdout)
             .map(|path| String::from_utf8_lossy(path).into_owned())
             .collect())
+    }
+
+    /// The paths that any commit which `tip` has and `base` lacks writes to, whether or not a later
+    /// one undoes that.
+    pub fn written_paths(&self, base: &Oid, tip: &Oid) -> Result<BTreeSet<PathBuf>> {
+        let commits = self
+            .git(&["rev-list", &format!("{base}..{tip}"), "--"])
+            .run()?
+            .stdout;
+        let options = [
+            "diff-tree",
+            "--stdin",
+            "-r",
+            "-c",
+            "-z",
+            "--name-only",
+            "--no-commit-id",
+            "--no-renames",
+            "--diff-filter=d",
+        ];
+        let listing = self.git(&options).input(commits).run()?;
+        Ok(records(&listing.stdout).map(path_from).collect())
     }
 
     pub fn merge_base(&self, left: &str, right: &str) -> Result<Option<Oid>> {

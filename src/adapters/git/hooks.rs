@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::config_file::Settings;
-use super::{PrivateGit, Worktree, settings};
+use super::{PrivateGit, Worktree};
 use crate::error::Result;
 use crate::model::pattern::PathPattern;
 use crate::sys::{files, paths};
@@ -27,8 +27,7 @@ impl Worktree {
     /// The folder of hooks, if each worktree has its own. A tool such as husky makes it at install
     /// and has git ignore it, so a new worktree lacks it.
     pub fn own_hooks_folder(&self) -> Option<PathPattern> {
-        let host = settings(&self.path).ok()?;
-        configured_folder(&host)
+        configured_folder(self.settings().ok()?)
             .filter(|path| is_in_the_worktree(path))?
             .parse()
             .ok()

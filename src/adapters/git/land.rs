@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{LONG, Oid, Repo, git_with, without_filters};
+use super::{LONG, Oid, Repo, git_with, settings, without_filters};
 use crate::error::{Context, Result};
 
 impl Repo {
@@ -14,7 +14,7 @@ impl Repo {
                 let name = format!("refs/heads/{branch}");
                 self.move_ref(&name, from, to, "crew: finish --local")
             }
-            Some(folder) => fast_forward(&folder, &without_filters(&folder)?, to),
+            Some(folder) => fast_forward(&folder, &without_filters(&settings(&folder)?), to),
         };
         moved
             .context(|| format!("cannot move {branch}"))

@@ -9,6 +9,7 @@ mod compare;
 mod config_file;
 mod copy;
 mod diff;
+mod filters;
 pub mod hooks;
 mod index;
 mod land;
@@ -25,6 +26,7 @@ mod rescue;
 pub mod review_copy;
 mod seed;
 mod stand_in;
+mod submodules;
 mod summary;
 pub mod template;
 mod unmerged;
@@ -36,6 +38,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::diff::DiffForm;
+pub use self::filters::FilterSwitches;
 pub use self::oid::Oid;
 pub use self::private::PrivateGit;
 pub use self::publish::Published;
@@ -44,7 +47,7 @@ pub use self::refs::RunRefs;
 pub use self::replay::Replayed;
 pub use self::repo::Repo;
 pub use self::rescue::move_aside;
-pub use self::summary::ChangeSummary;
+pub use self::summary::CommittedWork;
 pub use self::worktree::{Worktree, WorktreeCondition};
 use crate::error::{Error, Result};
 use crate::sys::files;
@@ -136,21 +139,13 @@ fn settings(folder: &Path) -> Result<Vec<(String, String)>> {
     Ok(settings)
 }
 
-/// Returns the settings that turn off every filter but LFS. An agent chooses filters through
-/// `.gitattributes`, and a filter's command may well be a script in the worktree.
-fn without_filters(folder: &Path) -> Result<Vec<String>> {
-    let mut overrides = Vec::new();
-    for (key, _) in settings(folder)? {
-        if let Some(rest) = key.strip_prefix("filter.")
-            && let Some((name, _)) = rest.rsplit_once('.')
-            && name != "lfs"
-        {
-            for setting in ["clean=", "smudge=", "process=", "required=false"] {
-                overrides.push(format!("filter.{name}.{setting}"));
-            }
-        }
-    }
-    Ok(overrides)
+/// Returns the `-c` settings that turn off every filter in `settings` but LFS. An agent chooses
+/// filters through `.gitattributes`, and a filter's command may well be a script in the worktree.
+fn without_filters(settings: &config_file::Settings) -> Vec<String> {
+    filters::switching_off(filters::names_in(settings))
+        .into_iter()
+        .map(|(key, value)| format!("{key}={value}"))
+        .collect()
 }
 
 /// Returns the installed git's version number.

@@ -41,7 +41,14 @@ impl Repo {
     /// and LFS.
     pub fn object_dirs(&self) -> Result<Vec<PathBuf>> {
         let mut git_dirs = vec![self.common_dir()?];
-        git_dirs.extend(self.submodule_dirs()?.into_iter().map(|(_, dir)| dir));
+        git_dirs.extend(self.fetched_submodules()?.into_values());
+        git_dirs.extend(
+            self.submodules()
+                .into_iter()
+                .map(|submodule| submodule.git_dir),
+        );
+        git_dirs.sort();
+        git_dirs.dedup();
         let mut folders: Vec<_> = git_dirs
             .iter()
             .flat_map(|dir| [dir.join("objects"), dir.join("lfs/objects")])
@@ -60,25 +67,6 @@ impl Repo {
 
         folders.retain(|folder| folder.is_dir());
         Ok(folders)
-    }
-
-    /// The name and git directory of each submodule that the clone has fetched.
-    pub(super) fn submodule_dirs(&self) -> Result<Vec<(String, PathBuf)>> {
-        let root = self.common_dir()?.join("modules");
-        let mut pending = vec![root.clone()];
-        let mut found = Vec::new();
-
-        while let Some(folder) = pending.pop() {
-            match folder.strip_prefix(&root) {
-                Ok(name) if folder.join("HEAD").is_file() => {
-                    found.push((name.to_string_lossy().into_owned(), folder.clone()))
-                }
-                _ => pending.extend(
-                    files::entries(&folder).filter(|path| path.is_dir() && !path.is_symlink()),
-                ),
-            }
-        }
-        Ok(found)
     }
 }
 

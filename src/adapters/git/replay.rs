@@ -86,7 +86,7 @@ impl Repo {
         parents.extend(forks.into_iter().filter(|fork| fork != onto));
 
         let mut settings = self.failing_merge_drivers()?;
-        settings.extend(without_filters(self.dir())?);
+        settings.extend(without_filters(&super::settings(self.dir())?));
         let name = format!("The base at {}", onto.short());
         let bridge = self.scaffold(&self.tree_of(onto)?, &parents, &name)?;
 

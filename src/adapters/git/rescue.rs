@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{
     LONG, Oid, Worktree, WorktreeCondition, git, git_with, nul_terminated, path_from, records,
-    without_filters,
+    settings, without_filters,
 };
 use crate::error::{Context, Result};
 use crate::sys::files;
@@ -71,7 +71,7 @@ impl Worktree {
         rescue_dir: &Path,
     ) -> Result<String> {
         let common = self.repo.common_dir()?;
-        let filters = without_filters(self.repo.dir())?;
+        let filters = without_filters(&settings(self.repo.dir())?);
         let git = |arguments: &[&str]| {
             Ok(git_with(&self.path, &filters, arguments)
                 .env("GIT_DIR", &common)

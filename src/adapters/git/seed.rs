@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::config_file::{Settings, format_settings, render, setting};
 use super::stand_in::{copy_if_present, write_repository};
-use super::{Oid, PrivateGit, settings};
+use super::{Oid, PrivateGit, filters, settings};
 use crate::error::{Context, Error, Result};
 use crate::sys::{files, paths};
 
@@ -46,7 +46,7 @@ impl PrivateGit {
         self.write_remote(&common, &host, &clone_refs, base_branch)?;
         let remote_config = render(&self.remote_settings(real_remote));
         files::write(&self.given.join("remote.config"), remote_config)?;
-        let submodule_urls = self.write_submodule_remotes()?;
+        let submodule_urls = self.repo.submodule_urls(&self.given)?;
         if self.exists() {
             return Ok(());
         }
@@ -120,7 +120,7 @@ impl PrivateGit {
     fn own_settings(&self, host: &Settings) -> Settings {
         let is_carried = |(key, value): &&(String, String)| {
             CARRIED.contains(&key.as_str())
-                || key.starts_with("filter.")
+                || filters::name_of(key).is_some_and(|name| !filters::holds_a_key(host, name))
                 || (key == "core.hookspath" && !value.starts_with(['/', '~']))
         };
         let mut own = format_settings(host);

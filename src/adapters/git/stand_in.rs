@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::config_file::{Settings, format_settings, render, setting};
-use super::{Oid, PrivateGit, git};
+use super::{Oid, PrivateGit};
 use crate::error::Result;
 use crate::sys::files;
 
@@ -34,49 +34,10 @@ impl PrivateGit {
             &bare_settings(host),
         )
     }
-
-    /// Writes a stand-in for each submodule that the clone has, so that
-    /// `git submodule update --init` works with no network. Returns the settings that point at
-    /// them.
-    pub(super) fn write_submodule_remotes(&self) -> Result<Settings> {
-        let settings = bare_settings(&Settings::new());
-        let mut urls = Settings::new();
-
-        for (number, (name, git_dir)) in self.repo.submodule_dirs()?.into_iter().enumerate() {
-            let refs = as_on_remote(&submodule_refs(&git_dir)?, "refs/remotes/origin/");
-            let head = refs.keys().next().map_or("refs/heads/main", String::as_str);
-            let remote = self.given.join(format!("submodule-{number}.git"));
-            write_repository(&remote, &git_dir, head, &refs, &settings)?;
-
-            let key = format!("submodule.{name}.url");
-            urls.push(setting(&key, &remote.to_string_lossy()));
-        }
-        Ok(urls)
-    }
-}
-
-/// The tracking refs and tags in a submodule's git directory.
-fn submodule_refs(git_dir: &Path) -> Result<BTreeMap<String, Oid>> {
-    let arguments = [
-        "for-each-ref",
-        "--format=%(refname) %(objectname)",
-        "refs/remotes/",
-        "refs/tags/",
-    ];
-    let listing = git(git_dir, &arguments)
-        .env("GIT_DIR", git_dir)
-        .env("GIT_WORK_TREE", git_dir)
-        .text()?;
-
-    listing
-        .lines()
-        .filter_map(|line| line.split_once(' '))
-        .map(|(name, oid)| Ok((name.to_owned(), Oid::parse(oid)?)))
-        .collect()
 }
 
 /// Renames the tracking refs under `prefix` to the branches that they follow, and keeps the tags.
-fn as_on_remote(refs: &BTreeMap<String, Oid>, prefix: &str) -> BTreeMap<String, Oid> {
+pub(super) fn as_on_remote(refs: &BTreeMap<String, Oid>, prefix: &str) -> BTreeMap<String, Oid> {
     let renamed = |(name, oid): (&String, &Oid)| match name.strip_prefix(prefix) {
         Some("HEAD") => None,
         Some(branch) => Some((format!("refs/heads/{branch}"), oid.clone())),
@@ -87,7 +48,7 @@ fn as_on_remote(refs: &BTreeMap<String, Oid>, prefix: &str) -> BTreeMap<String, 
     refs.iter().filter_map(renamed).collect()
 }
 
-fn bare_settings(host: &Settings) -> Settings {
+pub(super) fn bare_settings(host: &Settings) -> Settings {
     let mut settings = format_settings(host);
     settings.push(setting("core.bare", "true"));
     settings.push(setting("uploadpack.allowanysha1inwant", "true"));

@@ -6,17 +6,18 @@ use super::{Oid, Worktree};
 use crate::error::{Error, Result};
 use crate::model::changes::Changes;
 use crate::model::run::Base;
+use crate::sys::failpoint;
 
-/// The size of a run's work since it left its base.
+/// The size of what a run has committed since it left its base.
 #[derive(Clone, Copy, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct ChangeSummary {
+pub struct CommittedWork {
     pub commits: usize,
     /// Files and lines in those commits.
     pub files: usize,
     pub added: usize,
     pub removed: usize,
-    pub uncommitted: Changes,
+
     /// Whether the remote's branch is at the same commit, as far as the clone has seen.
     pub is_pushed: bool,
 }
@@ -33,7 +34,7 @@ struct ComparedRefs {
 impl Worktree {
     /// Summarizes the work on `branch` with libgit2, which takes no lock and runs no hook or
     /// filter. Where libgit2 cannot open the clone, git answers.
-    pub fn summary(&self, branch: &str, base: Option<&Base>) -> Result<ChangeSummary> {
+    pub fn summary(&self, branch: &str, base: Option<&Base>) -> Result<CommittedWork> {
         let base_branch = base.map_or("HEAD", |base| &base.branch);
         let refs = ComparedRefs {
             branch: format!("refs/heads/{branch}"),
@@ -44,11 +45,19 @@ impl Worktree {
             .or_else(|_| self.summary_by_git(&refs, base))
     }
 
+    /// Counts what is not committed, in the same way. This takes a look at every file.
+    pub fn uncommitted(&self) -> Result<Changes> {
+        failpoint::be_slow_if("slow-disk");
+        git2::Repository::open(&self.path)
+            .and_then(|repository| uncommitted(&repository))
+            .or_else(|_| self.changes())
+    }
+
     fn summary_in_process(
         &self,
         refs: &ComparedRefs,
         base: Option<&Base>,
-    ) -> Result<ChangeSummary, git2::Error> {
+    ) -> Result<CommittedWork, git2::Error> {
         let repository = git2::Repository::open(&self.path)?;
         let tip = repository.refname_to_id(&refs.branch)?;
         let start = repository
@@ -60,11 +69,11 @@ impl Worktree {
             repository.merge_base(start, tip)?
         };
 
-        let mut summary = ChangeSummary {
+        let mut summary = CommittedWork {
             is_pushed: repository
                 .refname_to_id(&refs.tracking)
                 .is_ok_and(|pushed| pushed == tip),
-            ..ChangeSummary::default()
+            ..CommittedWork::default()
         };
         if fork != tip {
             let tree = |commit| repository.find_commit(commit)?.tree();
@@ -77,11 +86,10 @@ impl Worktree {
             summary.removed = stats.deletions();
         }
 
-        summary.uncommitted = uncommitted(&repository)?;
         Ok(summary)
     }
 
-    fn summary_by_git(&self, refs: &ComparedRefs, base: Option<&Base>) -> Result<ChangeSummary> {
+    fn summary_by_git(&self, refs: &ComparedRefs, base: Option<&Base>) -> Result<CommittedWork> {
         let repo = &self.repo;
         let gone = || Error::new("the branch or its base is gone");
         let tip = repo.tip(&refs.branch)?.ok_or_else(gone)?;
@@ -110,12 +118,12 @@ impl Worktree {
 
         let commits = repo.count(&[&format!("{start}..{tip}")])?;
         let is_pushed = repo.tip(&refs.tracking)? == Some(tip);
-        Ok(ChangeSummary {
+        Ok(CommittedWork {
             commits,
             files: numstat.lines().count(),
             added: sum(0),
             removed: sum(1),
-            uncommitted: self.changes()?,
+
             is_pushed,
         })
     }

@@ -3,8 +3,10 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
-use super::{LONG, Oid, Repo, answer, git, git_with, path_from, without_filters};
+use super::config_file::Settings;
+use super::{LONG, Oid, Repo, answer, git, git_with, path_from, settings, without_filters};
 use crate::error::{Context, Error, Result};
 use crate::model::run::Run;
 use crate::sys::files;
@@ -26,6 +28,7 @@ pub enum WorktreeCondition {
 pub struct Worktree {
     pub(super) repo: Repo,
     pub(super) path: PathBuf,
+    settings: OnceLock<Settings>,
 }
 
 /// The file or folder in the administrative folder that marks each operation as unfinished.
@@ -43,6 +46,7 @@ impl Worktree {
         Self {
             repo,
             path: path.to_owned(),
+            settings: OnceLock::new(),
         }
     }
 
@@ -105,7 +109,16 @@ impl Worktree {
 
     /// Builds a git command that may read the worktree's files, and so has the filters turned off.
     pub(super) fn git(&self, arguments: &[&str]) -> Result<Command> {
-        Ok(git_with(&self.path, &without_filters(&self.path)?, arguments).slow(LONG))
+        Ok(git_with(&self.path, &without_filters(self.settings()?), arguments).slow(LONG))
+    }
+
+    /// The settings that apply in the worktree. They are read once, since most commands need them.
+    pub(super) fn settings(&self) -> Result<&Settings> {
+        if let Some(known) = self.settings.get() {
+            return Ok(known);
+        }
+        let read = settings(&self.path)?;
+        Ok(self.settings.get_or_init(|| read))
     }
 
     /// The branch that is checked out, unless HEAD is detached.

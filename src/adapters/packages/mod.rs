@@ -16,6 +16,7 @@ use std::path::Path;
 use self::carrier::Carrier;
 pub use self::carrier::PackageContext;
 pub use self::project::{PROJECT_FILES, ProjectNeeds};
+pub use self::urls::without_credentials;
 pub use self::variables::is_setting;
 use crate::error::{Error, Result};
 use crate::model::host::Destination;

@@ -85,6 +85,12 @@ pub trait Runner: Sync {
         true
     }
 
+    /// Whether the model's command starts this kind of sandbox by itself, and so goes without crew's
+    /// rules for it.
+    fn is_started_by(&self, _model: &Model) -> bool {
+        false
+    }
+
     /// What `{{sandbox}}` stands for in a model's command.
     fn sandbox_name<'a>(&self, _run: &'a Run) -> Option<&'a str> {
         None
@@ -212,11 +218,13 @@ pub fn trial(kind: RunnerKind, config: &Config, model: &Model) -> Result<()> {
     runner.trial(config, model)
 }
 
-/// The [words that run git](Runner::git_prefix) for a run. There are none unless it has a private
-/// git directory.
+/// The [words that run git](Runner::git_prefix) for a run. There are none while it lacks the
+/// private git directory that its runner would give it.
 pub fn git_prefix(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<OsString>> {
-    match run.launch.runner {
-        Some(kind) if view.files.git().is_dir() => get(kind).git_prefix(run, view, is_live),
+    match run.launch.runner.map(get) {
+        Some(runner) if view.files.git().is_dir() || !runner.capabilities().has_private_git => {
+            runner.git_prefix(run, view, is_live)
+        }
         _ => Ok(Vec::new()),
     }
 }

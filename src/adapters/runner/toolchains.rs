@@ -124,14 +124,19 @@ pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
         .collect()
 }
 
+/// The files and folders of certificates that the user's variables name.
+pub fn certificate_paths() -> impl Iterator<Item = PathBuf> {
+    CERTIFICATE_PATHS
+        .into_iter()
+        .filter_map(std::env::var_os)
+        .map(PathBuf::from)
+}
+
 /// Where toolchains and certificates may be, apart from the folders on `PATH`.
 fn known_locations(home: &Path) -> Vec<PathBuf> {
     let mut locations = Vec::from(UNDER_HOME.map(|name| home.join(name)));
-    let named = TOOLCHAIN_FOLDERS
-        .into_iter()
-        .chain(CERTIFICATE_PATHS)
-        .filter_map(std::env::var_os);
-    locations.extend(named.map(PathBuf::from));
+    let named = TOOLCHAIN_FOLDERS.into_iter().filter_map(std::env::var_os);
+    locations.extend(named.map(PathBuf::from).chain(certificate_paths()));
 
     // mise's config names the tools' versions, and can also set variables, tokens among them.
     let mise = home.join(".config/mise/config.toml");

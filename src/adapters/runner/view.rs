@@ -59,6 +59,8 @@ pub struct SandboxView<'a> {
     pub git: GitView<'a>,
     /// The clone's git directory, for a runner that has no private one.
     pub git_dir: PathBuf,
+    /// Where the agent reaches its supervisor, for a runner that has to allow that.
+    pub agent_address: PathBuf,
     pub settings: &'a SandboxConfig,
     /// What the model's CLI and the repository's file call for.
     pub added: &'a [Mount],

@@ -10,8 +10,10 @@ use super::{NewWindow, Terminal, WindowQuery};
 use crate::error::{Error, Result};
 use crate::model::backend::Window;
 use crate::output::text;
-use crate::sys::process::Command;
+use crate::sys::process::{self, Command};
 use crate::sys::{files, wait};
+
+const PING_LIMIT: Duration = Duration::from_secs(5);
 
 pub struct Cmux;
 
@@ -24,6 +26,16 @@ enum Dialect {
 
 fn cmux(arguments: &[&str]) -> Command {
     Command::new("cmux").env("CMUX_QUIET", "1").args(arguments)
+}
+
+/// Whether cmux is installed and answers. By default it serves only the processes that were started
+/// inside it.
+pub fn serves_this_process() -> bool {
+    process::find_program("cmux").is_some()
+        && cmux(&["ping"])
+            .slow(PING_LIMIT)
+            .text()
+            .is_ok_and(|answer| answer.trim() == "PONG")
 }
 
 /// Returns the description that marks a workspace as the window of this name.
@@ -61,7 +73,10 @@ fn workspaces() -> Result<(Dialect, Vec<Value>)> {
     listed(Dialect::Current)
         .or_else(|_| listed(Dialect::Legacy))
         .map_err(|error| {
-            error.hint("start crew from inside cmux, or set workspaceKind to \"tmux\"")
+                        error.hint(
+                "start crew from inside cmux, or set its automation.socketControlMode to \"automation\" \
+                 and restart it, or set workspaceKind to \"tmux\"",
+            )
         })
 }
 
@@ -163,6 +178,37 @@ fn show_model(window: &NewWindow<'_>, workspace: &str) {
     let _ = pill.args(["--workspace", workspace]).output();
 }
 
+/// From version 0.65 cmux wants `--force` for a workspace in which something still runs. Older ones
+/// may not know that flag.
+fn close_workspace(id: &str) -> Result<()> {
+    let close = || cmux(&["close-workspace", "--workspace", id]);
+    let closed = close().output()?;
+    match closed.status {
+        0 => Ok(()),
+        _ if [closed.text(), closed.stderr.clone()]
+            .concat()
+            .contains("confirmation_required") =>
+        {
+            close().arg("--force").run().map(drop)
+        }
+        _ => Err(closed.failure()),
+    }
+}
+
+/// cmux says that it has closed the last workspace of a window, and does not. So that gets an empty
+/// one beside it first.
+fn close_last_workspace(id: &str) -> Result<()> {
+    let (dialect, listed) = workspaces()?;
+    if !matches!(&listed[..], [only] if handle(only).as_deref() == Some(id)) {
+        return Ok(());
+    }
+    match dialect {
+        Dialect::Current => cmux(&["workspace", "create"]).run()?,
+        Dialect::Legacy => cmux(&["new-workspace"]).run()?,
+    };
+    close_workspace(id)
+}
+
 impl Terminal for Cmux {
     fn open(&self, window: &NewWindow<'_>) -> Result<Window> {
         let script = write_script(window)?;
@@ -199,7 +245,12 @@ impl Terminal for Cmux {
     fn close(&self, query: WindowQuery<'_>) -> Result<bool> {
         let found = find(query)?;
         for id in &found {
-            cmux(&["close-workspace", "--workspace", id]).run()?;
+            close_workspace(id)?;
+        }
+        if !found.is_empty()
+            && let Some(last) = find(query)?.first()
+        {
+            close_last_workspace(last)?;
         }
         Ok(!found.is_empty())
     }

@@ -1,13 +1,15 @@
-//! Opens, finds and closes the agents' windows, through one trait that tmux, cmux and zellij
-//! implement.
+//! Opens, finds and closes the agents' windows, through one trait that tmux, cmux, zellij
+//! and kitty implement.
 
 mod cmux;
+mod kitty;
 mod tmux;
 mod zellij;
 
 use std::ffi::OsString;
 use std::path::Path;
 
+pub use self::kitty::ADDRESS_VARIABLE as KITTY_ADDRESS_VARIABLE;
 use crate::config::Choice;
 use crate::error::{Error, Result};
 use crate::model::backend::{TerminalKind, Window};
@@ -60,7 +62,7 @@ pub trait Terminal: Sync {
         _name: Option<&str>,
         _argv: &[OsString],
     ) -> Result<()> {
-        Err(Error::new("only tmux has panes"))
+        Err(Error::new("only tmux and kitty have panes"))
     }
 
     /// Shows the window to the person, and says whether it was there.
@@ -82,14 +84,21 @@ pub fn get(kind: TerminalKind) -> &'static dyn Terminal {
         TerminalKind::Tmux => &tmux::Tmux,
         TerminalKind::Cmux => &cmux::Cmux,
         TerminalKind::Zellij => &zellij::Zellij,
+        TerminalKind::Kitty => &kitty::Kitty,
     }
+}
+
+/// Whether a window is to stay when its command has ended, so that a person can read it.
+fn keeps_dead_windows() -> bool {
+    std::env::var("GROUNDCREW_KEEP_DEAD_WINDOWS")
+        .is_ok_and(|value| !["", "0", "false"].contains(&value.trim()))
 }
 
 /// Returns the terminal that the config means on this machine, which must be installed.
 pub fn choose(choice: Choice<TerminalKind>) -> Result<TerminalKind> {
     let kind = match choice.named() {
         Some(kind) => kind,
-        None if process::find_program("cmux").is_some() => TerminalKind::Cmux,
+        None if cmux::serves_this_process() => TerminalKind::Cmux,
         None => TerminalKind::Tmux,
     };
     if process::find_program(&kind.to_string()).is_none() {

@@ -4,7 +4,7 @@
 use std::ffi::{OsStr, OsString};
 use std::sync::Mutex;
 
-use super::{NewWindow, SESSION, Terminal, WindowQuery};
+use super::{NewWindow, SESSION, Terminal, WindowQuery, keeps_dead_windows};
 use crate::error::{Error, Result};
 use crate::model::backend::Window;
 use crate::model::run::RUN_VARIABLE;
@@ -81,9 +81,7 @@ fn new_session(withheld: &[String]) -> Result<Output> {
 }
 
 fn new_window(window: &NewWindow<'_>) -> Result<Output> {
-    let keep_dead = std::env::var("GROUNDCREW_KEEP_DEAD_WINDOWS")
-        .is_ok_and(|value| !["", "0", "false"].contains(&value.trim()));
-    let remain = if keep_dead { "on" } else { "off" };
+    let remain = if keeps_dead_windows() { "on" } else { "off" };
     let folder = window.folder.to_string_lossy().replace('#', "##");
     let format = format!("{IDENTITY} #{{socket_path}}");
     // The new window is the last, whatever other window has its name.
@@ -135,6 +133,53 @@ fn panes(query: WindowQuery<'_>) -> Result<Vec<TmuxPane>> {
         }
     }
     Ok(panes)
+}
+
+/// Shows a window in a session that has no other, and that lasts only while it is looked at. All the
+/// clients of one session see the same window, and are moved on to the next when it closes.
+fn show_alone(query: WindowQuery<'_>, window_id: &str, is_inside: bool) -> Result<()> {
+    let name = format!(
+        "crew-{}-{:04x}",
+        query.name.replace(['.', ':'], "-"),
+        uuid::Uuid::new_v4().as_fields().1
+    );
+    let view = format!("={name}:");
+    let set = |option, value| [";", "set-option", "-t", &view, option, value];
+
+    let start = tmux(query.window).args(["new-session", "-s", &name]);
+    let start = if is_inside {
+        start.arg("-d")
+    } else {
+        start.without_env(["TMUX"])
+    };
+    let mut command = start
+        .args([
+            "sleep",
+            "60",
+            ";",
+            "link-window",
+            "-k",
+            "-s",
+            window_id,
+            "-t",
+            &format!("{view}^"),
+        ])
+        // A client that came from another session goes back there when the window closes.
+        .args(set(
+            "detach-on-destroy",
+            if is_inside { "off" } else { "on" },
+        ));
+    if is_inside {
+        command = command.args([";", "switch-client", "-t", &view]);
+    }
+
+    let shown = command.args(set("destroy-unattached", "on")).interactive();
+    if shown.is_err() {
+        let _ = tmux(query.window)
+            .args(["kill-session", "-t", &view])
+            .output();
+    }
+    shown
 }
 
 impl Terminal for Tmux {
@@ -221,14 +266,7 @@ impl Terminal for Tmux {
         let is_inside = !inside.is_empty()
             && server.is_none_or(|server| inside.split(',').next() == Some(server));
 
-        let command = if is_inside {
-            tmux(query.window).arg("switch-client")
-        } else {
-            tmux(query.window)
-                .without_env(["TMUX"])
-                .arg("attach-session")
-        };
-        command.args(["-t", &id]).interactive().map(|()| true)
+        show_alone(query, &id, is_inside).map(|()| true)
     }
 
     fn attach_hint(&self, query: WindowQuery<'_>) -> String {

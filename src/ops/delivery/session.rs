@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::adapters::git::{Oid, Repo, RunRefs, Worktree};
 use crate::error::{Context, Error, Result};
+use crate::model::changes::Changes;
 use crate::model::event::{Event, EventKind};
 use crate::model::pull::Delivery;
 use crate::model::run::{Run, RunState};
@@ -11,6 +12,7 @@ use crate::ops::crew::Crew;
 use crate::ops::runs::exec::SandboxAccess;
 use crate::ops::runs::worktree::unsaved;
 use crate::output::progress::Progress;
+use crate::runtime::sandbox::filters;
 use crate::sys::lock::Lock;
 
 /// A run that only this process is syncing or finishing, and the way into its sandbox once that is
@@ -118,6 +120,24 @@ impl<'a> DeliverySession<'a> {
             .ok_or_else(|| Error::new(format!("the branch {} is gone", self.run.place.branch)))
     }
 
+    /// Counts what is not committed, asking the sandbox about the files that have a filter.
+    pub fn changes(&self) -> Result<Changes> {
+        let Self { crew, run, .. } = self;
+        let worktree = Worktree::of(run);
+        let changes = worktree.changes()?;
+        if changes.modified == 0 {
+            return Ok(changes);
+        }
+
+        match &self.access {
+            Some(access) => filters::resolve_doubts(&crew.machine, run, || Ok(access))?,
+            None => filters::resolve_doubts(&crew.machine, run, || {
+                SandboxAccess::open_without_services(crew, run)
+            })?,
+        }
+        worktree.changes()
+    }
+
     /// Returns the branch's tip, or fails if any of the work is not in it.
     pub fn committed_tip(&self) -> Result<Oid> {
         let run = &self.run;
@@ -140,7 +160,7 @@ impl<'a> DeliverySession<'a> {
             }
         }
 
-        let changes = worktree.changes()?;
+        let changes = self.changes()?;
         if !changes.are_none() {
             return Err(Error::new(format!("there is uncommitted work ({changes})"))
                 .hint(format!("commit it to {}, or remove it", run.place.branch)));

@@ -1,10 +1,10 @@
 //! `crew doctor`: tries, for real, everything that a run depends on.
 
-use super::{github, models};
+use super::{github, models, sandbox};
 use crate::adapters::git::{self, Repo};
 use crate::adapters::source::Source;
 use crate::adapters::{awake, runner, terminal};
-use crate::config::{Config, GithubAccess, Network};
+use crate::config::{Config, GithubAccess};
 use crate::error::{Error, Result};
 use crate::model::name::RepoName;
 use crate::model::run::RunState;
@@ -15,7 +15,7 @@ use crate::output::report::{Mark, Row, Section};
 use crate::output::text;
 use crate::rules::facts::Board;
 use crate::rules::gates;
-use crate::sys::{process, wait};
+use crate::sys::{process, trash, wait};
 
 #[derive(serde::Serialize)]
 pub struct MachineReport {
@@ -67,6 +67,15 @@ fn sections(config: Result<Config>) -> Vec<Section> {
     };
     let mut config_rows = vec![loaded, state_row(&crew)];
     config_rows.extend(dispatch_rows(&crew));
+    config_rows.extend(
+        trash::stuck_folders(&crew.machine.state)
+            .iter()
+            .map(|folder| {
+                Row::unknown("a removed run's files")
+                    .detail("crew cannot delete them")
+                    .hint(format!("run `sudo rm -rf {}`", text::quoted(folder)))
+            }),
+    );
 
     let (tickets, models) = wait::both(|| ticket_rows(&crew), || models::rows(&crew));
     vec![
@@ -74,7 +83,7 @@ fn sections(config: Result<Config>) -> Vec<Section> {
         Section::new("Tickets", tickets),
         Section::new("Repositories", repository_rows(&crew.config)),
         Section::new("Delivery", delivery_rows(&crew)),
-        Section::new("Local runner", runner_rows(&crew.config)),
+        Section::new("Local runner", sandbox::rows(&crew)),
         Section::new("Workspace", vec![terminal_row(&crew.config)]),
         Section::new("Models", models),
     ]
@@ -208,46 +217,6 @@ fn overlap_rows(crew: &Crew) -> Vec<Row> {
         }
     }
     rows
-}
-
-fn runner_rows(config: &Config) -> Vec<Row> {
-    if !runner::is_sandboxed(config) {
-        let row = Row::unknown("local runner (none)")
-            .detail("WARNING: agents run with your files, keys and network");
-        return vec![row.hint("remove local.runner from the config to sandbox them")];
-    }
-
-    let mut tried: Vec<_> = config
-        .models
-        .enabled
-        .iter()
-        .map(|model| (runner::choose(config, model), model))
-        .collect();
-    tried.dedup_by(|(kind, _), (earlier, _)| {
-        kind == earlier && !runner::get(*kind).capabilities().depends_on_model
-    });
-    let network = network_row(config);
-
-    let mut rows = Vec::new();
-    for (kind, model) in tried {
-        let trial = runner::trial(kind, config, model).map(|()| "a trial ran");
-        rows.push(Row::of(format!("local runner ({kind})"), trial));
-    }
-    rows.push(network);
-    rows
-}
-
-fn network_row(config: &Config) -> Row {
-    let sandbox = config.sandbox.with_clearance_hosts();
-    let detail = sandbox.map(|sandbox| match sandbox.network {
-        Network::Allowlist => format!(
-            "allowlist of {}",
-            text::count(sandbox.allow_hosts.len(), "host")
-        ),
-        Network::Open => "open".into(),
-        Network::Off => "off".into(),
-    });
-    Row::of("network", detail)
 }
 
 fn terminal_row(config: &Config) -> Row {

@@ -6,5 +6,6 @@ pub mod github;
 pub mod machine;
 mod models;
 mod run_state;
+mod sandbox;
 mod sections;
 pub mod ticket;

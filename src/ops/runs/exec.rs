@@ -2,7 +2,6 @@
 //! for the purpose.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::find::no_run;
 use super::launch::{assign, sandbox};
@@ -15,12 +14,10 @@ use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::runtime::keeper::job::Job;
-use crate::runtime::keeper::messages::Role;
-use crate::runtime::keeper::task::{self, TaskResult};
 use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::runtime::sandbox::spec::JobRequest;
-use crate::runtime::sandbox::{Sandbox, services};
+use crate::runtime::sandbox::{JobStarter, Sandbox, services};
 
 /// A way to run commands in a run's sandbox.
 pub enum SandboxAccess {
@@ -49,23 +46,37 @@ impl SandboxAccess {
 
     /// Like [`Self::open`], for a caller that may only need git.
     pub fn open_without_services(crew: &Crew, run: &Run) -> Result<Self> {
-        let supervised = || Self::Supervisor {
-            machine: Arc::clone(&crew.machine),
-            run: Box::new(run.clone()),
-        };
         if is_supervised(&crew.machine, run) {
-            return Ok(supervised());
+            return Ok(Self::of_supervisor(crew, run));
         }
 
         let locked = LockedRun::take(crew, run)?.ok_or_else(|| no_run(&run.ticket.id))?;
         if is_supervised(&crew.machine, &locked.run) {
-            return Ok(supervised());
+            return Ok(Self::of_supervisor(crew, run));
         }
 
         Ok(Self::Own {
             sandbox: open_own_sandbox(crew, &locked.run)?,
             _locked: Some(Box::new(locked)),
         })
+    }
+
+    /// Like [`Self::open_without_services`], for a caller that holds the run's step lock.
+    pub fn open_while_locked(crew: &Crew, run: &Run) -> Result<Self> {
+        if is_supervised(&crew.machine, run) {
+            return Ok(Self::of_supervisor(crew, run));
+        }
+        Ok(Self::Own {
+            sandbox: open_own_sandbox(crew, run)?,
+            _locked: None,
+        })
+    }
+
+    fn of_supervisor(crew: &Crew, run: &Run) -> Self {
+        Self::Supervisor {
+            machine: Arc::clone(&crew.machine),
+            run: Box::new(run.clone()),
+        }
     }
 
     /// Starts the repository's databases, unless the sandbox is a supervisor's, which starts its
@@ -83,19 +94,14 @@ impl SandboxAccess {
             Self::Own { sandbox, .. } => services::start(sandbox, false),
         }
     }
+}
 
-    pub fn start(&self, request: JobRequest) -> Result<Job> {
+impl JobStarter for SandboxAccess {
+    fn start(&self, request: JobRequest) -> Result<Job> {
         match self {
             Self::Supervisor { machine, run } => Link::to(machine, run).start_job(request),
             Self::Own { sandbox, .. } => sandbox.start(request),
         }
-    }
-
-    /// Runs a shell script, with `arguments` as `$1` and so on.
-    pub fn script(&self, script: &str, arguments: &[&str], limit: Duration) -> Result<TaskResult> {
-        let argv = ["sh", "-c", script, "sh"];
-        let job = self.start(JobRequest::new(argv.iter().chain(arguments), Role::Task))?;
-        task::run_to_end(job, limit, |_| {})
     }
 }
 
@@ -109,7 +115,7 @@ impl Drop for SandboxAccess {
 }
 
 /// Opens a sandbox for a run that has no agent. The caller holds the run's step lock.
-pub fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
+fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
     if !matches!(Worktree::of(run).condition()?, WorktreeCondition::Linked(_)) {
         return Err(Error::new(format!(
             "the worktree {} is gone",

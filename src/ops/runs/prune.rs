@@ -1,5 +1,6 @@
 //! Removes what is left of runs that were cleaned up longer ago than `history.keepDays`. Saved work
-//! is never removed: neither a rescue ref, nor a run's `rescued` folder.
+//! is never removed: neither a rescue ref, nor a run's `rescued` folder. A deletion in the background
+//! that was cut short is started again.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -9,8 +10,8 @@ use chrono::{DateTime, TimeDelta, Utc};
 use crate::error::Result;
 use crate::model::name::RunId;
 use crate::ops::crew::Crew;
-use crate::sys::files;
 use crate::sys::lock::Lock;
+use crate::sys::{files, trash};
 
 const INTERVAL: Duration = Duration::from_secs(60 * 60);
 
@@ -25,6 +26,7 @@ pub fn is_due(crew: &Crew) -> bool {
     let is_recent = pruned_at.is_ok_and(|at| at.elapsed().is_ok_and(|age| age < INTERVAL));
     let has_files = |id: &RunId| crew.machine.state.run(id.as_str()).transcript().exists();
     !is_recent
+        || trash::is_neglected(&crew.machine.state)
         || crew
             .store()
             .cleaned_before(cutoff(crew))
@@ -37,6 +39,7 @@ pub fn prune(crew: &Crew) -> Result<()> {
         return Ok(());
     };
     files::write(&state.prune_stamp(), "")?;
+    trash::start_emptying(state)?;
 
     // The files go first, since the record is what leads to them.
     let cutoff = cutoff(crew);

@@ -68,7 +68,7 @@ fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
         let _ = with_window(run, |terminal, query| terminal.close(query));
     }
     if run.step != WorktreeStep::Claimed && !run.place.is_borrowed {
-        remove_worktree(run)?;
+        remove_worktree(machine, run)?;
         delete_refs(run)?;
     }
 
@@ -76,7 +76,7 @@ fn undo(machine: &Machine, run: &Run, failure: Option<&str>) -> Result<()> {
     files::remove(machine.files(run).path())
 }
 
-fn remove_worktree(run: &Run) -> Result<()> {
+fn remove_worktree(machine: &Machine, run: &Run) -> Result<()> {
     let worktree = Worktree::of(run);
     let has_no_files = || files::entries(&run.place.worktree).all(|entry| entry.ends_with(".git"));
     match worktree.condition()? {
@@ -86,7 +86,7 @@ fn remove_worktree(run: &Run) -> Result<()> {
     }
     failpoint::reach("undo-set-aside");
 
-    worktree.finish_removal()
+    worktree.finish_removal(&machine.state)
 }
 
 /// Deletes the run's published ref, and its branch if this start made it and nobody has used it.

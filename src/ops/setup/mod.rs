@@ -4,3 +4,4 @@
 pub mod clones;
 pub mod demo;
 pub mod init;
+pub mod service;

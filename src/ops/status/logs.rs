@@ -120,11 +120,7 @@ impl FileTail {
     /// Returns the whole lines that have come since the last call, or with `to_the_end` the
     /// unfinished one too.
     pub fn read(&mut self, to_the_end: bool) -> String {
-        self.read_pending();
-        if self.is_rotated() {
-            self.file = File::open(&self.path).ok();
-            self.read_pending();
-        }
+        self.read_on();
 
         let whole = self
             .pending
@@ -139,6 +135,20 @@ impl FileTail {
         text::plain(&String::from_utf8_lossy(
             self.pending.drain(..end).as_slice(),
         ))
+    }
+
+    /// Returns everything that has come since the last call, as it was written.
+    pub fn read_raw(&mut self) -> Vec<u8> {
+        self.read_on();
+        std::mem::take(&mut self.pending)
+    }
+
+    fn read_on(&mut self) {
+        self.read_pending();
+        if self.is_rotated() {
+            self.file = File::open(&self.path).ok();
+            self.read_pending();
+        }
     }
 
     fn read_pending(&mut self) {

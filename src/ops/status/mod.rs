@@ -1,10 +1,13 @@
 //! Builds the snapshot that every view shows: what needs a person, what is moving, and why the
 //! rest waits.
 
+mod changes;
 pub mod feed;
 pub mod logs;
+pub mod playback;
 pub mod recap;
 mod runs;
+mod scrolling;
 pub mod stacks;
 pub mod timeline;
 
@@ -15,6 +18,7 @@ use serde::Serialize;
 
 pub use self::runs::{Column, RunView};
 use crate::error::Result;
+use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::UsageMeter;
@@ -107,9 +111,22 @@ fn try_refresh(crew: &Crew, meter: &mut UsageMeter) -> Result<()> {
     Ok(())
 }
 
-/// Takes a snapshot, with no network call and no git lock. Worktrees that are not looked at within
-/// `patience` show no changes.
+/// Takes a snapshot, with no network call and no git lock. A worktree that has not been read within
+/// `patience` is marked so.
 pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
+    snapshot_reading(crew, patience, |_| true)
+}
+
+/// Takes a snapshot in which only this ticket's worktree is read, however long that takes.
+pub fn snapshot_for(crew: &Crew, id: &TicketId) -> Result<Snapshot> {
+    snapshot_reading(crew, Duration::MAX, |run| run.ticket.id == *id)
+}
+
+fn snapshot_reading(
+    crew: &Crew,
+    patience: Duration,
+    is_read: impl Fn(&Run) -> bool,
+) -> Result<Snapshot> {
     let at = Utc::now();
     let BoardSnapshot {
         mut queue,
@@ -122,7 +139,11 @@ pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
     } = board_snapshot::read(crew);
 
     let open = crew.store().open_runs()?;
-    let mut runs = runs::views(crew, &open, patience);
+    let mut runs = runs::views(
+        crew,
+        &open,
+        changes::read_worktrees(&open, is_read, patience),
+    );
     runs.sort_by_key(|run| (run.column, run.since));
 
     // The saved board does not know of the runs that have started since it was read.

@@ -1,12 +1,12 @@
 //! Turns a run into what the views show of it: its column, a summary, its changes and its verdict.
 
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use crate::adapters::git::{ChangeSummary, Repo, Worktree};
+use super::changes::{ChangeSummary, WorktreeReading};
+use crate::adapters::git::{CommittedWork, Repo};
 use crate::model::activity::Activity;
 use crate::model::name::{ModelName, RepoName};
 use crate::model::pattern::PathPattern;
@@ -24,7 +24,6 @@ use crate::output::text;
 use crate::rules::phase::{Phase, Standing};
 use crate::rules::verdict::{self, Branch, Evidence, NextTick, Verdict};
 use crate::rules::{claims, pull_text};
-use crate::sys::wait;
 
 /// The group that a view puts a run in, in the order in which the groups are shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -84,7 +83,12 @@ pub struct RunView {
     pub age_seconds: i64,
     /// When the run came to stand where it does.
     pub since: DateTime<Utc>,
+    /// Unset unless the whole worktree has been read.
     pub changes: Option<ChangeSummary>,
+    /// The part of `changes` that is quick to read.
+    pub committed: Option<CommittedWork>,
+    /// There was no time to read the worktree.
+    pub is_unread: bool,
     pub pull_request: Option<Pull>,
     /// The worst state among the pull request's checks.
     pub checks: Option<CheckState>,
@@ -123,15 +127,16 @@ impl RunView {
         if let Some(lower) = &self.stacked_on {
             facts.push(format!("on {lower}"));
         }
-        if let Some(changes) = &self.changes {
-            if changes.commits > 0 {
-                let commits = text::count(changes.commits, "commit");
-                facts.push(format!("{commits} +{} -{}", changes.added, changes.removed));
+        if let Some(work) = self.committed.filter(|work| work.commits > 0) {
+            let commits = text::count(work.commits, "commit");
+            facts.push(format!("{commits} +{} -{}", work.added, work.removed));
+        }
+        match self.changes.map(|changes| changes.uncommitted) {
+            Some(files) if !files.are_none() => {
+                facts.push(format!("{} uncommitted", files.modified + files.untracked))
             }
-            if !changes.uncommitted.are_none() {
-                let files = changes.uncommitted.modified + changes.uncommitted.untracked;
-                facts.push(format!("{files} uncommitted"));
-            }
+            None if self.is_unread => facts.push("files not read".into()),
+            _ => {}
         }
 
         if self.spend.is_worth_showing() {
@@ -147,26 +152,14 @@ impl RunView {
     }
 }
 
-/// Returns the views of open runs, spreading the work over the machine's cores. Worktrees that are
-/// not looked at within `patience` show no changes.
-pub fn views(crew: &Crew, runs: &[Run], patience: Duration) -> Vec<RunView> {
-    let start = Instant::now();
+/// Returns the views of open runs, given the reading of each one's worktree.
+pub fn views(crew: &Crew, runs: &[Run], readings: Vec<WorktreeReading>) -> Vec<RunView> {
     let reader = SignReader::new(crew);
-    let view = |run: &Run| {
-        let run = with_loss_shown(crew, run);
+    let view = |(run, reading)| {
         let standing = |run: &Run| reader.standing(run, runs);
-        of_open(crew, &run, standing, start.elapsed() < patience)
+        of_open(crew, &with_loss_shown(crew, run), standing, reading)
     };
-
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let runs_per_thread = runs.len().div_ceil(cores).max(1);
-    std::thread::scope(|scope| {
-        let threads: Vec<_> = runs
-            .chunks(runs_per_thread)
-            .map(|runs| scope.spawn(|| runs.iter().map(view).collect::<Vec<_>>()))
-            .collect();
-        threads.into_iter().flat_map(wait::joined).collect()
-    })
+    runs.iter().zip(readings).map(view).collect()
 }
 
 /// Returns a copy of the run, ended as lost if its supervisor is gone. Looking changes nothing, so
@@ -184,15 +177,13 @@ fn with_loss_shown(crew: &Crew, run: &Run) -> Run {
     run
 }
 
-fn of_open(crew: &Crew, run: &Run, standing: impl Fn(&Run) -> Standing, has_time: bool) -> RunView {
-    let changes = if has_time && run.state != RunState::Provisioning {
-        Worktree::of(run)
-            .summary(&run.place.branch, run.current_base())
-            .ok()
-    } else {
-        None
-    };
-    let evidence = evidence(run, changes);
+fn of_open(
+    crew: &Crew,
+    run: &Run,
+    standing: impl Fn(&Run) -> Standing,
+    reading: WorktreeReading,
+) -> RunView {
+    let evidence = evidence(run, reading);
     let standing = standing(evidence.inspected_run(Utc::now()).as_ref().unwrap_or(run));
 
     let last_event = crew.store().last_event_at(&run.id).ok().flatten();
@@ -214,7 +205,9 @@ fn of_open(crew: &Crew, run: &Run, standing: impl Fn(&Run) -> Standing, has_time
             .as_ref()
             .map(|question| question.text.clone()),
         summary: standing.summary,
-        changes,
+        changes: reading.whole(),
+        committed: reading.committed,
+        is_unread: reading.is_unread,
         ..of_record(run, since)
     }
 }
@@ -263,6 +256,8 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
         age_seconds: (Utc::now() - started_at).num_seconds(),
         since,
         changes: None,
+        committed: None,
+        is_unread: false,
         checks: run.delivery.pull.as_ref().and_then(Pull::worst_check),
         pull_request: run.delivery.pull.clone(),
         ports: run.environment.ports.clone(),
@@ -287,8 +282,8 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
 }
 
 /// Gathers the evidence for a verdict without asking a tracker or a remote.
-fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
-    let (unpushed, pushed) = match summary {
+fn evidence(run: &Run, reading: WorktreeReading) -> Evidence {
+    let (unpushed, pushed) = match reading.committed {
         Some(summary) if summary.is_pushed => (0, summary.commits),
         Some(summary) => (summary.commits, 0),
         None => (0, 0),
@@ -298,11 +293,11 @@ fn evidence(run: &Run, summary: Option<ChangeSummary>) -> Evidence {
         ticket: run.ticket.id.clone(),
         next_tick: NextTick::NotAsked,
         attach: Some(attach_hint(run)),
-        worktree: run.place.worktree.is_dir().then(|| {
-            summary
-                .map(|summary| summary.uncommitted)
-                .unwrap_or_default()
-        }),
+        worktree: run
+            .place
+            .worktree
+            .is_dir()
+            .then(|| reading.uncommitted.unwrap_or_default()),
         is_unregistered: false,
         branch: Some(Branch {
             name: run.place.branch.clone(),

@@ -1,7 +1,8 @@
 //! Connects this process's own input and output to a job in a sandbox.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use signal_hook::consts::SIGWINCH;
@@ -11,8 +12,10 @@ use super::job::Job;
 use super::task::JobOutput;
 use crate::error::Result;
 use crate::runtime::keyboard::Keyboard;
+use crate::runtime::kitty_guard::KittyGuard;
 use crate::sys::process::terminal::{self, RawMode};
 use crate::sys::stream::pump;
+use crate::sys::wait::locked;
 
 /// Passes input and output until the job ends. Returns its exit status, or `None` if its sandbox
 /// went first. `on_key` is called whenever a person has pressed a key.
@@ -37,23 +40,31 @@ pub fn until_it_ends(mut job: Job, on_key: impl Fn() + Send + 'static) -> Result
 
     let is_over = AtomicBool::new(false);
     let has_ended = || is_over.load(Ordering::SeqCst);
-    let copy = |stream, to: &mut dyn Write| {
+    let guard = Mutex::new(KittyGuard::for_this_terminal());
+    let copy = |stream, to: &mut dyn Write, is_terminal: bool| {
         let output = JobOutput {
             stream,
             has_ended: &has_ended,
         };
         pump(output, |bytes| {
+            // Both streams may go to the one terminal, so each writes while it has the guard.
+            let mut guard = is_terminal.then(|| locked(&guard));
+            let disarmed = guard.as_mut().map(|guard| guard.disarm(bytes));
             // Nobody reads any more, as after `| head`.
-            if to.write_all(bytes).and_then(|()| to.flush()).is_err() {
+            if to
+                .write_all(disarmed.as_deref().unwrap_or(bytes))
+                .and_then(|()| to.flush())
+                .is_err()
+            {
                 job.end();
             }
         });
     };
 
     Ok(std::thread::scope(|scope| {
-        scope.spawn(|| copy(&job.output, &mut io::stdout()));
+        scope.spawn(|| copy(&job.output, &mut io::stdout(), io::stdout().is_terminal()));
         if let Some(errors) = &errors {
-            scope.spawn(|| copy(errors, &mut io::stderr()));
+            scope.spawn(|| copy(errors, &mut io::stderr(), io::stderr().is_terminal()));
         }
         let status = job.wait();
         is_over.store(true, Ordering::SeqCst);

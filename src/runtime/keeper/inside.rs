@@ -76,7 +76,7 @@ fn end_all(find: impl Fn(&[Pid]) -> Vec<Pid>) {
 
 fn carry_out(request: KeeperRequest, replies: &UnixStream) -> Result<()> {
     match request {
-        KeeperRequest::Listen(port) => send_file(
+        KeeperRequest::Listen(port) => hand_over_socket(
             replies,
             TcpListener::bind((Ipv4Addr::LOCALHOST, port))?.into(),
         ),
@@ -86,13 +86,20 @@ fn carry_out(request: KeeperRequest, replies: &UnixStream) -> Result<()> {
                 (Ipv6Addr::LOCALHOST, port).into(),
                 (Ipv4Addr::LOCALHOST, port).into(),
             ];
-            send_file(replies, TcpStream::connect(&addresses[..])?.into())
+            hand_over_socket(replies, TcpStream::connect(&addresses[..])?.into())
         }
         KeeperRequest::Start(spec) => run_job(&spec, replies),
     }
 }
 
-fn send_file(replies: &UnixStream, file: OwnedFd) -> Result<()> {
+/// Keeps the socket open until the host, which then has it, closes `replies`.
+fn hand_over_socket(mut replies: &UnixStream, socket: OwnedFd) -> Result<()> {
+    send_file(replies, &socket)?;
+    let _ = replies.read(&mut [0]);
+    Ok(())
+}
+
+fn send_file(replies: &UnixStream, file: &OwnedFd) -> Result<()> {
     ipc::send_with(replies, &KeeperReply::Ok(()), Some(file.as_fd()))
 }
 
@@ -102,7 +109,7 @@ fn run_job(spec: &JobSpec, replies: &UnixStream) -> Result<()> {
     let (pid, files) = start(spec, sender)?;
     end_on_hangup(pid, replies.try_clone()?);
     for file in files {
-        send_file(replies, file)?;
+        send_file(replies, &file)?;
     }
 
     let status = exit.recv()?;

@@ -24,17 +24,19 @@ pub struct Job {
 }
 
 impl Job {
-    /// Reads the keeper's replies to a request to start a job with this role.
-    pub fn receive(replies: UnixStream, role: Role) -> Result<Self> {
+    /// Reads the keeper's replies to a request to start a job with this role. `keepers_end` is the
+    /// socket that went with the request, and is kept until the keeper has shown that it has it.
+    pub fn receive(replies: UnixStream, keepers_end: UnixStream, role: Role) -> Result<Self> {
         let file = || receive_file(&replies).map(File::from);
         let output = file()?;
+        drop(keepers_end);
         let pipes = if role == Role::Task {
             Some((file()?, file()?))
         } else {
             None
         };
 
-        replies.set_read_timeout(None)?;
+        ipc::set_read_patience(&replies, None)?;
         Ok(Self {
             replies,
             output,
@@ -55,7 +57,7 @@ impl Job {
 
 /// Reads one of the keeper's replies, and returns the open file that came with it.
 pub fn receive_file(replies: &UnixStream) -> Result<OwnedFd> {
-    replies.set_read_timeout(Some(REPLY_PATIENCE))?;
+    ipc::set_read_patience(replies, Some(REPLY_PATIENCE))?;
     let (reply, file) = ipc::receive_with::<KeeperReply>(replies)?;
     reply.map_err(|why| Error::new(text::line(&why)))?;
     file.ok_or_else(|| Error::new("the keeper's reply is incomplete"))

@@ -13,6 +13,9 @@ use std::process::{Child, Stdio};
 use std::sync::Mutex;
 use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::retry_on_intr;
+
 use super::job::{Job, REPLY_PATIENCE, receive_file};
 use super::messages::{JobSpec, KeeperRequest};
 use crate::adapters::runner::SandboxEntry;
@@ -22,7 +25,7 @@ use crate::output::text;
 use crate::sys::paths::RunDir;
 use crate::sys::process::Command;
 use crate::sys::wait::{self, locked};
-use crate::sys::{files, ipc};
+use crate::sys::{failpoint, files, ipc};
 
 const START_PATIENCE: Duration = Duration::from_secs(120);
 
@@ -56,7 +59,7 @@ impl Keeper {
         };
 
         channel.set_nonblocking(false)?;
-        channel.set_write_timeout(Some(REPLY_PATIENCE))?;
+        ipc::set_write_patience(&channel, REPLY_PATIENCE)?;
         Ok(Self {
             process: Mutex::new(process),
             channel: Mutex::new(channel),
@@ -74,24 +77,41 @@ impl Keeper {
 
     pub fn start_job(&self, spec: JobSpec) -> Result<Job> {
         let role = spec.role;
-        Job::receive(self.request(&KeeperRequest::Start(spec))?, role)
+        let (replies, keepers_end) = self.request(&KeeperRequest::Start(spec))?;
+        Job::receive(replies, keepers_end, role)
     }
 
     /// Returns a listener on this port of the sandbox's loopback, or on any free port for 0.
     pub fn listen(&self, port: u16) -> Result<TcpListener> {
-        receive_file(&self.request(&KeeperRequest::Listen(port))?).map(TcpListener::from)
+        let (replies, _keepers_end) = self.request(&KeeperRequest::Listen(port))?;
+        receive_file(&replies).map(TcpListener::from)
     }
 
     /// Returns a connection to this port of the sandbox's loopback.
     pub fn connect(&self, port: u16) -> Result<TcpStream> {
-        receive_file(&self.request(&KeeperRequest::Connect(port))?).map(TcpStream::from)
+        let (replies, _keepers_end) = self.request(&KeeperRequest::Connect(port))?;
+        receive_file(&replies).map(TcpStream::from)
     }
 
-    /// Sends a request, and returns the socket on which its replies will come.
-    fn request(&self, request: &KeeperRequest) -> Result<UnixStream> {
-        let (replies, theirs) = UnixStream::pair()?;
-        ipc::send_with(&locked(&self.channel), request, Some(theirs.as_fd()))?;
-        Ok(replies)
+    /// Sends a request and waits for the first reply. Returns the socket on which that has come, and
+    /// the keeper's end of it.
+    fn request(&self, request: &KeeperRequest) -> Result<(UnixStream, UnixStream)> {
+        let (replies, keepers_end) = UnixStream::pair()?;
+        let channel = locked(&self.channel);
+        ipc::send_with(&channel, request, Some(keepers_end.as_fd()))?;
+        let watched_channel = channel.try_clone()?;
+        drop(channel);
+
+        // With its end still open here, only the channel shows that the keeper has gone. It never
+        // writes to that.
+        let mut watched =
+            [&replies, &watched_channel].map(|socket| PollFd::new(socket, PollFlags::IN));
+        let patience = Timespec::try_from(REPLY_PATIENCE)?;
+        retry_on_intr(|| poll(&mut watched, Some(&patience)))?;
+        if watched[0].revents().is_empty() {
+            return Err(Error::new("the sandbox does not answer"));
+        }
+        Ok((replies, keepers_end))
     }
 
     /// Has the keeper end every process, and kills it if it does not.
@@ -118,7 +138,8 @@ fn spawn_keeper(
     let variables = entry
         .variables
         .clone()
-        .with([(RUN_VARIABLE, run.id.as_str())]);
+        .with([(RUN_VARIABLE, run.id.as_str())])
+        .with(failpoint::quirks());
     Command::from_argv(&argv)
         .only_env(variables.iter())
         .in_dir("/".as_ref())

@@ -37,7 +37,7 @@ impl Channel {
 
     /// Sets how long a read waits before it fails.
     pub fn set_patience(&self, patience: Duration) -> Result<()> {
-        Ok(self.0.set_read_timeout(Some(patience))?)
+        ipc::set_read_patience(&self.0, Some(patience))
     }
 
     /// Tells the other side that nothing more will come.

@@ -67,16 +67,15 @@ impl Listeners {
         A: Fn(AgentMessage, Channel) -> Result<()> + Send + Sync + 'static,
     {
         serve(self.control, move |socket| {
-            socket.set_read_timeout(Some(HOST_PATIENCE))?;
+            ipc::set_read_patience(&socket, Some(HOST_PATIENCE))?;
             let (request, file) = ipc::receive_with(&socket)?;
             ipc::send(&socket, &answer_host(request, file))
         });
 
         serve(self.agent, move |socket| {
-            socket.set_read_timeout(Some(AGENT_PATIENCE))?;
+            ipc::set_read_patience(&socket, Some(AGENT_PATIENCE))?;
             let (message, _) = ipc::receive_at_most(&socket, LARGEST_AGENT_MESSAGE)?;
-            // Some systems refuse this once the caller has gone, and its report still counts.
-            let _ = socket.set_read_timeout(None);
+            ipc::set_read_patience(&socket, None)?;
             answer_agent(message, Channel(socket))
         });
     }

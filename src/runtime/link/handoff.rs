@@ -44,8 +44,8 @@ impl Handoff {
     pub fn deliver(self, launch: &LaunchSpec, is_window_alive: impl Fn() -> bool) -> Result<()> {
         let supervisor = self.accept(is_window_alive)?;
         supervisor.set_nonblocking(false)?;
-        supervisor.set_read_timeout(Some(PATIENCE))?;
-        supervisor.set_write_timeout(Some(PATIENCE))?;
+        ipc::set_read_patience(&supervisor, Some(PATIENCE))?;
+        ipc::set_write_patience(&supervisor, PATIENCE)?;
 
         let exchange = || {
             ipc::send(&supervisor, launch)?;
@@ -91,7 +91,7 @@ pub fn receive<T>(
     take: impl FnOnce(&LaunchSpec) -> Result<T>,
 ) -> Result<(LaunchSpec, T)> {
     let dispatcher = ipc::connect(socket)?;
-    dispatcher.set_read_timeout(Some(PATIENCE))?;
+    ipc::set_read_patience(&dispatcher, Some(PATIENCE))?;
     let received = ipc::receive::<LaunchSpec>(&dispatcher)
         .and_then(|launch| take(&launch).map(|taken| (launch, taken)));
 

@@ -10,6 +10,7 @@ use crate::adapters::agent::Login;
 use crate::adapters::agent::tokens::TokenFiles;
 use crate::adapters::notify::Notifier;
 use crate::runtime::sandbox::spec::SandboxSpec;
+use crate::runtime::sandbox::submodules::SubmoduleCommand;
 use crate::sys::secret::Secret;
 use crate::sys::variables::Variables;
 
@@ -18,6 +19,9 @@ use crate::sys::variables::Variables;
 pub struct LaunchSpec {
     #[serde(rename = "cell")]
     pub sandbox: SandboxSpec,
+    /// The commands that check out the worktree's submodules, in order.
+    #[serde(default)]
+    pub submodules: Vec<SubmoduleCommand>,
     pub hook: Option<HookSpec>,
     pub agent: AgentSpec,
     #[serde(rename = "duties")]

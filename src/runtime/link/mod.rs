@@ -195,14 +195,13 @@ fn start_job(files: &RunDir, request: JobRequest) -> Result<Job> {
     let (replies, keepers_end) = UnixStream::pair()?;
     let role = request.role;
     ask(files, &ControlRequest::Start(request), Some(&keepers_end))?;
-    drop(keepers_end);
-    Job::receive(replies, role)
+    Job::receive(replies, keepers_end, role)
 }
 
 fn connect(files: &RunDir) -> Result<UnixStream> {
     let socket = ipc::connect(&addresses::control_socket(files))?;
-    socket.set_write_timeout(Some(WRITE_PATIENCE))?;
-    socket.set_read_timeout(Some(ANSWER_PATIENCE))?;
+    ipc::set_write_patience(&socket, WRITE_PATIENCE)?;
+    ipc::set_read_patience(&socket, Some(ANSWER_PATIENCE))?;
     Ok(socket)
 }
 

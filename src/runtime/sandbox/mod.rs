@@ -1,12 +1,16 @@
 //! Opens a run's sandbox and holds, on the host, what it needs while it lives: its keeper, its
 //! proxy and its forwarded ports.
 
+pub mod filters;
 pub mod services;
 pub mod spec;
+pub mod submodules;
 
 use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use self::spec::{JobRequest, SandboxSpec, ServiceSpec};
 use crate::adapters::runner::{self, SandboxCommand, proxy_variables};
@@ -16,11 +20,45 @@ use crate::model::host::{Destination, HostPattern};
 use crate::model::run::Run;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::{JobSpec, Role};
+use crate::runtime::keeper::task::{self, TaskResult};
 use crate::runtime::keeper::transport::Keeper;
 use crate::runtime::machine::Machine;
 use crate::runtime::proxy::forward::{self, Forward};
 use crate::runtime::proxy::{Proxy, Routes};
 use crate::sys::wait::locked;
+
+/// A way to run commands in a run's sandbox: the sandbox itself, or the supervisor that has it.
+pub trait JobStarter {
+    fn start(&self, request: JobRequest) -> Result<Job>;
+
+    /// Runs a shell script, with `arguments` as `$1` and so on.
+    fn script(
+        &self,
+        script: &str,
+        arguments: &[impl AsRef<OsStr>],
+        limit: Duration,
+    ) -> Result<TaskResult> {
+        let shell = ["sh", "-c", script, "sh"].map(OsStr::new);
+        let argv = shell.into_iter().chain(arguments.iter().map(AsRef::as_ref));
+        task::run_to_end(
+            self.start(JobRequest::new(argv, Role::Task))?,
+            limit,
+            |_| {},
+        )
+    }
+}
+
+impl<T: JobStarter> JobStarter for &T {
+    fn start(&self, request: JobRequest) -> Result<Job> {
+        T::start(self, request)
+    }
+}
+
+impl JobStarter for Sandbox {
+    fn start(&self, request: JobRequest) -> Result<Job> {
+        self.keeper.start_job(self.job_spec(request))
+    }
+}
 
 /// The host's handle on a live sandbox.
 pub struct Sandbox {
@@ -193,10 +231,6 @@ impl Sandbox {
             folder,
             role,
         }
-    }
-
-    pub fn start(&self, request: JobRequest) -> Result<Job> {
-        self.keeper.start_job(self.job_spec(request))
     }
 
     /// Ends the sandbox, and returns once none of its processes is left.

@@ -6,8 +6,8 @@ use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::Sandbox;
 use super::spec::{JobRequest, Probe, ServiceSpec};
+use super::{JobStarter, Sandbox};
 use crate::config::repository::Restart;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};

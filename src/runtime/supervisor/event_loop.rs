@@ -11,8 +11,8 @@ use super::state::{SupervisorEvent, SupervisorState};
 use crate::error::{Error, Result};
 use crate::model::run::Ending;
 use crate::runtime::keeper::job::Job;
-use crate::runtime::sandbox::Sandbox;
 use crate::runtime::sandbox::spec::JobRequest;
+use crate::runtime::sandbox::{JobStarter, Sandbox};
 use crate::sys::wait;
 
 /// A job that has the window, and the thread that copies its output.

@@ -7,6 +7,7 @@
 
 mod agent_watcher;
 mod event_loop;
+mod git_setup;
 mod helper;
 mod messenger;
 mod monitor;
@@ -33,13 +34,14 @@ use signal_hook::iterator::Signals;
 use self::monitor::Monitor;
 use self::receipt::Receipt;
 use self::screen::Screen;
-use self::session::LaunchSession;
+use self::session::{LaunchSession, LaunchSteps};
 use self::state::{SupervisorEvent, SupervisorState};
 use self::typing::Typing;
 use crate::error::{Error, Result};
 use crate::model::name::RunId;
 use crate::model::run::{Ending, Run, RunState};
 use crate::output::log;
+use crate::runtime::keyboard;
 use crate::runtime::link::launch::LaunchSpec;
 use crate::runtime::link::{Endpoint, Listeners, handoff};
 use crate::runtime::machine::Machine;
@@ -84,7 +86,14 @@ pub fn supervise(address: &Path) -> Result<i32> {
     forward_keys(Arc::clone(&supervisor));
 
     let session = LaunchSession::new(&supervisor, events);
-    let (mut ending, last_output) = session.run(launch.sandbox, launch.hook, launch.agent);
+    let (mut ending, last_output) = session.run(
+        launch.sandbox,
+        LaunchSteps {
+            submodules: launch.submodules,
+            hook: launch.hook,
+            agent: launch.agent,
+        },
+    );
     if ending == lost(Ending::WINDOW_CLOSED) && has_lost_parent(terminal_server) {
         ending = lost("its terminal was ended");
     }
@@ -210,7 +219,9 @@ fn forward_keys(supervisor: Arc<SupervisorState>) {
             for key in supervisor.typing.read(input) {
                 supervisor.monitor.hear_key(key);
             }
-            let _ = supervisor.screen.type_in(input);
+            let _ = supervisor
+                .screen
+                .type_in(&keyboard::without_suspend_key(input));
         });
     });
 }

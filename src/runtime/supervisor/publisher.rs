@@ -7,12 +7,13 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::state::SupervisorState;
-use crate::adapters::git::PrivateGit;
+use crate::adapters::git::{FilterSwitches, PrivateGit};
 use crate::error::Result;
 use crate::model::name::RunId;
 use crate::output::log;
 use crate::runtime::machine::Machine;
 use crate::runtime::publish;
+use crate::runtime::sandbox::filters;
 use crate::sys::paths::{self, StateDir};
 use crate::sys::process::Command;
 
@@ -50,6 +51,17 @@ pub(super) fn publish(supervisor: &SupervisorState, is_live: bool) -> Result<()>
     Ok(())
 }
 
+/// Keeps a filtered file that the agent has committed from showing as uncommitted. A finish and a
+/// cleanup ask for themselves, so a failure does no harm.
+fn follow_filtered_files(supervisor: &SupervisorState) {
+    let SupervisorState { machine, run, .. } = supervisor;
+    if let Some(sandbox) = supervisor.sandbox.get()
+        && FilterSwitches::of(&machine.files(run)).exist()
+    {
+        let _ = filters::resolve_doubts(machine, run, || Ok(&**sandbox));
+    }
+}
+
 /// Does the work of the `crew publish` process.
 pub fn publish_here(state: StateDir, id: &RunId, is_live: bool) -> Result<()> {
     let machine = Machine::open(state)?;
@@ -76,7 +88,10 @@ pub(super) fn watch(supervisor: &SupervisorState, until: &Receiver<()>) {
         seen = stamp;
         retry_at = None;
         match publish(supervisor, true) {
-            Ok(()) => pause = RETRY,
+            Ok(()) => {
+                pause = RETRY;
+                follow_filtered_files(supervisor);
+            }
             Err(error) => {
                 log::warn_once(
                     "publish",

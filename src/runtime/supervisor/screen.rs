@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use super::screen_buffer::ScreenBuffer;
 use crate::error::{Error, Result};
 use crate::output::text;
+use crate::runtime::kitty_guard::KittyGuard;
 use crate::runtime::transcript::Transcript;
 use crate::sys::process::terminal::{self, size};
 use crate::sys::stream::pump;
@@ -23,6 +24,7 @@ const BEFORE_ENTER: Duration = Duration::from_millis(300);
 struct ScreenState {
     transcript: Transcript,
     buffer: ScreenBuffer,
+
     printed_at: Instant,
 }
 
@@ -33,6 +35,7 @@ pub struct Screen {
     current: Mutex<Option<Arc<File>>>,
     /// Held for a whole paste, so that two messages do not mix.
     pasting: Mutex<()>,
+    guard: Mutex<KittyGuard>,
 }
 
 impl Screen {
@@ -40,12 +43,14 @@ impl Screen {
         let state = Mutex::new(ScreenState {
             transcript,
             buffer: ScreenBuffer::new(size()),
+
             printed_at: Instant::now(),
         });
         Arc::new(Self {
             state,
             current: Mutex::default(),
             pasting: Mutex::default(),
+            guard: Mutex::new(KittyGuard::for_this_terminal()),
         })
     }
 
@@ -54,7 +59,10 @@ impl Screen {
     pub fn show(self: &Arc<Self>, terminal: &File) -> Result<JoinHandle<()>> {
         let terminal = Arc::new(terminal.try_clone()?);
         *locked(&self.current) = Some(Arc::clone(&terminal));
-        locked(&self.state).buffer = ScreenBuffer::new(size());
+        let mut state = locked(&self.state);
+        state.buffer = ScreenBuffer::new(size());
+        state.transcript.note_new_screen();
+        drop(state);
         self.follow_size();
 
         let screen = Arc::clone(self);
@@ -65,7 +73,11 @@ impl Screen {
 
     /// Gives the current job's terminal the window's size.
     pub fn follow_size(&self) {
-        locked(&self.state).buffer.resize(size());
+        let mut state = locked(&self.state);
+        state.buffer.resize(size());
+        state.transcript.note_size(size());
+        drop(state);
+
         if let Some(terminal) = &*locked(&self.current) {
             terminal::resize(terminal, size());
         }
@@ -73,6 +85,7 @@ impl Screen {
 
     /// Prints a line of crew's own in the window.
     pub fn say(&self, line: &str) {
+        locked(&self.state).transcript.note_new_screen();
         self.print(format!("crew: {}\r\n", text::line(line)).as_bytes());
     }
 
@@ -128,9 +141,11 @@ impl Screen {
         state.transcript.add(output);
         state.buffer.add(output);
         state.printed_at = Instant::now();
+
         drop(state);
 
         let mut stdout = io::stdout().lock();
-        let _ = stdout.write_all(output).and_then(|()| stdout.flush());
+        let disarmed = locked(&self.guard).disarm(output);
+        let _ = stdout.write_all(&disarmed).and_then(|()| stdout.flush());
     }
 }

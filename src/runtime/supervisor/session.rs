@@ -9,7 +9,7 @@ use std::sync::mpsc::{self, Receiver};
 use super::event_loop::{EventLoop, ForegroundJob};
 use super::receipt::Handover;
 use super::state::{SupervisorEvent, SupervisorState};
-use super::{agent_watcher, helper, publisher, setup_hook};
+use super::{agent_watcher, git_setup, helper, publisher, setup_hook};
 use crate::adapters::agent::LoginLender;
 use crate::adapters::runner;
 use crate::error::{Error, Result};
@@ -19,6 +19,7 @@ use crate::runtime::keeper::messages::Role;
 use crate::runtime::link::launch::{AgentSpec, HookSpec};
 use crate::runtime::link::messages::CallPurpose;
 use crate::runtime::sandbox::spec::{JobRequest, SandboxSpec};
+use crate::runtime::sandbox::submodules::SubmoduleCommand;
 use crate::runtime::sandbox::{Sandbox, services};
 use crate::sys::failpoint;
 use crate::sys::process::{terminal, tree};
@@ -28,11 +29,18 @@ use crate::sys::variables::Variables;
 const WINDOW_VARIABLES: [&str; 2] = ["TERM", "COLORTERM"];
 
 /// A multiplexer's address is a way out of any sandbox, so only an unsandboxed run gets these.
-const MULTIPLEXER_PREFIXES: [&str; 3] = ["TMUX", "ZELLIJ", "CMUX_"];
+const MULTIPLEXER_PREFIXES: [&str; 4] = ["TMUX", "ZELLIJ", "CMUX_", "KITTY_"];
 
 /// The statuses of SIGHUP, SIGINT, SIGKILL and SIGTERM: someone ended the agent, so its launch was
 /// not at fault.
 const ENDED_BY_SOMEONE: [i32; 4] = [129, 130, 137, 143];
+
+/// What a launch runs in its sandbox.
+pub struct LaunchSteps {
+    pub submodules: Vec<SubmoduleCommand>,
+    pub hook: Option<HookSpec>,
+    pub agent: AgentSpec,
+}
 
 /// One launch. Each of its steps returns `Break` when the run must end before the next.
 pub struct LaunchSession<'a> {
@@ -49,12 +57,7 @@ impl<'a> LaunchSession<'a> {
     }
 
     /// Returns how the launch ended and its last output, once none of its processes is left.
-    pub fn run(
-        self,
-        mut spec: SandboxSpec,
-        hook: Option<HookSpec>,
-        agent: AgentSpec,
-    ) -> (Ending, String) {
+    pub fn run(self, mut spec: SandboxSpec, steps: LaunchSteps) -> (Ending, String) {
         let supervisor = self.supervisor;
         let run = &supervisor.run;
         spec.variables = spec.variables.with(window_variables(run).iter());
@@ -69,7 +72,7 @@ impl<'a> LaunchSession<'a> {
             scope.spawn(move || publisher::watch(supervisor, &publish_until));
             scope.spawn(move || agent_watcher::watch(supervisor, &watch_until));
 
-            let (Break(ending) | Continue(ending)) = self.run_steps(sandbox, hook, agent);
+            let (Break(ending) | Continue(ending)) = self.run_steps(sandbox, steps);
 
             drop(keep_publishing);
             drop(keep_watching);
@@ -87,16 +90,18 @@ impl<'a> LaunchSession<'a> {
         (ending, last_output)
     }
 
-    fn run_steps(
-        &self,
-        sandbox: &Arc<Sandbox>,
-        hook: Option<HookSpec>,
-        agent: AgentSpec,
-    ) -> ControlFlow<Ending, Ending> {
+    fn run_steps(&self, sandbox: &Arc<Sandbox>, steps: LaunchSteps) -> ControlFlow<Ending, Ending> {
+        let LaunchSteps {
+            submodules,
+            hook,
+            agent,
+        } = steps;
+        git_setup::before_hook(&self.event_loop, sandbox, submodules)?;
         self.start_services(sandbox, true)?;
         if let Some(hook) = hook {
             setup_hook::run(self.supervisor, &self.event_loop, sandbox, hook)?;
         }
+        git_setup::after_hook(&self.event_loop, sandbox)?;
         self.start_services(sandbox, false)?;
 
         let SupervisorState {
@@ -227,8 +232,15 @@ fn window_variables(run: &Run) -> Variables {
             .any(|prefix| name.starts_with(prefix))
     };
 
-    Variables::of_this_process()
-        .only(|name| WINDOW_VARIABLES.contains(&name) || (!is_sandboxed && is_of_multiplexer(name)))
+    let variables = Variables::of_this_process().only(|name| {
+        WINDOW_VARIABLES.contains(&name) || (!is_sandboxed && is_of_multiplexer(name))
+    });
+
+    // kitty's own description of itself is often where no sandbox can see it.
+    match variables.get("TERM") {
+        Some("xterm-kitty") if is_sandboxed => variables.with([("TERM", "xterm-256color")]),
+        _ => variables,
+    }
 }
 
 /// Ends this process's descendants, and any other process that is marked as the run's.

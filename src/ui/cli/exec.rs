@@ -12,6 +12,7 @@ use crate::runtime::keeper::foreground;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::Role;
 use crate::runtime::presence;
+use crate::runtime::sandbox::JobStarter;
 use crate::runtime::sandbox::spec::JobRequest;
 use crate::sys::process::terminal;
 

@@ -20,6 +20,7 @@ use crate::runtime::link::{self, Channel};
 use crate::runtime::proxy::tunnel;
 use crate::runtime::supervisor::{self, publisher};
 use crate::sys::paths::StateDir;
+use crate::sys::trash;
 use crate::ui::mcp::relay;
 
 #[derive(clap::Subcommand)]
@@ -51,6 +52,9 @@ pub enum InternalCommand {
     /// Has an agent's CLI renew the login that is described on standard input
     #[command(hide = true)]
     RenewLogin,
+    /// Deletes the large folders that cleanups have set aside
+    #[command(hide = true)]
+    EmptyTrash { state: PathBuf },
     /// Connects its input and output to a host through the run's proxy, for ssh
     #[command(hide = true)]
     Tunnel { host: String, port: u16 },
@@ -107,6 +111,9 @@ pub fn run(command: InternalCommand) -> Result<ExitCode> {
         InternalCommand::Token => target::carry_out(None, AgentRequest::Token),
         InternalCommand::Tunnel { host, port } => {
             tunnel::run(&host, port).map(|()| ExitCode::SUCCESS)
+        }
+        InternalCommand::EmptyTrash { state } => {
+            trash::empty(&StateDir::at(state)).map(|()| ExitCode::SUCCESS)
         }
         InternalCommand::RenewLogin => {
             let login: Login = serde_json::from_reader(std::io::stdin())?;

@@ -11,6 +11,7 @@ use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::runs::find;
 use crate::ops::status::logs::{self, FileTail, Level, LogLine};
+use crate::ops::status::playback::Playback;
 use crate::output::json;
 
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
@@ -50,6 +51,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let shows_output = run.is_some() && args.level <= Level::Info && !args.json;
 
     let mut tail = FileTail::new(&path, None);
+    let mut playback = Playback::default();
     let mut seen = 0;
     loop {
         let lines = match &run {
@@ -58,10 +60,12 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         };
         seen += lines.len();
         print_lines(&lines, args)?;
-        if shows_output {
-            for line in tail.read(!args.follow).lines() {
-                say(line);
-            }
+        if shows_output && args.service.is_some() {
+            tail.read(!args.follow).lines().for_each(say);
+        } else if shows_output {
+            transcript_lines(&mut tail, &mut playback, args.follow)
+                .into_iter()
+                .for_each(say);
         }
 
         if !args.follow || output::is_closed() {
@@ -69,6 +73,23 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         }
         std::thread::sleep(FOLLOW_INTERVAL);
     }
+}
+
+/// Returns the transcript's next lines. While it is followed, a line that is still on the screen
+/// comes once the agent has paused, since it may yet be drawn over.
+fn transcript_lines(
+    tail: &mut FileTail,
+    playback: &mut Playback,
+    is_following: bool,
+) -> Vec<String> {
+    let output = tail.read_raw();
+    let mut lines = playback.play(&output);
+    if !is_following {
+        lines.extend(std::mem::take(playback).last_lines());
+    } else if output.is_empty() {
+        lines.extend(playback.settled_lines());
+    }
+    lines
 }
 
 /// Returns the file with the named service's output, or else the agent's transcript.

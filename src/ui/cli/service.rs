@@ -1,14 +1,12 @@
 //! `crew service`: manages the systemd unit or launchd agent that keeps the watcher running.
 
-use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use super::output::{self, say};
-use crate::adapters::{agent, autostart};
+use crate::adapters::autostart;
 use crate::config::Config;
-use crate::config::sources::CREDENTIAL_KEYS;
 use crate::error::Result;
-use crate::output::text;
+use crate::ops::setup::service;
 
 /// Run the watcher as a systemd user unit or a launchd agent
 #[derive(clap::Args)]
@@ -45,8 +43,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn install() -> Result<ExitCode> {
     let config = Config::discover()?;
-    warn_of_lost_variables(&config);
-    let file = autostart::install(&config.path)?;
+    let file = service::install(&config)?;
     say(format!("The watcher is running, from {}", file.display()));
     Ok(ExitCode::SUCCESS)
 }
@@ -81,31 +78,4 @@ fn print_status(as_json: bool) -> Result<ExitCode> {
         say("It is not installed. `crew service install` does that.");
     }
     Ok(super::exit_code(is_running))
-}
-
-/// Warns of the secret and agent variables that this shell has set, since the service will not
-/// inherit them.
-fn warn_of_lost_variables(config: &Config) {
-    let mut names = config.withheld_variables();
-    names.extend(
-        config
-            .models
-            .enabled
-            .iter()
-            .flat_map(agent::variables_of)
-            .map(ToString::to_string),
-    );
-    let lost: BTreeSet<_> = names
-        .into_iter()
-        .filter(|name| std::env::var_os(name).is_some())
-        .collect();
-
-    if !lost.is_empty() {
-        tracing::warn!(
-            "the service will not have this shell's {}; in the config, give {} and other \
-             secrets as a file, a command or an op:// reference",
-            text::list(lost),
-            text::list(CREDENTIAL_KEYS)
-        );
-    }
 }

@@ -19,6 +19,7 @@ const MOST_ROWS: usize = 20;
 
 /// How long `--local` looks at worktrees, which must be quick enough for a shell prompt.
 const LOCAL_PATIENCE: Duration = Duration::from_millis(60);
+const PATIENCE: Duration = Duration::from_millis(200);
 
 /// Show what needs you, what is moving, and why the rest waits
 #[derive(clap::Args)]
@@ -41,12 +42,13 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         status::refresh(&crew, &mut UsageMeter::default());
     }
 
-    let patience = if args.local && args.ticket.is_none() {
-        LOCAL_PATIENCE
-    } else {
-        Duration::MAX
+    let mut snapshot = match &args.ticket {
+        Some(id) => status::snapshot_for(&crew, id)?,
+        None if args.local => status::snapshot(&crew, LOCAL_PATIENCE)?,
+        // A script would rather wait than go without.
+        None if args.json => status::snapshot(&crew, Duration::MAX)?,
+        None => status::snapshot(&crew, PATIENCE)?,
     };
-    let mut snapshot = status::snapshot(&crew, patience)?;
     if let Some(id) = &args.ticket {
         keep_only(&mut snapshot, id)?;
     }

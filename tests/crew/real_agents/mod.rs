@@ -1,9 +1,12 @@
 //! The real agent CLIs, in bubblewrap, against a scripted model on loopback. `scripts/test-agents`
 //! installs and runs them.
 
+mod logins;
 mod model;
 mod night;
 mod review;
+mod terminals;
+mod token_server;
 
 use serde_json::json;
 
@@ -25,8 +28,8 @@ impl Drop for Watched {
     }
 }
 
-/// A world whose default model is the real CLI, and which can reach the model and nothing else.
-fn with_real(program: &str, model: &Model) -> Watched {
+/// A world whose default model is the real CLI.
+fn with_real(program: &str) -> Watched {
     let mut world = World::sandboxed();
     world.set_env(
         "PATH",
@@ -37,7 +40,7 @@ fn with_real(program: &str, model: &Model) -> Watched {
         ),
     );
     world.config["models"] = json!({"default": program});
-    world.config["sandbox"]["allowHosts"] = json!([model.server.address().to_string()]);
+
     Watched(world)
 }
 
@@ -61,7 +64,7 @@ fn works_and_resumes(world: &World, model: &Model) {
 #[ignore = "run by scripts/test-agents"]
 fn needs_agents_claude_code_with_a_key() {
     let model = Model::start();
-    let Watched(world) = &mut with_real("claude", &model);
+    let Watched(world) = &mut with_real("claude");
     model.serve_claude(world);
     world.land(
         ".mcp.json",
@@ -76,7 +79,7 @@ fn needs_agents_claude_code_with_a_key() {
 #[ignore = "run by scripts/test-agents"]
 fn needs_agents_claude_code_with_a_login() {
     let model = Model::start();
-    let Watched(world) = &mut with_real("claude", &model);
+    let Watched(world) = &mut with_real("claude");
     world.set_env("ANTHROPIC_BASE_URL", model.server.uri());
     world.config["models"]["definitions"]["claude"]["cmd"] = "claude --model sonnet".into();
     let login = json!({"accessToken": "sk-ant-oat01-made-up", "refreshToken": "made-up", "expiresAt": 4e12 as u64, "scopes": ["user:inference"]});
@@ -92,7 +95,7 @@ fn needs_agents_claude_code_with_a_login() {
 #[ignore = "run by scripts/test-agents"]
 fn needs_agents_codex() {
     let model = Model::start();
-    let Watched(world) = &mut with_real("codex", &model);
+    let Watched(world) = &mut with_real("codex");
     model.serve_codex(world);
     write(world.home.join(".codex/AGENTS.md"), "my-own-instructions");
     works_and_resumes(world, &model);
@@ -109,7 +112,7 @@ fn needs_agents_the_other_presets_flags_exist() {
         ("gemini", ["--yolo", "--prompt-interactive", "--resume"]),
         ("opencode", ["--auto", "--prompt", "--session"]),
     ] {
-        let Watched(world) = &with_real(program, &Model::start());
+        let Watched(world) = &with_real(program);
         let help = world.sh(
             &world.home,
             &format!("bwrap --dev-bind / / --unshare-net {program} --help 2>&1"),

@@ -25,6 +25,8 @@ pub struct Model {
     pub server: MockServer,
     reply: Arc<Mutex<Reply>>,
     requests: Arc<Mutex<Vec<String>>>,
+    /// Once this is set, a request with any other bearer token is refused.
+    pub valid_token: Arc<Mutex<Option<String>>>,
     _runtime: tokio::runtime::Runtime,
 }
 
@@ -136,7 +138,18 @@ impl Model {
         let reply = Arc::new(Mutex::new(Reply::Shell(WORK)));
         let seen = Arc::clone(&requests);
         let next = Arc::clone(&reply);
+        let valid_token: Arc<Mutex<Option<String>>> = Arc::default();
+        let valid = Arc::clone(&valid_token);
         let respond = move |request: &Request| {
+            if let Some(token) = &*valid.lock().unwrap()
+                && request
+                    .headers
+                    .get("authorization")
+                    .is_none_or(|given| *given != format!("Bearer {token}"))
+            {
+                let error = json!({"type": "error", "error": {"type": "authentication_error", "message": "expired"}});
+                return ResponseTemplate::new(401).set_body_json(error);
+            }
             let body = request.body_json::<Value>().unwrap_or_default();
             let mut seen = seen.lock().unwrap();
             seen.push(format!("{:?} {body}", request.headers));
@@ -159,6 +172,7 @@ impl Model {
             server,
             reply,
             requests,
+            valid_token,
             _runtime: runtime,
         }
     }

@@ -55,7 +55,7 @@ fn gets_through_every_trouble(world: &mut World, model: &Model) {
 #[ignore = "run by scripts/test-agents"]
 fn needs_agents_claude_code_gets_through_a_night() {
     let model = Model::start();
-    let Watched(world) = &mut with_real("claude", &model);
+    let Watched(world) = &mut with_real("claude");
     model.serve_claude(world);
     gets_through_every_trouble(world, &model);
 }
@@ -64,7 +64,7 @@ fn needs_agents_claude_code_gets_through_a_night() {
 #[ignore = "run by scripts/test-agents"]
 fn needs_agents_codex_gets_through_a_night() {
     let model = Model::start();
-    let Watched(world) = &mut with_real("codex", &model);
+    let Watched(world) = &mut with_real("codex");
     model.serve_codex(world);
     // Codex has a dialog only where the user's own command asks for approvals.
     world.config["models"]["definitions"]["codex"]["cmd"] =

@@ -24,7 +24,7 @@ fn reviews(author: &str, reviewer: &str) {
     authors.replies(Reply::Shell(AUTHOR));
     reviewers.replies(Reply::Shell(REVIEWER));
 
-    let Watched(world) = &mut with_real(author, authors);
+    let Watched(world) = &mut with_real(author);
     let github = Github::start(world);
     world.config["sandbox"]["allowHosts"] =
         json!([&claude, &codex].map(|model| model.server.address().to_string()));

@@ -22,6 +22,15 @@ const CLAUDE_MARGIN: TimeDelta = TimeDelta::seconds(290);
 const CODEX_MARGIN: TimeDelta = TimeDelta::minutes(15);
 const CODEX_LONGEST_USE: TimeDelta = TimeDelta::days(7);
 
+/// This needs a live token, runs none of the user's hooks and leaves no conversation. `claude auth
+/// status` would renew only a login that it has not seen before.
+const CLAUDE_SHOW_USAGE: [&str; 4] = [
+    "--safe-mode",
+    "--no-session-persistence",
+    "--print",
+    "/usage",
+];
+
 const ANSWER_PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -62,7 +71,7 @@ impl Renewal {
         let no_project = tempfile::tempdir()?;
         let command = self.program.command().in_dir(no_project.path());
         match self.cli {
-            RenewingCli::Claude => command.args(["auth", "status"]).output().map(drop),
+            RenewingCli::Claude => command.args(CLAUDE_SHOW_USAGE).output().map(drop),
             RenewingCli::Codex => ask_codex(command.arg("app-server")),
         }
     }

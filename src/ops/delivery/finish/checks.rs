@@ -2,7 +2,7 @@
 //! the branch must keep out of claimed and protected paths.
 
 use super::dependencies;
-use crate::adapters::git::Worktree;
+use crate::adapters::git::{FilterSwitches, Worktree};
 use crate::error::{Error, Result};
 use crate::model::event::EventKind;
 use crate::ops::delivery::session::DeliverySession;
@@ -11,6 +11,7 @@ use crate::ops::runs::worktree::base;
 use crate::output::progress::Progress;
 use crate::output::text;
 use crate::rules::claims;
+use crate::runtime::sandbox::JobStarter;
 use crate::sys::failpoint;
 
 /// Runs the repository's `verify` command in the sandbox, unless this tip has passed it already.
@@ -38,7 +39,7 @@ pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Resu
         format!("verifying with `{command}`"),
     );
 
-    let done = session.access()?.script(&command, &[], limit)?;
+    let done = session.access()?.script(&command, &[""; 0], limit)?;
 
     let failure = match done.status {
         // What passed has to be what is pushed.
@@ -63,7 +64,36 @@ pub(super) fn verify(session: &mut DeliverySession<'_>, synced: &Synced) -> Resu
 }
 
 fn has_changed_since(session: &DeliverySession<'_>, synced: &Synced) -> Result<bool> {
-    Ok(session.tip()? != synced.tip || !Worktree::of(&session.run).changes()?.are_none())
+    Ok(session.tip()? != synced.tip || !session.changes()?.are_none())
+}
+
+/// Refuses commits that write to a file whose filter is switched off in the sandbox. They would
+/// publish, as it is, what the filter is there to encrypt or to strip.
+pub(super) fn check_filters(session: &DeliverySession<'_>, synced: &Synced) -> Result<()> {
+    let switched_off = FilterSwitches::of(&session.crew.machine.files(&session.run)).switched_off();
+    if switched_off.is_empty() {
+        return Ok(());
+    }
+
+    let mut written = session.repo.written_paths(&synced.onto.tip, &synced.tip)?;
+    if let Some(pushed) = &synced.pushed {
+        let unpushed = session.repo.written_paths(pushed, &synced.tip)?;
+        written.retain(|path| unpushed.contains(path));
+    }
+    let by_filter = Worktree::of(&session.run).filters_of(written.into_iter())?;
+    let Some((name, paths)) = by_filter
+        .iter()
+        .find(|(name, _)| switched_off.contains(name))
+    else {
+        return Ok(());
+    };
+
+    let paths = text::list(paths.iter().take(10).map(|path| path.display()));
+    Err(Error::new(format!(
+        "its commits would publish {paths} without the git filter {name}, which does not work in the sandbox"
+    ))
+    .hint("take those changes out of every commit, and say in the pull request what a person should change there")
+    .hint(format!("a person who has committed them through the filter can `git push {} {}` first", session.repo.push_side().remote(), session.run.place.branch)))
 }
 
 /// Refuses changes to paths that another run has claimed. Changes to protected paths are recorded

@@ -8,6 +8,7 @@ use crate::ops::delivery::sync::Synced;
 use crate::ops::runs::launch::hook::{self, Rerun};
 use crate::output::progress::Progress;
 use crate::rules::setup_failure;
+use crate::runtime::sandbox::JobStarter;
 
 /// Brings the dependencies up to the synced base. If they may be stale all the same, returns why,
 /// for the refusal of a verify that fails.

@@ -150,6 +150,7 @@ fn deliver(
 
     require_open_ticket(session)?;
     let mut synced = sync_for(session, caller, target)?;
+    checks::check_filters(session, &synced)?;
     sign::sign(session, &mut synced)?;
 
     let started_at = Instant::now();

@@ -17,8 +17,8 @@ use crate::runtime::keeper::messages::Role;
 use crate::runtime::keeper::task::{self, TaskResult};
 use crate::runtime::link::ReviewerLine;
 use crate::runtime::link::messages::{AgentRequest, ReviewAnswer};
-use crate::runtime::sandbox::Sandbox;
 use crate::runtime::sandbox::spec::JobRequest;
+use crate::runtime::sandbox::{JobStarter, Sandbox};
 use crate::sys::paths::RunDir;
 use crate::sys::{failpoint, files, secret, shutdown, wait};
 

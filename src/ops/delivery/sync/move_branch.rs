@@ -6,8 +6,10 @@ use std::time::Duration;
 use crate::adapters::git::{Oid, PrivateGit};
 use crate::error::{Error, Result};
 use crate::ops::delivery::session::DeliverySession;
-use crate::ops::runs::worktree::private_git;
+use crate::ops::runs::worktree::{private_git, submodules};
 use crate::output::text;
+use crate::runtime::sandbox::JobStarter;
+use crate::runtime::sandbox::submodules::Wanted;
 
 const TIME_LIMIT: Duration = Duration::from_secs(600);
 
@@ -59,6 +61,8 @@ impl DeliverySession<'_> {
         self.access()?;
 
         let run = self.run.clone();
+        let submodules =
+            submodules::update_commands(self.crew, &run, commit.as_str(), Wanted::All)?;
         let mut remote = "";
         if PrivateGit::of(&run, &self.crew.machine.files(&run)).exists() {
             private_git::prepare_git(self.crew, &run)?;
@@ -76,6 +80,9 @@ impl DeliverySession<'_> {
 
         match done.status {
             Some(0) => {
+                for command in &submodules {
+                    command.run(self.access()?)?;
+                }
                 let tip = self.tip()?;
                 if self.repo.is_ancestor(commit, &tip)? {
                     Ok(tip)

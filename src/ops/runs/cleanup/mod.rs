@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use self::saved::SavedWork;
-
+use super::exec::SandboxAccess;
 use super::lock::LockedRun;
 use super::worktree::unsaved::{self, UnsavedWork};
 use super::{adopt, stop, writeback};
@@ -20,8 +20,9 @@ use crate::model::run::oversight::TicketState;
 use crate::model::run::{BranchOrigin, Run, RunState, WorktreeStep};
 use crate::ops::crew::Crew;
 use crate::output::text::quoted;
+use crate::runtime::sandbox::filters;
 use crate::sys::lock::Lock;
-use crate::sys::{failpoint, files};
+use crate::sys::{failpoint, files, trash};
 
 const FINISH_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -152,6 +153,9 @@ fn check_unsaved(
     mode: CleanupMode,
     has_folder: bool,
 ) -> Result<UnsavedWork> {
+    if has_folder {
+        resolve_filter_doubts(crew, run);
+    }
     let work = unsaved::find(crew, run)?;
 
     // With its folder gone, all that a run has is commits, and those can stay where they are.
@@ -161,6 +165,15 @@ fn check_unsaved(
         return Err(Error::new(message).hint(force_hint(run)));
     }
     Ok(work)
+}
+
+/// If that fails, the doubtful files count as changed, which loses nothing.
+fn resolve_filter_doubts(crew: &Crew, run: &Run) {
+    let _ = crew.link(run).publish_if_changed();
+    let open = || SandboxAccess::open_while_locked(crew, run);
+    if let Err(error) = filters::resolve_doubts(&crew.machine, run, open) {
+        tracing::debug!(ticket = %run.ticket.id, "cannot ask its filters: {error}");
+    }
 }
 
 fn force_hint(run: &Run) -> String {
@@ -198,7 +211,7 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
         worktree.set_aside()?;
     }
     failpoint::reach("cleanup-set-aside");
-    worktree.finish_removal()?;
+    worktree.finish_removal(&crew.machine.state)?;
     failpoint::reach("cleanup-removed");
 
     if repo.is_checked_out(&run.place.branch)? {
@@ -289,7 +302,7 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
         files.path().join("window.sh"),
         adopt::run_file(&crew.config, &run.ticket.named_after),
     ] {
-        files::remove(&path)?;
+        trash::remove(&crew.machine.state, &path)?;
     }
 
     crew.store().change(&run.id, |run| {

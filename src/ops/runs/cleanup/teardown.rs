@@ -6,9 +6,10 @@ use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
-use crate::ops::runs::exec::{SandboxAccess, open_own_sandbox};
+use crate::ops::runs::exec::SandboxAccess;
 use crate::ops::runs::worktree::base;
 use crate::output::text;
+use crate::runtime::sandbox::JobStarter;
 
 const TEARDOWN_LIMIT: Duration = Duration::from_secs(300);
 
@@ -29,13 +30,10 @@ fn try_tear_down(crew: &Crew, run: &Run) -> Result<bool> {
     };
 
     tracing::info!(ticket = %run.ticket.id, "running its teardown");
-    let access = SandboxAccess::Own {
-        sandbox: open_own_sandbox(crew, run)?,
-        _locked: None,
-    };
+    let access = SandboxAccess::open_while_locked(crew, run)?;
     access.start_databases()?;
 
-    let result = access.script(&command, &[], TEARDOWN_LIMIT)?;
+    let result = access.script(&command, &[""; 0], TEARDOWN_LIMIT)?;
     if result.status != Some(0) {
         return Err(Error::new(text::last_lines(&result.output, 3)));
     }

@@ -13,7 +13,7 @@ mod ssh;
 use self::first_message::LaunchReason;
 use self::hook::hook;
 use super::window::with_window;
-use super::worktree::base;
+use super::worktree::{base, submodules};
 use crate::adapters::notify::Notifier;
 use crate::adapters::runner;
 use crate::adapters::source::Source;
@@ -26,6 +26,7 @@ use crate::model::ticket::Details;
 use crate::ops::crew::Crew;
 use crate::output::{template, text};
 use crate::runtime::link::launch::{AgentSpec, LaunchSpec, SupervisorSettings};
+use crate::runtime::sandbox::submodules::Wanted;
 use crate::sys::variables::Variables;
 use crate::sys::{failpoint, files};
 
@@ -95,6 +96,8 @@ fn prepare(
     let config = &crew.config;
     let model = crew.model_of(run)?;
     let (setup, variables) = agent::prepare(crew, run, model)?;
+    let submodules =
+        submodules::update_commands(crew, run, &base::base_revision(crew, run)?, Wanted::Missing)?;
     let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
     sandbox.own_hosts.extend(setup.hosts);
 
@@ -110,6 +113,7 @@ fn prepare(
 
     Ok(LaunchSpec {
         sandbox,
+        submodules,
         hook: hook(crew, run, reason)?,
         agent: AgentSpec {
             argv,

@@ -4,7 +4,7 @@
 use std::path::Path;
 
 use super::{environment, packages, ssh};
-use crate::adapters::git::{Repo, Worktree};
+use crate::adapters::git::{FilterSwitches, Repo, Worktree};
 use crate::adapters::runner::{self, Runner, SandboxEntry, SandboxView};
 use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
 use crate::error::{Context, Result};
@@ -115,6 +115,7 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
     let view = SandboxView {
         git: git_sandbox::git_view(run, &files)?,
         git_dir: Repo::of(run).common_dir()?,
+        agent_address: crew.link(run).agent_address().into(),
         settings: &config.sandbox,
         added,
         hidden: hidden.map(Path::to_owned).into(),
@@ -141,6 +142,7 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
     Ok(runner::variables(runner, &crew.config)
         .with(own)
         .with(paths)
+        .with(FilterSwitches::of(&crew.machine.files(run)).variable())
         .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]))
 }
 

@@ -1,7 +1,8 @@
 //! Gives a claimed run its worktree: a new checkout, or one that another tool made.
 
 use super::{base, earlier};
-use crate::adapters::git::{Oid, Repo, Worktree};
+use crate::adapters::git::{FilterSwitches, Oid, Repo, Worktree};
+use crate::adapters::runner;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::{Base, BranchOrigin, Run, WorktreeStep};
@@ -16,6 +17,7 @@ pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
     base::repo_file_at(&Repo::of(run), &base.commit)?;
 
     let worktree = Worktree::of(run);
+    switch_filters_off(crew, run, &worktree)?;
     if worktree.branch()?.is_none() {
         worktree.start_branch(&run.place.branch)?;
     }
@@ -64,7 +66,11 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
     }
     failpoint::reach("start-registered");
 
-    worktree.check_out(is_new_branch && trunk.is_none(), &checkout_lock)?;
+    // A filter runs on the host only where no sandbox can be told which to use, and then only on a
+    // commit that no agent has made.
+    let has_switches = switch_filters_off(crew, run, &worktree)?;
+    let is_from_the_remote = is_new_branch && trunk.is_none();
+    worktree.check_out(is_from_the_remote && !has_switches, &checkout_lock)?;
     failpoint::reach("start-checked-out");
 
     let mut ignored = file.copy;
@@ -81,6 +87,17 @@ pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
         run.step = WorktreeStep::Ready;
         Some(Event::new(EventKind::Step, "checked out"))
     })
+}
+
+/// Leaves it to the run's supervisor to switch on each filter that works in the sandbox. Returns
+/// `false` for a sandbox that cannot see the switches.
+fn switch_filters_off(crew: &Crew, run: &Run, worktree: &Worktree) -> Result<bool> {
+    let has_switches = runner::of(run)?.capabilities().sees_run_files;
+    let names = worktree.filter_names()?;
+    if has_switches && !names.is_empty() {
+        FilterSwitches::of(&crew.machine.files(run)).set(&names)?;
+    }
+    Ok(has_switches)
 }
 
 /// Records the step before it is taken, so that an undo knows what it may remove.

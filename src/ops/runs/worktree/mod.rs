@@ -5,4 +5,5 @@ pub mod base;
 pub mod create;
 pub mod earlier;
 pub mod private_git;
+pub mod submodules;
 pub mod unsaved;

@@ -1,11 +1,13 @@
 // What every part of the page uses: the API's shapes, the one way to build an element, and dialogs.
 
 /** @typedef {{ name: string, state: string, url: string | null }} Check */
-/** @typedef {{ commits: number, added: number, removed: number, uncommitted: { modified: number, untracked: number } }} Changes */
+/** @typedef {{ commits: number, added: number, removed: number }} Committed */
+/** @typedef {Committed & { uncommitted: { modified: number, untracked: number } }} Changes */
 /** @typedef {{ tokens: number, cacheReadTokens: number, workingMilliseconds: number }} Spend */
 /**
  * @typedef {{ ticket: string, title: string, repository: string, model: string | null, state: string, column: string,
- *   summary: string, since: string, startedAt: string, changes: Changes | null, branch: string, attach: string | null,
+ *   summary: string, since: string, startedAt: string, changes: Changes | null, committed: Committed | null,
+ *   isUnread: boolean, branch: string, attach: string | null,
  *   phase: string, parkedFor: string | null, nextStep: string | null, question: string | null, spend: Spend,
  *   base: string | null, stackedOn: string | null, review: string | null, setupFailure: string | null,
  *   pullRequest: { number: number, url: string, state: string, checks: Check[] } | null, claims: string[],

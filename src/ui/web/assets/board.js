@@ -31,11 +31,10 @@ function vitals({ slots, usage, watcher }) {
 }
 
 /** @param {Run} run */
-function changeFacts({ changes }) {
-  if (!changes) return [];
-  const dirty = changes.uncommitted.modified + changes.uncommitted.untracked;
-  const lines = el("span", {}, `${count(changes.commits, "commit")} `, el("span.added", {}, `+${changes.added}`), " ", el("span.removed", {}, `−${changes.removed}`));
-  return [changes.commits > 0 && lines, dirty > 0 && el("span", {}, `${dirty} uncommitted`)];
+function changeFacts({ changes, committed, isUnread }) {
+  const dirty = changes ? changes.uncommitted.modified + changes.uncommitted.untracked : 0;
+  const lines = committed && committed.commits > 0 && el("span", {}, `${count(committed.commits, "commit")} `, el("span.added", {}, `+${committed.added}`), " ", el("span.removed", {}, `−${committed.removed}`));
+  return [lines, dirty > 0 && el("span", {}, `${dirty} uncommitted`), isUnread && el("span", {}, "files not read")];
 }
 
 /** @param {Run} run */

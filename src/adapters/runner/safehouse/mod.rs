@@ -1,20 +1,22 @@
 //! The `safehouse` runner, which runs each command under Agent Safehouse, a wrapper around macOS's
 //! `sandbox-exec`.
 
+mod profile;
+
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::view::{SandboxCommand, SandboxView};
+use super::view::{GitView, SandboxCommand, SandboxView};
 use super::{Capabilities, Runner, SandboxEntry, Wrapper, toolchains};
-use crate::config::{Access, Config, Model, Network};
+use crate::config::{Access, Config, Model};
 use crate::error::{Error, Kind, Result};
 use crate::model::run::Run;
-use crate::sys::paths::RunDir;
+use crate::sys::files;
+use crate::sys::paths::{self, RunDir};
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
-use crate::sys::{files, paths};
 
 pub struct Safehouse;
 
@@ -56,6 +58,25 @@ impl Runner for Safehouse {
         })
     }
 
+    /// The worktree's submodules have git directories that the agent can write.
+    fn git_prefix(&self, _: &Run, view: &GitView<'_>, _is_live: bool) -> Result<Vec<OsString>> {
+        let profile = view.files.read_only_share().join("git.sb");
+        files::write(
+            &profile,
+            "(deny network*)\n(deny lsopen)\n(deny file-write* (subpath \"/\"))\n(allow file-write* (literal \"/dev/null\"))\n",
+        )?;
+        Ok(vec![
+            "safehouse".into(),
+            option("--workdir=", view.worktree),
+            option("--append-profile=", profile),
+            "--".into(),
+        ])
+    }
+
+    fn is_started_by(&self, model: &Model) -> bool {
+        program_name(model).starts_with("safehouse")
+    }
+
     fn passes_variable(&self, name: &str) -> bool {
         toolchains::needs_variable(name)
     }
@@ -68,15 +89,25 @@ pub struct SafehouseWrapper {
     /// A link to the shell that is named like the agent's CLI, by which Safehouse picks its
     /// profile. `None` if the model's command calls Safehouse itself.
     shim: Option<PathBuf>,
+    /// What a command gets unless it has a variable of that name.
+    #[serde(default)]
+    defaults: Variables,
 }
 
 impl SafehouseWrapper {
     /// Writes the run's profile and shim, and works out Safehouse's options.
     pub fn new(model: &Model, view: &SandboxView<'_>) -> Result<Self> {
         files::private_dir(&view.git.files.home())?;
-        let options = prepare_options(view)?;
         let shim = link_shim(model, view.git.files)?;
-        Ok(Self { options, shim })
+        // Cursor's CLI keeps its login in the Keychain, and takes no copy of it.
+        let has_keychain = shim
+            .as_ref()
+            .is_some_and(|shim| shim.ends_with("cursor-agent"));
+        Ok(Self {
+            options: prepare_options(view, has_keychain)?,
+            shim,
+            defaults: own_folders(view.git.files),
+        })
     }
 
     /// Returns the command line and the variables that run `command` under Safehouse.
@@ -90,6 +121,7 @@ impl SafehouseWrapper {
             }
         }
 
+        command.variables = self.defaults.clone().with(command.variables.iter());
         let names: Vec<_> = command
             .variables
             .iter()
@@ -104,8 +136,30 @@ impl SafehouseWrapper {
     }
 }
 
+/// Points tools at the run's home folder, away from the user's folders that the profile shuts.
+fn own_folders(run_files: &RunDir) -> Variables {
+    let folders = [
+        ("GH_CONFIG_DIR", ".config/gh"),
+        ("CARGO_INSTALL_ROOT", ".local"),
+        ("UV_TOOL_DIR", ".local/share/uv/tools"),
+        ("UV_TOOL_BIN_DIR", ".local/bin"),
+        ("PIPX_HOME", ".local/share/pipx"),
+        ("PIPX_BIN_DIR", ".local/bin"),
+        ("GOBIN", ".local/bin"),
+    ];
+    // Some programs would ask the Keychain for the system's certificates.
+    let certificates = Some(Path::new("/etc/ssl/cert.pem")).filter(|file| file.exists());
+    Variables::default()
+        .with(folders.map(|(name, folder)| (name, run_files.home().join(folder))))
+        .with(certificates.map(|file| ("SSL_CERT_FILE", file)))
+}
+
+fn option(name: &str, value: impl Into<OsString>) -> OsString {
+    OsString::from_iter([name.into(), value.into()])
+}
+
 /// Writes the run's profile, and returns the options that name it and the folders to allow.
-fn prepare_options(view: &SandboxView<'_>) -> Result<Vec<OsString>> {
+fn prepare_options(view: &SandboxView<'_>, has_keychain: bool) -> Result<Vec<OsString>> {
     let run_dir = view.git.files;
     let worktree = view.git.worktree;
 
@@ -121,60 +175,37 @@ fn prepare_options(view: &SandboxView<'_>) -> Result<Vec<OsString>> {
     let profile = run_dir.read_only_share().join("crew.sb");
     files::write(
         &profile,
-        rules(view.settings.network, &view.git_dir, worktree),
+        profile::rules(view, &paths::home()?, has_keychain),
     )?;
+    read_only.extend(toolchains::certificate_paths());
     // Safehouse refuses a read-only path that does not exist.
     read_only.retain(|path| path.exists());
 
-    let option = |name: &str, value: OsString| OsString::from_iter([name.into(), value]);
     Ok(vec![
-        option("--workdir=", worktree.into()),
+        option("--workdir=", worktree),
         option("--add-dirs=", std::env::join_paths(writable)?),
         option("--add-dirs-ro=", std::env::join_paths(read_only)?),
-        option("--append-profile=", profile.into()),
+        option("--append-profile=", profile),
     ])
+}
+
+fn program_name(model: &Model) -> String {
+    let words = shell_words::split(&model.command).unwrap_or_default();
+    let program = words.iter().find(|word| !word.contains('='));
+    let name = program.and_then(|word| Path::new(word).file_name()?.to_str());
+    name.unwrap_or("sh").to_owned()
 }
 
 /// Links the shell under the name of the model's program, unless that program is Safehouse itself.
 fn link_shim(model: &Model, run_dir: &RunDir) -> Result<Option<PathBuf>> {
-    let words = shell_words::split(&model.command).unwrap_or_default();
-    let program = words
-        .iter()
-        .find(|word| !word.contains('='))
-        .and_then(|word| Path::new(word).file_name())
-        .unwrap_or("sh".as_ref());
-    if program.to_string_lossy().starts_with("safehouse") {
+    if Safehouse.is_started_by(model) {
         return Ok(None);
     }
 
     let folder = run_dir.read_only_share().join("shim");
-    let shim = folder.join(program);
+    let shim = folder.join(program_name(model));
     files::remove(&shim)?;
     files::private_dir(&folder)?;
     std::os::unix::fs::symlink("/bin/sh", &shim)?;
     Ok(Some(shim))
-}
-
-/// Returns the text of crew's profile. Safehouse leaves the network open and the whole git
-/// directory writable; these rules come last, and so win.
-fn rules(network: Network, git_dir: &Path, worktree: &Path) -> String {
-    let hooks = quoted(&git_dir.join("hooks"));
-    let config = quoted(&git_dir.join("config"));
-    let pointer = quoted(&worktree.join(".git"));
-    let mut rules =
-        format!("(deny file-write* (subpath {hooks}) (literal {config}) (literal {pointer}))\n");
-
-    if network != Network::Open {
-        rules += "(deny network-outbound (remote ip \"*:*\"))\n";
-        rules += "(allow network-outbound (remote ip \"localhost:*\"))\n";
-    }
-    rules
-}
-
-fn quoted(path: &Path) -> String {
-    let escaped = path
-        .to_string_lossy()
-        .replace('\\', "\\\\")
-        .replace('"', "\\\"");
-    format!("\"{escaped}\"")
 }

@@ -1,13 +1,17 @@
 //! Carries messages between crew's own processes, as length-prefixed JSON on a Unix socket. A
 //! message may come with an open file.
 
+mod quirks;
+
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
+use std::time::Duration;
 
-use rustix::io::{FdFlags, fcntl_setfd, retry_on_intr};
+use rustix::io::{Errno, FdFlags, fcntl_setfd, retry_on_intr};
+use rustix::net::sockopt::{Timeout, set_socket_timeout};
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
     SendAncillaryMessage, SendFlags,
@@ -16,9 +20,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Context, Error, Result};
-use crate::sys::files;
+use crate::sys::{files, wait};
 
 const LARGEST_MESSAGE: usize = 8 << 20;
+
+const ROOM_PATIENCE: Duration = Duration::from_secs(30);
 
 /// macOS allows 104 bytes, Linux 108.
 const LONGEST_SOCKET_PATH: usize = 100;
@@ -58,11 +64,34 @@ fn by_short_path<T>(path: &Path, open: impl FnOnce(&Path) -> io::Result<T>) -> i
     }
 }
 
+/// Sets how long a read waits before it fails, or with `None` lets it wait for ever.
+pub fn set_read_patience(socket: &UnixStream, patience: Option<Duration>) -> Result<()> {
+    set_timeout(socket, Timeout::Recv, patience)
+}
+
+pub fn set_write_patience(socket: &UnixStream, patience: Duration) -> Result<()> {
+    set_timeout(socket, Timeout::Send, Some(patience))
+}
+
+/// macOS refuses this once the other side has closed. What that side sent can still be read, and no
+/// wait is possible any more.
+fn set_timeout(socket: &UnixStream, direction: Timeout, patience: Option<Duration>) -> Result<()> {
+    match quirks::refuse_if_closed(socket)
+        .and_then(|()| set_socket_timeout(socket, direction, patience))
+    {
+        Ok(()) | Err(Errno::INVAL) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
+}
+
 pub fn send(socket: &UnixStream, message: &impl Serialize) -> Result<()> {
     send_with(socket, message, None)
 }
 
 /// Sends a message, with an open file if one is given.
+///
+/// If that is a socket, some process has to keep it open until the receiver has answered. macOS
+/// shuts a socket that nothing but an unread message holds.
 pub fn send_with(
     mut socket: &UnixStream,
     message: &impl Serialize,
@@ -77,14 +106,18 @@ pub fn send_with(
         attached.push(SendAncillaryMessage::ScmRights(file.as_slice()));
     }
 
-    let sent = retry_on_intr(|| {
-        rustix::net::sendmsg(
-            socket,
-            &[IoSlice::new(&length)],
-            &mut attached,
-            SendFlags::empty(),
-        )
-    })?;
+    let mut send_length = || {
+        let parts = [IoSlice::new(&length)];
+        retry_on_intr(|| rustix::net::sendmsg(socket, &parts, &mut attached, SendFlags::empty()))
+    };
+    // Where Linux waits for room in the buffer, macOS may refuse a message that has a file.
+    let sent = wait::for_value(ROOM_PATIENCE, || {
+        Some(send_length()).filter(|sent| *sent != Err(Errno::MSGSIZE))
+    });
+    let sent = sent.unwrap_or(Err(Errno::MSGSIZE))?;
+    if let Some(file) = file {
+        quirks::sweep_if_let_go(file);
+    }
     socket.write_all(&length[sent..])?;
     Ok(socket.write_all(&body)?)
 }
@@ -123,6 +156,7 @@ pub fn receive_at_most<T: DeserializeOwned>(
 
 /// Reads the length that precedes a message, and the open file that is attached to it, if any.
 fn receive_length(mut socket: &UnixStream) -> Result<(usize, Option<OwnedFd>)> {
+    quirks::be_slow_to_receive(socket);
     let mut length = [0; 4];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
     let mut attached = RecvAncillaryBuffer::new(&mut space);
