@@ -17,7 +17,7 @@ type Figures = Vec<(&'static str, f64)>;
 type Work = fn() -> Figures;
 
 fn main() {
-    let all: [(&str, Work); 8] = [
+    let all: [(&str, Work); 9] = [
         ("tick", || tick(50, 500)),
         ("tick-10x", || tick(500, 5000)),
         ("doctor", doctor),
@@ -26,6 +26,7 @@ fn main() {
         ("flood", flood),
         ("forty", forty),
         ("parked", parked),
+        ("large", large),
     ];
     let wanted: Vec<String> = std::env::args()
         .skip(1)
@@ -193,6 +194,67 @@ fn dispatch() -> Figures {
         ("ms floor", floor),
         ("× the floor", time / floor),
     ]
+}
+
+/// A clone of 30,000 files, whose ten runs have each committed.
+fn large() -> Figures {
+    let mut world = World::sandboxed();
+    world.config["orchestrator"]["maximumInProgress"] = 10.into();
+    write_files(&world.clone.join("src"), 30_000);
+    world.land("README.md", "large\n");
+    world.sh(&world.clone, "git gc -q; sync");
+    world.agent_does("echo work > work.txt; git add work.txt; git commit -qm Work; touch draft.txt; echo > .agent/done");
+
+    let floor = timed(|| {
+        world.sh(
+            &world.clone,
+            "git worktree add -q --detach ~/floor origin/main",
+        )
+    });
+    world.sh(&world.home, "sync");
+    let start = timed(|| world.dispatch(1));
+    (2..=10).for_each(|number| world.linear.add(number));
+    world.crew("run");
+    (1..=10).for_each(|number| drop(world.note(number, "done")));
+
+    write_files(&world.worktree(1).join(".agent/node_modules"), 100_000);
+    world.sh(
+        &world.worktree(1),
+        "rm draft.txt; git push -q origin HEAD; sync",
+    );
+    let status = command(&world, "status")[0].1;
+    let local_status = command(&world, "status --local")[0].1;
+    let cleanup = timed(|| world.crew("cleanup HRD-1"));
+    let has_trash = || {
+        std::fs::read_dir(world.state_dir().join("trash"))
+            .unwrap()
+            .count()
+            > 0
+    };
+    let deletion = timed(|| eventually("the deletion", || !has_trash()));
+    vec![
+        ("ms to start", start),
+        ("ms floor", floor),
+        ("× the floor", start / floor),
+        ("ms for status", status),
+        ("ms for status --local", local_status),
+        ("ms for cleanup", cleanup),
+        ("ms more in the background", deletion),
+    ]
+}
+
+fn timed<T>(work: impl FnOnce() -> T) -> f64 {
+    let start = Instant::now();
+    work();
+    milliseconds(start)
+}
+
+/// Writes files of about a kibibyte, ten to a folder.
+fn write_files(folder: &std::path::Path, count: usize) {
+    for number in 0..count {
+        let path = format!("{}/{}/file{number}.txt", number / 1000, number / 10 % 100);
+        write(folder.join(path), format!("{number}\n").repeat(200));
+    }
 }
 
 fn pickup() -> Figures {

@@ -62,7 +62,11 @@ fn a_preset_applies_to_the_users_own_flags_and_keeps_their_mode() {
         ),
         ("gemini", "--yolo --prompt-interactive", "--resume"),
         ("opencode", "--auto --prompt", "--session"),
-        ("cursor-agent", "--force --trust --approve-mcps", "--resume"),
+        (
+            "cursor-agent",
+            "--force --sandbox disabled --trust --approve-mcps",
+            "--resume",
+        ),
     ] {
         let world = running(command);
         world.dispatch(1);

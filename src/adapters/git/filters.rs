@@ -235,7 +235,8 @@ impl Worktree {
             "* filter=as-stored -text -ident !working-tree-encoding\n",
         )?;
 
-        self.git(&["update-index", "-z", "--stdin"])?
+        // An entry that is only too recent stays as it is, and needs an index that is newer.
+        self.git(&["update-index", "--force-write-index", "-z", "--stdin"])?
             .env("GIT_DIR", scratch.path())
             .env("GIT_WORK_TREE", &self.path)
             .env("GIT_INDEX_FILE", self.linked_admin_dir()?.join("index"))

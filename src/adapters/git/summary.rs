@@ -48,9 +48,12 @@ impl Worktree {
     /// Counts what is not committed, in the same way. This takes a look at every file.
     pub fn uncommitted(&self) -> Result<Changes> {
         failpoint::be_slow_if("slow-disk");
-        git2::Repository::open(&self.path)
-            .and_then(|repository| uncommitted(&repository))
-            .or_else(|_| self.changes())
+        let counted = git2::Repository::open(&self.path).and_then(|repository| {
+            let changes = uncommitted(&repository)?;
+            // libgit2 looks into more files than git does, and takes a filtered one for changed.
+            Ok((changes.modified == 0 || !has_filters(&repository)?).then_some(changes))
+        });
+        counted.ok().flatten().map_or_else(|| self.changes(), Ok)
     }
 
     fn summary_in_process(
@@ -145,4 +148,10 @@ fn uncommitted(repository: &git2::Repository) -> Result<Changes, git2::Error> {
         modified: statuses.len() - untracked,
         untracked,
     })
+}
+
+fn has_filters(repository: &git2::Repository) -> Result<bool, git2::Error> {
+    let config = repository.config()?;
+    let mut filters = config.entries(Some(r"^filter\."))?;
+    Ok(filters.next().is_some())
 }

@@ -29,6 +29,9 @@ const ABSENT: [&str; 6] = [
     "no such window",
 ];
 
+/// The format of a command that brings the current client back to where it is now.
+const SWITCH_BACK: &str = "switch-client -c '#{client_name}' -t '#{session_id}'";
+
 static CREATING_SESSION: Mutex<()> = Mutex::new(());
 
 pub struct Tmux;
@@ -135,45 +138,49 @@ fn panes(query: WindowQuery<'_>) -> Result<Vec<TmuxPane>> {
     Ok(panes)
 }
 
-/// Shows a window in a session that has no other, and that lasts only while it is looked at. All the
-/// clients of one session see the same window, and are moved on to the next when it closes.
+/// Shows a window in a session of its own, which lasts only while it is looked at. All the clients of
+/// one session see the same window, and are moved on to the next when it closes.
 fn show_alone(query: WindowQuery<'_>, window_id: &str, is_inside: bool) -> Result<()> {
-    let name = format!(
-        "crew-{}-{:04x}",
-        query.name.replace(['.', ':'], "-"),
-        uuid::Uuid::new_v4().as_fields().1
-    );
+    let random = uuid::Uuid::new_v4().as_fields().1;
+    let name = format!("crew-{}-{random:04x}", query.name.replace(['.', ':'], "-"));
     let view = format!("={name}:");
-    let set = |option, value| [";", "set-option", "-t", &view, option, value];
+    let first = format!("{view}^");
+    let new_session = ["new-session", "-s", &name, "-n", "back"];
 
-    let start = tmux(query.window).args(["new-session", "-s", &name]);
-    let start = if is_inside {
-        start.arg("-d")
+    let command = if is_inside {
+        // Which session tmux would go to by itself depends on its version. So the view has a second
+        // window, and arriving there sends the client back.
+        let back = tmux(query.window)
+            .args(["display-message", "-p", SWITCH_BACK])
+            .text()?;
+        tmux(query.window)
+            .args(new_session)
+            .args(["-d", "cat", ";"])
+            .args(["link-window", "-a", "-s", window_id, "-t", &first])
+            .args([";", "set-option", "-t", &view, "destroy-unattached", "off"])
+            .run()?;
+        tmux(query.window)
+            .args([
+                "set-hook",
+                "-t",
+                &view,
+                "session-window-changed",
+                &back,
+                ";",
+            ])
+            .args(["switch-client", "-t", &view, ";"])
     } else {
-        start.without_env(["TMUX"])
+        tmux(query.window)
+            .without_env(["TMUX"])
+            .args(new_session)
+            .args(["cat", ";"])
+            .args(["link-window", "-k", "-s", window_id, "-t", &first, ";"])
+            .args(["set-option", "-t", &view, "detach-on-destroy", "on", ";"])
     };
-    let mut command = start
-        .args([
-            "sleep",
-            "60",
-            ";",
-            "link-window",
-            "-k",
-            "-s",
-            window_id,
-            "-t",
-            &format!("{view}^"),
-        ])
-        // A client that came from another session goes back there when the window closes.
-        .args(set(
-            "detach-on-destroy",
-            if is_inside { "off" } else { "on" },
-        ));
-    if is_inside {
-        command = command.args([";", "switch-client", "-t", &view]);
-    }
 
-    let shown = command.args(set("destroy-unattached", "on")).interactive();
+    let shown = command
+        .args(["set-option", "-t", &view, "destroy-unattached", "on"])
+        .interactive();
     if shown.is_err() {
         let _ = tmux(query.window)
             .args(["kill-session", "-t", &view])

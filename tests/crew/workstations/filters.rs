@@ -60,7 +60,7 @@ fn a_filter_never_runs_on_the_host_and_may_need_what_the_hook_installs() {
     let (world, _github) = with_github();
     world.land(
         "filter.sh",
-        &format!("touch ~/ran; test -e .agent/installed && {ROT13}"),
+        &format!("pwd >> ~/ran; test -e .agent/installed && {ROT13}"),
     );
     world.land(
         ".groundcrew/setup.sh",
@@ -68,7 +68,6 @@ fn a_filter_never_runs_on_the_host_and_may_need_what_the_hook_installs() {
     );
     world.sh(&world.clone, "mkdir .agent; touch .agent/installed");
     use_filter(&world, "sh filter.sh");
-    world.sh(&world.home, "rm ran");
 
     world.dispatch_obedient(1);
     assert_eq!(world.tell(1, "cat *.vault"), "plain");
@@ -77,7 +76,10 @@ fn a_filter_never_runs_on_the_host_and_may_need_what_the_hook_installs() {
         "echo changed > 'db one.vault'; git commit -qam Work; crew finish",
     );
     world.crew("cleanup HRD-1");
-    assert!(!world.home.join("ran").exists());
+    assert_eq!(
+        world.sh(&world.home, "sort -u ran"),
+        world.clone.to_str().unwrap()
+    );
 }
 
 #[test]

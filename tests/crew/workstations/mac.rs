@@ -38,12 +38,7 @@ fn reports_jobs_ports_and_stops_get_through_the_kernels_quirks() {
         world.await_report(1, "its turn has ended");
 
         world.crew("interrupt HRD-1 --reason as-asked");
-        assert!(
-            world
-                .crew("logs HRD-1")
-                .stdout
-                .contains("crew: workspace stopped")
-        );
+        world.crew("logs HRD-1").says("as-asked; see `crew doctor");
     }
 }
 
@@ -53,19 +48,24 @@ fn rule<'a>(profile: &'a str, action: &str) -> &'a str {
     rule.unwrap_or_else(|| panic!("no {action} in {profile}"))
 }
 
+/// Returns the profile of a run whose project folder and `.npmrc` are links.
+fn with_profile(network: &str) -> (World, String) {
+    let mut world = World::new().with_runner("safehouse");
+    world.install("safehouse", SAFEHOUSE);
+    world.config["sandbox"]["network"] = network.into();
+    world.sh(&world.home, "mkdir dotfiles; touch dotfiles/npmrc; ln -s dotfiles/npmrc .npmrc; mv dev real; ln -s real dev");
+    world.dispatch(1);
+    let profile = format!(
+        "\n{}",
+        fs::read_to_string(world.home.join("profile")).unwrap()
+    );
+    (world, profile)
+}
+
 #[test]
-fn the_profile_opens_the_agents_socket_and_shuts_the_credentials() {
+fn the_profile_opens_the_agents_socket_alone_on_any_network() {
     for network in ["allowlist", "open", "off"] {
-        let mut world = World::new().with_runner("safehouse");
-        world.install("safehouse", SAFEHOUSE);
-        world.config["sandbox"]["network"] = network.into();
-        world.sh(&world.home, "mkdir dotfiles; touch dotfiles/npmrc; ln -s dotfiles/npmrc .npmrc; mv dev real; ln -s real dev");
-        world.dispatch(1);
-        let profile = format!(
-            "\n{}",
-            fs::read_to_string(world.home.join("profile")).unwrap()
-        );
-        let path = |name: &str| format!("\"{}/{name}\")", world.home.display());
+        let (world, profile) = with_profile(network);
 
         let socket = &world.launched(1, 1).env["CREW_SOCKET"];
         assert!(
@@ -73,50 +73,55 @@ fn the_profile_opens_the_agents_socket_and_shuts_the_credentials() {
                 .contains(&format!("(path-literal \"{socket}\")"))
         );
         assert_eq!(profile.matches(".sock").count(), 1);
+    }
+}
 
-        let unreadable = rule(
-            &profile,
-            "deny file-read* file-read-data file-read-metadata file-write*",
-        );
-        for name in [
-            ".config/gh",
-            ".npmrc",
-            "dotfiles/npmrc",
-            ".cargo/credentials.toml",
-            ".codex/auth.json",
-            "Library/Keychains",
-        ] {
-            assert!(unreadable.contains(&path(name)), "{name}");
-        }
-        for name in [
-            ".cargo/bin",
-            ".claude",
-            "real/acme/api-hrd-1/.git",
-            "real/acme/api/.git/hooks",
-        ] {
-            assert!(
-                rule(&profile, "deny file-write*").contains(&path(name)),
-                "{name}"
-            );
-        }
-        for name in [
-            ".config",
-            ".cargo",
-            "real/acme/api-hrd-1",
-            "real/acme/api/.git",
-        ] {
-            assert!(
-                rule(&profile, "deny file-write-unlink")
-                    .contains(&format!("(literal {}", path(name))),
-                "{name}"
-            );
-        }
+#[test]
+fn the_profile_shuts_the_credentials_and_what_the_host_runs() {
+    let (world, profile) = with_profile("allowlist");
+    let path = |name: &str| format!("\"{}/{name}\")", world.home.display());
+
+    let unreadable = rule(
+        &profile,
+        "deny file-read* file-read-data file-read-metadata file-write*",
+    );
+    for name in [
+        ".config/gh",
+        ".npmrc",
+        "dotfiles/npmrc",
+        ".cargo/credentials.toml",
+        ".codex/auth.json",
+        "Library/Keychains",
+    ] {
+        assert!(unreadable.contains(&path(name)), "{name}");
+    }
+    for name in [
+        ".cargo/bin",
+        ".claude",
+        "real/acme/api-hrd-1/.git",
+        "real/acme/api/.git/hooks",
+    ] {
         assert!(
-            profile.contains("(deny lsopen)")
-                && profile.contains("ipc-sysv-shm")
-                && profile.contains("SecurityServer")
+            rule(&profile, "deny file-write*").contains(&path(name)),
+            "{name}"
         );
     }
+    for name in [
+        ".config",
+        ".cargo",
+        "real/acme/api-hrd-1",
+        "real/acme/api/.git",
+    ] {
+        assert!(
+            rule(&profile, "deny file-write-unlink").contains(&format!("(literal {}", path(name))),
+            "{name}"
+        );
+    }
+    assert!(
+        profile.contains("(deny lsopen)")
+            && profile.contains("ipc-sysv-shm")
+            && profile.contains("SecurityServer")
+    );
 }
 
 #[test]

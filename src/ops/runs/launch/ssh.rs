@@ -36,7 +36,7 @@ fn config(run_files: &RunDir) -> String {
     let known_hosts: &Path = &run_files.read_only_share().join("known_hosts");
     format!(
         "Include ~/.ssh/config\n\
-         Host * !localhost !127.0.0.1 !::1\n\
+                  Host *\n\
          ProxyCommand {} tunnel %h %p\n\
          GlobalKnownHostsFile \"{}\" /etc/ssh/ssh_known_hosts\n\
          StrictHostKeyChecking accept-new\n",
