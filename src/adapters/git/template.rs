@@ -35,6 +35,11 @@ impl Repo {
 
     /// Lists what is directly in each of `folders`: whether it is a folder, and its path.
     fn entries(&self, commit: &str, folders: &[&str]) -> Result<Vec<(bool, String)>> {
+        if let Some(entries) = self.in_process(|repository| entries_in(repository, commit, folders))
+        {
+            return Ok(entries);
+        }
+
         let listing = self
             .git(&["ls-tree", "-z", commit, "--"])
             .args(folders)
@@ -46,4 +51,27 @@ impl Repo {
         };
         Ok(records(&listing.stdout).filter_map(entry).collect())
     }
+}
+
+fn entries_in(
+    repository: &git2::Repository,
+    commit: &str,
+    folders: &[&str],
+) -> Result<Vec<(bool, String)>, git2::Error> {
+    let top = repository.revparse_single(commit)?.peel_to_tree()?;
+    let is_folder = |entry: &git2::TreeEntry<'_>| entry.kind() == Some(git2::ObjectType::Tree);
+
+    let mut entries = Vec::new();
+    for folder in folders {
+        let (prefix, tree) = match top.get_path(folder.trim_end_matches('/').as_ref()) {
+            _ if *folder == "." => ("", top.clone()),
+            Ok(entry) if is_folder(&entry) => (*folder, repository.find_tree(entry.id())?),
+            _ => continue,
+        };
+        entries.extend(tree.iter().map(|entry| {
+            let name = String::from_utf8_lossy(entry.name_bytes());
+            (is_folder(&entry), format!("{prefix}{name}"))
+        }));
+    }
+    Ok(entries)
 }

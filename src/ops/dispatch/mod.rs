@@ -4,6 +4,7 @@
 pub mod board_snapshot;
 pub mod by_name;
 pub mod due;
+mod early_fetch;
 mod jobs;
 pub mod keep_awake;
 mod meter;

@@ -90,6 +90,8 @@ pub struct Observer<'a> {
     /// How long to wait for a usage probe. A ticket that needs one which is still running stays
     /// undecided.
     pub patience: Duration,
+    /// Is told of the tickets whose details are about to be read, and so may be about to start.
+    pub on_reading: &'a dyn Fn(&[&Ticket]),
 }
 
 impl Observer<'_> {
@@ -98,6 +100,7 @@ impl Observer<'_> {
         Observer {
             focus,
             patience: Duration::MAX,
+            on_reading: &|_| {},
         }
     }
 
@@ -148,6 +151,13 @@ impl Observer<'_> {
                 }
             }
         }
+
+        let to_read = facts
+            .board
+            .tickets
+            .iter()
+            .filter(|ticket| keys.contains(&ticket.key));
+        (self.on_reading)(&to_read.collect::<Vec<_>>());
 
         let mut read_usage = || {
             to_probe.retain(|model| {

@@ -7,6 +7,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::due::{self, PlannedAction};
+use super::early_fetch::EarlyFetch;
 use super::jobs::{self, BackgroundResult};
 use super::observe::{self, Observer};
 use super::tick_log::{log_skip, log_summary};
@@ -140,15 +141,20 @@ impl Dispatcher {
             !self.failed.contains(&ticket.key) || runs.iter().any(|run| run.is_for(ticket))
         });
 
-        let facts = Observer {
+        let early = EarlyFetch::new(&crew);
+        let observer = Observer {
             focus: None,
             patience: USAGE_PATIENCE,
-        }
-        .facts(&crew, board, &mut self.meter)?;
+            on_reading: &|tickets| early.start_if_one_is_new(tickets),
+        };
+        let facts = observer.facts(&crew, board, &mut self.meter);
+        let (fetches, fetching) = early.into_parts();
+        self.jobs.extend(fetching);
+        let facts = facts?;
         shutdown::check()?;
 
         observe::warn_of_missing_usage(&facts);
-        self.act(&facts)?;
+        self.act(&facts, &fetches)?;
         Ok(facts.board)
     }
 
@@ -168,7 +174,7 @@ impl Dispatcher {
         }
     }
 
-    fn act(&mut self, facts: &Facts<'_>) -> Result<()> {
+    fn act(&mut self, facts: &Facts<'_>, fetches: &Arc<BaseFetches>) -> Result<()> {
         let plan = plan::plan(facts);
         board_snapshot::save(&self.crew, facts, &plan);
         self.has_work = plan.has_work();
@@ -190,12 +196,11 @@ impl Dispatcher {
             );
         }
 
-        let fetches = Arc::new(BaseFetches::default());
         let mut started = 0;
         for entry in &plan.entries {
             match &entry.decision {
                 Decision::Start(start) => {
-                    started += usize::from(self.start(facts, entry, start, &fetches)?)
+                    started += usize::from(self.start(facts, entry, start, fetches)?)
                 }
                 Decision::Skip(reason) => log_skip(facts, entry, reason),
                 Decision::CleanUp | Decision::Undecided => {}

@@ -93,6 +93,7 @@ fn try_refresh(crew: &Crew, meter: &mut UsageMeter) -> Result<()> {
     let observer = Observer {
         focus: None,
         patience: USAGE_PATIENCE,
+        on_reading: &|_| {},
     };
     let mut facts = observer.facts(crew, observe::board(crew)?, meter)?;
 
