@@ -60,6 +60,15 @@ impl CompanyProxies {
         })
     }
 
+    /// Takes the proxies that one tool's settings name, as these variables, if the shell has none.
+    pub fn fall_back_on(&mut self, variables: &Variables) {
+        if self.main().is_none()
+            && let Ok(named) = Self::named_in(variables)
+        {
+            *self = named;
+        }
+    }
+
     /// The proxy that most connections go through.
     pub fn main(&self) -> Option<&CompanyProxy> {
         self.for_tunnels

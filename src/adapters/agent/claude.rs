@@ -14,6 +14,7 @@ use super::{AgentSetup, ESCAPE, Login, Preset, PresetContext};
 use crate::error::Result;
 use crate::model::activity::Signal;
 use crate::model::variable_names::PROXY_SETTINGS;
+use crate::sys::variables::Variables;
 use crate::sys::{files, hex, platform};
 
 const KEY: &str = "ANTHROPIC_API_KEY";
@@ -104,11 +105,13 @@ fn write_settings(
     settings["skipDangerousModePermissionPrompt"] = true.into();
 
     let secrets = context.take_secrets(settings.get_mut("env"));
-    // Claude Code would prefer these to the sandbox's own, which leads to that proxy anyway.
-    if context.is_sandboxed
+    // Claude Code would prefer these to the sandbox's own, and could not reach that proxy.
+    if context.has_proxy
         && let Some(Value::Object(variables)) = settings.get_mut("env")
     {
-        variables.retain(|name, _| !PROXY_SETTINGS.contains(&name.as_str()));
+        let taken = PROXY_SETTINGS
+            .map(|name| Some((name, variables.shift_remove(name)?.as_str()?.to_owned())));
+        setup.proxy_variables = Variables::default().with(taken.into_iter().flatten());
     }
     for (name, value) in settings["env"].as_object().into_iter().flatten() {
         let value = value

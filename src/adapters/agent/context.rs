@@ -39,6 +39,8 @@ pub struct PresetContext<'a> {
     /// Whether the agent sees the run's home folder in place of the user's.
     pub has_own_home: bool,
     pub is_sandboxed: bool,
+    /// Whether the agent's only way out is crew's proxy.
+    pub has_proxy: bool,
     /// The `crew` that the agent can run.
     pub crew: &'a Path,
     /// The variables that the agent gets.

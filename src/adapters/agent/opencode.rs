@@ -3,6 +3,7 @@
 
 use serde_json::json;
 
+use super::login::RenewingCli;
 use super::{AgentSetup, Login, Preset, PresetContext};
 use crate::config::parse;
 use crate::error::{Error, Result};
@@ -78,11 +79,14 @@ fn share_files(context: &PresetContext<'_>, setup: &mut AgentSetup) -> Result<()
     }
 
     let data_home = context.user_dir("XDG_DATA_HOME", ".local/share");
-    setup.logins.push(Login::new(
-        data_home.join("opencode/auth.json"),
-        ".local/share/opencode/auth.json",
-        &["/anthropic/refresh", "/openai/refresh"],
-    ));
+    setup.logins.push(Login {
+        renewal: Some(context.renewal(RenewingCli::Opencode, PRESET.program)),
+        ..Login::new(
+            data_home.join("opencode/auth.json"),
+            ".local/share/opencode/auth.json",
+            &["/anthropic/refresh", "/openai/refresh"],
+        )
+    });
     Ok(())
 }
 

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::model::host::Destination;
 use crate::output::text;
 use crate::sys::files;
+use crate::sys::process::Command;
 use crate::sys::variables::Variables;
 
 const AWS_COPY: &str = ".aws/crew-credentials.json";
@@ -120,6 +121,20 @@ fn vertex_host(region: &str) -> String {
     }
 }
 
+/// The agent's variables may have other services' addresses too.
+fn names_a_model_service(variable: &str) -> bool {
+    let vendors = [
+        "ANTHROPIC_",
+        "OPENAI_",
+        "OPENROUTER_",
+        "GOOGLE_GEMINI_",
+        "GOOGLE_VERTEX_",
+    ];
+    let is_a_vendors = vendors.iter().any(|vendor| variable.starts_with(vendor));
+    (is_a_vendors && variable.ends_with("_BASE_URL"))
+        || variable.starts_with("AWS_ENDPOINT_URL_BEDROCK")
+}
+
 /// The hosts that an agent with these variables calls for its model.
 pub fn model_hosts(variables: &Variables) -> Vec<Destination> {
     let names = Cloud::chosen_by(variables).map(|cloud| cloud.host_names(variables));
@@ -128,9 +143,7 @@ pub fn model_hosts(variables: &Variables) -> Vec<Destination> {
         .flatten()
         .filter_map(|name| Destination::parse(&name, 443));
 
-    let urls = variables
-        .clone()
-        .only(|name| name.ends_with("_BASE_URL") || name.starts_with("AWS_ENDPOINT_URL"));
+    let urls = variables.clone().only(names_a_model_service);
     let named = urls
         .iter()
         .filter_map(|(_, url)| Destination::of_url(url.to_str()?));
@@ -151,7 +164,15 @@ pub fn lend_credentials(context: &PresetContext<'_>, setup: &mut AgentSetup) -> 
 
     match Cloud::chosen_by(&agents_own) {
         Some(Cloud::Bedrock) if !has_any(&AWS_CREDENTIALS) => {
-            lend_aws_profile(context, variables.get("AWS_PROFILE"), setup)?;
+            let on_host = context.host_variables.clone().with(
+                variables
+                    .get("AWS_PROFILE")
+                    .map(|name| ("AWS_PROFILE", name)),
+            );
+            if !has_any(&["AWS_REGION", "AWS_DEFAULT_REGION"]) {
+                take_aws_region(&on_host, setup);
+            }
+            lend_aws_profile(context, on_host, setup)?;
         }
         Some(Cloud::Vertex) if !has_any(&["CLAUDE_CODE_SKIP_VERTEX_AUTH"]) => {
             lend_google_login(context, variables.get(GOOGLE_KEY_FILE), setup);
@@ -165,13 +186,10 @@ pub fn lend_credentials(context: &PresetContext<'_>, setup: &mut AgentSetup) -> 
 /// run gets the resulting credentials and not `~/.aws`, which has every other profile too.
 fn lend_aws_profile(
     context: &PresetContext<'_>,
-    profile: Option<&str>,
+    on_host: Variables,
     setup: &mut AgentSetup,
 ) -> Result<()> {
-    let on_host = context
-        .host_variables
-        .clone()
-        .with(profile.map(|name| ("AWS_PROFILE", name)));
+    let profile = text::line(on_host.get("AWS_PROFILE").unwrap_or("default"));
     setup.logins.push(Login {
         command: Some(HostProgram {
             argv: [
@@ -192,14 +210,20 @@ fn lend_aws_profile(
         "credential_process = cat {}",
         text::quoted(context.agent_path(AWS_COPY))
     );
-    let config = format!(
-        "[default]\n{process}\n[profile {}]\n{process}\n",
-        text::line(profile.unwrap_or("default"))
-    );
+    let config = format!("[default]\n{process}\n[profile {profile}]\n{process}\n");
     files::private_dir(context.run_home)?;
     context.files().write(".aws/config", config)?;
     setup.set("AWS_CONFIG_FILE", context.agent_path(".aws/config"));
     Ok(())
+}
+
+fn take_aws_region(on_host: &Variables, setup: &mut AgentSetup) {
+    let asked = Command::new("aws")
+        .args(["configure", "get", "region"])
+        .only_env(on_host.iter());
+    if let Ok(region) = asked.text() {
+        setup.set("AWS_REGION", region.trim());
+    }
 }
 
 /// Google's refresh tokens can be used any number of times, so the copy keeps its own.
@@ -229,7 +253,10 @@ mod tests {
     #[test]
     fn each_service_has_its_hosts() {
         for (variables, expected) in [
-            ("AWS_REGION=eu-west-1", ""),
+            (
+                "AWS_REGION=eu-west-1 API_BASE_URL=http://localhost:3000",
+                "",
+            ),
             ("CLAUDE_CODE_USE_BEDROCK=0 AWS_REGION=eu-west-1", ""),
             (
                 "CLAUDE_CODE_USE_BEDROCK=1 AWS_REGION=eu-west-1",

@@ -17,6 +17,8 @@ pub struct AgentSetup {
     pub wanted: Vec<String>,
     /// The variables that the CLI sets for itself, from its settings.
     pub own_variables: Vec<(String, String)>,
+    /// The proxy variables that were taken out of its settings.
+    pub proxy_variables: Variables,
     /// Where the CLI's model is served.
     pub hosts: Vec<Destination>,
     pub mounts: Vec<Mount>,

@@ -22,7 +22,8 @@ impl Worktree {
             .repo
             .git(&["worktree", "add", "--quiet", "--no-checkout"])
             .named("git worktree add");
-        let add = match start {
+        // Starts take turns for this step, and git would start one more process for the branch.
+        let add = match start.filter(|commit| !self.repo.create_branch_in_process(branch, commit)) {
             // Tracking would write to the clone's config, whose lock parallel starts would fight
             // over.
             Some(commit) => add

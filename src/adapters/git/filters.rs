@@ -47,6 +47,24 @@ pub(super) fn switching_off<'a>(names: impl IntoIterator<Item = &'a str>) -> Set
     names.into_iter().flat_map(of_one).collect()
 }
 
+/// Git would store a file as it is when a filter that is not required fails. One that is has to have
+/// both directions.
+fn requiring(host: &Settings, name: &str) -> Settings {
+    let key = |part: &str| format!("filter.{name}.{part}");
+    let lacks = |part: &&'static str| !host.iter().any(|(known, _)| *known == key(part));
+
+    let mut settings = vec![setting(&key("required"), "true")];
+    if lacks(&"process") {
+        settings.extend(
+            ["clean", "smudge"]
+                .into_iter()
+                .filter(lacks)
+                .map(|part| setting(&key(part), "cat")),
+        );
+    }
+    settings
+}
+
 /// Whether one of the filter's commands seems to have a key or a password written in it.
 pub(super) fn holds_a_key(settings: &Settings, name: &str) -> bool {
     let is_telling = |word: &str| {
@@ -91,10 +109,16 @@ impl FilterSwitches {
         names.map(str::to_owned).collect()
     }
 
-    /// Switches these filters off, and every other one on.
-    pub fn set(&self, off: &[String]) -> Result<()> {
+    /// Switches these filters of the worktree's off, and every other one on.
+    pub fn set(&self, worktree: &Worktree, off: &[String]) -> Result<()> {
+        let host = worktree.settings()?;
+        let mut settings = switching_off(off.iter().map(String::as_str));
+        let on = names_in(host)
+            .into_iter()
+            .filter(|name| !off.iter().any(|other| other == name));
+        settings.extend(on.flat_map(|name| requiring(host, name)));
+
         let listed: String = off.iter().map(|name| format!("# off: {name}\n")).collect();
-        let settings = switching_off(off.iter().map(String::as_str));
         files::write(&self.0, listed + &render(&settings))
     }
 }

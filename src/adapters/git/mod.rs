@@ -48,7 +48,7 @@ pub use self::replay::Replayed;
 pub use self::repo::Repo;
 pub use self::rescue::move_aside;
 pub use self::summary::CommittedWork;
-pub use self::worktree::{Worktree, WorktreeCondition};
+pub use self::worktree::{SharedSettings, Worktree, WorktreeCondition};
 use crate::error::{Error, Result};
 use crate::sys::files;
 use crate::sys::process::{self, Command, REPOSITORY_VARIABLES};

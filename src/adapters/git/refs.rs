@@ -53,6 +53,18 @@ impl Repo {
         read(&git2::Repository::open(self.dir()).ok()?).ok()
     }
 
+    /// Creates a branch that does not exist, and says whether it could.
+    pub(super) fn create_branch_in_process(&self, branch: &str, commit: &str) -> bool {
+        let name = format!("refs/heads/{branch}");
+        let message = format!("branch: Created from {commit}");
+        self.in_process(|repository| {
+            repository
+                .reference(&name, commit.parse()?, false, &message)
+                .map(drop)
+        })
+        .is_some()
+    }
+
     /// The commit that a full ref name points at, if the ref exists.
     pub fn tip(&self, name: &str) -> Result<Option<Oid>> {
         let read = self.in_process(|repository| match repository.find_reference(name) {

@@ -31,6 +31,20 @@ pub struct Worktree {
     settings: OnceLock<Settings>,
 }
 
+/// The git settings of a clone in which they are the same for every worktree.
+pub struct SharedSettings(Settings);
+
+impl SharedSettings {
+    /// Returns `None` if a setting may depend on the worktree or on its branch.
+    pub fn of(repo: &Repo) -> Option<Self> {
+        let read = settings(repo.dir()).ok()?;
+        let may_differ = |(key, _): &(String, String)| {
+            key.starts_with("includeif.") || key == "extensions.worktreeconfig"
+        };
+        (!read.iter().any(may_differ)).then_some(Self(read))
+    }
+}
+
 /// The file or folder in the administrative folder that marks each operation as unfinished.
 const OPERATIONS: [(&str, &str); 6] = [
     ("rebase-merge", "rebase"),
@@ -52,6 +66,14 @@ impl Worktree {
 
     pub fn of(run: &Run) -> Self {
         Self::new(Repo::of(run), &run.place.worktree)
+    }
+
+    /// Saves the worktree from reading its settings, where they are known to be these.
+    pub fn with_settings(self, shared: Option<&SharedSettings>) -> Self {
+        if let Some(SharedSettings(settings)) = shared {
+            self.settings.get_or_init(|| settings.clone());
+        }
+        self
     }
 
     /// The clone's record of this worktree. It is found from the clone's side, which an agent

@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use super::{HookToken, PackageSettings, urls};
 use crate::config::{SetupConfig, sounds_secret};
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 use crate::sys::variables::Variables;
 use crate::sys::{files, hex, paths};
 
@@ -113,7 +113,11 @@ impl<'a> Carrier<'a> {
         match value {
             Value::Object(table) => Some(self.public_table(table).into()),
             Value::Bool(_) => Some(value.clone()),
-            _ if is_credential || name.contains("proxy") => None,
+            _ if is_credential => None,
+            _ if name.contains("proxy") => {
+                self.note_proxy(&name, value.as_str().unwrap_or_default());
+                None
+            }
             Value::Array(items) => Some(
                 items
                     .iter()
@@ -135,7 +139,38 @@ impl<'a> Carrier<'a> {
             return None;
         }
         self.allow_hosts_in(text);
-        urls::without_credentials(text).filter(|public| !self.holds_a_secret(public))
+        let public = urls::without_credentials(text).filter(|public| !self.holds_a_secret(public));
+        if public.is_none()
+            && let Some(destination) = urls::destinations(text).first()
+        {
+            self.add_problem(
+                Error::new(format!(
+                    "runs go without your registry at {}, whose address seems to hold a token",
+                    destination.host
+                ))
+                .hint("use an address without it, or give it to the setup hook in setup.secrets"),
+            );
+        }
+        public
+    }
+
+    pub fn add_problem(&mut self, problem: Error) {
+        self.settings.problems.push(problem);
+    }
+
+    fn note_proxy(&mut self, key: &str, value: &str) {
+        let variables: &[&str] = match key.replace(['-', '_'], "").as_str() {
+            "proxy" => &["HTTP_PROXY", "ALL_PROXY"],
+            "httpproxy" => &["HTTP_PROXY"],
+            "httpsproxy" => &["HTTPS_PROXY"],
+            "noproxy" => &["NO_PROXY"],
+            _ => &[],
+        };
+        let value = self.expand(value);
+        if !["false", "null"].contains(&value.as_str()) {
+            let known = std::mem::take(&mut self.settings.proxy_variables);
+            self.settings.proxy_variables = known.with(variables.iter().map(|name| (name, &value)));
+        }
     }
 
     fn holds_a_secret(&self, text: &str) -> bool {

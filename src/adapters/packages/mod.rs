@@ -24,6 +24,7 @@ use crate::sys::files;
 use crate::sys::paths::RunDir;
 use crate::sys::secret::Secret;
 use crate::sys::untrusted_dir::UntrustedDir;
+use crate::sys::variables::Variables;
 
 /// What a run gets of the user's settings.
 #[derive(Default)]
@@ -33,11 +34,13 @@ pub struct PackageSettings {
     pub variables: Vec<(String, String)>,
     /// The registries and mirrors that the settings name.
     pub hosts: Vec<Destination>,
+    /// The proxy that the settings name, as the usual variables would.
+    pub proxy_variables: Variables,
     /// The variables through which the setup hook gets its tokens.
     pub hook_tokens: Vec<(String, HookToken)>,
     /// The settings hold a token that the hook would get with `setup.registryTokens`.
     pub has_withheld_token: bool,
-    /// Why a file could not be carried over.
+    /// What could not be carried over, and why.
     pub problems: Vec<Error>,
 }
 

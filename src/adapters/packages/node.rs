@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use super::carrier::Carrier;
 use super::ini;
 use crate::config::parse;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sys::{paths, process};
 
 /// What follows a registry's address, or stands alone, in the keys of npm's credentials.
@@ -113,6 +113,12 @@ fn carry_yarn(carrier: &mut Carrier<'_>) {
         && let Some(registry) = public.get("npmRegistryServer").and_then(Value::as_str)
     {
         carrier.set("YARN_NPM_REGISTRY_SERVER", registry);
+    }
+    if carrier.is_home_shared() && written.contains_key("npmScopes") {
+        carrier.add_problem(
+            Error::new("Yarn goes without the scopes in your ~/.yarnrc.yml, since this runner has no home folder of its own")
+                .hint("put them in the repository's .yarnrc.yml, with any token as ${NPM_TOKEN}"),
+        );
     }
     // YAML takes JSON as it is.
     carrier.add_file(".yarnrc.yml", format!("{:#}\n", Value::from(public)));

@@ -2,7 +2,6 @@ use std::time::Duration;
 
 use super::*;
 use crate::config::{SecretSource, SetupConfig};
-use crate::sys::variables::Variables;
 
 const TOKEN: &str = "made-up-marker";
 
@@ -163,9 +162,36 @@ fn the_hook_gets_a_build_secret_always_and_the_users_tokens_when_they_say_so() {
 }
 
 #[test]
+fn an_address_with_a_token_in_its_path_is_left_out_and_named() {
+    for (segment, is_token) in [
+        ("A1b2C3d4E5f6G7h8", true),
+        ("qWeRtYuIoPaSdFgH", true),
+        ("0f3a9c1d0f3a9c1d0f3a9c1d", true),
+        ("3f2504e0-4f89-41d3-9a0c-0305e82c3301", true),
+        ("npm-virtual-releases-2024", false),
+        ("MyCompanyPackages", false),
+    ] {
+        let settings = carried(
+            &[(
+                ".npmrc",
+                &format!("registry=https://npm.test/{segment}/npm/"),
+            )],
+            false,
+        );
+        assert_eq!(
+            seen_by_the_agent(&settings).contains(segment),
+            !is_token,
+            "{segment}"
+        );
+        let problems = format!("{:?}", settings.problems);
+        assert!(problems.contains("npm.test") == is_token && !problems.contains(segment));
+    }
+}
+
+#[test]
 fn a_broken_file_is_named_and_holds_up_no_other() {
     let settings = carried(&[(".yarnrc.yml", "a: ["), USERS_FILES[0]], false);
-    assert!(settings.problems[0].to_string().contains(".yarnrc.yml"));
+    assert!(format!("{:?}", settings.problems).contains(".yarnrc.yml"));
     assert!(seen_by_the_agent(&settings).contains("npm.test"));
 }
 

@@ -28,7 +28,11 @@ pub fn without_credentials(text: &str) -> Option<String> {
         let url = whole.split(['?', '#']).next().unwrap_or(whole);
         let scheme_start = word[..at].rfind('=').map_or(0, |equals| equals + 1);
         Destination::of_url(url.get(scheme_start..)?)?;
-        if url.split('/').skip(3).any(may_hold_a_token) {
+        // Azure names a project and a feed by a UUID.
+        let is_azure = [".azure.com/", ".visualstudio.com/"]
+            .iter()
+            .any(|host| url.contains(host));
+        if !is_azure && url.split('/').skip(3).any(may_hold_a_token) {
             return None;
         }
         public.extend([url, &word[whole.len()..]]);
@@ -61,10 +65,13 @@ fn without_logins(text: &str) -> String {
 
 /// An `@` inside a segment is the end of a password that had a slash in it.
 fn may_hold_a_token(segment: &str) -> bool {
-    let has = |kind: fn(&u8) -> bool| segment.as_bytes().iter().any(kind);
-    let looks_random = segment.len() >= 16
-        && has(u8::is_ascii_digit)
-        && has(u8::is_ascii_uppercase)
-        && has(u8::is_ascii_lowercase);
-    looks_random || segment.rfind('@').is_some_and(|at| at > 0)
+    let count = |kind: fn(&u8) -> bool| segment.bytes().filter(kind).count();
+    let capitals = count(u8::is_ascii_uppercase);
+    let is_mixed = count(u8::is_ascii_lowercase) > 0
+        && capitals > 0
+        && capitals + count(u8::is_ascii_digit) >= 4;
+    let is_hex = segment
+        .bytes()
+        .all(|byte| byte.is_ascii_hexdigit() || byte == b'-');
+    (segment.len() >= 16 && (is_mixed || is_hex)) || segment.rfind('@').is_some_and(|at| at > 0)
 }

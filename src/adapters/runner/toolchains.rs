@@ -78,6 +78,27 @@ pub fn with_support_files(folder: &Path) -> Vec<PathBuf> {
 /// Returns the layers that show the user's toolchains and mask the sockets and credentials among
 /// them. Nothing in `hidden` is shown.
 pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
+    let found = find(home, hidden);
+    let installs = InstallFolders::of(home, &found.on_path);
+    let shown = found
+        .paths
+        .iter()
+        .flat_map(|path| installs.layers_showing(path));
+    shown
+        .chain(found.masks.into_iter().map(Layer::EmptyFile))
+        .collect()
+}
+
+/// The user's toolchains, outside the system's folders.
+pub struct FoundToolchains {
+    /// None of these is inside another.
+    pub paths: Vec<PathBuf>,
+    on_path: Vec<PathBuf>,
+    /// The sockets and credentials among them.
+    pub masks: Vec<PathBuf>,
+}
+
+pub fn find(home: &Path, hidden: &[PathBuf]) -> FoundToolchains {
     let may_show = |path: &PathBuf| {
         path.is_absolute()
             && path.exists()
@@ -115,13 +136,11 @@ pub fn layers(home: &Path, hidden: &[PathBuf]) -> Vec<Layer> {
 
     let is_outermost =
         |path: &&PathBuf| !path.ancestors().skip(1).any(|above| shown.contains(above));
-    let installs = InstallFolders::of(home, &on_path);
-    shown
-        .iter()
-        .filter(is_outermost)
-        .flat_map(|path| installs.layers_showing(path))
-        .chain(masks.into_iter().map(Layer::EmptyFile))
-        .collect()
+    FoundToolchains {
+        paths: shown.iter().filter(is_outermost).cloned().collect(),
+        on_path,
+        masks,
+    }
 }
 
 /// The files and folders of certificates that the user's variables name.

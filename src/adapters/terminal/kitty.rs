@@ -1,6 +1,8 @@
 //! Keeps the agents' windows as tabs in kitty, through the socket of its remote control.
 
 use std::ffi::OsString;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
@@ -8,6 +10,7 @@ use super::{NewWindow, Terminal, WindowQuery, keeps_dead_windows};
 use crate::error::{Error, Result};
 use crate::model::backend::Window;
 use crate::output::text;
+use crate::sys::files;
 use crate::sys::process::{self, Command};
 
 /// kitty sets this in its own windows when it listens on a socket.
@@ -25,12 +28,35 @@ pub struct Kitty;
 fn address(window: Option<&Window>) -> Result<String> {
     window
         .and_then(|window| window.server.clone())
-        .or_else(|| std::env::var(ADDRESS_VARIABLE).ok())
+        .or_else(|| std::env::var(ADDRESS_VARIABLE).ok().map(after_any_restart))
         // With `fd:`, only the one process that kitty started could use it.
         .filter(|address| address.starts_with("unix:") || address.starts_with("tcp"))
         .ok_or_else(|| {
             Error::new(format!("{ADDRESS_VARIABLE} names no socket")).hint(HOW_TO_LISTEN)
         })
+}
+
+/// kitty ends the name of its socket with its process id. A watcher outlives that, and then takes the
+/// newest socket that this user has under the same name.
+fn after_any_restart(address: String) -> String {
+    let successor = || {
+        let socket = Path::new(address.strip_prefix("unix:")?);
+        let stem = |path: &Path| {
+            let (stem, pid) = path.to_str()?.rsplit_once('-')?;
+            pid.parse::<u32>().ok().map(|_| stem.to_owned())
+        };
+        let wanted = stem(socket).filter(|_| socket.is_absolute() && !socket.exists())?;
+        let made_at = |path: PathBuf| {
+            let metadata = path.symlink_metadata().ok()?;
+            let is_ours = metadata.file_type().is_socket()
+                && metadata.uid() == rustix::process::getuid().as_raw();
+            (is_ours && stem(&path)? == wanted).then_some((metadata.modified().ok()?, path))
+        };
+        files::entries(socket.parent()?).filter_map(made_at).max()
+    };
+    successor().map_or(address.clone(), |(_, path)| {
+        format!("unix:{}", path.display())
+    })
 }
 
 /// Before version 0.27 the remote control was a part of `kitty` itself.

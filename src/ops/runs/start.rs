@@ -132,13 +132,17 @@ fn check_out_and_launch(
         None => repository::base(&details)?,
     };
     let fetch = || fetches.base(crew, &Repo::of(run), named.as_deref());
-    let (_, base) = wait::both(warm_up, fetch);
+    let meanwhile = || {
+        warm_up();
+        fetches.settings(&Repo::of(run))
+    };
+    let (settings, base) = wait::both(meanwhile, fetch);
     let base = base?;
 
     let run = if run.place.is_borrowed {
         borrow_worktree(crew, run, base)?
     } else {
-        make_worktree(crew, run, &base)?
+        make_worktree(crew, run, &base, Option::as_ref(&settings))?
     };
 
     let todo = Some(ticket.status.name.clone());

@@ -68,6 +68,16 @@ pub fn install(config: &Config) -> Result<PathBuf> {
         }
     }
 
+    let proxies: Vec<_> = lost
+        .extract_if(.., |name| PROXY_SETTINGS.contains(name))
+        .collect();
+    if !proxies.is_empty() {
+        tracing::warn!(
+            "the service will not have this shell's {}, for the login in it; add that with \
+             `systemctl --user edit crew` or `launchctl setenv`",
+            text::list(proxies)
+        );
+    }
     if !lost.is_empty() {
         tracing::warn!(
             "the service will not have this shell's {}; in the config, give {} and other \

@@ -1,7 +1,6 @@
 //! Runs a repository's clean and smudge filters, in the run's sandbox, and tells the host's index
 //! what they found.
 
-use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -18,26 +17,31 @@ const TIME_LIMIT: Duration = Duration::from_secs(600);
 /// A filter that is waiting for a passphrase or for the network must not hold up a start.
 const TRIAL_LIMIT: Duration = Duration::from_secs(30);
 
+const TRIAL_LIMIT_PER_FILE: Duration = Duration::from_secs(1);
+
 /// This many paths fit on a command line, and an answer for each in what is kept of the output.
 const BATCH: usize = 200;
 
-/// Takes the file `$2` through the filter `$1` in each direction that it has, past the switches. The
-/// sandbox's config has no command that holds a key.
-const TRIAL: &str = r#"unset GIT_CONFIG_PARAMETERS; name=$1
+/// Tries the filter `$1`, past the switches: it has to write each of the files that follow, and to
+/// store the first. The sandbox's config has no command that holds a key.
+const TRIAL: &str = r#"unset GIT_CONFIG_PARAMETERS; name=$1; shift
 has() { git config "filter.$name.$1" || git config "filter.$name.process"; } > /dev/null
 strictly() { git -c "filter.$name.required=true" "$@"; }
 has smudge || has clean || { echo "its command seems to hold a key, and so stays on the host"; exit 1; }
-test -n "$2" || exit 0
-file=$(mktemp) || exit; trap 'rm -f "$file"' EXIT
-if has smudge; then strictly cat-file --filters ":0:$2"; else git cat-file blob ":0:$2"; fi > "$file" || exit
-! has clean || strictly hash-object --path "$2" "$file" > /dev/null"#;
+test $# != 0 || exit 0
+trial=$(mktemp -d) || exit; trap 'rm -rf "$trial"' EXIT
+if has smudge; then strictly checkout-index --prefix="$trial/" -- "$@" || exit; file=$trial/$1; else file=$1; fi
+! has clean || strictly hash-object --path "$1" -- "$file" > /dev/null"#;
 
-/// Writes anew those of its arguments that are still exactly as they are stored.
-const SMUDGE: &str = r#"for path; do
-  shift
-  test "$(git hash-object --no-filters -- "$path")" != "$(git rev-parse ":0:$path")" || set -- "$@" "$path"
-done
-test $# = 0 || { rm -f -- "$@" && git checkout-index --index --force -- "$@"; }"#;
+/// Writes anew those of its arguments that are still exactly as they are stored. They are written
+/// elsewhere first, so that a failure leaves no file missing.
+const SMUDGE: &str = r#"new=$(mktemp -d) || exit; trap 'rm -rf "$new"' EXIT
+git checkout-index --prefix="$new/" -- "$@" || exit
+for path; do
+  if cmp -s -- "$new/$path" "$path"; then continue; fi
+  test "$(git hash-object --no-filters -- "$path")" = "$(git rev-parse ":0:$path")" || continue
+  cat -- "$new/$path" > "$path" && git update-index -- "$path" || exit
+done"#;
 
 /// Prints, for each file after the commit `$1`, whether it is as that commit has it. One that git
 /// has been told to overlook is not taken to be.
@@ -70,26 +74,18 @@ pub fn switch_on(
         return Ok(Vec::new());
     }
 
-    let mut by_filter = Worktree::of(run).filtered_files()?;
+    let worktree = Worktree::of(run);
+    let mut by_filter = worktree.filtered_files()?;
     let mut locked = Vec::new();
     for name in off.clone() {
         let paths = by_filter.remove(&name).unwrap_or_default();
-        let sample = paths
-            .first()
-            .map_or(OsStr::new(""), |path| path.as_os_str());
-        let tried = sandbox.script(TRIAL, &[name.as_ref(), sample], TRIAL_LIMIT)?;
-        if tried.status != Some(0) {
-            let why = tried.output.lines().next().unwrap_or("it gave no answer");
-            locked.push(LockedFilter {
-                name,
-                paths,
-                why: text::shorten(why, 200).into(),
-            });
+        if let Some(why) = failure_of(sandbox, &name, &paths)? {
+            locked.push(LockedFilter { name, paths, why });
             continue;
         }
 
         off.retain(|other| *other != name);
-        switches.set(&off)?;
+        switches.set(&worktree, &off)?;
         for batch in paths.chunks(BATCH) {
             run_script(sandbox, SMUDGE, batch)?;
         }
@@ -97,6 +93,24 @@ pub fn switch_on(
 
     resolve_doubts(machine, run, || Ok(sandbox))?;
     Ok(locked)
+}
+
+/// Returns why the filter does not work, unless it does for every one of its files. Each may have a
+/// key of its own.
+fn failure_of(sandbox: &impl JobStarter, name: &str, paths: &[PathBuf]) -> Result<Option<String>> {
+    for batch in paths.chunks(BATCH).chain(paths.is_empty().then_some(paths)) {
+        let arguments = [&[name.into()], batch].concat();
+        let tried = sandbox.script(
+            TRIAL,
+            &arguments,
+            TRIAL_LIMIT + TRIAL_LIMIT_PER_FILE * batch.len() as u32,
+        )?;
+        if tried.status != Some(0) {
+            let why = tried.output.lines().next().unwrap_or("it gave no answer");
+            return Ok(Some(text::shorten(why, 200).into()));
+        }
+    }
+    Ok(None)
 }
 
 /// Has the filters say which of the files that look changed on the host are not. The sandbox is

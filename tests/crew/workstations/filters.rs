@@ -134,3 +134,33 @@ fn a_key_in_a_filters_command_stays_on_the_host() {
         [world.clone.join(".git/config").to_str().unwrap()]
     );
 }
+
+#[test]
+fn a_filter_that_fails_for_one_file_leaves_them_all_as_they_are_stored() {
+    let world = World::sandboxed();
+    use_filter(
+        &world,
+        &format!("test %f != last.vault -o -e ~/key && {ROT13}"),
+    );
+    world.sh(&world.home, "touch key");
+    world.land("last.vault", "plain\n");
+    assert_eq!(
+        world.ask_agent(1, "cat *.vault; git status --porcelain"),
+        "cynva\ncynva"
+    );
+}
+
+#[test]
+fn a_filter_that_could_not_be_tried_cannot_fail_in_silence() {
+    let world = World::sandboxed();
+    world.land(".gitattributes", "*.vault filter=vault\n");
+    world.sh(
+        &world.clone,
+        "git config filter.vault.clean ~/only-on-the-host",
+    );
+    world.dispatch_obedient(1);
+    world
+        .attempt_inside(1, "echo plain > new.vault; git add new.vault")
+        .exits(128)
+        .says("clean filter 'vault' failed");
+}

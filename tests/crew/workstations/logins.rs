@@ -119,9 +119,9 @@ fn a_rejected_key_is_not_used_unless_the_models_own_env_has_it() {
 #[test]
 fn only_an_agent_on_bedrock_gets_aws_credentials_and_only_its_profiles() {
     let mut world = with_claude("false");
-    world.set_env("AWS_REGION", "eu-west-1");
     world.set_env("AWS_PROFILE", "work");
     world.install("aws", r#"#!/bin/sh
+        test "$*" != "configure get region" || exec echo eu-west-1
         test "$*" = "configure export-credentials --format process" && echo "{\"Version\": 1, \"AccessKeyId\": \"of-$AWS_PROFILE\"}""#);
     write(world.home.join(".aws/credentials"), "private-marker");
     assert_eq!(

@@ -54,6 +54,11 @@ fn with_profile(network: &str) -> (World, String) {
     world.install("safehouse", SAFEHOUSE);
     world.config["sandbox"]["network"] = network.into();
     world.sh(&world.home, "mkdir dotfiles; touch dotfiles/npmrc; ln -s dotfiles/npmrc .npmrc; mv dev real; ln -s real dev");
+    world.sh(&world.home, "mkdir -p tools/bin versions; touch versions/1; chmod +x versions/1; ln -s ../../versions/1 tools/bin/tool");
+    world.set_env(
+        "PATH",
+        format!("{}:{}/tools/bin", world.env["PATH"], world.home.display()),
+    );
     world.dispatch(1);
     let profile = format!(
         "\n{}",
@@ -97,6 +102,8 @@ fn the_profile_shuts_the_credentials_and_what_the_host_runs() {
     }
     for name in [
         ".cargo/bin",
+        "tools/bin",
+        "versions/1",
         ".claude",
         "real/acme/api-hrd-1/.git",
         "real/acme/api/.git/hooks",

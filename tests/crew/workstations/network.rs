@@ -151,3 +151,39 @@ fn ssh_goes_through_the_proxy_and_is_told_why_it_is_refused() {
         server.received().starts_with("SSH-2.0")
     });
 }
+
+#[test]
+fn a_proxy_that_only_npm_knows_of_serves_too() {
+    let (mut world, company) = behind_a_proxy("");
+    world
+        .env
+        .retain(|name, _| !name.to_lowercase().starts_with("http"));
+    write(
+        world.home.join(".npmrc"),
+        format!("proxy=http://me:p%40ss-marker@{}", company.address),
+    );
+    assert_eq!(
+        world.ask_agent(1, "curl -s --proxytunnel http://packages.invalid/"),
+        "through the company"
+    );
+}
+
+#[test]
+fn an_open_network_has_the_shells_proxy_unless_that_has_a_login() {
+    for (login, is_passed) in [("", true), ("me:private-marker@", false)] {
+        let (mut world, _company) = behind_a_proxy(login);
+        world.config["sandbox"]["network"] = "open".into();
+        world.dispatch(1);
+        assert_eq!(
+            world.launched(1, 1).env.contains_key("HTTPS_PROXY"),
+            is_passed
+        );
+        assert_eq!(
+            world
+                .crew("logs --level warn")
+                .stdout
+                .contains("sandbox.passEnv"),
+            !is_passed
+        );
+    }
+}

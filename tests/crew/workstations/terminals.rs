@@ -174,7 +174,7 @@ impl RunningKitty {
         let read = || std::fs::read_to_string(&number).unwrap();
         eventually("the virtual screen", || read().ends_with('\n'));
 
-        let address = format!("unix:{}/kitty", world.root.display());
+        let address = format!("unix:{}/kitty-2", world.root.display());
         let kitty = world
             .command("kitty")
             .env("DISPLAY", format!(":{}", read().trim()))
@@ -256,6 +256,11 @@ fn a_run_lives_in_a_kitty_tab_which_its_agent_cannot_command() {
         .says("[ok] Workspace pane open");
     world.crew("interrupt HRD-1");
     eventually("its tab alone to close", || tabs(&world).len() == 1);
+    // As for a watcher that an earlier kitty started.
+    world.set_env(
+        "KITTY_LISTEN_ON",
+        format!("unix:{}/kitty-1", world.root.display()),
+    );
     world.crew("resume HRD-1");
     world.launched(1, 2);
 

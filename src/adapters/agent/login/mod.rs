@@ -38,10 +38,22 @@ pub struct Login {
     /// The keys that are left out of the copy, because they hold other services' credentials.
     pub withheld: Vec<String>,
     /// JSON pointers to the refresh tokens, which are empty in the copy.
-    #[serde(default)]
+    #[serde(default = "every_refresh_token")]
     pub refresh_tokens: Vec<String>,
     #[serde(default)]
     pub renewal: Option<Renewal>,
+}
+
+/// A watcher of an earlier release does not say where they are.
+fn every_refresh_token() -> Vec<String> {
+    let pointers = [
+        "/claudeAiOauth/refreshToken",
+        "/tokens/refresh_token",
+        "/refreshToken",
+        "/anthropic/refresh",
+        "/openai/refresh",
+    ];
+    pointers.map(String::from).into()
 }
 
 /// A program that is run on the host, with variables of the dispatching shell.
@@ -137,5 +149,23 @@ fn mask_tokens(table: &Value) {
             Some(text) if is_credential && text.len() >= 32 => secret::mask_short_lived(text),
             _ => mask_tokens(value),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_login_that_an_earlier_release_describes_loses_its_refresh_token_too() {
+        let login: Login =
+            serde_json::from_value(json!({"host": "/a", "copy": "a", "withheld": []})).unwrap();
+        let lent = login.lent_part(&json!({"tokens": {"access_token": "a", "refresh_token": "r"}}));
+        assert_eq!(
+            lent,
+            json!({"tokens": {"access_token": "a", "refresh_token": ""}})
+        );
     }
 }

@@ -37,6 +37,8 @@ const ANSWER_PATIENCE: Duration = Duration::from_secs(60);
 pub enum RenewingCli {
     Claude,
     Codex,
+    /// It renews a login only in order to call a model, so a person has to.
+    Opencode,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -54,6 +56,11 @@ impl Renewal {
                 before(codex_expiry(login), CODEX_MARGIN),
                 codex_renewed_at(login).and_then(|at| at.checked_add_signed(CODEX_LONGEST_USE)),
             ],
+            RenewingCli::Opencode => ["anthropic", "openai"]
+                .map(|provider| {
+                    DateTime::from_timestamp_millis(login[provider]["expires"].as_i64()?)
+                })
+                .into(),
         };
         due_times.into_iter().flatten().any(|due| due <= now)
     }
@@ -63,16 +70,18 @@ impl Renewal {
         match self.cli {
             RenewingCli::Claude => "claude auth login",
             RenewingCli::Codex => "codex login",
+            RenewingCli::Opencode => "opencode run hello",
         }
     }
 
-    /// Neither command calls a model, and neither says whether the renewal worked.
+    /// This calls no model, and does not say whether the renewal worked.
     pub(super) fn run(&self) -> Result<()> {
         let no_project = tempfile::tempdir()?;
         let command = self.program.command().in_dir(no_project.path());
         match self.cli {
             RenewingCli::Claude => command.args(CLAUDE_SHOW_USAGE).output().map(drop),
             RenewingCli::Codex => ask_codex(command.arg("app-server")),
+            RenewingCli::Opencode => Ok(()),
         }
     }
 }

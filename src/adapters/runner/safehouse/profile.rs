@@ -8,12 +8,13 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use crate::adapters::runner::toolchains;
 use crate::adapters::runner::view::SandboxView;
 use crate::config::Network;
-use crate::sys::{files, process};
+use crate::sys::files;
 
 /// Under the home folder, what holds a credential or may. crew gives a run copies of what it needs.
-const SECRETS: [&str; 34] = [
+const SECRETS: [&str; 37] = [
     ".config/gh",
     ".config/glab-cli",
     ".config/git/credentials",
@@ -27,6 +28,9 @@ const SECRETS: [&str; 34] = [
     ".config/pnpm",
     ".config/configstore",
     ".pypirc",
+    "Library/Preferences/pnpm",
+    ".pip",
+    "Library/Application Support/pip",
     ".config/pip",
     ".config/pypoetry",
     ".config/uv",
@@ -50,8 +54,16 @@ const SECRETS: [&str; 34] = [
     ".gemini/settings.json",
 ];
 
-/// Under the home folder, what the user's own tools run or obey, beside the folders on `PATH`.
-const OBEYED_ON_THE_HOST: [&str; 14] = [
+/// Under the home folder, what the user's own tools run or obey, beside their toolchains.
+const OBEYED_ON_THE_HOST: [&str; 22] = [
+    ".local/share/claude",
+    ".local/share/cursor-agent",
+    ".cursor/hooks.json",
+    ".cursor/mcp.json",
+    ".config/opencode/opencode.json",
+    ".config/opencode/opencode.jsonc",
+    ".config/opencode/plugin",
+    ".config/opencode/plugins",
     ".claude",
     ".codex",
     ".gemini",
@@ -121,6 +133,13 @@ pub fn rules(view: &SandboxView<'_>, home: &Path, has_keychain: bool) -> String 
         obeyed.iter().map(|path| filter("subpath", path)),
     ));
 
+    // pnpm keeps its store in the folder that it puts on `PATH`.
+    let stores = ["Library/pnpm/store", ".local/share/pnpm/store"];
+    rules.push(rule(
+        "allow file-write*",
+        stores.map(|name| filter("subpath", &files::real(&home.join(name)))),
+    ));
+
     // Renaming a folder would take what is in it out from under its rule.
     let above = secrets
         .iter()
@@ -156,25 +175,26 @@ fn network_rules(view: &SandboxView<'_>) -> Vec<String> {
 fn secret_paths(view: &SandboxView<'_>, home: &Path) -> BTreeSet<PathBuf> {
     let mut paths = Vec::from(SECRETS.map(|name| home.join(name)));
     paths.extend(GIT_KEYS.map(|name| view.git_dir.join(name)));
-    // mise's config names the tools' versions, and can also set variables, tokens among them.
-    let mise = home.join(".config/mise/config.toml");
-    paths.extend(
-        files::read_text(&mise)
-            .is_ok_and(|text| text.contains("env"))
-            .then_some(mise),
-    );
+    // These are needed as well, and are shut only if they may hold a token.
+    for (name, telling) in [
+        (".config/mise/config.toml", "env"),
+        (".cargo/config.toml", "token ="),
+    ] {
+        let file = home.join(name);
+        paths.extend(
+            files::read_text(&file)
+                .is_ok_and(|text| text.contains(telling))
+                .then_some(file),
+        );
+    }
+    paths.extend(toolchains::find(home, &view.hidden).masks);
     unless_mounted(view, paths)
 }
 
 fn obeyed_paths(view: &SandboxView<'_>, home: &Path) -> BTreeSet<PathBuf> {
     let worktree = view.git.worktree;
     let mut paths = Vec::from(OBEYED_ON_THE_HOST.map(|name| home.join(name)));
-    let on_path = process::path_folders().into_iter();
-    paths.extend(on_path.filter(|folder| {
-        folder.starts_with(home)
-            && !worktree.starts_with(folder)
-            && !view.state.path().starts_with(folder)
-    }));
+    paths.extend(toolchains::find(home, &view.hidden).paths);
     let mut paths = unless_mounted(view, paths);
 
     let git_dirs = files::entries(&view.git_dir.join("worktrees")).chain([view.git_dir.clone()]);

@@ -4,7 +4,7 @@
 use crate::adapters::agent::provider::{self, Cloud};
 use crate::adapters::agent::{self, AgentMcpServer, AgentSetup, Preset};
 use crate::adapters::runner;
-use crate::config::{McpServer, Model};
+use crate::config::{McpServer, Model, Network};
 use crate::error::{Context, Result};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
@@ -134,6 +134,7 @@ fn set_up_cli(
         run_home: &files.home(),
         has_own_home: capabilities.has_own_home,
         is_sandboxed: capabilities.is_sandbox,
+        has_proxy: capabilities.uses_proxy && crew.config.sandbox.network == Network::Allowlist,
         crew: &files.crew(),
         variables: given,
         configured: &configured,

@@ -99,7 +99,7 @@ fn prepare(
     let submodules =
         submodules::update_commands(crew, run, &base::base_revision(crew, run)?, Wanted::Missing)?;
     let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
-    sandbox.own_hosts.extend(setup.hosts);
+    sandbox::open_way_to_model(&mut sandbox, &setup);
 
     let server_settings = config.mcp_servers.iter().flat_map(|server| &server.env);
     let settings: Vec<_> = server_settings.chain(&model.env).cloned().collect();

@@ -4,11 +4,11 @@ use crate::adapters::git::Repo;
 use crate::adapters::packages::{PROJECT_FILES, PackageContext, PackageSettings, ProjectNeeds};
 use crate::adapters::runner;
 use crate::error::Result;
-use crate::model::host::Destination;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base;
 use crate::output::log;
+use crate::runtime::sandbox::spec::SandboxSpec;
 use crate::sys::paths;
 use crate::sys::variables::Variables;
 
@@ -40,31 +40,28 @@ pub fn settings(crew: &Crew, run: &Run) -> Result<PackageSettings> {
     }))
 }
 
-/// Writes the settings into the run's home folder. Returns `variables` with those that they need,
-/// and the hosts to allow. A variable that the run has already, through `sandbox.passEnv`, stays as
-/// it is.
-pub fn prepare(
-    crew: &Crew,
-    run: &Run,
-    variables: Variables,
-) -> Result<(Variables, Vec<Destination>)> {
+/// Writes the settings into the run's home folder. Adds to `spec` the variables, the hosts and the
+/// proxy that they need. A variable that it has already, through `sandbox.passEnv`, stays as it is.
+pub fn prepare(crew: &Crew, run: &Run, spec: &mut SandboxSpec) -> Result<()> {
     if !runner::of(run)?.capabilities().is_sandbox {
-        return Ok((variables, Vec::new()));
+        return Ok(());
     }
 
-    let mut settings = settings(crew, run)?;
+    let settings = settings(crew, run)?;
     settings.install(&crew.machine.files(run))?;
     for problem in &settings.problems {
         log::warn_once(&problem.messages()[0], &problem.to_line());
     }
 
     let needs = project_needs(crew, run)?;
-    settings.hosts.extend(needs.hosts);
-    let variables = Variables::default()
+    spec.own_hosts
+        .extend(settings.hosts.into_iter().chain(needs.hosts));
+    spec.company_proxies.fall_back_on(&settings.proxy_variables);
+    spec.variables = Variables::default()
         .with(needs.variables.into_iter().map(|name| (name, "")))
         .with(settings.variables)
-        .with(variables.iter());
-    Ok((variables, settings.hosts))
+        .with(spec.variables.iter());
+    Ok(())
 }
 
 /// The files are read as the base has them, so that an agent cannot add to its own allowlist.

@@ -71,7 +71,7 @@ pub fn prepare(
     let model = headless.as_ref().unwrap_or(model);
     let (setup, variables) = agent::prepare_without_servers(crew, &reviewer, model)?;
     let mut spec = sandbox::prepare_bare(crew, &reviewer, &setup.mounts)?;
-    spec.own_hosts.clone_from(&setup.hosts);
+    sandbox::open_way_to_model(&mut spec, &setup);
     spec.secrets
         .extend(sandbox::secrets_among(&variables, &model.env));
 

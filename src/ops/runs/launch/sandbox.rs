@@ -4,11 +4,13 @@
 use std::path::Path;
 
 use super::{environment, packages, ssh};
+use crate::adapters::agent::AgentSetup;
 use crate::adapters::git::{FilterSwitches, Repo, Worktree};
 use crate::adapters::runner::{self, Runner, SandboxEntry, SandboxView};
 use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
 use crate::error::{Context, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
+use crate::model::variable_names::PROXY_SETTINGS;
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base;
 use crate::ops::runs::worktree::private_git::prepare_git;
@@ -45,17 +47,16 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     let mut added = mounts.to_vec();
     added.extend(environment::caches(crew, &run)?);
     added.push(Mount::in_place(files.data(), Access::Writable));
-    let bare = prepare_bare(crew, &run, &added)?;
+    let mut bare = prepare_bare(crew, &run, &added)?;
 
     ssh::prepare(&files, bare.allow_hosts.as_deref())?;
-    let (variables, own_hosts) = packages::prepare(crew, &run, bare.variables)?;
-    let variables = with_github_token(crew, &run, variables)?;
+    packages::prepare(crew, &run, &mut bare)?;
+    let variables = with_github_token(crew, &run, bare.variables)?;
     let (variables, services) =
         environment::prepare_environment(crew, &run, &file, variables, bare.allow_hosts.is_some())?;
     let spec = SandboxSpec {
         secrets: secrets_among(&variables, &[]),
         variables,
-        own_hosts,
         services,
         ..bare
     };
@@ -74,17 +75,16 @@ pub fn prepare_bare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<SandboxS
         None
     };
 
-    let company_proxies = match CompanyProxies::named_in(&Variables::of_this_process()) {
-        Ok(proxies) => proxies,
-        Err(error) => {
-            if allow_hosts.is_some() {
-                log::warn_once("company proxy", &error.to_line());
-            }
-            CompanyProxies::default()
-        }
-    };
+    let mut variables = own_variables(crew, run, runner)?;
+    let mut company_proxies = CompanyProxies::default();
+    if allow_hosts.is_some() {
+        company_proxies = CompanyProxies::named_in(&Variables::of_this_process())
+            .inspect_err(|error| log::warn_once("company proxy", &error.to_line()))
+            .unwrap_or_default();
+    } else if runner.capabilities().uses_proxy && settings.network == Network::Open {
+        variables = with_shells_proxy(crew, variables);
+    }
 
-    let variables = own_variables(crew, run, runner)?;
     Ok(SandboxSpec {
         entry: entry(crew, run, mounts)?,
         secrets: secrets_among(&variables, &[]),
@@ -95,6 +95,29 @@ pub fn prepare_bare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<SandboxS
         host_ports: settings.host_ports.clone(),
         services: Vec::new(),
     })
+}
+
+/// With an open network the sandbox speaks to a company's proxy by itself, and so would hold any
+/// login for it.
+fn with_shells_proxy(crew: &Crew, variables: Variables) -> Variables {
+    let named = runner::from_shell(&crew.config, |name| {
+        PROXY_SETTINGS.contains(&name) && variables.get(name).is_none()
+    });
+    let has_login = |name: &str| named.get(name).is_some_and(|value| value.contains('@'));
+    if let Some(name) = PROXY_SETTINGS.into_iter().find(|name| has_login(name)) {
+        let warning = format!(
+            "{name} has a login in it, so a sandbox with an open network goes without; \
+             use the allowlist, or name the variable in sandbox.passEnv"
+        );
+        log::warn_once("company proxy", &warning);
+    }
+    variables.with(named.clone().only(|name| !has_login(name)).iter())
+}
+
+/// Lets the agent reach its model, through the proxy in its CLI's settings unless there is another.
+pub fn open_way_to_model(spec: &mut SandboxSpec, setup: &AgentSetup) {
+    spec.own_hosts.extend_from_slice(&setup.hosts);
+    spec.company_proxies.fall_back_on(&setup.proxy_variables);
 }
 
 /// Has the runner prepare the sandbox, given what is to be seen and hidden in there.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use crate::adapters::git::{Oid, Repo};
+use crate::adapters::git::{Oid, Repo, SharedSettings};
 use crate::config::repository::{self, RepoFile};
 use crate::error::{Context, Result};
 use crate::model::run::{Base, Run};
@@ -16,16 +16,19 @@ use crate::sys::wait::locked;
 
 type BaseFetch = Arc<OnceLock<Result<Base>>>;
 
-/// The bases of each clone, fetched once for all the tickets of a tick.
+/// The bases and the git settings of each clone, fetched once for all the tickets of a tick.
 #[derive(Default)]
-pub struct BaseFetches(Mutex<HashMap<(PathBuf, Option<String>), BaseFetch>>);
+pub struct BaseFetches {
+    bases: Mutex<HashMap<(PathBuf, Option<String>), BaseFetch>>,
+    settings: Mutex<HashMap<PathBuf, Arc<Option<SharedSettings>>>>,
+}
 
 impl BaseFetches {
     /// Fetches the base, or returns the result of an earlier fetch of it. `named` is a branch that
     /// is wanted in place of the default one.
     pub fn base(&self, crew: &Crew, repo: &Repo, named: Option<&str>) -> Result<Base> {
         let key = (repo.dir().to_owned(), named.map(str::to_owned));
-        let fetch = Arc::clone(locked(&self.0).entry(key).or_default());
+        let fetch = Arc::clone(locked(&self.bases).entry(key).or_default());
 
         let fetched = fetch.get_or_init(|| {
             let _progress = Progress::start(repo.dir().display(), "fetching");
@@ -33,6 +36,15 @@ impl BaseFetches {
             repo.fetch_base(named.or(crew.config.default_branch.as_deref()))
         });
         fetched.clone()
+    }
+
+    pub fn settings(&self, repo: &Repo) -> Arc<Option<SharedSettings>> {
+        let mut known = locked(&self.settings);
+        Arc::clone(
+            known
+                .entry(repo.dir().to_owned())
+                .or_insert_with(|| SharedSettings::of(repo).into()),
+        )
     }
 }
 

@@ -1,7 +1,7 @@
 //! Gives a claimed run its worktree: a new checkout, or one that another tool made.
 
 use super::{base, earlier};
-use crate::adapters::git::{FilterSwitches, Oid, Repo, Worktree};
+use crate::adapters::git::{FilterSwitches, Oid, Repo, SharedSettings, Worktree};
 use crate::adapters::runner;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -33,9 +33,14 @@ pub fn borrow_worktree(crew: &Crew, run: &Run, base: Base) -> Result<Run> {
 }
 
 /// Checks out a new worktree: on a new branch at `base`, or on the branch that exists already.
-pub fn make_worktree(crew: &Crew, run: &Run, base: &Base) -> Result<Run> {
+pub fn make_worktree(
+    crew: &Crew,
+    run: &Run,
+    base: &Base,
+    settings: Option<&SharedSettings>,
+) -> Result<Run> {
     let repo = Repo::of(run);
-    let worktree = Worktree::of(run);
+    let worktree = Worktree::of(run).with_settings(settings);
     let _progress = Progress::start(
         &run.ticket.id,
         format!("checking out {}", run.place.repository),
@@ -95,7 +100,7 @@ fn switch_filters_off(crew: &Crew, run: &Run, worktree: &Worktree) -> Result<boo
     let has_switches = runner::of(run)?.capabilities().sees_run_files;
     let names = worktree.filter_names()?;
     if has_switches && !names.is_empty() {
-        FilterSwitches::of(&crew.machine.files(run)).set(&names)?;
+        FilterSwitches::of(&crew.machine.files(run)).set(worktree, &names)?;
     }
     Ok(has_switches)
 }
