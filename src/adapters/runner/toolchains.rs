@@ -157,6 +157,14 @@ fn known_locations(home: &Path) -> Vec<PathBuf> {
     let named = TOOLCHAIN_FOLDERS.into_iter().filter_map(std::env::var_os);
     locations.extend(named.map(PathBuf::from).chain(certificate_paths()));
 
+    // `rustup toolchain link` leads to a toolchain anywhere.
+    let toolchains = files::entries(&home.join(".rustup/toolchains"));
+    locations.extend(
+        toolchains
+            .filter(|path| path.is_symlink())
+            .map(|link| files::real(&link)),
+    );
+
     // mise's config names the tools' versions, and can also set variables, tokens among them.
     let mise = home.join(".config/mise/config.toml");
     if files::read_text(&mise).is_ok_and(|text| !text.contains("env")) {
