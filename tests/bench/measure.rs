@@ -200,6 +200,8 @@ fn dispatch() -> Figures {
 fn large() -> Figures {
     let mut world = World::sandboxed();
     world.config["orchestrator"]["maximumInProgress"] = 10.into();
+        // So many loose objects would have git pack them in the background, under the measurement.
+    world.sh(&world.clone, "git config gc.auto 0");
     write_files(&world.clone.join("src"), 30_000);
     world.land("README.md", "large\n");
     world.sh(&world.clone, "git gc -q; sync");
