@@ -17,7 +17,7 @@ type Figures = Vec<(&'static str, f64)>;
 type Work = fn() -> Figures;
 
 fn main() {
-    let all: [(&str, Work); 9] = [
+    let all: [(&str, Work); 10] = [
         ("tick", || tick(50, 500)),
         ("tick-10x", || tick(500, 5000)),
         ("doctor", doctor),
@@ -26,6 +26,7 @@ fn main() {
         ("flood", flood),
         ("forty", forty),
         ("parked", parked),
+        ("large-start", large_start),
         ("large", large),
     ];
     let wanted: Vec<String> = std::env::args()
@@ -47,7 +48,7 @@ fn main() {
             )
         };
         println!(
-            "{name:9} {}",
+            "{name:11} {}",
             (0..runs[0].len())
                 .map(median)
                 .collect::<Vec<_>>()
@@ -196,26 +197,46 @@ fn dispatch() -> Figures {
     ]
 }
 
-/// A clone of 30,000 files, whose ten runs have each committed.
-fn large() -> Figures {
-    let mut world = World::sandboxed();
-    world.config["orchestrator"]["maximumInProgress"] = 10.into();
-        // So many loose objects would have git pack them in the background, under the measurement.
+/// A sandboxed workstation whose clone has 30,000 files.
+fn with_large_clone() -> World {
+    let world = World::sandboxed();
+    // So many loose objects would have git pack them in the background, under the measurement.
     world.sh(&world.clone, "git config gc.auto 0");
     write_files(&world.clone.join("src"), 30_000);
     world.land("README.md", "large\n");
     world.sh(&world.clone, "git gc -q; sync");
-    world.agent_does("echo work > work.txt; git add work.txt; git commit -qm Work; touch draft.txt; echo > .agent/done");
+    world
+}
 
-    let floor = timed(|| {
-        world.sh(
-            &world.clone,
-            "git worktree add -q --detach ~/floor origin/main",
-        )
-    });
-    world.sh(&world.home, "sync");
-    let start = timed(|| world.dispatch(1));
-    (2..=10).for_each(|number| world.linear.add(number));
+/// Starts take turns with the floor, since a checkout's time depends on what was written before.
+fn large_start() -> Figures {
+    const TURNS: u32 = 3;
+    let world = with_large_clone();
+    let mut start = 0.0;
+    let mut floor = 0.0;
+    for number in 1..=TURNS {
+        start += timed(|| world.dispatch(number));
+        world.sh(&world.home, "sleep 1; sync");
+
+        let least = format!(
+            "git fetch -q origin main; git worktree add -q --detach ~/floor{number} origin/main"
+        );
+        floor += timed(|| world.sh(&world.clone, &least));
+        world.sh(&world.home, "sleep 1; sync");
+    }
+    vec![
+        ("ms", start / f64::from(TURNS)),
+        ("ms floor", floor / f64::from(TURNS)),
+        ("× the floor", start / floor),
+    ]
+}
+
+/// Ten runs of a large clone, each of which has committed.
+fn large() -> Figures {
+    let mut world = with_large_clone();
+    world.config["orchestrator"]["maximumInProgress"] = 10.into();
+    world.agent_does("echo work > work.txt; git add work.txt; git commit -qm Work; touch draft.txt; echo > .agent/done");
+    (1..=10).for_each(|number| world.linear.add(number));
     world.crew("run");
     (1..=10).for_each(|number| drop(world.note(number, "done")));
 
@@ -235,9 +256,6 @@ fn large() -> Figures {
     };
     let deletion = timed(|| eventually("the deletion", || !has_trash()));
     vec![
-        ("ms to start", start),
-        ("ms floor", floor),
-        ("× the floor", start / floor),
         ("ms for status", status),
         ("ms for status --local", local_status),
         ("ms for cleanup", cleanup),
