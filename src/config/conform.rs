@@ -12,14 +12,63 @@ use crate::error::{Error, Result};
 use crate::output::text;
 
 /// Checks `tree` against the schema of `T`, and deserializes it.
-pub fn read<T: JsonSchema + DeserializeOwned>(mut tree: Value) -> Result<T> {
-    let settings = SchemaSettings::default().with(|settings| settings.inline_subschemas = true);
-    let schema = settings.into_generator().into_root_schema_for::<T>();
+pub fn read<T: JsonSchema + DeserializeOwned>(tree: Value) -> Result<T> {
+    read_at("", tree)
+}
+
+/// Like [`read`], for the value under `key` in a file.
+pub fn read_at<T: JsonSchema + DeserializeOwned>(key: &str, mut tree: Value) -> Result<T> {
     if let Some(top) = tree.as_object_mut() {
         top.remove("$schema");
     }
-    conform(&mut tree, schema.as_value(), "")?;
+    conform(&mut tree, &schema_of::<T>(), key)?;
     Ok(serde_json::from_value(tree)?)
+}
+
+/// The schema of `T`, with no references in it.
+pub fn schema_of<T: JsonSchema>() -> Value {
+    let settings = SchemaSettings::default().with(|settings| settings.inline_subschemas = true);
+    settings
+        .into_generator()
+        .into_root_schema_for::<T>()
+        .to_value()
+}
+
+/// The type that a schema asks for, or nothing if any will do.
+pub fn type_of(schema: &Value) -> &str {
+    // An optional value's type is a list: its own, then null.
+    schema["type"]
+        .as_str()
+        .or(schema["type"][0].as_str())
+        .unwrap_or_default()
+}
+
+/// Takes the keys that `T` does not have out of `tree`, and returns a warning for each.
+pub fn remove_unknown_keys<T: JsonSchema>(key: &str, tree: &mut Value) -> Vec<Error> {
+    let mut warnings = Vec::new();
+    remove_unknown(tree, &schema_of::<T>(), key, &mut warnings);
+    warnings
+}
+
+fn remove_unknown(value: &mut Value, schema: &Value, key: &str, warnings: &mut Vec<Error>) {
+    let Value::Object(table) = value else { return };
+    let known = schema["properties"].as_object();
+    table.retain(|name, value| match property_schema(schema, name) {
+        Value::Bool(false) => {
+            warnings.extend((name != "$schema").then(|| unknown_key(key, name, known)));
+            false
+        }
+        inner => {
+            remove_unknown(value, inner, &child_key(key, name), warnings);
+            true
+        }
+    });
+}
+
+fn property_schema<'a>(table: &'a Value, name: &str) -> &'a Value {
+    table["properties"]
+        .get(name)
+        .unwrap_or(&table["additionalProperties"])
 }
 
 /// The error for a key whose value cannot be used.
@@ -33,11 +82,7 @@ fn conform(value: &mut Value, schema: &Value, key: &str) -> Result<()> {
         return choose(value, choices, key);
     }
 
-    // An optional value's type is a list: its own, then null.
-    let wanted = schema["type"]
-        .as_str()
-        .or(schema["type"][0].as_str())
-        .unwrap_or_default();
+    let wanted = type_of(schema);
     match (wanted, &mut *value) {
         ("object", Value::Object(table)) => conform_table(table, schema, key),
         ("array", Value::Array(items)) => {
@@ -66,8 +111,7 @@ fn conform_table(table: &mut Map<String, Value>, schema: &Value, key: &str) -> R
 
     let known = schema["properties"].as_object();
     for (name, value) in table {
-        let property = known.and_then(|known| known.get(name));
-        match property.unwrap_or(&schema["additionalProperties"]) {
+        match property_schema(schema, name) {
             Value::Bool(false) => return Err(unknown_key(key, name, known)),
             inner => conform(value, inner, &child_key(key, name))?,
         }

@@ -50,6 +50,11 @@ fn named_config(named: &str, here: &Path) -> Result<PathBuf> {
     Err(Error::of(Kind::NotFound, problem).hint("correct it, or unset it to let crew search"))
 }
 
+/// The paths that a local layer beside `config` may have.
+pub fn local_files(config: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    with_extensions(config.with_file_name("crew.config.local"))
+}
+
 fn with_extensions(stem: PathBuf) -> impl Iterator<Item = PathBuf> {
     EXTENSIONS
         .into_iter()
@@ -86,7 +91,7 @@ fn is_agent_writable(folder: &Path) -> bool {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     let ends_with_ticket = name
         .match_indices('-')
-        .any(|(at, _)| TicketId::exact(&name[at + 1..]).is_some());
+        .any(|(at, _)| TicketId::numbered(&name[at + 1..]).is_some());
 
     let dot_git = folder.join(".git");
     let pointer = std::fs::read_to_string(&dot_git).unwrap_or_default();

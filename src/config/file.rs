@@ -2,11 +2,12 @@
 //! Schema's descriptions.
 
 use indexmap::IndexMap;
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::choice::Choice;
+use super::sources::entries;
 use super::sources::linear::LinearTable;
 use super::sources::local::LocalTicketsTable;
 use super::tables::tables;
@@ -16,11 +17,18 @@ tables! {
     /// The config of crew.
     struct ConfigFile {
         linear: LinearTable,
+        /// Where tickets come from. Each entry has a `kind`.
+        #[serde(default)]
+        #[schemars(schema_with = "entries::schema")]
+        sources: Vec<Value>,
         local_tickets: LocalTicketsTable,
         git: GitTable,
         workspace: WorkspaceTable,
         orchestrator: OrchestratorTable,
         models: ModelsTable,
+        /// groundcrew 4's form of `models`, in which only those that are listed are enabled.
+        agents: ModelsTable,
+        defaults: DefaultsTable,
         prompts: PromptsTable,
         /// The terminal that holds the agents' windows.
         workspace_kind: Choice<TerminalKind>,
@@ -51,8 +59,38 @@ tables! {
         project_dir: String,
         /// Another folder for the worktrees.
         worktree_dir: String,
-        /// The repositories that tickets may name, each as `owner/name` or a bare name.
-        known_repositories: Vec<String>,
+        /// The repositories that tickets may name, each as `owner/name`, a bare name or a table.
+        #[serde(default)]
+        #[schemars(schema_with = "known_repositories_schema")]
+        known_repositories: Vec<Value>,
+        /// groundcrew's; not used.
+        use_task_title_for_panel_name: bool,
+    }
+
+    #[schemars(rename = "KnownRepository")]
+    struct KnownRepositoryTable {
+        name: String,
+        /// The folder that this clone is under, in place of projectDir.
+        project_dir_override: String,
+        /// The folder in the worktree in which the agent and the hook start.
+        workdir: String,
+        hooks: HooksTable,
+        /// Run on the host, before the others, and only in a worktree that no agent has touched.
+        unsandboxed_hooks: HooksTable,
+        /// groundcrew's; not used.
+        provision: Value,
+    }
+
+    #[schemars(rename = "Hooks")]
+    struct HooksTable {
+        /// A shell command that sets a new worktree up.
+        prepare_worktree: String,
+    }
+
+    /// For the repositories that have none of their own.
+    #[schemars(rename = "Defaults")]
+    struct DefaultsTable {
+        hooks: HooksTable,
     }
 
     #[schemars(rename = "Orchestrator")]
@@ -81,7 +119,9 @@ tables! {
         /// Keep the machine from sleeping while a watcher has work. Default: true.
                 keep_awake: bool,
         /// Start a blocked ticket on top of its blocker's open pull request. Default: false.
-        stack: bool,
+                stack: bool,
+        /// Other machines watch the same sources, so claim each ticket there first. Default: false.
+        shared: bool,
     }
 
     /// Tokens are input, output and cache writes. A limit that is not given does not apply.
@@ -113,6 +153,12 @@ tables! {
         /// Variables for this agent: each a value, an op:// reference, or `env`, `file` or `command`.
         env: IndexMap<String, Value>,
         sandbox: ModelSandboxTable,
+        /// Added to `cmd` on a resume, for a CLI whose conversations crew does not know.
+        resume_args: String,
+        /// Shell code that runs on the host before each launch.
+        pre_launch: String,
+        /// The variables that the agent gets from `preLaunch`, or else from your shell.
+        pre_launch_env: Vec<String>,
         /// Exactly `true`, to drop a shipped model.
         disabled: bool,
     }
@@ -145,12 +191,25 @@ tables! {
         initial: String,
         /// A file that holds the agent's first message.
         initial_file: String,
+        /// groundcrew 4's name for `initialFile`.
+        prompt_file: String,
     }
 
     #[schemars(rename = "Local")]
     struct LocalTable {
         /// The sandbox that agents run in.
         runner: Choice<RunnerKind>,
+        /// groundcrew 4's name for `sandbox.network`.
+        network_egress: NetworkEgress,
+        /// Added to `sandbox.mounts`, where they exist.
+        read_only_dirs: Vec<String>,
+        /// groundcrew's; not used.
+        safehouse: SafehouseTable,
+    }
+
+    #[schemars(rename = "Safehouse")]
+    struct SafehouseTable {
+        enable: Vec<String>,
     }
 
     #[schemars(rename = "Sandbox")]
@@ -278,6 +337,18 @@ tables! {
         /// Default: ~/.local/state/groundcrew/groundcrew.log.
         file: String,
     }
+}
+
+fn known_repositories_schema(generator: &mut SchemaGenerator) -> Schema {
+    let table = generator.subschema_for::<KnownRepositoryTable>();
+    json_schema!({"type": ["array", "null"], "items": {"anyOf": [{"type": "string"}, table]}})
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum NetworkEgress {
+    Allowlisted,
+    Open,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -5,10 +5,14 @@ pub mod conform;
 mod delivery;
 mod discover;
 mod file;
+mod groundcrew;
+mod known_repositories;
+mod layers;
 mod mcp;
 mod models;
 mod orchestrator;
 pub mod parse;
+mod reading;
 pub mod repository;
 mod resolve;
 mod sandbox;
@@ -19,7 +23,9 @@ pub mod show;
 pub mod sources;
 mod tables;
 mod values;
+mod variables;
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -27,6 +33,8 @@ pub use self::choice::Choice;
 pub use self::delivery::{DeliveryConfig, GithubApp, ReviewConfig};
 pub use self::discover::{RUN_MARKER, find};
 pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit};
+pub use self::known_repositories::RepoOptions;
+use self::layers::{ConfigLayer, Written};
 pub use self::mcp::McpServer;
 pub use self::models::{
     ENABLED_BY_DEFAULT, Model, ModelSandbox, Models, UsageSource, shipped_models,
@@ -36,9 +44,10 @@ pub use self::sandbox::{Access, Mount, SandboxConfig};
 pub use self::secrets::{SecretSource, Setting, sounds_secret};
 pub use self::sources::Statuses;
 use self::sources::{SourceConfig, SourcesConfig};
-use crate::error::{Context, Result};
+pub use self::variables::OVERRIDE_PREFIX;
+use crate::error::{Error, Result};
 use crate::model::backend::{RunnerKind, TerminalKind};
-use crate::model::name::RepoName;
+use crate::model::name::{RepoName, SourceName};
 use crate::model::run::{BranchOrigin, Place};
 use crate::model::ticket::TicketId;
 use crate::output::text;
@@ -50,10 +59,11 @@ use crate::sys::variables::Variables;
 #[derive(Clone, Debug)]
 pub struct Config {
     pub path: PathBuf,
-    /// The file as it was parsed.
-    written: serde_json::Value,
-    /// Other files that went into the config. A change to one of them also calls for a reload.
-    pub included: Vec<PathBuf>,
+    written: Written,
+    /// The keys that crew does not honour, each with its alternative.
+    pub warnings: Vec<Error>,
+    /// Whether the config has `agents`, and so was written for groundcrew 4.
+    pub is_groundcrew_4: bool,
     pub sources: SourcesConfig,
     pub remote: String,
     /// The branch that worktrees start from, if it is not the remote's HEAD.
@@ -62,10 +72,12 @@ pub struct Config {
     pub project_dir: PathBuf,
     pub worktree_dir: PathBuf,
     pub repositories: Vec<RepoName>,
+    repository_options: HashMap<RepoName, RepoOptions>,
     pub orchestrator: OrchestratorConfig,
     pub models: Models,
     /// The template of the agent's first message.
     pub prompt: String,
+    prompt_file: Option<PathBuf>,
     pub terminal: Choice<TerminalKind>,
     pub runner: Choice<RunnerKind>,
     pub sandbox: SandboxConfig,
@@ -83,6 +95,8 @@ pub struct Config {
 /// How a repository's setup hook is run.
 #[derive(Clone, Debug)]
 pub struct SetupConfig {
+    /// The command for a repository that has no hook of its own.
+    pub default_hook: Option<String>,
     /// The variables that the setup hook gets and the agent does not.
     pub secrets: indexmap::IndexMap<String, SecretSource>,
     /// The hook also gets the tokens in the user's package managers' settings.
@@ -96,23 +110,41 @@ impl Config {
         Self::load(&discover::find()?)
     }
 
+    /// Loads the config at `path`, with the layers above it.
     pub fn load(path: &Path) -> Result<Self> {
-        let tree = parse::file(path)?;
-        Self::from_tree(tree, path)
-            .context(|| format!("the config {} is not valid", path.display()))
+        let written = Written::read(path, &Variables::of_this_process())?;
+        resolve::config(written.clone(), path).map_err(|error| {
+            let file = ConfigLayer::File(path.to_owned());
+            let layer = error
+                .key()
+                .and_then(|key| written.layer_of_key(key))
+                .unwrap_or(&file);
+            error.within(format!("{layer} is not valid"))
+        })
     }
 
-    /// Checks a parsed file and fills in its defaults. Relative paths start at the folder of
+    /// Checks one parsed file and fills in its defaults. Relative paths start at the folder of
     /// `path`.
     pub fn from_tree(tree: serde_json::Value, path: &Path) -> Result<Self> {
-        let config = Self {
-            written: tree.clone(),
-            ..resolve::config(conform::read(tree)?, path)?
-        };
-        config
-            .sandbox
-            .check_pass_env(&config.withheld_variables())?;
-        Ok(config)
+        resolve::config(
+            Written::merge(&[(ConfigLayer::File(path.to_owned()), tree)])?,
+            path,
+        )
+    }
+
+    /// The files that go into the config, or would if they existed.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let mut files = vec![self.path.clone()];
+        files.extend(discover::local_files(&self.path));
+        files.extend(self.prompt_file.clone());
+        files
+    }
+
+    /// Says in the log which keys are not honoured.
+    pub fn log_warnings(&self) {
+        for warning in &self.warnings {
+            tracing::warn!("{}", warning.to_line());
+        }
     }
 
     /// Returns the variables that hold or unlock the user's secrets. No agent, terminal server or
@@ -127,20 +159,31 @@ impl Config {
                 _ => {}
             }
         }
-        names.into_iter().map(str::to_owned).collect()
+        let mut names: Vec<String> = names.into_iter().map(str::to_owned).collect();
+        names.extend(self.sources.all().flat_map(SourceConfig::secret_variables));
+        names.extend(
+            self.written
+                .variables()
+                .filter(|name| {
+                    sounds_secret(name) || name.ends_with("KEY") || name.contains("__SECRETS__")
+                })
+                .map(str::to_owned),
+        );
+        names
     }
 
     /// Returns where to find each secret that is not meant for an agent.
     fn host_secrets(&self) -> Vec<&SecretSource> {
         let mut secrets: Vec<_> = self.setup.secrets.values().collect();
-        secrets.extend(self.sources.all().filter_map(SourceConfig::secret));
+        secrets.extend(self.sources.all().flat_map(SourceConfig::secrets));
 
         for server in self.mcp_servers.iter().filter(|server| server.is_on_host) {
-            for (_, setting) in &server.env {
-                if let Setting::Secret(source) = setting {
-                    secrets.push(source);
-                }
-            }
+            secrets.extend(
+                server
+                    .env
+                    .iter()
+                    .filter_map(|(_, setting)| setting.secret()),
+            );
         }
 
         if let Some(app) = &self.github_app {
@@ -178,7 +221,27 @@ impl Config {
     }
 
     pub fn clone_dir(&self, repository: &RepoName) -> PathBuf {
-        self.project_dir.join(repository.as_str())
+        let own = self
+            .repository_options
+            .get(repository)
+            .and_then(|options| options.project_dir.as_ref());
+        own.unwrap_or(&self.project_dir).join(repository.as_str())
+    }
+
+    /// Whether other machines may start the tickets of this source too.
+    pub fn is_shared(&self, source: &SourceName) -> bool {
+        self.orchestrator.is_shared
+            && self
+                .sources
+                .get(source)
+                .is_some_and(SourceConfig::can_claim)
+    }
+
+    pub fn options_of(&self, repository: &RepoName) -> RepoOptions {
+        self.repository_options
+            .get(repository)
+            .cloned()
+            .unwrap_or_default()
     }
 
     /// The next step for a repository that has no clone. gh cannot clone a name that has no owner.

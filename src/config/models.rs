@@ -1,12 +1,11 @@
 //! Resolves the `models` table of the config, by merging the user's definitions over the models
 //! that crew ships.
 
-use std::path::Path;
-
 use super::conform::invalid;
 use super::file;
+use super::reading::ConfigReading;
 use super::secrets::{self, Setting};
-use super::values::{check_placeholders, optional, required};
+use super::values::{check_placeholders, optional, required, variable_name};
 use crate::error::{Error, Result};
 use crate::model::name::ModelName;
 use crate::output::text;
@@ -26,6 +25,22 @@ const SHIPPED: [(&str, &str, &str); 5] = [
     ("gemini", "gemini --yolo", "#8E75B2"),
     ("opencode", "opencode --auto", "#5A5858"),
     ("cursor-agent", "cursor-agent --force", "#1F9D8B"),
+];
+
+/// The names that mean something else under `agents`, as they did to groundcrew 4.
+const GROUNDCREW_4: [(&str, &str, &str); 4] = [
+    ("claude", "claude --permission-mode auto", "#C15F3C"),
+    (
+        "cursor",
+        "cursor-agent --model composer-2.5 --sandbox disabled --force --approve-mcps",
+        "#1F9D8B",
+    ),
+    (
+        "cursor-grok",
+        "cursor-agent --model grok-4.5-xhigh --sandbox disabled --force --approve-mcps",
+        "#1F9D8B",
+    ),
+    ("pi", "pi --approve", "#5A5858"),
 ];
 
 /// How many of the shipped models, from the first, are enabled unless the config disables them. The
@@ -56,6 +71,12 @@ pub struct Model {
     pub usage: Option<UsageSource>,
     pub env: Vec<(String, Setting)>,
     pub sandbox: Option<ModelSandbox>,
+    /// Shell words that make the command continue its last conversation.
+    pub resume_args: Option<String>,
+    /// Shell code to run on the host before each launch.
+    pub pre_launch: Option<String>,
+    /// The variables that the agent gets from that code.
+    pub pre_launch_env: Vec<String>,
 }
 
 /// How the `sdx` runner starts a model.
@@ -96,16 +117,18 @@ impl Models {
     }
 }
 
-fn shipped(name: &str) -> Option<Model> {
-    let (index, (name, command, color)) = SHIPPED
-        .into_iter()
-        .enumerate()
-        .find(|(_, (known, ..))| text::same_name(known, name))?;
-    let usage = (index < ENABLED_BY_DEFAULT).then(|| UsageSource {
+fn shipped(name: &str, reading: &ConfigReading<'_>) -> Option<Model> {
+    let of_groundcrew = GROUNDCREW_4.into_iter().filter(|_| reading.is_groundcrew_4);
+    let (name, command, color) = of_groundcrew
+        .chain(SHIPPED)
+        .find(|(known, ..)| text::same_name(known, name))?;
+    let is_metered = shipped_models()[..ENABLED_BY_DEFAULT].contains(&name);
+    let usage = is_metered.then(|| UsageSource {
         provider: name.into(),
         source: default_source(name).into(),
         required: false,
     });
+
     Some(Model {
         name: ModelName::new(name),
         command: command.into(),
@@ -113,47 +136,66 @@ fn shipped(name: &str) -> Option<Model> {
         usage,
         env: Vec::new(),
         sandbox: None,
+        resume_args: (name == "pi").then(|| "--continue".into()),
+        pre_launch: None,
+        pre_launch_env: Vec::new(),
     })
 }
 
-pub fn resolve(file: file::ModelsTable, folder: &Path) -> Result<Models> {
-    let enabled = SHIPPED[..ENABLED_BY_DEFAULT]
-        .iter()
-        .filter_map(|(name, ..)| shipped(name))
-        .collect();
+/// The key of the table that has the models.
+pub fn table_key(is_groundcrew_4: bool) -> &'static str {
+    if is_groundcrew_4 { "agents" } else { "models" }
+}
+
+pub fn resolve(file: file::ModelsTable, reading: &ConfigReading<'_>) -> Result<Models> {
+    let table = table_key(reading.is_groundcrew_4);
+    let unlisted = if reading.is_groundcrew_4 {
+        0
+    } else {
+        ENABLED_BY_DEFAULT
+    };
     let mut models = Models {
         default: ModelName::new("claude"),
-        enabled,
+        enabled: SHIPPED[..unlisted]
+            .iter()
+            .filter_map(|(name, ..)| shipped(name, reading))
+            .collect(),
         disabled: Vec::new(),
     };
     for (name, definition) in file.definitions.unwrap_or_default() {
-        define(&mut models, name.trim(), definition, folder)?;
+        define(&mut models, name.trim(), definition, reading)?;
+    }
+    if models.enabled.is_empty() && reading.is_groundcrew_4 {
+        return Err(
+            invalid("agents.definitions", "must list at least one agent").hint("add `claude: {}`"),
+        );
     }
 
-    let default =
-        optional("models.default", file.default)?.unwrap_or_else(|| models.default.to_string());
+    let key = format!("{table}.default");
+    let default = optional(&key, file.default)?.unwrap_or_else(|| models.default.to_string());
     let is_disabled = models
         .disabled
         .iter()
         .any(|name| text::same_name(name.as_str(), &default));
-    if models.find(&default).is_none()
-        && !is_disabled
-        && let Some(model) = shipped(&default)
-    {
-        models.enabled.push(model);
+    if models.find(&default).is_none() && !is_disabled && !reading.is_groundcrew_4 {
+        models.enabled.extend(shipped(&default, reading));
     }
 
-    models.default = models
+    let found = models
         .get(&default)
-        .map_err(|error| error.within("`models.default`"))?
-        .name
-        .clone();
+        .map_err(|error| error.within(format!("`{key}`")).with_key(key));
+    models.default = found?.name.clone();
     Ok(models)
 }
 
 /// Applies one definition, which adds, replaces or disables a model.
-fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path) -> Result<()> {
-    let key = format!("models.definitions.{name}");
+fn define(
+    models: &mut Models,
+    name: &str,
+    file: file::ModelTable,
+    reading: &ConfigReading<'_>,
+) -> Result<()> {
+    let key = format!("{}.definitions.{name}", table_key(reading.is_groundcrew_4));
     if name.is_empty() || text::same_name(name, "any") {
         return Err(invalid(
             &key,
@@ -175,7 +217,7 @@ fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path
         return Ok(());
     }
 
-    let model = merged(&key, name, file, folder)?;
+    let model = merged(&key, name, file, reading)?;
     match position {
         Some(position) => models.enabled[position] = model,
         None => models.enabled.push(model),
@@ -184,9 +226,14 @@ fn define(models: &mut Models, name: &str, file: file::ModelTable, folder: &Path
 }
 
 /// Merges a definition over the shipped model of its name, if there is one.
-fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Result<Model> {
+fn merged(
+    key: &str,
+    name: &str,
+    file: file::ModelTable,
+    reading: &ConfigReading<'_>,
+) -> Result<Model> {
     let key = |part: &str| format!("{key}.{part}");
-    let shipped = shipped(name);
+    let shipped = shipped(name, reading);
     let shipped = shipped.as_ref();
 
     let command = file.cmd.or(shipped.map(|model| model.command.clone()));
@@ -199,7 +246,14 @@ fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Resul
         Some(table) => usage_source(&key("usage"), table, inherited)?,
         None => inherited,
     };
-    let env = secrets::settings(&key("env"), file.env, folder)?;
+    let env = secrets::settings(&key("env"), file.env, reading.folder)?;
+    let resume_args = optional(&key("resumeArgs"), file.resume_args)?;
+    let pre_launch = optional(&key("preLaunch"), file.pre_launch)?;
+    let pre_launch_env = file
+        .pre_launch_env
+        .iter()
+        .flatten()
+        .map(|name| variable_name(&key("preLaunchEnv"), name));
     let sandbox = match file.sandbox {
         Some(table) => Some(model_sandbox(&key("sandbox"), table)?),
         None => None,
@@ -212,6 +266,9 @@ fn merged(key: &str, name: &str, file: file::ModelTable, folder: &Path) -> Resul
         usage,
         env,
         sandbox,
+        resume_args: resume_args.or(shipped.and_then(|model| model.resume_args.clone())),
+        pre_launch,
+        pre_launch_env: pre_launch_env.collect::<Result<_>>()?,
     })
 }
 

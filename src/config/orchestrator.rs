@@ -32,6 +32,8 @@ pub struct OrchestratorConfig {
     pub keeps_awake: bool,
     /// Whether a blocked ticket may start on top of its blocker's pull request.
     pub stacks: bool,
+    /// Whether other machines watch the same sources.
+    pub is_shared: bool,
 }
 
 /// The limits on spend. One that is unset does not apply.
@@ -95,6 +97,7 @@ pub fn resolve(file: OrchestratorTable) -> Result<OrchestratorConfig> {
         budget: budget(file.budget.unwrap_or_default())?,
         keeps_awake: file.keep_awake.unwrap_or(true),
         stacks: file.stack.unwrap_or(false),
+        is_shared: file.shared.unwrap_or(false),
     })
 }
 

@@ -1,24 +1,28 @@
 //! Turns the config file as it is written into a [`Config`], by giving each key its default and
 //! checking its value.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use super::conform::invalid;
-use super::sources::linear::LinearTable;
-use super::sources::local::LocalTicketsTable;
+use super::layers::Written;
+use super::reading::ConfigReading;
 use super::sources::{self, SourcesConfig};
 use super::values::{check_placeholders, milliseconds, optional, optional_path, required};
-use super::{Config, SetupConfig, delivery, file, mcp, models, orchestrator, sandbox, secrets};
+use super::{
+    Config, SetupConfig, delivery, file, groundcrew, known_repositories, mcp, models, orchestrator,
+    sandbox, secrets,
+};
 use crate::error::{Context, Result};
-use crate::model::name::RepoName;
 use crate::output::text;
 use crate::sys::files;
 use crate::sys::paths::{self, StateDir};
 use crate::sys::process::Command;
 
 const DEFAULT_PROMPT: &str = include_str!("../../config/initial-prompt.md");
-const PROMPT_PLACEHOLDERS: [&str; 7] = [
+const PROMPT_PLACEHOLDERS: [&str; 9] = [
     "ticket",
+    "task",
+    "workspaceContinuationInstruction",
     "title",
     "description",
     "worktree",
@@ -27,41 +31,64 @@ const PROMPT_PLACEHOLDERS: [&str; 7] = [
     "attach",
 ];
 
-/// Resolves the file that was read from `path`. The caller fills in `Config::written`.
-pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
-    let folder = path.parent().unwrap_or(Path::new("/"));
-    let path_of = |key: &str, text: Option<String>| optional_path(key, text, folder);
+/// Resolves the layers of the config at `path`.
+pub fn config(written: Written, path: &Path) -> Result<Config> {
+    let reading = ConfigReading::new(path, &written.tree);
+    let mut file = reading.table("", written.tree.clone())?;
+    groundcrew::translate(&mut file, &reading)?;
+
+    let resolved = resolve(file, path, &reading)?;
+    let config = Config {
+        written,
+        warnings: reading.into_warnings(),
+        ..resolved
+    };
+    config
+        .sources
+        .check(&config.repositories, config.orchestrator.is_shared)?;
+    check_passed_variables(&config)?;
+    Ok(config)
+}
+
+fn resolve(mut file: file::ConfigFile, path: &Path, reading: &ConfigReading<'_>) -> Result<Config> {
+    let folder = reading.folder;
+    let sources = sources_config(&mut file, reading)?;
     let git = file.git.unwrap_or_default();
     let workspace = file.workspace.unwrap_or_default();
-    let prompts = file.prompts.unwrap_or_default();
     let github_app = file.github.unwrap_or_default().app;
 
-    let prompt_file = path_of("prompts.initialFile", prompts.initial_file)?;
-    let setup = setup(file.setup.unwrap_or_default(), folder)?;
-    let log_file = path_of("logging.file", file.logging.unwrap_or_default().file)?;
+    let (prompt, prompt_file) = prompt(file.prompts.unwrap_or_default(), folder)?;
     let project_dir = required("workspace.projectDir", workspace.project_dir)?;
     let project_dir = paths::expand(&project_dir, folder)?;
-    let models = models::resolve(file.models.unwrap_or_default(), folder)?;
+    let worktree_dir = optional_path("workspace.worktreeDir", workspace.worktree_dir, folder)?;
+    let models = models::resolve(file.agents.or(file.models).unwrap_or_default(), reading)?;
+    let (repositories, repository_options) =
+        known_repositories::resolve(workspace.known_repositories.unwrap_or_default(), reading)?;
 
     Ok(Config {
         path: path.to_owned(),
-        written: serde_json::Value::Null,
-        sources: sources_config(file.linear, file.local_tickets, folder)?,
+        written: Written::default(),
+        warnings: Vec::new(),
+        is_groundcrew_4: reading.is_groundcrew_4,
+        sources,
         remote: git_name("git.remote", git.remote)?.unwrap_or_else(|| "origin".into()),
         default_branch: git_name("git.defaultBranch", git.default_branch)?,
         branch_prefix: branch_prefix(git.branch_prefix)?,
-        worktree_dir: path_of("workspace.worktreeDir", workspace.worktree_dir)?
-            .unwrap_or_else(|| project_dir.clone()),
+        worktree_dir: worktree_dir.unwrap_or_else(|| project_dir.clone()),
         project_dir,
-        repositories: repositories(workspace.known_repositories.unwrap_or_default())?,
+        repositories,
+        repository_options,
         orchestrator: orchestrator::resolve(file.orchestrator.unwrap_or_default())?,
-
-        prompt: prompt(prompts.initial, prompt_file.as_ref())?,
-        included: prompt_file.into_iter().collect(),
+        prompt,
+        prompt_file,
         terminal: file.workspace_kind.unwrap_or_default(),
         runner: file.local.unwrap_or_default().runner.unwrap_or_default(),
         sandbox: sandbox::resolve(file.sandbox.unwrap_or_default(), folder)?,
-        setup,
+        setup: setup(
+            file.setup.unwrap_or_default(),
+            file.defaults.unwrap_or_default(),
+            folder,
+        )?,
         delivery: delivery::resolve(file.delivery.unwrap_or_default(), &models)?,
         models,
         github_app: github_app
@@ -69,24 +96,56 @@ pub fn config(file: file::ConfigFile, path: &Path) -> Result<Config> {
             .transpose()?,
         mcp_servers: mcp::resolve(file.mcp.unwrap_or_default(), folder)?,
         notify: optional("notify.command", file.notify.unwrap_or_default().command)?,
-        log_file: match log_file {
-            Some(file) => file,
-            None => StateDir::find()?.default_log(),
-        },
+        log_file: log_file(file.logging.unwrap_or_default(), folder)?,
         keep_days: keep_days(file.history.unwrap_or_default())?,
     })
 }
 
 fn sources_config(
-    linear: Option<LinearTable>,
-    local: Option<LocalTicketsTable>,
-    folder: &Path,
+    file: &mut file::ConfigFile,
+    reading: &ConfigReading<'_>,
 ) -> Result<SourcesConfig> {
-    let linear = linear.map(|table| sources::linear::resolve(table, folder));
+    let entries = file.sources.take().unwrap_or_default();
     Ok(SourcesConfig {
-        linear: linear.transpose()?,
-        local: sources::local::resolve(local.unwrap_or_default(), folder)?,
+        trackers: sources::entries::resolve(file.linear.take(), entries, reading)?,
+        local: sources::local::resolve(
+            file.local_tickets.take().unwrap_or_default(),
+            reading.folder,
+        )?,
     })
+}
+
+/// Fails if the config would hand an agent a variable that it must not hold.
+fn check_passed_variables(config: &Config) -> Result<()> {
+    let withheld = config.withheld_variables();
+    config.sandbox.check_pass_env(&withheld)?;
+
+    for model in &config.models.enabled {
+        if let Some(name) = model
+            .pre_launch_env
+            .iter()
+            .find(|name| withheld.contains(name))
+        {
+            let key = format!(
+                "{}.definitions.{}.preLaunchEnv",
+                models::table_key(config.is_groundcrew_4),
+                model.name
+            );
+            return Err(invalid(
+                &key,
+                format!("cannot pass {name}, which an agent must not hold"),
+            )
+            .hint("export its token under another name"));
+        }
+    }
+    Ok(())
+}
+
+fn log_file(file: file::LoggingTable, folder: &Path) -> Result<PathBuf> {
+    match optional_path("logging.file", file.file, folder)? {
+        Some(path) => Ok(path),
+        None => Ok(StateDir::find()?.default_log()),
+    }
 }
 
 fn keep_days(file: file::HistoryTable) -> Result<u16> {
@@ -114,61 +173,44 @@ fn git_name(key: &str, text: Option<String>) -> Result<Option<String>> {
     }
 }
 
-fn repositories(names: Vec<String>) -> Result<Vec<RepoName>> {
-    const KEY: &str = "workspace.knownRepositories";
-    let mut repositories: Vec<RepoName> = Vec::new();
-    for name in names {
-        let name = required(KEY, Some(name))?.trim_end_matches('/').to_owned();
-        let stays_inside = Path::new(&name)
-            .components()
-            .all(|part| matches!(part, Component::Normal(_)));
-        if !stays_inside || name.is_empty() || name.starts_with(['-', '~']) || name.contains(':') {
-            return Err(invalid(
-                KEY,
-                format!("has {name:?}, which is not a folder under `workspace.projectDir`"),
-            )
-            .hint("write it as owner/name"));
-        }
-
-        let is_repeat = repositories
-            .iter()
-            .any(|earlier| text::same_name(earlier.as_str(), &name));
-        if !is_repeat {
-            repositories.push(RepoName::new(name));
-        }
+/// Returns the prompt's template, and the file that it came from.
+fn prompt(table: file::PromptsTable, folder: &Path) -> Result<(String, Option<PathBuf>)> {
+    let file_key = if table.prompt_file.is_some() {
+        "prompts.promptFile"
+    } else {
+        "prompts.initialFile"
+    };
+    let combined = |key: &str| {
+        invalid(key, format!("cannot be combined with `{file_key}`")).hint("remove one")
+    };
+    if table.initial_file.is_some() && table.prompt_file.is_some() {
+        return Err(combined("prompts.initialFile"));
     }
 
-    if repositories.is_empty() {
-        return Err(invalid(KEY, "must list at least one repository").hint("add one as owner/name"));
-    }
-    Ok(repositories)
-}
-
-fn prompt(inline: Option<String>, file: Option<&PathBuf>) -> Result<String> {
-    let (key, prompt) = match (inline, file) {
-        (Some(_), Some(_)) => {
-            return Err(invalid(
-                "prompts.initial",
-                "cannot be combined with `prompts.initialFile`",
-            )
-            .hint("remove one"));
-        }
+    let file = optional_path(file_key, table.initial_file.or(table.prompt_file), folder)?;
+    let (key, prompt) = match (table.initial, &file) {
+        (Some(_), Some(_)) => return Err(combined("prompts.initial")),
         (Some(prompt), None) => ("prompts.initial", prompt),
         (None, Some(path)) => (
-            "prompts.initialFile",
-            files::read_text(path).context(|| "`prompts.initialFile`".into())?,
+            file_key,
+            files::read_text(path).context(|| format!("`{file_key}`"))?,
         ),
-        (None, None) => return Ok(DEFAULT_PROMPT.into()),
+        (None, None) => return Ok((DEFAULT_PROMPT.into(), None)),
     };
 
     required(key, Some(prompt.clone()))?;
     check_placeholders(key, &prompt, &PROMPT_PLACEHOLDERS)?;
-    Ok(prompt)
+    Ok((prompt, file))
 }
 
-fn setup(file: file::SetupTable, folder: &Path) -> Result<SetupConfig> {
+fn setup(
+    file: file::SetupTable,
+    defaults: file::DefaultsTable,
+    folder: &Path,
+) -> Result<SetupConfig> {
     let secrets = secrets::setup_secrets(file.secrets, folder)?;
     Ok(SetupConfig {
+        default_hook: known_repositories::hook("defaults.hooks", defaults.hooks)?,
         secrets,
         has_registry_tokens: file.registry_tokens.unwrap_or_default(),
         time_limit: milliseconds(

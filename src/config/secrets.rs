@@ -80,6 +80,27 @@ pub enum Setting {
     Secret(SecretSource),
 }
 
+impl Setting {
+    pub fn secret(&self) -> Option<&SecretSource> {
+        match self {
+            Self::Plain(_) => None,
+            Self::Secret(source) => Some(source),
+        }
+    }
+}
+
+/// Returns a table of variables as `crew config show` lists it, with no secret's value.
+pub(super) fn shown(settings: &[(String, Setting)]) -> Value {
+    let shown = |setting: &Setting| match setting {
+        Setting::Plain(value) => value.clone(),
+        Setting::Secret(source) => source.describe(),
+    };
+    settings
+        .iter()
+        .map(|(name, setting)| (name.clone(), shown(setting)))
+        .collect()
+}
+
 /// Whether a variable's name says that its value is a credential.
 pub fn sounds_secret(name: &str) -> bool {
     let name = name.to_ascii_uppercase();

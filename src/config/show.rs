@@ -6,8 +6,9 @@ use std::time::Duration;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::sources::SourceConfig;
-use super::{Access, Config, Model, Mount, Setting, file};
+use super::layers::ConfigLayer;
+use super::{Access, Config, Model, Mount, file, models, secrets};
+use crate::model::name::RepoName;
 use crate::output::text;
 use crate::sys::secret;
 
@@ -16,9 +17,19 @@ use crate::sys::secret;
 pub struct ConfigEntry {
     pub key: String,
     pub value: Value,
-    /// `file` or `default`.
-    pub from: &'static str,
+    /// The layer: `default`, `file`, `local file`, or a variable's name.
+    pub from: String,
 }
+
+/// Where else than at its own pointer a value may have been written.
+const OTHER_PLACES: [(&str, &str); 5] = [
+    // A single table may stand for a list of one.
+    ("/0/", "/"),
+    ("/projects/0/", "/"),
+    ("/initialFile", "/promptFile"),
+    ("/sandbox/network", "/local/networkEgress"),
+    ("/sandbox/mounts", "/local/readOnlyDirs"),
+];
 
 /// Returns the JSON Schema of the config file.
 pub fn schema() -> Value {
@@ -53,32 +64,48 @@ impl Config {
                     self.collect_entries(&key, &format!("{pointer}/{name}"), inner, entries);
                 }
             }
-            Value::Array(items) if items.first().is_some_and(Value::is_object) => {
+            Value::Array(items) if items.iter().any(Value::is_object) => {
                 for (index, inner) in items.iter().enumerate() {
                     let key = format!("{key}[{index}]");
                     self.collect_entries(&key, &format!("{pointer}/{index}"), inner, entries);
                 }
             }
             _ => {
-                let is_written = self.is_written(pointer);
                 let redacted = secret::redact(&value.to_string());
                 entries.push(ConfigEntry {
                     key: key[1..].into(),
                     value: serde_json::from_str(&redacted).unwrap_or_default(),
-                    from: if is_written { "file" } else { "default" },
+                    from: self.layer_name(pointer).into(),
                 });
             }
         }
     }
 
-    fn is_written(&self, pointer: &str) -> bool {
-        let has_value = |pointer: &str| {
-            self.written
-                .pointer(pointer)
-                .is_some_and(|it| !it.is_null())
+    fn layer_name(&self, pointer: &str) -> &str {
+        let elsewhere = || {
+            OTHER_PLACES
+                .iter()
+                .find_map(|(own, other)| self.written.layer_at(&pointer.replacen(own, other, 1)))
         };
-        // The file may have a single table in place of a list of one.
-        has_value(pointer) || has_value(&pointer.replacen("/0/", "/", 1))
+        match self.written.layer_at(pointer).or_else(elsewhere) {
+            None => "default",
+            Some(ConfigLayer::File(_)) => "file",
+            Some(ConfigLayer::LocalFile(_)) => "local file",
+            Some(ConfigLayer::Variable(name)) => name,
+        }
+    }
+
+    fn repository_tree(&self, name: &RepoName) -> Value {
+        let Some(options) = self.repository_options.get(name) else {
+            return json!(name);
+        };
+        json!({
+            "name": name,
+            "projectDirOverride": options.project_dir,
+            "workdir": options.workdir,
+            "hooks": {"prepareWorktree": options.hook.as_deref().map(masked_command)},
+            "unsandboxedHooks": {"prepareWorktree": options.host_hook.as_deref().map(masked_command)},
+        })
     }
 
     /// Returns the resolved values in the shape of the file, and in the order in which they are
@@ -88,11 +115,9 @@ impl Config {
         tree["workspace"] = json!({
             "projectDir": self.project_dir,
             "worktreeDir": self.worktree_dir,
-            "knownRepositories": self.repositories,
+            "knownRepositories": self.repositories.iter().map(|name| self.repository_tree(name)).collect::<Value>(),
         });
-        for (key, table) in self.sources.all().map(SourceConfig::shown) {
-            tree[key] = table;
-        }
+        self.sources.show_in(&mut tree);
 
         tree["git"] = json!({
             "remote": self.remote,
@@ -100,14 +125,16 @@ impl Config {
             "branchPrefix": self.branch_prefix,
         });
         tree["orchestrator"] = self.orchestrator_tree();
-        tree["models"] = self.models_tree();
+        tree[models::table_key(self.is_groundcrew_4)] = self.models_tree();
+        let default_hook = self.setup.default_hook.as_deref().map(masked_command);
+        tree["defaults"] = json!({"hooks": {"prepareWorktree": default_hook}});
         tree["prompts"] = self.prompts_tree();
         tree["workspaceKind"] = json!(self.terminal);
         tree["local"] = json!({"runner": self.runner});
         tree["sandbox"] = self.sandbox_tree();
         tree["setup"] = json!({
             "secrets": self.setup.secrets.keys().collect::<Vec<_>>(),
-                        "registryTokens": self.setup.has_registry_tokens,
+            "registryTokens": self.setup.has_registry_tokens,
             "timeoutMilliseconds": milliseconds(self.setup.time_limit),
         });
         tree["delivery"] = self.delivery_tree();
@@ -127,7 +154,7 @@ impl Config {
             "pollIntervalMilliseconds": milliseconds(orchestrator.poll_interval),
             "probeIntervalMilliseconds": orchestrator.probe_interval.map_or(0, milliseconds),
             "sessionLimitPercentage": orchestrator.session_limit,
-            "schedule": self.written["orchestrator"]["schedule"],
+            "schedule": self.written.tree["orchestrator"]["schedule"],
             "onUsageLimit": orchestrator.on_usage_limit,
             "stallAfterMilliseconds": milliseconds(orchestrator.stall_after),
             "unattended": orchestrator.is_unattended,
@@ -138,8 +165,9 @@ impl Config {
                 "workingMilliseconds": orchestrator.budget.working_milliseconds,
                 "dailyTokens": orchestrator.budget.daily_tokens,
             },
-                        "keepAwake": orchestrator.keeps_awake,
+            "keepAwake": orchestrator.keeps_awake,
             "stack": orchestrator.stacks,
+            "shared": orchestrator.is_shared,
         })
     }
 
@@ -155,7 +183,7 @@ impl Config {
     }
 
     fn prompts_tree(&self) -> Value {
-        if let Some(file) = self.included.first() {
+        if let Some(file) = &self.prompt_file {
             return json!({"initialFile": file});
         }
         let length = text::count(self.prompt.lines().count(), "line");
@@ -165,7 +193,7 @@ impl Config {
     fn sandbox_tree(&self) -> Value {
         let sandbox = &self.sandbox;
         let container = &sandbox.container;
-        let added_hosts = self.written["sandbox"]["allowHosts"].as_array();
+        let added_hosts = self.written.tree["sandbox"]["allowHosts"].as_array();
         json!({
             "network": sandbox.network,
             "allowHosts": added_hosts.cloned().unwrap_or_default(),
@@ -218,7 +246,7 @@ impl Config {
             servers[&server.name] = json!({
                 "command": server.command,
                 "args": server.arguments,
-                "env": settings(&server.env),
+                "env": secrets::shown(&server.env),
                 "host": server.is_on_host,
             });
         }
@@ -260,7 +288,11 @@ fn model_tree(model: &Model) -> Value {
         "cmd": masked_command(&model.command),
         "color": model.color,
         "usage": usage,
-        "env": settings(&model.env),
+        "env": secrets::shown(&model.env),
+        "resumeArgs": model.resume_args,
+        // It is there to mint a credential, and may hold one.
+        "preLaunch": model.pre_launch.as_ref().map(|_| "[redacted]"),
+        "preLaunchEnv": (!model.pre_launch_env.is_empty()).then_some(&model.pre_launch_env),
         "sandbox": sandbox,
     })
 }
@@ -274,15 +306,4 @@ fn masked_command(command: &str) -> String {
         _ => word.to_owned(),
     };
     command.split(' ').map(mask).collect::<Vec<_>>().join(" ")
-}
-
-fn settings(settings: &[(String, Setting)]) -> Value {
-    let shown = |setting: &Setting| match setting {
-        Setting::Plain(value) => value.clone(),
-        Setting::Secret(source) => source.describe(),
-    };
-    settings
-        .iter()
-        .map(|(name, setting)| (name.clone(), shown(setting)))
-        .collect()
 }

@@ -15,7 +15,10 @@ fn with(extra: Value) -> Result<Config> {
 }
 
 fn projects(config: &Config) -> &[sources::linear::Project] {
-    &config.sources.linear.as_ref().unwrap().projects
+    match &config.sources.trackers[0].1 {
+        sources::TrackerConfig::Linear(linear) => &linear.projects,
+        other => panic!("{other:?}"),
+    }
 }
 
 #[track_caller]

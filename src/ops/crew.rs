@@ -3,24 +3,23 @@
 
 use std::sync::Arc;
 
+use super::github_logins::GithubLogins;
 use crate::adapters::git::{AppLogin, Repo};
 use crate::adapters::github::Github;
-use crate::adapters::github::app::Tokens;
-use crate::adapters::github::host::{Hosts, PUBLIC_HOST};
 use crate::adapters::secrets::Secrets;
-use crate::adapters::source::Sources;
+use crate::adapters::source::{Services, Sources};
 use crate::adapters::store::Store;
 use crate::config::{Config, Model};
 use crate::error::{Error, Kind, Result};
 use crate::model::address::RepoAddress;
 use crate::model::name::RepoName;
-use crate::model::run::Run;
-use crate::model::ticket::{Ticket, TicketId};
+use crate::model::run::{Run, RunState};
+use crate::model::ticket::{Details, Ticket, TicketId, Trust};
 use crate::output::log;
+use crate::rules::ticket_ids;
 use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::sys::paths::StateDir;
-use crate::sys::secret::Secret;
 
 /// The context that is passed to every operation.
 pub struct Crew {
@@ -28,8 +27,7 @@ pub struct Crew {
     pub machine: Arc<Machine>,
     pub secrets: Arc<Secrets>,
     pub sources: Sources,
-    app_tokens: Tokens,
-    github_hosts: Hosts,
+    github_logins: Arc<GithubLogins>,
 }
 
 impl Crew {
@@ -45,17 +43,18 @@ impl Crew {
 
         let machine = Arc::new(Machine::open(StateDir::find()?)?);
         let secrets = Arc::new(Secrets::default());
-        let source_secrets = Arc::clone(&secrets);
-        let sources = Sources::new(
-            &config,
-            Arc::new(move |key, source| source_secrets.get(key, source)),
-        );
+        let github_logins = Arc::new(GithubLogins::new(&config, Arc::clone(&secrets)));
+        let sources_secrets = Arc::clone(&secrets);
+        let sources_logins = Arc::clone(&github_logins);
+        let services = Services {
+            fetch_secret: Arc::new(move |key, source| sources_secrets.get(key, source)),
+            call_github: Arc::new(move |name, request| sources_logins.call(name, request)),
+        };
 
         Ok(Self {
-            sources,
+            sources: Sources::new(&config, &services),
             secrets,
-            app_tokens: Tokens::default(),
-            github_hosts: Hosts::default(),
+            github_logins,
             machine,
             config,
         })
@@ -77,23 +76,7 @@ impl Crew {
 
     /// Where on GitHub the clone's remote is, if it is there.
     pub fn github_address(&self, repo: &Repo, for_pushing: bool) -> Option<RepoAddress> {
-        let urls = repo.remote_urls(for_pushing);
-        urls.iter().find_map(|url| self.github_hosts.resolve(url))
-    }
-
-    /// A token of the configured GitHub App, if there is one, for this repository alone. Without an
-    /// `address` the repository is taken to be the one of that `name` on github.com.
-    fn app_token(&self, name: &RepoName, address: Option<&RepoAddress>) -> Result<Option<Secret>> {
-        let Some(app) = &self.config.github_app else {
-            return Ok(None);
-        };
-
-        let key = self
-            .secrets
-            .get("github.app.privateKey", &app.private_key)?;
-        let host = address.map_or(PUBLIC_HOST, |address| &address.host);
-        let name = address.map_or_else(|| name.to_string(), RepoAddress::full_name);
-        self.app_tokens.get(app.id, &key, host, &name).map(Some)
+        self.github_logins.address(repo, for_pushing)
     }
 
     /// What it takes to push the run's branch as the GitHub App, if one is configured.
@@ -103,29 +86,94 @@ impl Crew {
         }
 
         let address = self.github_address(&Repo::of(run).push_side(), true);
-        let token = self.app_token(&run.place.repository, address.as_ref())?;
+        let token = self
+            .github_logins
+            .app_token(&run.place.repository, address.as_ref())?;
         let web_url = address.filter(|it| it.is_ssh).map(|it| it.web_url());
         Ok(token.map(|token| AppLogin { token, web_url }))
     }
 
     /// A GitHub client for the repository as a new run would have it.
     pub fn github(&self, name: &RepoName) -> Result<Github> {
-        self.github_for(name, &self.repo(name).with_users_remotes())
+        self.github_logins
+            .client(name, &self.repo(name).with_users_remotes())
     }
 
     /// A GitHub client for the repository that has the run's pull request.
     pub fn github_of(&self, run: &Run) -> Result<Github> {
-        self.github_for(&run.place.repository, &Repo::of(run))
+        self.github_logins
+            .client(&run.place.repository, &Repo::of(run))
     }
 
-    /// The client acts as the GitHub App if one is configured.
-    fn github_for(&self, name: &RepoName, repo: &Repo) -> Result<Github> {
-        let address = self.github_address(repo, false);
-        let pushed_to = address
-            .as_ref()
-            .and_then(|_| self.github_address(&repo.push_side(), true));
-        let token = self.app_token(name, address.as_ref())?;
-        Ok(Github::new(repo.dir(), address, token).pushing_to(pushed_to))
+    /// Gives each ticket the id that it goes by on this machine. They are in their sources' order.
+    pub fn assign_ids(&self, tickets: &mut [Ticket]) -> Result<()> {
+        let recorded = self
+            .store()
+            .tickets_named(&ticket_ids::possible_ids(tickets))?;
+        ticket_ids::assign(tickets, &recorded);
+        Ok(())
+    }
+
+    /// Like [`Self::assign_ids`], for one ticket that has just been read.
+    pub fn with_id(&self, mut ticket: Ticket) -> Result<Ticket> {
+        self.assign_ids(std::slice::from_mut(&mut ticket))?;
+        Ok(ticket)
+    }
+
+    /// Reads the ticket that a person means by this id. Where several sources could have it, a run
+    /// that goes by the id decides.
+    pub fn find_ticket(&self, id: &TicketId) -> Result<Ticket> {
+        if self.sources.candidates(id).len() > 1
+            && let Some(run) = self.store().runs_of(id)?.pop()
+            && run.ticket.key.is_some()
+            && self.sources.get(&run.ticket.source).is_ok()
+        {
+            match self.read_by_key(&run) {
+                Err(error) if error.kind() == Kind::NotFound && run.state == RunState::Cleaned => {}
+                found => return found,
+            }
+        }
+        self.with_id(self.sources.find(id)?)
+    }
+
+    /// Reads the run's ticket with its details. If a stranger has changed its words, it has those
+    /// that the run was last launched with.
+    pub fn ticket_of(&self, run: &Run) -> Result<Ticket> {
+        let mut ticket = match run.ticket.key {
+            Some(_) => self.read_by_key(run)?,
+            None => self.with_id(self.sources.find(&run.ticket.id)?)?,
+        };
+        if ticket.trust != Trust::Given {
+            ticket.title.clone_from(&run.ticket.title);
+            ticket.details.get_or_insert_default().description =
+                self.recorded_details(run).description;
+        }
+        Ok(ticket)
+    }
+
+    /// The key lasts, while the id may have changed.
+    fn read_by_key(&self, run: &Run) -> Result<Ticket> {
+        let found = self
+            .sources
+            .get(&run.ticket.source)?
+            .details(run.ticket.key.as_slice())?
+            .pop();
+        let gone = || {
+            Error::of(
+                Kind::NotFound,
+                format!("{} is deleted, or out of this key's reach", run.ticket.id),
+            )
+        };
+        self.with_id(found.ok_or_else(gone)?)
+    }
+
+    /// The ticket's description as it was saved at the run's last launch.
+    pub fn recorded_details(&self, run: &Run) -> Details {
+        let path = self.machine.files(run).description();
+        Details {
+            description: std::fs::read_to_string(path).unwrap_or_default(),
+            ..Details::default()
+        }
     }
 
     /// The run's model, or the default one if the run has none recorded.
@@ -137,27 +185,6 @@ impl Crew {
                 "hand the run to one of them with `crew resume {} --model NAME`",
                 run.ticket.id.lower()
             ))
-        })
-    }
-
-    /// Reads a ticket from the source that its id belongs to.
-    pub fn find_ticket(&self, id: &TicketId) -> Result<Ticket> {
-        self.sources.owner_of(id).find(id)
-    }
-
-    /// Reads the run's ticket with its details, by its key where that is known, since its id may
-    /// have changed.
-    pub fn ticket_of(&self, run: &Run) -> Result<Ticket> {
-        let source = self.sources.get(&run.ticket.source)?;
-        let found = match &run.ticket.key {
-            Some(key) => source.details(std::slice::from_ref(key))?.pop(),
-            None => Some(source.find(&run.ticket.id)?),
-        };
-        found.ok_or_else(|| {
-            Error::of(
-                Kind::NotFound,
-                format!("{} is deleted, or out of this key's reach", run.ticket.id),
-            )
         })
     }
 }

@@ -6,6 +6,8 @@ pub mod crew;
 pub mod delivery;
 pub mod dispatch;
 pub mod doctor;
+mod github_logins;
 pub mod runs;
 pub mod setup;
 pub mod status;
+pub mod tickets;

@@ -2,10 +2,8 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::fs::{self, File};
 use std::io::{self, IsTerminal, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{LazyLock, Mutex};
 
@@ -14,14 +12,12 @@ use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
+use crate::output::log_file::LogFile;
 use crate::output::spinners;
 use crate::sys::wait::locked;
-use crate::sys::{files, secret};
+use crate::sys::{secret, shutdown};
 
-/// At this size the file becomes `<name>.1`, replacing the one before.
-const LARGEST_FILE: u64 = 5 << 20;
-
-static FILE: Mutex<Option<PathBuf>> = Mutex::new(None);
+static FILE: Mutex<Option<LogFile>> = Mutex::new(None);
 
 /// The last message on each topic, for [`record_if_changed`].
 static LAST_MESSAGES: LazyLock<Mutex<HashMap<String, String>>> = LazyLock::new(Mutex::default);
@@ -62,7 +58,16 @@ pub fn start(console: Console) {
 
 /// Writes every later log line to the file at `path` as well.
 pub fn to_file(path: &Path) {
-    *locked(&FILE) = Some(path.to_owned());
+    let mut file = locked(&FILE);
+    if file.as_ref().is_none_or(|open| open.path != path) {
+        *file = Some(LogFile::open(path));
+    }
+    shutdown::before_forced_exit(flush);
+}
+
+/// Writes the lines that still wait, and closes the file. A process does this before it ends.
+pub fn flush() {
+    drop(locked(&FILE).take());
 }
 
 /// Records `message` and returns whether it differs from the last one on `topic`, so that a watcher
@@ -101,9 +106,9 @@ impl<S: Subscriber> Layer<S> for Logger {
             }
         }
 
-        if let Some(path) = &*locked(&FILE) {
-            // A log that cannot be written must not stop the work that it describes.
-            let _ = append(path, &fields.json(level));
+        let line = fields.json(level);
+        if let Some(file) = &mut *locked(&FILE) {
+            file.add(&line);
         }
     }
 }
@@ -145,55 +150,5 @@ impl Fields {
             line[name] = value;
         }
         format!("{line}\n")
-    }
-}
-
-/// Appends `line` to the log file, and rotates the file once it is too large. The file is opened
-/// for each line, because any of several processes may rotate it.
-fn append(path: &Path, line: &str) -> io::Result<()> {
-    let open = || {
-        File::options()
-            .create(true)
-            .append(true)
-            .mode(0o600)
-            .open(path)
-    };
-
-    let mut file = open().or_else(|_| {
-        if let Some(folder) = path.parent() {
-            let _ = files::private_dir(folder);
-        }
-        open()
-    })?;
-    file.write_all(line.as_bytes())?;
-
-    let written = file.metadata()?;
-    let still_current =
-        || fs::metadata(path).is_ok_and(|now| files::stamp(&now).0 == files::stamp(&written).0);
-    if written.is_file()
-        && written.len() > LARGEST_FILE
-        && file.try_lock().is_ok()
-        && still_current()
-    {
-        fs::rename(path, path.with_added_extension("1"))?;
-    }
-    Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_log_keeps_two_bounded_files() {
-        let folder = tempfile::tempdir().unwrap();
-        let line = "x".repeat(1 << 20);
-        for _ in 0..20 {
-            append(&folder.path().join("crew.log"), &line).unwrap();
-        }
-        let sizes: Vec<u64> = files::entries(folder.path())
-            .map(|path| path.metadata().unwrap().len())
-            .collect();
-        assert_eq!((sizes.len(), sizes.iter().sum::<u64>()), (2, 8 << 20));
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod json;
 pub mod log;
+mod log_file;
 pub mod progress;
 pub mod report;
 mod spinners;

@@ -7,10 +7,12 @@ use std::path::PathBuf;
 use chrono::{DateTime, Local, Utc};
 
 use super::phase::Signs;
+use super::ticket_claim::TicketClaim;
 use super::usage::Usage;
 use crate::config::Config;
+use crate::error::Error;
 use crate::model::backend::{RunnerKind, TerminalKind};
-use crate::model::name::{ModelName, RepoName, RunId, TicketKey};
+use crate::model::name::{ModelName, RepoName, RunId, SourceName, TicketKey};
 use crate::model::run::{Run, RunState};
 use crate::model::start_failure::StartFailure;
 use crate::model::ticket::{Ticket, TicketId};
@@ -21,8 +23,21 @@ pub struct Board {
     pub tickets: Vec<Ticket>,
     /// The store's revision just before the sources were asked.
     pub revision: i64,
-    /// Unset for the empty board that stands in while the sources cannot be read.
+    /// Unset for the empty board that stands in where the sources are not asked.
     pub is_read: bool,
+    pub unread_sources: Vec<UnreadSource>,
+    /// Tickets with a run that could not be read, though their source could.
+    pub unread_tickets: Vec<TicketKey>,
+}
+
+/// A source whose tickets are missing from a board.
+#[derive(Clone, Debug)]
+pub struct UnreadSource {
+    pub name: SourceName,
+    /// Unset if it has only not answered yet.
+    pub error: Option<Error>,
+    /// Its tickets that held a slot with no run here when it was last read.
+    pub without_run: Vec<TicketId>,
 }
 
 impl Board {
@@ -30,13 +45,52 @@ impl Board {
         self.tickets.iter().find(|ticket| run.is_for(ticket))
     }
 
-    /// Adds a ticket, or replaces it with a fresher reading.
+    /// Whether this board can say where the run's ticket stands.
+    pub fn covers(&self, run: &Run) -> bool {
+        self.is_read
+            && self.unread(&run.ticket.source).is_none()
+            && !run
+                .ticket
+                .key
+                .as_ref()
+                .is_some_and(|key| self.unread_tickets.contains(key))
+    }
+
+    pub fn unread(&self, source: &SourceName) -> Option<&UnreadSource> {
+        self.unread_sources
+            .iter()
+            .find(|unread| unread.name == *source)
+    }
+
+    /// Takes a source's tickets off the board.
+    pub fn leave_out(&mut self, source: UnreadSource) {
+        self.tickets
+            .retain(|ticket| ticket.home.source != source.name);
+        self.unread_sources
+            .retain(|unread| unread.name != source.name);
+        self.unread_sources.push(source);
+    }
+
+    /// Why each source that failed did.
+    pub fn failures(&self) -> impl Iterator<Item = &Error> {
+        self.unread_sources
+            .iter()
+            .filter_map(|unread| unread.error.as_ref())
+    }
+
+    /// Adds a ticket, or replaces it with a fresher reading, which keeps the id that the board gave it.
     pub fn put(&mut self, ticket: Ticket) {
         match self
             .tickets
             .iter_mut()
             .find(|known| known.key == ticket.key)
         {
+            Some(known) if known.own_id == ticket.own_id => {
+                *known = Ticket {
+                    id: known.id.clone(),
+                    ..ticket
+                }
+            }
             Some(known) => *known = ticket,
             None => self.tickets.push(ticket),
         }
@@ -70,6 +124,7 @@ pub struct Backends {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum MissingFact {
     Details(TicketKey),
+    Claim(TicketKey),
     WorktreeSite(RepoName, TicketId),
     Usage(ModelName),
     Backends(ModelName),
@@ -91,6 +146,8 @@ pub struct Facts<'a> {
     pub usage: HashMap<ModelName, Usage>,
     /// Each model's runner and terminal, or why they do not work.
     pub backends: HashMap<ModelName, Result<Backends, String>>,
+    /// For each ticket that has been asked about, the claim by which another machine has it.
+    pub claims: HashMap<TicketKey, Option<TicketClaim>>,
     pub signs: HashMap<RunId, Signs>,
     /// The tokens of all runs in the last 24 hours.
     pub daily_tokens: u64,
@@ -110,6 +167,7 @@ impl<'a> Facts<'a> {
             sites: HashMap::new(),
             usage: HashMap::new(),
             backends: HashMap::new(),
+            claims: HashMap::new(),
             signs: HashMap::new(),
             daily_tokens: 0,
             pull_seen_at: None,

@@ -21,6 +21,8 @@ pub mod setup_failure;
 pub mod since;
 pub mod slots;
 pub mod stack;
+pub mod ticket_claim;
+pub mod ticket_ids;
 pub mod ticket_state;
 pub mod usage;
 pub mod verdict;

@@ -170,6 +170,14 @@ pub fn still_admits(
     runs: &[Run],
     ticket: &Ticket,
 ) -> bool {
-    !runs.iter().any(|run| run.is_for(ticket))
-        && slots::used(config, now, board, runs) < config.orchestrator.cap
+    is_free(runs, ticket) && slots::used(config, now, board, runs) < config.orchestrator.cap
+}
+
+/// Whether none of the runs has the ticket, or has its id for a ticket of another source.
+pub fn is_free(runs: &[Run], ticket: &Ticket) -> bool {
+    let is_namesake =
+        |run: &Run| run.ticket.id == ticket.id && run.ticket.source != ticket.home.source;
+    !runs
+        .iter()
+        .any(|run| run.is_for(ticket) || is_namesake(run))
 }

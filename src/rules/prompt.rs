@@ -36,10 +36,17 @@ pub fn initial(template: &str, run: &Run, details: &Details, attach: &str) -> St
                 "description",
                 &escape_closing_tag(&details.description, "ticket"),
             ),
+            ("task", &run.own_id().lower()),
             ("worktree", &worktree),
             ("branch", &run.place.branch),
             ("url", details.url.as_deref().unwrap_or_default()),
             ("attach", attach),
+            (
+                "workspaceContinuationInstruction",
+                &format!(
+                    "Say in your output that a person can continue this session with `{attach}`."
+                ),
+            ),
         ],
     );
 

@@ -26,9 +26,13 @@ pub fn compose(run: &Run, words: &str, facts: &FinishFacts<'_>) -> String {
     let words = without_imitations(&text::plain(words));
     let words = text::shorten(words.trim(), LONGEST_WORDS);
     let closers = closers(&words);
+    let ticket = run
+        .oversight
+        .ticket_reference
+        .as_deref()
+        .unwrap_or(run.own_id().as_str());
     format!(
-        "{words}{closers}\n\nCloses {}\n\n{}",
-        run.ticket.id,
+        "{words}{closers}\n\nCloses {ticket}\n\n{}",
         evidence(run, facts)
     )
 }

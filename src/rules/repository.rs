@@ -18,7 +18,8 @@ enum Mention {
 }
 
 /// Returns the one known repository that a ticket means. Its `repository` field decides, else its
-/// `Repository:` lines, else the surest mention in its description.
+/// `Repository:` lines, else the repository that it is filed in, else the surest mention in its
+/// description.
 pub fn resolve(details: &Details, known: &[RepoName]) -> Result<RepoName> {
     let description = unlink(&unescape(&details.description)).to_lowercase();
     let stated: Vec<String> = match &details.repository {
@@ -31,7 +32,10 @@ pub fn resolve(details: &Details, known: &[RepoName]) -> Result<RepoName> {
         found.extend(resolve_stated(value, known)?);
     }
     if stated.is_empty() {
-        found = best_matches(&description, known);
+        found = details
+            .filed_in
+            .as_ref()
+            .map_or_else(|| best_matches(&description, known), |name| vec![name]);
     }
     found.sort();
     found.dedup();
@@ -370,8 +374,7 @@ mod tests {
                 let known = ["acme/api", "acme/web"].map(RepoName::new);
                 let details = Details {
                     description: text.into(),
-                    url: None,
-                    repository: None,
+                    ..Details::default()
                 };
                 assert!(
                     resolve(&details, &known)

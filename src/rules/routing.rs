@@ -59,6 +59,11 @@ pub fn route<'a>(labels: &'a [String], models: &Models) -> Option<(&'a str, Rout
     Some((label, Route::Default { warning }))
 }
 
+/// The model that the deciding label names, whether or not it is enabled.
+pub fn requested<'a>(labels: &'a [String], models: &Models) -> Option<&'a str> {
+    requested_model(route(labels, models)?.0)
+}
+
 /// Returns the model for a ticket that a person starts by name. No usage is read for such a start,
 /// so `agent-any` gets the default.
 pub fn model_on_demand(labels: &[String], models: &Models) -> ModelName {

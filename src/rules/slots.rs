@@ -6,6 +6,7 @@ use super::facts::Board;
 use super::phase::{self, Situation};
 use super::ticket_state;
 use crate::config::Config;
+use crate::model::name::SourceName;
 use crate::model::run::{Run, RunState};
 use crate::model::ticket::{Ticket, TicketId};
 
@@ -48,14 +49,24 @@ pub fn used_before_resuming(
     }
 }
 
-/// Returns the tickets that hold a slot and have no run here: they were started elsewhere, or
-/// cleaned up while in progress.
-pub fn without_run(config: &Config, board: &Board, runs: &[Run]) -> Vec<TicketId> {
+/// Returns the tickets that hold a slot and have no run here, each with its source: they were
+/// started elsewhere, or cleaned up while in progress. Machines that share a board count only their
+/// own runs.
+pub fn without_run(config: &Config, board: &Board, runs: &[Run]) -> Vec<(SourceName, TicketId)> {
     let has_run = |ticket: &Ticket| runs.iter().any(|run| run.is_for(ticket));
-    board
+    let on_board = board
         .tickets
         .iter()
         .filter(|ticket| ticket_state::holds_a_slot(config, ticket) && !has_run(ticket))
-        .map(|ticket| ticket.id.clone())
+        .map(|ticket| (&ticket.home.source, &ticket.id));
+    let last_seen = board
+        .unread_sources
+        .iter()
+        .flat_map(|source| source.without_run.iter().map(|id| (&source.name, id)));
+
+    on_board
+        .chain(last_seen)
+        .filter(|(source, _)| !config.is_shared(source))
+        .map(|(source, id)| (source.clone(), id.clone()))
         .collect()
 }

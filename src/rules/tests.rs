@@ -32,35 +32,26 @@ fn status(name: &str) -> Status {
         "In Progress" | "In Review" => StatusStage::Started,
         _ => StatusStage::Unstarted,
     };
-    Status {
-        name: name.into(),
-        stage,
-    }
+    Status::new(name, stage)
 }
 
 fn ticket(number: i64, state: &str) -> Ticket {
     let created_at = DateTime::UNIX_EPOCH + TimeDelta::minutes(number);
+    let key = TicketKey::new(number.to_string());
+    let id = format!("HRD-{number}").parse().unwrap();
+    let home = Home {
+        source: SourceName::new("linear"),
+        project: Some("aaaaaaaaaaaa".into()),
+    };
     Ticket {
-        key: TicketKey::new(number.to_string()),
-        id: format!("HRD-{number}").parse().unwrap(),
-        home: Home {
-            source: SourceName::new("linear"),
-            project: Some("aaaaaaaaaaaa".into()),
-        },
-        title: String::new(),
-        status: status(state),
-        priority: None,
         labels: vec!["agent-claude".into()],
-        has_children: false,
-        archived: false,
-        mine: true,
-        blockers: Vec::new(),
         details: Some(Details {
             description: "acme/api".into(),
             ..Details::default()
         }),
         created_at,
         updated_at: created_at,
+        ..Ticket::new(key, id, home, status(state))
     }
 }
 
@@ -96,6 +87,7 @@ fn facts(config: &Config, tickets: Vec<Ticket>) -> Facts<'_> {
             tickets,
             revision: 0,
             is_read: true,
+            ..Board::default()
         },
         DateTime::UNIX_EPOCH.into(),
     );

@@ -4,12 +4,12 @@ use super::facts::Board;
 use super::routing::has_agent_label;
 use crate::config::Config;
 use crate::model::run::oversight::TicketState;
-use crate::model::run::{PendingMove, Run};
+use crate::model::run::{PendingMove, Run, RunState};
 use crate::model::ticket::{StatusStage, Ticket};
 
-/// Returns the state of the run's ticket. A board that was not read leaves it as it is recorded.
+/// Returns the state of the run's ticket. A board that does not cover it leaves it as it is recorded.
 pub fn on_board(config: &Config, board: &Board, run: &Run) -> TicketState {
-    if !board.is_read {
+    if !board.covers(run) {
         return run.oversight.ticket_state;
     }
 
@@ -25,7 +25,7 @@ pub fn on_board(config: &Config, board: &Board, run: &Run) -> TicketState {
 
 /// Returns the state of the run's ticket, as it has just been read.
 pub fn of(config: &Config, run: &Run, ticket: &Ticket) -> TicketState {
-    if has_pending_start(run, ticket) {
+    if has_pending_start(run, ticket) || stays_todo(config, run, ticket) {
         TicketState::InProgress
     } else if config.sources.is_closed(&ticket.home, &ticket.status) {
         TicketState::Closed
@@ -71,6 +71,14 @@ fn has_pending_start(run: &Run, ticket: &Ticket) -> bool {
         Some(PendingMove::Start { from }) => ticket.status.is(from),
         _ => false,
     }
+}
+
+/// Whether the ticket reads as to do only because its source does not show that it has started.
+fn stays_todo(config: &Config, run: &Run, ticket: &Ticket) -> bool {
+    let statuses = config.sources.statuses(&ticket.home);
+    run.state != RunState::FailedLaunch
+        && statuses
+            .is_some_and(|statuses| statuses.may_stay_todo && ticket.status.is(&statuses.todo))
 }
 
 fn is_in_a_later_status(config: &Config, ticket: &Ticket) -> bool {

@@ -31,8 +31,10 @@ pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
         return Some(PendingWrite::Move(pending.clone()));
     }
 
+    let source = config.sources.get(&run.ticket.source);
     if let Some(question) = &run.oversight.question
         && !question.is_posted
+        && source.is_none_or(SourceConfig::takes_comments)
     {
         return Some(PendingWrite::Question(question.clone()));
     }
@@ -50,7 +52,6 @@ pub fn next(config: &Config, run: &Run) -> Option<PendingWrite> {
         return Some(PendingWrite::Follow(progress));
     }
 
-    let source = config.sources.get(&run.ticket.source);
     if !source.is_some_and(SourceConfig::keeps_status_comment) {
         return None;
     }
@@ -79,7 +80,11 @@ pub fn target<'a>(
         _ => return None,
     };
 
-    (from.iter().any(|name| current.is(name)) && !current.is(to)).then_some(to)
+    let stays_todo = statuses.may_stay_todo
+        && matches!(pending, PendingWrite::Follow(_))
+        && current.is(&statuses.todo);
+    let is_expected = stays_todo || from.iter().any(|name| current.is(name));
+    (is_expected && !current.is(to)).then_some(to)
 }
 
 /// Words the comment that carries the agent's question.

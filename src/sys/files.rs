@@ -2,6 +2,7 @@
 //! done.
 
 use std::fs::{self, File};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -36,7 +37,8 @@ pub fn read_stream(stream: impl Read) -> Result<String> {
     decode(&bytes)
 }
 
-fn decode(bytes: &[u8]) -> Result<String> {
+/// Decodes bytes as [`read_text`] does.
+pub fn decode(bytes: &[u8]) -> Result<String> {
     let decoded = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => decode_utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => decode_utf16(bytes, u16::from_be_bytes),
@@ -130,6 +132,16 @@ pub fn stamp(metadata: &fs::Metadata) -> (u64, u64, i64, i64) {
         metadata.mtime(),
         metadata.mtime_nsec(),
     )
+}
+
+/// A value that changes whenever one of a folder's entries does.
+pub fn folder_stamp(folder: &Path) -> u64 {
+    let of_entry = |path: PathBuf| {
+        let mut hasher = DefaultHasher::new();
+        (path.metadata().ok().as_ref().map(stamp), path).hash(&mut hasher);
+        hasher.finish()
+    };
+    entries(folder).map(of_entry).fold(0, u64::wrapping_add)
 }
 
 /// Removes a file or a whole folder, following no link. Being absent already is fine.

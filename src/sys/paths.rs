@@ -129,6 +129,11 @@ impl StateDir {
         self.of_config(config).join("watcher.lock")
     }
 
+    /// Holds the id by which this machine claims tickets.
+    pub fn machine_id(&self) -> PathBuf {
+        self.0.join("machine-id")
+    }
+
     /// Names the folders that are still to be deleted in the background.
     pub fn trash(&self) -> PathBuf {
         self.0.join("trash")

@@ -1,5 +1,6 @@
 //! Turns SIGINT, SIGTERM and SIGHUP into a request that long work can notice.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -13,6 +14,13 @@ use crate::sys::wait;
 const GRACE: Duration = Duration::from_secs(4);
 
 static REQUESTED: AtomicBool = AtomicBool::new(false);
+
+static BEFORE_FORCED_EXIT: OnceLock<fn()> = OnceLock::new();
+
+/// Has `work` run if signals force this process to end. Only the first call counts.
+pub fn before_forced_exit(work: fn()) {
+    let _ = BEFORE_FORCED_EXIT.set(work);
+}
 
 /// From now on the first signal asks for a stop; a second one, or the end of the grace period,
 /// forces it.
@@ -31,6 +39,9 @@ pub fn listen_with_grace(grace: Duration) -> Result<()> {
         };
         REQUESTED.store(true, Ordering::SeqCst);
         wait::until(grace, || signals.pending().next().is_some());
+        if let Some(last_words) = BEFORE_FORCED_EXIT.get() {
+            last_words();
+        }
         std::process::exit(128 + signal);
     });
     Ok(())

@@ -276,7 +276,7 @@ fn git_on_the_host_runs_nothing_that_the_agent_wrote() {
             "printf '#!/bin/sh\\ntouch {}/escaped; cat' > trap; chmod +x trap; mkdir hooks
          for hook in reference-transaction post-index-change post-checkout; do cp trap hooks/$hook; done
          git init -q inner; git -C inner commit -qm Inner --allow-empty; git -C inner config core.fsmonitor $PWD/trap
-         echo '* filter=x' > .gitattributes; git config --unset core.hooksPath; git config --remove-section filter.x
+         echo '* filter=x' > .gitattributes; git config --unset core.hooksPath; git config filter.x.clean cat
          git add -A 2> /dev/null; git commit -qm Traps; git config core.fsmonitor $PWD/trap
          git config uploadpack.packObjectsHook $PWD/trap; touch README.md inner/new",
             world.root.display()

@@ -105,7 +105,8 @@ fn an_outage_is_reported_once_and_ridden_out() {
     eventually("a third failed tick", || world.linear.count("Board") >= 5);
     world.linear.recover();
     world.launched(1, 1);
-    assert_eq!(watcher.output().matches("the tick failed").count(), 1);
+    watcher.await_words("the source linear answers again");
+    assert_eq!(watcher.output().matches("the source linear failed").count(), 1);
 }
 
 #[test]

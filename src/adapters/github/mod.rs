@@ -7,6 +7,7 @@ mod feedback;
 pub mod host;
 mod listing;
 mod pulls;
+mod request;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;

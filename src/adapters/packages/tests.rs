@@ -73,6 +73,7 @@ fn carried(files: &[(&str, &str)], has_registry_tokens: bool) -> PackageSettings
         .into(),
         has_registry_tokens,
         time_limit: Duration::ZERO,
+        default_hook: None,
     };
     PackageSettings::read(&PackageContext {
         shell: &shell,

@@ -1,30 +1,51 @@
 //! Lists the sources of tickets, and answers the questions that concern all of them at once.
 
-use super::linear::{self, Linear};
-use super::local::{self, Local};
-use super::{FetchSecret, InitOptions, Source};
+use super::github::GithubIssues;
+use super::jira::Jira;
+use super::linear::Linear;
+use super::local::Local;
+use super::shell::ShellSource;
+use super::todo_txt::TodoTxt;
+use super::{Services, Source};
 use crate::config::Config;
+use crate::config::sources::{TrackerConfig, linear};
 use crate::error::{Error, Kind, Result};
 use crate::model::name::SourceName;
 use crate::model::ticket::{Ticket, TicketId};
+use crate::output::report::Row;
+use crate::output::text;
 
-/// Every source of tickets that crew knows.
+/// Every source of tickets that the config has.
 pub struct Sources {
     local: Local,
-    /// Every other source that crew knows, whether or not the config has it.
-    trackers: [Box<dyn Source>; 1],
-}
-
-/// Returns the part of a first config that says where tickets come from, as TOML.
-pub fn draft_config(options: &InitOptions<'_>) -> Result<String> {
-    linear::setup::draft_config(options)
+    trackers: Vec<Box<dyn Source>>,
+    /// The next step when a ticket is wanted that no source could have.
+    how_to_add: String,
 }
 
 impl Sources {
-    pub fn new(config: &Config, fetch_secret: FetchSecret) -> Self {
+    pub fn new(config: &Config, services: &Services) -> Self {
+        let open = |tracker: &TrackerConfig| -> Box<dyn Source> {
+            match tracker {
+                TrackerConfig::Linear(own) => Box::new(Linear::new(own, services)),
+                TrackerConfig::Github(own) => Box::new(GithubIssues::new(own, config, services)),
+                TrackerConfig::Jira(own) => Box::new(Jira::new(own, config, services)),
+                TrackerConfig::Shell(own) => Box::new(ShellSource::new(own, config, services)),
+                TrackerConfig::TodoTxt(own) => Box::new(TodoTxt::new(own, config)),
+            }
+        };
         Self {
             local: Local::new(&config.sources.local),
-            trackers: [Box::new(Linear::new(config, fetch_secret))],
+            trackers: config
+                .sources
+                .trackers
+                .iter()
+                .map(|(_, tracker)| open(tracker))
+                .collect(),
+            how_to_add: format!(
+                "add `linear.projects` or `sources` to {}",
+                config.path.display()
+            ),
         }
     }
 
@@ -33,65 +54,107 @@ impl Sources {
         &self.local
     }
 
-    /// The sources that the config has, the local one first.
-    pub fn configured(&self) -> impl DoubleEndedIterator<Item = &dyn Source> {
-        self.known().filter(|source| source.is_configured())
+    /// The local source, and then the others in the config's order.
+    pub fn all(&self) -> impl Iterator<Item = &dyn Source> {
+        std::iter::once(&self.local as &dyn Source).chain(self.trackers())
+    }
+
+    pub fn trackers(&self) -> impl Iterator<Item = &dyn Source> {
+        self.trackers.iter().map(AsRef::as_ref)
     }
 
     /// Whether the config has a source that is not on this machine.
-    pub fn has_tracker(&self) -> bool {
-        self.configured().any(|source| !source.is_local())
+    pub fn has_remote(&self) -> bool {
+        self.all().any(|source| !source.is_local())
     }
 
-    /// Returns the source of this name, whether or not the config has it.
     pub fn get(&self, name: &SourceName) -> Result<&dyn Source> {
-        self.known()
+        self.all()
             .find(|source| source.name() == *name)
             .ok_or_else(|| {
-                Error::new(format!(
-                    "this release of crew does not know the source {name}"
-                ))
-                .hint("upgrade crew")
+                let names = text::list(self.all().map(Source::name));
+                Error::new(format!("the config has no source {name}"))
+                    .hint(format!("it has {names}; {}", self.how_to_add))
             })
     }
 
-    /// The source that an id belongs to. A tracker's team may be called LOCAL too, so such an id
-    /// goes to the tracker if no local file has it.
-    pub fn owner_of(&self, id: &TicketId) -> &dyn Source {
-        let has_no_file = || {
-            self.local
-                .find(id)
-                .is_err_and(|error| error.kind() == Kind::NotFound)
-        };
-        if id.team() == local::TEAM && !(self.has_tracker() && has_no_file()) {
-            return &self.local;
+    /// The sources that could have a ticket of this id, each with the id that it would have there.
+    /// An id may start with its source's name.
+    pub fn candidates(&self, id: &TicketId) -> Vec<(&dyn Source, TicketId)> {
+        let whole = self.all().map(|source| (source, id.clone()));
+        let rest = self
+            .all()
+            .filter_map(|source| Some((source, id.without_source(&source.name())?)));
+        whole
+            .chain(rest)
+            .filter(|(source, id)| source.could_have(id))
+            .collect()
+    }
+
+    /// The source that would be asked first about this id.
+    pub fn likely_owner(&self, id: &TicketId) -> Option<&dyn Source> {
+        self.candidates(id).first().map(|(source, _)| *source)
+    }
+
+    /// The name of [`Self::likely_owner`], or else of the source that crew has always had.
+    pub fn likely_name(&self, id: &TicketId) -> SourceName {
+        self.likely_owner(id)
+            .map_or_else(|| SourceName::new(linear::NAME), Source::name)
+    }
+
+    /// Reads a ticket from the first source that has it.
+    pub fn find(&self, id: &TicketId) -> Result<Ticket> {
+        let mut errors = Vec::new();
+        for (source, id) in self.candidates(id) {
+            match source.find(&id) {
+                Ok(ticket) => return Ok(ticket),
+                Err(error) => errors.push(error),
+            }
         }
 
-        let configured = self.trackers.iter().find(|tracker| tracker.is_configured());
-        configured.unwrap_or(&self.trackers[0]).as_ref()
+        // A source that could not be asked may have it.
+        if let Some(failure) = errors.iter().find(|error| error.kind() != Kind::NotFound) {
+            return Err(failure.clone());
+        }
+        Err(match &errors[..] {
+            [] if id.is_numbered() => {
+                Error::new(format!("the config has no source that could have {id}"))
+                    .hint(&self.how_to_add)
+            }
+            [] => TicketId::not_an_id(&id.lower()),
+            [only] => only.clone(),
+            _ => Error::of(Kind::NotFound, format!("{id} was not found in any source"))
+                .hint("`crew task list` shows the tickets"),
+        })
     }
 
     /// A value that changes whenever a ticket does, in the sources that can tell at no cost.
     pub fn stamp(&self) -> u64 {
-        self.configured()
+        self.all()
             .filter_map(Source::stamp)
             .fold(0, u64::wrapping_add)
     }
 
-    /// Whether any source has changed since `seen` were read. A probe that fails says no, and
-    /// leaves the error for the next full read to report.
-    pub fn have_changed(&self, seen: &[Ticket]) -> bool {
-        self.configured().any(|source| {
-            let name = source.name();
-            let own: Vec<_> = seen
-                .iter()
-                .filter(|ticket| ticket.home.source == name)
-                .collect();
-            source.probe(&own).unwrap_or(false)
-        })
+    /// Whether any source that `is_asked` has changed since `seen` were read. A probe that fails says
+    /// no, and leaves the error for the next full read to report.
+    pub fn have_changed(&self, seen: &[Ticket], is_asked: impl Fn(&SourceName) -> bool) -> bool {
+        self.all()
+            .filter(|source| is_asked(&source.name()))
+            .any(|source| {
+                let name = source.name();
+                let own: Vec<_> = seen
+                    .iter()
+                    .filter(|ticket| ticket.home.source == name)
+                    .collect();
+                source.probe(&own).unwrap_or(false)
+            })
     }
 
-    fn known(&self) -> impl DoubleEndedIterator<Item = &dyn Source> {
-        std::iter::once(&self.local as &dyn Source).chain(self.trackers.iter().map(AsRef::as_ref))
+    /// Tries each source for doctor. The trackers come first, since more can be wrong with them.
+    pub fn checks(&self) -> Vec<Row> {
+        let mut rows: Vec<_> = self.trackers().flat_map(Source::checks).collect();
+        rows.extend(super::linear::unused_key_row().filter(|_| self.trackers.is_empty()));
+        rows.extend(self.local.checks());
+        rows
     }
 }

@@ -1,29 +1,50 @@
 //! Defines what crew asks of a source of tickets. Nothing outside this folder and `config/sources`
 //! knows which tracker a ticket is in.
 
+pub mod comment_id;
+mod draft;
+mod file_comments;
+mod github;
+mod jira;
+mod known_names;
 mod linear;
 mod list;
 pub mod local;
+mod rate_limit;
+mod setup;
+mod shell;
+mod todo_txt;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-pub use self::list::{Sources, draft_config};
+pub use self::draft::TicketDraft;
+pub use self::list::Sources;
+pub use self::setup::{draft_config, source_kinds};
 use crate::config::SecretSource;
-use crate::error::Result;
-use crate::model::name::{SourceName, TicketKey};
+use crate::error::{Error, Result};
+use crate::model::name::{RepoName, SourceName, TicketKey};
 use crate::model::pull::Comment;
 use crate::model::ticket::{Home, Status, Ticket, TicketId};
 use crate::output::report::Row;
+use crate::sys::http::{ApiAnswer, ApiRequest};
 use crate::sys::secret::Secret;
 
 /// Given a ticket's home and its status at this moment, returns the status to write, if any.
 pub type Choose<'a> = &'a dyn Fn(&Home, &Status) -> Option<String>;
 
-/// Fetches the secret that the config has under a key. A source is given this, since it may call no
-/// other adapter.
+/// What the sources are given of other adapters, since they may call none themselves.
+pub struct Services {
+    pub fetch_secret: FetchSecret,
+    pub call_github: CallGithub,
+}
+
+/// Calls the API of the GitHub that a repository is on, with the credentials that deliver to it.
+pub type CallGithub = Arc<dyn Fn(&RepoName, &ApiRequest) -> Result<ApiAnswer> + Send + Sync>;
+
+/// Fetches the secret that the config has under a key.
 pub type FetchSecret = Arc<dyn Fn(&str, &SecretSource) -> Result<Secret> + Send + Sync>;
 
 /// Asks a question, with options that are each a label and a value, and a default answer. Returns
@@ -32,10 +53,18 @@ pub type Pick = fn(&str, Vec<(String, String)>, &str) -> Result<Vec<String>>;
 
 /// What `crew init` has been told, and how a source can ask for more.
 pub struct InitOptions<'a> {
-    /// The projects that were named on the command line.
+    /// The kinds of source that were named on the command line.
+    pub kinds: &'a [String],
+    /// The projects that were named there.
     pub projects: &'a [String],
+    pub jira_url: Option<&'a str>,
+    pub jira_email: Option<&'a str>,
+    /// Every chosen clone is of a GitHub to which the user is signed in.
+    pub is_on_github: bool,
     /// Unset when nobody is there to answer.
     pub pick: Option<Pick>,
+    /// Asks for a line of text, with a default answer.
+    pub ask: Option<fn(&str, &str) -> Result<String>>,
     /// Tells the person something that needs no answer.
     pub print_note: fn(&str),
 }
@@ -63,22 +92,33 @@ pub trait Source: Send + Sync {
     fn name(&self) -> SourceName;
 
     /// The words that end "the ticket exists", such as "in Linear".
-    fn location_phrase(&self) -> &'static str;
+    fn location_phrase(&self) -> String;
 
-    /// Whether the config has this source. One that it lacks answers everything with an error that
-    /// says what to add.
-    fn is_configured(&self) -> bool;
+    /// Whether an id has the form of this source's.
+    fn could_have(&self, id: &TicketId) -> bool;
 
     /// Whether the source is on this machine, so that asking it needs no network.
     fn is_local(&self) -> bool {
         false
     }
 
-    /// The labelled tickets that are to do or in progress.
+    /// The labelled tickets that are to do or in progress, and any others that come at no cost.
     fn open_tickets(&self) -> Result<Vec<Ticket>>;
 
+    /// Whether [`Self::open_tickets`] can show a ticket as it was before its last change.
+    fn has_lagging_list(&self) -> bool {
+        false
+    }
+
+    /// Why a ticket that is not among the open ones does not start, where the ticket cannot tell.
+    fn unlisted_reason(&self) -> Option<String> {
+        None
+    }
+
     /// These tickets in whatever status, less any that no longer exist.
-    fn summaries(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>>;
+    fn summaries(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
+        self.details(keys)
+    }
 
     /// Like [`Self::summaries`], with their details and every blocker.
     fn details(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>>;
@@ -142,8 +182,42 @@ pub trait Source: Send + Sync {
     /// Adds the comment with this id, or replaces it.
     fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()>;
 
-    /// Links a pull request to the ticket, once however often it is asked.
-    fn link_pull(&self, key: &TicketKey, url: &str) -> Result<()>;
+    /// The id of a ticket's claim with this number. It is the same on every machine.
+    fn claim_id(&self, _key: &TicketKey, number: u32) -> String {
+        comment_id::derived(&format!("crew claim {number}"))
+    }
+
+    /// Adds a comment unless there is one with this id. Of several machines that try at once, one
+    /// succeeds, and [`Self::claims`] tells which.
+    fn claim(&self, _key: &TicketKey, _id: &str, _body: &str) -> Result<()> {
+        Err(Error::new(format!(
+            "the source {} cannot claim a ticket",
+            self.name()
+        )))
+    }
+
+    /// The comments among which any machine's claims are, oldest first.
+    fn claims(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
+        self.comments(keys)
+    }
+
+    /// Links a pull request to the ticket, once however often it is asked, if the source has links.
+    fn link_pull(&self, _key: &TicketKey, _url: &str) -> Result<()> {
+        Ok(())
+    }
+
+    /// Creates a ticket that is ready to start, and returns its id.
+    fn create(&self, _draft: &TicketDraft) -> Result<TicketId> {
+        Err(
+            Error::new(format!("the source {} cannot create a ticket", self.name()))
+                .hint("create it there, or run `crew new`"),
+        )
+    }
+
+    /// What is wrong with the tickets as they are written, from a source that can check them.
+    fn problems(&self) -> Result<Option<Vec<String>>> {
+        Ok(None)
+    }
 
     /// Saves in `folder` the files that `description` links to and that only the source's
     /// credential can fetch.
@@ -153,7 +227,7 @@ pub trait Source: Send + Sync {
 
     /// The source's credential, with the variable from which another crew process on the host would
     /// read it.
-    fn credential(&self) -> Option<(&'static str, Secret)> {
+    fn credential(&self) -> Option<(String, Secret)> {
         None
     }
 

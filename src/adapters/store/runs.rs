@@ -9,7 +9,7 @@ use super::{Store, parse_column, unreadable};
 use crate::error::{Error, Kind, Result};
 use crate::model::event::Event;
 use crate::model::name::RunId;
-use crate::model::run::Run;
+use crate::model::run::{Run, TicketRef};
 use crate::model::ticket::TicketId;
 
 impl Store {
@@ -23,14 +23,33 @@ impl Store {
         self.read(|connection| select_since(connection, revision))
     }
 
-    /// Every run of a ticket, oldest first.
+    /// Every run of a ticket, oldest first. The id may start with the name of its source.
     pub fn runs_of(&self, ticket: &TicketId) -> Result<Vec<Run>> {
+        let named = |id: &str| {
+            self.read(|connection| select(connection, "ticket = ?1 OR named_after = ?1", [id]))
+        };
+        let id = ticket.as_str();
+        for start in std::iter::once(0).chain(id.match_indices('-').map(|(at, _)| at + 1)) {
+            let mut runs = named(&id[start..])?;
+            runs.retain(|run| run.answers_to(ticket));
+            if !runs.is_empty() {
+                return Ok(runs);
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// The tickets of the runs that have or had one of these ids, oldest first.
+    pub fn tickets_named(&self, ids: &[TicketId]) -> Result<Vec<TicketRef>> {
+        const QUERY: &str = "WITH ids AS (SELECT value FROM json_each(?1)) \
+            SELECT record FROM runs WHERE ticket IN ids OR named_after IN ids ORDER BY rowid";
+        let parse =
+            |row: &Row<'_>| serde_json::from_str(&row.get::<_, String>(0)?).map_err(unreadable);
         self.read(|connection| {
-            select(
-                connection,
-                "ticket = ?1 OR named_after = ?1",
-                [ticket.as_str()],
-            )
+            connection
+                .prepare(QUERY)?
+                .query_map([to_json(&ids)?], parse)?
+                .collect()
         })
     }
 
@@ -38,7 +57,7 @@ impl Store {
     pub fn highest_number(&self, team: &str) -> Result<u64> {
         const QUERY: &str = "SELECT \
              coalesce(max(CAST(substr(ticket, length(?1) + 2) AS INTEGER)), 0) \
-             FROM runs WHERE ticket GLOB ?1 || '-*'";
+             FROM runs WHERE ticket GLOB ?1 || '-[0-9]*'";
         self.read(|connection| {
             connection
                 .query_row(QUERY, [team], |row| row.get(0))

@@ -3,6 +3,7 @@
 
 mod expand;
 mod file;
+pub mod hooks;
 
 use std::time::Duration;
 

@@ -1,5 +1,5 @@
-//! Resolves the `linear` table of the config, which says which of Linear's projects to watch and
-//! how.
+//! Resolves the config of Linear: the `linear` table, which watches some projects, or an entry of
+//! `sources`, which watches the user's own tickets in all of them.
 
 use std::path::Path;
 
@@ -12,7 +12,7 @@ use super::statuses::{self, Statuses, StatusesTable};
 use crate::config::conform::invalid;
 use crate::config::secrets::SecretSource;
 use crate::config::tables::tables;
-use crate::config::values::required;
+use crate::config::values::{optional, required};
 use crate::error::Result;
 
 /// The source's name, as it is recorded with each ticket.
@@ -30,6 +30,11 @@ tables! {
     struct LinearTable {
         /// The projects to watch. They share one cap.
         projects: Vec<ProjectTable>,
+        /// With `statuses`, the one project to watch, in place of `projects`.
+        project_slug: String,
+        statuses: StatusesTable,
+        /// The key of the team in which `crew task create` makes tickets.
+        team: String,
         /// Whose tickets to take.
         assignee: Assignee,
         /// Where the API key is, if it is not in the environment: an op:// reference, or `env`, `file` or `command`.
@@ -44,6 +49,35 @@ tables! {
         project_slug: String,
         statuses: StatusesTable,
     }
+
+    /// Tickets from every project in Linear.
+    #[schemars(rename = "LinearSource")]
+    #[expect(dead_code, reason = "`entries` has read `kind` and `enabled` by then")]
+    struct LinearEntryTable {
+        /// `linear`
+        kind: String,
+        /// Default: linear.
+        name: String,
+        enabled: bool,
+        /// The key of the team in which `crew task create` makes tickets.
+        team: String,
+        statuses: StartedStatusesTable,
+        /// Whose tickets to take. Default: me.
+        assignee: Assignee,
+        /// Where the API key is, if it is not in the environment.
+        api_key: Value,
+        /// Keep one status comment on each ticket up to date. Default: false.
+        comments: bool,
+    }
+
+    /// Linear has one type for both of these, so their names tell them apart.
+    #[schemars(rename = "StartedStatuses")]
+    struct StartedStatusesTable {
+        /// Default: In Progress.
+        in_progress: Vec<String>,
+        /// Default: In Review.
+        in_review: Vec<String>,
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -56,11 +90,23 @@ pub enum Assignee {
 
 #[derive(Clone, Debug, Default)]
 pub struct LinearConfig {
+    pub name: String,
+    /// Empty if every project is watched.
     pub projects: Vec<Project>,
+    pub everywhere: Option<StatusesByType>,
+    pub team: Option<String>,
     pub assignee: Assignee,
     /// Whether crew keeps a status comment on each ticket.
     pub comments: bool,
     pub api_key: Option<SecretSource>,
+}
+
+/// Where every project is watched, a status counts by its type in Linear, and by these names.
+#[derive(Clone, Debug)]
+pub struct StatusesByType {
+    pub in_progress: Vec<String>,
+    pub in_review: Vec<String>,
+    standard: Statuses,
 }
 
 #[derive(Clone, Debug)]
@@ -73,9 +119,76 @@ pub struct Project {
 }
 
 pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
+    let is_single = file.project_slug.is_some() || file.statuses.is_some();
+    let tables = match file.projects {
+        Some(_) if is_single => {
+            return Err(invalid(
+                "linear.projects",
+                "cannot be combined with `linear.projectSlug` or `linear.statuses`",
+            )
+            .hint("move those into an entry of the list"));
+        }
+        None if is_single => vec![(
+            NAME.to_owned(),
+            ProjectTable {
+                project_slug: file.project_slug,
+                statuses: file.statuses,
+            },
+        )],
+        listed => (0..)
+            .map(|index| format!("linear.projects[{index}]"))
+            .zip(listed.unwrap_or_default())
+            .collect(),
+    };
+
+    Ok(LinearConfig {
+        name: NAME.into(),
+        projects: projects(tables)?,
+        everywhere: None,
+        team: optional("linear.team", file.team)?,
+        assignee: file.assignee.unwrap_or_default(),
+        comments: file.comments.unwrap_or(false),
+        api_key: file
+            .api_key
+            .map(|value| SecretSource::parse(API_KEY, &value, folder))
+            .transpose()?,
+    })
+}
+
+/// Resolves the entry of `sources` at `key`.
+pub fn resolve_entry(key: &str, entry: LinearEntryTable, folder: &Path) -> Result<LinearConfig> {
+    let part = |name: &str| format!("{key}.{name}");
+    let names = |name: &str, written: Option<Vec<String>>, default: &str| -> Result<Vec<String>> {
+        let written = written.unwrap_or_else(|| vec![default.into()]);
+        written
+            .into_iter()
+            .map(|status| required(&part(name), Some(status)))
+            .collect()
+    };
+    let statuses = entry.statuses.unwrap_or_default();
+
+    Ok(LinearConfig {
+        name: optional(&part("name"), entry.name)?.unwrap_or_else(|| NAME.into()),
+        projects: Vec::new(),
+        everywhere: Some(StatusesByType {
+            in_progress: names("statuses.inProgress", statuses.in_progress, "In Progress")?,
+            in_review: names("statuses.inReview", statuses.in_review, "In Review")?,
+            standard: Statuses::standard(),
+        }),
+        team: optional(&part("team"), entry.team)?,
+        assignee: entry.assignee.unwrap_or(Assignee::Me),
+        comments: entry.comments.unwrap_or(false),
+        api_key: entry
+            .api_key
+            .map(|value| SecretSource::parse(&part("apiKey"), &value, folder))
+            .transpose()?,
+    })
+}
+
+/// Each table comes with its key.
+fn projects(tables: Vec<(String, ProjectTable)>) -> Result<Vec<Project>> {
     let mut projects: Vec<Project> = Vec::new();
-    for (index, project) in file.projects.into_iter().flatten().enumerate() {
-        let key = format!("linear.projects[{index}]");
+    for (key, project) in tables {
         let slug_key = format!("{key}.projectSlug");
         let slug = required(&slug_key, project.project_slug)?;
         let slug_id = slug_id(&slug).ok_or_else(|| {
@@ -103,16 +216,7 @@ pub fn resolve(file: LinearTable, folder: &Path) -> Result<LinearConfig> {
             .hint("add one, or remove `linear` to use local tickets only"));
     }
 
-    let api_key = file
-        .api_key
-        .map(|value| SecretSource::parse(API_KEY, &value, folder))
-        .transpose()?;
-    Ok(LinearConfig {
-        projects,
-        assignee: file.assignee.unwrap_or_default(),
-        comments: file.comments.unwrap_or(false),
-        api_key,
-    })
+    Ok(projects)
 }
 
 /// Returns the twelve hex digits that end a project's slug, given the slug or the project's URL.
@@ -131,11 +235,18 @@ pub fn slug_id(slug: &str) -> Option<String> {
 }
 
 impl SourceConfig for LinearConfig {
-    fn name(&self) -> &'static str {
+    fn kind(&self) -> &'static str {
         NAME
     }
 
+    fn name(&self) -> &str {
+        &self.name
+    }
+
     fn statuses(&self, project: Option<&str>) -> Option<&Statuses> {
+        if let Some(by_type) = &self.everywhere {
+            return Some(&by_type.standard);
+        }
         self.projects
             .iter()
             .find(|it| Some(it.slug_id.as_str()) == project)
@@ -154,26 +265,41 @@ impl SourceConfig for LinearConfig {
     }
 
     fn only_mine_key(&self) -> Option<&'static str> {
-        (self.assignee == Assignee::Me).then_some("linear.assignee")
+        let key = if self.everywhere.is_some() {
+            "its source's `assignee`"
+        } else {
+            "linear.assignee"
+        };
+        (self.assignee == Assignee::Me).then_some(key)
     }
 
     fn keeps_status_comment(&self) -> bool {
         self.comments
     }
 
-    fn secret(&self) -> Option<&SecretSource> {
-        self.api_key.as_ref()
+    fn can_claim(&self) -> bool {
+        true
     }
 
-    fn shown(&self) -> (&'static str, Value) {
+    fn secrets(&self) -> Vec<&SecretSource> {
+        self.api_key.iter().collect()
+    }
+
+    fn shown(&self) -> Value {
         let project =
             |it: &Project| json!({"projectSlug": it.slug, "statuses": it.statuses.shown()});
-        let table = json!({
-            "projects": self.projects.iter().map(project).collect::<Value>(),
-            "assignee": self.assignee,
-            "comments": self.comments,
-            "apiKey": self.api_key.as_ref().map(SecretSource::describe),
-        });
-        ("linear", table)
+        let mut table = match &self.everywhere {
+            Some(names) => json!({
+                "kind": NAME,
+                "name": self.name,
+                "statuses": {"inProgress": names.in_progress, "inReview": names.in_review},
+            }),
+            None => json!({"projects": self.projects.iter().map(project).collect::<Value>()}),
+        };
+        table["team"] = json!(self.team);
+        table["assignee"] = json!(self.assignee);
+        table["comments"] = json!(self.comments);
+        table["apiKey"] = json!(self.api_key.as_ref().map(SecretSource::describe));
+        table
     }
 }

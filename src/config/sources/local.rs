@@ -41,23 +41,23 @@ pub fn resolve(file: LocalTicketsTable, folder: &Path) -> Result<LocalConfig> {
 }
 
 impl SourceConfig for LocalConfig {
-    fn name(&self) -> &'static str {
+    fn kind(&self) -> &'static str {
         NAME
     }
 
-    fn statuses(&self, _project: Option<&str>) -> Option<&Statuses> {
-        Some(&self.statuses)
+    fn name(&self) -> &str {
+        NAME
     }
 
     fn all_statuses(&self) -> Vec<&Statuses> {
         vec![&self.statuses]
     }
 
-    fn scope_key(&self) -> &'static str {
-        "localTickets.dir"
+    fn private_paths(&self) -> Vec<&Path> {
+        vec![&self.dir]
     }
 
-    fn shown(&self) -> (&'static str, Value) {
-        ("localTickets", json!({"dir": self.dir}))
+    fn shown(&self) -> Value {
+        json!({"dir": self.dir})
     }
 }

@@ -7,6 +7,7 @@ use crate::config::conform::invalid;
 use crate::config::tables::tables;
 use crate::config::values::{optional, required};
 use crate::error::Result;
+use crate::model::ticket::StandardStatus;
 use crate::output::text;
 
 tables! {
@@ -33,6 +34,9 @@ pub struct Statuses {
     pub done: String,
     /// The statuses that count as closed, which always include `done`.
     pub terminal: Vec<String>,
+    /// The source need not show that a ticket has started, so one with a run is in progress even
+    /// while it reads as to do.
+    pub may_stay_todo: bool,
 }
 
 /// `project` is the key of the table that holds `statuses`, for errors.
@@ -64,10 +68,23 @@ pub fn resolve(project: &str, file: StatusesTable) -> Result<Statuses> {
         in_review: named("inReview", file.in_review, "In Review")?,
         done,
         terminal,
+        may_stay_todo: false,
     })
 }
 
 impl Statuses {
+    /// The names for a source that itself says what each of its statuses counts as.
+    pub fn standard() -> Self {
+        Self {
+            todo: StandardStatus::Todo.name().into(),
+            in_progress: StandardStatus::InProgress.name().into(),
+            in_review: StandardStatus::InReview.name().into(),
+            done: StandardStatus::Done.name().into(),
+            terminal: Vec::new(),
+            may_stay_todo: false,
+        }
+    }
+
     /// The names as `crew config show` lists them.
     pub fn shown(&self) -> Value {
         json!({

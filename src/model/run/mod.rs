@@ -23,7 +23,7 @@ pub use self::failed_action::FailedAction;
 use self::launch::LaunchRecord;
 use self::oversight::{Oversight, Supervision, TicketState};
 pub use self::place::{Base, BranchOrigin, Place};
-use self::ticket::TicketRef;
+pub use self::ticket::TicketRef;
 pub use self::writeback::PendingMove;
 use self::writeback::Writeback;
 use crate::model::backend::TerminalKind;
@@ -32,7 +32,7 @@ use crate::model::name::{RunId, SourceName};
 use crate::model::pattern::PathPattern;
 use crate::model::pull::{Delivery, PullState};
 use crate::model::service::Health;
-use crate::model::ticket::{Ticket, TicketId};
+use crate::model::ticket::{Ticket, TicketId, Trust};
 
 /// An agent that fails sooner than this never really started.
 pub const LAUNCH_PERIOD: std::time::Duration = std::time::Duration::from_secs(10);
@@ -140,16 +140,37 @@ impl Run {
         }
     }
 
-    /// Whether `id` is the ticket's current id, or the one that the run was started under.
+    /// Whether `id` is the ticket's current id, with or without its source's name, or the one that
+    /// the run was started under.
     pub fn answers_to(&self, id: &TicketId) -> bool {
-        self.ticket.id == *id || self.ticket.named_after == *id
+        self.ticket.id == *id
+            || self.ticket.named_after == *id
+            || self.ticket.id.in_source(&self.ticket.source) == *id
     }
 
-    /// Takes over the ticket's key, and its current id and title.
+    /// The ticket's id as its source has it.
+    pub fn own_id(&self) -> &TicketId {
+        self.oversight.own_id.as_ref().unwrap_or(&self.ticket.id)
+    }
+
+    /// Whether [`Self::update_ticket_names`] would change nothing.
+    pub fn has_names_of(&self, ticket: &Ticket) -> bool {
+        self.ticket.key.as_ref() == Some(&ticket.key)
+            && self.ticket.id == ticket.id
+            && self.ticket.source == ticket.home.source
+            && (self.ticket.title == ticket.title || ticket.trust != Trust::Given)
+    }
+
+    /// Takes over the ticket's key and source, and its current id and title. The title goes into
+    /// prompts, so one that a stranger may have written is not taken.
     pub fn update_ticket_names(&mut self, ticket: &Ticket) {
         self.ticket.key = Some(ticket.key.clone());
         self.ticket.id = ticket.id.clone();
-        self.ticket.title = ticket.title.clone();
+        self.ticket.source = ticket.home.source.clone();
+        self.oversight.own_id = Some(ticket.own_id.clone()).filter(|own| *own != ticket.id);
+        if ticket.trust == Trust::Given {
+            self.ticket.title = ticket.title.clone();
+        }
     }
 
     /// Whether the last agent's supervisor is of a release that keeps [`Oversight`] current.

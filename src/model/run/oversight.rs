@@ -12,6 +12,7 @@ use super::stack::Stack;
 use crate::model::name::ModelName;
 use crate::model::pull::{ApprovedMerge, PullOptions};
 use crate::model::spend::Spend;
+use crate::model::ticket::TicketId;
 
 /// A turn that ends on an API error is tried again this many times before the run is parked.
 pub const MOST_RETRIES: u32 = 3;
@@ -33,6 +34,14 @@ pub struct Oversight {
     pub ended_at: Option<DateTime<Utc>>,
     /// The ticket as the last tick saw it, for the views, which do not ask its source.
     pub ticket_state: TicketState,
+    /// The ticket's id in its source, if the run goes by another.
+    pub own_id: Option<TicketId>,
+    /// How a pull request names the ticket in order to close it, where its id would not do.
+    pub ticket_reference: Option<String>,
+    /// The last launch was a resume after which the model may go on with its last conversation.
+    pub may_continue: bool,
+    /// The ticket asked for no setup hook.
+    pub skips_setup: bool,
     /// The worktree as it was when the agent last paused.
     pub work: Option<InspectedWork>,
     /// When the run's first pull request was seen.

@@ -11,9 +11,10 @@ use crate::error::{Error, Result};
 use crate::model::name::RunId;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
+
 use crate::output::text;
-use crate::rules::feedback;
 use crate::rules::prompt::escape_closing_tag;
+use crate::rules::{feedback, ticket_claim};
 use crate::runtime::link::Channel;
 use crate::runtime::link::messages::AgentRequest;
 
@@ -29,6 +30,9 @@ pub fn carry_out(crew: &Crew, run: &Run, request: AgentRequest) -> Result<String
         AgentRequest::Comment(body) => comments::comment(crew, run, &body),
         AgentRequest::Ask(question) => comments::ask(crew, run, &question),
         AgentRequest::Review(_) => Err(not_the_reviewer()),
+        AgentRequest::Close { allows_changes } => {
+            super::close::close_for_agent(crew, run, allows_changes)
+        }
         AgentRequest::Ticket => ticket(crew, run),
         AgentRequest::Diff(form) => {
             diff(crew, run, form).map(|diff| text::shorten(&diff, LONGEST_DIFF).into_owned())
@@ -75,7 +79,10 @@ fn ticket(crew: &Crew, run: &Run) -> Result<String> {
         .get(&run.ticket.source)?
         .comments(&[ticket.key])?;
     let mut sections = vec![head];
-    for (_, comment) in &comments {
+    for (_, comment) in comments
+        .iter()
+        .filter(|(_, comment)| !ticket_claim::is_claim(comment))
+    {
         sections.push(feedback::of_comment(comment));
     }
     Ok(sections.join("\n\n"))

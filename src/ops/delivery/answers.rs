@@ -13,7 +13,7 @@ use crate::model::run::oversight::CommentsRead;
 use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
 use crate::ops::runs::writeback;
-use crate::rules::nudge;
+use crate::rules::{nudge, ticket_claim};
 
 const SHORTEST_PAUSE: Duration = Duration::from_secs(30);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
@@ -37,7 +37,8 @@ pub fn is_worth_reading(crew: &Crew, run: &Run, ticket: &Ticket) -> bool {
 /// ticket's time of change. Returns whether there was an answer.
 pub fn read(crew: &Crew, runs: &[(Run, DateTime<Utc>)]) -> Result<bool> {
     let mut has_answer = false;
-    for source in crew.sources.configured() {
+    let mut failure = None;
+    for source in crew.sources.all() {
         let own: Vec<_> = runs
             .iter()
             .filter(|(run, _)| run.ticket.source == source.name())
@@ -48,7 +49,14 @@ pub fn read(crew: &Crew, runs: &[(Run, DateTime<Utc>)]) -> Result<bool> {
         }
 
         let at = Utc::now();
-        let replies = source.replies(&asked)?;
+        // One source's failure must not keep another's answers from their agents.
+        let replies = match source.replies(&asked) {
+            Ok(replies) => replies,
+            Err(error) => {
+                failure = Some(error);
+                continue;
+            }
+        };
         for (run, ticket_updated_at) in own {
             let on_ticket = replies
                 .iter()
@@ -60,7 +68,7 @@ pub fn read(crew: &Crew, runs: &[(Run, DateTime<Utc>)]) -> Result<bool> {
             has_answer |= record(crew, run, on_ticket.map(|(_, reply)| reply).collect(), read)?;
         }
     }
-    Ok(has_answer)
+    failure.filter(|_| !has_answer).map_or(Ok(has_answer), Err)
 }
 
 fn as_asked(run: &Run) -> Option<Asked<'_>> {
@@ -91,7 +99,10 @@ fn record(crew: &Crew, run: &Run, mut replies: Vec<&Comment>, read: CommentsRead
 
         let seen = &mut stored.delivery.seen;
         replies.retain(|reply| {
-            reply.id != status_id && !seen.contains(&reply.id) && !reply.body.trim().is_empty()
+            reply.id != status_id
+                && !seen.contains(&reply.id)
+                && !reply.body.trim().is_empty()
+                && !ticket_claim::is_claim(reply)
         });
         has_answer = !replies.is_empty();
         if has_answer {

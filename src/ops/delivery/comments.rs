@@ -2,6 +2,7 @@
 
 use chrono::Utc;
 
+use crate::config::sources::SourceConfig;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
@@ -57,9 +58,14 @@ pub fn ask(crew: &Crew, run: &Run, words: &str) -> Result<String> {
     failpoint::reach("ask-recorded");
 
     let id = &run.ticket.id;
-    let place = match post(crew, &run) {
-        Ok(()) => format!("The question is on {id}."),
-        Err(error) => format!("The question goes to {id} as soon as that works ({error})."),
+    let source = crew.config.sources.get(&run.ticket.source);
+    let place = match source
+        .is_none_or(SourceConfig::takes_comments)
+        .then(|| post(crew, &run))
+    {
+        None => format!("{id} takes no comments, so the question waits in `crew status`."),
+        Some(Ok(())) => format!("The question is on {id}."),
+        Some(Err(error)) => format!("The question goes to {id} as soon as that works ({error})."),
     };
     Ok(format!(
         "{place} Commit what you have and end your turn. You will be given the answer."

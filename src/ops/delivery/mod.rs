@@ -4,6 +4,7 @@
 pub mod agent_request;
 pub mod answers;
 pub mod claims;
+pub mod close;
 pub mod comments;
 mod diff;
 pub mod finish;

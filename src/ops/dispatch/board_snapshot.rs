@@ -1,6 +1,7 @@
 //! Keeps the latest reading of the board, with the watcher's health, in files, so that views can
 //! show them without a network call.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use chrono::{DateTime, Utc};
@@ -8,11 +9,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::model::name::ModelName;
+use crate::model::name::{ModelName, SourceName};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::output::text;
-use crate::rules::facts::Facts;
+use crate::rules::facts::{Facts, UnreadSource};
 use crate::rules::plan::{Decision, Plan, PlanEntry};
 use crate::rules::usage::Usage;
 use crate::rules::{gates, slots};
@@ -28,6 +29,9 @@ pub struct BoardSnapshot {
     pub queue: Vec<QueuedTicket>,
     pub slots_used: usize,
     pub without_run: Vec<TicketId>,
+    /// The same tickets, by source.
+    #[serde(default)]
+    pub without_run_in: BTreeMap<SourceName, Vec<TicketId>>,
     pub usage: Vec<UsageView>,
     pub halt: Option<String>,
 }
@@ -37,6 +41,7 @@ pub struct BoardSnapshot {
 #[serde(rename_all = "camelCase")]
 pub struct QueuedTicket {
     pub ticket: TicketId,
+    pub source: Option<SourceName>,
     pub title: String,
     pub priority: Option<u8>,
     /// Whether the next tick starts the ticket.
@@ -90,26 +95,58 @@ pub fn read(crew: &Crew) -> BoardSnapshot {
     load(crew, "board.json")
 }
 
-/// Saves the snapshot of a plan. A model whose usage was not read keeps its earlier reading.
+/// Returns what is remembered of a source that cannot be read now.
+pub(super) fn unread_source(crew: &Crew, name: SourceName, error: Option<Error>) -> UnreadSource {
+    let without_run = read(crew).without_run_in.remove(&name).unwrap_or_default();
+    UnreadSource {
+        name,
+        error,
+        without_run,
+    }
+}
+
+/// Saves the snapshot of a plan. A model or a source that was not read keeps its earlier reading, and
+/// the snapshot is then as old as that source's.
 pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
-    let earlier = read(crew).usage;
-    let queue = plan
+    let earlier = read(crew);
+    let board = &facts.board;
+    let is_whole = board.unread_sources.is_empty();
+    let waiting = plan
         .entries
         .iter()
-        .filter(|entry| facts.is_waiting(entry.ticket))
+        .filter(|entry| facts.is_waiting(entry.ticket));
+    let is_unread = |queued: &QueuedTicket| {
+        queued
+            .source
+            .as_ref()
+            .is_some_and(|source| board.unread(source).is_some())
+    };
+    let queue = waiting
         .map(queued_ticket)
+        .chain(earlier.queue.into_iter().filter(is_unread))
         .collect();
     let models = facts.config.models.enabled.iter();
     let usage = models
-        .filter_map(|model| usage_view(facts, &model.name, &earlier))
+        .filter_map(|model| usage_view(facts, &model.name, &earlier.usage))
         .collect();
 
+    let mut without_run_in: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for (source, id) in slots::without_run(facts.config, board, &facts.runs) {
+        without_run_in.entry(source).or_default().push(id);
+    }
+    let errors: Vec<_> = board.failures().map(safe_message).collect();
+
     let snapshot = BoardSnapshot {
-        read_at: Some(facts.now.to_utc()),
-        error: None,
+        read_at: if is_whole {
+            Some(facts.now.to_utc())
+        } else {
+            earlier.read_at
+        },
+        error: (!errors.is_empty()).then(|| errors.join("; ")),
         queue,
         slots_used: plan.slots_used,
-        without_run: slots::without_run(facts.config, &facts.board, &facts.runs),
+        without_run: without_run_in.values().flatten().cloned().collect(),
+        without_run_in,
         usage,
         halt: gates::halt(facts).map(|halt| halt.reason),
     };
@@ -128,6 +165,7 @@ fn queued_ticket(entry: &PlanEntry<'_>) -> QueuedTicket {
 
     QueuedTicket {
         ticket: entry.ticket.id.clone(),
+        source: Some(entry.ticket.home.source.clone()),
         title: text::line(&entry.ticket.title),
         priority: entry.ticket.priority,
         is_next: matches!(entry.decision, Decision::Start(_)),
@@ -197,7 +235,4 @@ pub fn save_tick(crew: &Crew, error: Option<&Error>) {
             error: error.map(safe_message),
         },
     );
-    if let Some(error) = error {
-        save_failure(crew, error);
-    }
 }

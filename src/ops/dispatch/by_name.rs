@@ -8,7 +8,7 @@ use crate::adapters::source::local::{self, NewLocalTicket};
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::{ModelName, RepoName};
 use crate::model::run::Run;
-use crate::model::ticket::{Details, Ticket, TicketId};
+use crate::model::ticket::{Details, Ticket, TicketId, Trust};
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base::BaseFetches;
 use crate::ops::runs::{find, liveness, reconcile, start, window};
@@ -39,11 +39,12 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
         ));
     }
 
-    let repository = repository::resolve(
-        &ticket.details.clone().unwrap_or_default(),
-        &config.repositories,
-    )
-    .map_err(refused)?;
+    if let Trust::Refused(reason) = &ticket.trust {
+        return Err(refused(Error::new(reason)));
+    }
+
+    let details = ticket.details.clone().unwrap_or_default();
+    let repository = repository::resolve(&details, &config.repositories).map_err(refused)?;
     if observe::site(&config.place(&repository, &ticket.id)) == WorktreeSite::NotCloned {
         return Err(refused(
             Error::new(format!("{repository} is not cloned"))
@@ -117,11 +118,7 @@ pub fn write_ticket(crew: &Crew, request: &TicketRequest<'_>) -> Result<(TicketI
         .hint("put the rest in a file in the repository"));
     }
 
-    let model = match request.model {
-        Some(name) if text::same_name(name, "any") => ModelName::new("any"),
-        Some(name) => crew.config.models.get(name)?.name.clone(),
-        None => crew.config.models.default.clone(),
-    };
+    let model = model_for(crew, request.model)?;
     let repository = repository_for(crew, request.text, request.repository)?;
 
     let new = NewLocalTicket {
@@ -135,14 +132,23 @@ pub fn write_ticket(crew: &Crew, request: &TicketRequest<'_>) -> Result<(TicketI
         .create(&new, crew.store().highest_number(local::TEAM)?)
 }
 
+/// Returns the model that is `named`, which may be `any`, else the default.
+pub fn model_for(crew: &Crew, named: Option<&str>) -> Result<ModelName> {
+    Ok(match named {
+        Some(name) if text::same_name(name, "any") => ModelName::new("any"),
+        Some(name) => crew.config.models.get(name)?.name.clone(),
+        None => crew.config.models.default.clone(),
+    })
+}
+
 /// Returns the repository that is `named`, else the one that `text` mentions, else the one whose
 /// clone holds the current folder, else the only one.
-pub(super) fn repository_for(crew: &Crew, text: &str, named: Option<&str>) -> Result<RepoName> {
+pub fn repository_for(crew: &Crew, text: &str, named: Option<&str>) -> Result<RepoName> {
     let known = &crew.config.repositories;
     let details = Details {
         description: text.into(),
-        url: None,
         repository: named.map(str::to_owned),
+        ..Details::default()
     };
     let resolved = repository::resolve(&details, known);
     if resolved.is_ok() || named.is_some() {

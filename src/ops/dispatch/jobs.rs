@@ -37,6 +37,11 @@ pub(super) fn provision(
     match start::provision(crew, claimed, &ticket, fetches) {
         Ok(_) => BackgroundResult::Quietly,
         Err(error) if error.kind() == Kind::Cancelled => BackgroundResult::Quietly,
+        // Another machine was first, so the slot can go to the next ticket.
+        Err(error) if error.kind() == Kind::Exists => {
+            tracing::info!(ticket = %ticket.id, "not started: {error}");
+            BackgroundResult::WithNews
+        }
         Err(error) => {
             tracing::warn!(ticket = %ticket.id, "cannot start: {}", error.to_line());
             BackgroundResult::FailedToStart(ticket.key)

@@ -1,6 +1,8 @@
 //! The dispatcher, which starts tickets and tends their runs. Each tick observes the board,
 //! reconciles the runs, makes a plan and acts on it.
 
+pub mod board;
+mod board_reader;
 pub mod board_snapshot;
 pub mod by_name;
 pub mod due;

@@ -6,82 +6,24 @@ use std::time::Duration;
 
 use chrono::TimeDelta;
 
-use super::{UsageMeter, missing_facts};
+use super::{UsageMeter, board_snapshot, missing_facts};
 use crate::adapters::git::Repo;
 use crate::adapters::source::Source;
 use crate::adapters::{runner, terminal};
 use crate::config::{Config, Model};
 use crate::error::{Kind, Result};
-use crate::model::name::{ModelName, TicketKey};
-use crate::model::run::{Place, Run, WorktreeStep};
+use crate::model::name::{ModelName, SourceName, TicketKey};
+use crate::model::run::{Place, WorktreeStep};
 use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
 use crate::ops::runs::standing::SignReader;
-use crate::ops::runs::{liveness, reconcile};
+use crate::ops::runs::{liveness, ticket_claim};
 use crate::output::log;
 use crate::rules::facts::{Backends, Board, Facts, MissingFact, WorktreeSite};
 use crate::rules::gates;
+use crate::rules::ticket_claim::TicketClaim;
 use crate::rules::usage::Usage;
 use crate::sys::{files, shutdown, wait};
-
-/// Reads the open tickets and those that have a run. If any source fails, so does this.
-pub fn board(crew: &Crew) -> Result<Board> {
-    let mut board = Board {
-        tickets: Vec::new(),
-        revision: crew.store().revision()?,
-        is_read: true,
-    };
-    let runs = crew.store().open_runs()?;
-
-    for source in crew.sources.configured() {
-        board.tickets.extend(source.open_tickets()?);
-        add_tickets_of_runs(crew, source, &runs, &mut board)?;
-    }
-
-    for run in &runs {
-        // `NotFound` is no failure: another process may have withdrawn the run meanwhile.
-        if let Some(ticket) = board.ticket_of(run)
-            && let Err(error) = reconcile::update_ticket_names(&crew.machine, run, ticket)
-            && error.kind() != Kind::NotFound
-        {
-            return Err(error);
-        }
-    }
-    Ok(board)
-}
-
-/// Adds the source's tickets that have a run but were not among its open tickets.
-fn add_tickets_of_runs(
-    crew: &Crew,
-    source: &dyn Source,
-    runs: &[Run],
-    board: &mut Board,
-) -> Result<()> {
-    let absent: Vec<&Run> = runs
-        .iter()
-        .filter(|run| run.ticket.source == source.name() && board.ticket_of(run).is_none())
-        .collect();
-
-    let keys: Vec<_> = absent
-        .iter()
-        .filter_map(|run| run.ticket.key.clone())
-        .collect();
-    if !keys.is_empty() {
-        board.tickets.extend(source.summaries(&keys)?);
-    }
-
-    for run in absent.iter().filter(|run| run.ticket.key.is_none()) {
-        match source.find(&run.ticket.id) {
-            Ok(ticket) => {
-                reconcile::update_ticket_names(&crew.machine, run, &ticket)?;
-                board.put(ticket);
-            }
-            Err(error) if error.kind() == Kind::NotFound || source.is_local() => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(())
-}
 
 /// Gathers the [`Facts`] for a board, observing a costly fact only when the plan asks for it.
 pub struct Observer<'a> {
@@ -135,29 +77,24 @@ impl Observer<'_> {
         meter: &mut UsageMeter,
     ) -> Result<()> {
         let mut keys = Vec::new();
+        let mut claimable = Vec::new();
         let mut to_probe = Vec::new();
         let mut to_try = Vec::new();
         for need in needs {
             match need {
                 MissingFact::Details(key) => keys.push(key.clone()),
+                MissingFact::Claim(key) => claimable.push(key.clone()),
                 MissingFact::Usage(name) => to_probe.push(crew.config.models.get(name.as_str())?),
                 MissingFact::Backends(name) => to_try.push(crew.config.models.get(name.as_str())?),
                 MissingFact::WorktreeSite(repository, ticket) => {
                     let place = crew.config.place(repository, ticket);
-                    facts
-                        .sites
-                        .entry(place.worktree.clone())
-                        .or_insert_with(|| site(&place));
+                    let path = place.worktree.clone();
+                    facts.sites.entry(path).or_insert_with(|| site(&place));
                 }
             }
         }
 
-        let to_read = facts
-            .board
-            .tickets
-            .iter()
-            .filter(|ticket| keys.contains(&ticket.key));
-        (self.on_reading)(&to_read.collect::<Vec<_>>());
+        (self.on_reading)(&with_keys(&facts.board, &keys).collect::<Vec<_>>());
 
         let mut read_usage = || {
             to_probe.retain(|model| {
@@ -172,21 +109,100 @@ impl Observer<'_> {
         // The first call starts the probes.
         read_usage();
 
-        let (found, tickets) = wait::both(
+        let (found, answers) = wait::both(
             || try_backends(&crew.config, &to_try),
-            || details(crew, &facts.board, &keys),
+            || ask_sources(crew, &facts.board, &keys, &claimable),
         );
         wait::until(self.patience, read_usage);
 
         facts.backends.extend(found);
-        let tickets = tickets?;
-        facts
-            .board
-            .tickets
-            .retain(|ticket| !keys.contains(&ticket.key));
-        facts.board.tickets.extend(tickets);
-        Ok(())
+        answers
+            .into_iter()
+            .try_for_each(|(source, answer)| take_in(crew, facts, source, answer))
     }
+}
+
+/// What one source has said of the tickets that may be about to start.
+struct SourceAnswer {
+    /// The tickets whose details were asked for. One that has none is gone.
+    asked: Vec<TicketKey>,
+    details: Vec<Ticket>,
+    claims: Vec<(TicketKey, Option<TicketClaim>)>,
+}
+
+fn with_keys<'a>(board: &'a Board, keys: &[TicketKey]) -> impl Iterator<Item = &'a Ticket> {
+    board
+        .tickets
+        .iter()
+        .filter(|ticket| keys.contains(&ticket.key))
+}
+
+/// Asks for the details of some of the board's tickets, and for the claims on some, each from its own
+/// source.
+fn ask_sources(
+    crew: &Crew,
+    board: &Board,
+    detailed: &[TicketKey],
+    claimable: &[TicketKey],
+) -> Vec<(SourceName, Result<SourceAnswer>)> {
+    let ask = |source: &dyn Source| {
+        let own = |keys| -> Vec<_> {
+            with_keys(board, keys)
+                .filter(|it| it.home.source == source.name())
+                .map(|it| it.key.clone())
+                .collect()
+        };
+        let asked = own(detailed);
+        let claimable = own(claimable);
+        Ok(SourceAnswer {
+            details: if asked.is_empty() {
+                Vec::new()
+            } else {
+                source.details(&asked)?
+            },
+            claims: if claimable.is_empty() {
+                Vec::new()
+            } else {
+                ticket_claim::holders(crew, source, &claimable)?
+            },
+            asked,
+        })
+    };
+    crew.sources
+        .all()
+        .map(|source| (source.name(), ask(source)))
+        .collect()
+}
+
+fn take_in(
+    crew: &Crew,
+    facts: &mut Facts<'_>,
+    source: SourceName,
+    answer: Result<SourceAnswer>,
+) -> Result<()> {
+    match answer {
+        Ok(SourceAnswer {
+            asked,
+            details,
+            claims,
+        }) => {
+            let is_gone = |ticket: &Ticket| {
+                asked.contains(&ticket.key) && details.iter().all(|read| read.key != ticket.key)
+            };
+            facts.board.tickets.retain(|ticket| !is_gone(ticket));
+            details
+                .into_iter()
+                .for_each(|ticket| facts.board.put(ticket));
+            facts.claims.extend(claims);
+        }
+        Err(error) if error.kind() == Kind::Cancelled => return Err(error),
+        Err(error) => {
+            facts
+                .board
+                .leave_out(board_snapshot::unread_source(crew, source, Some(error)))
+        }
+    }
+    Ok(())
 }
 
 /// Returns the facts that come from the store and from the runs' files.
@@ -228,26 +244,6 @@ fn try_backends(config: &Config, models: &[&Model]) -> Vec<(ModelName, Result<Ba
         results.push((model.name.clone(), result));
     }
     results
-}
-
-/// Reads the board's tickets with these keys again, with their details, each from its own source.
-fn details(crew: &Crew, board: &Board, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
-    let mut tickets = Vec::new();
-    for source in crew.sources.configured() {
-        let name = source.name();
-        let is_own = |key: &&TicketKey| {
-            board
-                .tickets
-                .iter()
-                .any(|it| it.key == **key && it.home.source == name)
-        };
-
-        let own: Vec<_> = keys.iter().filter(is_own).cloned().collect();
-        if !own.is_empty() {
-            tickets.extend(source.details(&own)?);
-        }
-    }
-    Ok(tickets)
 }
 
 /// Says once that a model goes ungated only because codexbar is missing. The views do not call

@@ -4,13 +4,16 @@ use std::path::{Path, PathBuf};
 
 use super::{by_name, observe};
 use crate::adapters::git::{Repo, Worktree, WorktreeCondition};
+use crate::adapters::source::Source;
 use crate::adapters::source::local::{self, NewLocalTicket};
 use crate::error::{Context, Error, Result};
 use crate::model::name::RepoName;
 use crate::model::run::Run;
+use crate::model::ticket::{Ticket, TicketId, Trust};
 use crate::ops::crew::Crew;
 use crate::ops::runs::start::{self, ExistingWork};
 use crate::ops::runs::worktree::base::BaseFetches;
+use crate::output::text;
 use crate::rules::plan::Start;
 use crate::sys::{files, paths};
 
@@ -23,6 +26,8 @@ pub struct OpenRequest<'a> {
     pub prompt: Option<&'a str>,
     pub repository: Option<&'a str>,
     pub model: Option<&'a str>,
+    /// The ticket that the work is for. Without one, a local ticket is written.
+    pub ticket: Option<&'a TicketId>,
 }
 
 /// The work that a request's target turned out to name.
@@ -49,9 +54,58 @@ impl FoundWork {
     }
 }
 
-/// Writes a local ticket for the existing work and starts its run. The ticket is removed again if
-/// the start fails.
+/// Says what [`open`] would start, and with what. A branch that only the remote has is fetched.
+pub fn preview(crew: &Crew, request: &OpenRequest<'_>) -> Result<String> {
+    let (found, start) = resolve(crew, request)?;
+    let ticket = request
+        .ticket
+        .map(|id| named_ticket(crew, id, request, &found))
+        .transpose()?;
+    let id = ticket.map_or_else(
+        || "a new local ticket".into(),
+        |ticket| ticket.id.to_string(),
+    );
+    Ok(format!(
+        "{}, as {id}, with {} in {}",
+        text::line(&found.title),
+        start.model,
+        start.repository
+    ))
+}
+
+/// Starts a run on the existing work. A local ticket that was written for it is removed again if the
+/// start fails.
 pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
+    let (found, start) = resolve(crew, request)?;
+    let begin = |ticket: Ticket, existing| {
+        let claimed = start::claim(crew, &ticket, &start, None, Some(existing))?
+            .ok_or_else(|| Error::new(format!("{} has a run already", ticket.id)))?;
+        start::provision(crew, claimed, &ticket, &BaseFetches::default())
+    };
+    if let Some(id) = request.ticket {
+        return begin(named_ticket(crew, id, request, &found)?, found.existing);
+    }
+
+    // The ticket begins in progress, so that no watcher starts it on a branch of its own.
+    let new = NewLocalTicket {
+        text: &found.ticket_text(request.prompt.unwrap_or(DEFAULT_PROMPT)),
+        repository: &found.repository,
+        model: &start.model,
+        status: &crew.config.sources.local.statuses.in_progress,
+    };
+    let local = crew.sources.local();
+    let (id, path) = local.create(&new, crew.store().highest_number(local::TEAM)?)?;
+
+    let started = local
+        .find(&id)
+        .and_then(|ticket| begin(crew.with_id(ticket)?, found.existing));
+    if started.is_err() {
+        let _ = files::remove(&path);
+    }
+    started
+}
+
+fn resolve(crew: &Crew, request: &OpenRequest<'_>) -> Result<(FoundWork, Start)> {
     let config = &crew.config;
     let model = config
         .models
@@ -64,34 +118,35 @@ pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
         return Err(by_name::already_started(run)
             .within(format!("{} is {}'s", request.target, run.ticket.id)));
     }
-
-    // The ticket begins in progress, so that no watcher starts it on a branch of its own.
-    let new = NewLocalTicket {
-        text: &found.ticket_text(request.prompt.unwrap_or(DEFAULT_PROMPT)),
-        repository: &found.repository,
-        model: &model.name,
-        status: &config.sources.local.statuses.in_progress,
+    let start = Start {
+        repository: found.repository.clone(),
+        model: model.name.clone(),
+        backends,
+        stack: None,
     };
-    let (id, path) = crew
-        .sources
-        .local()
-        .create(&new, crew.store().highest_number(local::TEAM)?)?;
+    Ok((found, start))
+}
 
-    let started = crew.find_ticket(&id).and_then(|ticket| {
-        let start = Start {
-            repository: found.repository,
-            model: model.name.clone(),
-            backends,
-            stack: None,
-        };
-        let claimed = start::claim(crew, &ticket, &start, None, Some(found.existing))?
-            .ok_or_else(|| Error::new("another crew process has just opened it"))?;
-        start::provision(crew, claimed, &ticket, &BaseFetches::default())
-    });
-    if started.is_err() {
-        let _ = files::remove(&path);
+/// Reads the ticket, and adds to its description what the person has said of the work.
+fn named_ticket(
+    crew: &Crew,
+    id: &TicketId,
+    request: &OpenRequest<'_>,
+    found: &FoundWork,
+) -> Result<Ticket> {
+    let mut ticket = crew
+        .find_ticket(id)
+        .map_err(|error| error.hint("without --task, crew writes a local ticket for the work"))?;
+    if let Trust::Refused(reason) = &ticket.trust {
+        return Err(Error::new(reason).within(format!("cannot start {id}")));
     }
-    started
+    let details = ticket.details.get_or_insert_default();
+    details.description = format!(
+        "{}\n\n{}",
+        found.ticket_text(request.prompt.unwrap_or_default()),
+        details.description
+    );
+    Ok(ticket)
 }
 
 fn find(crew: &Crew, request: &OpenRequest<'_>) -> Result<FoundWork> {

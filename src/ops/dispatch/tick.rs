@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use super::board_reader::BoardReader;
 use super::due::{self, PlannedAction};
 use super::early_fetch::EarlyFetch;
 use super::jobs::{self, BackgroundResult};
@@ -39,6 +40,7 @@ const USAGE_LIFETIME: Duration = Duration::from_secs(30);
 /// What is kept from one tick to the next.
 pub struct Dispatcher {
     pub crew: Arc<Crew>,
+    reader: BoardReader,
     meter: UsageMeter,
     jobs: Vec<JoinHandle<BackgroundResult>>,
     /// When each run's cleanup was last tried. A run that holds work is kept, and would otherwise
@@ -54,21 +56,24 @@ pub struct Dispatcher {
     pub has_work: bool,
 }
 
-/// Makes a single pass: ticks until there is nothing more to do now, and fails if a start did.
+/// Makes a single pass: ticks until there is nothing more to do now, and fails if a start or a
+/// source did.
 pub fn once(crew: Crew) -> Result<()> {
     let mut dispatcher = Dispatcher::new(crew);
-    let mut result = dispatcher.tick().map(drop);
+    let mut result = dispatcher.tick();
     loop {
         let is_idle = dispatcher.is_idle();
         if dispatcher.is_out_of_date() && result.is_ok() && !shutdown::requested() {
-            result = dispatcher.tick().map(drop);
+            result = dispatcher.tick();
         } else if is_idle {
             break;
         } else {
             std::thread::sleep(Duration::from_millis(2));
         }
     }
-    result.and(shutdown::check())?;
+    let board = result?;
+    shutdown::check()?;
+    require_every_source(&board)?;
 
     match (dispatcher.machine_fault, dispatcher.failed.len()) {
         (Some(machine_fault), _) => Err(Error::new(machine_fault)
@@ -83,9 +88,20 @@ pub fn once(crew: Crew) -> Result<()> {
     }
 }
 
+/// Fails with the error of a source that could not be read, and warns of any other's.
+pub fn require_every_source(board: &Board) -> Result<()> {
+    let mut failures = board.failures();
+    let first = failures.next();
+    for error in failures {
+        tracing::warn!("{}", error.to_line());
+    }
+    first.map_or(Ok(()), |error| Err(error.clone()))
+}
+
 impl Dispatcher {
     pub fn new(crew: Crew) -> Self {
         Self {
+            reader: BoardReader::new(&crew),
             crew: Arc::new(crew),
             meter: UsageMeter::default(),
             jobs: Vec::new(),
@@ -99,6 +115,7 @@ impl Dispatcher {
 
     /// Switches to a reloaded config. Work that is under way keeps the config that it began with.
     pub fn replace(&mut self, crew: Crew) {
+        self.reader = BoardReader::new(&crew);
         self.crew = Arc::new(crew);
         self.meter = UsageMeter::default();
     }
@@ -108,14 +125,23 @@ impl Dispatcher {
         self.failed.clear();
     }
 
-    /// Whether every background job and usage probe has ended.
-    pub fn is_idle(&self) -> bool {
+    /// Whether a source that has failed should be asked again.
+    pub fn is_retry_due(&self) -> bool {
+        self.reader.is_retry_due()
+    }
+
+    /// Whether every background job, usage probe and reading of a source has ended.
+    fn is_idle(&self) -> bool {
+        self.reader.is_idle() && self.have_jobs_ended()
+    }
+
+    fn have_jobs_ended(&self) -> bool {
         self.jobs.iter().all(JoinHandle::is_finished) && !self.meter.is_probing()
     }
 
     /// Collects the background work that has ended, and returns whether it calls for another tick.
     pub fn is_out_of_date(&mut self) -> bool {
-        let mut is_out_of_date = self.meter.has_news();
+        let mut is_out_of_date = self.meter.has_news() | self.reader.has_news();
         for job in self.jobs.extract_if(.., |job| job.is_finished()) {
             match job.join() {
                 Ok(BackgroundResult::WithNews) => is_out_of_date = true,
@@ -135,7 +161,7 @@ impl Dispatcher {
             .drop_stale(crew.config.orchestrator.poll_interval.min(USAGE_LIFETIME));
         reconcile::all(&crew)?;
 
-        let mut board = observe::board(&crew).inspect_err(|_| self.act_without_board())?;
+        let mut board = self.reader.read(&crew)?;
         let runs = crew.store().open_runs()?;
         board.tickets.retain(|ticket| {
             !self.failed.contains(&ticket.key) || runs.iter().any(|run| run.is_for(ticket))
@@ -154,24 +180,9 @@ impl Dispatcher {
         shutdown::check()?;
 
         observe::warn_of_missing_usage(&facts);
+        self.reader.rest_those_that_failed(&facts.board);
         self.act(&facts, &fetches)?;
         Ok(facts.board)
-    }
-
-    /// While the sources cannot be read, agents are still nudged and parked. Nothing takes a slot.
-    fn act_without_board(&mut self) {
-        let crew = Arc::clone(&self.crew);
-        if let Ok(facts) = observe::recorded_facts(&crew, Board::default()) {
-            let plan = plan::plan(&facts);
-            self.has_work |= plan.has_work();
-            for planned in plan
-                .runs
-                .iter()
-                .filter(|it| it.action != Some(DueAction::CleanUp))
-            {
-                self.attend(planned, 0);
-            }
-        }
     }
 
     fn act(&mut self, facts: &Facts<'_>, fetches: &Arc<BaseFetches>) -> Result<()> {
@@ -350,7 +361,7 @@ impl Dispatcher {
 
     /// Waits for the background work, so that it ends cleanly.
     pub fn wait_until_idle(&self) {
-        wait::until(Duration::MAX, || self.is_idle());
+        wait::until(Duration::MAX, || self.have_jobs_ended());
     }
 }
 

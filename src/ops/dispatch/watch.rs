@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 
-use super::board_snapshot;
 use super::keep_awake::KeepAwake;
 use super::tick::Dispatcher;
+use super::{board_reader, board_snapshot};
 use crate::adapters::source::Source;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
-use crate::model::name::RunId;
+use crate::model::name::{RunId, SourceName};
 use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
@@ -25,8 +25,6 @@ use crate::sys::{files, shutdown};
 
 /// How often the watcher looks at what is on this machine.
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
 
 /// With less than this share of a source's quota left, probes stop and ticks come half as often.
 const LOW_QUOTA: f64 = 0.2;
@@ -101,26 +99,19 @@ pub fn watch(crew: Crew) -> Result<()> {
 
         let before = watcher.local_state().ok();
         let ticked = watcher.dispatcher.tick();
-        let failure = ticked
-            .as_ref()
-            .err()
-            .filter(|error| error.kind() != Kind::Cancelled);
-        board_snapshot::save_tick(watcher.crew(), failure);
+        watcher.record(&ticked);
         let dispatcher = &watcher.dispatcher;
         watcher
             .keep_awake
             .set(&dispatcher.crew.config, dispatcher.has_work);
 
+        if let Some(error) = hopeless(watcher.crew(), &ticked).filter(|_| is_first) {
+            watcher.dispatcher.wait_until_idle();
+            return Err(error.clone());
+        }
         match ticked {
             Ok(board) => watcher.wait_for_next_tick(board, before),
             Err(error) if error.kind() == Kind::Cancelled => break,
-            Err(error)
-                if is_first
-                    && !matches!(error.kind(), Kind::Unavailable | Kind::RateLimited(_)) =>
-            {
-                watcher.dispatcher.wait_until_idle();
-                return Err(error);
-            }
             Err(error) => watcher.back_off(&error),
         }
         is_first = false;
@@ -131,18 +122,70 @@ pub fn watch(crew: Crew) -> Result<()> {
     Ok(())
 }
 
-/// Returns a value that changes whenever the config, or a file that it includes, does.
+/// The error of a tick that trying again will not mend: its own, or that of every tracker.
+fn hopeless<'a>(crew: &Crew, ticked: &'a Result<Board>) -> Option<&'a Error> {
+    let lasts = |error: &&Error| {
+        !matches!(
+            error.kind(),
+            Kind::Unavailable | Kind::RateLimited(_) | Kind::Cancelled
+        )
+    };
+    let board = match ticked {
+        Ok(board) => board,
+        Err(error) => return Some(error).filter(lasts),
+    };
+    let of_tracker =
+        |source: &dyn Source| board.unread(&source.name())?.error.as_ref().filter(lasts);
+    crew.sources
+        .trackers()
+        .map(of_tracker)
+        .collect::<Option<Vec<_>>>()?
+        .pop()
+}
+
+/// Returns a value that changes whenever one of the config's files does.
 fn stamp(config: &Config) -> Vec<Option<(u64, u64, i64, i64)>> {
     let of_file = |path: &PathBuf| path.metadata().ok().as_ref().map(files::stamp);
-    std::iter::once(&config.path)
-        .chain(&config.included)
-        .map(of_file)
-        .collect()
+    config.files().iter().map(of_file).collect()
 }
 
 impl Watcher {
     fn crew(&self) -> &Crew {
         &self.dispatcher.crew
+    }
+
+    /// Tells the views how a tick went.
+    fn record(&self, ticked: &Result<Board>) {
+        let failure = match ticked {
+            Ok(board) => board.failures().next(),
+            Err(error) if error.kind() == Kind::Cancelled => None,
+            Err(error) => {
+                board_snapshot::save_failure(self.crew(), error);
+                Some(error)
+            }
+        };
+        board_snapshot::save_tick(self.crew(), failure);
+    }
+
+    /// Says once that a source has failed, and once that it works again.
+    fn log_sources(&self, board: &Board) {
+        for name in self.crew().sources.all().map(Source::name) {
+            let topic = format!("source {name}");
+            let was_failing = || self.board.unread(&name).is_some();
+            match board.unread(&name).map(|unread| &unread.error) {
+                Some(Some(error)) => log::warn_once(
+                    &topic,
+                    &format!(
+                        "the source {name} failed, and will be tried again: {}",
+                        error.to_line()
+                    ),
+                ),
+                None if log::record_if_changed(&topic, "") && was_failing() => {
+                    tracing::info!("the source {name} answers again")
+                }
+                _ => {}
+            }
+        }
     }
 
     /// Loads the config if it has changed, and returns whether it did. A bad config is reported,
@@ -157,6 +200,7 @@ impl Watcher {
         match Config::load(&self.crew().config.path).and_then(Crew::with) {
             Ok(crew) => {
                 tracing::info!("reloaded the config from {}", crew.config.path.display());
+                crew.config.log_warnings();
                 self.dispatcher.replace(crew);
                 true
             }
@@ -198,7 +242,7 @@ impl Watcher {
     fn is_quota_low(&self) -> bool {
         self.crew()
             .sources
-            .configured()
+            .all()
             .filter_map(Source::quota_left)
             .any(|share| share < LOW_QUOTA)
     }
@@ -210,6 +254,7 @@ impl Watcher {
             tracing::info!("ticks work again");
         }
 
+        self.log_sources(&board);
         self.board = board;
         let start = Instant::now();
         let start_time = Utc::now();
@@ -226,6 +271,7 @@ impl Watcher {
 
             if self.reload()
                 || self.dispatcher.is_out_of_date()
+                || self.dispatcher.is_retry_due()
                 || self.local_state().ok() != before
             {
                 return;
@@ -236,7 +282,12 @@ impl Watcher {
                 && probe_interval.is_some_and(|every| probed.elapsed() >= every)
             {
                 probed = Instant::now();
-                if self.crew().sources.have_changed(&self.board.tickets) {
+                let answers = |source: &SourceName| self.board.unread(source).is_none();
+                if self
+                    .crew()
+                    .sources
+                    .have_changed(&self.board.tickets, answers)
+                {
                     return;
                 }
             }
@@ -252,14 +303,9 @@ impl Watcher {
             ),
         );
 
-        let pause = match error.kind() {
-            Kind::RateLimited(until) => (until - Utc::now()).to_std().unwrap_or_default(),
-            _ => (FIRST_RETRY * (1 << self.failures.min(8)))
-                .min(LONGEST_RETRY)
-                .min(self.crew().config.orchestrator.poll_interval * 4),
-        };
         self.failures += 1;
-        let _ = shutdown::sleep(pause.max(FIRST_RETRY));
+        let longest = board_reader::longest_retry(self.crew());
+        let _ = shutdown::sleep(board_reader::retry_pause(self.failures, longest));
     }
 }
 

@@ -1,5 +1,6 @@
 //! Predicts what the next tick would do with a ticket, by running the dispatcher's own plan.
 
+use crate::adapters::source::Source;
 use crate::error::{Error, Result};
 use crate::model::run::Run;
 use crate::model::ticket::{Ticket, TicketId};
@@ -87,10 +88,17 @@ pub fn forecast(
     run: Option<&Run>,
     flag: &'static str,
 ) -> Forecast {
-    let source = run
-        .and_then(|run| crew.sources.get(&run.ticket.source).ok())
-        .unwrap_or_else(|| crew.sources.owner_of(id));
-    let label = format!("Ticket exists {}", source.location_phrase());
+    let found = ticket.as_ref().and_then(|ticket| ticket.as_ref().ok());
+    let known = found
+        .map(|ticket| &ticket.home.source)
+        .or(run.map(|run| &run.ticket.source));
+    let source = known
+        .and_then(|name| crew.sources.get(name).ok())
+        .or_else(|| crew.sources.likely_owner(id));
+    let label = format!(
+        "Ticket exists {}",
+        source.map_or("in a source".into(), Source::location_phrase)
+    );
     let ticket = match ticket {
         None => return Forecast::skipped(Vec::new(), flag, NextTick::NotAsked),
         Some(Err(error)) => return Forecast::unresolved(&label, &error),
@@ -112,10 +120,26 @@ pub fn forecast(
 }
 
 /// Returns the ticket's checks and decision in the plan that the next tick would make.
-fn plan_ticket(crew: &Crew, mut board: Board, ticket: Ticket) -> Result<(Vec<Check>, NextTick)> {
+fn plan_ticket(
+    crew: &Crew,
+    mut board: Board,
+    mut ticket: Ticket,
+) -> Result<(Vec<Check>, NextTick)> {
     let key = ticket.key.clone();
+    let source = crew.sources.get(&ticket.home.source)?;
+    if board.tickets.iter().all(|listed| listed.key != key) {
+        ticket.held_back = ticket.held_back.or_else(|| source.unlisted_reason());
+    }
     board.put(ticket);
     let facts = Observer::complete(Some(&key)).facts(crew, board, &mut UsageMeter::default())?;
+
+    if let Some(error) = facts
+        .board
+        .unread(&source.name())
+        .and_then(|unread| unread.error.clone())
+    {
+        return Err(error);
+    }
 
     let entries = plan::plan(&facts).entries;
     let Some(entry) = entries.into_iter().find(|entry| entry.ticket.key == key) else {

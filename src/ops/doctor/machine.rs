@@ -2,7 +2,7 @@
 
 use super::{github, models, sandbox};
 use crate::adapters::git::{self, Repo};
-use crate::adapters::source::Source;
+
 use crate::adapters::{awake, runner, terminal};
 use crate::config::{Config, GithubAccess};
 use crate::error::{Error, Result};
@@ -11,6 +11,7 @@ use crate::model::run::RunState;
 use crate::ops::crew::Crew;
 use crate::ops::delivery::claims;
 use crate::ops::dispatch::observe;
+use crate::ops::runs::ticket_claim;
 use crate::output::report::{Mark, Row, Section};
 use crate::output::text;
 use crate::rules::facts::Board;
@@ -66,6 +67,17 @@ fn sections(config: Result<Config>) -> Vec<Section> {
         }
     };
     let mut config_rows = vec![loaded, state_row(&crew)];
+    config_rows.extend(
+        crew.config
+            .warnings
+            .iter()
+            .map(|warning| Row::unknown("config key").because(warning)),
+    );
+    if crew.config.orchestrator.is_shared {
+        let name = ticket_claim::this_machine(&crew)
+            .map(|name| format!("{}, machine {}", name.host, name.id));
+        config_rows.push(Row::of("claims tickets as", name));
+    }
     config_rows.extend(dispatch_rows(&crew));
     config_rows.extend(
         trash::stuck_folders(&crew.machine.state)
@@ -77,7 +89,7 @@ fn sections(config: Result<Config>) -> Vec<Section> {
             }),
     );
 
-    let (tickets, models) = wait::both(|| ticket_rows(&crew), || models::rows(&crew));
+    let (tickets, models) = wait::both(|| crew.sources.checks(), || models::rows(&crew));
     vec![
         Section::new("Config", config_rows),
         Section::new("Tickets", tickets),
@@ -114,16 +126,6 @@ fn dispatch_rows(crew: &Crew) -> Vec<Row> {
         rows.push(Row::unknown(awake::program()).detail(detail));
     }
     rows
-}
-
-/// Checks each source. The trackers come before the local tickets, since more can be wrong with
-/// them.
-fn ticket_rows(crew: &Crew) -> Vec<Row> {
-    crew.sources
-        .configured()
-        .rev()
-        .flat_map(Source::checks)
-        .collect()
 }
 
 fn repository_rows(config: &Config) -> Vec<Row> {

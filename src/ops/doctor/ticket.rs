@@ -6,6 +6,7 @@ use super::findings::{self, BranchFindings, Checkout};
 use super::forecast::forecast;
 use super::{run_state, sections};
 use crate::adapters::git::{Repo, Worktree, WorktreeCondition};
+use crate::adapters::source::Source;
 use crate::error::Result;
 use crate::model::backend::TerminalKind;
 use crate::model::event::Event;
@@ -13,7 +14,7 @@ use crate::model::name::RepoName;
 use crate::model::run::{Run, RunState};
 use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::observe;
+use crate::ops::dispatch::board;
 use crate::ops::runs::lock::LockedRun;
 use crate::ops::runs::window::{attach_hint, with_window};
 use crate::ops::runs::{liveness, reconcile, standing};
@@ -53,8 +54,7 @@ pub struct TicketReport {
 
 /// Examines a ticket, whether or not it has a run. The slow probes run side by side.
 pub fn examine(crew: &Crew, id: &TicketId, options: DoctorOptions) -> Result<TicketReport> {
-    reconcile::without_removing(crew)?;
-    let recorded = crew.store().runs_of(id)?.pop();
+    let recorded = last_recorded(crew, id)?;
     let (board, ticket) = read_sources(crew, id, recorded.as_ref(), options);
     let found = ticket.as_ref().and_then(|ticket| ticket.as_ref().ok());
 
@@ -103,6 +103,16 @@ pub fn examine(crew: &Crew, id: &TicketId, options: DoctorOptions) -> Result<Tic
     })
 }
 
+/// Returns the ticket's last run. Fails if there is none, and no source could have such an id.
+fn last_recorded(crew: &Crew, id: &TicketId) -> Result<Option<Run>> {
+    reconcile::without_removing(crew)?;
+    let recorded = crew.store().runs_of(id)?.pop();
+    if recorded.is_none() && !id.is_numbered() && crew.sources.candidates(id).is_empty() {
+        return Err(TicketId::not_an_id(&id.lower()));
+    }
+    Ok(recorded)
+}
+
 /// Reads the board and the ticket, each unless the options forbid it. The board is not needed for
 /// a ticket with an open run.
 fn read_sources(
@@ -113,16 +123,16 @@ fn read_sources(
 ) -> (Option<Result<Board>>, Option<Result<Ticket>>) {
     let open = recorded.filter(|run| is_open(crew, run));
     let asks_tracker = options.without_tracker.is_none();
-    let reads_ticket = asks_tracker || crew.sources.owner_of(id).is_local();
+    let reads_ticket = asks_tracker || crew.sources.likely_owner(id).is_some_and(Source::is_local);
     let reads_board =
-        (asks_tracker || !crew.sources.has_tracker()) && reads_ticket && open.is_none();
+        (asks_tracker || !crew.sources.has_remote()) && reads_ticket && open.is_none();
 
     let read_ticket = || match open {
         Some(run) => crew.ticket_of(run),
         None => crew.find_ticket(id),
     };
     wait::both(
-        || reads_board.then(|| observe::board(crew)),
+        || reads_board.then(|| board::read(crew)),
         || reads_ticket.then(read_ticket),
     )
 }
@@ -239,7 +249,7 @@ fn supposed_run(
             let repository = likely_repository(crew, id, ticket)?;
             Run::new(
                 id.clone(),
-                crew.sources.owner_of(id).name(),
+                crew.sources.likely_name(id),
                 crew.config.place(&repository, id),
                 TerminalKind::Tmux,
                 chrono::Utc::now(),

@@ -7,11 +7,11 @@ use serde::Deserialize;
 
 use crate::adapters::git::{Repo, Worktree, WorktreeCondition};
 use crate::adapters::terminal;
-use crate::config::Config;
+use crate::config::{Config, RUN_MARKER};
 use crate::error::Result;
 use crate::model::backend::TerminalKind;
 use crate::model::event::{Event, EventKind};
-use crate::model::name::{ModelName, RepoName, RunId};
+use crate::model::name::{ModelName, RepoName, RunId, SourceName};
 use crate::model::run::{BranchOrigin, Ending, Place, Run, RunState, WorktreeStep};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
@@ -32,6 +32,8 @@ struct RunFile {
     resume_count: u32,
     reason: Option<String>,
     detail: Option<String>,
+    /// `<source>:<id>`
+    completion_task_id: String,
 }
 
 /// The path of the file in which groundcrew recorded the ticket's run.
@@ -77,8 +79,14 @@ fn adopt_matching(crew: &Crew, named: Option<&TicketId>) -> Result<()> {
 /// The tickets that have a folder named like a worktree of `repository`.
 fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId> {
     let prefix = format!("{}-", repository.bare());
-    let ticket_of =
-        |path: PathBuf| TicketId::exact(path.file_name()?.to_str()?.strip_prefix(&prefix)?);
+    let ticket_of = |path: PathBuf| {
+        path.file_name()?
+            .to_str()?
+            .strip_prefix(&prefix)
+            .filter(|name| !name.contains([':', '#']))?
+            .parse()
+            .ok()
+    };
 
     let repository_path = config.worktree_dir.join(repository.as_str());
     let parent = repository_path.parent().unwrap_or(Path::new("/"));
@@ -88,7 +96,12 @@ fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId>
 fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {
     let worktree = Worktree::new(Repo::new(&place.clone, &place.remote), &place.worktree);
     let is_linked = || matches!(worktree.condition(), Ok(WorktreeCondition::Linked(_)));
-    if !is_linked() {
+    // Any word could be an id, and a person's own `api-hotfix` is no ticket's without a record.
+    let has_record = || {
+        run_file(&crew.config, &ticket).exists()
+            || spare_record(crew, &ticket, &place.worktree).is_some()
+    };
+    if !(ticket.is_numbered() || has_record()) || !is_linked() {
         return Ok(());
     }
 
@@ -109,6 +122,10 @@ fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: boo
     place.branch_origin = branch_origin(checked_out.as_ref(), &place, &file);
     place.branch = checked_out.unwrap_or(place.branch);
     let run = run_from_file(crew, &ticket, place, file);
+    files::write(
+        &worktree.linked_admin_dir()?.join(RUN_MARKER),
+        run.id.as_str(),
+    )?;
     record(crew, &run, is_linked)
 }
 
@@ -138,7 +155,13 @@ fn branch_origin(checked_out: Option<&String>, place: &Place, file: &RunFile) ->
 
 fn run_from_file(crew: &Crew, ticket: &TicketId, place: Place, file: RunFile) -> Run {
     let terminal = terminal::choose(crew.config.terminal).unwrap_or(TerminalKind::Tmux);
-    let source = crew.sources.owner_of(ticket).name();
+    let named = file
+        .completion_task_id
+        .split_once(':')
+        .map(|(source, _)| SourceName::new(source));
+    let source = named
+        .filter(|name| crew.sources.get(name).is_ok())
+        .unwrap_or_else(|| crew.sources.likely_name(ticket));
     let created_at = file.created_at.unwrap_or(DateTime::UNIX_EPOCH);
     let mut run = Run::new(ticket.clone(), source, place, terminal, created_at);
     run.step = WorktreeStep::Ready;

@@ -27,8 +27,12 @@ pub fn find_runs(crew: &Crew, id: &TicketId) -> Result<Vec<Run>> {
 
     // A ticket that moves changes team, so only a run of another team can be this one.
     let mut candidates = crew.store().open_runs()?;
+    let sources = crew.sources.candidates(id);
     candidates.retain(|run| {
-        run.ticket.id.team() != id.team() && run.ticket.source == crew.sources.owner_of(id).name()
+        run.ticket.id.team() != id.team()
+            && sources
+                .iter()
+                .any(|(source, _)| source.name() == run.ticket.source)
     });
     if candidates.is_empty() {
         return Ok(Vec::new());
@@ -62,10 +66,15 @@ pub fn last_run(crew: &Crew, id: &TicketId) -> Result<Run> {
     crew.store().runs_of(id)?.pop().ok_or_else(|| no_run(id))
 }
 
-/// The error for a ticket that has no run.
+/// The error for a ticket that has no run. Any word could be an id, so one that is no team and number
+/// is taken for a slip.
 pub fn no_run(id: &TicketId) -> Error {
     Error::of(
-        Kind::NotFound,
+        if id.is_numbered() {
+            Kind::NotFound
+        } else {
+            Kind::Usage
+        },
         format!("{id} has no run and no worktree on this machine"),
     )
     .hint(format!(

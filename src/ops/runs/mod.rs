@@ -21,6 +21,7 @@ pub mod resume;
 pub mod standing;
 pub mod start;
 pub mod stop;
+pub mod ticket_claim;
 pub mod undo;
 pub mod visit;
 pub mod window;

@@ -77,10 +77,7 @@ pub fn update_ticket_state(machine: &Machine, run: &Run, state: TicketState) -> 
 
 /// Records the ticket's key and current names, where they differ from the run's.
 pub fn update_ticket_names(machine: &Machine, run: &Run, ticket: &Ticket) -> Result<Run> {
-    if run.ticket.key.as_ref() == Some(&ticket.key)
-        && run.ticket.id == ticket.id
-        && run.ticket.title == ticket.title
-    {
+    if run.has_names_of(ticket) {
         return Ok(run.clone());
     }
 
@@ -88,7 +85,7 @@ pub fn update_ticket_names(machine: &Machine, run: &Run, ticket: &Ticket) -> Res
         run.update_ticket_names(ticket);
         Some(Event::new(
             EventKind::Renamed,
-            format!("{} {}", ticket.id, ticket.title),
+            format!("{} {}", ticket.id, run.ticket.title),
         ))
     })
 }

@@ -15,7 +15,7 @@ use crate::model::event::{Event, EventKind};
 use crate::model::name::ModelName;
 use crate::model::pull::PullState;
 use crate::model::run::{Ending, Run, RunState, WorktreeStep};
-use crate::model::ticket::{Details, Ticket, TicketId};
+use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::rules::facts::Board;
 use crate::rules::{nudge, routing, slots};
@@ -198,7 +198,7 @@ pub(super) fn launch_again(
     let details = ticket
         .as_ref()
         .and_then(|ticket| ticket.details.clone())
-        .unwrap_or_else(|| recorded_details(crew, &run));
+        .unwrap_or_else(|| crew.recorded_details(&run));
     let todo = status_to_leave(crew, &run, ticket.as_ref());
     let run = launch::launch(crew, &run, &details, reason, todo)
         .context(|| format!("cannot resume {}", run.ticket.id))?;
@@ -206,15 +206,6 @@ pub(super) fn launch_again(
 
     writeback::write_pending_or_warn(crew, locked);
     Ok(run)
-}
-
-/// The ticket's description as it was saved at the last launch.
-fn recorded_details(crew: &Crew, run: &Run) -> Details {
-    let path = crew.machine.files(run).description();
-    Details {
-        description: std::fs::read_to_string(path).unwrap_or_default(),
-        ..Details::default()
-    }
 }
 
 fn check_resumable(run: &Run) -> Result<()> {
@@ -276,6 +267,9 @@ fn complete_record(
     runner::trial(runner, &crew.config, model)?;
 
     crew.store().change(&run.id, |run| {
+        let is_same_model = run.launch.model.as_ref() == Some(&model.name);
+        run.oversight.may_continue =
+            is_same_model && !options.afresh && run.state != RunState::FailedLaunch;
         assign::assign(crew, run, model, runner);
         run.step = WorktreeStep::Ready;
         if options.afresh {

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use chrono::Utc;
 
 use super::launch::first_message::LaunchReason;
-use super::launch::{self, assign};
+use super::launch::{self, assign, host_commands};
 use super::lock::LockedRun;
+use super::ticket_claim::{self, TicketClaims};
 use super::undo::undo_failed_start;
 use super::window::attach_hint;
 use super::worktree::base::BaseFetches;
@@ -18,8 +19,9 @@ use crate::adapters::terminal;
 use crate::error::Result;
 use crate::model::event::{Event, EventKind};
 use crate::model::run::{BranchOrigin, Run};
-use crate::model::ticket::Ticket;
+use crate::model::ticket::{SKIP_SETUP_LABEL, Ticket};
 use crate::ops::crew::Crew;
+use crate::output::text;
 use crate::rules::facts::Board;
 use crate::rules::plan::{self, Start};
 use crate::rules::repository;
@@ -49,7 +51,7 @@ pub fn claim(
 
     let admit = |runs: &[Run]| match board {
         Some(board) => plan::still_admits(&crew.config, Utc::now(), board, runs, ticket),
-        None => !runs.iter().any(|run| run.is_for(ticket)),
+        None => plan::is_free(runs, ticket),
     };
     let event = Event::new(
         EventKind::Claimed,
@@ -81,6 +83,14 @@ fn new_run(
         Utc::now(),
     );
     run.update_ticket_names(ticket);
+    run.oversight.ticket_reference = ticket
+        .details
+        .as_ref()
+        .and_then(|details| details.reference.clone());
+    run.oversight.skips_setup = ticket
+        .labels
+        .iter()
+        .any(|label| text::same_name(label, SKIP_SETUP_LABEL));
 
     let repo = Repo::of(&run).with_users_remotes();
     run.place.remote = repo.remote().to_owned();
@@ -109,7 +119,8 @@ pub fn provision(
     let machine = &crew.machine;
     let run = match check_out_and_launch(crew, &claimed.run, ticket, fetches) {
         Ok(run) => run,
-        Err(error) => undo_failed_start(machine, &machine.store.run(&claimed.run.id)?, error)?,
+        Err(error) => undo_failed_start(machine, &machine.store.run(&claimed.run.id)?, error)
+            .inspect_err(|_| ticket_claim::release_or_warn(crew, &claimed.run))?,
     };
     failpoint::reach("start-launched");
 
@@ -125,6 +136,9 @@ fn check_out_and_launch(
     ticket: &Ticket,
     fetches: &BaseFetches,
 ) -> Result<Run> {
+    let claims = TicketClaims::of(crew, run)?;
+    let own_claim = claims.as_ref().map(TicketClaims::take).transpose()?;
+
     let details = ticket.details.clone().unwrap_or_default();
     let warm_up = || terminal::get(run.launch.terminal).warm_up(&crew.config.withheld_variables());
     let named = match &run.oversight.stack {
@@ -145,6 +159,10 @@ fn check_out_and_launch(
         make_worktree(crew, run, &base, Option::as_ref(&settings))?
     };
 
+    host_commands::run_host_hook(crew, &run)?;
+    if let Some((claims, own)) = claims.zip(own_claim) {
+        claims.confirm(&own)?;
+    }
     let todo = Some(ticket.status.name.clone());
     launch::launch(crew, &run, &details, &LaunchReason::First, todo)
 }

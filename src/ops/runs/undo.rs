@@ -19,7 +19,9 @@ pub fn undo_failed_start(machine: &Machine, run: &Run, error: Error) -> Result<R
         return Ok(run);
     }
 
-    let failure = (error.kind() != Kind::Cancelled).then(|| error.to_line());
+    // Neither a signal nor another machine's claim is a reason to back off.
+    let failure =
+        (!matches!(error.kind(), Kind::Cancelled | Kind::Exists)).then(|| error.to_line());
     let Some(_barred) = barred else {
         return Err(error);
     };

@@ -1,9 +1,8 @@
 //! Makes a run's pending writes to its ticket: status moves, the link to its pull request, and the
 //! status comment.
 
-use sha2::{Digest, Sha256};
-
 use super::lock::LockedRun;
+use crate::adapters::source::comment_id;
 use crate::error::{Kind, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::name::TicketKey;
@@ -132,11 +131,6 @@ fn record(run: &mut Run, pending: PendingWrite, next_revision: i64) {
 /// The id of the ticket's status comment. It is the same for every attempt, so that a write whose
 /// answer was lost makes no second comment.
 pub fn status_comment_id(run: &Run) -> String {
-    let digest = Sha256::digest(format!(
-        "crew status {}",
-        run.ticket.key.as_ref().map_or("", TicketKey::as_str)
-    ));
-    uuid::Builder::from_random_bytes(std::array::from_fn(|index| digest[index]))
-        .into_uuid()
-        .to_string()
+    let key = run.ticket.key.as_ref().map_or("", TicketKey::as_str);
+    comment_id::derived(&format!("crew status {key}"))
 }

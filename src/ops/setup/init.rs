@@ -4,6 +4,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use crate::adapters::git::Repo;
+use crate::adapters::github::Github;
+use crate::adapters::github::host::Hosts;
 use crate::config::parse::toml_string;
 use crate::config::{self, Config, ENABLED_BY_DEFAULT, shipped_models};
 use crate::error::{Context, Error, Result};
@@ -162,29 +164,58 @@ impl ConfigDraft {
         table
     }
 
-    /// Writes the config, if it is valid and nothing is at `path`.
-    pub fn write(&self, path: &Path) -> Result<()> {
+    /// Returns the config in the format of `path`, if it is valid.
+    pub fn text_for(&self, path: &Path) -> Result<String> {
         let text = self.render()?;
         let tree = config::parse::toml(&text)?;
         Config::from_tree(tree.clone(), path)?;
 
-        let text = match path.extension().and_then(|extension| extension.to_str()) {
-            Some("toml") => text,
-            Some("json") => serde_json::to_string_pretty(&tree)?,
-            Some("yaml" | "yml") | None => serde_norway::to_string(&tree)?,
-            _ => {
-                return Err(
-                    Error::new(format!("cannot write {} in its format", path.display()))
-                        .hint("name it .toml, .json or .yaml"),
-                );
-            }
-        };
+        Ok(
+            match path.extension().and_then(|extension| extension.to_str()) {
+                Some("toml") => text,
+                Some("json") => serde_json::to_string_pretty(&tree)?,
+                Some("yaml" | "yml") | None => serde_norway::to_string(&tree)?,
+                _ => {
+                    return Err(Error::new(format!(
+                        "cannot write {} in its format",
+                        path.display()
+                    ))
+                    .hint("name it .toml, .json or .yaml"));
+                }
+            },
+        )
+    }
 
+    /// Writes the config, if it is valid and nothing is at `path`.
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let text = self.text_for(path)?;
         files::private_dir(path.parent().unwrap_or(path))?;
         std::fs::File::create_new(path)
             .and_then(|mut file| file.write_all(text.as_bytes()))
             .context(|| format!("cannot write {}", path.display()))
     }
+}
+
+/// Whether each of the clones is of a GitHub to which gh is signed in.
+pub fn are_on_github(project_dir: &Path, repositories: &[String]) -> bool {
+    let hosts = Hosts::default();
+    let is_signed_in = |name: &String| {
+        let clone = project_dir.join(name);
+        let address = Repo::new(&clone, "origin")
+            .remote_urls(false)
+            .iter()
+            .find_map(|url| hosts.resolve(url));
+        address.is_some() && Github::new(&clone, address, None).token().is_ok()
+    };
+    repositories.iter().all(is_signed_in)
+}
+
+/// Moves a config out of the way of a new one, and returns where it is now.
+pub fn set_aside(path: &Path) -> Result<PathBuf> {
+    let mut names = (1..).map(|number| path.with_added_extension(format!("old-{number}")));
+    let free = names.find(|name| !files::exists(name)).unwrap_or_default();
+    std::fs::rename(path, &free).context(|| format!("cannot move {}", path.display()))?;
+    Ok(free)
 }
 
 /// Refuses if a config would be overwritten or hidden by a new one at `path`. A config elsewhere
@@ -200,5 +231,5 @@ pub fn refuse_existing_config(path: &Path, is_chosen: bool) -> Result<()> {
     };
 
     let problem = format!("there is a config already: {}", existing.display());
-    Err(Error::new(problem).hint("edit it, or give --path for another"))
+    Err(Error::new(problem).hint("edit it, give --path for another, or add --force"))
 }

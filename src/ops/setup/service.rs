@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use crate::adapters::agent::{self, provider::Cloud};
 use crate::adapters::{autostart, packages, terminal};
+use crate::config::OVERRIDE_PREFIX;
 use crate::config::sources::CREDENTIAL_KEYS;
 use crate::config::{Config, sounds_secret};
 use crate::error::Result;
@@ -102,6 +103,7 @@ fn is_used(config: &Config, shell: &Variables, name: &str) -> bool {
     ];
     let mut of_models = config.models.enabled.iter().map(agent::variables_of);
     lists.iter().any(|list| list.contains(&name))
+        || name.starts_with(OVERRIDE_PREFIX)
         || packages::is_setting(name)
         || of_models.any(|list| list.contains(&name))
         || Cloud::chosen_by(shell).is_some_and(|cloud| cloud.needs_variable(name))

@@ -22,10 +22,11 @@ use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::UsageMeter;
+use crate::ops::dispatch::board;
 use crate::ops::dispatch::board_snapshot::{
     self, BoardSnapshot, QueuedTicket, UsageView, WatcherHealth,
 };
-use crate::ops::dispatch::observe::{self, Observer};
+use crate::ops::dispatch::observe::Observer;
 use crate::ops::runs::reconcile;
 use crate::output::text;
 use crate::rules::plan;
@@ -95,7 +96,7 @@ fn try_refresh(crew: &Crew, meter: &mut UsageMeter) -> Result<()> {
         patience: USAGE_PATIENCE,
         on_reading: &|_| {},
     };
-    let mut facts = observer.facts(crew, observe::board(crew)?, meter)?;
+    let mut facts = observer.facts(crew, board::read(crew)?, meter)?;
 
     wait::until(USAGE_PATIENCE, || !meter.is_probing());
     for model in models {
@@ -116,6 +117,25 @@ fn try_refresh(crew: &Crew, meter: &mut UsageMeter) -> Result<()> {
 /// `patience` is marked so.
 pub fn snapshot(crew: &Crew, patience: Duration) -> Result<Snapshot> {
     snapshot_reading(crew, patience, |_| true)
+}
+
+/// The id under which the views show the ticket that a person has named.
+pub fn current_id(crew: &Crew, named: &TicketId) -> Result<TicketId> {
+    let of_run = crew.store().runs_of(named)?.pop().map(|run| run.ticket.id);
+    let is_named = |queued: &QueuedTicket| {
+        queued
+            .source
+            .as_ref()
+            .is_some_and(|source| queued.ticket.in_source(source) == *named)
+    };
+    let of_queue = || {
+        board_snapshot::read(crew)
+            .queue
+            .into_iter()
+            .find(is_named)
+            .map(|queued| queued.ticket)
+    };
+    Ok(of_run.or_else(of_queue).unwrap_or_else(|| named.clone()))
 }
 
 /// Takes a snapshot in which only this ticket's worktree is read, however long that takes.

@@ -4,10 +4,11 @@ use super::check::{Check, CheckGroup, CheckOutcome, first_refusal};
 use super::machine::machine_checks;
 use super::model::model_checks;
 use crate::model::name::{ModelName, RepoName};
-use crate::model::ticket::Ticket;
+use crate::model::ticket::{Ticket, Trust};
 use crate::output::text;
 use crate::rules::facts::{Backends, Facts, MissingFact, WorktreeSite};
 use crate::rules::routing::{self, Route};
+use crate::rules::ticket_claim::ClaimStage;
 use crate::rules::usage::Usage;
 use crate::rules::{repository, stack, ticket_state};
 
@@ -37,8 +38,10 @@ impl<'a> Gates<'a> {
             backends: None,
         };
 
+        gates.check_claim();
         gates.check_status();
         gates.check_is_workable();
+        gates.check_source_allows();
         let route = gates.check_label();
         gates.check_repository();
 
@@ -76,6 +79,42 @@ impl<'a> Gates<'a> {
 
     fn unknown(&mut self, label: &str, missing: MissingFact) {
         self.add(label, None, CheckOutcome::Unknown(missing));
+    }
+
+    /// This comes first, so that the verdict on another machine's ticket names that machine.
+    fn check_claim(&mut self) {
+        const LABEL: &str = "No other machine has it";
+        let facts = self.facts;
+        let ticket = self.ticket;
+        let is_closed = facts.config.sources.is_closed(&ticket.home, &ticket.status);
+        if !facts.config.is_shared(&ticket.home.source)
+            || is_closed
+            || facts.open_run(ticket).is_some()
+        {
+            return;
+        }
+
+        match facts.claims.get(&ticket.key) {
+            None => self.unknown(LABEL, MissingFact::Claim(ticket.key.clone())),
+            Some(None) => self.pass(LABEL, None),
+            Some(Some(claim)) if claim.stage == ClaimStage::Started => {
+                self.fail(LABEL, claim.reason())
+            }
+            Some(Some(claim)) => self.add(
+                LABEL,
+                Some(claim.reason()),
+                CheckOutcome::NotYet(claim.reason()),
+            ),
+        }
+    }
+
+    fn check_source_allows(&mut self) {
+        if let Some(reason) = &self.ticket.held_back {
+            self.fail("Its source lets it start", reason.clone());
+        }
+        if let Trust::Refused(reason) = &self.ticket.trust {
+            self.fail("A writer vouches for its words", reason.clone());
+        }
     }
 
     fn check_status(&mut self) {

@@ -95,6 +95,10 @@ pub enum AgentRequest {
     Token,
     /// Counts only from a reviewer's sandbox.
     Review(ReviewAnswer),
+    /// Closes the ticket with no pull request, where its source lets an agent.
+    Close {
+        allows_changes: bool,
+    },
 }
 
 /// What the reviewing model makes of a commit.

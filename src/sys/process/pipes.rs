@@ -8,8 +8,6 @@ use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-const LARGEST_OUTPUT: usize = 256 << 20;
-
 /// The most that is read from one pipe at a time.
 const CHUNK: usize = 1 << 20;
 
@@ -20,11 +18,13 @@ pub struct Pipes {
     /// Standard output and standard error: each pipe until it closes, and what was read from it.
     outputs: [(Option<File>, Vec<u8>); 2],
     last_output: Instant,
+    /// In bytes, for both together.
+    largest_output: usize,
 }
 
 impl Pipes {
     /// Takes over the child's pipes. `input` is what to write to it.
-    pub fn of(child: &mut Child, input: Vec<u8>) -> io::Result<Self> {
+    pub fn of(child: &mut Child, input: Vec<u8>, largest_output: usize) -> io::Result<Self> {
         fn unblocked(pipe: Option<impl Into<OwnedFd>>) -> io::Result<Option<File>> {
             let Some(file) = pipe.map(|pipe| File::from(pipe.into())) else {
                 return Ok(None);
@@ -43,6 +43,7 @@ impl Pipes {
             written: 0,
             outputs,
             last_output: Instant::now(),
+            largest_output,
         })
     }
 
@@ -66,8 +67,11 @@ impl Pipes {
         let before = self.bytes_read();
         self.drain()?;
         let after = self.bytes_read();
-        if after > LARGEST_OUTPUT {
-            return Err(io::Error::other("it printed more than 256 MiB"));
+        if after > self.largest_output {
+            return Err(io::Error::other(format!(
+                "it printed more than {} MiB",
+                self.largest_output >> 20
+            )));
         }
         if after > before {
             self.last_output = Instant::now();

@@ -39,6 +39,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 fn print_config(as_json: bool) -> Result<()> {
     let config = Config::discover()?;
     config.mask_secrets();
+    config.log_warnings();
     let variables = config.overriding_variables();
     if as_json {
         return output::json(&serde_json::json!({

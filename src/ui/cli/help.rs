@@ -2,7 +2,7 @@
 //! reference page from the help.
 
 /// Every command that is not hidden, in groups: each has a title, a purpose and its commands.
-const GROUPS: [(&str, &str, &[&str]); 8] = [
+const GROUPS: [(&str, &str, &[&str]); 9] = [
     (
         "Set up",
         "write and check the config",
@@ -11,8 +11,9 @@ const GROUPS: [(&str, &str, &[&str]); 8] = [
     (
         "Start",
         "give tickets to agents",
-        &["run", "new", "open", "service"],
+        &["run", "start", "new", "open", "service"],
     ),
+    ("Tickets", "what the sources have", &["task", "source"]),
     (
         "Watch",
         "see what needs you",
@@ -113,7 +114,7 @@ mod tests {
             This page is made from `crew --help`. Every command also takes `--verbose`, \
             and exits with 0 for success, 1 for a\n\
             failure or a bad verdict, and 2 for bad usage. \
-            An `ID` may be in any case, or a Linear URL.\n"
+            An `ID` may be in any case, `<source>:<id>`, or a ticket's URL.\n"
             .to_owned();
         for (title, _, names) in GROUPS {
             reference += &format!("\n## {title}\n");

@@ -15,10 +15,11 @@ use crate::ops::setup::init::{self, ConfigDraft};
 use crate::output::text;
 use crate::sys::paths;
 
-/// Find your clones, agent CLIs and Linear projects, and write a first config
+/// Find your clones, agent CLIs and tickets, and write a first config
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  \
         crew init\n  \
+        crew init --source github\n  \
         crew init --yes --project-dir ~/dev --repo acme/api --project ai-strategy-5152195762f3")]
 pub struct Args {
     /// Ask nothing, as when there is no terminal
@@ -30,11 +31,20 @@ pub struct Args {
     /// A repository, as owner/name; without this, every clone that is found
     #[arg(long = "repo", value_name = "REPO")]
     repositories: Vec<String>,
+    /// Where tickets come from; may be repeated
+    #[arg(long = "source", value_name = "KIND", value_parser = source::source_kinds())]
+    sources: Vec<String>,
+    /// Your Jira's address
+    #[arg(long, value_name = "URL")]
+    jira_url: Option<String>,
+    /// The address that you sign in to Jira Cloud with
+    #[arg(long, value_name = "EMAIL")]
+    jira_email: Option<String>,
     /// A Linear project's URL or slug
     #[arg(long = "project", value_name = "PROJECT")]
     projects: Vec<String>,
     /// The default model
-    #[arg(long, value_parser = config::shipped_models())]
+    #[arg(long, visible_alias = "agent", value_parser = config::shipped_models())]
     model: Option<String>,
     /// The runner
     #[arg(long)]
@@ -42,6 +52,18 @@ pub struct Args {
     /// Where to write it; without this, where crew will find it
     #[arg(long, value_name = "FILE")]
     path: Option<PathBuf>,
+    /// Write it in your config folder, whatever other config there is
+    #[arg(long, conflicts_with_all = ["path", "local"])]
+    global: bool,
+    /// Write it in the current folder
+    #[arg(long, conflicts_with = "path")]
+    local: bool,
+    /// Replace a config that is there, keeping a copy
+    #[arg(long)]
+    force: bool,
+    /// Print it, and write nothing
+    #[arg(long)]
+    dry_run: bool,
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
@@ -60,8 +82,13 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         .clone()
         .or_else(|| runner::suggest().map(|kind| kind.to_string()));
     let options = InitOptions {
+        kinds: &args.sources,
         projects: &args.projects,
+        jira_url: args.jira_url.as_deref(),
+        jira_email: args.jira_email.as_deref(),
+        is_on_github: init::are_on_github(&project_dir, &repositories),
         pick: may_ask.then_some(pick),
+        ask: may_ask.then_some(ask),
         print_note,
     };
     let sources = source::draft_config(&options)?;
@@ -73,6 +100,18 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         default_model: args.model.clone(),
         runner,
     };
+    let text = draft.text_for(&path)?;
+    if args.dry_run {
+        print_note(&format!("This would be written to {}:", path.display()));
+        say(text.trim_end());
+        return Ok(ExitCode::SUCCESS);
+    }
+    if args.force && path.exists() {
+        say(format!(
+            "Kept the old config as {}",
+            init::set_aside(&path)?.display()
+        ));
+    }
     draft.write(&path)?;
     say(format!("Wrote {}\n", path.display()));
 
@@ -86,13 +125,20 @@ fn free_config_path(args: &Args, here: &Path) -> Result<PathBuf> {
     let from_environment = std::env::var_os("GROUNDCREW_CONFIG")
         .filter(|path| !path.is_empty())
         .map(PathBuf::from);
-    let chosen = args.path.clone().or(from_environment);
+    let personal = paths::config_dir()?.join("crew.config.toml");
+    let by_flag = args
+        .local
+        .then(|| here.join("crew.config.toml"))
+        .or(args.global.then(|| personal.clone()));
+    let chosen = args.path.clone().or(by_flag).or(from_environment);
 
     let path = match &chosen {
         Some(path) => paths::expand(&path.to_string_lossy(), here)?,
-        None => paths::config_dir()?.join("crew.config.toml"),
+        None => personal,
     };
-    init::refuse_existing_config(&path, chosen.is_some())?;
+    if !args.force && !args.dry_run {
+        init::refuse_existing_config(&path, chosen.is_some())?;
+    }
     Ok(path)
 }
 

@@ -34,10 +34,14 @@ mod send;
 mod serve;
 mod service;
 mod setup;
+mod source;
+mod start;
 mod status;
 mod sync;
 mod target;
+mod task;
 mod ticket;
+mod upgrade;
 
 use std::process::ExitCode;
 
@@ -72,6 +76,7 @@ enum AnyCommand {
     Ticket(ticket::Args),
     Diff(diff::Args),
     Mcp(mcp::Args),
+    Task(task::Args),
     #[command(flatten)]
     Internal(internal::InternalCommand),
 }
@@ -80,9 +85,13 @@ enum AnyCommand {
 #[derive(Subcommand)]
 enum HostCommand {
     Run(run::Args),
+    Start(start::Args),
+    Source(source::Args),
+    Upgrade(upgrade::Args),
     New(new::Args),
     Open(open::Args),
     Doctor(doctor::Args),
+    #[command(alias = "stop")]
     Interrupt(interrupt::Args),
     Resume(resume::Args),
     Cleanup(cleanup::Args),
@@ -111,11 +120,13 @@ fn command() -> clap::Command {
 /// Runs the command that this process was started with, and prints its error if it fails.
 pub fn main() -> ExitCode {
     let result = internal::run_resident().unwrap_or_else(parse_and_execute);
-    result.unwrap_or_else(|error| {
+    let code = result.unwrap_or_else(|error| {
         output::print_error(&error);
         tracing::debug!("failed: {}", error.to_line());
         ExitCode::from(if error.kind() == Kind::Usage { 2 } else { 1 })
-    })
+    });
+    log::flush();
+    code
 }
 
 fn parse_and_execute() -> Result<ExitCode> {
@@ -133,13 +144,17 @@ fn parse_and_execute() -> Result<ExitCode> {
 }
 
 fn execute(command: AnyCommand) -> Result<ExitCode> {
+    let is_for_a_person = match &command {
+        AnyCommand::Task(args) => !args.is_for_agents(),
+        command => matches!(command, AnyCommand::Host(_)),
+    };
+    if is_for_a_person && HostLink::find().is_some() {
+        return Err(Error::new("that command is for a person on the host")
+            .hint("inside a run there are `crew finish`, `sync`, `claim`, `comment`, `ask`, `ticket`, `diff` and `mcp`"));
+    }
+
     match command {
-        AnyCommand::Host(_) if HostLink::find().is_some() => {
-            Err(Error::new("that command is for a person on the host").hint(
-                "inside a run there are \
-                 `crew finish`, `sync`, `claim`, `comment`, `ask`, `ticket`, `diff` and `mcp`",
-            ))
-        }
+        AnyCommand::Task(args) => task::run(&args),
         AnyCommand::Host(command) => execute_on_host(command),
         AnyCommand::Finish(args) => finish::run(&args),
         AnyCommand::Sync(args) => sync::run(&args),
@@ -157,6 +172,9 @@ fn execute(command: AnyCommand) -> Result<ExitCode> {
 fn execute_on_host(command: HostCommand) -> Result<ExitCode> {
     match command {
         HostCommand::Run(args) => run::run(&args),
+        HostCommand::Start(args) => start::run(&args),
+        HostCommand::Source(args) => source::run(&args),
+        HostCommand::Upgrade(args) => upgrade::run(&args),
         HostCommand::New(args) => new::run(&args),
         HostCommand::Open(args) => open::run(&args),
         HostCommand::Doctor(args) => doctor::run(&args),

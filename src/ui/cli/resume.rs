@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
-use crate::ops::dispatch::observe;
+use crate::ops::dispatch::board;
 use crate::ops::runs::reconcile;
 use crate::ops::runs::resume::{self, ResumeOptions, Resumed};
 use crate::ops::runs::window::attach_hint;
@@ -52,9 +52,10 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn resume_all(crew: &Crew, options: &ResumeOptions) -> Result<ExitCode> {
     reconcile::all(crew)?;
-    let board = observe::board(crew)
-        .inspect_err(|error| tracing::warn!("counting this machine's runs only: {error}"))
-        .unwrap_or_default();
+    let board = board::read(crew)?;
+    for error in board.failures() {
+        tracing::warn!("counting this machine's runs only: {error}");
+    }
     let outcomes = resume::resume_all(crew, &board, options)?;
 
     for (run, outcome) in &outcomes {

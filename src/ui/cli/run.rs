@@ -10,14 +10,14 @@ use crate::error::Result;
 use crate::model::ticket::{Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::observe::{self, Observer};
-use crate::ops::dispatch::{UsageMeter, by_name, tick, watch};
+use crate::ops::dispatch::{UsageMeter, board, by_name, tick, watch};
 use crate::ops::runs::reconcile;
 use crate::output::text;
 use crate::rules::plan::{self, Decision, Start};
 use crate::sys::shutdown;
 
 /// Start an agent for each ticket that is ready, and clean up after closed ones
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 #[command(
     after_help = "Examples:\n  crew run --dry-run\n  crew run --watch\n  crew run --ticket HRD-446"
 )]
@@ -42,6 +42,16 @@ pub struct Args {
     json: bool,
 }
 
+impl Args {
+    pub fn for_ticket(id: TicketId, dry_run: bool) -> Self {
+        Self {
+            ticket: Some(id),
+            dry_run,
+            ..Self::default()
+        }
+    }
+}
+
 /// What a dry run shows: the decision for each ticket.
 #[derive(Serialize)]
 struct Preview {
@@ -60,6 +70,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     shutdown::listen()?;
     let crew = Crew::open()?;
     tracing::info!("Loaded config from {}", crew.config.path.display());
+    crew.config.log_warnings();
     if args.serve {
         serve::start(args.port)?;
     }
@@ -68,7 +79,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         Some(id) if args.dry_run => print_preview(&preview_ticket(&crew, id)?, args.json)?,
         Some(id) => output::say_running(&by_name::start(&crew, id)?),
         None if args.dry_run => loop {
-            print_preview(&preview_tick(&crew)?, args.json)?;
+            preview_tick(&crew, args.json)?;
             if !args.watch || shutdown::sleep(crew.config.orchestrator.poll_interval).is_err() {
                 break;
             }
@@ -86,19 +97,23 @@ fn preview_ticket(crew: &Crew, id: &TicketId) -> Result<Preview> {
     })
 }
 
-fn preview_tick(crew: &Crew) -> Result<Preview> {
+/// Prints what the sources that can be read call for, and then fails if any cannot.
+fn preview_tick(crew: &Crew, as_json: bool) -> Result<()> {
     reconcile::without_removing(crew)?;
     let facts =
-        Observer::complete(None).facts(crew, observe::board(crew)?, &mut UsageMeter::default())?;
+        Observer::complete(None).facts(crew, board::read(crew)?, &mut UsageMeter::default())?;
     shutdown::check()?;
     observe::warn_of_missing_usage(&facts);
 
-    let tickets = plan::plan(&facts)
+    let tickets: Vec<_> = plan::plan(&facts)
         .entries
         .iter()
         .map(|entry| preview_line(entry.ticket, &entry.decision))
         .collect();
-    Ok(Preview { tickets })
+    if !tickets.is_empty() || facts.board.unread_sources.is_empty() {
+        print_preview(&Preview { tickets }, as_json)?;
+    }
+    tick::require_every_source(&facts.board)
 }
 
 fn preview_line(ticket: &Ticket, decision: &Decision) -> PreviewLine {

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use super::output::{self, Style, paint, say};
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::UsageMeter;
@@ -29,7 +29,7 @@ pub struct Args {
     #[arg(value_name = "ID", value_parser = super::ticket_id)]
     ticket: Option<TicketId>,
     /// Make no network call, and show the queue as it was last read
-    #[arg(long)]
+    #[arg(long, alias = "local-only")]
     local: bool,
     /// Print JSON
     #[arg(long)]
@@ -42,14 +42,19 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         status::refresh(&crew, &mut UsageMeter::default());
     }
 
-    let mut snapshot = match &args.ticket {
+    let named = args
+        .ticket
+        .as_ref()
+        .map(|id| status::current_id(&crew, id))
+        .transpose()?;
+    let mut snapshot = match &named {
         Some(id) => status::snapshot_for(&crew, id)?,
         None if args.local => status::snapshot(&crew, LOCAL_PATIENCE)?,
         // A script would rather wait than go without.
         None if args.json => status::snapshot(&crew, Duration::MAX)?,
         None => status::snapshot(&crew, PATIENCE)?,
     };
-    if let Some(id) = &args.ticket {
+    if let Some(id) = &named {
         keep_only(&mut snapshot, id)?;
     }
 
@@ -68,8 +73,15 @@ fn keep_only(snapshot: &mut Snapshot, id: &TicketId) -> Result<()> {
     snapshot.queue.retain(|waiting| waiting.ticket == *id);
 
     if snapshot.runs.is_empty() && snapshot.done.is_empty() && snapshot.queue.is_empty() {
-        return Err(Error::new(format!("{id} is neither running nor waiting"))
-            .hint(format!("`crew doctor --ticket {}` says why", id.lower())));
+        let kind = if id.is_numbered() {
+            Kind::Failure
+        } else {
+            Kind::Usage
+        };
+        return Err(
+            Error::of(kind, format!("{id} is neither running nor waiting"))
+                .hint(format!("`crew doctor --ticket {}` says why", id.lower())),
+        );
     }
     Ok(())
 }

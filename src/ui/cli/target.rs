@@ -18,11 +18,14 @@ use crate::sys::files;
 /// any ticket but the run's own.
 pub fn host_link(named: Option<&TicketId>) -> Result<Option<HostLink>> {
     let own = std::env::var("CREW_TICKET").unwrap_or_default();
+    let with_source = std::env::var("GROUNDCREW_TASK_ID")
+        .ok()
+        .and_then(|id| id.parse::<TicketId>().ok());
     match (HostLink::find(), named) {
-        (Some(_), Some(id)) if id.as_str() != own => Err(Error::new(format!(
-            "inside the run of {own}, crew cannot act on {id}"
-        ))
-        .hint("leave the id out")),
+        (Some(_), Some(id)) if id.as_str() != own && Some(id) != with_source.as_ref() => Err(
+            Error::new(format!("inside the run of {own}, crew cannot act on {id}"))
+                .hint("leave the id out"),
+        ),
         (host, _) => Ok(host),
     }
 }

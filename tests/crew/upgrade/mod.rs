@@ -84,6 +84,8 @@ fn every_report_has_every_field_that_a_release_gave_it() {
         .iter()
         .flat_map(|path| fields(&read_json(path), &name(path)))
         .collect();
+    // The items of a list in the config may come to have more forms than one.
+    gone.retain(|field| !(field.starts_with("config-schema.") && field.contains(".items.type")));
     let (world, _github) = story::play(None);
 
     // A view leaves out what it has not read in time, so a field may take a second look to appear.

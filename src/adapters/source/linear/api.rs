@@ -9,7 +9,7 @@ use crate::adapters::source::{Choose, Download};
 use crate::config::sources::linear::LinearConfig;
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::TicketKey;
-use crate::model::ticket::{Details, Ticket, TicketId};
+use crate::model::ticket::{Details, StandardStatus, Ticket, TicketId};
 use crate::output::{log, text};
 use crate::sys::secret::Secret;
 
@@ -22,7 +22,7 @@ const MOST_PAGES: usize = 2000;
 /// A connection to Linear with a key.
 pub struct Api {
     pub(super) client: GraphqlClient,
-    config: LinearConfig,
+    pub(super) config: LinearConfig,
     /// Shrinks when Linear finds a query too complex, and stays so.
     page_size: AtomicI64,
 }
@@ -77,6 +77,9 @@ impl Api {
 
     /// Whether the ticket's status means "to do" in every watched project.
     fn is_waiting(&self, ticket: &Ticket) -> bool {
+        if self.config.everywhere.is_some() {
+            return ticket.status.counts_as == Some(StandardStatus::Todo);
+        }
         let mut projects = self.config.projects.iter();
         projects.all(|project| ticket.status.is(&project.statuses.todo))
     }
@@ -136,7 +139,7 @@ impl Api {
                     .query::<wire::MoreRelations>(variables)?
                     .issue
                     .inverse_relations
-                    .blockers()
+                    .blockers(&self.config)
             })?;
             ticket.blockers.extend(more);
         }
@@ -144,7 +147,7 @@ impl Api {
         ticket.details = Some(Details {
             description: description.unwrap_or_default(),
             url: Some(url),
-            repository: None,
+            ..Details::default()
         });
         Ok(ticket)
     }
@@ -163,7 +166,7 @@ impl Api {
             text::list(missing.iter().map(|it| &it.slug))
         );
 
-        if missing.len() == self.config.projects.len() {
+        if !missing.is_empty() && missing.len() == self.config.projects.len() {
             return Err(Error::new(problem).hint(
                 "copy linear.projects[].projectSlug from the project's URL, then run `crew doctor`",
             ));
@@ -189,7 +192,7 @@ impl Api {
             self.check_projects(&found)?;
 
             let issues = data.issues.nodes.into_iter();
-            let tickets = issues.map(|issue| Ok(issue.read()?.ticket));
+            let tickets = issues.map(|issue| Ok(issue.read(&self.config)?.ticket));
             data.issues.page_info.of(tickets)
         })?;
 
@@ -212,7 +215,7 @@ impl Api {
             };
             let issues = self.client.query::<wire::Summaries>(variables)?.issues;
             let nodes = issues.nodes.into_iter();
-            let tickets = nodes.map(|issue| Ok(issue.read()?.ticket));
+            let tickets = nodes.map(|issue| Ok(issue.read(&self.config)?.ticket));
             issues.page_info.of(tickets)
         })
     }
@@ -226,7 +229,8 @@ impl Api {
             };
             let issues = self.client.query::<wire::Details>(variables)?.issues;
             let nodes = issues.nodes.into_iter();
-            let tickets = nodes.map(|it| self.complete(it.summary.read()?, it.description, it.url));
+            let tickets = nodes
+                .map(|it| self.complete(it.summary.read(&self.config)?, it.description, it.url));
             issues.page_info.of(tickets)
         })
     }
@@ -236,7 +240,11 @@ impl Api {
         match self.client.query::<wire::TicketById>(variables) {
             Ok(data) => {
                 let issue = data.issue;
-                self.complete(issue.summary.read()?, issue.description, issue.url)
+                self.complete(
+                    issue.summary.read(&self.config)?,
+                    issue.description,
+                    issue.url,
+                )
             }
             Err(error) if error.kind() == Kind::NotFound => Err(Error::of(
                 Kind::NotFound,
@@ -252,15 +260,17 @@ impl Api {
             id: key.to_string(),
         };
         let issue = self.client.query::<wire::Workflow>(variables)?.issue;
-        let home = wire::home(issue.project.map(|project| project.slug_id));
-        let status = wire::status(issue.state.name, &issue.state.type_);
+        let home = wire::home(&self.config, issue.project.map(|project| project.slug_id));
+        let status = wire::status(&self.config, issue.state.name, &issue.state.type_);
         let Some(name) = choose(&home, &status) else {
             return Ok(None);
         };
 
+        let state = target_state(&self.config, &issue.team, &name)?;
+        let name = state.name.clone();
         let variables = wire::move_ticket::Variables {
             id: key.to_string(),
-            state: state_id(&issue.team, &name)?,
+            state: state.id.clone(),
         };
         let moved = self
             .client
@@ -273,19 +283,52 @@ impl Api {
     }
 }
 
-/// Returns the id of the team's first status of this name.
-fn state_id(team: &wire::workflow::WorkflowIssueTeam, name: &str) -> Result<String> {
-    let states = &team.states.nodes;
-    let first = states
-        .iter()
-        .filter(|state| text::same_name(&state.name, name))
-        .min_by(|left, right| left.position.total_cmp(&right.position));
-    if let Some(state) = first {
-        return Ok(state.id.clone());
+/// Returns the team's first status of this name. Where every project is watched, one of crew's own
+/// names stands for the configured ones, and then for any of the right type.
+fn target_state<'a>(
+    config: &LinearConfig,
+    team: &'a wire::workflow::WorkflowIssueTeam,
+    name: &str,
+) -> Result<&'a wire::workflow::WorkflowIssueTeamStatesNodes> {
+    let mut states: Vec<_> = team.states.nodes.iter().collect();
+    states.sort_by(|left, right| left.position.total_cmp(&right.position));
+    let named = |name: &str| {
+        states
+            .iter()
+            .find(|state| text::same_name(&state.name, name))
+    };
+
+    let found = match (&config.everywhere, StandardStatus::named(name)) {
+        (Some(names), Some(StandardStatus::InProgress)) => {
+            let counts = |state: &&&wire::workflow::WorkflowIssueTeamStatesNodes| {
+                wire::status(config, state.name.clone(), &state.type_).counts_as
+                    == Some(StandardStatus::InProgress)
+            };
+            names
+                .in_progress
+                .iter()
+                .find_map(|name| named(name))
+                .or_else(|| states.iter().find(counts))
+        }
+        (Some(names), Some(StandardStatus::InReview)) => {
+            names.in_review.iter().find_map(|name| named(name))
+        }
+        (Some(_), Some(StandardStatus::Done)) => {
+            named(name).or_else(|| states.iter().find(|state| state.type_ == "completed"))
+        }
+        _ => named(name),
+    };
+    if let Some(state) = found {
+        return Ok(state);
     }
 
     let problem = format!("team {} has no status {name:?}", team.key);
     let names = text::list(states.iter().map(|state| &state.name));
-    let hint = format!("set linear.projects[].statuses to its own names: {names}");
+    let key = if config.everywhere.is_some() {
+        "the source's `statuses`"
+    } else {
+        "linear.projects[].statuses"
+    };
+    let hint = format!("set {key} to its own names: {names}");
     Err(Error::of(Kind::NoSuchStatus, problem).hint(hint))
 }

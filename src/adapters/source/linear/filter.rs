@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 use crate::config::sources::linear::{Assignee, LinearConfig, Project};
 use crate::model::name::TicketKey;
 
-/// Labelled tickets that are to do or in progress, each by the status names of its own project.
+/// Labelled tickets that are to do or in progress, each by the status names of its own project, or
+/// where every project is watched, by its status's type.
 pub fn open(config: &LinearConfig) -> Value {
     let in_project = |project: &Project| {
         let statuses = [&project.statuses.todo, &project.statuses.in_progress];
@@ -16,8 +17,12 @@ pub fn open(config: &LinearConfig) -> Value {
             {"state": {"or": statuses.map(|name| json!({"name": {"eqIgnoreCase": name}}))}},
         ]})
     };
+    let in_status = match config.everywhere {
+        Some(_) => json!({"state": {"type": {"in": ["unstarted", "started"]}}}),
+        None => json!({"or": config.projects.iter().map(in_project).collect::<Vec<_>>()}),
+    };
     let mut conditions = vec![
-        json!({"or": config.projects.iter().map(in_project).collect::<Vec<_>>()}),
+        in_status,
         json!({"labels": {"some": {"or": [
             {"name": {"startsWithIgnoreCase": "agent-"}},
             {"parent": {"name": {"eqIgnoreCase": "agent"}}},
@@ -83,11 +88,13 @@ mod tests {
             "workspace": {"projectDir": "/dev", "knownRepositories": ["api"]},
             "linear": {"projects": [{"projectSlug": "a-5152195762f3"}], "assignee": "me"},
         });
-        let config = crate::config::Config::from_tree(tree, "/crew.config".as_ref())
+        let mut sources = crate::config::Config::from_tree(tree, "/crew.config".as_ref())
             .unwrap()
-            .sources
-            .linear
-            .unwrap();
+            .sources;
+        let crate::config::sources::TrackerConfig::Linear(config) = sources.trackers.remove(0).1
+        else {
+            panic!("the first tracker is not Linear");
+        };
         // This filter contains the other two.
         let filter = changed(
             &config,

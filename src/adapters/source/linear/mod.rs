@@ -6,6 +6,7 @@ mod client;
 mod comments;
 #[cfg(test)]
 mod cost_tests;
+mod create;
 mod filter;
 mod response;
 pub mod setup;
@@ -13,14 +14,13 @@ mod uploads;
 mod wire;
 mod workspace;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::OnceLock;
 
 use self::api::Api;
 use self::response::KEY_HINT;
-use super::{Choose, Download, FetchSecret, Source};
-use crate::config::Config;
-use crate::config::sources::linear::{API_KEY, KEY_VARIABLES, LinearConfig, NAME};
+use super::{Choose, Download, FetchSecret, Services, Source, TicketDraft, comment_id};
+use crate::config::sources::linear::{API_KEY, KEY_VARIABLES, LinearConfig};
 use crate::error::{Error, Result};
 use crate::model::name::{SourceName, TicketKey};
 use crate::model::pull::Comment;
@@ -28,11 +28,8 @@ use crate::model::ticket::{Ticket, TicketId};
 use crate::output::report::Row;
 use crate::sys::secret::Secret;
 
-/// The Linear source. It exists even if the config has no `linear` table, and then answers with an
-/// error that says what to add.
 pub struct Linear {
-    config: Option<LinearConfig>,
-    config_path: PathBuf,
+    config: LinearConfig,
     fetch_secret: FetchSecret,
     /// Connected on first use, so that a command which needs no Linear needs no key.
     api: OnceLock<Api>,
@@ -46,39 +43,40 @@ fn key_from_environment() -> Result<(Secret, &'static str)> {
     found.ok_or_else(|| Error::new("no Linear API key is set").hint(KEY_HINT))
 }
 
+/// For a config with no tracker. Some releases of groundcrew 4 watched Linear with no word of it in
+/// the config, so a key suggests that it is wanted.
+pub fn unused_key_row() -> Option<Row> {
+    let (_, variable) = key_from_environment().ok()?;
+    let row = Row::unknown("Linear").detail(format!(
+        "{variable} is set, but the config has no such source"
+    ));
+    Some(row.hint(
+        "to take your own tickets from every project, add { kind = \"linear\" } to `sources`",
+    ))
+}
+
 impl Linear {
-    pub fn new(config: &Config, fetch_secret: FetchSecret) -> Self {
+    pub fn new(config: &LinearConfig, services: &Services) -> Self {
         Self {
-            config: config.sources.linear.clone(),
-            config_path: config.path.clone(),
-            fetch_secret,
+            config: config.clone(),
+            fetch_secret: services.fetch_secret.clone(),
             api: OnceLock::new(),
         }
     }
 
     fn api(&self) -> Result<&Api> {
-        let config = self.config.as_ref().ok_or_else(|| {
-            Error::new("the config has no `linear` block").hint(format!(
-                "add `linear.projects` to {}",
-                self.config_path.display()
-            ))
-        })?;
         if let Some(api) = self.api.get() {
             return Ok(api);
         }
 
         let (key, _) = self.key()?;
-        let api = Api::connect(config, &key)?;
+        let api = Api::connect(&self.config, &key)?;
         Ok(self.api.get_or_init(|| api))
     }
 
     /// The API key, and where it came from. The environment overrides the config.
     fn key(&self) -> Result<(Secret, &'static str)> {
-        let configured = self
-            .config
-            .as_ref()
-            .and_then(|config| config.api_key.as_ref());
-        match (key_from_environment(), configured) {
+        match (key_from_environment(), &self.config.api_key) {
             (Err(_), Some(source)) => Ok(((self.fetch_secret)(API_KEY, source)?, API_KEY)),
             (found, _) => found,
         }
@@ -87,15 +85,15 @@ impl Linear {
 
 impl Source for Linear {
     fn name(&self) -> SourceName {
-        SourceName::new(NAME)
+        SourceName::new(&self.config.name)
     }
 
-    fn location_phrase(&self) -> &'static str {
-        "in Linear"
+    fn location_phrase(&self) -> String {
+        "in Linear".into()
     }
 
-    fn is_configured(&self) -> bool {
-        self.config.is_some()
+    fn could_have(&self, id: &TicketId) -> bool {
+        id.is_numbered()
     }
 
     fn open_tickets(&self) -> Result<Vec<Ticket>> {
@@ -127,7 +125,35 @@ impl Source for Linear {
     }
 
     fn comments(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
-        self.api()?.members_comments(keys)
+        self.api()?.comments(keys, comments::Authors::Members)
+    }
+
+    /// A comment's id has to be unique in the whole workspace.
+    fn claim_id(&self, key: &TicketKey, number: u32) -> String {
+        comment_id::derived(&format!("crew claim {key} {number}"))
+    }
+
+    fn claim(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
+        self.api()?.add_comment(key, id, body).map(drop)
+    }
+
+    fn claims(&self, keys: &[TicketKey]) -> Result<Vec<(TicketKey, Comment)>> {
+        self.api()?.comments(keys, comments::Authors::Anyone)
+    }
+
+    fn create(&self, draft: &TicketDraft) -> Result<TicketId> {
+        draft.check_flags(
+            &self.name(),
+            &[
+                "--team",
+                "--priority",
+                "--due",
+                "--project",
+                "--context",
+                "--dep",
+            ],
+        )?;
+        self.api()?.create(draft)
     }
 
     fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
@@ -142,14 +168,13 @@ impl Source for Linear {
         Ok(self.api()?.download(description, folder))
     }
 
-    fn credential(&self) -> Option<(&'static str, Secret)> {
-        self.key().ok().map(|(key, _)| (KEY_VARIABLES[0], key))
+    fn credential(&self) -> Option<(String, Secret)> {
+        self.key()
+            .ok()
+            .map(|(key, _)| (KEY_VARIABLES[0].into(), key))
     }
 
     fn checks(&self) -> Vec<Row> {
-        self.config
-            .as_ref()
-            .map(|config| checks::rows(self, config))
-            .unwrap_or_default()
+        checks::rows(self, &self.config)
     }
 }

@@ -23,6 +23,10 @@ const STATUSES: [(&str, &str, &str); 4] = [
     ("done", "Done", "completed"),
 ];
 
+pub fn has_key() -> bool {
+    key_from_environment().is_ok()
+}
+
 /// Returns the TOML for the chosen projects, or a comment that says how to add one.
 pub fn draft_config(options: &InitOptions<'_>) -> Result<String> {
     let entries: Vec<_> = projects(options)?.iter().map(entry).collect();

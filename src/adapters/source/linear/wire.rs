@@ -3,13 +3,16 @@
 
 use graphql_client::GraphQLQuery;
 
-use crate::config::sources::linear::NAME;
+use crate::config::sources::linear::LinearConfig;
 use crate::error::{Error, Result};
-use crate::model::name::{SourceName, TicketKey};
-use crate::model::ticket::{self, Blocker, Home, Status, StatusStage, TicketId};
+use crate::model::name::TicketKey;
+use crate::model::ticket::{self, Blocker, Home, StandardStatus, Status, StatusStage, TicketId};
+use crate::output::text;
 
 type DateTime = chrono::DateTime<chrono::Utc>;
 type IssueFilter = serde_json::Value;
+type TeamFilter = serde_json::Value;
+type IssueCreateInput = serde_json::Value;
 
 macro_rules! operations {
     ($file:tt: $($name:ident),*) => {$(
@@ -25,6 +28,8 @@ operations!(
 operations!("graphql/statuses.graphql": Workflow, MoveTicket, Workspace, Projects);
 operations!("graphql/comments.graphql": Comments, CreateComment, UpdateComment, Attach);
 
+operations!("graphql/create.graphql": Places, CreateTicket, Block, AddLabel);
+
 /// One page of a list, and the cursor of the next if there is one.
 pub struct Page<T> {
     pub items: Vec<T>,
@@ -39,25 +44,43 @@ pub struct PartialTicket {
 }
 
 /// The home of a ticket in the project with this slug id.
-pub fn home(project: Option<String>) -> Home {
+pub fn home(config: &LinearConfig, project: Option<String>) -> Home {
     Home {
-        source: SourceName::new(NAME),
         project,
+        ..Home::of(&config.name)
     }
 }
 
 /// Returns the status of this name, whose type in Linear is `kind`.
-pub fn status(name: String, kind: &str) -> Status {
+pub fn status(config: &LinearConfig, name: String, kind: &str) -> Status {
     let stage = match kind {
         "completed" | "canceled" | "duplicate" => StatusStage::Closed,
         "started" => StatusStage::Started,
         _ => StatusStage::Unstarted,
     };
-    Status { name, stage }
+    let Some(names) = &config.everywhere else {
+        return Status::new(name, stage);
+    };
+
+    let counts_as = match stage {
+        StatusStage::Closed => Some(StandardStatus::Done),
+        StatusStage::Started
+            if names
+                .in_review
+                .iter()
+                .any(|review| text::same_name(review, &name)) =>
+        {
+            Some(StandardStatus::InReview)
+        }
+        StatusStage::Started => Some(StandardStatus::InProgress),
+        // The backlog and triage are not started either.
+        StatusStage::Unstarted => (kind == "unstarted").then_some(StandardStatus::Todo),
+    };
+    Status::counting_as(name, counts_as)
 }
 
 fn id(identifier: &str) -> Result<TicketId> {
-    TicketId::exact(identifier).ok_or_else(|| {
+    TicketId::numbered(identifier).ok_or_else(|| {
         Error::new(format!(
             "Linear has a ticket with the odd identifier {identifier:?}"
         ))
@@ -91,14 +114,14 @@ macro_rules! pages {
 macro_rules! relations {
     ($($operation:ident),*) => {$(
         impl $operation::Relations {
-            pub fn blockers(self) -> Result<Page<Blocker>> {
+            pub fn blockers(self, config: &LinearConfig) -> Result<Page<Blocker>> {
                 let blocking = self.nodes.into_iter().filter(|relation| relation.type_ == "blocks");
                 self.page_info.of(blocking.map(|relation| relation.issue).map(|issue| {
                     Ok(Blocker {
                         id: id(&issue.identifier)?,
                         key: TicketKey::new(issue.id),
-                        home: home(issue.project.map(|project| project.slug_id)),
-                        status: status(issue.state.name, &issue.state.type_),
+                        home: home(config, issue.project.map(|project| project.slug_id)),
+                        status: status(config, issue.state.name, &issue.state.type_),
                         updated_at: issue.updated_at,
                     })
                 }))
@@ -110,30 +133,32 @@ macro_rules! relations {
 macro_rules! summaries {
     ($($operation:ident),*) => {$(
         impl $operation::Summary {
-            pub fn read(self) -> Result<PartialTicket> {
+            pub fn read(self, config: &LinearConfig) -> Result<PartialTicket> {
                 let labels = self.labels.nodes.into_iter().map(|label| match label.parent {
                     Some(group) if group.name.eq_ignore_ascii_case("agent") => {
                         format!("{}/{}", group.name, label.name)
                     }
                     _ => label.name,
                 });
-                let blockers = self.inverse_relations.blockers()?;
+                let blockers = self.inverse_relations.blockers(config)?;
                 let priority = self.priority as u8;
+                                let bare = ticket::Ticket::new(
+                    TicketKey::new(self.id),
+                    id(&self.identifier)?,
+                    home(config, self.project.map(|project| project.slug_id)),
+                    status(config, self.state.name, &self.state.type_),
+                );
                 let ticket = ticket::Ticket {
-                    id: id(&self.identifier)?,
-                    key: TicketKey::new(self.id),
-                    home: home(self.project.map(|project| project.slug_id)),
                     title: self.title,
-                    status: status(self.state.name, &self.state.type_),
                     priority: (1..=4).contains(&priority).then_some(priority),
                     labels: labels.collect(),
                     has_children: !self.children.nodes.is_empty(),
                     archived: self.archived_at.is_some() || self.trashed == Some(true),
                     mine: self.assignee.is_some_and(|assignee| assignee.is_me),
                     blockers: blockers.items,
-                    details: None,
                     created_at: self.created_at,
                     updated_at: self.updated_at,
+                    ..bare
                 };
                 Ok(PartialTicket { ticket, more_relations: blockers.next })
             }

@@ -46,10 +46,14 @@ impl Api {
             projects: Vec::new(),
         };
 
-        for projects in slug_ids.chunks(MOST_PROJECTS) {
+        // With no project there is still the key's owner to ask for.
+        for projects in slug_ids
+            .chunks(MOST_PROJECTS)
+            .chain(slug_ids.is_empty().then_some(slug_ids))
+        {
             let variables = wire::workspace::Variables {
                 projects: projects.to_vec(),
-                first: projects.len() as i64,
+                first: projects.len().max(1) as i64,
             };
             let data = self.client.query::<wire::Workspace>(variables)?;
             workspace.viewer = data.viewer.name;

@@ -83,5 +83,6 @@ fn markdown_files(dir: &Path) -> Result<Vec<PathBuf>> {
 /// Returns the id of a file that is named like `local-7.md` or `local-7-any-words.md`.
 fn id_of(path: &Path) -> Option<TicketId> {
     let mut parts = path.file_stem()?.to_str()?.split('-');
-    TicketId::exact(&format!("{}-{}", parts.next()?, parts.next()?)).filter(|id| id.team() == TEAM)
+    TicketId::numbered(&format!("{}-{}", parts.next()?, parts.next()?))
+        .filter(|id| id.team() == TEAM)
 }

@@ -1,11 +1,9 @@
 //! Implements the source of local tickets, which are one Markdown file each and need no account
 //! anywhere.
 
-mod comments;
 mod document;
 mod folder;
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
@@ -14,7 +12,7 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use self::document::{Document, FrontMatter};
 pub use self::folder::TEAM;
 use self::folder::TicketFiles;
-use super::{Asked, Choose, Source};
+use super::{Asked, Choose, Source, file_comments};
 use crate::config::sources::local::{LocalConfig, NAME};
 use crate::error::{Context, Error, Kind, Result};
 use crate::model::name::{ModelName, RepoName, SourceName, TicketKey};
@@ -98,7 +96,7 @@ impl Local {
     }
 
     /// What is wrong with each file that is not a usable ticket.
-    fn problems(&self) -> Result<Vec<Error>> {
+    fn faults(&self) -> Result<Vec<Error>> {
         let index = self.index()?;
         let mut problems: Vec<_> = index
             .ids()
@@ -118,6 +116,19 @@ impl Local {
         TicketFiles::list(&self.config.dir)
     }
 
+    /// Like [`Self::index`], but fails if the folder of these tickets is missing. It may be on a disk
+    /// that is not plugged in, which is not the same as a ticket that is gone.
+    fn index_for(&self, keys: &[TicketKey]) -> Result<TicketFiles<'_>> {
+        let is_own = |key: &TicketKey| Path::new(key.as_str()).parent() == Some(&self.folder);
+        if keys.iter().any(is_own) && !self.config.dir.is_dir() {
+            return Err(Error::new(format!(
+                "the folder of local tickets, {}, is missing",
+                self.config.dir.display()
+            )));
+        }
+        self.index()
+    }
+
     fn status(&self, document: &Document) -> Status {
         let name = document
             .front
@@ -133,10 +144,7 @@ impl Local {
         } else {
             StatusStage::Unstarted
         };
-        Status {
-            name: name.into(),
-            stage,
-        }
+        Status::new(name, stage)
     }
 
     fn load(&self, index: &TicketFiles<'_>, id: &TicketId) -> Result<Ticket> {
@@ -159,25 +167,25 @@ impl Local {
             blockers.push(self.blocker(index, blocker_id));
         }
 
+        let bare = Ticket::new(
+            self.key_of(id),
+            id.clone(),
+            Home::of(NAME),
+            self.status(&document),
+        );
         Ok(Ticket {
-            key: self.key_of(id),
-            id: id.clone(),
-            home: home(),
             title: document.title(),
-            status: self.status(&document),
             priority,
-            has_children: false,
-            archived: false,
-            mine: true,
             blockers,
             created_at: document.created()?.unwrap_or(file_created_at),
             updated_at,
             labels: document.front.labels,
             details: Some(Details {
                 description: document.body,
-                url: None,
                 repository: document.front.repository,
+                ..Details::default()
             }),
+            ..bare
         })
     }
 
@@ -186,15 +194,12 @@ impl Local {
         let text = index.path(&id).and_then(files::read_text);
         let status = match text.and_then(|text| Document::parse(&text)) {
             Ok(document) => self.status(&document),
-            Err(_) => Status {
-                name: "no readable local ticket".into(),
-                stage: StatusStage::Unstarted,
-            },
+            Err(_) => Status::new("no readable local ticket", StatusStage::Unstarted),
         };
         Blocker {
             key: self.key_of(&id),
             id,
-            home: home(),
+            home: Home::of(NAME),
             status,
             updated_at: DateTime::UNIX_EPOCH,
         }
@@ -206,25 +211,26 @@ impl Local {
         key: &TicketKey,
         edit: impl FnOnce(&str) -> Result<Option<String>>,
     ) -> Result<()> {
-        let index = self.index()?;
+        let index = self.index_for(std::slice::from_ref(key))?;
         let id = index
             .ids()
             .find(|id| self.key_of(id) == *key)
             .ok_or_else(|| Error::of(Kind::NotFound, format!("{key} has no file")))?;
         let path = index.path(id)?;
 
-        let edited = edit(&files::read_text(path)?).context(|| path.display().to_string())?;
+        let text = files::read_text(path).map_err(|error| error.with_kind(Kind::Failure))?;
+        let edited = edit(&text).context(|| path.display().to_string())?;
         match edited {
             Some(text) => files::write(&files::real(path), text),
             None => Ok(()),
         }
     }
 
-    /// Loads the wanted tickets. A bad file is only a warning, so that it holds up no other ticket.
-    fn load_all(&self, wanted: impl Fn(&TicketId) -> bool) -> Result<Vec<Ticket>> {
+    /// Loads every ticket. A bad file is only a warning, so that it holds up no other ticket.
+    fn load_all(&self) -> Result<Vec<Ticket>> {
         let index = self.index()?;
         let mut tickets = Vec::new();
-        for id in index.ids().filter(|id| wanted(id)) {
+        for id in index.ids() {
             match self.load(&index, id) {
                 Ok(ticket) => tickets.push(ticket),
                 Err(error) => log::warn_once(id.as_str(), &error.to_line()),
@@ -241,12 +247,12 @@ impl Source for Local {
         SourceName::new(NAME)
     }
 
-    fn location_phrase(&self) -> &'static str {
-        "as a local file"
+    fn location_phrase(&self) -> String {
+        "as a local file".into()
     }
 
-    fn is_configured(&self) -> bool {
-        true
+    fn could_have(&self, id: &TicketId) -> bool {
+        id.is_numbered() && id.team() == TEAM
     }
 
     fn is_local(&self) -> bool {
@@ -258,20 +264,13 @@ impl Source for Local {
             log::warn_once(&error.to_string(), &error.to_line());
         }
 
-        let statuses = &self.config.statuses;
-        let mut tickets = self.load_all(|_| true)?;
-        tickets.retain(|ticket| {
-            ticket.status.is(&statuses.todo) || ticket.status.is(&statuses.in_progress)
-        });
-        Ok(tickets)
-    }
-
-    fn summaries(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
-        self.load_all(|id| keys.contains(&self.key_of(id)))
+        self.load_all()
     }
 
     fn details(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
-        self.summaries(keys)
+        let index = self.index_for(keys)?;
+        let wanted = index.ids().filter(|id| keys.contains(&self.key_of(id)));
+        wanted.map(|id| self.load(&index, id)).collect()
     }
 
     fn find(&self, id: &TicketId) -> Result<Ticket> {
@@ -279,54 +278,42 @@ impl Source for Local {
     }
 
     fn stamp(&self) -> Option<u64> {
-        let of_file = |path: PathBuf| {
-            let mut hasher = DefaultHasher::new();
-            (path.metadata().ok().as_ref().map(files::stamp), path).hash(&mut hasher);
-            hasher.finish()
-        };
-        Some(
-            files::entries(&self.config.dir)
-                .map(of_file)
-                .fold(0, u64::wrapping_add),
-        )
+        Some(files::folder_stamp(&self.config.dir))
     }
 
     fn replies(&self, questions: &[Asked<'_>]) -> Result<Vec<(TicketKey, Comment)>> {
-        let keys: Vec<_> = questions.iter().map(|asked| asked.key.clone()).collect();
-        let tickets = self.details(&keys)?;
+        let tickets = self.load_all()?;
         let reply = |asked: &Asked<'_>| {
             let ticket = tickets.iter().find(|ticket| ticket.key == *asked.key)?;
             let body = &ticket.details.as_ref()?.description;
             Some((
                 ticket.key.clone(),
-                comments::reply_to(body, asked.comment_id)?,
+                file_comments::reply_to(body, asked.comment_id)?,
             ))
         };
         Ok(questions.iter().filter_map(reply).collect())
     }
 
     fn how_to_reply(&self) -> &'static str {
-        "Write it at the end of this file"
+        file_comments::HOW_TO_REPLY
     }
 
     fn put_comment(&self, key: &TicketKey, id: &str, body: &str) -> Result<()> {
-        self.rewrite(key, |text| Ok(comments::with_comment(text, id, body)))
+        self.rewrite(key, |text| Ok(file_comments::with_comment(text, id, body)))
     }
 
     fn link_pull(&self, key: &TicketKey, url: &str) -> Result<()> {
-        let line = format!("{}{url}\n", comments::PULL_LINE);
-        self.rewrite(key, |text| {
-            if text.contains(&line) {
-                return Ok(None);
-            }
-            Ok(Some(format!("{}\n\n{line}", text.trim_end())))
-        })
+        self.rewrite(key, |text| Ok(file_comments::with_pull(text, url)))
+    }
+
+    fn problems(&self) -> Result<Option<Vec<String>>> {
+        Ok(Some(self.faults()?.iter().map(Error::to_line).collect()))
     }
 
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
         let mut written = None;
         self.rewrite(key, |text| {
-            written = choose(&home(), &self.status(&Document::parse(text)?));
+            written = choose(&Home::of(NAME), &self.status(&Document::parse(text)?));
             written
                 .as_ref()
                 .map(|name| document::with_status(text, name))
@@ -336,7 +323,7 @@ impl Source for Local {
     }
 
     fn checks(&self) -> Vec<Row> {
-        match self.problems() {
+        match self.faults() {
             Ok(problems) if problems.is_empty() => {
                 vec![Row::ok("local tickets").detail(self.config.dir.display())]
             }
@@ -346,12 +333,5 @@ impl Source for Local {
                 .collect(),
             Err(error) => vec![Row::failed("local tickets").because(&error)],
         }
-    }
-}
-
-fn home() -> Home {
-    Home {
-        source: SourceName::new(NAME),
-        project: None,
     }
 }

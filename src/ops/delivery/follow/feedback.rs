@@ -8,7 +8,7 @@ use crate::model::pull::{CheckState, Comment, Pull};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::ops::runs::writeback;
-use crate::rules::feedback;
+use crate::rules::{feedback, ticket_claim};
 
 /// One piece of feedback.
 pub(super) struct FeedbackItem {
@@ -22,7 +22,9 @@ pub(super) struct FeedbackItem {
 /// comment.
 pub(super) fn ticket_feedback(run: &Run, comments: &[(TicketKey, Comment)]) -> Vec<FeedbackItem> {
     let is_news = |comment: &Comment| {
-        comment.at > Some(run.created_at) && comment.id != writeback::status_comment_id(run)
+        comment.at > Some(run.created_at)
+            && comment.id != writeback::status_comment_id(run)
+            && !ticket_claim::is_claim(comment)
     };
     comments
         .iter()
@@ -38,7 +40,7 @@ pub(super) fn ticket_feedback(run: &Run, comments: &[(TicketKey, Comment)]) -> V
 /// none this time.
 pub(super) fn ticket_comments(crew: &Crew, runs: &[&Run]) -> Vec<(TicketKey, Comment)> {
     let mut comments = Vec::new();
-    for source in crew.sources.configured() {
+    for source in crew.sources.all() {
         let own = runs.iter().filter(|run| run.ticket.source == source.name());
         let keys: Vec<_> = own.filter_map(|run| run.ticket.key.clone()).collect();
         if !keys.is_empty() {

@@ -304,6 +304,7 @@ fn close(crew: &Crew, run: &Run) -> Result<()> {
     ] {
         trash::remove(&crew.machine.state, &path)?;
     }
+    super::ticket_claim::release_or_warn(crew, run);
 
     crew.store().change(&run.id, |run| {
         run.state = RunState::Cleaned;

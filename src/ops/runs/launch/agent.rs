@@ -1,6 +1,7 @@
 //! Works out what a run's agent is started with: its CLI's settings, its MCP servers and its own
 //! variables.
 
+use super::host_commands;
 use crate::adapters::agent::provider::{self, Cloud};
 use crate::adapters::agent::{self, AgentMcpServer, AgentSetup, Preset};
 use crate::adapters::runner;
@@ -84,8 +85,10 @@ fn prepare_with(
         &format!("models.definitions.{}.env", model.name),
         &model.env,
     )?;
+    let minted = host_commands::pre_launch_variables(crew, run, model)?;
     let given = runner::from_shell(config, |name| agent::variables_of(model).contains(&name))
         .with(server_variables)
+        .with(minted.iter().map(|(name, value)| (name, value.expose())))
         .with(configured);
 
     let mut setup = set_up_cli(crew, run, model, servers, &given)?;

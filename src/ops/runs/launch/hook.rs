@@ -7,7 +7,8 @@ use crate::adapters::git::Repo;
 use crate::adapters::packages::HookToken;
 use crate::adapters::runner;
 use crate::config::SecretSource;
-use crate::error::Result;
+use crate::config::repository::hooks;
+use crate::error::{Context, Error, Result};
 use crate::model::run::{BranchOrigin, Run};
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base;
@@ -17,13 +18,26 @@ use crate::sys::secret::Secret;
 
 const HOOK: &str = ".groundcrew/setup.sh";
 
-/// Returns the setup command to run before the agent: the runner's own, or else the repository's
-/// hook if it has one.
+/// Where a run's setup command comes from.
+enum HookCommand {
+    /// The runner's own, for the model.
+    OfRunner(String),
+    /// A `prepareWorktree`, from the base or from the user's config.
+    PrepareWorktree(String),
+    /// The worktree's [`HOOK`].
+    Script,
+}
+
+/// Returns the setup command to run before the agent, if the run has one.
 pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<HookSpec>> {
-    let own_command = runner::of(run)?.setup_command(crew.model_of(run)?);
-    let Some(argv) = command(crew, run)? else {
+    let Some(command) = command(crew, run)? else {
         return Ok(None);
     };
+    // Such a command is written for a new worktree, and may not be safe to repeat.
+    let has_worked = *reason != LaunchReason::First && run.oversight.setup_failure.is_none();
+    if has_worked && matches!(command, HookCommand::PrepareWorktree(_)) {
+        return Ok(None);
+    }
 
     // The agent may have edited whatever the hook calls. Without its secrets the hook could only
     // damage what it installed the first time.
@@ -41,7 +55,7 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     }
     let is_from_the_base =
         *reason == LaunchReason::First && run.place.branch_origin == BranchOrigin::Made;
-    let is_trusted = is_from_the_base || own_command.is_some();
+    let is_trusted = is_from_the_base || !matches!(command, HookCommand::Script);
     if !secrets.is_empty() && !is_trusted && !is_hook_unchanged(crew, run)? {
         tracing::warn!(
             ticket = %run.ticket.id,
@@ -51,7 +65,7 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     }
 
     Ok(Some(HookSpec {
-        argv,
+        argv: argv(crew, run, command)?,
         secrets,
         time_limit: crew.config.setup.time_limit,
     }))
@@ -70,17 +84,69 @@ pub fn rerun(crew: &Crew, run: &Run) -> Result<Rerun> {
     Ok(match command(crew, run)? {
         None => Rerun::Nothing,
         Some(_) if has_build_secrets(crew, run)? => Rerun::NeedsSecrets,
-        Some(argv) => Rerun::Command(argv),
+        Some(command) => Rerun::Command(argv(crew, run, command)?),
     })
 }
 
-fn command(crew: &Crew, run: &Run) -> Result<Option<Vec<String>>> {
-    let argv = match runner::of(run)?.setup_command(crew.model_of(run)?) {
-        Some(command) => ["sh", "-c", command],
-        None if run.place.worktree.join(HOOK).is_file() => ["bash", HOOK, "--deps-only"],
-        None => return Ok(None),
+fn command(crew: &Crew, run: &Run) -> Result<Option<HookCommand>> {
+    if run.oversight.skips_setup {
+        return Ok(None);
+    }
+    if let Some(command) = runner::of(run)?.setup_command(crew.model_of(run)?) {
+        return Ok(Some(HookCommand::OfRunner(command.into())));
+    }
+    // groundcrew 4 no longer runs the script.
+    if !crew.config.is_groundcrew_4 && run.place.worktree.join(HOOK).is_file() {
+        return Ok(Some(HookCommand::Script));
+    }
+
+    let options = crew.config.options_of(&run.place.repository);
+    let of_base = command_in_base(crew, run, options.workdir.as_deref())?;
+    Ok(of_base
+        .or(options.hook)
+        .or(crew.config.setup.default_hook.clone())
+        .map(HookCommand::PrepareWorktree))
+}
+
+/// The file is read as the base has it, where no agent can have changed it.
+fn command_in_base(crew: &Crew, run: &Run, workdir: Option<&str>) -> Result<Option<String>> {
+    let path = workdir.map_or(hooks::PATH.into(), |folder| {
+        format!("{folder}/{}", hooks::PATH)
+    });
+    let Some(text) = Repo::of(run).file_at(&base::trusted_revision(crew, run)?, &path)? else {
+        return Ok(None);
     };
-    Ok(Some(argv.map(String::from).into()))
+    hooks::setup_command(&text)
+        .context(|| path)
+        .map_err(|error| error.hint("correct it on the base branch"))
+}
+
+fn argv(crew: &Crew, run: &Run, command: HookCommand) -> Result<Vec<String>> {
+    let shell = |command: String| vec!["sh".into(), "-c".into(), command];
+    match command {
+        HookCommand::OfRunner(command) => Ok(shell(command)),
+        HookCommand::PrepareWorktree(command) => in_workdir(crew, run, shell(command)),
+        HookCommand::Script => Ok(["bash", HOOK, "--deps-only"].map(String::from).into()),
+    }
+}
+
+/// Has a command that is started in the worktree run in the repository's `workdir`, if it has one.
+pub(super) fn in_workdir(crew: &Crew, run: &Run, argv: Vec<String>) -> Result<Vec<String>> {
+    let Some(workdir) = crew.config.options_of(&run.place.repository).workdir else {
+        return Ok(argv);
+    };
+    if !run.place.worktree.join(&workdir).is_dir() {
+        return Err(Error::new(format!("the worktree has no folder {workdir}"))
+            .hint(format!("correct the `workdir` of {}", run.place.repository)));
+    }
+    let enter = [
+        "/bin/sh",
+        "-c",
+        r#"cd "./$1" && shift && exec "$@""#,
+        "sh",
+        &workdir,
+    ];
+    Ok(enter.into_iter().map(String::from).chain(argv).collect())
 }
 
 /// Whether [`build_secrets`] would find any. This unlocks no vault.

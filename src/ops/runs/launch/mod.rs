@@ -5,15 +5,17 @@ pub mod assign;
 pub mod environment;
 pub mod first_message;
 pub mod hook;
+pub mod host_commands;
 pub mod packages;
 pub mod reviewer;
 pub mod sandbox;
 mod ssh;
 
 use self::first_message::LaunchReason;
-use self::hook::hook;
+use self::hook::{hook, in_workdir};
 use super::window::with_window;
 use super::worktree::{base, submodules};
+use crate::adapters::agent::{AgentSetup, preset_of};
 use crate::adapters::notify::Notifier;
 use crate::adapters::runner;
 use crate::adapters::source::Source;
@@ -95,7 +97,7 @@ fn prepare(
 ) -> Result<LaunchSpec> {
     let config = &crew.config;
     let model = crew.model_of(run)?;
-    let (setup, variables) = agent::prepare(crew, run, model)?;
+    let (mut setup, variables) = agent::prepare(crew, run, model)?;
     let submodules =
         submodules::update_commands(crew, run, &base::base_revision(crew, run)?, Wanted::Missing)?;
     let (_, mut sandbox) = sandbox::prepare(crew, run, &setup.mounts)?;
@@ -107,7 +109,15 @@ fn prepare(
         .secrets
         .extend(sandbox::secrets_among(&variables, &settings));
 
-    let argv = agent_argv(run, model, setup.arguments)?;
+    sandbox.secrets.extend(
+        model
+            .pre_launch_env
+            .iter()
+            .filter_map(|name| Some(variables.get(name)?.to_owned().into())),
+    );
+
+    let model = &resuming(run, model, &mut setup);
+    let argv = in_workdir(crew, run, agent_argv(run, model, setup.arguments)?)?;
     let prompt = first_message::compose(crew, run, details, reason, setup.continues)?;
     let shell = shell_variables(crew)?;
 
@@ -132,6 +142,21 @@ fn prepare(
         todo,
         log_file: config.log_file.clone(),
     })
+}
+
+/// Adds the model's `resumeArgs` to its command where they apply. A preset does better, by naming the
+/// run's own conversation.
+fn resuming(run: &Run, model: &Model, setup: &mut AgentSetup) -> Model {
+    let mut model = model.clone();
+    if let Some(arguments) = model
+        .resume_args
+        .as_ref()
+        .filter(|_| run.oversight.may_continue && preset_of(&model).is_none())
+    {
+        model.command = format!("{} {arguments}", model.command);
+        setup.continues = true;
+    }
+    model
 }
 
 /// Returns the model's command as a shell invocation. The arguments and the prompt are the shell's
@@ -159,7 +184,7 @@ fn shell_variables(crew: &Crew) -> Result<Variables> {
     // night.
     let credentials = crew
         .sources
-        .configured()
+        .all()
         .filter_map(Source::credential)
         .map(|(name, secret)| (name, secret.expose().to_owned()));
     Ok(Variables::of_this_process()

@@ -7,6 +7,7 @@ use super::{environment, packages, ssh};
 use crate::adapters::agent::AgentSetup;
 use crate::adapters::git::{FilterSwitches, Repo, Worktree};
 use crate::adapters::runner::{self, Runner, SandboxEntry, SandboxView};
+use crate::config::sources::SourceConfig;
 use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
 use crate::error::{Context, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
@@ -47,6 +48,12 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
     let mut added = mounts.to_vec();
     added.extend(environment::caches(crew, &run)?);
     added.push(Mount::in_place(files.data(), Access::Writable));
+    let source = crew.config.sources.get(&run.ticket.source);
+    let writable = source
+        .into_iter()
+        .flat_map(SourceConfig::writable_paths)
+        .filter(|path| path.exists());
+    added.extend(writable.map(|path| Mount::in_place(path, Access::Writable)));
     let mut bare = prepare_bare(crew, &run, &added)?;
 
     ssh::prepare(&files, bare.allow_hosts.as_deref())?;
@@ -125,15 +132,16 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
     let config = &crew.config;
     let files = crew.machine.files(run);
     let state = &crew.machine.state;
-    let hidden = [
+    let own = [
         &config.project_dir,
         &config.worktree_dir,
         &run.place.clone,
         state.path(),
-        &config.sources.local.dir,
-        &config.path,
         &config.log_file,
     ];
+    let tickets = config.sources.all().flat_map(SourceConfig::private_paths);
+    let mut hidden: Vec<_> = own.into_iter().chain(tickets).map(Path::to_owned).collect();
+    hidden.extend(config.files().into_iter().filter(|path| path.exists()));
 
     let view = SandboxView {
         git: git_sandbox::git_view(run, &files)?,
@@ -141,7 +149,7 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
         agent_address: crew.link(run).agent_address().into(),
         settings: &config.sandbox,
         added,
-        hidden: hidden.map(Path::to_owned).into(),
+        hidden,
         withheld: config.withheld_variables(),
         project_dir: &config.project_dir,
         state,
@@ -165,8 +173,24 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
     Ok(runner::variables(runner, &crew.config)
         .with(own)
         .with(paths)
+        .with(groundcrew_variables(crew, run))
         .with(FilterSwitches::of(&crew.machine.files(run)).variable())
         .with([("COMPOSE_PROJECT_NAME", format!("crew-{}", run.id))]))
+}
+
+/// The variables by which groundcrew 4 tells an agent its ticket, and how to close it.
+fn groundcrew_variables(crew: &Crew, run: &Run) -> Vec<(&'static str, String)> {
+    let id = format!("{}:{}", run.ticket.source, run.own_id().lower());
+    let may_close = crew
+        .config
+        .sources
+        .get(&run.ticket.source)
+        .is_some_and(SourceConfig::lets_agents_close);
+    let complete = may_close.then(|| ("GROUNDCREW_COMPLETE", format!("crew task done {id}")));
+    complete
+        .into_iter()
+        .chain([("GROUNDCREW_TASK_ID", id)])
+        .collect()
 }
 
 /// For a run that gets a GitHub token, adds it to `variables` and writes the wrapper for gh.

@@ -18,6 +18,8 @@ use crate::sys::{printable, shutdown, wait};
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(60);
 
+const LARGEST_OUTPUT: usize = 256 << 20;
+
 /// Long enough for git to remove its lock files.
 const GRACE: Duration = Duration::from_secs(1);
 
@@ -37,6 +39,7 @@ pub struct Command {
     input: Vec<u8>,
     limit: Duration,
     silence: Option<Duration>,
+    largest_output: usize,
     is_slow: bool,
     is_logged: bool,
 }
@@ -59,6 +62,7 @@ impl Command {
             input: Vec::new(),
             limit: DEFAULT_LIMIT,
             silence: None,
+            largest_output: LARGEST_OUTPUT,
             is_slow: false,
             is_logged: true,
         }
@@ -141,6 +145,12 @@ impl Command {
     /// secret.
     pub fn unlogged(mut self) -> Self {
         self.is_logged = false;
+        self
+    }
+
+    /// Gives up once the program has printed more than this many bytes.
+    pub fn printing_at_most(mut self, bytes: usize) -> Self {
+        self.largest_output = bytes;
         self
     }
 
@@ -245,7 +255,7 @@ impl Command {
     }
 
     fn collect(&mut self, child: &mut Child, start: Instant) -> Result<Output> {
-        let mut pipes = Pipes::of(child, std::mem::take(&mut self.input))?;
+        let mut pipes = Pipes::of(child, std::mem::take(&mut self.input), self.largest_output)?;
         let status = loop {
             pipes
                 .pump(Duration::from_millis(25))
@@ -273,7 +283,7 @@ impl Command {
         let late = |what: &str, limit: Duration| {
             Err(Error::of(
                 Kind::Unavailable,
-                format!("{} {what} {} s", self.name, limit.as_secs()),
+                format!("{} {what} {} s", self.name, limit.as_secs_f64()),
             ))
         };
 

@@ -51,7 +51,7 @@ function spendFact({ spend }) {
 /** @param {Run | Waiting} item */
 function card(item) {
   const isRun = "column" in item;
-  const corner = isRun ? age(item.since) : ["", "urgent", "high", "medium", "low"][item.priority ?? 0];
+  const corner = isRun ? age(item.since) : ["", "urgent", "high", "medium", "low"][Math.min(item.priority ?? 0, 4)];
   return el("li", {}, el("a.card", { href: `#${item.ticket}` },
     el("span.top", {}, el("span.id", {}, item.ticket), corner),
     el("strong", { title: item.title }, item.title),

@@ -1,11 +1,13 @@
-//! Writes crew's comments at the end of a local ticket's text, and reads what a person adds below.
+//! Writes crew's comments at the end of a ticket's file, and reads what a person adds below.
 
 use chrono::Utc;
 
 use crate::model::pull::Comment;
 
 /// The start of the line that links a pull request.
-pub const PULL_LINE: &str = "Pull request: ";
+const PULL_LINE: &str = "Pull request: ";
+
+pub const HOW_TO_REPLY: &str = "Write it at the end of this file";
 
 const HEADING: &str = "Comment of ";
 
@@ -27,6 +29,12 @@ pub fn with_comment(text: &str, id: &str, body: &str) -> Option<String> {
         "{}\n\n{HEADING}{time}: <!-- {id} -->\n\n{quoted}",
         text.trim_end()
     ))
+}
+
+/// Returns the text with a link to the pull request added, unless it has one already.
+pub fn with_pull(text: &str, url: &str) -> Option<String> {
+    let line = format!("{PULL_LINE}{url}\n");
+    (!text.contains(&line)).then(|| format!("{}\n\n{line}", text.trim_end()))
 }
 
 /// Returns what a person has written below the comment with this id, if anything.
