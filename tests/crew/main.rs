@@ -1,5 +1,5 @@
-//! End-to-end tests of the binary, with real git, tmux and bubblewrap. Linear, gh, codexbar and the
-//! agent are stand-ins.
+//! End-to-end tests of the binary, with real git, tmux and bubblewrap. The trackers, GitHub, codexbar
+//! and the agent are stand-ins.
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
@@ -25,6 +25,7 @@ mod environments;
 mod existing_work;
 #[cfg(target_os = "linux")]
 mod feedback;
+mod layers;
 mod lifecycle;
 mod local_tickets;
 #[cfg(target_os = "linux")]
@@ -41,6 +42,8 @@ mod real_agents;
 #[cfg(target_os = "linux")]
 mod sandbox;
 mod secrets;
+#[cfg(target_os = "linux")]
+mod sources;
 mod status;
 mod structure;
 mod supervisor;
@@ -49,6 +52,6 @@ mod upgrade;
 mod watch;
 #[cfg(target_os = "linux")]
 mod workstations;
-// Only the tests that need Linux use the stand-in for GitHub.
+// Only the tests that need Linux use the stand-ins for GitHub and Jira.
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 mod world;

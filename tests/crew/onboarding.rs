@@ -59,7 +59,9 @@ fn init_on_a_terminal_asks_which_clones_to_use() {
             "Enter",
             "7",
             "Enter",
-            "2", "Enter", "Enter",
+            "2",
+            "Enter",
+            "Enter",
         ])
         .exits(0);
     let read = || serde_json::from_slice::<Value>(&std::fs::read(&path).ok()?).ok();

@@ -106,7 +106,10 @@ fn an_outage_is_reported_once_and_ridden_out() {
     world.linear.recover();
     world.launched(1, 1);
     watcher.await_words("the source linear answers again");
-    assert_eq!(watcher.output().matches("the source linear failed").count(), 1);
+    assert_eq!(
+        watcher.output().matches("the source linear failed").count(),
+        1
+    );
 }
 
 #[test]

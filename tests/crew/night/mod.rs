@@ -47,7 +47,7 @@ impl World {
     pub fn view(&self, number: u32) -> Value {
         let status = self.crew("status --local --json").json();
         let mut runs = status["runs"].as_array().unwrap().iter();
-        runs.find(|run| run["ticket"] == format!("HRD-{number}"))
+        runs.find(|run| run["ticket"] == self.id(number))
             .cloned()
             .unwrap_or_default()
     }

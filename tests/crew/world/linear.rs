@@ -1,12 +1,13 @@
 //! A stand-in for Linear on wiremock. It evaluates filters and pages as Linear does, and answers by
 //! operation name. A GET of `/<size>` with the key is an uploaded file.
 
-use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
 use serde_json::{Value, json};
-use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers};
+use wiremock::{Request, ResponseTemplate};
+
+use super::served::Served;
 
 pub const API_KEY: &str = "lin_api_test0123456789";
 pub const PROJECT: &str = "5152195762f3";
@@ -40,6 +41,26 @@ pub struct Issue {
     pub updated_at: DateTime<Utc>,
 }
 
+impl Issue {
+    fn new(number: u32) -> Self {
+        Self {
+            number,
+            team: "HRD",
+            title: format!("Ticket {number}"),
+            description: "Repo: acme/api".into(),
+            state: "Todo",
+            project: PROJECT,
+            priority: 0,
+            labels: vec!["agent-claude"],
+            relations: Vec::new(),
+            has_children: false,
+            archived: false,
+            mine: true,
+            updated_at: Utc::now(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
     RateLimited(Duration),
@@ -68,50 +89,21 @@ pub struct Workspace {
     pub asked: Vec<Asked>,
     pub latency: Duration,
     pub quota_used: u32,
+    pub has_revoked_the_key: bool,
     faults: Option<Faults>,
     /// Answers by request, so that a benchmark measures crew and not this.
     cache: std::collections::HashMap<String, String>,
 }
 
-pub struct Linear {
-    workspace: Arc<Mutex<Workspace>>,
-    server: MockServer,
-    _runtime: tokio::runtime::Runtime,
-}
+pub type Linear = Served<Workspace>;
 
 impl Linear {
     pub fn start() -> Self {
-        let workspace = Arc::new(Mutex::new(Workspace::default()));
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .unwrap();
-        let served = Arc::clone(&workspace);
-        let server = runtime.block_on(async {
-            let server = MockServer::builder()
-                .disable_request_recording()
-                .start()
-                .await;
-            let respond = move |request: &Request| served.lock().unwrap().respond(request);
-            Mock::given(matchers::any())
-                .respond_with(respond)
-                .mount(&server)
-                .await;
-            server
-        });
-        Self {
-            workspace,
-            server,
-            _runtime: runtime,
-        }
+        Self::new(Workspace::default(), Workspace::respond)
     }
 
     pub fn url(&self) -> String {
-        format!("{}/graphql", self.server.uri())
-    }
-
-    pub fn lock(&self) -> MutexGuard<'_, Workspace> {
-        self.workspace.lock().unwrap()
+        format!("{}/graphql", self.address())
     }
 
     /// Adds HRD-<number>, a labelled Todo in acme/api. A lower number is an older ticket.
@@ -120,21 +112,7 @@ impl Linear {
     }
 
     pub fn add_with(&self, number: u32, edit: impl FnOnce(&mut Issue)) {
-        let mut issue = Issue {
-            number,
-            team: "HRD",
-            title: format!("Ticket {number}"),
-            description: "Repo: acme/api".into(),
-            state: "Todo",
-            project: PROJECT,
-            priority: 0,
-            labels: vec!["agent-claude"],
-            relations: Vec::new(),
-            has_children: false,
-            archived: false,
-            mine: true,
-            updated_at: Utc::now(),
-        };
+        let mut issue = Issue::new(number);
         edit(&mut issue);
         let mut workspace = self.lock();
         workspace.issues.push(issue);
@@ -292,7 +270,7 @@ impl Workspace {
             .as_ref()
             .and_then(|faults| faults(operation, variables));
         let (status, text) = match fault {
-            _ if request.headers["authorization"] != API_KEY => (
+            _ if request.headers["authorization"] != API_KEY || self.has_revoked_the_key => (
                 401,
                 errors("Authentication required", "authentication error").to_string(),
             ),
@@ -397,6 +375,7 @@ impl Workspace {
                 json!({"issueUpdate": {"success": true}})
             }
             "Comments" | "CreateComment" | "UpdateComment" => self.comment_data(operation, variables)?,
+            "Places" | "CreateTicket" | "Block" | "AddLabel" => self.creation_data(operation, variables, &team)?,
             "Attach" => {
                 self.attachments.insert(variables["url"].as_str()?.into());
                 json!({"attachmentCreate": {"success": true}})
@@ -407,6 +386,43 @@ impl Workspace {
                 "projects": projects(&|slug| json!({"slugId": slug, "name": "AI strategy", "teams": {"nodes": [team]}})),
             }),
             _ => panic!("the stand-in does not model {operation}"),
+        })
+    }
+
+    /// A state's id is its name, and so is a label's.
+    fn creation_data(&mut self, operation: &str, variables: &Value, team: &Value) -> Option<Value> {
+        let number = |id: &Value| id.as_str()?.rsplit('-').next()?.parse::<u32>().ok();
+        Some(match operation {
+            "Places" => json!({
+                "viewer": {"id": "dev"},
+                "teams": {"nodes": [{"id": "HRD", "states": team["states"]}]},
+                "issueLabels": {"nodes": [{"id": variables["label"], "team": null}]},
+                "projects": {"nodes": []},
+            }),
+            "CreateTicket" => {
+                let input = &variables["input"];
+                let mut issue = Issue::new(self.issues.len() as u32 + 1);
+                issue.title = input["title"].as_str()?.into();
+                issue.description = input["description"].as_str()?.into();
+                issue.state = STATES.iter().find(|(name, _)| input["stateId"] == *name)?.0;
+                issue.labels.clear();
+                let created =
+                    json!({"id": key(issue.number), "identifier": format!("HRD-{}", issue.number)});
+                self.issues.push(issue);
+                json!({"issueCreate": {"issue": created}})
+            }
+            "Block" => {
+                let blocker = self.issue(number(&variables["blocker"])?)?.number;
+                self.edit(number(&variables["blocked"])?, |issue| {
+                    issue.relations.push(("blocks", blocker))
+                });
+                json!({"issueRelationCreate": {"success": true}})
+            }
+            _ => {
+                let label = variables["label"].as_str()?.to_owned().leak();
+                self.edit(number(&variables["id"])?, |issue| issue.labels.push(label));
+                json!({"issueUpdate": {"success": true}})
+            }
         })
     }
 

@@ -1,8 +1,10 @@
 //! A scratch workstation: its own home, clones, bare remotes, tmux server, agent and Linear.
 
 pub mod github;
+pub mod jira;
 pub mod linear;
 mod observe;
+mod served;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -66,6 +68,17 @@ pub fn installed(program: &str) -> PathBuf {
 pub fn write(path: impl AsRef<Path>, text: impl AsRef<[u8]>) {
     fs::create_dir_all(path.as_ref().parent().unwrap()).unwrap();
     fs::write(path, text).unwrap();
+}
+
+/// A request to a stand-in for a REST API, and its answer.
+#[derive(Clone, Debug)]
+pub struct Exchange {
+    pub method: String,
+    /// With its query.
+    pub path: String,
+    pub request: Value,
+    pub status: u16,
+    pub answer: Value,
 }
 
 #[derive(Debug)]
@@ -156,6 +169,8 @@ pub struct World {
     /// Saved before each command, unless it is null.
     pub config: Value,
     pub linear: Linear,
+    /// What the id of a ticket starts with, where a test names one by its number.
+    pub team: &'static str,
     pub program: PathBuf,
     /// The account that commands run as, where that is not the test's own.
     pub user: Option<u32>,
@@ -227,6 +242,7 @@ impl World {
             env,
             config,
             linear,
+            team: "HRD",
             program,
             user: None,
             last_script: None,

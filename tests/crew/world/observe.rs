@@ -80,19 +80,26 @@ impl World {
         self.home.join(".local/state/groundcrew")
     }
 
+    pub fn id(&self, number: u32) -> String {
+        format!("{}-{number}", self.team)
+    }
+
     pub fn worktree(&self, number: u32) -> PathBuf {
-        self.dev.join(format!("acme/api-hrd-{number}"))
+        self.dev
+            .join(format!("acme/api-{}", self.id(number).to_lowercase()))
     }
 
     pub fn branch(&self, number: u32) -> String {
         format!(
-            "{}-hrd-{number}",
-            self.said(self.command("id").arg("-un")).stdout.trim()
+            "{}-{}",
+            self.said(self.command("id").arg("-un")).stdout.trim(),
+            self.id(number).to_lowercase()
         )
     }
 
     pub fn worktrees(&self) -> Vec<u32> {
-        let number = |path: &PathBuf| path.to_str()?.rsplit_once("-hrd-")?.1.parse().ok();
+        let team = format!("-{}-", self.team.to_lowercase());
+        let number = |path: &PathBuf| path.to_str()?.rsplit_once(&team)?.1.parse().ok();
         let mut numbers: Vec<u32> = entries(&self.dev.join("acme"))
             .iter()
             .filter_map(number)
@@ -106,9 +113,10 @@ impl World {
         let listing = self
             .tmux(&["list-windows", "-t", "=groundcrew", "-F", "#{pane_dead} #W"])
             .stdout;
+        let start = format!("0 {}-", self.team.to_lowercase());
         let mut numbers: Vec<u32> = listing
             .lines()
-            .filter_map(|line| line.strip_prefix("0 hrd-")?.parse().ok())
+            .filter_map(|line| line.strip_prefix(&start)?.parse().ok())
             .collect();
         numbers.sort_unstable();
         numbers
@@ -152,7 +160,7 @@ impl World {
     /// Waits for a ticket's `nth` launch, counting from one.
     #[track_caller]
     pub fn launched(&self, number: u32, nth: usize) -> Launch {
-        eventually(&format!("launch {nth} of HRD-{number}"), || {
+        eventually(&format!("launch {nth} of {}", self.id(number)), || {
             self.launches(number).len() >= nth
         });
         self.launches(number).swap_remove(nth - 1)
@@ -187,7 +195,7 @@ impl World {
 
     #[track_caller]
     pub fn verdict(&self, number: u32) -> String {
-        self.verdict_of(&format!("HRD-{number}"))
+        self.verdict_of(&self.id(number))
     }
 
     #[track_caller]
@@ -205,7 +213,7 @@ impl World {
     #[track_caller]
     pub fn await_report(&self, number: u32, words: &str) {
         eventually(words, || {
-            self.attempt(&format!("doctor --ticket HRD-{number}"))
+            self.attempt(&format!("doctor --ticket {}", self.id(number)))
                 .stdout
                 .contains(words)
         });
@@ -250,7 +258,7 @@ impl World {
             .into_iter()
             .map(|path| path.file_name().unwrap().to_str().unwrap().to_owned());
         let marks: Vec<_> = runs
-            .filter(|id| id.starts_with(&format!("hrd-{number}-")))
+            .filter(|id| id.starts_with(&format!("{}-", self.id(number).to_lowercase())))
             .map(|id| format!("CREW_RUN={id}"))
             .collect();
         let flags = if cfg!(target_os = "linux") {

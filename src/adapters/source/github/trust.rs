@@ -170,3 +170,21 @@ impl IssueHistory {
         Ok(judgement)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use apollo_compiler::validation::Valid;
+    use apollo_compiler::{ExecutableDocument, Schema};
+
+    #[test]
+    #[ignore = "needs GitHub's GraphQL schema; scripts/check-schema runs it"]
+    fn needs_github_graphql_schema_the_query_is_valid() {
+        let path = std::env::var("SCHEMA").unwrap();
+        // The published schema declares a few fields twice.
+        let schema = Schema::parse(std::fs::read_to_string(&path).unwrap(), path)
+            .unwrap_or_else(|invalid| invalid.partial);
+        let schema = Valid::assume_valid(schema);
+        ExecutableDocument::parse_and_validate(&schema, super::HISTORY_QUERY, "history")
+            .unwrap_or_else(|invalid| panic!("{}", invalid.errors));
+    }
+}

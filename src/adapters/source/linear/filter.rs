@@ -65,10 +65,10 @@ mod tests {
 
     #[test]
     #[ignore = "needs Linear's whole schema; scripts/check-schema runs it"]
-    fn needs_schema_the_operations_and_filters_are_valid() {
+    fn needs_linear_schema_the_operations_and_filters_are_valid() {
         use apollo_compiler::{ExecutableDocument, Schema};
 
-        let path = std::env::var("LINEAR_SCHEMA").unwrap();
+        let path = std::env::var("SCHEMA").unwrap();
         let schema = Schema::parse_and_validate(std::fs::read_to_string(&path).unwrap(), path)
             .map_err(|it| it.errors)
             .unwrap();

@@ -4,7 +4,11 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::Command;
 
+use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
+
+use super::issues::Issues;
+use crate::world::Exchange;
 
 #[derive(Clone, Copy, Debug)]
 pub enum MergeWay {
@@ -50,6 +54,11 @@ pub struct Forge {
     /// The user may only read the repository.
     pub is_read_only: bool,
     pub asked: Vec<Asked>,
+    pub issues: Issues,
+    pub has_revoked_the_token: bool,
+    pub limited_until: Option<DateTime<Utc>>,
+    /// Each request to the REST API of issues, with its answer.
+    pub exchanges: Vec<Exchange>,
     remote: PathBuf,
 }
 
@@ -122,6 +131,10 @@ impl Forge {
             ));
         }
         self.end(index, "MERGED");
+        if base == "main" {
+            self.issues
+                .close_those_named_in(pull["body"].as_str().unwrap_or_default());
+        }
         self.pulls[index]["mergedAt"] = self.pulls[index]["closedAt"].clone();
         if afterwards == Afterwards::Kept {
             return;

@@ -3,6 +3,7 @@
 
 mod api;
 mod forge;
+pub mod issues;
 mod server;
 
 use std::os::unix::net::UnixListener;
@@ -21,6 +22,7 @@ if [ "$1" = -G ]; then echo "hostname ${2/#work/github.com}"; exit; fi
 cd "${0%/*}/../remotes" && exec sh -c "${@: -1}"
 "#;
 
+#[derive(Clone)]
 pub struct Github(Arc<Mutex<Forge>>);
 
 impl Github {
