@@ -1,4 +1,5 @@
-//! Resolves `workspace.knownRepositories`, whose entries are names, or tables with a name and options.
+//! Resolves `workspace.knownRepositories`, whose entries are names, or tables with a name and
+//! options.
 
 use std::collections::HashMap;
 use std::path::{Component, Path, PathBuf};

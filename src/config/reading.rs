@@ -1,4 +1,5 @@
-//! Holds what every part of one config's reading shares: its folder, its strictness and its warnings.
+//! Holds what every part of one config's reading shares: its folder, its strictness and its
+//! warnings.
 
 use std::cell::RefCell;
 use std::path::Path;
@@ -15,6 +16,8 @@ pub struct ConfigReading<'a> {
     pub folder: &'a Path,
     /// The config has `agents`, and so was written for groundcrew 4, which lets unknown keys pass.
     pub is_groundcrew_4: bool,
+    /// The config is a script, as groundcrew's usually is.
+    pub is_script: bool,
     warnings: RefCell<Vec<Error>>,
 }
 
@@ -23,6 +26,9 @@ impl<'a> ConfigReading<'a> {
         Self {
             folder: path.parent().unwrap_or(Path::new("/")),
             is_groundcrew_4: tree["agents"].is_object(),
+            is_script: path
+                .extension()
+                .is_some_and(|it| it == "ts" || it == "mjs" || it == "js"),
             warnings: RefCell::default(),
         }
     }

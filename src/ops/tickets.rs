@@ -90,7 +90,8 @@ pub fn sources<'a>(crew: &'a Crew, name: Option<&str>) -> Result<Vec<&'a dyn Sou
     }
 }
 
-/// Lists what the sources list, and the tickets that have a run. Each source that fails gives an error.
+/// Lists what the sources list, and the tickets that have a run. Each source that fails gives an
+/// error.
 pub fn list(crew: &Crew, source: Option<&str>) -> Result<(Vec<TicketView>, Vec<Error>)> {
     let runs = crew.store().open_runs()?;
     let mut tickets = Vec::new();

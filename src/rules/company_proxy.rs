@@ -45,7 +45,8 @@ impl CompanyProxies {
         };
 
         let for_tunnels = proxy(["https_proxy", "HTTPS_PROXY"])?;
-        // A SOCKS `ALL_PROXY` often stands beside `HTTPS_PROXY`, and is no reason to do without that.
+        // A SOCKS `ALL_PROXY` often stands beside `HTTPS_PROXY`, and is no reason to do without
+        // that.
         let for_plain_requests = proxy(["http_proxy", "HTTP_PROXY"])
             .or_else(|error| for_tunnels.clone().map(Some).ok_or(error))?;
 

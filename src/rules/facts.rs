@@ -78,7 +78,8 @@ impl Board {
             .filter_map(|unread| unread.error.as_ref())
     }
 
-    /// Adds a ticket, or replaces it with a fresher reading, which keeps the id that the board gave it.
+    /// Adds a ticket, or replaces it with a fresher reading, which keeps the id that the board gave
+    /// it.
     pub fn put(&mut self, ticket: Ticket) {
         match self
             .tickets

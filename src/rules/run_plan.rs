@@ -32,8 +32,8 @@ pub fn plan<'a>(facts: &'a Facts<'a>, mut free: usize) -> Vec<RunPlan<'a>> {
         .iter()
         .filter(|run| run.state != RunState::Cleaned)
     {
-        // A ticket that cannot be read may have been closed or reopened meanwhile. Its agent is still
-        // nudged and parked, but the run takes no slot and is not removed.
+        // A ticket that cannot be read may have been closed or reopened meanwhile. Its agent is
+        // still nudged and parked, but the run takes no slot and is not removed.
         let is_covered = facts.board.covers(run);
         let mut plan = plan_run(facts, run, free > 0 && is_covered);
         plan.action

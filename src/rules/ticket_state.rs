@@ -7,7 +7,8 @@ use crate::model::run::oversight::TicketState;
 use crate::model::run::{PendingMove, Run, RunState};
 use crate::model::ticket::{StatusStage, Ticket};
 
-/// Returns the state of the run's ticket. A board that does not cover it leaves it as it is recorded.
+/// Returns the state of the run's ticket. A board that does not cover it leaves it as it is
+/// recorded.
 pub fn on_board(config: &Config, board: &Board, run: &Run) -> TicketState {
     if !board.covers(run) {
         return run.oversight.ticket_state;

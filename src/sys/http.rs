@@ -61,8 +61,8 @@ impl ApiAnswer {
         self.header(name)?.parse().ok()
     }
 
-    /// Parses the body, which is null if there is none. Anything but JSON is taken for an outage, such
-    /// as a hotel's sign-in page.
+    /// Parses the body, which is null if there is none. Anything but JSON is taken for an outage,
+    /// such as a hotel's sign-in page.
     pub fn json(&self, service: &str) -> Result<Value> {
         if self.body.trim_ascii().is_empty() {
             return Ok(Value::Null);

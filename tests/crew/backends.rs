@@ -38,9 +38,9 @@ shift; exec env -i "${passed[@]}" "$@"
 
 /// Keeps its workspaces in tmux. Files in the home folder change it: `legacy` makes it an older
 /// release, `flaky` makes it fail yet create, `twice` makes it create two, `late` hides them from
-/// the next two listings, `elsewhere` puts them in a second window, `deaf` makes it fail to list its
-/// windows, `shut` makes it refuse every caller, `wary` makes it want `--force`, and `clinging` makes
-/// it keep its last workspace.
+/// the next two listings, `elsewhere` puts them in a second window, `deaf` makes it fail to list
+/// its windows, `shut` makes it refuse every caller, `wary` makes it want `--force`, and `clinging`
+/// makes it keep its last workspace.
 const CMUX: &str = r##"#!/bin/bash
 echo "$*" >> ~/cmux.log; words=()
 test ! -e ~/shut || { echo "Error: Access denied" >&2; exit 1; }

@@ -1,5 +1,5 @@
-//! End-to-end tests of the binary, with real git, tmux and bubblewrap. The trackers, GitHub, codexbar
-//! and the agent are stand-ins.
+//! End-to-end tests of the binary, with real git, tmux and bubblewrap. The trackers, GitHub,
+//! codexbar and the agent are stand-ins.
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 

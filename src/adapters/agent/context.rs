@@ -78,8 +78,8 @@ impl PresetContext<'_> {
             .unwrap_or_else(|| self.home.join(usual))
     }
 
-    /// Returns the way to have the CLI renew its login on the host. The model's program is used only
-    /// if it is named by a whole path that no agent can write to.
+    /// Returns the way to have the CLI renew its login on the host. The model's program is used
+    /// only if it is named by a whole path that no agent can write to.
     pub(super) fn renewal(&self, cli: RenewingCli, usual_program: &str) -> Renewal {
         let named = Path::new(&self.program);
         let is_the_users = named.is_absolute()

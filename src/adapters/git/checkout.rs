@@ -35,8 +35,8 @@ impl Worktree {
         add.holding(busy)?.run().map(drop)
     }
 
-    /// Writes the files, through the clone's filters if it `may_filter` and they work, and otherwise
-    /// as they are stored.
+    /// Writes the files, through the clone's filters if it `may_filter` and they work, and
+    /// otherwise as they are stored.
     pub fn check_out(&self, may_filter: bool, busy: &Lock) -> Result<()> {
         let unfiltered = without_filters(self.settings()?);
         if may_filter && !unfiltered.is_empty() && self.write_files(Vec::new(), busy).is_ok() {

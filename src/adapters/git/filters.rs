@@ -47,8 +47,8 @@ pub(super) fn switching_off<'a>(names: impl IntoIterator<Item = &'a str>) -> Set
     names.into_iter().flat_map(of_one).collect()
 }
 
-/// Git would store a file as it is when a filter that is not required fails. One that is has to have
-/// both directions.
+/// Git would store a file as it is when a filter that is not required fails. One that is has to
+/// have both directions.
 fn requiring(host: &Settings, name: &str) -> Settings {
     let key = |part: &str| format!("filter.{name}.{part}");
     let lacks = |part: &&'static str| !host.iter().any(|(known, _)| *known == key(part));
@@ -201,7 +201,8 @@ impl Worktree {
     }
 
     /// Has the index take as unchanged those of the [doubtful files](Self::doubtful_files) that
-    /// `unchanged_among` returns, so that every later look at the worktree agrees with their filter.
+    /// `unchanged_among` returns, so that every later look at the worktree agrees with their
+    /// filter.
     pub fn resolve_doubts(
         &self,
         doubtful: &[PathBuf],

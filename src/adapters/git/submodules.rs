@@ -68,8 +68,8 @@ impl Repo {
         found
     }
 
-    /// Writes a stand-in for each of the clone's submodules that `revision` has, with the commit that
-    /// it names there. Returns those submodules.
+    /// Writes a stand-in for each of the clone's submodules that `revision` has, with the commit
+    /// that it names there. Returns those submodules.
     pub fn ready_submodules(&self, revision: &str, given: &Path) -> Result<Vec<Submodule>> {
         let mut commits =
             BTreeMap::from([(PathBuf::new(), (self.common_dir()?, revision.to_owned()))]);
@@ -199,7 +199,8 @@ fn stand_in_of(git_dir: &Path, given: &Path) -> PathBuf {
     given.join(format!("submodule-{}.git", paths::path_hash(git_dir)))
 }
 
-/// The `pinned` commit gets a branch, or one that only a tag leads to would look like unpushed work.
+/// The `pinned` commit gets a branch, or one that only a tag leads to would look like unpushed
+/// work.
 fn write_stand_in(git_dir: &Path, given: &Path, pinned: Option<&Oid>) -> Result<()> {
     let format = "--format=%(refname) %(objectname)";
     let listing = in_git_dir(

@@ -53,7 +53,8 @@ fn offer_tokens(carrier: &mut Carrier<'_>, table: &Map<String, Value>) {
     }
 }
 
-/// A source that was a folder on the host is empty by now, and cargo refuses a file with such a one.
+/// A source that was a folder on the host is empty by now, and cargo refuses a file with such a
+/// one.
 fn drop_local_sources(public: &mut Value) {
     let is_empty = |source: &Value| source.as_object().is_some_and(Map::is_empty);
     if let Some(Value::Object(sources)) = public.get("source")

@@ -85,8 +85,8 @@ pub trait Runner: Sync {
         true
     }
 
-    /// Whether the model's command starts this kind of sandbox by itself, and so goes without crew's
-    /// rules for it.
+    /// Whether the model's command starts this kind of sandbox by itself, and so goes without
+    /// crew's rules for it.
     fn is_started_by(&self, _model: &Model) -> bool {
         false
     }

@@ -135,8 +135,8 @@ impl Sources {
             .fold(0, u64::wrapping_add)
     }
 
-    /// Whether any source that `is_asked` has changed since `seen` were read. A probe that fails says
-    /// no, and leaves the error for the next full read to report.
+    /// Whether any source that `is_asked` has changed since `seen` were read. A probe that fails
+    /// says no, and leaves the error for the next full read to report.
     pub fn have_changed(&self, seen: &[Ticket], is_asked: impl Fn(&SourceName) -> bool) -> bool {
         self.all()
             .filter(|source| is_asked(&source.name()))
@@ -153,7 +153,7 @@ impl Sources {
     /// Tries each source for doctor. The trackers come first, since more can be wrong with them.
     pub fn checks(&self) -> Vec<Row> {
         let mut rows: Vec<_> = self.trackers().flat_map(Source::checks).collect();
-        rows.extend(super::linear::unused_key_row().filter(|_| self.trackers.is_empty()));
+
         rows.extend(self.local.checks());
         rows
     }

@@ -36,8 +36,8 @@ fn address(window: Option<&Window>) -> Result<String> {
         })
 }
 
-/// kitty ends the name of its socket with its process id. A watcher outlives that, and then takes the
-/// newest socket that this user has under the same name.
+/// kitty ends the name of its socket with its process id. A watcher outlives that, and then takes
+/// the newest socket that this user has under the same name.
 fn after_any_restart(address: String) -> String {
     let successor = || {
         let socket = Path::new(address.strip_prefix("unix:")?);

@@ -138,8 +138,8 @@ fn panes(query: WindowQuery<'_>) -> Result<Vec<TmuxPane>> {
     Ok(panes)
 }
 
-/// Shows a window in a session of its own, which lasts only while it is looked at. All the clients of
-/// one session see the same window, and are moved on to the next when it closes.
+/// Shows a window in a session of its own, which lasts only while it is looked at. All the clients
+/// of one session see the same window, and are moved on to the next when it closes.
 fn show_alone(query: WindowQuery<'_>, window_id: &str, is_inside: bool) -> Result<()> {
     let random = uuid::Uuid::new_v4().as_fields().1;
     let name = format!("crew-{}-{random:04x}", query.name.replace(['.', ':'], "-"));

@@ -35,6 +35,9 @@ pub fn resolve(
     entries: Vec<Value>,
     reading: &ConfigReading<'_>,
 ) -> Result<Vec<(Option<usize>, TrackerConfig)>> {
+    if table.is_none() {
+        warn_if_linear_was_implied(&entries, reading);
+    }
     let mut of_table = table
         .map(|table| linear::resolve(table, reading.folder))
         .transpose()?;
@@ -69,6 +72,17 @@ pub fn resolve(
         of_table.map(|config| (None, TrackerConfig::Linear(config))),
     );
     Ok(trackers)
+}
+
+/// From 4.0 to 4.21 groundcrew watched Linear without a word of it in the config. To crew such a
+/// config means local tickets only, and nothing in it tells which was meant.
+fn warn_if_linear_was_implied(entries: &[Value], reading: &ConfigReading<'_>) {
+    let is_named = entries.iter().any(|entry| entry["kind"] == linear::NAME);
+    if reading.is_script && !reading.is_groundcrew_4 && !is_named {
+        let problem = "does not name Linear, which groundcrew watched unasked before 4.22";
+        let hint = r#"add { kind: "linear" } to it, with `enabled: false` if you do not use it"#;
+        reading.warn(invalid("sources", problem).hint(hint));
+    }
 }
 
 fn kind_of(key: &str, entry: &Value) -> Result<String> {

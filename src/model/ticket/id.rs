@@ -36,8 +36,8 @@ impl TicketId {
         Self::new(text).filter(Self::is_numbered)
     }
 
-    /// Makes an id of any text, by joining its letters and digits. A long one keeps its end, where a
-    /// number would be.
+    /// Makes an id of any text, by joining its letters and digits. A long one keeps its end, where
+    /// a number would be.
     pub fn from_any(text: &str) -> Self {
         let words = text
             .split(|c: char| !c.is_ascii_alphanumeric())

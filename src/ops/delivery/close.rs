@@ -7,7 +7,8 @@ use crate::model::run::Run;
 use crate::model::ticket::{Home, Status, Ticket};
 use crate::ops::crew::Crew;
 
-/// Moves a ticket to done. The next tick cleans up its run, unless that has work which is only here.
+/// Moves a ticket to done. The next tick cleans up its run, unless that has work which is only
+/// here.
 pub fn close(crew: &Crew, ticket: &Ticket, allows_changes: bool) -> Result<String> {
     let id = &ticket.id;
     let sources = &crew.config.sources;

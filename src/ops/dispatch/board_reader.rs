@@ -64,7 +64,8 @@ impl BoardReader {
     }
 
     pub fn read(&mut self, crew: &Arc<Crew>) -> Result<Board> {
-        // Until every slow source has been heard, none is asked again, or the ticks would never end.
+        // Until every slow source has been heard, none is asked again, or the ticks would never
+        // end.
         let is_catching_up = self.has_news() || !self.is_idle();
         self.has_news = false;
         let question = Arc::new(BoardQuestion::now(crew)?);
@@ -123,8 +124,8 @@ impl BoardReader {
         self.has_news = true;
     }
 
-    /// Counts the failures in the board as a tick has left it. A source may list its tickets, and then
-    /// fail to give their details.
+    /// Counts the failures in the board as a tick has left it. A source may list its tickets, and
+    /// then fail to give their details.
     pub fn rest_those_that_failed(&mut self, board: &Board) {
         for (name, state) in self
             .states

@@ -105,8 +105,8 @@ pub(super) fn unread_source(crew: &Crew, name: SourceName, error: Option<Error>)
     }
 }
 
-/// Saves the snapshot of a plan. A model or a source that was not read keeps its earlier reading, and
-/// the snapshot is then as old as that source's.
+/// Saves the snapshot of a plan. A model or a source that was not read keeps its earlier reading,
+/// and the snapshot is then as old as that source's.
 pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
     let earlier = read(crew);
     let board = &facts.board;

@@ -137,8 +137,8 @@ fn with_keys<'a>(board: &'a Board, keys: &[TicketKey]) -> impl Iterator<Item = &
         .filter(|ticket| keys.contains(&ticket.key))
 }
 
-/// Asks for the details of some of the board's tickets, and for the claims on some, each from its own
-/// source.
+/// Asks for the details of some of the board's tickets, and for the claims on some, each from its
+/// own source.
 fn ask_sources(
     crew: &Crew,
     board: &Board,

@@ -73,8 +73,8 @@ pub fn preview(crew: &Crew, request: &OpenRequest<'_>) -> Result<String> {
     ))
 }
 
-/// Starts a run on the existing work. A local ticket that was written for it is removed again if the
-/// start fails.
+/// Starts a run on the existing work. A local ticket that was written for it is removed again if
+/// the start fails.
 pub fn open(crew: &Crew, request: &OpenRequest<'_>) -> Result<Run> {
     let (found, start) = resolve(crew, request)?;
     let begin = |ticket: Ticket, existing| {

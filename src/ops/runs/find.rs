@@ -66,8 +66,8 @@ pub fn last_run(crew: &Crew, id: &TicketId) -> Result<Run> {
     crew.store().runs_of(id)?.pop().ok_or_else(|| no_run(id))
 }
 
-/// The error for a ticket that has no run. Any word could be an id, so one that is no team and number
-/// is taken for a slip.
+/// The error for a ticket that has no run. Any word could be an id, so one that is no team and
+/// number is taken for a slip.
 pub fn no_run(id: &TicketId) -> Error {
     Error::of(
         if id.is_numbered() {

@@ -1,6 +1,6 @@
 //! Removes what is left of runs that were cleaned up longer ago than `history.keepDays`. Saved work
-//! is never removed: neither a rescue ref, nor a run's `rescued` folder. A deletion in the background
-//! that was cut short is started again.
+//! is never removed: neither a rescue ref, nor a run's `rescued` folder. A deletion in the
+//! background that was cut short is started again.
 
 use std::collections::HashSet;
 use std::time::Duration;

@@ -1,8 +1,9 @@
-//! Claims a ticket at its source, so that of the machines which share the source only one starts it.
+//! Claims a ticket at its source, so that of the machines which share the source only one starts
+//! it.
 //!
-//! A machine claims before it makes anything, and marks its claim as started just before the launch.
-//! Each time it writes first and reads afterwards. So of a slow machine and one that takes over its
-//! lapsed claim, at least one sees the other, and gives way.
+//! A machine claims before it makes anything, and marks its claim as started just before the
+//! launch. Each time it writes first and reads afterwards. So of a slow machine and one that takes
+//! over its lapsed claim, at least one sees the other, and gives way.
 
 use std::collections::HashMap;
 use std::io::Write;
@@ -85,7 +86,8 @@ impl<'a> TicketClaims<'a> {
             .hint("check that its account may comment there"))
     }
 
-    /// Makes the claim one that does not lapse. Fails like [`Self::take`] if it has been taken over.
+    /// Makes the claim one that does not lapse. Fails like [`Self::take`] if it has been taken
+    /// over.
     pub fn confirm(&self, own: &TicketClaim) -> Result<()> {
         give_way_to(ticket_claim::rival(&self.read()?, own))?;
         self.write(own, ClaimStage::Started)?;

@@ -46,8 +46,8 @@ const SETTINGS_PLACES: [&str; 13] = [
     "NETRC",
 ];
 
-/// Starts or restarts the watcher, and returns the path of its file. The variables that it has to do
-/// without are named in a warning.
+/// Starts or restarts the watcher, and returns the path of its file. The variables that it has to
+/// do without are named in a warning.
 pub fn install(config: &Config) -> Result<PathBuf> {
     let shell = Variables::of_this_process();
     let withheld = config.withheld_variables();

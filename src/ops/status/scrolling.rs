@@ -1,5 +1,5 @@
-//! Follows a program that scrolls by drawing the screen again, and so does not tell the terminal. Each
-//! frame is taken for a view of one long text, and is fitted to that where it matches best.
+//! Follows a program that scrolls by drawing the screen again, and so does not tell the terminal.
+//! Each frame is taken for a view of one long text, and is fitted to that where it matches best.
 
 use std::cmp::Reverse;
 
@@ -32,8 +32,8 @@ pub struct ScrolledText {
 }
 
 impl ScrolledText {
-    /// Takes in a frame, and returns the rows that are now too far above it to come back. A row that
-    /// was only drawn over, as a spinner is, is forgotten.
+    /// Takes in a frame, and returns the rows that are now too far above it to come back. A row
+    /// that was only drawn over, as a spinner is, is forgotten.
     pub fn add_frame(&mut self, frame: Vec<ScreenRow>, is_full_screen: bool) -> Vec<ScreenRow> {
         let height = frame.len();
         match self.best_fit(&frame) {

@@ -93,8 +93,8 @@ impl Keeper {
         receive_file(&replies).map(TcpStream::from)
     }
 
-    /// Sends a request and waits for the first reply. Returns the socket on which that has come, and
-    /// the keeper's end of it.
+    /// Sends a request and waits for the first reply. Returns the socket on which that has come,
+    /// and the keeper's end of it.
     fn request(&self, request: &KeeperRequest) -> Result<(UnixStream, UnixStream)> {
         let (replies, keepers_end) = UnixStream::pair()?;
         let channel = locked(&self.channel);

@@ -20,7 +20,7 @@ pub struct Args {
     /// The ticket to examine
     #[arg(long, value_name = "ID", value_parser = super::ticket_id)]
     ticket: Option<TicketId>,
-    /// Do not ask Linear
+    /// Ask no tracker
     #[arg(long, requires = "ticket")]
     no_linear: bool,
     /// Do not fetch the ticket's branch

@@ -1,5 +1,5 @@
-//! Stands in for the vendors' token servers, whose refresh tokens work once. The CLIs' addresses for
-//! them are fixed, so this is a company's proxy that answers for every host itself, with a
+//! Stands in for the vendors' token servers, whose refresh tokens work once. The CLIs' addresses
+//! for them are fixed, so this is a company's proxy that answers for every host itself, with a
 //! certificate that the world trusts.
 
 use std::io::{BufRead, BufReader, Read, Write};

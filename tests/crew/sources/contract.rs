@@ -138,7 +138,7 @@ fn an_outage_is_never_an_empty_board(world: &mut World, _: &Github, tracker: &im
     world.attempt("source verify").exits(1);
     world.assert_verdict(2, "unresolvable");
     assert_eq!(world.windows(), [1]);
-    world.await_working(1);
+    assert!(world.takes_its_ticket_for_in_progress());
 
     tracker.set_down(false);
     start(world, 2);
@@ -158,6 +158,7 @@ fn a_deleted_ticket_keeps_its_run_and_its_work(
 
     start(world, 2);
     assert_eq!(world.windows(), [1, 2]);
+    assert!(!world.takes_its_ticket_for_in_progress());
     world
         .attempt(&format!("cleanup {}", world.id(1)))
         .exits(1)

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::shell::task;
-use crate::world::{World, eventually, write};
+use crate::world::{World, eventually, installed, write};
 
 fn version_4() -> World {
     let mut world = World::new();
@@ -50,6 +50,19 @@ fn the_single_project_form_of_version_3_loads() {
     world.config["linear"]["statuses"] = json!({"inProgress": "Doing"});
     world.dispatch(1);
     assert_eq!(world.linear.state(1), "Doing");
+}
+
+#[test]
+fn a_config_from_when_linear_was_implied_is_told_what_to_add() {
+    let mut world = World::new();
+    world.config.as_object_mut().unwrap().remove("linear");
+    let path = world.root.join("crew.config.mjs");
+    write(&path, format!("export default {}", world.config));
+    world.crew("run").never_says("Linear");
+
+    world.set_env("GROUNDCREW_CONFIG", path);
+    std::os::unix::fs::symlink(installed("node"), world.bin.join("node")).unwrap();
+    world.crew("run").says("`sources` does not name Linear");
 }
 
 #[test]

@@ -27,7 +27,7 @@ fn a_search_that_lags_starts_no_ticket_twice_and_none_that_has_moved() {
     world.launched(1, 1);
     world.crew("run");
     assert_eq!(world.worktrees(), [1]);
-    world.await_working(1);
+    assert!(world.takes_its_ticket_for_in_progress());
 
     world.crew("cleanup HRD-1");
     world.crew("run");

@@ -1,4 +1,5 @@
-//! Every source of tickets: the contract that all keep, what is each one's own, and several at once.
+//! Every source of tickets: the contract that all keep, what is each one's own, and several at
+//! once.
 
 mod commands;
 mod contract;
@@ -14,7 +15,7 @@ mod trackers;
 
 use serde_json::Value;
 
-use crate::world::{World, eventually};
+use crate::world::World;
 
 impl World {
     /// Makes the config one of groundcrew 4, with these sources.
@@ -27,12 +28,14 @@ impl World {
         config.insert("sources".into(), sources);
     }
 
-    /// Waits until the run is at work on a ticket that is, as far as crew knows, in progress.
-    #[track_caller]
-    fn await_working(&self, number: u32) {
-        eventually("the run to be working", || {
-            self.view(number)["phase"] == "working"
-        });
+    /// Whether the last tick left the first run's ticket on record as in progress.
+    fn takes_its_ticket_for_in_progress(&self) -> bool {
+        let query = "SELECT record ->> 'ticketState' FROM oversight ORDER BY run LIMIT 1";
+        let state: String = self
+            .database()
+            .query_row(query, [], |row| row.get(0))
+            .unwrap();
+        state == "in-progress"
     }
 
     /// What the next tick would do with each ticket, as `start HRD-1` or `skip HRD-2`.

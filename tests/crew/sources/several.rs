@@ -106,5 +106,5 @@ fn a_local_file_that_cannot_be_read_is_not_a_ticket_that_is_gone() {
         .crew("run")
         .says("a run goes on as its ticket last was");
     assert_eq!(world.windows(), [1, 2]);
-    world.await_working(1);
+    assert!(world.takes_its_ticket_for_in_progress());
 }

@@ -56,7 +56,7 @@ fn a_mark_gets_the_ids_and_the_reference_and_a_task_that_stays_todo_starts_once(
         world.sh(&world.root, "cat marked"),
         r#"hrd-1 ops:hrd-1 ops red {"row":7}"#
     );
-    world.await_working(1);
+    assert!(world.takes_its_ticket_for_in_progress());
     assert_eq!(world.launches(1).len(), 1);
 }
 

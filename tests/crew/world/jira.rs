@@ -1,4 +1,5 @@
-//! A stand-in for Jira Cloud or Data Center on wiremock, as Atlassian's documentation describes them.
+//! A stand-in for Jira Cloud or Data Center on wiremock, as Atlassian's documentation describes
+//! them.
 
 use std::collections::BTreeMap;
 use std::time::Instant;

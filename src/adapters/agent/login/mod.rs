@@ -85,8 +85,8 @@ impl Login {
         }
     }
 
-    /// Has the CLI renew the login. Runs take turns, and each looks again when its turn has come, so
-    /// only one of them does.
+    /// Has the CLI renew the login. Runs take turns, and each looks again when its turn has come,
+    /// so only one of them does.
     pub fn renew_if_due(&self) -> Result<()> {
         let _turn = Lock::take_in_turn(&StateDir::find()?.login_lock(&self.host))?;
         self.due_renewal(self.read()?.as_ref())

@@ -101,7 +101,8 @@ const KEYCHAIN_SERVICES: [&str; 5] = [
     "com.apple.security.authhost",
 ];
 
-/// Returns the rules for a run. `has_keychain` is for an agent whose CLI has no other way to sign in.
+/// Returns the rules for a run. `has_keychain` is for an agent whose CLI has no other way to sign
+/// in.
 pub fn rules(view: &SandboxView<'_>, home: &Path, has_keychain: bool) -> String {
     let mut secrets = secret_paths(view, home);
     let mut rules = network_rules(view);

@@ -191,7 +191,8 @@ impl GithubIssues {
         })
     }
 
-    /// The new state is written before the old label goes, so the issue never reads as to do between.
+    /// The new state is written before the old label goes, so the issue never reads as to do
+    /// between.
     fn set_status(
         &self,
         repository: &RepoName,

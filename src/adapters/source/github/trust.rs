@@ -1,8 +1,8 @@
 //! Decides whether people with write access stand behind an issue's labels and its words.
 //!
-//! On a public repository anyone can open an issue, a template labels it for them, and they can edit
-//! it later. So a label counts only if a writer applied it, and applying it vouches for the words as
-//! they were at that moment.
+//! On a public repository anyone can open an issue, a template labels it for them, and they can
+//! edit it later. So a label counts only if a writer applied it, and applying it vouches for the
+//! words as they were at that moment.
 
 use chrono::{DateTime, Utc};
 use serde_json::Value;

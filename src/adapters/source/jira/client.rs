@@ -68,8 +68,8 @@ impl JiraClient {
             .ok_or_else(|| self.refusal())
     }
 
-    /// Jira may serve a bad token as it would a stranger: with no issues, and no error. So "not found"
-    /// is believed only from a Jira that knows who asks.
+    /// Jira may serve a bad token as it would a stranger: with no issues, and no error. So "not
+    /// found" is believed only from a Jira that knows who asks.
     pub fn call(&self, method: Method, path: &str, body: Option<&Value>) -> Result<Value> {
         let answer = self.send(method, path, body);
         if answer

@@ -1,7 +1,7 @@
 //! Implements Jira, Cloud and Data Center, as a source of tickets.
 //!
-//! Jira's search lags behind its writes. So it only says which issues to look at: an issue is read by
-//! itself before it is started or moved.
+//! Jira's search lags behind its writes. So it only says which issues to look at: an issue is read
+//! by itself before it is started or moved.
 
 mod adf;
 mod client;

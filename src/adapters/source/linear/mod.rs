@@ -43,18 +43,6 @@ fn key_from_environment() -> Result<(Secret, &'static str)> {
     found.ok_or_else(|| Error::new("no Linear API key is set").hint(KEY_HINT))
 }
 
-/// For a config with no tracker. Some releases of groundcrew 4 watched Linear with no word of it in
-/// the config, so a key suggests that it is wanted.
-pub fn unused_key_row() -> Option<Row> {
-    let (_, variable) = key_from_environment().ok()?;
-    let row = Row::unknown("Linear").detail(format!(
-        "{variable} is set, but the config has no such source"
-    ));
-    Some(row.hint(
-        "to take your own tickets from every project, add { kind = \"linear\" } to `sources`",
-    ))
-}
-
 impl Linear {
     pub fn new(config: &LinearConfig, services: &Services) -> Self {
         Self {

@@ -116,8 +116,8 @@ impl Local {
         TicketFiles::list(&self.config.dir)
     }
 
-    /// Like [`Self::index`], but fails if the folder of these tickets is missing. It may be on a disk
-    /// that is not plugged in, which is not the same as a ticket that is gone.
+    /// Like [`Self::index`], but fails if the folder of these tickets is missing. It may be on a
+    /// disk that is not plugged in, which is not the same as a ticket that is gone.
     fn index_for(&self, keys: &[TicketKey]) -> Result<TicketFiles<'_>> {
         let is_own = |key: &TicketKey| Path::new(key.as_str()).parent() == Some(&self.folder);
         if keys.iter().any(is_own) && !self.config.dir.is_dir() {

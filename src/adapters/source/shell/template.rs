@@ -62,7 +62,8 @@ impl FilledCommand {
             Quoting::None => (format!("\"${{{variable}}}\""), value.to_owned()),
             Quoting::Single if is_alone => (format!("'\"${{{variable}}}\"'"), value.to_owned()),
             Quoting::Double if is_alone => (format!("${{{variable}}}"), value.to_owned()),
-            // The string may be for another shell, as with ssh, which then gets the value in quotes.
+            // The string may be for another shell, as with ssh, which then gets the value in
+            // quotes.
             Quoting::Double => (
                 format!("${{{variable}}}"),
                 format!("'{}'", value.replace('\'', r"'\''")),

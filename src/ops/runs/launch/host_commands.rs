@@ -29,8 +29,8 @@ fn is_untouched(run: &Run) -> bool {
         && run.oversight.stack.is_none()
 }
 
-/// Runs the repository's hook for the host in a new worktree. As with any hook, a failure is recorded
-/// and the agent starts all the same.
+/// Runs the repository's hook for the host in a new worktree. As with any hook, a failure is
+/// recorded and the agent starts all the same.
 pub fn run_host_hook(crew: &Crew, run: &Run) -> Result<()> {
     let options = crew.config.options_of(&run.place.repository);
     let Some(command) = options.host_hook.filter(|_| !run.oversight.skips_setup) else {
@@ -62,7 +62,8 @@ pub fn run_host_hook(crew: &Crew, run: &Run) -> Result<()> {
     Ok(())
 }
 
-/// Runs the model's `preLaunch` in the config's folder, and returns the variables of `preLaunchEnv`.
+/// Runs the model's `preLaunch` in the config's folder, and returns the variables of
+/// `preLaunchEnv`.
 pub fn pre_launch_variables(
     crew: &Crew,
     run: &Run,

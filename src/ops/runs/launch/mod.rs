@@ -144,8 +144,8 @@ fn prepare(
     })
 }
 
-/// Adds the model's `resumeArgs` to its command where they apply. A preset does better, by naming the
-/// run's own conversation.
+/// Adds the model's `resumeArgs` to its command where they apply. A preset does better, by naming
+/// the run's own conversation.
 fn resuming(run: &Run, model: &Model, setup: &mut AgentSetup) -> Model {
     let mut model = model.clone();
     if let Some(arguments) = model

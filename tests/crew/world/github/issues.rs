@@ -34,7 +34,8 @@ pub struct Issues {
     /// Each with its issue's number.
     pub comments: Vec<(u32, Value)>,
     labels: BTreeSet<String>,
-    /// Each change to an issue comes a second after the last, which is as fine as GitHub's times are.
+    /// Each change to an issue comes a second after the last, which is as fine as GitHub's times
+    /// are.
     clock: i64,
     last_comment: u64,
 }
