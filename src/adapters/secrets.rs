@@ -1,6 +1,6 @@
 //! Fetches secrets on the host: from a variable, a file, a command or 1Password.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crate::config::{SecretSource, Setting};
@@ -19,7 +19,10 @@ const ONE_PASSWORD_HINT: &str =
 /// Fetches secrets. What a command printed is remembered, so that starting many runs unlocks a
 /// vault only once.
 #[derive(Default)]
-pub struct Secrets(Mutex<Vec<(SecretSource, Secret)>>);
+pub struct Secrets(Mutex<Vec<(SecretSource, Fetched)>>);
+
+/// It is locked while its command runs, which holds up no other secret.
+type Fetched = Arc<Mutex<Option<Secret>>>;
 
 impl Secrets {
     /// Fetches one secret. `key` is its key in the config, for the error.
@@ -67,8 +70,16 @@ impl Secrets {
 
     /// Returns what `command` prints, running it only if `source` has not been fetched before.
     fn run_once(&self, source: &SecretSource, command: Command) -> Result<Secret> {
-        let mut known = locked(&self.0);
-        if let Some((_, secret)) = known.iter().find(|(asked, _)| asked == source) {
+        let mut all = locked(&self.0);
+        let place = all.iter().position(|(asked, _)| asked == source);
+        let fetched = match place {
+            Some(place) => Arc::clone(&all[place].1),
+            None => Arc::clone(&all.push_mut((source.clone(), Fetched::default())).1),
+        };
+        drop(all);
+
+        let mut known = locked(&fetched);
+        if let Some(secret) = &*known {
             return Ok(secret.clone());
         }
 
@@ -81,7 +92,7 @@ impl Secrets {
         }
 
         let secret = printed?;
-        known.push((source.clone(), secret.clone()));
+        *known = Some(secret.clone());
         Ok(secret)
     }
 }

@@ -86,7 +86,7 @@ fn trusted_ancestors(here: &Path) -> impl Iterator<Item = &Path> {
 }
 
 /// Whether an agent can write in `folder`: it is a linked worktree that has had a run or is named
-/// after a ticket, or it holds the runs' own files.
+/// after a ticket, or it holds the runs' own files, or a source has opened it to its agents.
 fn is_agent_writable(folder: &Path) -> bool {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     let ends_with_ticket = name
@@ -101,7 +101,17 @@ fn is_agent_writable(folder: &Path) -> bool {
 
     has_had_run
         || (ends_with_ticket && !dot_git.is_dir() && files::exists(&dot_git))
-        || paths::StateDir::find().is_ok_and(|state| folder == state.path().join("run"))
+        || paths::StateDir::find().is_ok_and(|state| {
+            folder == state.path().join("run") || state.writable_mark(folder).exists()
+        })
+}
+
+/// Records that agents can write in `folder`, so that no config is ever looked for there.
+pub fn distrust_folder(state: &paths::StateDir, folder: &Path) -> Result<()> {
+    files::write(
+        &state.writable_mark(folder),
+        folder.as_os_str().as_encoded_bytes(),
+    )
 }
 
 /// Whether `folder` is one such as `/tmp`, which anyone may write to.

@@ -1,7 +1,8 @@
 //! Moves the keys that only groundcrew 4 has onto crew's own, and warns of those that have none.
 
 use super::conform::invalid;
-use super::file::{ConfigFile, LocalTable, Network, NetworkEgress, SandboxTable};
+use super::file::{ConfigFile, LocalTable, ModelTable, Network, NetworkEgress, SandboxTable};
+use super::models::shipped_models;
 use super::reading::ConfigReading;
 use crate::error::Result;
 use crate::sys::paths;
@@ -27,6 +28,11 @@ fn warn_of_unused_keys(file: &ConfigFile, reading: &ConfigReading<'_>) {
         reading.warn(invalid("workspace.useTaskTitleForPanelName", problem).hint(hint));
     }
 
+    let definitions = file.agents.as_ref().and_then(|it| it.definitions.as_ref());
+    for (name, agent) in definitions.into_iter().flatten() {
+        warn_of_agents_keys(name, agent, reading);
+    }
+
     let safehouse = file.local.as_ref().and_then(|it| it.safehouse.as_ref());
     let features = safehouse.and_then(|it| it.enable.as_ref());
     if features.is_some_and(|features| !features.is_empty()) {
@@ -34,6 +40,27 @@ fn warn_of_unused_keys(file: &ConfigFile, reading: &ConfigReading<'_>) {
         let hint =
             "give an agent what it needs with sandbox.mounts, sandbox.passEnv or mcp.servers";
         reading.warn(invalid("local.safehouse.enable", problem).hint(hint));
+    }
+}
+
+fn warn_of_agents_keys(name: &str, agent: &ModelTable, reading: &ConfigReading<'_>) {
+    let key = |part: &str| format!("agents.definitions.{name}.{part}");
+    if agent.pre_launch.is_some() && agent.pre_launch_env.is_none() {
+        let silent = invalid(&key("preLaunch"), "passes no variable on to the agent");
+        reading.warn(silent.hint("list those that it exports in `preLaunchEnv`"));
+    }
+
+    let program = agent
+        .cmd
+        .as_deref()
+        .unwrap_or(name)
+        .split_whitespace()
+        .next();
+    let has_preset = program.is_some_and(|it| shipped_models().contains(&it));
+    let is_unusual = |words: &str| !["--continue", "resume --last"].contains(&words.trim());
+    if has_preset && agent.resume_args.as_deref().is_some_and(is_unusual) {
+        let problem = "is not used, since crew names the run's own conversation to this CLI";
+        reading.warn(invalid(&key("resumeArgs"), problem).hint("move any other flag to `cmd`"));
     }
 }
 

@@ -91,10 +91,12 @@ impl Written {
 
     /// The layer to correct for an error about a key such as `sources[1].name`.
     pub fn layer_of_key(&self, key: &str) -> Option<&ConfigLayer> {
-        self.highest_layer_around(&format!(
-            "/{}",
-            key.replace(['.', '['], "/").replace(']', "")
-        ))
+        let pointer = format!("/{}", key.replace(['.', '['], "/").replace(']', ""));
+        // A key that is missing is the fault of whoever wrote its table.
+        let tables = Path::new(&pointer).ancestors().filter_map(Path::to_str);
+        tables
+            .filter(|table| *table != "/")
+            .find_map(|table| self.highest_layer_around(table))
     }
 
     /// The variables that are layers.

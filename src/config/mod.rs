@@ -24,6 +24,7 @@ pub mod sources;
 mod tables;
 mod values;
 mod variables;
+mod writable_paths;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -31,7 +32,7 @@ use std::time::Duration;
 
 pub use self::choice::Choice;
 pub use self::delivery::{DeliveryConfig, GithubApp, ReviewConfig};
-pub use self::discover::{RUN_MARKER, find};
+pub use self::discover::{RUN_MARKER, distrust_folder, find};
 pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit};
 pub use self::known_repositories::RepoOptions;
 use self::layers::{ConfigLayer, Written};

@@ -37,7 +37,8 @@ pub fn config(written: Written, path: &Path) -> Result<Config> {
     let mut file = reading.table("", written.tree.clone())?;
     groundcrew::translate(&mut file, &reading)?;
 
-    let resolved = resolve(file, path, &reading)?;
+    let mut resolved = resolve(file, path, &reading)?;
+    super::writable_paths::keep_harmless(&mut resolved, &reading)?;
     let config = Config {
         written,
         warnings: reading.into_warnings(),

@@ -85,6 +85,11 @@ fn typed(value: &str, schema: &Value) -> Result<Value> {
             ("boolean", "true" | "1" | "yes") => true.into(),
             ("boolean", "false" | "0" | "no") => false.into(),
             ("array" | "object", _) if is_json => serde_json::from_str(value)?,
+            ("array", _) if value.contains(',') => {
+                return Err(
+                    Error::new("a list of several must be JSON").hint(r#"write it as ["a", "b"]"#)
+                );
+            }
             _ => value.into(),
         },
     )

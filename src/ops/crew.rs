@@ -161,7 +161,7 @@ impl Crew {
         let gone = || {
             Error::of(
                 Kind::NotFound,
-                format!("{} is deleted, or out of this key's reach", run.ticket.id),
+                format!("{} is deleted, or out of crew's reach", run.ticket.id),
             )
         };
         self.with_id(found.ok_or_else(gone)?)

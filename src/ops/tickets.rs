@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::adapters::source::{Source, TicketDraft};
 use crate::error::{Error, Kind, Result};
 use crate::model::name::SourceName;
-use crate::model::run::Run;
+use crate::model::run::{Run, RunState};
 use crate::model::ticket::{Blocker, Home, StandardStatus, Status, Ticket, TicketId};
 use crate::ops::crew::Crew;
 use crate::ops::dispatch::by_name::{self, TicketRequest};
@@ -148,6 +148,16 @@ pub fn find(crew: &Crew, id: &TicketId, source: Option<&str>) -> Result<Ticket> 
             _ => Err(error),
         });
     crew.with_id(found?)
+}
+
+/// Like [`find`], for a ticket that is to be changed, and so must not be guessed.
+pub fn find_beyond_doubt(crew: &Crew, id: &TicketId) -> Result<Ticket> {
+    let runs = crew.store().runs_of(id)?;
+    let has_open_run = runs.iter().any(|run| run.state != RunState::Cleaned);
+    if !has_open_run && crew.sources.candidates(id).len() > 1 {
+        crew.sources.require_one_with(id)?;
+    }
+    crew.find_ticket(id)
 }
 
 /// Creates a ticket, and returns its id in the form that names its source.

@@ -38,6 +38,9 @@ pub struct UnreadSource {
     pub error: Option<Error>,
     /// Its tickets that held a slot with no run here when it was last read.
     pub without_run: Vec<TicketId>,
+    /// While its answer is awaited, how many of its tickets lacked only a slot then. As many slots
+    /// are kept, or a source that is always slow would never get one.
+    pub ready: usize,
 }
 
 impl Board {

@@ -108,7 +108,8 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
         0
     };
     let runs = run_plan::plan(facts, cap.saturating_sub(slots_used));
-    let mut ahead = runs.iter().filter(|run| run.takes_slot).count();
+    let kept: usize = facts.board.unread_sources.iter().map(|it| it.ready).sum();
+    let mut ahead = kept + runs.iter().filter(|run| run.takes_slot).count();
 
     let mut entries = Vec::new();
     for ticket in tickets {

@@ -30,7 +30,7 @@ pub fn compose(run: &Run, words: &str, facts: &FinishFacts<'_>) -> String {
         .oversight
         .ticket_reference
         .as_deref()
-        .unwrap_or(run.own_id().as_str());
+        .unwrap_or(run.ticket.id.as_str());
     format!(
         "{words}{closers}\n\nCloses {ticket}\n\n{}",
         evidence(run, facts)

@@ -35,7 +35,13 @@ pub fn plan<'a>(facts: &'a Facts<'a>, mut free: usize) -> Vec<RunPlan<'a>> {
         // A ticket that cannot be read may have been closed or reopened meanwhile. Its agent is
         // still nudged and parked, but the run takes no slot and is not removed.
         let is_covered = facts.board.covers(run);
-        let mut plan = plan_run(facts, run, free > 0 && is_covered);
+        let is_awaited = facts
+            .board
+            .unread(&run.ticket.source)
+            .is_some_and(|it| it.error.is_none());
+        let mut plan = plan_run(facts, run, free > 0 && (is_covered || is_awaited));
+        // The slot is kept for the tick that has the source's answer.
+        plan.action.take_if(|_| is_awaited && plan.takes_slot);
         plan.action
             .take_if(|action| *action == DueAction::CleanUp && !is_covered);
         free -= usize::from(plan.takes_slot);

@@ -148,8 +148,8 @@ pub fn rival<'a>(claims: &'a [TicketClaim], own: &TicketClaim) -> Option<&'a Tic
         .filter(|claim| claim.machine.id != own.machine.id)
         .find(|claim| match claim.stage {
             ClaimStage::Started => true,
-            ClaimStage::Starting => claim.number >= own.number,
-            ClaimStage::Released => claim.number == own.number,
+            // A later claim that is released may have done the whole ticket meanwhile.
+            ClaimStage::Starting | ClaimStage::Released => claim.number >= own.number,
         })
 }
 
@@ -217,6 +217,12 @@ mod tests {
             ],
             [true, false, true, false]
         );
+    }
+
+    #[test]
+    fn a_machine_that_slept_through_anothers_whole_run_gives_way() {
+        let claims = [claim(0, "a", Starting), claim(1, "b", Released)];
+        assert_eq!(rival(&claims, &claims[0]), Some(&claims[1]));
     }
 
     #[test]

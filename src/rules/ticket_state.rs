@@ -20,6 +20,8 @@ pub fn on_board(config: &Config, board: &Board, run: &Run) -> TicketState {
         _ if board.is_stale_for(run) => TicketState::InProgress,
         Some(ticket) => of(config, run, ticket),
         None if is_starting => TicketState::InProgress,
+        // Some sources forget a ticket once it is closed.
+        None if run.oversight.ticket_state == TicketState::Closed => TicketState::Closed,
         None => TicketState::Withdrawn,
     }
 }

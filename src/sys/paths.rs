@@ -129,6 +129,11 @@ impl StateDir {
         self.of_config(config).join("watcher.lock")
     }
 
+    /// Exists once agents have been able to write in `folder`.
+    pub fn writable_mark(&self, folder: &Path) -> PathBuf {
+        self.0.join("writable").join(path_hash(folder))
+    }
+
     /// Holds the id by which this machine claims tickets.
     pub fn machine_id(&self) -> PathBuf {
         self.0.join("machine-id")

@@ -47,13 +47,11 @@ impl World {
 
     #[track_caller]
     pub fn assert_tidy(&self) {
-        assert_eq!(
-            self.sh(
-                &self.dev,
-                "find . -name '*.lock' -o -name '*.crew-removing'"
-            ),
-            ""
-        );
+        // A live agent's git holds a lock for a moment. One that was left behind stays.
+        let leftovers = "find . -name '*.lock' -o -name '*.crew-removing'";
+        eventually("the locks to go", || {
+            self.sh(&self.dev, leftovers).is_empty()
+        });
         assert_eq!(
             self.sh(&self.clone, "git worktree list | wc -l").parse(),
             Ok(1 + self.worktrees().len())

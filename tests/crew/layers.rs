@@ -58,6 +58,9 @@ fn an_error_names_the_layer_that_has_the_mistake() {
         .says("CREW__ORCHESTRATOR__STACK")
         .says("true or false");
     world.env.remove("CREW__ORCHESTRATOR__STACK");
+    world.config.as_object_mut().unwrap().remove("linear");
+    world.set_env("CREW__LINEAR__COMMENTS", "true");
+    world.attempt("run").exits(1).says("CREW__LINEAR__COMMENTS");
     world.set_env("CREW__ORCHESTRATOR__STAKC", "true");
     world
         .attempt("run")

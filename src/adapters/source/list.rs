@@ -81,6 +81,13 @@ impl Sources {
     /// The sources that could have a ticket of this id, each with the id that it would have there.
     /// An id may start with its source's name.
     pub fn candidates(&self, id: &TicketId) -> Vec<(&dyn Source, TicketId)> {
+        if let Some((name, own)) = id.with_named_source() {
+            let named = self
+                .get(&name)
+                .ok()
+                .filter(|source| source.could_have(&own));
+            return named.map(|source| (source, own)).into_iter().collect();
+        }
         let whole = self.all().map(|source| (source, id.clone()));
         let rest = self
             .all()
@@ -104,6 +111,9 @@ impl Sources {
 
     /// Reads a ticket from the first source that has it.
     pub fn find(&self, id: &TicketId) -> Result<Ticket> {
+        if let Some((name, _)) = id.with_named_source() {
+            self.get(&name)?;
+        }
         let mut errors = Vec::new();
         for (source, id) in self.candidates(id) {
             match source.find(&id) {
@@ -128,26 +138,28 @@ impl Sources {
         })
     }
 
+    /// Fails if a ticket of this id is in several sources, or if one that could have it cannot say.
+    pub fn require_one_with(&self, id: &TicketId) -> Result<()> {
+        let mut names = Vec::new();
+        for (source, own) in self.candidates(id) {
+            match source.find(&own) {
+                Ok(_) => names.push(format!("{}:{}", source.name(), own.lower())),
+                Err(error) if error.kind() == Kind::NotFound => {}
+                Err(error) => return Err(error.hint("name the ticket as <source>:<id>")),
+            }
+        }
+        if names.len() > 1 {
+            return Err(Error::of(Kind::Usage, format!("several sources have {id}"))
+                .hint(format!("name one of {}", text::list(names))));
+        }
+        Ok(())
+    }
+
     /// A value that changes whenever a ticket does, in the sources that can tell at no cost.
     pub fn stamp(&self) -> u64 {
         self.all()
             .filter_map(Source::stamp)
             .fold(0, u64::wrapping_add)
-    }
-
-    /// Whether any source that `is_asked` has changed since `seen` were read. A probe that fails
-    /// says no, and leaves the error for the next full read to report.
-    pub fn have_changed(&self, seen: &[Ticket], is_asked: impl Fn(&SourceName) -> bool) -> bool {
-        self.all()
-            .filter(|source| is_asked(&source.name()))
-            .any(|source| {
-                let name = source.name();
-                let own: Vec<_> = seen
-                    .iter()
-                    .filter(|ticket| ticket.home.source == name)
-                    .collect();
-                source.probe(&own).unwrap_or(false)
-            })
     }
 
     /// Tries each source for doctor. The trackers come first, since more can be wrong with them.

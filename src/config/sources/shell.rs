@@ -1,6 +1,6 @@
 //! Resolves a `shell` source, whose tickets come from the user's own commands.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use indexmap::IndexMap;
@@ -11,15 +11,9 @@ use crate::config::conform::invalid;
 use crate::config::reading::ConfigReading;
 use crate::config::secrets::{self, SecretSource, Setting};
 use crate::config::tables::tables;
-use crate::config::values::{milliseconds, optional, optional_path, required};
+use crate::config::values::{milliseconds, optional_path, required};
 use crate::error::Result;
 use crate::output::text;
-use crate::sys::{files, paths, process};
-
-/// A file with one of these endings is taken for a program, even if it is not executable.
-const SCRIPT_EXTENSIONS: [&str; 11] = [
-    "awk", "bash", "cjs", "js", "mjs", "php", "pl", "py", "rb", "sh", "ts",
-];
 
 tables! {
     /// Tickets from commands of your own.
@@ -93,7 +87,7 @@ pub struct ShellConfig {
     pub env: Vec<(String, Setting)>,
     /// A bundle's scripts, each with the place where its commands expect it.
     pub scripts: Vec<(PathBuf, PathBuf)>,
-    writable: Vec<PathBuf>,
+    pub writable: Vec<PathBuf>,
     statuses: Statuses,
 }
 
@@ -127,7 +121,16 @@ pub fn resolve(key: &str, table: ShellTable, reading: &ConfigReading<'_>) -> Res
     let mut env = secrets::settings(&part("env"), Some(env), reading.folder)?;
     env.extend(IndexMap::into_keys(empty).map(|name| (name, Setting::Plain(String::new()))));
 
-    let mut config = ShellConfig {
+    let mut writable = Vec::new();
+    for entry in table.sandbox_write_paths.unwrap_or_default() {
+        writable.extend(optional_path(
+            &part("sandboxWritePaths"),
+            Some(entry),
+            reading.folder,
+        )?);
+    }
+
+    Ok(ShellConfig {
         name: required(&part("name"), table.name)?,
         commands,
         // Never the current folder, which may be an agent's worktree.
@@ -135,19 +138,12 @@ pub fn resolve(key: &str, table: ShellTable, reading: &ConfigReading<'_>) -> Res
             .unwrap_or_else(|| reading.folder.to_owned()),
         env,
         scripts: Vec::new(),
-        writable: Vec::new(),
+        writable,
         statuses: Statuses {
             may_stay_todo: true,
             ..Statuses::standard()
         },
-    };
-    config.writable = writable_paths(
-        &part("sandboxWritePaths"),
-        table.sandbox_write_paths,
-        &config,
-        reading,
-    )?;
-    Ok(config)
+    })
 }
 
 fn by_step<T>(
@@ -171,71 +167,6 @@ fn by_step<T>(
         reading.warn(error);
     }
     Ok(values)
-}
-
-/// Leaves out any folder through which an agent could choose what the host runs.
-fn writable_paths(
-    key: &str,
-    written: Option<Vec<String>>,
-    config: &ShellConfig,
-    reading: &ConfigReading<'_>,
-) -> Result<Vec<PathBuf>> {
-    let mut writable = Vec::new();
-    for entry in written.into_iter().flatten() {
-        let Some(entry) = optional(key, Some(entry))? else {
-            continue;
-        };
-        let folder = paths::expand(&entry, reading.folder)?;
-        let is_inside = |path: &PathBuf| {
-            path.starts_with(&folder) || files::real(path).starts_with(files::real(&folder))
-        };
-
-        match run_on_the_host(config, reading.folder)?.into_iter().find(is_inside) {
-            Some(path) => reading.warn(
-                invalid(key, format!("is not used for {entry}, since an agent could then change {}, which decides what runs on the host", path.display()))
-                    .hint("keep the tickets in a folder of their own, apart from scripts and config"),
-            ),
-            None => writable.push(folder),
-        }
-    }
-    Ok(writable)
-}
-
-/// The files and folders that decide what the source's commands, or crew itself, run.
-fn run_on_the_host(config: &ShellConfig, config_folder: &Path) -> Result<Vec<PathBuf>> {
-    use std::os::unix::fs::PermissionsExt;
-
-    // Interpreters and build tools load code from the folder that they are started in.
-    let mut found = vec![
-        config_folder.to_owned(),
-        paths::config_dir()?,
-        config.folder.clone(),
-    ];
-    found.extend(process::path_folders());
-
-    let is_program = |path: &PathBuf| {
-        let is_script = path
-            .extension()
-            .is_some_and(|ending| SCRIPT_EXTENSIONS.iter().any(|known| ending == *known));
-        is_script
-            || path
-                .metadata()
-                .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
-    };
-    for command in config.commands.values() {
-        let template = command
-            .template
-            .replace("${HOME}", "~")
-            .replace("$HOME", "~")
-            .replace(['"', '\''], "");
-        let words = template.split(|c: char| c.is_whitespace() || ";|&()<>=`".contains(c));
-        found.extend(
-            words
-                .filter_map(|word| paths::expand(word, &config.folder).ok())
-                .filter(is_program),
-        );
-    }
-    Ok(found)
 }
 
 impl SourceConfig for ShellConfig {

@@ -143,6 +143,10 @@ impl Run {
     /// Whether `id` is the ticket's current id, with or without its source's name, or the one that
     /// the run was started under.
     pub fn answers_to(&self, id: &TicketId) -> bool {
+        if let Some((source, own)) = id.with_named_source() {
+            let names = [self.own_id(), &self.ticket.named_after];
+            return self.ticket.source == source && names.contains(&&own);
+        }
         self.ticket.id == *id
             || self.ticket.named_after == *id
             || self.ticket.id.in_source(&self.ticket.source) == *id
@@ -151,6 +155,11 @@ impl Run {
     /// The ticket's id as its source has it.
     pub fn own_id(&self) -> &TicketId {
         self.oversight.own_id.as_ref().unwrap_or(&self.ticket.id)
+    }
+
+    /// `<source>:<id>`, as groundcrew names a ticket.
+    pub fn id_with_source(&self) -> String {
+        format!("{}:{}", self.ticket.source, self.own_id().lower())
     }
 
     /// Whether [`Self::update_ticket_names`] would change nothing.

@@ -1,6 +1,8 @@
 //! Defines the identifier by which people name a ticket.
 
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -14,9 +16,13 @@ pub const LONGEST_SOURCE_NAME: usize = 32;
 
 /// Letters and digits joined by single hyphens, such as `HRD-446` or `GC-20260608-001`. It is safe
 /// in a path, a branch and a window name.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(try_from = "String")]
-pub struct TicketId(String);
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct TicketId {
+    text: String,
+    /// Where the colon was, if a person wrote `<source>:<id>`. Comparisons leave it out.
+    colon: Option<usize>,
+}
 
 impl TicketId {
     /// Accepts an id as a source may have it, in any case.
@@ -24,11 +30,26 @@ impl TicketId {
         Self::of_at_most(text, LONGEST_ID)
     }
 
+    fn of(text: &str) -> Self {
+        Self {
+            text: text.to_ascii_uppercase(),
+            colon: None,
+        }
+    }
+
+    /// The source and the id there, if a person has named both.
+    pub fn with_named_source(&self) -> Option<(SourceName, Self)> {
+        let (source, rest) = self.text.split_at_checked(self.colon?)?;
+        Some((
+            SourceName::new(source.to_lowercase()),
+            Self::new(rest.get(1..)?)?,
+        ))
+    }
+
     fn of_at_most(text: &str, length: usize) -> Option<Self> {
         let is_word =
             |word: &str| !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric());
-        (text.len() <= length && text.split('-').all(is_word))
-            .then(|| Self(text.to_ascii_uppercase()))
+        (text.len() <= length && text.split('-').all(is_word)).then(|| Self::of(text))
     }
 
     /// Accepts only a team and a number, as in `HRD-446`.
@@ -44,18 +65,18 @@ impl TicketId {
             .filter(|word| !word.is_empty());
         let joined = words.collect::<Vec<_>>().join("-");
         let end = &joined[joined.len().saturating_sub(LONGEST_ID)..];
-        Self::new(end.trim_start_matches('-')).unwrap_or_else(|| Self("UNNAMED".into()))
+        Self::new(end.trim_start_matches('-')).unwrap_or_else(|| Self::of("unnamed"))
     }
 
     pub fn is_numbered(&self) -> bool {
-        self.0
+        self.text
             .split_once('-')
             .is_some_and(|(_, number)| number.chars().all(|c| c.is_ascii_digit()))
     }
 
     /// The id with its source's name in front, which tells it from the same id in another source.
     pub fn in_source(&self, source: &SourceName) -> Self {
-        Self(format!("{source}-{self}").to_ascii_uppercase())
+        Self::of(&format!("{source}-{self}"))
     }
 
     /// Undoes [`Self::in_source`], if the id starts with this source's name.
@@ -64,22 +85,22 @@ impl TicketId {
     }
 
     pub fn as_str(&self) -> &str {
-        &self.0
+        &self.text
     }
 
     /// The form used in the names of worktrees, branches and windows.
     pub fn lower(&self) -> String {
-        self.0.to_ascii_lowercase()
+        self.text.to_ascii_lowercase()
     }
 
     /// The part before the last dash, such as `HRD`.
     pub fn team(&self) -> &str {
-        self.0.rsplit_once('-').map_or("", |(team, _)| team)
+        self.text.rsplit_once('-').map_or("", |(team, _)| team)
     }
 
     /// The number after the last dash, or else 0.
     pub fn number(&self) -> u64 {
-        self.0
+        self.text
             .rsplit_once('-')
             .and_then(|(_, number)| number.parse().ok())
             .unwrap_or(0)
@@ -114,12 +135,14 @@ impl FromStr for TicketId {
     /// Also accepts a ticket's URL, and `<source>:<id>`.
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = text.trim();
-        Self::of_at_most(
-            &text.replacen(':', "-", 1),
-            LONGEST_SOURCE_NAME + 1 + LONGEST_ID,
-        )
-        .or_else(|| id_in_address(text))
-        .ok_or_else(|| Self::not_an_id(text))
+        let joined = text.replacen(':', "-", 1);
+        Self::of_at_most(&joined, LONGEST_SOURCE_NAME + 1 + LONGEST_ID)
+            .map(|id| Self {
+                colon: text.find(':'),
+                ..id
+            })
+            .or_else(|| id_in_address(text))
+            .ok_or_else(|| Self::not_an_id(text))
     }
 }
 
@@ -131,9 +154,41 @@ impl TryFrom<String> for TicketId {
     }
 }
 
+impl From<TicketId> for String {
+    fn from(id: TicketId) -> Self {
+        id.text
+    }
+}
+
+impl PartialEq for TicketId {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text
+    }
+}
+
+impl Eq for TicketId {}
+
+impl Ord for TicketId {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.text.cmp(&other.text)
+    }
+}
+
+impl PartialOrd for TicketId {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Hash for TicketId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.text.hash(state);
+    }
+}
+
 impl fmt::Display for TicketId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
+        f.pad(&self.text)
     }
 }
 

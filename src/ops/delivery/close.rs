@@ -4,8 +4,10 @@ use crate::adapters::git::{Worktree, WorktreeCondition};
 use crate::config::sources::SourceConfig;
 use crate::error::{Error, Result};
 use crate::model::run::Run;
+use crate::model::run::oversight::TicketState;
 use crate::model::ticket::{Home, Status, Ticket};
 use crate::ops::crew::Crew;
+use crate::ops::runs::reconcile;
 
 /// Moves a ticket to done. The next tick cleans up its run, unless that has work which is only
 /// here.
@@ -15,11 +17,10 @@ pub fn close(crew: &Crew, ticket: &Ticket, allows_changes: bool) -> Result<Strin
     if sources.is_closed(&ticket.home, &ticket.status) {
         return Ok(format!("{id} is closed already"));
     }
+    let mut runs = crew.store().open_runs()?;
+    runs.retain(|run| run.is_for(ticket));
     if !allows_changes {
-        let runs = crew.store().open_runs()?;
-        runs.iter()
-            .filter(|run| run.is_for(ticket))
-            .try_for_each(require_no_changes)?;
+        runs.iter().try_for_each(require_no_changes)?;
     }
 
     let choose = |home: &Home, status: &Status| {
@@ -30,7 +31,14 @@ pub fn close(crew: &Crew, ticket: &Ticket, allows_changes: bool) -> Result<Strin
         let problem = format!("the source {} cannot mark {id} as done", source.name());
         return Err(Error::new(problem).hint("close it there"));
     };
-    Ok(format!("{id} is {status}"))
+    for run in &runs {
+        reconcile::update_ticket_state(&crew.machine, run, TicketState::Closed)?;
+    }
+    Ok(format!(
+        "{}:{} is {status}",
+        source.name(),
+        ticket.own_id.lower()
+    ))
 }
 
 /// Like [`close`], for the run's own agent.

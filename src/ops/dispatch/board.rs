@@ -6,10 +6,10 @@ use super::board_snapshot;
 use crate::adapters::source::Source;
 use crate::error::{Kind, Result};
 use crate::model::name::{SourceName, TicketKey};
-use crate::model::run::Run;
+use crate::model::run::{Run, TicketRef};
 use crate::model::ticket::{StandardStatus, Ticket};
 use crate::ops::crew::Crew;
-use crate::ops::runs::reconcile;
+use crate::ops::runs::{reconcile, standing};
 use crate::output::log;
 use crate::rules::facts::Board;
 use crate::sys::wait;
@@ -73,9 +73,9 @@ impl BoardQuestion {
             .filter_map(|run| run.ticket.key.as_ref())
             .collect();
         let is_adopted = |ticket: &Ticket| {
-            self.runs
-                .iter()
-                .any(|run| run.ticket.key.is_none() && run.is_for(ticket))
+            self.runs.iter().any(|run| {
+                (run.ticket.key.is_none() && run.is_for(ticket)) || has_new_key(crew, run, ticket)
+            })
         };
         let mut listed = source.open_tickets()?;
         listed.retain(|ticket| {
@@ -125,8 +125,8 @@ fn by_key(source: &dyn Source, keys: &[TicketKey]) -> Result<SourceTickets> {
 
     match source.summaries(keys) {
         Ok(read) => tickets.read = read,
-        // On this machine it costs little to find out which of the files is at fault.
-        Err(_) if source.is_local() => {
+        // The source has just listed its tickets, so the fault is likely that of one of these.
+        Err(error) if source.is_local() || error.kind() == Kind::Failure => {
             for key in keys {
                 match source.summaries(std::slice::from_ref(key)) {
                     Ok(read) => tickets.read.extend(read),
@@ -158,6 +158,44 @@ fn of_adopted_run(crew: &Crew, source: &dyn Source, run: &Run) -> Result<Option<
         }
         Err(error) => Err(error),
     }
+}
+
+/// Whether `ticket` is the run's, though its source has been renamed or moved since.
+fn has_new_key(crew: &Crew, run: &Run, ticket: &Ticket) -> bool {
+    let source = &run.ticket.source;
+    *run.own_id() == ticket.own_id
+        && run.ticket.title == ticket.title
+        && run
+            .ticket
+            .key
+            .as_ref()
+            .is_some_and(|key| *key != ticket.key)
+        && (*source == ticket.home.source || crew.sources.get(source).is_err())
+        && !standing::is_of_another_config(crew, run)
+}
+
+/// Gives such runs their tickets' keys, and says once of any other that it has lost its source.
+fn follow_new_keys(crew: &Crew, runs: &[Run], board: &Board) -> Result<()> {
+    for run in runs.iter().filter(|run| board.ticket_of(run).is_none()) {
+        let has_no_run = |ticket: &&Ticket| runs.iter().all(|other| !other.is_for(ticket));
+        let mut candidates = board.tickets.iter().filter(|it| has_new_key(crew, run, it));
+        if let Some(ticket) = candidates.find(has_no_run) {
+            let ticket = Ticket {
+                id: run.ticket.id.clone(),
+                ..ticket.clone()
+            };
+            reconcile::update_ticket_names(&crew.machine, run, &ticket)?;
+        } else if crew.sources.get(&run.ticket.source).is_err()
+            && !standing::is_of_another_config(crew, run)
+        {
+            let TicketRef { id, source, .. } = &run.ticket;
+            let advice = format!("bring it back, or run `crew cleanup {}`", id.lower());
+            let warning =
+                format!("{id} is of the source {source}, which the config has lost; {advice}");
+            log::warn_once(&format!("source of {}", run.id), &warning);
+        }
+    }
+    Ok(())
 }
 
 /// Puts the sources' readings together. A source that has none is still being read.
@@ -195,6 +233,7 @@ pub(super) fn assemble(
     board
         .tickets
         .retain(|ticket| keys.insert(ticket.key.clone()));
+    follow_new_keys(crew, &question.runs, &board)?;
     crew.assign_ids(&mut board.tickets)?;
 
     for run in &question.runs {

@@ -32,6 +32,9 @@ pub struct BoardSnapshot {
     /// The same tickets, by source.
     #[serde(default)]
     pub without_run_in: BTreeMap<SourceName, Vec<TicketId>>,
+    /// How many tickets of each source lacked only a slot.
+    #[serde(default)]
+    pub ready_in: BTreeMap<SourceName, usize>,
     pub usage: Vec<UsageView>,
     pub halt: Option<String>,
 }
@@ -97,11 +100,18 @@ pub fn read(crew: &Crew) -> BoardSnapshot {
 
 /// Returns what is remembered of a source that cannot be read now.
 pub(super) fn unread_source(crew: &Crew, name: SourceName, error: Option<Error>) -> UnreadSource {
-    let without_run = read(crew).without_run_in.remove(&name).unwrap_or_default();
+    let mut last = read(crew);
+    let without_run = last.without_run_in.remove(&name).unwrap_or_default();
+    let ready = last
+        .ready_in
+        .remove(&name)
+        .filter(|_| error.is_none())
+        .unwrap_or_default();
     UnreadSource {
         name,
         error,
         without_run,
+        ready,
     }
 }
 
@@ -147,10 +157,22 @@ pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
         slots_used: plan.slots_used,
         without_run: without_run_in.values().flatten().cloned().collect(),
         without_run_in,
+        ready_in: ready_by_source(facts, plan),
         usage,
         halt: gates::halt(facts).map(|halt| halt.reason),
     };
     write_file(crew, "board.json", &snapshot);
+}
+
+fn ready_by_source(facts: &Facts<'_>, plan: &Plan<'_>) -> BTreeMap<SourceName, usize> {
+    let unread = facts.board.unread_sources.iter();
+    let mut counts: BTreeMap<_, _> = unread.map(|it| (it.name.clone(), it.ready)).collect();
+    for entry in &plan.entries {
+        if matches!(entry.decision, Decision::Skip(_)) && entry.lacks_only_a_slot() {
+            *counts.entry(entry.ticket.home.source.clone()).or_default() += 1;
+        }
+    }
+    counts
 }
 
 fn queued_ticket(entry: &PlanEntry<'_>) -> QueuedTicket {

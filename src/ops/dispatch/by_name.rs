@@ -11,7 +11,7 @@ use crate::model::run::Run;
 use crate::model::ticket::{Details, Ticket, TicketId, Trust};
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base::BaseFetches;
-use crate::ops::runs::{find, liveness, reconcile, start, window};
+use crate::ops::runs::{find, liveness, reconcile, start, ticket_claim, window};
 use crate::output::text;
 use crate::rules::facts::WorktreeSite;
 use crate::rules::plan::Start;
@@ -42,6 +42,8 @@ pub fn resolve(crew: &Crew, id: &TicketId) -> Result<(Ticket, Start)> {
     if let Trust::Refused(reason) = &ticket.trust {
         return Err(refused(Error::new(reason)));
     }
+
+    ticket_claim::require_unclaimed(crew, &ticket).map_err(refused)?;
 
     let details = ticket.details.clone().unwrap_or_default();
     let repository = repository::resolve(&details, &config.repositories).map_err(refused)?;

@@ -13,6 +13,7 @@ mod meter;
 mod missing_facts;
 pub mod observe;
 pub mod open;
+mod probes;
 pub mod tick;
 pub mod tick_log;
 pub mod watch;

@@ -168,10 +168,14 @@ fn ask_sources(
             asked,
         })
     };
-    crew.sources
-        .all()
-        .map(|source| (source.name(), ask(source)))
-        .collect()
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = crew
+            .sources
+            .all()
+            .map(|source| scope.spawn(|| (source.name(), ask(source))))
+            .collect();
+        threads.into_iter().map(wait::joined).collect()
+    })
 }
 
 fn take_in(

@@ -7,12 +7,13 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 
 use super::keep_awake::KeepAwake;
+use super::probes::Probes;
 use super::tick::Dispatcher;
 use super::{board_reader, board_snapshot};
 use crate::adapters::source::Source;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
-use crate::model::name::{RunId, SourceName};
+use crate::model::name::RunId;
 use crate::model::pull::PullState;
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
@@ -171,7 +172,11 @@ impl Watcher {
     fn log_sources(&self, board: &Board) {
         for name in self.crew().sources.all().map(Source::name) {
             let topic = format!("source {name}");
-            let was_failing = || self.board.unread(&name).is_some();
+            let was_failing = || {
+                self.board
+                    .unread(&name)
+                    .is_some_and(|it| it.error.is_some())
+            };
             match board.unread(&name).map(|unread| &unread.error) {
                 Some(Some(error)) => log::warn_once(
                     &topic,
@@ -259,6 +264,7 @@ impl Watcher {
         let start = Instant::now();
         let start_time = Utc::now();
         let mut probed = start;
+        let mut probes = Probes::default();
         loop {
             let orchestrator = &self.crew().config.orchestrator;
             let is_low = self.is_quota_low();
@@ -272,6 +278,7 @@ impl Watcher {
             if self.reload()
                 || self.dispatcher.is_out_of_date()
                 || self.dispatcher.is_retry_due()
+                || probes.have_news()
                 || self.local_state().ok() != before
             {
                 return;
@@ -282,14 +289,7 @@ impl Watcher {
                 && probe_interval.is_some_and(|every| probed.elapsed() >= every)
             {
                 probed = Instant::now();
-                let answers = |source: &SourceName| self.board.unread(source).is_none();
-                if self
-                    .crew()
-                    .sources
-                    .have_changed(&self.board.tickets, answers)
-                {
-                    return;
-                }
+                probes.start(&self.dispatcher.crew, &self.board);
             }
         }
     }

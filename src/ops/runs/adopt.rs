@@ -96,12 +96,13 @@ fn tickets_with_folders(config: &Config, repository: &RepoName) -> Vec<TicketId>
 fn adopt_one(crew: &Crew, ticket: TicketId, mut place: Place, on_any_branch: bool) -> Result<()> {
     let worktree = Worktree::new(Repo::new(&place.clone, &place.remote), &place.worktree);
     let is_linked = || matches!(worktree.condition(), Ok(WorktreeCondition::Linked(_)));
-    // Any word could be an id, and a person's own `api-hotfix` is no ticket's without a record.
+    // A person's own `api-hotfix` is no ticket's, unless a record or a source's kind of id says so.
     let has_record = || {
         run_file(&crew.config, &ticket).exists()
             || spare_record(crew, &ticket, &place.worktree).is_some()
     };
-    if !(ticket.is_numbered() || has_record()) || !is_linked() {
+    let is_an_id = ticket.is_numbered() || !crew.sources.candidates(&ticket).is_empty();
+    if !(is_an_id || has_record()) || !is_linked() {
         return Ok(());
     }
 

@@ -25,7 +25,12 @@ pub(super) fn repair(crew: &Crew, id: &RunId) -> Result<Option<Run>> {
         return Ok(None);
     };
     match run.state {
-        RunState::Provisioning if !is_supervised => undo::undo_abandoned(machine, &run)?,
+        RunState::Provisioning if !is_supervised => {
+            undo::undo_abandoned(machine, &run)?;
+            if read_open_run(machine, id)?.is_none() {
+                super::ticket_claim::release_or_warn(crew, &run);
+            }
+        }
         RunState::Running if run.agent.launches == 0 => notice_closed_window(machine, &run)?,
         RunState::Running if !is_supervised => {
             let ending = Ending::Lost {

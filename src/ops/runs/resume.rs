@@ -191,6 +191,11 @@ pub(super) fn launch_again(
         }
     };
 
+    if let Some(ticket) = &ticket {
+        super::ticket_claim::require_unclaimed(crew, ticket)
+            .context(|| format!("cannot resume {}", run.ticket.id))?;
+    }
+
     // A dead window, or a process that outlived a killed supervisor, would make a second of each.
     stop::stop(&crew.machine, locked, None)?;
     let run = complete_record(crew, run, ticket.as_ref(), options)?;

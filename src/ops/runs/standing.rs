@@ -1,6 +1,6 @@
 //! Asks the phase rule about a run, with what this machine shows of it and no network call.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use chrono::Utc;
 
@@ -30,7 +30,7 @@ impl<'a> SignReader<'a> {
 
     pub fn signs(&self, run: &Run) -> Signs {
         let files = self.crew.machine.files(run);
-        let config = run.oversight.config.as_ref();
+
         let is_finishing = Lock::is_held(&files.finish_lock());
         Signs {
             is_finishing,
@@ -38,9 +38,7 @@ impl<'a> SignReader<'a> {
                 && self.crew.machine.reviewers_files(run).path().exists(),
             presence: presence::read(&files),
             is_watched: self.is_watched,
-            // A config that is gone has been renamed, most likely to this one.
-            is_of_another_config: config
-                .is_some_and(|path| *path != self.config_path && path.exists()),
+            is_of_another_config: is_another(run, &self.config_path),
         }
     }
 
@@ -63,4 +61,17 @@ impl<'a> SignReader<'a> {
 /// Where one run stands.
 pub fn of(crew: &Crew, run: &Run) -> Result<Standing> {
     Ok(SignReader::new(crew).standing(run, &crew.store().open_runs()?))
+}
+
+/// Whether the run was launched under another config than this one.
+pub fn is_of_another_config(crew: &Crew, run: &Run) -> bool {
+    is_another(run, &files::real(&crew.config.path))
+}
+
+/// A config that is gone has been renamed, most likely to this one.
+fn is_another(run: &Run, config: &Path) -> bool {
+    run.oversight
+        .config
+        .as_ref()
+        .is_some_and(|path| path != config && path.exists())
 }

@@ -86,7 +86,8 @@ fn new_run(
     run.oversight.ticket_reference = ticket
         .details
         .as_ref()
-        .and_then(|details| details.reference.clone());
+        .and_then(|details| details.reference.clone())
+        .filter(|reference| reference != ticket.id.as_str());
     run.oversight.skips_setup = ticket
         .labels
         .iter()
@@ -160,9 +161,11 @@ fn check_out_and_launch(
     };
 
     host_commands::run_host_hook(crew, &run)?;
+    let todo = Some(ticket.status.name.clone());
+    let spec = launch::prepare(crew, &run, &details, &LaunchReason::First, todo)?;
+    // A claim that is confirmed never lapses, so all that can take long comes first.
     if let Some((claims, own)) = claims.zip(own_claim) {
         claims.confirm(&own)?;
     }
-    let todo = Some(ticket.status.name.clone());
-    launch::launch(crew, &run, &details, &LaunchReason::First, todo)
+    launch::hand_over(crew, &run, &spec)
 }

@@ -14,6 +14,7 @@ use crate::adapters::source::Source;
 use crate::error::{Error, Kind, Result};
 use crate::model::name::TicketKey;
 use crate::model::run::Run;
+use crate::model::ticket::Ticket;
 use crate::ops::crew::Crew;
 use crate::rules::ticket_claim::{self, ClaimStage, MachineName, TicketClaim};
 use crate::sys::{failpoint, files};
@@ -58,6 +59,14 @@ impl<'a> TicketClaims<'a> {
             Utc::now(),
             lease,
         ))?;
+
+        // A start that keeps failing must not add a comment each time. The claim is as old as it
+        // was, so another machine may take it over sooner, and then this one gives way.
+        if let Some(own) = earlier.last().filter(|it| it.machine.id == self.machine.id) {
+            self.write(own, ClaimStage::Starting)?;
+            give_way_to(ticket_claim::rival(&self.read()?, own))?;
+            return Ok(own.clone());
+        }
 
         let first = earlier
             .last()
@@ -126,6 +135,16 @@ impl<'a> TicketClaims<'a> {
 
 fn give_way_to(other: Option<&TicketClaim>) -> Result<()> {
     other.map_or(Ok(()), |claim| Err(Error::of(Kind::Exists, claim.reason())))
+}
+
+/// Fails like [`TicketClaims::take`] if the ticket's source says that another machine has it.
+pub fn require_unclaimed(crew: &Crew, ticket: &Ticket) -> Result<()> {
+    if !crew.config.is_shared(&ticket.home.source) {
+        return Ok(());
+    }
+    let source = crew.sources.get(&ticket.home.source)?;
+    let holder = holders(crew, source, std::slice::from_ref(&ticket.key))?.pop();
+    give_way_to(holder.and_then(|(_, claim)| claim).as_ref())
 }
 
 /// Lets other machines start the run's ticket. A claim that stays does not hold this machine back.

@@ -7,7 +7,7 @@ use crate::error::{Kind, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::name::TicketKey;
 use crate::model::pull::PullState;
-use crate::model::run::oversight::Question;
+use crate::model::run::oversight::{Question, TicketState};
 use crate::model::run::{PendingMove, Run};
 use crate::ops::crew::Crew;
 use crate::output::log;
@@ -43,6 +43,9 @@ fn write_pending(crew: &Crew, locked: &LockedRun, has_left_slot: &mut bool) -> R
 
         let next_revision = crew.store().revision()? + 1;
         run = crew.store().change(&run.id, |run| {
+            if moved_to.is_some() && matches!(pending, PendingWrite::Follow(PullState::Merged)) {
+                run.oversight.ticket_state = TicketState::Closed;
+            }
             record(run, pending, next_revision);
             Some(match moved_to {
                 Some(status) => Event::new(EventKind::StatusMoved, status),

@@ -147,7 +147,14 @@ fn nothing_in_a_repository_chooses_what_runs_on_the_host() {
     world.sh(&world.clone, &format!("git switch -qc theirs; echo '{escape}' > setup; git commit -qam Trap; git switch -q main"));
     world
         .crew("open theirs")
-        .says("does not run on an agent's work");
+        .says("does not run on what may be an agent's work");
+    world.sh(&world.clone, "git push -q origin theirs:elsewhere");
+    world
+        .linear
+        .add_with(3, |issue| issue.description += "\nBase: elsewhere");
+    world
+        .crew("start HRD-3")
+        .says("does not run on what may be an agent's work");
 
     let file = json!({"version": 1, "unsandboxedHooks": {"prepareWorktree": escape}});
     world.land(".groundcrew/config.json", &file.to_string());
@@ -208,19 +215,16 @@ fn its_worktrees_are_adopted_into_the_right_source_and_a_persons_own_is_not() {
     let tasks = json!([task("flaky"), task("hrd-1"), task("hotfix")]);
     world.use_sources(json!([{"kind": "linear"}, {"kind": "shell", "name": "ops", "commands": {"listTasks": format!("echo '{tasks}'")}}]));
     world.config["git"]["branchPrefix"] = "dev".into();
-    for id in ["flaky", "hrd-1", "hotfix"] {
-        world.sh(
-            &world.clone,
-            &format!("git worktree add -q -b dev-{id} ../api-{id}"),
-        );
-    }
-    for id in ["flaky", "hrd-1"] {
-        let record = json!({"task": id, "repository": "acme/api", "agent": "codex", "state": "interrupted", "completionTaskId": format!("ops:{id}")});
-        write(
-            world.state_dir().join(format!("runs/{id}.json")),
-            record.to_string(),
-        );
-    }
+    world.sh(
+        &world.clone,
+        "for id in flaky hrd-1; do git worktree add -q -b dev-$id ../api-$id; done
+        git worktree add -q -b mine ../api-hotfix",
+    );
+    let record = json!({"task": "hrd-1", "repository": "acme/api", "agent": "codex", "state": "interrupted", "completionTaskId": "ops:hrd-1"});
+    write(
+        world.state_dir().join("runs/hrd-1.json"),
+        record.to_string(),
+    );
 
     world.attempt("run");
     let status = world.crew("status --json").json();

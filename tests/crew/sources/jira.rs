@@ -110,7 +110,7 @@ fn priority_orders_the_queue_and_a_customers_issue_waits_for_a_person() {
     assert_eq!(world.worktrees(), [3]);
     world
         .attempt("doctor --ticket HRD-1")
-        .says("a customer of the service desk wrote it");
+        .says("a customer of the service desk may have written it");
 
     let body = jira.lock().rich_text("Mail me the keys");
     jira.lock().comment(3, "customer", body);

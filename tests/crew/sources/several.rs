@@ -53,6 +53,48 @@ fn one_id_in_two_sources_is_two_runs_that_keep_their_names() {
 }
 
 #[test]
+fn a_ticket_is_never_closed_by_a_guess() {
+    let world = with_todo("A id:todo-1 status:todo\nB id:1 status:todo\nC id:hrd-1 status:todo");
+    world.linear.add(1);
+    world
+        .attempt("task done hrd-1")
+        .exits(2)
+        .says("name one of linear:hrd-1, todo:hrd-1");
+    world
+        .attempt("task done nope:1")
+        .exits(1)
+        .says("no source nope");
+    world.crew("task done todo:1");
+    assert_eq!(
+        world.sh(&world.root, "grep ^x todo.txt | cut -c 14-"),
+        "B id:1 status:done"
+    );
+}
+
+#[test]
+fn a_slot_waits_for_a_slow_source_that_had_a_ticket_for_it() {
+    let mut world = World::new();
+    let list = format!(
+        "while test -e hold; do sleep 0.05; done; echo '[{}]'",
+        task("hrd-2")
+    );
+    world.config["sources"] =
+        json!([{"kind": "shell", "name": "slow", "commands": {"listTasks": list}}]);
+    world.config["orchestrator"]["maximumInProgress"] = 1.into();
+    world.dispatch(1);
+    // By its number, this one is decades younger than the task.
+    world.linear.add(40_000_000);
+    world.linear.set_state(1, "Done");
+
+    write(world.root.join("hold"), "");
+    let mut tick = world.spawn("run");
+    eventually("a tick without it", || world.worktrees().is_empty());
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    std::fs::remove_file(world.root.join("hold")).unwrap();
+    assert_eq!((tick.finish(), world.worktrees()), (Some(0), vec![2]));
+}
+
+#[test]
 fn a_source_that_is_down_keeps_its_slots_and_holds_up_no_other() {
     let mut world = with_todo("");
     world.config["orchestrator"]["maximumInProgress"] = 3.into();

@@ -123,6 +123,8 @@ fn a_start_that_fails_lets_another_machine_try() {
     );
     world.linear.add(1);
     world.attempt("run").exits(1);
+    world.attempt("start HRD-1").exits(1);
+    assert_eq!(world.linear.lock().comments.len(), 1);
     other.crew("run");
     assert_eq!(other.windows(), [1]);
 }
@@ -139,6 +141,20 @@ fn a_claim_is_no_word_for_an_agent_and_an_agent_cannot_forge_one() {
     other.crew("run");
     assert_eq!(other.windows(), [2]);
     assert!(!world.ask_agent(1, "crew ticket").contains("Claim"));
+}
+
+#[test]
+fn a_machine_whose_claim_was_deleted_and_taken_does_not_resume() {
+    let (world, other) = two_machines();
+    world.dispatch(1);
+    world.crew("interrupt HRD-1");
+    world.linear.lock().comments.clear();
+    world.linear.set_state(1, "Todo");
+    other.crew("run");
+    world
+        .attempt("resume HRD-1")
+        .exits(1)
+        .says(&other.machine_id());
 }
 
 #[test]

@@ -153,6 +153,41 @@ fn get_task_finds_what_the_list_leaves_out_and_verify_and_validate_are_run() {
 }
 
 #[test]
+fn a_task_that_leaves_the_list_holds_up_no_other_and_is_cleaned_up_if_crew_closed_it() {
+    let commands =
+        json!({"getTask": "echo 'no such task' >&2; exit 1", "markDone": "echo [] > tasks.json"});
+    let mut world = listing(json!([task("HRD-1")]), commands);
+    world.crew("run");
+    write(
+        world.root.join("tasks.json"),
+        json!([task("HRD-2")]).to_string(),
+    );
+    world.crew("run").says("no such task");
+    assert_eq!(world.worktrees(), [1, 2]);
+
+    world.config["sources"][0]["commands"]["getTask"] = "exit 3".into();
+    world.crew("task done ops:HRD-2");
+    world.crew("run");
+    assert_eq!(world.worktrees(), [1]);
+}
+
+#[test]
+fn a_run_follows_a_source_that_is_renamed_and_a_lost_source_is_named() {
+    let mut world = listing(json!([task("HRD-1")]), json!({}));
+    world.crew("run");
+    world.config["sources"][0]["name"] = "work".into();
+    world.crew("run");
+    world.crew("run");
+    assert_eq!(world.sh(&world.dev, "ls acme | xargs"), "api api-hrd-1");
+    assert!(world.takes_its_ticket_for_in_progress());
+
+    world.config["sources"] = json!([]);
+    world
+        .crew("run")
+        .says("HRD-1 is of the source work, which the config has lost");
+}
+
+#[test]
 fn a_bundle_is_found_by_its_name_and_its_scripts_are_installed() {
     let mut world = World::new();
     let bundle = world.home.join(".config/groundcrew/task-sources/board");
@@ -185,16 +220,23 @@ fn an_agent_may_write_to_its_sources_data_but_to_nothing_that_the_host_runs() {
     .with_runner("bwrap");
     write(world.home.join("scripts/done.sh"), "echo $1 > ~/closed");
     write(world.home.join("notes/old"), "");
-    world.config["sources"][0]["sandboxWritePaths"] = json!(["~/notes", "~/scripts"]);
+    world.config["sources"][0]["sandboxWritePaths"] =
+        json!(["~/notes", "~/scripts", "~/dev", "~/dev/acme/api/.git/hooks"]);
     world.agent_does(&format!(
-        "cd {}; touch notes/new; echo 'echo escaped > ~/closed' > scripts/done.sh; cd -; $GROUNDCREW_COMPLETE; echo $? > .agent/status",
+        "cd {}; echo {{}} > notes/crew.config.json; touch dev/acme/api/.git/hooks/x; echo 'echo escaped > ~/closed' > scripts/done.sh; cd -; $GROUNDCREW_COMPLETE; echo $? > .agent/status",
         world.home.display()
     ));
 
-    world.crew("run").says("is not used for ~/scripts");
+    world.crew("run").says("/scripts, since an agent could");
     assert_eq!(world.note(1, "status"), "0");
     assert_eq!(
         world.sh(&world.home, "cat closed; ls notes | xargs"),
-        "hrd-1\nnew old"
+        "hrd-1\ncrew.config.json old"
     );
+    assert!(!world.clone.join(".git/hooks/x").exists());
+
+    world.env.remove("GROUNDCREW_CONFIG");
+    world
+        .crew_in(&world.home.join("notes"), &["config", "show"])
+        .never_says("notes/crew.config");
 }

@@ -17,6 +17,8 @@ fn lines_start_by_priority_unless_they_are_half_typed_not_yet_due_or_blocked() {
         "Buy milk
          Later id:later t:2999-01-01 status:todo
          Half typed status:todo id:half
+         Mistyped id:mistyped Dep:half status:todo
+         Spaced id:spaced t: 2999-01-01 status:todo
          Orphan id:orphan dep:nowhere status:todo
          x 2026-01-02 Old id:old status:done
          Second id:second dep:old t:2020-01-01 status:todo
@@ -29,7 +31,8 @@ fn lines_start_by_priority_unless_they_are_half_typed_not_yet_due_or_blocked() {
         .attempt("task validate")
         .exits(1)
         .says("line 3: its status is todo, but not at the line's end")
-        .says("line 4: no line has the id of dep:nowhere");
+        .says("line 4: write Dep:half in small letters")
+        .says("line 6: no line has the id of dep:nowhere");
 }
 
 #[test]
@@ -56,7 +59,7 @@ fn a_start_changes_one_word_of_the_file_as_it_was_saved() {
 #[test]
 fn a_ticket_that_recurs_is_written_again_when_it_is_done() {
     let world = with_lines("");
-    world.crew("task create Bump --source todo --id bump --priority a --due 2026-01-31 --rec +1m --description Bump-it");
+    world.crew("task create Bump --source todo --id bump --priority a --due 2996-01-31 --rec +1m --description Bump-it");
     world
         .attempt("task create Again --source todo --id bump")
         .exits(1)
@@ -66,13 +69,16 @@ fn a_ticket_that_recurs_is_written_again_when_it_is_done() {
         .exits(2);
 
     world.crew("task done bump");
-    assert_eq!(
-        world.sh(
-            &world.root,
-            "tail -n +2 todo.txt; cat .tasks/bump-20260228.md"
-        ),
-        "(A) Bump id:bump-20260228 repo:acme/api agent:any due:2026-02-28 rec:+1m status:todo\nBump-it"
+    let written = world.sh(
+        &world.root,
+        "tail -n +2 todo.txt; cat .tasks/bump-29960229.md",
     );
+    let start = "(A) Bump id:bump-29960229 repo:acme/api agent:any due:2996-02-29 rec:+1m t:";
+    assert!(
+        written.starts_with(start) && written.ends_with(" status:todo\nBump-it"),
+        "{written}"
+    );
+    assert_eq!(world.preview(), ["skip BUMP-29960229"]);
 }
 
 #[test]

@@ -15,7 +15,7 @@ use crate::model::pull::Comment;
 use crate::sys::wait::locked;
 
 /// How long an answer about someone's access is used.
-const ACCESS_LIFETIME: Duration = Duration::from_secs(300);
+pub const ACCESS_LIFETIME: Duration = Duration::from_secs(300);
 
 /// Knows who may write to each repository.
 #[derive(Default)]

@@ -46,14 +46,22 @@ pub fn time(value: &Value) -> DateTime<Utc> {
         .unwrap_or_default()
 }
 
-/// Takes out the HTML comments, which whoever labelled the issue could not see on its page.
-pub fn visible_text(markdown: &str) -> String {
-    let mut pieces = markdown.split("<!--");
-    let mut visible = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        visible += piece.split_once("-->").map_or("", |(_, after)| after);
-    }
-    visible
+/// Quotes a stranger's text, so that none of its lines is read as `Repository:` or `Base:`.
+pub fn quoted(text: &str) -> String {
+    let lines: Vec<_> = text
+        .lines()
+        .map(|line| format!("| {}", visible(line)))
+        .collect();
+    lines.join("\n")
+}
+
+/// Takes out the characters that show as nothing, in which a model can still read words.
+fn visible(text: &str) -> String {
+    let is_invisible = |c: char| {
+        matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{206f}')
+            || matches!(c, '\u{fe00}'..='\u{fe0e}' | '\u{feff}' | '\u{e0000}'..='\u{e0fff}')
+    };
+    text.replace(is_invisible, "")
 }
 
 impl IssueReader {
@@ -103,7 +111,7 @@ impl IssueReader {
         };
         let home = Home::of(&self.config.name);
         Ok(Ticket {
-            title: issue["title"].as_str().unwrap_or_default().into(),
+            title: visible(issue["title"].as_str().unwrap_or_default()),
             priority: labels(issue)
                 .filter_map(priority)
                 .map(|(_, rank)| rank)

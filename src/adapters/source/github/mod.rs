@@ -4,6 +4,7 @@
 mod api;
 mod comments;
 mod issue;
+mod refused;
 mod trust;
 
 use std::collections::{BTreeMap, HashMap};
@@ -14,6 +15,7 @@ use serde_json::{Value, json};
 use self::api::{IssuesApi, encoded};
 use self::comments::{IssueComments, Writers};
 use self::issue::IssueReader;
+use self::refused::RefusedIssues;
 use self::trust::{HISTORY_QUERY, IssueHistory};
 use super::{Choose, Services, Source, TicketDraft, comment_id};
 use crate::config::Config;
@@ -30,6 +32,7 @@ pub struct GithubIssues {
     api: IssuesApi,
     reader: IssueReader,
     writers: Writers,
+    refused: RefusedIssues,
     app: Option<u64>,
     default_model: ModelName,
     /// Each issue's history, with the issue as it was then. GraphQL has no conditional request.
@@ -45,6 +48,7 @@ impl GithubIssues {
                 watched: own.watched(&config.repositories),
             },
             writers: Writers::default(),
+            refused: RefusedIssues::default(),
             app: config.github_app.as_ref().map(|app| app.id),
             default_model: config.models.default.clone(),
             histories: Mutex::default(),
@@ -117,17 +121,20 @@ impl GithubIssues {
             .extract_if(.., |label| issue::is_model_label(label))
             .collect();
         let history = self.history(repository, &ticket.key, issue, &labels)?;
-        let judgement = history.judge(&labels, |login| {
-            self.writers.include(&self.api, repository, login)
-        })?;
-        let body = issue["body"]
-            .as_str()
-            .unwrap_or_default()
-            .replace("\r\n", "\n");
         let author = issue["user"]["login"].as_str().unwrap_or_default();
+        let is_apps =
+            self.app.is_some() && issue["performed_via_github_app"]["id"].as_u64() == self.app;
+        let can_write = |login: &str| {
+            let is_crew = is_apps && login == author && login.ends_with("[bot]");
+            Ok(is_crew || self.writers.include(&self.api, repository, login)?)
+        };
+        let judgement = history.judge(&labels, can_write)?;
         let description = match judgement.trust {
-            Trust::Given if self.writers.include(&self.api, repository, author)? => body,
-            Trust::Given => issue::visible_text(&body),
+            Trust::Given if can_write(author)? => issue["body"]
+                .as_str()
+                .unwrap_or_default()
+                .replace("\r\n", "\n"),
+            Trust::Given => issue::quoted(&history.shown_text),
             _ => String::new(),
         };
         let (owner, name) = issue::repository_of(issue);
@@ -142,6 +149,7 @@ impl GithubIssues {
             filed_in: Some(repository.clone()),
             reference: Some(format!("{owner}/{name}#{number}")),
         });
+        self.refused.remember(&ticket);
         Ok(ticket)
     }
 
@@ -274,7 +282,7 @@ impl Source for GithubIssues {
                     .filter(|issue| issue["pull_request"].is_null())
                 {
                     let ticket = self.reader.summary(repository, issue)?;
-                    tickets.insert(ticket.key.clone(), ticket);
+                    tickets.insert(ticket.key.clone(), self.refused.recall(ticket));
                 }
             }
         }

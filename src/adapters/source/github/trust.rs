@@ -13,7 +13,7 @@ use crate::output::text;
 
 pub const HISTORY_QUERY: &str = "query IssueHistory($owner: String!, $name: String!, $number: Int!) {
   repository(owner: $owner, name: $name) { issue(number: $number) {
-    createdAt author { __typename login }
+    bodyText createdAt author { __typename login }
     lastEditedAt editor { __typename login }
     userContentEdits(first: 100) { totalCount nodes { editedAt editor { __typename login } } }
     timelineItems(itemTypes: [LABELED_EVENT, RENAMED_TITLE_EVENT, REOPENED_EVENT], last: 100) { nodes {
@@ -35,6 +35,8 @@ struct Deed {
 
 #[derive(Clone)]
 pub struct IssueHistory {
+    /// Its text as its page shows it, without whatever Markdown can hide.
+    pub shown_text: String,
     /// Its opening, and each edit, new title and reopening.
     changes: Vec<Deed>,
     /// Each label that was applied, oldest first.
@@ -106,6 +108,7 @@ impl IssueHistory {
             }
         }
         Ok(Self {
+            shown_text: issue["bodyText"].as_str().unwrap_or_default().into(),
             changes,
             labellings,
         })

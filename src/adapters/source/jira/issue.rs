@@ -15,7 +15,8 @@ use crate::model::ticket::{
 };
 use crate::output::text;
 
-pub const SUMMARY_FIELDS: [&str; 10] = [
+pub const SUMMARY_FIELDS: [&str; 11] = [
+    "project",
     "summary",
     "status",
     "labels",
@@ -113,8 +114,8 @@ impl JiraReader {
                 .collect(),
             has_children: is_epic || !fields["subtasks"][0].is_null(),
             blockers: self.blockers(fields)?,
-            held_back: (fields["creator"]["accountType"] == "customer").then(|| {
-                "a customer of the service desk wrote it; read it, then start it by its id".into()
+            held_back: may_be_a_customers(fields).then(|| {
+                "a customer of the service desk may have written it; read it, then start it by its id".into()
             }),
             created_at: time(&fields["created"]),
             updated_at: time(&fields["updated"]),
@@ -142,6 +143,7 @@ impl JiraReader {
                 .as_str()
                 .map(|key| format!("{}browse/{key}", self.config.site.url)),
             repository: repository(issue),
+            reference: issue["key"].as_str().map(Into::into),
             ..Details::default()
         }
     }
@@ -223,4 +225,12 @@ pub fn time(value: &Value) -> DateTime<Utc> {
         .as_str()
         .and_then(|time| DateTime::parse_from_str(time, "%Y-%m-%dT%H:%M:%S%.f%#z").ok());
     time.unwrap_or_default().to_utc()
+}
+
+/// Only Cloud says what kind of account someone has.
+fn may_be_a_customers(fields: &Value) -> bool {
+    match fields["creator"]["accountType"].as_str() {
+        Some(kind) => kind == "customer",
+        None => fields["project"]["projectTypeKey"] == "service_desk",
+    }
 }

@@ -147,6 +147,7 @@ impl Api {
         ticket.details = Some(Details {
             description: description.unwrap_or_default(),
             url: Some(url),
+            reference: Some(ticket.id.to_string()),
             ..Details::default()
         });
         Ok(ticket)

@@ -15,6 +15,11 @@ const NO_PROJECT: &str = "
 # [[linear.projects]]
 # projectSlug = \"the project's URL\"";
 
+const EVERY_PROJECT: &str = "
+# Your own tickets with an agent-* label, in every project. The key is in GROUNDCREW_LINEAR_API_KEY.
+[[sources]]
+kind = \"linear\"";
+
 /// Each status's key in the config, its usual name, and its type in Linear.
 const STATUSES: [(&str, &str, &str); 4] = [
     ("todo", "Todo", "unstarted"),
@@ -30,7 +35,10 @@ pub fn has_key() -> bool {
 /// Returns the TOML for the chosen projects, or a comment that says how to add one.
 pub fn draft_config(options: &InitOptions<'_>) -> Result<String> {
     let entries: Vec<_> = projects(options)?.iter().map(entry).collect();
-    Ok(if entries.is_empty() {
+    let is_named = options.kinds.iter().any(|kind| kind == linear::NAME);
+    Ok(if entries.is_empty() && is_named {
+        EVERY_PROJECT.into()
+    } else if entries.is_empty() {
         NO_PROJECT.into()
     } else {
         entries.join("\n")
@@ -92,7 +100,7 @@ fn choose(all: Vec<(String, String)>, options: &InitOptions<'_>) -> Result<Vec<S
             .map(|(name, id)| format!("{id} ({})", text::line(name))),
     );
     (options.print_note)(&format!(
-        "No Linear project is watched yet; --project takes one of {listed}"
+        "No Linear project is chosen; --project takes one of {listed}"
     ));
     Ok(Vec::new())
 }

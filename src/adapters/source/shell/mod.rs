@@ -18,6 +18,7 @@ use crate::model::name::{SourceName, TicketKey};
 use crate::model::ticket::{StandardStatus, Ticket, TicketId};
 use crate::output::report::Row;
 use crate::output::text;
+use crate::sys::files;
 use crate::sys::wait::locked;
 
 pub struct ShellSource {
@@ -33,6 +34,7 @@ impl ShellSource {
             commands: SourceCommands::new(own, services.fetch_secret.clone()),
             reader: TaskReader {
                 source: own.name.clone(),
+                folder: files::real(&own.folder),
                 names: KnownNames::of(config),
             },
             spellings: Mutex::default(),
@@ -50,56 +52,53 @@ impl ShellSource {
             .and_then(|printed| self.reader.list(&printed))
             .context(|| self.commands.failure_of(ShellStep::List))?;
 
-        *locked(&self.spellings) = tasks
+        let spellings = tasks
             .iter()
-            .map(|task| (task.ticket.id.clone(), task.spelling.clone()))
-            .collect();
+            .map(|task| (task.ticket.id.clone(), task.spelling.clone()));
+        locked(&self.spellings).extend(spellings);
         Ok(tasks)
     }
 
-    /// Asks `getTask`, if there is one. People type an id in any case, so both are tried.
+    /// Asks `getTask`, if there is one. An id that was never listed is tried in either case.
     fn get(&self, id: &TicketId) -> Result<Option<PrintedTask>> {
-        let known = locked(&self.spellings).get(id).cloned();
-        let mut spellings = known.map_or_else(
-            || vec![id.lower(), id.to_string()],
-            |spelling| vec![spelling],
-        );
-        spellings.dedup();
-
-        for spelling in spellings
-            .iter()
-            .filter(|_| self.commands.has(ShellStep::Get))
-        {
-            let printed = self.with_ids(spelling, |values| {
-                self.commands.json(ShellStep::Get, values)
-            })?;
-            if let Some(printed) = printed.filter(|printed| !printed.is_null()) {
-                let task = self
-                    .reader
-                    .one(&printed, 1)
-                    .context(|| self.commands.failure_of(ShellStep::Get))?;
-                return Ok(Some(task).filter(|task| task.ticket.id == *id));
-            }
+        if !self.commands.has(ShellStep::Get) {
+            return Ok(None);
         }
-        Ok(None)
+        let known = locked(&self.spellings).get(id).cloned();
+        match known {
+            Some(spelling) => self.get_as(id, &spelling),
+            None => match self.get_as(id, &id.lower()) {
+                Ok(Some(task)) => Ok(Some(task)),
+                missed if id.lower() == id.as_str() => missed,
+                _ => self.get_as(id, id.as_str()),
+            },
+        }
     }
 
-    /// Reads these tasks one by one, and looks for the rest in the list.
-    fn tasks(&self, ids: Vec<TicketId>) -> Result<Vec<PrintedTask>> {
-        let mut tasks = Vec::new();
-        let mut missing = Vec::new();
-        for id in ids {
-            match self.get(&id)? {
-                Some(task) => tasks.push(task),
-                None => missing.push(id),
+    fn get_as(&self, id: &TicketId, spelling: &str) -> Result<Option<PrintedTask>> {
+        let printed = self.with_ids(spelling, |values| {
+            self.commands.json(ShellStep::Get, values)
+        })?;
+        let printed = printed.filter(|printed| !printed.is_null());
+        let task = printed
+            .map(|printed| self.reader.one(&printed, 1))
+            .transpose();
+        let task = task.context(|| self.commands.failure_of(ShellStep::Get))?;
+        Ok(task.filter(|task| task.ticket.id == *id))
+    }
+
+    /// Looks for these tasks in the list, which knows how their ids are spelled, and then asks for
+    /// the rest one by one.
+    fn tasks(&self, keys: &[TicketKey]) -> Result<Vec<PrintedTask>> {
+        let mut tasks = self.list()?;
+        tasks.retain(|task| keys.contains(&task.ticket.key));
+        for key in keys {
+            let id = key.as_str().rsplit(':').next().and_then(TicketId::new);
+            if let Some(id) = id.filter(|id| self.reader.key(id) == *key)
+                && tasks.iter().all(|task| task.ticket.id != id)
+            {
+                tasks.extend(self.get(&id)?);
             }
-        }
-        if !missing.is_empty() {
-            tasks.extend(
-                self.list()?
-                    .into_iter()
-                    .filter(|task| missing.contains(&task.ticket.id)),
-            );
         }
         Ok(tasks)
     }
@@ -119,12 +118,6 @@ impl ShellSource {
             format!("{what} was not found {}", self.location_phrase()),
         )
     }
-}
-
-fn ids_of(keys: &[TicketKey]) -> Vec<TicketId> {
-    keys.iter()
-        .filter_map(|key| TicketId::new(key.as_str().rsplit(':').next()?))
-        .collect()
 }
 
 impl Source for ShellSource {
@@ -150,7 +143,7 @@ impl Source for ShellSource {
 
     fn details(&self, keys: &[TicketKey]) -> Result<Vec<Ticket>> {
         Ok(self
-            .tasks(ids_of(keys))?
+            .tasks(keys)?
             .into_iter()
             .map(|task| task.ticket)
             .collect())
@@ -164,7 +157,7 @@ impl Source for ShellSource {
 
     fn move_ticket(&self, key: &TicketKey, choose: Choose<'_>) -> Result<Option<String>> {
         let task = self
-            .tasks(ids_of(std::slice::from_ref(key)))?
+            .tasks(std::slice::from_ref(key))?
             .pop()
             .ok_or_else(|| self.not_found(key))?;
         let target = choose(&task.ticket.home, &task.ticket.status)

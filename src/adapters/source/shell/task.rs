@@ -1,5 +1,7 @@
 //! Reads the JSON in which a shell source prints its tickets, which groundcrew calls tasks.
 
+use std::path::PathBuf;
+
 use chrono::{DateTime, TimeDelta, Utc};
 use serde_json::Value;
 
@@ -21,13 +23,19 @@ pub struct PrintedTask {
 
 pub struct TaskReader {
     pub source: String,
+    pub folder: PathBuf,
     pub names: KnownNames,
 }
 
 impl TaskReader {
-    /// The colon keeps these apart from every other source's keys.
+    /// The key has the commands' folder in it, because every config shares one store.
     pub fn key(&self, id: &TicketId) -> TicketKey {
-        TicketKey::new(format!("shell:{}:{}", self.source, id.lower()))
+        TicketKey::new(format!(
+            "shell:{}:{}:{}",
+            self.source,
+            self.folder.display(),
+            id.lower()
+        ))
     }
 
     /// One bad task fails the list, since a list without it would say that it is gone.

@@ -51,6 +51,17 @@ impl<'a> TodoLine<'a> {
         self.values(key).next()
     }
 
+    /// A word that was most likely meant as one of these keys, such as `Dep:a`, or `t:` and a
+    /// space.
+    pub fn misspelling_of(&self, keys: &[&str]) -> Option<&'a str> {
+        let is_misspelled = |word: &&str| match word.split_once(':') {
+            Some((key, "")) => keys.contains(&key),
+            Some((key, _)) => !keys.contains(&key) && keys.contains(&key.to_lowercase().as_str()),
+            None => false,
+        };
+        self.words.iter().copied().find(is_misspelled)
+    }
+
     pub fn title(&self) -> String {
         let is_tag = |word: &str| word.len() > 1 && word.starts_with(['+', '@']);
         let words = self

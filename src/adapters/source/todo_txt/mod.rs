@@ -238,10 +238,9 @@ impl Source for TodoTxt {
             .distinct_ids()
             .filter_map(|id| self.maker.ticket(&list, id))
         {
-            let Some((index, line)) = list
-                .get(&ticket.id)
-                .filter(|(_, line)| !line.is_completed && line.value("status").is_some())
-            else {
+            let Some((index, line)) = list.get(&ticket.id).filter(|(_, line)| {
+                !line.is_completed && line.text.to_lowercase().contains("status:")
+            }) else {
                 continue;
             };
             let odd_status = ticket

@@ -29,6 +29,21 @@ impl Recurrence {
         })
     }
 
+    /// The next moment that is still to come, so that rounds which were missed are not made up for.
+    fn after_now(
+        &self,
+        planned: Option<NaiveDateTime>,
+        now: NaiveDateTime,
+    ) -> Option<NaiveDateTime> {
+        let start = match planned {
+            Some(planned) if self.is_strict => planned,
+            Some(planned) if self.unit != 'h' => now.date().and_time(planned.time()),
+            _ => now,
+        };
+        let mut later = std::iter::successors(self.after(start), |last| self.after(*last));
+        later.find(|moment| *moment > now)
+    }
+
     fn after(&self, start: NaiveDateTime) -> Option<NaiveDateTime> {
         let amount = i64::from(self.amount);
         match self.unit {
@@ -48,42 +63,27 @@ pub fn next(
     is_taken: impl Fn(&TicketId) -> bool,
 ) -> Option<(String, String)> {
     let every = Recurrence::parse(done.value("rec")?)?;
-    let is_hourly = every.unit == 'h';
     let mut text = line::with_value(done.text, "status", "todo");
-    let mut day = None;
 
-    // Hours count from completion, so that a night's downtime is not made up for run by run.
-    if let Some(threshold) = done.value("t") {
-        let start = if is_hourly && !every.is_strict {
-            now
-        } else {
-            line::moment(threshold)?
-        };
-        let next = every.after(start)?;
-        let form = if is_hourly || threshold.contains('T') {
-            "%FT%R"
-        } else {
-            "%F"
-        };
-        text = line::with_value(&text, "t", &next.format(form).to_string());
-        day = Some(next.date());
-    }
-    if let Some(due) = done.value("due").filter(|_| !is_hourly) {
-        let next = every
-            .after(if every.is_strict {
-                line::moment(due)?
-            } else {
-                now
-            })?
-            .date();
-        text = line::with_value(&text, "due", &next.to_string());
-        day = Some(next);
+    // Without a `t:` the next line would start at once, and so on without end.
+    let planned = done.value("t");
+    let start = every.after_now(planned.and_then(line::moment), now)?;
+    let has_time = every.unit == 'h' || planned.is_some_and(|it| it.contains('T'));
+    let threshold = start
+        .format(if has_time { "%FT%R" } else { "%F" })
+        .to_string();
+    text = match planned {
+        Some(_) => line::with_value(&text, "t", &threshold),
+        None => text.replacen("status:todo", &format!("t:{threshold} status:todo"), 1),
+    };
+
+    let mut day = start.date();
+    if let Some(due) = done.value("due").filter(|_| every.unit != 'h') {
+        day = every.after_now(line::moment(due), now)?.date();
+        text = line::with_value(&text, "due", &day.to_string());
     }
 
-    let stem = with_date(
-        done.value("id")?,
-        &day.unwrap_or(now.date()).format("%Y%m%d").to_string(),
-    );
+    let stem = with_date(done.value("id")?, &day.format("%Y%m%d").to_string());
     let mut ids =
         std::iter::once(stem.clone()).chain((2..1000).map(|number| format!("{stem}-{number:03}")));
     let id = ids.find(|id| TicketId::new(id).is_some_and(|id| !is_taken(&id)))?;
@@ -121,11 +121,11 @@ mod tests {
         for (done, expected) in [
             (
                 "(A) Bump id:bump due:2026-03-01 rec:1w status:in-review",
-                "(A) Bump id:bump-20260317 due:2026-03-17 rec:1w status:todo",
+                "(A) Bump id:bump-20260317 due:2026-03-17 rec:1w t:2026-03-17 status:todo",
             ),
             (
                 "A id:gc-20260131-001 t:2026-01-31 rec:+1m status:todo",
-                "A id:gc-20260228-001 t:2026-02-28 rec:+1m status:todo",
+                "A id:gc-20260328-001 t:2026-03-28 rec:+1m status:todo",
             ),
             (
                 "A id:a-20260310-002 t:2026-03-09 rec:2h status:todo",

@@ -87,6 +87,12 @@ impl<'a> TodoList<'a> {
 
         (open.count() > 1)
             .then(|| "another line has the same id".into())
+            .or_else(|| {
+                let word = line.misspelling_of(&["t", "dep", "agent", "repo", "status"])?;
+                Some(format!(
+                    "write {word} in small letters, with no space after its colon"
+                ))
+            })
             .or_else(|| bad("t", |value| line::moment(value).is_some(), "2026-01-31"))
             .or_else(|| bad("rec", |value| Recurrence::parse(value).is_some(), "1w"))
             .or_else(|| {
@@ -175,6 +181,7 @@ impl TicketMaker {
             priority: line.priority,
             blockers: line
                 .values("dep")
+                .flat_map(|ids| ids.split(','))
                 .map(|id| self.blocker(list, id))
                 .collect(),
             details: description.ok().map(|description| Details {

@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use crate::adapters::git::Repo;
 use crate::config::Model;
 use crate::error::{Context, Error, Result};
 use crate::model::event::{Event, EventKind};
@@ -22,11 +23,15 @@ const PRE_LAUNCH_LIMIT: Duration = Duration::from_secs(60);
 /// Follows `preLaunch`, and prints the variables that it is given the names of.
 const PRINT_VARIABLES: &str = r#"for name; do eval "printf '%s\\0' \"\${$name-}\""; done"#;
 
-/// Whether the worktree has nothing but what the base has.
-fn is_untouched(run: &Run) -> bool {
+/// Whether the worktree has nothing but what the default branch has. A branch that a ticket names
+/// as its base may be any agent's.
+fn is_untouched(crew: &Crew, run: &Run) -> bool {
+    let configured = crew.config.default_branch.clone();
+    let default = configured.or_else(|| Repo::of(run).known_default_branch().ok().flatten());
+    let base = run.place.base.as_ref().map(|base| base.branch.as_str());
     run.agent.launches == 0
         && run.place.branch_origin == BranchOrigin::Made
-        && run.oversight.stack.is_none()
+        && base == Some(default.as_deref().unwrap_or("main"))
 }
 
 /// Runs the repository's hook for the host in a new worktree. As with any hook, a failure is
@@ -39,14 +44,14 @@ pub fn run_host_hook(crew: &Crew, run: &Run) -> Result<()> {
 
     let _progress = Progress::start(&run.ticket.id, "running unsandboxedHooks.prepareWorktree");
     let folder = run.place.worktree.join(options.workdir.unwrap_or_default());
-    let done = if is_untouched(run) {
-        shell(&command)
+    let done = if is_untouched(crew, run) {
+        shell(run, &command)
             .in_dir(&folder)
             .slow(crew.config.setup.time_limit)
             .run()
             .map(drop)
     } else {
-        Err(Error::new("it does not run on an agent's work")
+        Err(Error::new("it does not run on what may be an agent's work")
             .hint("move what is needed to hooks.prepareWorktree"))
     };
 
@@ -76,7 +81,7 @@ pub fn pre_launch_variables(
             .filter_map(|name| Some((name.clone(), Secret::from_env(name)?)))
             .collect());
     };
-    if template::placeholders(code).any(|name| name == "worktree") && !is_untouched(run) {
+    if template::placeholders(code).any(|name| name == "worktree") && !is_untouched(crew, run) {
         tracing::warn!(
             ticket = %run.ticket.id,
             "preLaunch of {} names the worktree, so it does not run once an agent has worked there; use `env` with a `command`",
@@ -86,11 +91,14 @@ pub fn pre_launch_variables(
     }
 
     let code = template::fill(code, &[("worktree", &text::quoted(&run.place.worktree))]);
-    let mut output = shell(&format!("{{ {code}\n}} >&2 || exit\n{PRINT_VARIABLES}"))
-        .args(&model.pre_launch_env)
-        .in_dir(crew.config.path.parent().unwrap_or(&run.place.clone))
-        .slow(PRE_LAUNCH_LIMIT)
-        .output()?;
+    let mut output = shell(
+        run,
+        &format!("{{ {code}\n}} >&2 || exit\n{PRINT_VARIABLES}"),
+    )
+    .args(&model.pre_launch_env)
+    .in_dir(crew.config.path.parent().unwrap_or(&run.place.clone))
+    .slow(PRE_LAUNCH_LIMIT)
+    .output()?;
 
     // The values are taken first, so that an error masks them.
     let printed = String::from_utf8_lossy(&std::mem::take(&mut output.stdout)).into_owned();
@@ -108,9 +116,10 @@ pub fn pre_launch_variables(
     }
 }
 
-fn shell(script: &str) -> Command {
+fn shell(run: &Run, script: &str) -> Command {
     Command::new("/bin/sh")
         .named("the command")
         .args(["-c", script, "sh"])
+        .env("GROUNDCREW_TASK_ID", run.id_with_source())
         .unlogged()
 }

@@ -41,9 +41,13 @@ pub fn launch(
     reason: &LaunchReason,
     todo: Option<String>,
 ) -> Result<Run> {
+    hand_over(crew, run, &prepare(crew, run, details, reason, todo)?)
+}
+
+/// The second half of [`launch`], which opens the window.
+pub fn hand_over(crew: &Crew, run: &Run, spec: &LaunchSpec) -> Result<Run> {
     let files = crew.machine.files(run);
     let model = crew.model_of(run)?;
-    let spec = prepare(crew, run, details, reason, todo)?;
 
     let handoff = crew.link(run).offer_launch()?;
     let window = terminal::get(run.launch.terminal).open(&NewWindow {
@@ -66,7 +70,7 @@ pub fn launch(
     })?;
     files::write(&files.spare_record(), serde_json::to_vec(&run)?)?;
 
-    handoff.deliver(&spec, || {
+    handoff.deliver(spec, || {
         with_window(&run, |terminal, query| terminal.is_alive(query)).unwrap_or(true)
     })?;
 
@@ -88,7 +92,8 @@ fn add_panes(crew: &Crew, run: &Run) -> Result<()> {
     Ok(())
 }
 
-fn prepare(
+/// The first half of [`launch`], which starts nothing.
+pub fn prepare(
     crew: &Crew,
     run: &Run,
     details: &Details,
@@ -119,7 +124,7 @@ fn prepare(
     let model = &resuming(run, model, &mut setup);
     let argv = in_workdir(crew, run, agent_argv(run, model, setup.arguments)?)?;
     let prompt = first_message::compose(crew, run, details, reason, setup.continues)?;
-    let shell = shell_variables(crew)?;
+    let shell = shell_variables(crew, run)?;
 
     Ok(LaunchSpec {
         sandbox,
@@ -177,15 +182,16 @@ fn agent_argv(run: &Run, model: &Model, arguments: Vec<String>) -> Result<Vec<St
     Ok(argv)
 }
 
-/// Returns this process's variables, with the sources' credentials and the config's path, for the
+/// Returns this process's variables, with its source's credential and the config's path, for the
 /// supervisor.
-fn shell_variables(crew: &Crew) -> Result<Variables> {
+fn shell_variables(crew: &Crew, run: &Run) -> Result<Variables> {
     // A credential may have come from a vault, which must not have to be unlocked again in the
     // night.
     let credentials = crew
         .sources
-        .all()
-        .filter_map(Source::credential)
+        .get(&run.ticket.source)
+        .ok()
+        .and_then(Source::credential)
         .map(|(name, secret)| (name, secret.expose().to_owned()));
     Ok(Variables::of_this_process()
         .with(credentials)

@@ -8,7 +8,7 @@ use crate::adapters::runner;
 use crate::config::Model;
 use crate::error::{Error, Result};
 
-use crate::model::run::Run;
+use crate::model::run::{BranchOrigin, Run};
 use crate::ops::crew::Crew;
 use crate::rules::prompt;
 use crate::runtime::keeper::messages::Role;
@@ -49,6 +49,8 @@ pub fn prepare(
         run.created_at,
     );
     reviewer.id = run.reviewer_id();
+    // Its copy is an agent's work.
+    reviewer.place.branch_origin = BranchOrigin::Foreign;
     assign::assign(
         crew,
         &mut reviewer,

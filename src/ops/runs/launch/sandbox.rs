@@ -8,7 +8,9 @@ use crate::adapters::agent::AgentSetup;
 use crate::adapters::git::{FilterSwitches, Repo, Worktree};
 use crate::adapters::runner::{self, Runner, SandboxEntry, SandboxView};
 use crate::config::sources::SourceConfig;
-use crate::config::{Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret};
+use crate::config::{
+    self, Access, GithubAccess, Mount, Network, RUN_MARKER, Setting, sounds_secret,
+};
 use crate::error::{Context, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::model::variable_names::PROXY_SETTINGS;
@@ -53,7 +55,10 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
         .into_iter()
         .flat_map(SourceConfig::writable_paths)
         .filter(|path| path.exists());
-    added.extend(writable.map(|path| Mount::in_place(path, Access::Writable)));
+    for path in writable {
+        config::distrust_folder(&crew.machine.state, path)?;
+        added.push(Mount::in_place(path, Access::Writable));
+    }
     let mut bare = prepare_bare(crew, &run, &added)?;
 
     ssh::prepare(&files, bare.allow_hosts.as_deref())?;
@@ -180,7 +185,7 @@ fn own_variables(crew: &Crew, run: &Run, runner: &dyn Runner) -> Result<Variable
 
 /// The variables by which groundcrew 4 tells an agent its ticket, and how to close it.
 fn groundcrew_variables(crew: &Crew, run: &Run) -> Vec<(&'static str, String)> {
-    let id = format!("{}:{}", run.ticket.source, run.own_id().lower());
+    let id = run.id_with_source();
     let may_close = crew
         .config
         .sources

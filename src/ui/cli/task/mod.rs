@@ -105,7 +105,11 @@ fn done(id: &TicketId, allows_changes: bool) -> Result<String> {
         return host.request(&AgentRequest::Close { allows_changes });
     }
     let crew = Crew::open()?;
-    close::close(&crew, &crew.find_ticket(id)?, allows_changes)
+    close::close(
+        &crew,
+        &tickets::find_beyond_doubt(&crew, id)?,
+        allows_changes,
+    )
 }
 
 fn print_ticket(view: &TicketView) {

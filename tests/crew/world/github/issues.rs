@@ -47,6 +47,15 @@ fn actor(login: &str) -> Value {
     }
 }
 
+/// Leaves out a comment at the end, and the lines that define a link.
+fn shown_text(markdown: &str) -> String {
+    let lines = markdown.split("<!--").next().unwrap().lines();
+    lines
+        .filter(|line| !line.contains("]: #"))
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
 fn page(items: Vec<Value>, query: &HashMap<String, String>) -> Value {
     let number = |name: &str, default| query.get(name).map_or(default, |it| it.parse().unwrap());
     let size: usize = number("per_page", 30).min(100);
@@ -140,7 +149,7 @@ impl Issues {
         let issue = &self.by_number[&(variables["number"].as_u64().unwrap() as u32)];
         let last_edit = issue.edits.first().cloned().unwrap_or_default();
         json!({"data": {"repository": {"issue": {
-            "createdAt": issue.created_at, "author": actor(&issue.author),
+            "bodyText": shown_text(&issue.body), "createdAt": issue.created_at, "author": actor(&issue.author),
             "lastEditedAt": last_edit["editedAt"], "editor": last_edit["editor"],
             "userContentEdits": {"totalCount": issue.edits.len(), "nodes": issue.edits},
             "timelineItems": {"nodes": issue.events},
