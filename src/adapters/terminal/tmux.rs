@@ -8,6 +8,7 @@ use super::{NewWindow, SESSION, Terminal, WindowQuery, keeps_dead_windows};
 use crate::error::{Error, Result};
 use crate::model::backend::Window;
 use crate::model::run::RUN_VARIABLE;
+use crate::output::text::quoted;
 use crate::sys::process::{self, Command, Output, REPOSITORY_VARIABLES};
 use crate::sys::wait::locked;
 
@@ -147,6 +148,8 @@ fn show_alone(query: WindowQuery<'_>, window_id: &str, is_inside: bool) -> Resul
     let first = format!("{view}^");
     let new_session = ["new-session", "-s", &name, "-n", "back"];
 
+    let outlive_client = ["set-option", "-t", &view, "destroy-unattached", "off"];
+
     let command = if is_inside {
         // Which session tmux would go to by itself depends on its version. So the view has a second
         // window, and arriving there sends the client back.
@@ -156,8 +159,8 @@ fn show_alone(query: WindowQuery<'_>, window_id: &str, is_inside: bool) -> Resul
         tmux(query.window)
             .args(new_session)
             .args(["-d", "cat", ";"])
-            .args(["link-window", "-a", "-s", window_id, "-t", &first])
-            .args([";", "set-option", "-t", &view, "destroy-unattached", "off"])
+            .args(["link-window", "-a", "-s", window_id, "-t", &first, ";"])
+            .args(outlive_client)
             .run()?;
         tmux(query.window)
             .args([
@@ -176,17 +179,31 @@ fn show_alone(query: WindowQuery<'_>, window_id: &str, is_inside: bool) -> Resul
             .args(["cat", ";"])
             .args(["link-window", "-k", "-s", window_id, "-t", &first, ";"])
             .args(["set-option", "-t", &view, "detach-on-destroy", "on", ";"])
+            .args(outlive_client)
+            .arg(";")
     };
 
     let shown = command
-        .args(["set-option", "-t", &view, "destroy-unattached", "on"])
+        .args(["run-shell", "-b", &remove_when_left(&view)])
         .interactive();
-    if shown.is_err() {
+    if shown.is_err() || !is_inside {
         let _ = tmux(query.window)
             .args(["kill-session", "-t", &view])
             .output();
     }
     shown
+}
+
+/// Returns a script that ends the session `view` once nobody looks at it. tmux's option for that,
+/// `destroy-unattached`, crashes the server, and every agent with it, when any other client
+/// disconnects while the session's own is leaving (tmux/tmux#5497).
+fn remove_when_left(view: &str) -> String {
+    let view = quoted(view).replace('#', "##");
+    format!(
+        "exec >/dev/null 2>&1; \
+         while sleep 1; tmux list-clients -t {view} | grep -q .; do :; done; \
+         tmux kill-session -t {view} || true"
+    )
 }
 
 impl Terminal for Tmux {
