@@ -34,6 +34,7 @@ tables! {
         workspace_kind: Choice<TerminalKind>,
         local: LocalTable,
         sandbox: SandboxTable,
+        cluster: ClusterTable,
         setup: SetupTable,
         delivery: DeliveryTable,
         github: GithubTable,
@@ -152,6 +153,8 @@ tables! {
         usage: UsageTable,
         /// Variables for this agent: each a value, an op:// reference, or `env`, `file` or `command`.
         env: IndexMap<String, Value>,
+        /// The sandbox that this model runs in. Default: `local.runner`.
+        runner: Choice<RunnerKind>,
         sandbox: ModelSandboxTable,
         /// Added to `cmd` on a resume, for a CLI whose conversations crew does not know.
         resume_args: String,
@@ -244,6 +247,37 @@ tables! {
         processes: u64,
         /// More arguments for the engine's `run`.
         args: Vec<String>,
+    }
+
+    /// The Docker Swarm on which the `swarm` runner starts its jobs.
+    #[schemars(rename = "Cluster")]
+    struct ClusterTable {
+        /// An image with sh, tar, git, your toolchain and the agent's CLI. Default: crew-agent.
+        image: String,
+        /// The cap on runs on the cluster. Default: `orchestrator.maximumInProgress`.
+        maximum_in_progress: u64,
+        /// The Docker context that reaches a manager. Default: the current one.
+        context: String,
+        /// What the names of crew's networks and services start with. Default: crew.
+        name: String,
+        /// The most that a job may use. Default: 8g.
+        memory: String,
+        /// What a node must have free for a job to be placed there. Default: nothing.
+        reserve_memory: String,
+        /// The most that a job may use. Default: no limit.
+        cpus: f64,
+        /// Default: 2048.
+        processes: u64,
+        /// Swarm's placement constraints, such as `node.labels.crew==yes`.
+        constraints: Vec<String>,
+        /// More arguments for a job's `docker service create`.
+        args: Vec<String>,
+        /// The port on which this machine reaches the relay. Default: 7433.
+        relay_port: u64,
+        /// By host name, where this machine reaches a node, if not at its address in the Swarm.
+        node_addresses: IndexMap<String, String>,
+        /// How long a job may be out of reach before its run is woken elsewhere. Default: 60000.
+        lost_after_milliseconds: u64,
     }
 
     #[schemars(rename = "Delivery")]

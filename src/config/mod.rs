@@ -1,6 +1,7 @@
 //! Finds, parses and checks the user's config, once, so that nothing downstream checks it again.
 
 mod choice;
+mod cluster;
 pub mod conform;
 mod delivery;
 mod discover;
@@ -31,6 +32,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use self::choice::Choice;
+use self::cluster::ClusterConfig;
 pub use self::delivery::{DeliveryConfig, GithubApp, ReviewConfig};
 pub use self::discover::{RUN_MARKER, distrust_folder, find};
 pub use self::file::{GithubAccess, MergeMethod, Network, OnUsageLimit};
@@ -82,6 +84,7 @@ pub struct Config {
     pub terminal: Choice<TerminalKind>,
     pub runner: Choice<RunnerKind>,
     pub sandbox: SandboxConfig,
+    pub cluster: ClusterConfig,
     pub setup: SetupConfig,
     pub delivery: DeliveryConfig,
     pub github_app: Option<GithubApp>,

@@ -1,12 +1,14 @@
 //! Resolves the `models` table of the config, by merging the user's definitions over the models
 //! that crew ships.
 
+use super::choice::Choice;
 use super::conform::invalid;
 use super::file;
 use super::reading::ConfigReading;
 use super::secrets::{self, Setting};
 use super::values::{check_placeholders, optional, required, variable_name};
 use crate::error::{Error, Result};
+use crate::model::backend::RunnerKind;
 use crate::model::name::ModelName;
 use crate::output::text;
 
@@ -70,6 +72,8 @@ pub struct Model {
     /// Where to read the model's usage. With none, the model starts whatever its usage.
     pub usage: Option<UsageSource>,
     pub env: Vec<(String, Setting)>,
+    /// Unset for the config's own runner.
+    pub runner: Option<Choice<RunnerKind>>,
     pub sandbox: Option<ModelSandbox>,
     /// Shell words that make the command continue its last conversation.
     pub resume_args: Option<String>,
@@ -135,6 +139,7 @@ fn shipped(name: &str, reading: &ConfigReading<'_>) -> Option<Model> {
         color: Some(color.into()),
         usage,
         env: Vec::new(),
+        runner: None,
         sandbox: None,
         resume_args: (name == "pi").then(|| "--continue".into()),
         pre_launch: None,
@@ -265,6 +270,7 @@ fn merged(
         color: color.or(shipped.and_then(|model| model.color.clone())),
         usage,
         env,
+        runner: file.runner,
         sandbox,
         resume_args: resume_args.or(shipped.and_then(|model| model.resume_args.clone())),
         pre_launch,

@@ -66,6 +66,8 @@ fn resolve(mut file: file::ConfigFile, path: &Path, reading: &ConfigReading<'_>)
     let (repositories, repository_options) =
         known_repositories::resolve(workspace.known_repositories.unwrap_or_default(), reading)?;
 
+    let orchestrator = orchestrator::resolve(file.orchestrator.unwrap_or_default())?;
+
     Ok(Config {
         path: path.to_owned(),
         written: Written::default(),
@@ -79,7 +81,8 @@ fn resolve(mut file: file::ConfigFile, path: &Path, reading: &ConfigReading<'_>)
         project_dir,
         repositories,
         repository_options,
-        orchestrator: orchestrator::resolve(file.orchestrator.unwrap_or_default())?,
+        cluster: super::cluster::resolve(file.cluster.unwrap_or_default(), orchestrator.cap)?,
+        orchestrator,
         prompt,
         prompt_file,
         terminal: file.workspace_kind.unwrap_or_default(),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::conform::invalid;
 use super::file::{self, GithubAccess, Network};
-use super::values::{self, optional, variable_name};
+use super::values::{self, variable_name};
 use crate::error::{Context, Result};
 use crate::model::backend::ContainerSettings;
 use crate::model::host::HostPattern;
@@ -175,29 +175,13 @@ fn mount(entry: &str, folder: &Path) -> Result<Mount> {
 }
 
 fn container(file: file::ContainerTable) -> Result<ContainerSettings> {
-    let image =
-        optional("sandbox.container.image", file.image)?.unwrap_or_else(|| "crew-agent".into());
-    let memory = optional("sandbox.container.memory", file.memory)?
-        .unwrap_or_else(|| "8g".into())
-        .to_lowercase();
+    let image = values::image("sandbox.container.image", file.image)?;
+    let memory = values::memory_size("sandbox.container.memory", file.memory)?;
     let cpus = file.cpus.unwrap_or_else(|| {
         std::thread::available_parallelism().map_or(1, |cores| cores.get().min(4)) as f64
     });
     let processes = file.processes.unwrap_or(2048);
 
-    if image.starts_with('-') {
-        return Err(invalid(
-            "sandbox.container.image",
-            "must be an image's name",
-        ));
-    }
-    let amount = memory.trim_end_matches(['b', 'k', 'm', 'g']).parse::<f64>();
-    if !amount.is_ok_and(|amount| amount > 0.0) {
-        return Err(invalid(
-            "sandbox.container.memory",
-            "must be a size such as 512m or 8g",
-        ));
-    }
     if cpus <= 0.0 || processes == 0 {
         return Err(invalid(
             "sandbox.container",
@@ -208,7 +192,7 @@ fn container(file: file::ContainerTable) -> Result<ContainerSettings> {
     Ok(ContainerSettings {
         engine: file.engine,
         image,
-        memory,
+        memory: memory.unwrap_or_else(|| "8g".into()),
         cpus,
         processes,
         arguments: file.args.unwrap_or_default(),

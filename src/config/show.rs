@@ -132,6 +132,7 @@ impl Config {
         tree["workspaceKind"] = json!(self.terminal);
         tree["local"] = json!({"runner": self.runner});
         tree["sandbox"] = self.sandbox_tree();
+        tree["cluster"] = self.cluster_tree();
         tree["setup"] = json!({
             "secrets": self.setup.secrets.keys().collect::<Vec<_>>(),
             "registryTokens": self.setup.has_registry_tokens,
@@ -188,6 +189,25 @@ impl Config {
         }
         let length = text::count(self.prompt.lines().count(), "line");
         json!({"initial": format!("({length})")})
+    }
+
+    fn cluster_tree(&self) -> Value {
+        let settings = &self.cluster.settings;
+        json!({
+            "image": settings.image,
+            "maximumInProgress": self.cluster.cap,
+            "context": settings.context,
+            "name": settings.name,
+            "memory": settings.memory,
+            "reserveMemory": settings.reserved_memory,
+            "cpus": settings.cpus,
+            "processes": settings.processes,
+            "constraints": settings.constraints,
+            "args": settings.arguments,
+            "relayPort": settings.relay_port,
+            "nodeAddresses": settings.node_addresses,
+            "lostAfterMilliseconds": milliseconds(settings.lost_after),
+        })
     }
 
     fn sandbox_tree(&self) -> Value {
@@ -293,6 +313,7 @@ fn model_tree(model: &Model) -> Value {
         // It is there to mint a credential, and may hold one.
         "preLaunch": model.pre_launch.as_ref().map(|_| "[redacted]"),
         "preLaunchEnv": (!model.pre_launch_env.is_empty()).then_some(&model.pre_launch_env),
+        "runner": model.runner,
         "sandbox": sandbox,
     })
 }

@@ -75,3 +75,25 @@ pub fn optional_path(key: &str, text: Option<String>, folder: &Path) -> Result<O
         .map(|text| paths::expand(&text, folder))
         .transpose()
 }
+
+/// Reads the name of a container image, which goes on an engine's command line.
+pub fn image(key: &str, text: Option<String>) -> Result<String> {
+    match optional(key, text)? {
+        Some(image) if image.starts_with('-') => Err(invalid(key, "must be an image's name")),
+        image => Ok(image.unwrap_or_else(|| "crew-agent".into())),
+    }
+}
+
+/// Reads an amount of memory as Docker writes it, which may be absent.
+pub fn memory_size(key: &str, text: Option<String>) -> Result<Option<String>> {
+    let Some(size) = optional(key, text)?.map(|size| size.to_lowercase()) else {
+        return Ok(None);
+    };
+
+    let amount = size.strip_suffix('b').unwrap_or(&size);
+    let amount = amount.strip_suffix(['k', 'm', 'g']).unwrap_or(amount);
+    if !amount.parse::<f64>().is_ok_and(|amount| amount > 0.0) {
+        return Err(invalid(key, "must be a size such as 512m or 8g"));
+    }
+    Ok(Some(size))
+}

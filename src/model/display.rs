@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::model::activity::ActivityKind;
 use crate::model::backend::{Engine, RunnerKind, TerminalKind};
 use crate::model::event::EventKind;
+use crate::model::pool::Pool;
 use crate::model::pull::{CheckState, PullState};
 use crate::model::run::RunState;
 use crate::model::service::Health;
@@ -26,6 +27,7 @@ display_as_serialized!(
     RunnerKind,
     TerminalKind,
     Engine,
+    Pool,
     EventKind,
     ActivityKind,
     Health,

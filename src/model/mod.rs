@@ -10,6 +10,7 @@ pub mod event;
 pub mod host;
 pub mod name;
 pub mod pattern;
+pub mod pool;
 pub mod presence;
 pub mod pull;
 pub mod run;

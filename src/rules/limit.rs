@@ -150,13 +150,15 @@ pub fn restart_model(facts: &Facts<'_>, run: &Run) -> Option<ModelName> {
     has_lifted.then(|| current.clone())
 }
 
-/// Returns the open model, other than `current`, with the lowest session usage.
+/// Returns the open model, other than `current`, with the lowest session usage. It is of the same
+/// pool, since that is where the run has or takes its slot.
 fn handoff_model<'a>(facts: &Facts<'a>, current: &ModelName) -> Option<&'a ModelName> {
     let used = |name: &ModelName| facts.usage.get(name).map_or(0.0, Usage::session_percent);
     let models = facts.config.models.enabled.iter();
     models
         .map(|model| &model.name)
         .filter(|name| *name != current && gates::is_model_open(facts, name))
+        .filter(|name| facts.config.pool_of_model(name) == facts.config.pool_of_model(current))
         .min_by(|left, right| used(left).total_cmp(&used(right)))
 }
 

@@ -10,6 +10,7 @@ use super::run_plan::{self, RunPlan};
 use super::{slots, stack};
 use crate::config::Config;
 use crate::model::name::{ModelName, RepoName};
+use crate::model::pool::{PerPool, Pool};
 use crate::model::run::Run;
 use crate::model::run::stack::Stack;
 use crate::model::ticket::Ticket;
@@ -84,7 +85,7 @@ pub struct Plan<'a> {
     pub entries: Vec<PlanEntry<'a>>,
     pub runs: Vec<RunPlan<'a>>,
     /// The slots that are in use before any of this plan is carried out.
-    pub slots_used: usize,
+    pub slots_used: PerPool,
 }
 
 /// Hands out the free slots, first to the runs that are to be woken, since they are closer to
@@ -102,21 +103,22 @@ pub fn plan<'a>(facts: &'a Facts<'a>) -> Plan<'a> {
 
     let slots_used = slots::used(facts.config, facts.now.to_utc(), &facts.board, &facts.runs);
     // Without the board, the slots of tickets that were started elsewhere cannot be counted.
-    let cap = if facts.board.is_read {
-        facts.config.orchestrator.cap
+    let caps = if facts.board.is_read {
+        facts.config.caps()
     } else {
-        0
+        PerPool::default()
     };
-    let runs = run_plan::plan(facts, cap.saturating_sub(slots_used));
+    let runs = run_plan::plan(facts, caps.less(slots_used));
     let kept: usize = facts.board.unread_sources.iter().map(|it| it.ready).sum();
-    let mut ahead = kept + runs.iter().filter(|run| run.takes_slot).count();
+    let woken = runs.iter().filter(|plan| plan.takes_slot);
+    let mut ahead = slots::count(facts.config, kept, woken.map(|plan| plan.run));
 
     let mut entries = Vec::new();
     for ticket in tickets {
         let gates = Gates::check(facts, ticket, slots_used, ahead);
         let decision = decide(facts, &runs, ticket, &gates);
         if matches!(decision, Decision::Start(_) | Decision::Undecided) {
-            ahead += 1;
+            ahead[gates.pool()] += 1;
         }
         entries.push(PlanEntry {
             ticket,
@@ -170,8 +172,9 @@ pub fn still_admits(
     board: &Board,
     runs: &[Run],
     ticket: &Ticket,
+    pool: Pool,
 ) -> bool {
-    is_free(runs, ticket) && slots::used(config, now, board, runs) < config.orchestrator.cap
+    is_free(runs, ticket) && slots::used(config, now, board, runs)[pool] < config.caps()[pool]
 }
 
 /// Whether none of the runs has the ticket, or has its id for a ticket of another source.

@@ -6,6 +6,7 @@ use super::gates::{self, Check, CheckOutcome};
 use super::phase::{self, DueAction, Phase, PromptCause, Situation, Standing};
 use super::{limit, ticket_state};
 use crate::model::name::ModelName;
+use crate::model::pool::PerPool;
 use crate::model::pull::{CheckState, Pull};
 use crate::model::run::oversight::TicketState;
 use crate::model::run::{Run, RunState};
@@ -25,7 +26,7 @@ pub struct RunPlan<'a> {
 }
 
 /// Plans for each open run, oldest first, with `free` slots to hand out.
-pub fn plan<'a>(facts: &'a Facts<'a>, mut free: usize) -> Vec<RunPlan<'a>> {
+pub fn plan<'a>(facts: &'a Facts<'a>, mut free: PerPool) -> Vec<RunPlan<'a>> {
     let mut plans = Vec::new();
     for run in facts
         .runs
@@ -39,12 +40,13 @@ pub fn plan<'a>(facts: &'a Facts<'a>, mut free: usize) -> Vec<RunPlan<'a>> {
             .board
             .unread(&run.ticket.source)
             .is_some_and(|it| it.error.is_none());
-        let mut plan = plan_run(facts, run, free > 0 && (is_covered || is_awaited));
+        let pool = facts.config.pool_of(run);
+        let mut plan = plan_run(facts, run, free[pool] > 0 && (is_covered || is_awaited));
         // The slot is kept for the tick that has the source's answer.
         plan.action.take_if(|_| is_awaited && plan.takes_slot);
         plan.action
             .take_if(|action| *action == DueAction::CleanUp && !is_covered);
-        free -= usize::from(plan.takes_slot);
+        free[pool] -= usize::from(plan.takes_slot);
         plans.push(plan);
     }
     plans

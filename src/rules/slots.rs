@@ -7,11 +7,12 @@ use super::phase::{self, Situation};
 use super::ticket_state;
 use crate::config::Config;
 use crate::model::name::SourceName;
+use crate::model::pool::PerPool;
 use crate::model::run::{Run, RunState};
 use crate::model::ticket::{Ticket, TicketId};
 
 /// Counts the runs that hold a slot, and the labelled leaf tickets in progress that have no run.
-pub fn used(config: &Config, now: DateTime<Utc>, board: &Board, runs: &[Run]) -> usize {
+pub fn used(config: &Config, now: DateTime<Utc>, board: &Board, runs: &[Run]) -> PerPool {
     let holds_slot = |run: &&Run| {
         // Its ticket may still be in progress, and this board is too old to say.
         if run.state == RunState::Cleaned {
@@ -23,7 +24,22 @@ pub fn used(config: &Config, now: DateTime<Utc>, board: &Board, runs: &[Run]) ->
         };
         phase::phase(&situation).holds_slot
     };
-    without_run(config, board, runs).len() + runs.iter().filter(holds_slot).count()
+    count(
+        config,
+        without_run(config, board, runs).len(),
+        runs.iter().filter(holds_slot),
+    )
+}
+
+/// Counts the slots that `runs` take, with those of a number of tickets that have no run.
+pub fn count<'a>(
+    config: &Config,
+    without_run: usize,
+    runs: impl IntoIterator<Item = &'a Run>,
+) -> PerPool {
+    let mut counts = PerPool::counting(runs.into_iter().map(|run| config.pool_of(run)));
+    counts[config.default_pool()] += without_run;
+    counts
 }
 
 /// Counts the slots that stand in the way of resuming `run`. Every live agent counts. Stopped runs
@@ -36,8 +52,9 @@ pub fn used_before_resuming(
     runs: &[Run],
     run: &Run,
 ) -> usize {
-    let working = without_run(config, board, runs).len()
-        + runs.iter().filter(|run| run.state.is_live()).count();
+    let pool = config.pool_of(run);
+    let live = runs.iter().filter(|run| run.state.is_live());
+    let working = count(config, without_run(config, board, runs).len(), live)[pool];
     let has_its_slot = board
         .ticket_of(run)
         .is_none_or(|ticket| ticket_state::holds_a_slot(config, ticket));
@@ -45,7 +62,7 @@ pub fn used_before_resuming(
     if has_its_slot {
         working
     } else {
-        working.max(used(config, now, board, runs))
+        working.max(used(config, now, board, runs)[pool])
     }
 }
 

@@ -12,6 +12,7 @@ use super::{prompt, routing};
 use crate::config::Config;
 use crate::model::backend::{RunnerKind, TerminalKind};
 use crate::model::name::{ModelName, SourceName, TicketKey};
+use crate::model::pool::Pool;
 use crate::model::run::{Ending, Run, RunState};
 use crate::model::ticket::{Blocker, Details, Home, Status, StatusStage, Ticket};
 
@@ -207,7 +208,7 @@ fn a_run_holds_one_slot_until_its_work_is_handed_in() {
         let mut facts = facts(&config, vec![ticket(1, state)]);
         facts.runs = vec![run(&config, &ticket(1, state), run_state)];
         assert_eq!(
-            (plan(&facts).slots_used, started(&facts)),
+            (plan(&facts).slots_used.total(), started(&facts)),
             (used, vec![]),
             "{state} {run_state}"
         );
@@ -230,7 +231,8 @@ fn a_board_read_before_another_process_moved_a_ticket_starts_nothing_twice() {
         DateTime::UNIX_EPOCH,
         &facts.board,
         &facts.runs,
-        &ticket(1, "Todo")
+        &ticket(1, "Todo"),
+        Pool::Local
     ));
 }
 
@@ -348,4 +350,29 @@ fn ticket_text_cannot_become_an_option_or_a_subcommand() {
             format!("Ticket: {title}")
         );
     }
+}
+
+#[test]
+fn each_pool_has_a_cap_of_its_own() {
+    let tree = json!({
+        "linear": {"projects": [{"projectSlug": "aaaaaaaaaaaa"}]},
+        "workspace": {"projectDir": "/dev", "knownRepositories": ["acme/api"]},
+        "orchestrator": {"maximumInProgress": 1},
+        "cluster": {"maximumInProgress": 2},
+        "models": {"definitions": {"codex": {"runner": "swarm"}}},
+    });
+    let config = Config::from_tree(tree, Path::new("/crew.config.json")).unwrap();
+    let labels = ["claude", "claude", "any", "codex", "codex", "any"];
+    let labelled = |(label, number)| Ticket {
+        labels: vec![format!("agent-{label}")],
+        ..ticket(number, "Todo")
+    };
+    let mut facts = facts(&config, labels.into_iter().zip(1..).map(labelled).collect());
+    assert_eq!(started(&facts), [1, 3, 4]);
+
+    // An agent keeps its slot where it is, whatever the config says of its model now.
+    facts.board.tickets[4].status = status("In Progress");
+    facts.runs = vec![run(&config, &facts.board.tickets[4], RunState::Running)];
+    facts.runs[0].launch.runner = Some(RunnerKind::Swarm);
+    assert_eq!(started(&facts), [1, 3]);
 }

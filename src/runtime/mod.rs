@@ -1,6 +1,7 @@
 //! This layer holds the processes that live beside an agent (its supervisor, keeper and proxy), and
 //! the messages that they exchange with each other and with the operations.
 
+pub mod cluster;
 pub mod git_sandbox;
 pub mod keeper;
 pub mod keyboard;

@@ -139,6 +139,16 @@ impl StateDir {
         self.0.join("machine-id")
     }
 
+    /// Has an entry for each job that this machine may have on a cluster.
+    pub fn cluster_jobs(&self) -> PathBuf {
+        self.0.join("cluster/jobs")
+    }
+
+    /// Holds the name under which the cluster's nodes keep one clone's objects.
+    pub fn cluster_cache_name(&self, clone: &Path) -> PathBuf {
+        self.0.join("cluster/caches").join(path_hash(clone))
+    }
+
     /// Names the folders that are still to be deleted in the background.
     pub fn trash(&self) -> PathBuf {
         self.0.join("trash")
@@ -250,6 +260,11 @@ impl RunDir {
         self.sandbox().join("tmp")
     }
 
+    /// Describes the sandbox to the process that links it with another machine.
+    pub fn link_spec(&self) -> PathBuf {
+        self.sandbox().join("link.json")
+    }
+
     /// The agent's private git directory.
     pub fn git(&self) -> PathBuf {
         self.sandbox().join("git")
@@ -258,6 +273,11 @@ impl RunDir {
     /// The folder of what the host gives the agent to read.
     pub fn read_only_share(&self) -> PathBuf {
         self.sandbox().join("given")
+    }
+
+    /// Where the keeper connects as the sandbox starts.
+    pub fn keeper_socket(&self) -> PathBuf {
+        self.read_only_share().join("keeper.sock")
     }
 
     /// The `crew` that runs inside the sandbox.

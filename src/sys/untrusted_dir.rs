@@ -24,7 +24,7 @@ pub struct UntrustedDir<'a>(pub &'a Path);
 impl UntrustedDir<'_> {
     /// Opens the folder that holds `path`. With `create`, whatever else stands in a folder's place
     /// is replaced.
-    fn parent(self, path: &Path, create: bool) -> rustix::io::Result<OwnedFd> {
+    pub fn parent(self, path: &Path, create: bool) -> rustix::io::Result<OwnedFd> {
         let mut folder = fs::open(self.0, FOLDER, Mode::empty())?;
         for name in path.parent().into_iter().flatten() {
             if create {

@@ -18,6 +18,7 @@ mod oid;
 mod private;
 mod publish;
 mod push;
+pub mod raw_checkout;
 mod refs;
 mod remote;
 pub mod replay;

@@ -47,6 +47,7 @@ impl Runner for Bwrap {
             uses_proxy: true,
             wraps_each_command: false,
             depends_on_model: false,
+            is_remote: false,
         }
     }
 

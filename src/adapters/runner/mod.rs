@@ -4,6 +4,7 @@
 //! Code outside this folder never asks which runner a run has. It calls the [`Runner`], or reads
 //! its [`Capabilities`].
 
+mod binary;
 mod bwrap;
 mod container;
 mod environment;
@@ -12,6 +13,7 @@ mod none;
 pub mod proxy_variables;
 mod safehouse;
 mod sdx;
+pub mod swarm;
 mod system;
 mod toolchains;
 mod view;
@@ -26,7 +28,9 @@ pub use self::view::{GitView, SandboxCommand, SandboxView};
 use crate::config::{Config, Model};
 use crate::error::{Error, Result};
 use crate::model::backend::RunnerKind;
+use crate::model::pool::Pool;
 use crate::model::run::Run;
+use crate::sys::paths::StateDir;
 use crate::sys::process;
 use crate::sys::variables::Variables;
 
@@ -53,6 +57,8 @@ pub struct Capabilities {
     pub wraps_each_command: bool,
     /// A trial that works for one model says nothing about another.
     pub depends_on_model: bool,
+    /// The sandbox is on another machine, and has copies of the run's files.
+    pub is_remote: bool,
 }
 
 /// Everything that differs between kinds of sandbox.
@@ -102,7 +108,7 @@ pub trait Runner: Sync {
     }
 
     /// Ends what a run may have left where this machine's process table does not reach.
-    fn end_leftovers(&self, _run: &Run) -> Result<()> {
+    fn end_leftovers(&self, _state: &StateDir, _run: &Run) -> Result<()> {
         Ok(())
     }
 }
@@ -117,6 +123,9 @@ pub struct SandboxEntry {
     pub wrapper: Wrapper,
     /// Whether the sandbox has a loopback of its own.
     pub has_own_network: bool,
+    /// `argv` starts no keeper, but a process that speaks for one on another machine.
+    #[serde(default)]
+    pub is_remote: bool,
 }
 
 /// For a runner that cannot hold the keeper: what the keeper, on the host, puts around each
@@ -145,6 +154,7 @@ pub fn get(kind: RunnerKind) -> &'static dyn Runner {
     match kind {
         RunnerKind::Bwrap => &bwrap::Bwrap,
         RunnerKind::Container => &container::ContainerRunner,
+        RunnerKind::Swarm => &swarm::Swarm,
         RunnerKind::Sdx => &sdx::Sdx,
         RunnerKind::Safehouse => &safehouse::Safehouse,
         RunnerKind::None => &none::NoSandbox,
@@ -162,7 +172,7 @@ pub fn of(run: &Run) -> Result<&'static dyn Runner> {
 /// The runner that the config means for a model on this machine. It is `none` only where the user
 /// wrote that.
 pub fn choose(config: &Config, model: &Model) -> RunnerKind {
-    match config.runner.named() {
+    match config.runner_of(model).named() {
         Some(kind) => kind,
         None if cfg!(target_os = "macos") => RunnerKind::Safehouse,
         None if model.sandbox.is_some() && process::find_program("sbx").is_some() => {
@@ -170,6 +180,18 @@ pub fn choose(config: &Config, model: &Model) -> RunnerKind {
         }
         None => RunnerKind::Bwrap,
     }
+}
+
+/// The runner with which a stopped run goes on. It keeps its own, unless the config now means its
+/// model to work in the other pool, or it is handed to a model that names a runner.
+pub fn keep_or_choose(run: &Run, config: &Config, model: &Model) -> RunnerKind {
+    let chosen = choose(config, model);
+    let is_handed_over = model.runner.is_some() && run.launch.model.as_ref() != Some(&model.name);
+    let has_moved = Pool::of(run.launch.runner) != Pool::of(Some(chosen));
+    run.launch
+        .runner
+        .filter(|_| !is_handed_over && !has_moved)
+        .unwrap_or(chosen)
 }
 
 /// The runner for a first config to name, if `auto` would pick one that is not installed while
@@ -180,18 +202,28 @@ pub fn suggest() -> Option<RunnerKind> {
     (cfg!(target_os = "linux") && has_only_an_engine).then_some(RunnerKind::Container)
 }
 
-/// Whether the config puts agents in a sandbox.
+/// Whether the config puts every agent in a sandbox.
 pub fn is_sandboxed(config: &Config) -> bool {
-    config
+    let mut named = config
+        .models
+        .enabled
+        .iter()
+        .filter_map(|model| config.runner_of(model).named());
+    named.all(|kind| get(kind).capabilities().is_sandbox)
+}
+
+/// Whether the run's sandbox is on another machine.
+pub fn is_remote(run: &Run) -> bool {
+    run.launch
         .runner
-        .named()
-        .is_none_or(|kind| get(kind).capabilities().is_sandbox)
+        .is_some_and(|kind| get(kind).capabilities().is_remote)
 }
 
 /// Gives a run its runner, in place of any that it had.
 pub fn assign(run: &mut Run, kind: RunnerKind, config: &Config, model: &Model) {
     run.launch.runner = Some(kind);
     run.launch.container = None;
+    run.launch.cluster = None;
     run.launch.sdx_sandbox = None;
     get(kind).record_settings(run, config, model);
 }
@@ -230,9 +262,19 @@ pub fn git_prefix(run: &Run, view: &GitView<'_>, is_live: bool) -> Result<Vec<Os
 }
 
 /// Has the run's runner, if it has one, [end its leftovers](Runner::end_leftovers).
-pub fn end_leftovers(run: &Run) -> Result<()> {
+pub fn end_leftovers(state: &StateDir, run: &Run) -> Result<()> {
     match run.launch.runner {
-        Some(kind) => get(kind).end_leftovers(run),
+        Some(kind) => get(kind).end_leftovers(state, run),
         None => Ok(()),
     }
+}
+
+/// Whether a sandbox on another machine has outlived its process on this one. It only reads files.
+pub fn has_orphans(state: &StateDir) -> bool {
+    swarm::has_orphans(state)
+}
+
+/// Removes such sandboxes. One that cannot be reached is left for a later call.
+pub fn remove_orphans(state: &StateDir) {
+    swarm::remove_orphans(state);
 }

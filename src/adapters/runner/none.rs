@@ -21,6 +21,7 @@ impl Runner for NoSandbox {
             uses_proxy: false,
             wraps_each_command: false,
             depends_on_model: false,
+            is_remote: false,
         }
     }
 

@@ -14,6 +14,7 @@ use crate::error::{Error, Kind, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::sys::lock::Lock;
 use crate::sys::paths;
+use crate::sys::paths::StateDir;
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
 
@@ -37,6 +38,7 @@ impl Runner for Sdx {
             uses_proxy: false,
             wraps_each_command: true,
             depends_on_model: true,
+            is_remote: false,
         }
     }
 
@@ -69,7 +71,7 @@ impl Runner for Sdx {
         model.sandbox.as_ref()?.setup_command.as_deref()
     }
 
-    fn end_leftovers(&self, run: &Run) -> Result<()> {
+    fn end_leftovers(&self, _: &StateDir, run: &Run) -> Result<()> {
         let Some(name) = &run.launch.sdx_sandbox else {
             return Ok(());
         };

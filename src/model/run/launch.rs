@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::backend::{ContainerSettings, RunnerKind, TerminalKind, Window};
+use crate::model::backend::{ClusterSettings, ContainerSettings, RunnerKind, TerminalKind, Window};
 use crate::model::name::ModelName;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,6 +13,9 @@ pub struct LaunchRecord {
     pub runner: Option<RunnerKind>,
     /// The `container` runner's own settings.
     pub container: Option<ContainerSettings>,
+    /// The `swarm` runner's own settings.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<Box<ClusterSettings>>,
     /// The `sdx` runner's name for the sandbox.
     pub sdx_sandbox: Option<String>,
     pub terminal: TerminalKind,
@@ -26,6 +29,7 @@ impl LaunchRecord {
             model: None,
             runner: None,
             container: None,
+            cluster: None,
             sdx_sandbox: None,
             terminal,
             window: None,

@@ -7,6 +7,7 @@ mod failed_action;
 mod launch;
 pub mod oversight;
 mod place;
+mod placement;
 mod prompting;
 pub mod review;
 pub mod stack;
@@ -23,6 +24,7 @@ pub use self::failed_action::FailedAction;
 use self::launch::LaunchRecord;
 use self::oversight::{Oversight, Supervision, TicketState};
 pub use self::place::{Base, BranchOrigin, Place};
+pub use self::placement::Placement;
 pub use self::ticket::TicketRef;
 pub use self::writeback::PendingMove;
 use self::writeback::Writeback;
@@ -225,6 +227,7 @@ impl Run {
         self.oversight.parked = None;
         self.oversight.is_being_prompted = false;
         self.oversight.ended_at = None;
+        self.oversight.placement = None;
         self.oversight.supervision = Supervision {
             launch: self.agent.launches,
             ..Supervision::default()
@@ -253,6 +256,12 @@ impl Run {
             EventKind::Launched
         };
         Event::new(kind, model)
+    }
+
+    /// The node of the cluster that the run's agent is on.
+    pub fn node(&self) -> Option<&str> {
+        let placement = self.oversight.placement.as_ref();
+        placement.filter(|_| self.state.is_live())?.node()
     }
 
     /// Records that the agent is gone, and returns the event for the run's history. After a failed

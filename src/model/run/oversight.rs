@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::placement::Placement;
+
 use super::bases::Bases;
 use super::failed_action::FailedAction;
 use super::review::ReviewRecord;
@@ -30,6 +32,8 @@ pub struct Oversight {
     pub config: Option<PathBuf>,
     /// What the run's live supervisor has learnt about its agent.
     pub supervision: Supervision,
+    /// Where the run's sandbox is or last was, if that is another machine.
+    pub placement: Option<Placement>,
     /// When the last agent ended. A supervisor of an earlier release does not say.
     pub ended_at: Option<DateTime<Utc>>,
     /// The ticket as the last tick saw it, for the views, which do not ask its source.

@@ -154,7 +154,7 @@ pub fn save(crew: &Crew, facts: &Facts<'_>, plan: &Plan<'_>) {
         },
         error: (!errors.is_empty()).then(|| errors.join("; ")),
         queue,
-        slots_used: plan.slots_used,
+        slots_used: plan.slots_used.total(),
         without_run: without_run_in.values().flatten().cloned().collect(),
         without_run_in,
         ready_in: ready_by_source(facts, plan),

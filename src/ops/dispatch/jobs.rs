@@ -6,6 +6,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use crate::adapters::notify::Notifier;
+use crate::adapters::runner;
 use crate::error::Kind;
 use crate::model::name::{RepoName, TicketKey};
 use crate::model::run::Run;
@@ -113,6 +114,11 @@ pub(super) fn prune(crew: &Crew) -> BackgroundResult {
             &format!("cannot remove old history: {}", error.to_line()),
         );
     }
+    BackgroundResult::Quietly
+}
+
+pub(super) fn remove_orphans(crew: &Crew) -> BackgroundResult {
+    runner::remove_orphans(&crew.machine.state);
     BackgroundResult::Quietly
 }
 

@@ -14,6 +14,7 @@ use super::observe::{self, Observer};
 use super::tick_log::{log_skip, log_summary};
 use super::{UsageMeter, board_snapshot};
 use crate::adapters::git::{Worktree, WorktreeCondition};
+use crate::adapters::runner;
 use crate::error::{Error, Result};
 use crate::model::name::{RepoName, RunId, TicketKey};
 use crate::model::run::{Run, WorktreeStep};
@@ -200,11 +201,12 @@ impl Dispatcher {
             reconcile::update_ticket_state(&self.crew.machine, planned.run, planned.ticket)?;
         }
         let without_run = slots::without_run(facts.config, &facts.board, &facts.runs).len();
+        let slots_for_runs = facts
+            .config
+            .caps()
+            .less(slots::count(facts.config, without_run, []));
         for planned in &plan.runs {
-            self.attend(
-                planned,
-                facts.config.orchestrator.cap.saturating_sub(without_run),
-            );
+            self.attend(planned, slots_for_runs[facts.config.pool_of(planned.run)]);
         }
 
         let mut started = 0;
@@ -226,6 +228,9 @@ impl Dispatcher {
         }
         if prune::is_due(&self.crew) {
             self.spawn(jobs::prune);
+        }
+        if runner::has_orphans(&self.crew.machine.state) {
+            self.spawn(jobs::remove_orphans);
         }
         log_summary(facts, &plan, started);
         Ok(())

@@ -23,8 +23,8 @@ pub(super) fn log_summary(facts: &Facts<'_>, plan: &Plan<'_>, started: usize) {
         .count();
     let waiting = queued.saturating_sub(started);
     let woken = plan.runs.iter().filter(|run| run.takes_slot).count();
-    let used = plan.slots_used + woken + started;
-    let cap = facts.config.orchestrator.cap;
+    let used = plan.slots_used.total() + woken + started;
+    let cap = facts.config.caps().total();
 
     let summary = format!("{used} of {cap} slots in use, {waiting} waiting");
     if log::record_if_changed("summary", &summary) {

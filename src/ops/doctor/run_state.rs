@@ -72,6 +72,13 @@ fn record_rows(run: &Run) -> Vec<Row> {
     if let Some(runner) = &run.launch.runner {
         rows.push(Row::ok("Recorded runner").detail(runner));
     }
+    match &run.oversight.placement {
+        Some(placement) if run.state.is_live() && !placement.is_running() => {
+            rows.push(Row::unknown("Node").detail(placement))
+        }
+        Some(placement) => rows.extend(placement.node().map(|node| Row::ok("Node").detail(node))),
+        None => {}
+    }
     rows.push(Row::ok("Recorded worktree").detail(run.place.worktree.display()));
     rows.push(Row::ok("Recorded branch").detail(&run.place.branch));
     rows.push(Row::ok("Resume count").detail(run.agent.resumes));

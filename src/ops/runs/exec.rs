@@ -2,6 +2,7 @@
 //! for the purpose.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::find::no_run;
 use super::launch::{assign, sandbox};
@@ -13,11 +14,17 @@ use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
+use crate::ops::runs::launch::hook::{self, Rerun};
+use crate::output::progress::Progress;
+use crate::rules::setup_failure;
 use crate::runtime::keeper::job::Job;
 use crate::runtime::link::Link;
 use crate::runtime::machine::Machine;
 use crate::runtime::sandbox::spec::JobRequest;
 use crate::runtime::sandbox::{JobStarter, Sandbox, services};
+
+/// How long a sandbox waits for a place on a cluster.
+const PLACE_PATIENCE: Duration = Duration::from_secs(120);
 
 /// A way to run commands in a run's sandbox.
 pub enum SandboxAccess {
@@ -40,6 +47,9 @@ impl SandboxAccess {
     pub fn open(crew: &Crew, run: &Run) -> Result<Self> {
         let access = Self::open_without_services(crew, run)?;
         access.start_databases()?;
+        if access.lacks_folders() {
+            access.set_up_again(crew, run)?;
+        }
         access.start_other_services()?;
         Ok(access)
     }
@@ -77,6 +87,28 @@ impl SandboxAccess {
             machine: Arc::clone(&crew.machine),
             run: Box::new(run.clone()),
         }
+    }
+
+    /// Whether this is a new sandbox, without the large folders that the run's last job kept.
+    pub fn lacks_folders(&self) -> bool {
+        match self {
+            Self::Supervisor { .. } => false,
+            Self::Own { sandbox, .. } => Link::to(&sandbox.machine, &sandbox.run).lacks_folders(),
+        }
+    }
+
+    /// Runs the setup hook, which is advisory, with no secrets.
+    fn set_up_again(&self, crew: &Crew, run: &Run) -> Result<()> {
+        let Rerun::Command(argv) = hook::rerun(crew, run, true)? else {
+            return Ok(());
+        };
+        let _progress = Progress::start(&run.ticket.id, "running the setup hook");
+        let done = self.script(r#"exec "$@""#, &argv, crew.config.setup.time_limit)?;
+        if done.status != Some(0) {
+            let cause = setup_failure::cause(&done.output).unwrap_or_default();
+            tracing::warn!(ticket = %run.ticket.id, "the setup hook failed: {cause}");
+        }
+        Ok(())
     }
 
     /// Starts the repository's databases, unless the sandbox is a supervisor's, which starts its
@@ -128,10 +160,10 @@ fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
     }
 
     let mut run = run.clone();
-    // An adopted run has had no runner yet.
-    if run.launch.runner.is_none() {
-        let model = crew.model_of(&run)?;
-        let runner = runner::choose(&crew.config, model);
+    // An adopted run has had no runner yet, and the config may have moved its model.
+    let model = crew.model_of(&run)?;
+    let runner = runner::keep_or_choose(&run, &crew.config, model);
+    if run.launch.runner != Some(runner) || runner::is_remote(&run) {
         run = crew.store().change(&run.id, |run| {
             assign::assign(crew, run, model, runner);
             Some(Event::new(EventKind::Step, format!("chose {runner}")))
@@ -139,5 +171,5 @@ fn open_own_sandbox(crew: &Crew, run: &Run) -> Result<Arc<Sandbox>> {
     }
 
     let (run, spec) = sandbox::prepare(crew, &run, &[])?;
-    Sandbox::open(&crew.machine, &run, spec).map(Arc::new)
+    Sandbox::open(&crew.machine, &run, spec, PLACE_PATIENCE).map(Arc::new)
 }

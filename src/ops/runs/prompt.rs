@@ -24,8 +24,8 @@ use crate::sys::{failpoint, wait};
 /// How long a supervisor takes, at worst, to record that a turn has begun.
 const RECORD_PATIENCE: Duration = Duration::from_secs(2);
 
-/// Takes a slot for the run unless it has one, and sets its agent to work. `slots_for_runs` is the
-/// cap, less the tickets in progress that have no run. If no slot is free, nothing happens.
+/// Takes a slot for the run unless it has one, and sets its agent to work. `slots_for_runs` is its
+/// pool's cap, less the tickets in progress that have no run. With no slot free, nothing happens.
 pub fn prompt(
     crew: &Crew,
     locked: &mut LockedRun,
@@ -72,7 +72,8 @@ fn claim(crew: &Crew, run: &Run, cause: &PromptCause, slots_for_runs: usize) -> 
     crew.store().change_among(&run.id, |run, others| {
         let now = Utc::now();
         let has_slot = phase::phase(&Situation::recorded(config, now, run, others)).holds_slot;
-        if !has_slot && slots::used(config, now, &Board::default(), others) >= slots_for_runs {
+        let used = slots::used(config, now, &Board::default(), others);
+        if !has_slot && used[config.pool_of(run)] >= slots_for_runs {
             return None;
         }
 

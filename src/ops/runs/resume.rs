@@ -76,7 +76,7 @@ fn resume_if_allowed(
 ) -> Result<Resumed> {
     let runs = crew.store().open_runs()?;
     let used = slots::used_before_resuming(&crew.config, Utc::now(), board, &runs, run);
-    let cap = crew.config.orchestrator.cap;
+    let cap = crew.config.caps()[crew.config.pool_of(run)];
     let is_closed = |ticket: &Ticket| crew.config.sources.is_closed(&ticket.home, &ticket.status);
     if board.ticket_of(run).is_some_and(is_closed) {
         return Ok(Resumed::Left("its ticket is closed".into()));
@@ -265,10 +265,7 @@ fn complete_record(
     } else {
         crew.model_of(&run)?
     };
-    let runner = run
-        .launch
-        .runner
-        .unwrap_or_else(|| runner::choose(&crew.config, model));
+    let runner = runner::keep_or_choose(&run, &crew.config, model);
     runner::trial(runner, &crew.config, model)?;
 
     crew.store().change(&run.id, |run| {

@@ -49,8 +49,9 @@ pub fn claim(
     let files = crew.machine.files(&run);
     let step = Lock::take_in_turn(&files.step_lock())?;
 
+    let pool = crew.config.pool_of(&run);
     let admit = |runs: &[Run]| match board {
-        Some(board) => plan::still_admits(&crew.config, Utc::now(), board, runs, ticket),
+        Some(board) => plan::still_admits(&crew.config, Utc::now(), board, runs, ticket, pool),
         None => plan::is_free(runs, ticket),
     };
     let event = Event::new(

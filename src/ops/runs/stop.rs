@@ -87,7 +87,7 @@ pub(super) fn stop(machine: &Machine, locked: &LockedRun, reason: Option<String>
     // The supervisor records the ending itself, so that it is right even if this process dies next.
     if link.is_alive() && link.ask_to_stop(reason.clone()).is_ok() {
         failpoint::reach("stop-asked");
-        link.ends_within(SUPERVISOR_END_LIMIT);
+        link.ends_within(SUPERVISOR_END_LIMIT + link.extra_end_patience());
     }
 
     let closed = with_window(run, |terminal, query| terminal.close(query))

@@ -2,6 +2,7 @@
 //! needs neither.
 
 pub mod clones;
+pub mod cluster;
 pub mod demo;
 pub mod init;
 pub mod service;

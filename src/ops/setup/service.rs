@@ -9,6 +9,7 @@ use crate::config::OVERRIDE_PREFIX;
 use crate::config::sources::CREDENTIAL_KEYS;
 use crate::config::{Config, sounds_secret};
 use crate::error::Result;
+use crate::model::pool::Pool;
 use crate::model::variable_names::{
     CERTIFICATE_PATHS, CERTIFICATE_SWITCHES, PROXY_SETTINGS, TOOLCHAIN_FOLDERS, TOOLCHAIN_VERSIONS,
 };
@@ -104,6 +105,8 @@ fn is_used(config: &Config, shell: &Variables, name: &str) -> bool {
     let mut of_models = config.models.enabled.iter().map(agent::variables_of);
     lists.iter().any(|list| list.contains(&name))
         || name.starts_with(OVERRIDE_PREFIX)
+        || (config.caps()[Pool::Cluster] > 0
+            && (name.starts_with("DOCKER_") || name == "SSH_AUTH_SOCK"))
         || packages::is_setting(name)
         || of_models.any(|list| list.contains(&name))
         || Cloud::chosen_by(shell).is_some_and(|cloud| cloud.needs_variable(name))

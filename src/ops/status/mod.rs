@@ -17,7 +17,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 use serde::Serialize;
 
 pub use self::runs::{Column, RunView};
+use crate::config::Config;
 use crate::error::Result;
+use crate::model::pool::{PerPool, Pool};
 use crate::model::run::Run;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
@@ -62,8 +64,17 @@ pub struct Snapshot {
 pub struct Slots {
     pub used: usize,
     pub cap: usize,
+    /// The same, for each pool that has a model or a run.
+    pub pools: Vec<PoolSlots>,
     /// The tickets in progress that hold a slot and have no run here.
     pub without_run: Vec<TicketId>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct PoolSlots {
+    pub pool: Pool,
+    pub used: usize,
+    pub cap: usize,
 }
 
 /// How fresh the board is. The queue is as of `read_at`.
@@ -179,11 +190,7 @@ fn snapshot_reading(
         .rev()
         .map(|(run, at)| runs::of_cleaned(&run, at))
         .collect();
-    let slots = Slots {
-        used: without_run.len() + runs.iter().filter(|run| run.holds_slot).count(),
-        cap: crew.config.orchestrator.cap,
-        without_run,
-    };
+    let slots = Slots::new(&crew.config, &runs, without_run);
     Ok(Snapshot {
         at,
         runs,
@@ -197,11 +204,43 @@ fn snapshot_reading(
     })
 }
 
+impl Slots {
+    fn new(config: &Config, runs: &[RunView], without_run: Vec<TicketId>) -> Self {
+        let caps = config.caps();
+        let holders = runs.iter().filter(|run| run.holds_slot).map(|run| run.pool);
+        let mut used = PerPool::counting(holders);
+        used[config.default_pool()] += without_run.len();
+
+        let pools = Pool::ALL.map(|pool| PoolSlots {
+            pool,
+            used: used[pool],
+            cap: caps[pool],
+        });
+        Self {
+            used: used.total(),
+            cap: caps.total(),
+            pools: pools
+                .into_iter()
+                .filter(|it| it.used > 0 || it.cap > 0)
+                .collect(),
+            without_run,
+        }
+    }
+
+    fn headline(&self) -> String {
+        if self.pools.len() < 2 {
+            return format!("{}/{} slots", self.used, self.cap);
+        }
+        let of_pool = |it: &PoolSlots| format!("{}/{} {}", it.used, it.cap, it.pool);
+        format!("{} slots", text::list(self.pools.iter().map(of_pool)))
+    }
+}
+
 impl Snapshot {
     /// Describes the slots, the usage and the watcher's health, each in a few words.
     pub fn headlines(&self) -> Vec<String> {
         let slots = &self.slots;
-        let mut lines = vec![format!("{}/{} slots", slots.used, slots.cap)];
+        let mut lines = vec![slots.headline()];
 
         for usage in &self.usage {
             if let Some(percent) = usage.session_percent {

@@ -10,6 +10,7 @@ use crate::adapters::git::{CommittedWork, Repo};
 use crate::model::activity::Activity;
 use crate::model::name::{ModelName, RepoName};
 use crate::model::pattern::PathPattern;
+use crate::model::pool::Pool;
 use crate::model::pull::{CheckState, Pull, PullState};
 use crate::model::run::oversight::ParkReason;
 use crate::model::run::{Ending, Run, RunState};
@@ -66,6 +67,9 @@ pub struct RunView {
     pub column: Column,
     pub phase: Phase,
     pub holds_slot: bool,
+    pub pool: Pool,
+    /// The machine that the agent is on, while that is a node of the cluster.
+    pub node: Option<String>,
     /// Why crew has parked the run, if it has.
     pub parked_for: Option<ParkReason>,
     /// A command to paste, if the run needs a person.
@@ -124,6 +128,9 @@ impl RunView {
             facts.push(model.to_string());
         }
 
+        if let Some(node) = &self.node {
+            facts.push(format!("node {node}"));
+        }
         if let Some(lower) = &self.stacked_on {
             facts.push(format!("on {lower}"));
         }
@@ -197,6 +204,7 @@ fn of_open(
         verdict: Some(verdict::verdict(&evidence, Some(&standing))),
         phase: standing.phase,
         holds_slot: standing.holds_slot,
+        pool: crew.config.pool_of(run),
         parked_for: run.oversight.park_reason(),
         next_step: standing.attention.map(|attention| attention.next_step),
         question: run
@@ -231,11 +239,8 @@ pub fn of_cleaned(run: &Run, at: DateTime<Utc>) -> RunView {
 /// Returns a view with only what the run's record says, for the caller to complete.
 fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
     let oversight = &run.oversight;
-    let started_at = if run.created_at == DateTime::UNIX_EPOCH {
-        since
-    } else {
-        run.created_at
-    };
+    let has_start = run.created_at != DateTime::UNIX_EPOCH;
+    let started_at = if has_start { run.created_at } else { since };
     RunView {
         ticket: run.ticket.id.clone(),
         title: text::line(&run.ticket.title),
@@ -245,6 +250,8 @@ fn of_record(run: &Run, since: DateTime<Utc>) -> RunView {
         column: Column::Done,
         phase: Phase::Cleaned,
         holds_slot: false,
+        pool: Pool::of(run.launch.runner),
+        node: run.node().map(str::to_owned),
         parked_for: None,
         next_step: None,
         question: None,

@@ -4,6 +4,7 @@ use super::check::{Check, CheckGroup, CheckOutcome, first_refusal};
 use super::machine::machine_checks;
 use super::model::model_checks;
 use crate::model::name::{ModelName, RepoName};
+use crate::model::pool::{PerPool, Pool};
 use crate::model::ticket::{Ticket, Trust};
 use crate::output::text;
 use crate::rules::facts::{Backends, Facts, MissingFact, WorktreeSite};
@@ -27,7 +28,7 @@ pub struct Gates<'a> {
 impl<'a> Gates<'a> {
     /// Runs every check. `used` slots are taken already, and `ahead` more go to tickets before this
     /// one.
-    pub fn check(facts: &'a Facts<'a>, ticket: &'a Ticket, used: usize, ahead: usize) -> Self {
+    pub fn check(facts: &'a Facts<'a>, ticket: &'a Ticket, used: PerPool, ahead: PerPool) -> Self {
         let mut gates = Self {
             facts,
             ticket,
@@ -53,11 +54,17 @@ impl<'a> Gates<'a> {
         match route {
             Some(Route::Model(name)) => gates.check_model(name),
             Some(Route::Default { .. }) => gates.check_model(facts.config.models.default.clone()),
-            Some(Route::Any) => gates.check_any_model(),
+            Some(Route::Any) => gates.check_any_model(facts.config.caps().less(used).less(ahead)),
             None => {}
         }
         gates.check_capacity(used, ahead);
         gates
+    }
+
+    /// The pool in which the ticket would take its slot.
+    pub fn pool(&self) -> Pool {
+        let config = self.facts.config;
+        config.pool_of_model(self.model.as_ref().unwrap_or(&config.models.default))
     }
 
     fn add(&mut self, label: impl Into<String>, detail: Option<String>, outcome: CheckOutcome) {
@@ -329,7 +336,8 @@ impl<'a> Gates<'a> {
     }
 
     /// Chooses a model for `agent-any`, once the checks of every model that may be open are known.
-    fn check_any_model(&mut self) {
+    /// One whose pool has a `free` slot comes first.
+    fn check_any_model(&mut self, free: PerPool) {
         let facts = self.facts;
         let mut open = Vec::new();
         let mut unknown = Vec::new();
@@ -349,7 +357,7 @@ impl<'a> Gates<'a> {
 
         if !unknown.is_empty() {
             self.checks.extend(unknown);
-        } else if let Some(name) = least_used(facts, open) {
+        } else if let Some(name) = least_used(facts, open, free) {
             self.check_model(name.clone());
         } else {
             refusals.dedup();
@@ -370,15 +378,21 @@ impl<'a> Gates<'a> {
         }
     }
 
-    fn check_capacity(&mut self, used: usize, ahead: usize) {
+    fn check_capacity(&mut self, used: PerPool, ahead: PerPool) {
         const LABEL: &str = "In-progress cap not hit";
-        let cap = self.facts.config.orchestrator.cap;
+        let pool = self.pool();
+        let cap = self.facts.config.caps()[pool];
+        let used = used[pool];
+        let ahead = ahead[pool];
         let queue = if ahead == 0 {
             String::new()
         } else {
             format!(", {ahead} ahead in the queue")
         };
-        let detail = format!("{used}/{cap} used{queue}");
+        let detail = match pool {
+            Pool::Local => format!("{used}/{cap} used{queue}"),
+            Pool::Cluster => format!("{used}/{cap} used on the cluster{queue}"),
+        };
 
         let outcome = if used + ahead < cap {
             CheckOutcome::Passed
@@ -391,10 +405,15 @@ impl<'a> Gates<'a> {
 
 /// Returns the model with the lowest session usage. A tie goes to the default, then to the first
 /// in `names`.
-fn least_used<'a>(facts: &Facts<'_>, names: Vec<&'a ModelName>) -> Option<&'a ModelName> {
+fn least_used<'a>(
+    facts: &Facts<'_>,
+    names: Vec<&'a ModelName>,
+    free: PerPool,
+) -> Option<&'a ModelName> {
     let rank = |name: &ModelName| {
         let used = facts.usage.get(name).map_or(0.0, Usage::session_percent);
-        (used, *name != facts.config.models.default)
+        let is_full = free[facts.config.pool_of_model(name)] == 0;
+        (is_full, used, *name != facts.config.models.default)
     };
     names
         .into_iter()

@@ -12,8 +12,14 @@ use crate::model::service::Health;
 pub(super) fn standing(situation: &Situation<'_>) -> Standing {
     let run = situation.run;
     let activity = run.agent.activity.as_ref();
+    let placement = run.oversight.placement.as_ref();
     let standing = match activity {
         _ if run.agent.launches == 0 => working(situation),
+        // Nothing can be said to its agent, and its supervisor ends the wait.
+        _ if let Some(placement) = placement.filter(|it| !it.is_running()) => {
+            let phase = activity.map_or(Phase::Starting, |_| Phase::Working);
+            Standing::new(phase, placement.to_string())
+        }
         _ if situation.signs.is_being_reviewed => Standing::new(
             Phase::Finishing,
             "finishing: a second model is reviewing it",

@@ -55,8 +55,12 @@ pub struct Situation<'a> {
 impl<'a> Situation<'a> {
     /// The situation as the records alone give it. `runs` are the open runs, with or without `run`.
     pub fn recorded(config: &'a Config, now: DateTime<Utc>, run: &'a Run, runs: &'a [Run]) -> Self {
-        let cap = config.orchestrator.cap;
-        let agents = || runs.iter().filter(|run| run.state.is_live()).count();
+        let is_crowded = || {
+            let pool = config.pool_of(run);
+            let cap = config.caps()[pool];
+            let is_beside = |other: &&Run| other.state.is_live() && config.pool_of(other) == pool;
+            runs.iter().filter(is_beside).count() > cap.saturating_add((cap / 2).max(2))
+        };
         Self {
             config,
             now,
@@ -67,7 +71,7 @@ impl<'a> Situation<'a> {
             rejection: stack::rejection(run, runs),
             relief: None,
             is_held_back: false,
-            is_crowded: run.state.is_live() && agents() > cap.saturating_add((cap / 2).max(2)),
+            is_crowded: run.state.is_live() && is_crowded(),
         }
     }
 }

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::Error;
 use crate::error::Result;
+use crate::model::run::Placement;
 use crate::sys::variables::Variables;
 
 #[derive(Serialize, Deserialize)]
@@ -43,4 +45,13 @@ pub struct JobSpec {
     pub bin: PathBuf,
     pub folder: PathBuf,
     pub role: Role,
+}
+
+/// What the process that speaks for a keeper on another machine tells the sandbox's owner.
+#[derive(Serialize, Deserialize)]
+pub enum LinkNews {
+    Placement(Placement),
+    Warning(String),
+    /// Why the sandbox did not start.
+    Failure(Error),
 }

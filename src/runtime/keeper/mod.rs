@@ -10,5 +10,6 @@ pub mod foreground;
 pub mod inside;
 pub mod job;
 pub mod messages;
+pub mod remote;
 pub mod task;
 pub mod transport;

@@ -7,25 +7,22 @@
 use std::io::Read;
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::fd::AsFd;
-use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 use std::sync::Mutex;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::retry_on_intr;
 
 use super::job::{Job, REPLY_PATIENCE, receive_file};
 use super::messages::{JobSpec, KeeperRequest};
-use crate::adapters::runner::SandboxEntry;
 use crate::error::{Error, Result};
-use crate::model::run::{RUN_VARIABLE, Run};
 use crate::output::text;
-use crate::sys::paths::RunDir;
 use crate::sys::process::Command;
 use crate::sys::wait::{self, locked};
-use crate::sys::{failpoint, files, ipc};
+use crate::sys::{files, ipc};
 
 const START_PATIENCE: Duration = Duration::from_secs(120);
 
@@ -36,34 +33,25 @@ const END_PATIENCE: Duration = Duration::from_secs(5);
 pub struct Keeper {
     process: Mutex<Child>,
     channel: Mutex<UnixStream>,
+    end_patience: Duration,
+}
+
+/// A keeper's process that has not connected yet.
+pub(super) struct StartingKeeper {
+    process: Child,
+    listener: UnixListener,
+    socket: PathBuf,
 }
 
 impl Keeper {
-    /// Starts the sandbox with a keeper in it, and waits for the keeper to connect.
-    pub fn start(entry: &SandboxEntry, run: &Run, run_files: &RunDir) -> Result<Self> {
-        let socket = run_files.read_only_share().join("keeper.sock");
-        let listener = ipc::listen(&socket)?;
-        listener.set_nonblocking(true)?;
-
-        let mut process = spawn_keeper(entry, run, run_files, &socket)?;
-        let mut accepted = None;
-        wait::until(START_PATIENCE, || {
-            accepted = listener.accept().ok();
-            accepted.is_some() || has_exited(&mut process)
-        });
-
-        // Only the keeper is in there yet. After this nobody else can pose as it.
-        files::remove(&socket)?;
-        let Some((channel, _)) = accepted else {
-            return Err(startup_error(process));
-        };
-
-        channel.set_nonblocking(false)?;
-        ipc::set_write_patience(&channel, REPLY_PATIENCE)?;
-        Ok(Self {
-            process: Mutex::new(process),
-            channel: Mutex::new(channel),
-        })
+    /// Runs `command`, and waits for the keeper that it starts to connect to `socket`.
+    pub fn start(command: Command, socket: &Path) -> Result<Self> {
+        let mut starting = StartingKeeper::spawn(command, socket, Stdio::null())?;
+        let start = Instant::now();
+        match starting.await_channel(|| start.elapsed() < START_PATIENCE)? {
+            Some(channel) => starting.into_keeper(channel, END_PATIENCE),
+            None => Err(starting.into_error()),
+        }
     }
 
     /// Starts a job whose replies go to whoever holds the other end of `replies`.
@@ -118,50 +106,67 @@ impl Keeper {
     pub fn end(&self) {
         let _ = locked(&self.channel).shutdown(Shutdown::Both);
         let mut process = locked(&self.process);
-        if !wait::until(END_PATIENCE, || has_exited(&mut process)) {
+        if !wait::until(self.end_patience, || has_exited(&mut process)) {
             let _ = process.kill();
             let _ = process.wait();
         }
     }
 }
 
-fn spawn_keeper(
-    entry: &SandboxEntry,
-    run: &Run,
-    run_files: &RunDir,
-    socket: &Path,
-) -> Result<Child> {
-    let mut argv = entry.argv.clone();
-    argv.extend([run_files.crew().into(), "keep".into(), socket.into()]);
+impl StartingKeeper {
+    pub fn spawn(command: Command, socket: &Path, input: Stdio) -> Result<Self> {
+        let listener = ipc::listen(socket)?;
+        listener.set_nonblocking(true)?;
+        let process = command
+            .in_dir("/".as_ref())
+            .spawn(input, Stdio::null(), Stdio::piped())?;
+        Ok(Self {
+            process,
+            listener,
+            socket: socket.into(),
+        })
+    }
 
-    // bwrap's own processes are visible from inside, and so is their environment.
-    let variables = entry
-        .variables
-        .clone()
-        .with([(RUN_VARIABLE, run.id.as_str())])
-        .with(failpoint::quirks());
-    Command::from_argv(&argv)
-        .only_env(variables.iter())
-        .in_dir("/".as_ref())
-        .spawn(Stdio::null(), Stdio::null(), Stdio::piped())
+    /// Returns the keeper's connection, unless its process exits or `keeps_waiting` fails first.
+    pub fn await_channel(
+        &mut self,
+        mut keeps_waiting: impl FnMut() -> bool,
+    ) -> Result<Option<UnixStream>> {
+        let mut accepted = None;
+        wait::until(Duration::MAX, || {
+            accepted = self.listener.accept().ok();
+            accepted.is_some() || has_exited(&mut self.process) || !keeps_waiting()
+        });
+
+        // Only the keeper is in there yet. After this nobody else can pose as it.
+        files::remove(&self.socket)?;
+        Ok(accepted.map(|(channel, _)| channel))
+    }
+
+    pub fn into_keeper(self, channel: UnixStream, end_patience: Duration) -> Result<Keeper> {
+        channel.set_nonblocking(false)?;
+        ipc::set_write_patience(&channel, Some(REPLY_PATIENCE))?;
+        Ok(Keeper {
+            process: Mutex::new(self.process),
+            channel: Mutex::new(channel),
+            end_patience,
+        })
+    }
+
+    /// Kills the process, and returns an error with what it printed.
+    pub fn into_error(mut self) -> Error {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+
+        let mut said = Vec::new();
+        let stderr = self.process.stderr.take();
+        if let Some(stderr) = stderr.filter(|it| rustix::io::ioctl_fionbio(it, true).is_ok()) {
+            let _ = stderr.take(2000).read_to_end(&mut said);
+        }
+        Error::new(text::line(&String::from_utf8_lossy(&said))).within("the sandbox did not start")
+    }
 }
 
 fn has_exited(process: &mut Child) -> bool {
     !matches!(process.try_wait(), Ok(None))
-}
-
-/// Kills the runner, and returns an error with what it printed.
-fn startup_error(mut process: Child) -> Error {
-    let _ = process.kill();
-    let _ = process.wait();
-
-    let mut said = Vec::new();
-    if let Some(stderr) = process
-        .stderr
-        .take()
-        .filter(|stderr| rustix::io::ioctl_fionbio(stderr, true).is_ok())
-    {
-        let _ = stderr.take(2000).read_to_end(&mut said);
-    }
-    Error::new(text::line(&String::from_utf8_lossy(&said))).within("the sandbox did not start")
 }

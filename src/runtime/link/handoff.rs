@@ -45,7 +45,7 @@ impl Handoff {
         let supervisor = self.accept(is_window_alive)?;
         supervisor.set_nonblocking(false)?;
         ipc::set_read_patience(&supervisor, Some(PATIENCE))?;
-        ipc::set_write_patience(&supervisor, PATIENCE)?;
+        ipc::set_write_patience(&supervisor, Some(PATIENCE))?;
 
         let exchange = || {
             ipc::send(&supervisor, launch)?;

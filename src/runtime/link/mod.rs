@@ -11,6 +11,7 @@ pub(super) mod handoff;
 mod host_link;
 pub mod launch;
 pub mod messages;
+pub mod remote_files;
 mod reviewer_line;
 
 use std::ffi::OsString;
@@ -20,17 +21,20 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub use self::addresses::AGENT_VARIABLE;
+pub(super) use self::addresses::agent_socket;
 pub use self::channel::Channel;
 pub(super) use self::endpoint::{Endpoint, Listeners};
 use self::handoff::Handoff;
 pub use self::host_link::HostLink;
 use self::messages::{ControlRequest, Sender};
+use self::remote_files::RemoteFiles;
 pub use self::reviewer_line::ReviewerLine;
 use crate::adapters::runner;
 use crate::error::{Context, Error, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::output::text;
 use crate::runtime::keeper::job::Job;
+use crate::runtime::keeper::remote;
 use crate::runtime::machine::Machine;
 use crate::runtime::sandbox::spec::JobRequest;
 use crate::runtime::{presence, publish};
@@ -141,14 +145,37 @@ impl<'a> Link<'a> {
         start_job(&self.files(), request)
     }
 
-    /// Brings the agent's commits to the clone. This works without a supervisor.
+    /// Brings the agent's commits to the clone, and its files to the worktree if it is on another
+    /// machine. This works without a supervisor.
     pub fn publish(self) -> Result<()> {
-        publish::publish(self.machine, self.run, false)
+        let brought = RemoteFiles::of(&self.files()).bring_back();
+        publish::publish(self.machine, self.run, false).and(brought)
     }
 
     /// Like [`Self::publish`], unless the agent's refs are as they were the last time.
     pub fn publish_if_changed(self) -> Result<()> {
-        publish::publish_if_changed(self.machine, self.run)
+        let brought = RemoteFiles::of(&self.files()).bring_back();
+        publish::publish_if_changed(self.machine, self.run).and(brought)
+    }
+
+    /// The node of a job that ended without handing its last files back.
+    pub fn lost_node(self) -> Option<String> {
+        RemoteFiles::of(&self.files()).lost_node()
+    }
+
+    /// Whether a new sandbox lacks large folders, such as the dependencies, that an earlier one on
+    /// another machine had.
+    pub fn lacks_folders(self) -> bool {
+        RemoteFiles::of(&self.files()).lacks_folders()
+    }
+
+    /// How much longer than a local sandbox this run's may take to end.
+    pub fn extra_end_patience(self) -> Duration {
+        if runner::is_remote(self.run) {
+            remote::END_PATIENCE
+        } else {
+            Duration::ZERO
+        }
     }
 
     /// Like [`Self::publish_if_changed`], for a caller that must go on. Cleanup keeps what could
@@ -163,7 +190,7 @@ impl<'a> Link<'a> {
     pub fn end_processes(self) -> Result<()> {
         let find = || tree::marked(RUN_VARIABLE, self.run.id.as_str());
         if tree::end(find) {
-            return runner::end_leftovers(self.run);
+            return runner::end_leftovers(&self.machine.state, self.run);
         }
 
         let pids = text::list(find().iter().map(|pid| pid.as_raw_nonzero()));
@@ -200,7 +227,7 @@ fn start_job(files: &RunDir, request: JobRequest) -> Result<Job> {
 
 fn connect(files: &RunDir) -> Result<UnixStream> {
     let socket = ipc::connect(&addresses::control_socket(files))?;
-    ipc::set_write_patience(&socket, WRITE_PATIENCE)?;
+    ipc::set_write_patience(&socket, Some(WRITE_PATIENCE))?;
     ipc::set_read_patience(&socket, Some(ANSWER_PATIENCE))?;
     Ok(socket)
 }

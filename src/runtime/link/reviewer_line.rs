@@ -32,7 +32,7 @@ impl ReviewerLine {
 
         let exchange = || -> Result<()> {
             socket.set_nonblocking(false)?;
-            ipc::set_write_patience(&socket, PATIENCE)?;
+            ipc::set_write_patience(&socket, Some(PATIENCE))?;
             let caller = Channel(socket);
             caller.set_patience(PATIENCE)?;
             match caller.receive_at_most(LARGEST_REQUEST)? {

@@ -4,8 +4,8 @@ use std::io;
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
-use super::splice::splice;
 use crate::error::{Context, Result};
+use crate::sys::stream::splice;
 use crate::sys::wait::{self, locked};
 
 const MOST_CONNECTIONS: usize = 256;

@@ -4,7 +4,7 @@
 pub mod forward;
 mod request;
 mod resolver;
-mod splice;
+
 pub mod tunnel;
 mod upstream;
 
@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use self::request::{ProxyRequest, read_request};
 use self::resolver::Resolver;
-use self::splice::splice;
+
 use crate::model::event::{Event, EventKind};
 use crate::model::host::{Destination, Host, HostPattern};
 use crate::model::run::Run;
@@ -24,6 +24,7 @@ use crate::rules::company_proxy::{CompanyProxies, CompanyProxy};
 use crate::rules::network;
 use crate::runtime::keeper::transport::Keeper;
 use crate::runtime::machine::Machine;
+use crate::sys::stream::splice;
 use crate::sys::wait::{self, locked};
 
 const MOST_CONNECTIONS: usize = 256;

@@ -1,6 +1,7 @@
 //! Opens a run's sandbox and holds, on the host, what it needs while it lives: its keeper, its
 //! proxy and its forwarded ports.
 
+mod entering;
 pub mod filters;
 pub mod services;
 pub mod spec;
@@ -25,6 +26,7 @@ use crate::runtime::keeper::transport::Keeper;
 use crate::runtime::machine::Machine;
 use crate::runtime::proxy::forward::{self, Forward};
 use crate::runtime::proxy::{Proxy, Routes};
+use crate::sys::shutdown;
 use crate::sys::wait::locked;
 
 /// A way to run commands in a run's sandbox: the sandbox itself, or the supervisor that has it.
@@ -76,10 +78,33 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
+    /// Opens the sandbox, unless it has to wait for a place on a cluster for longer than `patience`.
+    pub fn open(
+        machine: &Arc<Machine>,
+        run: &Run,
+        spec: SandboxSpec,
+        patience: Duration,
+    ) -> Result<Self> {
+        let opened = Self::open_while(machine, run, spec, |waited| {
+            waited < patience && !shutdown::requested()
+        });
+        opened.or_else(|error| shutdown::check().and(Err(error)))
+    }
+
     /// Starts the keeper and the proxy, and forwards the ports. A port that cannot be forwarded is
-    /// recorded, and does not fail the sandbox.
-    pub fn open(machine: &Arc<Machine>, run: &Run, spec: SandboxSpec) -> Result<Self> {
-        let keeper = Arc::new(Keeper::start(&spec.entry, run, &machine.files(run))?);
+    /// recorded, and does not fail the sandbox. One on a cluster is waited for while it `is_wanted`.
+    pub fn open_while(
+        machine: &Arc<Machine>,
+        run: &Run,
+        spec: SandboxSpec,
+        is_wanted: impl FnMut(Duration) -> bool,
+    ) -> Result<Self> {
+        let keeper = Arc::new(entering::start_keeper(
+            machine,
+            run,
+            &spec.entry,
+            is_wanted,
+        )?);
 
         let mut sandbox = Self {
             machine: Arc::clone(machine),
@@ -240,7 +265,7 @@ impl Sandbox {
         locked(&self.canonical).clear();
 
         self.keeper.end();
-        if let Err(error) = runner::end_leftovers(&self.run) {
+        if let Err(error) = runner::end_leftovers(&self.machine.state, &self.run) {
             tracing::warn!(ticket = %self.run.ticket.id, "{}", error.to_line());
         }
     }

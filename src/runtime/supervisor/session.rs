@@ -5,6 +5,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::process::Stdio;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
 
 use super::event_loop::{EventLoop, ForegroundJob};
 use super::receipt::Handover;
@@ -13,7 +14,7 @@ use super::{agent_watcher, git_setup, helper, publisher, setup_hook};
 use crate::adapters::agent::LoginLender;
 use crate::adapters::runner;
 use crate::error::{Error, Result};
-use crate::model::run::{Ending, LAUNCH_PERIOD, RUN_VARIABLE, Run};
+use crate::model::run::{Ending, LAUNCH_PERIOD, Placement, RUN_VARIABLE, Run};
 use crate::output::text;
 use crate::runtime::keeper::messages::Role;
 use crate::runtime::link::launch::{AgentSpec, HookSpec};
@@ -61,9 +62,9 @@ impl<'a> LaunchSession<'a> {
         let supervisor = self.supervisor;
         let run = &supervisor.run;
         spec.variables = spec.variables.with(window_variables(run).iter());
-        let sandbox = match Sandbox::open(&supervisor.machine, run, spec) {
-            Ok(sandbox) => supervisor.sandbox.get_or_init(|| Arc::new(sandbox)),
-            Err(error) => return (failed_launch(error), String::new()),
+        let sandbox = match self.open_sandbox(spec) {
+            Continue(sandbox) => supervisor.sandbox.get_or_init(|| Arc::new(sandbox)),
+            Break(ending) => return (ending, String::new()),
         };
 
         let mut ending = std::thread::scope(|scope| {
@@ -80,6 +81,9 @@ impl<'a> LaunchSession<'a> {
             ending
         });
         end_processes(run);
+        if let Some(why) = self.loss_of_node(&ending) {
+            ending = Ending::Lost { why };
+        }
 
         let last_output = supervisor.screen.last_output();
         if let Ending::FailedLaunch { why } = &mut ending
@@ -88,6 +92,44 @@ impl<'a> LaunchSession<'a> {
             *why = format!("{why}: {}", line.trim());
         }
         (ending, last_output)
+    }
+
+    /// A sandbox that a cluster has no place for is waited for until the run is stopped.
+    fn open_sandbox(&self, spec: SandboxSpec) -> ControlFlow<Ending, Sandbox> {
+        let SupervisorState {
+            machine,
+            run,
+            screen,
+            ..
+        } = &**self.supervisor;
+        if spec.entry.is_remote {
+            screen.say("starting a job on the cluster");
+        }
+
+        let mut stopped = None;
+        let opened = Sandbox::open_while(machine, run, spec, |_| {
+            stopped = self
+                .event_loop
+                .wait_for_job(Some(Duration::ZERO))
+                .break_value();
+            stopped.is_none()
+        });
+        match opened {
+            Ok(sandbox) => Continue(sandbox),
+            Err(error) => Break(stopped.unwrap_or_else(|| failed_launch(error))),
+        }
+    }
+
+    /// Says so if the launch ended because its node went. That is no fault of the launch's, at
+    /// whichever step it was.
+    fn loss_of_node(&self, ending: &Ending) -> Option<String> {
+        let SupervisorState { machine, run, .. } = &**self.supervisor;
+        let is_unasked = matches!(ending, Ending::FailedLaunch { .. } | Ending::Lost { .. })
+            && !ending.is_a_persons_doing();
+        match machine.store.run(&run.id).ok()?.oversight.placement? {
+            Placement::CutOff { node } if is_unasked => Some(format!("its job on {node} was lost")),
+            _ => None,
+        }
     }
 
     fn run_steps(&self, sandbox: &Arc<Sandbox>, steps: LaunchSteps) -> ControlFlow<Ending, Ending> {

@@ -69,8 +69,8 @@ pub fn set_read_patience(socket: &UnixStream, patience: Option<Duration>) -> Res
     set_timeout(socket, Timeout::Recv, patience)
 }
 
-pub fn set_write_patience(socket: &UnixStream, patience: Duration) -> Result<()> {
-    set_timeout(socket, Timeout::Send, Some(patience))
+pub fn set_write_patience(socket: &UnixStream, patience: Option<Duration>) -> Result<()> {
+    set_timeout(socket, Timeout::Send, patience)
 }
 
 /// macOS refuses this once the other side has closed. What that side sent can still be read, and no

@@ -39,7 +39,11 @@ const GROUPS: [(&str, &str, &[&str]); 9] = [
         "a run and its ticket",
         &["ticket", "comment", "ask"],
     ),
-    ("Connect", "editors and shells", &["mcp", "completions"]),
+    (
+        "Connect",
+        "editors, shells, machines",
+        &["mcp", "completions", "cluster"],
+    ),
 ];
 
 /// Returns clap's template for the top-level help.

@@ -14,6 +14,7 @@ use crate::ops::delivery::agent_request;
 use crate::ops::delivery::finish::{self, Caller};
 use crate::ops::runs::notify;
 use crate::output::log::{self, Console};
+use crate::runtime::cluster;
 use crate::runtime::keeper;
 use crate::runtime::link::messages::{AgentRequest, CallPurpose};
 use crate::runtime::link::{self, Channel};
@@ -62,14 +63,17 @@ pub enum InternalCommand {
     Report(report::Args),
 }
 
-/// Runs the supervisor or the keeper, if this process is one. They last as long as a run, so they
-/// do without clap, whose tree of commands would stay in their memory.
+/// Runs the supervisor, the keeper or a part of a cluster's link, if this process is one. They last
+/// as long as a run, so they do without clap, whose tree of commands would stay in their memory.
 pub fn run_resident() -> Option<Result<ExitCode>> {
     let arguments: Vec<_> = std::env::args_os().collect();
     let [_, name, socket] = <[_; 3]>::try_from(arguments).ok()?;
     let resident: fn(&Path) -> Result<i32> = match name.to_str()? {
         "supervise" => supervisor::supervise,
         "keep" => |socket| keeper::inside::keep(socket).map(|()| 0),
+        "cluster-link" => cluster::host::run,
+        "cluster-job" => cluster::job::run,
+        "cluster-relay" => cluster::relay::run,
         _ => return None,
     };
 

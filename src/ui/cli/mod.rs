@@ -6,6 +6,7 @@ mod ask;
 mod attach;
 mod claim;
 mod cleanup;
+mod cluster;
 mod cockpit;
 mod comment;
 mod completions;
@@ -103,6 +104,7 @@ enum HostCommand {
     Init(init::Args),
     Config(config::Args),
     Service(service::Args),
+    Cluster(cluster::Args),
     Status(status::Args),
     Recap(recap::Args),
     Cockpit(cockpit::Args),
@@ -189,6 +191,7 @@ fn execute_on_host(command: HostCommand) -> Result<ExitCode> {
         HostCommand::Init(args) => init::run(&args),
         HostCommand::Config(args) => config::run(&args),
         HostCommand::Service(args) => service::run(&args),
+        HostCommand::Cluster(args) => cluster::run(&args),
         HostCommand::Status(args) => status::run(&args),
         HostCommand::Recap(args) => recap::run(&args),
         HostCommand::Cockpit(args) => cockpit::run(&args),

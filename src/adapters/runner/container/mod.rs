@@ -17,6 +17,7 @@ use crate::error::{Context, Error, Result};
 use crate::model::backend::{ContainerSettings, Engine};
 use crate::model::run::Run;
 use crate::output::{log, text};
+use crate::sys::paths::StateDir;
 use crate::sys::process::Command;
 use crate::sys::variables::Variables;
 use crate::sys::wait;
@@ -36,6 +37,7 @@ impl Runner for ContainerRunner {
             uses_proxy: true,
             wraps_each_command: false,
             depends_on_model: false,
+            is_remote: false,
         }
     }
 
@@ -92,7 +94,7 @@ impl Runner for ContainerRunner {
         name == "HOME"
     }
 
-    fn end_leftovers(&self, run: &Run) -> Result<()> {
+    fn end_leftovers(&self, _: &StateDir, run: &Run) -> Result<()> {
         remove_all(run)
     }
 }

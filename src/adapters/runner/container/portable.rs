@@ -3,12 +3,12 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::adapters::runner::binary::{self, PortableBinary};
 use crate::adapters::runner::view::Layer;
 use crate::config::{Access, Mount};
 use crate::error::{Error, Result};
 use crate::sys::files;
-use crate::sys::paths::{self, RunDir};
-use crate::sys::process::Command;
+use crate::sys::paths::RunDir;
 
 /// Where crew and its libraries are mounted.
 const CREW_DIR: &str = "/opt/crew";
@@ -22,44 +22,21 @@ pub(super) fn portable_crew() -> Result<(Vec<Layer>, Vec<String>)> {
         .hint("set local.runner to \"safehouse\" or \"sdx\""));
     }
 
-    let program = paths::this_program()?;
-    let mount = |source: PathBuf, name: &str| {
+    let binary = PortableBinary::find()?;
+    let mount = |(name, source): &(String, PathBuf)| {
         Layer::Bind(Mount {
-            source: files::real(&source),
+            source: source.clone(),
             target: Path::new(CREW_DIR).join(name),
             access: Access::ReadOnly,
         })
     };
-    let mut layers = vec![mount(program.clone(), "crew")];
-    let mut argv = Vec::new();
-
-    // A static binary has no libraries, and ldd fails on it.
-    for line in Command::new("ldd").arg(&program).output()?.text().lines() {
-        match line.split_whitespace().collect::<Vec<_>>()[..] {
-            [name, "=>", path, ..] if !name.starts_with('/') => {
-                layers.push(mount(path.into(), name))
-            }
-            [loader, ..] if loader.starts_with('/') => {
-                layers.push(mount(loader.into(), "ld.so"));
-                argv = vec![
-                    format!("{CREW_DIR}/ld.so"),
-                    "--library-path".into(),
-                    CREW_DIR.into(),
-                ];
-            }
-            _ => {}
-        }
-    }
-
-    argv.push(format!("{CREW_DIR}/crew"));
-    Ok((layers, argv))
+    Ok((binary.0.iter().map(mount).collect(), binary.argv(CREW_DIR)))
 }
 
 /// Writes the run's `crew` as a script that starts the mounted binary, and returns the mounts that
 /// it needs.
 pub(super) fn install_crew(run_dir: &RunDir) -> Result<Vec<Layer>> {
     let (layers, argv) = portable_crew()?;
-    let script = format!("#!/bin/sh\nexec {} \"$@\"\n", shell_words::join(argv));
-    files::write_program(&run_dir.crew(), &script)?;
+    files::write_program(&run_dir.crew(), &binary::script_running(&argv))?;
     Ok(layers)
 }

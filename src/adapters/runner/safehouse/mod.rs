@@ -31,6 +31,7 @@ impl Runner for Safehouse {
             uses_proxy: true,
             wraps_each_command: true,
             depends_on_model: false,
+            is_remote: false,
         }
     }
 

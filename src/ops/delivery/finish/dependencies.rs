@@ -16,14 +16,15 @@ pub(super) fn refresh(
     session: &mut DeliverySession<'_>,
     synced: &Synced,
 ) -> Result<Option<String>> {
+    let is_bare = session.access()?.lacks_folders();
     let run = &session.run;
     let base = &synced.onto.base;
     let started_from = run.place.base.as_ref().map(|base| &base.commit);
-    if run.oversight.set_up_for.as_ref().or(started_from) == Some(&base.commit) {
+    if !is_bare && run.oversight.set_up_for.as_ref().or(started_from) == Some(&base.commit) {
         return Ok(None);
     }
 
-    let argv = match hook::rerun(session.crew, run)? {
+    let argv = match hook::rerun(session.crew, run, is_bare)? {
         Rerun::Nothing => return Ok(None),
         Rerun::Command(argv) => argv,
         Rerun::NeedsSecrets => {

@@ -87,7 +87,7 @@ fn run_reviewer(
         answer: None,
     };
 
-    let sandbox = Sandbox::open(&crew.machine, &launch.run, launch.sandbox)?;
+    let sandbox = Sandbox::open(&crew.machine, &launch.run, launch.sandbox, limit)?;
     let lender = LoginLender::new(&launch.setup.logins, &watch.files);
     let ended = check_out(&sandbox)
         .and_then(|()| lender.lend_during(|| watch.run_job(&sandbox, launch.job, limit)));

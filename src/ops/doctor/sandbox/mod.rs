@@ -5,6 +5,7 @@ mod trial;
 
 use crate::adapters::packages::{PackageContext, PackageSettings};
 use crate::adapters::runner;
+use crate::adapters::runner::swarm::{Cluster, nodes};
 use crate::config::{Config, Model, Network};
 use crate::error::Result;
 use crate::model::backend::RunnerKind;
@@ -18,11 +19,6 @@ use crate::sys::variables::Variables;
 
 pub fn rows(crew: &Crew) -> Vec<Row> {
     let config = &crew.config;
-    if !runner::is_sandboxed(config) {
-        let row = Row::unknown("local runner (none)")
-            .detail("WARNING: agents run with your files, keys and network");
-        return vec![row.hint("remove local.runner from the config to sandbox them")];
-    }
 
     let mut tried: Vec<_> = config
         .models
@@ -30,23 +26,72 @@ pub fn rows(crew: &Crew) -> Vec<Row> {
         .iter()
         .map(|model| (runner::choose(config, model), model))
         .collect();
+    let is_bare =
+        |(kind, _): &mut (RunnerKind, &Model)| !runner::get(*kind).capabilities().is_sandbox;
+    let bare: Vec<_> = tried
+        .extract_if(.., is_bare)
+        .map(|(_, model)| &model.name)
+        .collect();
+    if tried.is_empty() {
+        return vec![no_sandbox_row("agents", "local.runner")];
+    }
+
     let starts_its_own =
         |(kind, model): &mut (RunnerKind, &Model)| runner::get(*kind).is_started_by(model);
     let mut rows: Vec<_> = tried
         .extract_if(.., starts_its_own)
         .map(own_sandbox_row)
         .collect();
+    for name in bare {
+        rows.push(no_sandbox_row(
+            &format!("the agents of {name}"),
+            "that runner",
+        ));
+    }
+
+    tried.sort_by_key(|(kind, _)| *kind as u8);
     tried.dedup_by(|(kind, _), (earlier, _)| {
         kind == earlier && !runner::get(*kind).capabilities().depends_on_model
     });
 
     for (kind, model) in tried {
         let trial = runner::trial(kind, config, model).and_then(|()| trial::run(crew, kind, model));
-        rows.push(Row::of(format!("local runner ({kind})"), trial));
+        if runner::get(kind).capabilities().is_remote {
+            rows.push(Row::of(format!("cluster runner ({kind})"), trial));
+            rows.extend(node_rows(config));
+        } else {
+            rows.push(Row::of(format!("local runner ({kind})"), trial));
+        }
     }
     rows.push(network_row(config));
     rows.extend(company_proxy_row());
     rows.extend(registry_rows(config).unwrap_or_default());
+    rows
+}
+
+fn no_sandbox_row(who: &str, key: &str) -> Row {
+    Row::unknown("local runner (none)")
+        .detail(format!(
+            "WARNING: {who} run with your files, keys and network"
+        ))
+        .hint(format!("remove {key} from the config to sandbox them"))
+}
+
+/// If the nodes cannot be listed, the runner's own row says why.
+fn node_rows(config: &Config) -> Vec<Row> {
+    let nodes = nodes::list(&Cluster::new(&config.cluster.settings)).unwrap_or_default();
+    let (usable, others): (Vec<_>, Vec<_>) = nodes.iter().partition(|node| node.obstacle.is_none());
+
+    let mut rows = Vec::new();
+    if !usable.is_empty() {
+        rows.push(Row::ok("nodes").detail(text::list(usable.iter().map(|node| &node.name))));
+    }
+    for node in others {
+        let why = node.obstacle.as_deref().unwrap_or_default();
+        rows.push(
+            Row::unknown(format!("node {}", node.name)).detail(format!("it takes no jobs: {why}")),
+        );
+    }
     rows
 }
 

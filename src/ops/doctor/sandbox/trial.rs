@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::adapters::git::PrivateGit;
-use crate::adapters::runner;
+use crate::adapters::{agent, runner};
 use crate::config::Model;
 use crate::error::{Error, Result};
 use crate::model::backend::{RunnerKind, TerminalKind};
@@ -28,7 +28,11 @@ const TIME_LIMIT: Duration = Duration::from_secs(60);
 const CREDENTIAL_FOLDER: &str = ".config/gh";
 const CREDENTIAL: &str = "planted by crew doctor";
 
-const SCRIPT: &str = r#"crew report working < /dev/null; cat -- "$1" 2> /dev/null; exit 0"#;
+const PLACE_PATIENCE: Duration = Duration::from_secs(10);
+
+/// `$1` is the credential's file, and the rest are programs to look for.
+const SCRIPT: &str = r#"crew report working < /dev/null; cat -- "$1" 2> /dev/null; echo; shift
+for program; do command -v "$program" > /dev/null || echo "missing $program"; done"#;
 
 /// Returns what the trial has shown, or fails if that is bad.
 pub fn run(crew: &Crew, kind: RunnerKind, model: &Model) -> Result<&'static str> {
@@ -66,13 +70,31 @@ fn stand_in_run(crew: &Crew, kind: RunnerKind, model: &Model) -> Result<Run> {
     Ok(run)
 }
 
+/// The CLIs of the models that work on the cluster, if that is where the trial is.
+fn programs_of_image(crew: &Crew, run: &Run) -> Vec<String> {
+    let config = &crew.config;
+    let is_there = |model: &&Model| {
+        runner::is_remote(run) && Some(runner::choose(config, model)) == run.launch.runner
+    };
+    let mut programs: Vec<_> = (config.models.enabled.iter().filter(is_there))
+        .filter_map(|model| Some(agent::program_of(&model.command)?.0))
+        .filter(|program| program.starts_with('/') || !program.contains(['/', '$', '(', '{']))
+        .collect();
+    programs.sort();
+    programs.dedup();
+    programs
+}
+
 fn look_from_inside(crew: &Crew, run: &Run, credential: &Path) -> Result<()> {
     let line = ReviewerLine::open(&crew.machine.files(run))?;
-    let sandbox = Sandbox::open(&crew.machine, run, sandbox::prepare_bare(crew, run, &[])?)?;
+    let spec = sandbox::prepare_bare(crew, run, &[])?;
+    let sandbox = Sandbox::open(&crew.machine, run, spec, PLACE_PATIENCE)?;
+    let programs = programs_of_image(crew, run);
     let argv = ["/bin/sh", "-c", SCRIPT, "sh"]
         .map(Path::new)
         .into_iter()
-        .chain([credential]);
+        .chain([credential])
+        .chain(programs.iter().map(Path::new));
     let request = JobRequest {
         is_agent: true,
         ..JobRequest::new(argv, Role::Task)
@@ -87,6 +109,18 @@ fn look_from_inside(crew: &Crew, run: &Run, credential: &Path) -> Result<()> {
         return Err(Error::new(text::line(&text::last_lines(&done.output, 3)))
             .within("a command cannot run in the sandbox"));
     }
+    let missing: Vec<_> = done
+        .output
+        .lines()
+        .filter_map(|line| line.strip_prefix("missing "))
+        .collect();
+    if !missing.is_empty() {
+        return Err(
+            Error::new(format!("the image has no {}", text::list(missing)))
+                .hint("add what is missing to cluster.image, or disable the model that needs it"),
+        );
+    }
+
     let mut faults = Vec::new();
     if !line.answer_one(|_| Ok(String::new())) {
         faults.push("cannot reach crew, so it could not finish".to_owned());

@@ -33,19 +33,28 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     let Some(command) = command(crew, run)? else {
         return Ok(None);
     };
+    // What the hook installed may have stayed in the run's last job.
+    let is_bare = crew.link(run).lacks_folders();
+
     // Such a command is written for a new worktree, and may not be safe to repeat.
-    let has_worked = *reason != LaunchReason::First && run.oversight.setup_failure.is_none();
+    let has_worked =
+        *reason != LaunchReason::First && run.oversight.setup_failure.is_none() && !is_bare;
     if has_worked && matches!(command, HookCommand::PrepareWorktree(_)) {
         return Ok(None);
     }
 
     // The agent may have edited whatever the hook calls. Without its secrets the hook could only
     // damage what it installed the first time.
-    if matches!(reason, LaunchReason::Wake(_)) && has_build_secrets(crew, run)? {
+    let is_wake = matches!(reason, LaunchReason::Wake(_));
+    if is_wake && !is_bare && has_build_secrets(crew, run)? {
         return Ok(None);
     }
 
-    let mut secrets = build_secrets(crew, run)?;
+    let mut secrets = if is_wake {
+        Vec::new()
+    } else {
+        build_secrets(crew, run)?
+    };
     if *reason == LaunchReason::First && run.oversight.stack.is_some() && !secrets.is_empty() {
         tracing::warn!(
             ticket = %run.ticket.id,
@@ -80,10 +89,11 @@ pub enum Rerun {
     NeedsSecrets,
 }
 
-pub fn rerun(crew: &Crew, run: &Run) -> Result<Rerun> {
+/// In a sandbox that `is_bare` the hook has nothing to damage.
+pub fn rerun(crew: &Crew, run: &Run, is_bare: bool) -> Result<Rerun> {
     Ok(match command(crew, run)? {
         None => Rerun::Nothing,
-        Some(_) if has_build_secrets(crew, run)? => Rerun::NeedsSecrets,
+        Some(_) if !is_bare && has_build_secrets(crew, run)? => Rerun::NeedsSecrets,
         Some(command) => Rerun::Command(argv(crew, run, command)?),
     })
 }

@@ -36,6 +36,12 @@ pub fn find(crew: &Crew, run: &Run) -> Result<UnsavedWork> {
         work.is_unpublished = true;
     }
 
+    if let Some(node) = crew.link(run).lost_node() {
+        work.findings.push(format!(
+            "a job on {node} that did not hand its last edits back"
+        ));
+    }
+
     match Worktree::of(run).condition()? {
         WorktreeCondition::Linked(_) => find_in_worktree(crew, run, &mut work)?,
         WorktreeCondition::Unregistered => work

@@ -9,6 +9,7 @@
  *   summary: string, since: string, startedAt: string, changes: Changes | null, committed: Committed | null,
  *   isUnread: boolean, branch: string, attach: string | null,
  *   phase: string, parkedFor: string | null, nextStep: string | null, question: string | null, spend: Spend,
+ *   node: string | null,
  *   base: string | null, stackedOn: string | null, review: string | null, setupFailure: string | null,
  *   pullRequest: { number: number, url: string, state: string, checks: Check[] } | null, claims: string[],
  *   ports: { name: string, number: number }[], services: Record<string, { health: string, detail: string }> }} Run

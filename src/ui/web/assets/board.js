@@ -38,6 +38,11 @@ function changeFacts({ changes, committed, isUnread }) {
 }
 
 /** @param {Run} run */
+function nodeFact({ node }) {
+  return node && el("span", {}, `node ${node}`);
+}
+
+/** @param {Run} run */
 function stackFact({ stackedOn }) {
   return stackedOn && el("span", {}, `on ${stackedOn}`);
 }
@@ -56,7 +61,7 @@ function card(item) {
     el("span.top", {}, el("span.id", {}, item.ticket), corner),
     el("strong", { title: item.title }, item.title),
     el("span.summary", {}, isRun ? item.summary : item.reason),
-    isRun && el("span.facts", {}, el("span", {}, item.model), stackFact(item), ...changeFacts(item), spendFact(item))));
+    isRun && el("span.facts", {}, el("span", {}, item.model), nodeFact(item), stackFact(item), ...changeFacts(item), spendFact(item))));
 }
 
 /** @param {Status} status */

@@ -50,9 +50,10 @@ function about(run) {
   const rows = [
     ["Repository", [run.repository]],
     ["Branch", [el("code", {}, run.branch)]],
-        ["Stacked on", [run.stackedOn && el("a", { href: `#${run.stackedOn}` }, run.stackedOn)]],
+    ["Stacked on", [run.stackedOn && el("a", { href: `#${run.stackedOn}` }, run.stackedOn)]],
     ["Model", [run.model]],
-        ["Review", [run.review]],
+    ["Node", [run.node]],
+    ["Review", [run.review]],
     ["Setup", [run.setupFailure]],
     ["Phase", [run.phase]],
     ["Next step", [run.nextStep && el("code", {}, run.nextStep)]],

@@ -1,0 +1,58 @@
+//! The job's end of a link, which is the first process of a Swarm job. It takes the run's files
+//! from the host, starts a keeper, and passes the host's requests on to that. When it ends, so does
+//! everything else in the job.
+
+mod agent_line;
+mod arrival;
+mod left_behind;
+mod object_cache;
+mod privileges;
+mod process;
+mod requests;
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::messages::JobKey;
+use super::relay::Admitted;
+use super::wire::{Wire, WireState};
+use crate::error::{Error, Result};
+use crate::sys::wait;
+
+/// The host is trusted, so this only keeps a flood of connections from using up the job's threads.
+const MOST_REQUESTS: usize = 900;
+
+/// Does the work of `crew cluster-job`.
+pub fn run(key_file: &Path) -> Result<i32> {
+    privileges::forbid_gaining_any()?;
+    let JobKey {
+        identity,
+        pair,
+        relay,
+        patience,
+    } = serde_json::from_slice(&std::fs::read(key_file)?)?;
+    let dial = move || Admitted::dial(&relay, &pair, &[]).ok()?.await_partner();
+    let (wire, incoming) = Wire::start(identity, Arc::new(dial), patience)?;
+    let wire = Arc::new(wire);
+
+    let first = incoming
+        .recv_timeout(patience)
+        .map_err(|_| Error::new("its host never came"))?;
+    let job = arrival::settle_in(&first, &wire).inspect_err(|_| {
+        // The host reads of the failure only when it has written all that it meant to.
+        let _ = io::copy(&mut &first, &mut io::sink());
+    })?;
+
+    let accept = move || {
+        incoming
+            .recv()
+            .map_err(|_| io::ErrorKind::NotConnected.into())
+    };
+    wait::serve(MOST_REQUESTS, accept, move |stream| _ = job.answer(stream));
+    while wire.state() != WireState::Ended {
+        std::thread::sleep(Duration::from_millis(200));
+    }
+    Ok(0)
+}
