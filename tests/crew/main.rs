@@ -8,6 +8,8 @@ mod agents;
 mod backends;
 mod cleanup;
 mod clones;
+#[cfg(target_os = "linux")]
+mod cluster;
 mod cockpit;
 mod config;
 #[cfg(target_os = "linux")]

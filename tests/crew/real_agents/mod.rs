@@ -1,6 +1,7 @@
 //! The real agent CLIs, in bubblewrap, against a scripted model on loopback. `scripts/test-agents`
 //! installs and runs them.
 
+mod cluster;
 mod logins;
 mod model;
 mod night;

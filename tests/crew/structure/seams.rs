@@ -48,7 +48,10 @@ fn only_the_runners_know_which_runner_a_run_has() {
             .windows(3)
             .any(|words| words == ["RunnerKind", ":", ":"])
     };
-    assert_eq!(outside(&["adapters/runner"], names_a_kind), [""; 0]);
+    assert_eq!(
+        outside(&["adapters/runner", "model/pool"], names_a_kind),
+        [""; 0]
+    );
 
     let reads_settings = |module: &Module| module.words.iter().any(|word| word == "sdx_sandbox");
     assert_eq!(
@@ -69,7 +72,15 @@ fn only_the_link_and_the_keeper_know_that_they_are_sockets() {
                 .any(|path| path.starts_with(&["sys".into(), "ipc".into()]))
     };
     assert_eq!(
-        outside(&["runtime/link", "runtime/keeper", "sys/ipc"], uses_sockets),
+        outside(
+            &[
+                "runtime/link",
+                "runtime/keeper",
+                "runtime/cluster",
+                "sys/ipc"
+            ],
+            uses_sockets
+        ),
         [""; 0]
     );
 }

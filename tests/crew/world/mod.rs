@@ -4,6 +4,7 @@ pub mod github;
 pub mod jira;
 pub mod linear;
 mod observe;
+pub mod rig;
 mod served;
 
 use std::collections::BTreeMap;

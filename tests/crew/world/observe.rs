@@ -149,6 +149,8 @@ impl World {
         entries(&worktree.join(".agent"))
             .iter()
             .filter(|path| path.extension().is_some_and(|it| it == "launch"))
+            // From a cluster its files arrive one by one, with this one last.
+            .filter(|path| path.join("prompt").exists())
             .map(launch)
             .collect()
     }
