@@ -3,6 +3,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod cluster;
 #[allow(dead_code)]
 #[path = "../crew/world/mod.rs"]
 mod world;
@@ -17,7 +18,7 @@ type Figures = Vec<(&'static str, f64)>;
 type Work = fn() -> Figures;
 
 fn main() {
-    let all: [(&str, Work); 10] = [
+    let all: [(&str, Work); 12] = [
         ("tick", || tick(50, 500)),
         ("tick-10x", || tick(500, 5000)),
         ("doctor", doctor),
@@ -28,15 +29,22 @@ fn main() {
         ("parked", parked),
         ("large-start", large_start),
         ("large", large),
+        ("cluster-start", cluster::start),
+        ("cluster-forty", cluster::forty),
     ];
     let wanted: Vec<String> = std::env::args()
         .skip(1)
         .filter(|word| !word.starts_with('-'))
         .collect();
-    for (name, work) in all
-        .into_iter()
-        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
-    {
+    let is_wanted = |name: &str| {
+        let is_named = |name: &str| wanted.iter().any(|word| word == name);
+        if name.starts_with("cluster-") {
+            is_named(name) || is_named("cluster")
+        } else {
+            is_named(name) || wanted.is_empty()
+        }
+    };
+    for (name, work) in all.into_iter().filter(|(name, _)| is_wanted(name)) {
         let runs: Vec<Figures> = (0..RUNS).map(|_| work()).collect();
         let median = |index: usize| {
             let mut values: Vec<f64> = runs.iter().map(|run| run[index].1).collect();
@@ -48,7 +56,7 @@ fn main() {
             )
         };
         println!(
-            "{name:11} {}",
+            "{name:13} {}",
             (0..runs[0].len())
                 .map(median)
                 .collect::<Vec<_>>()
