@@ -69,6 +69,8 @@ pub struct SandboxView<'a> {
     pub hidden: Vec<PathBuf>,
     /// Variables that the runner's own program must not get.
     pub withheld: Vec<String>,
+    /// For a runner on another machine: what the setup hook installs must outlive the sandbox.
+    pub hook_has_secrets: bool,
     pub project_dir: &'a Path,
     pub state: &'a StateDir,
 }

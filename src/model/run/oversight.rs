@@ -51,6 +51,8 @@ pub struct Oversight {
     /// When the run's first pull request was seen.
     pub pull_seen_at: Option<DateTime<Utc>>,
 
+    /// No launch has got past the setup hook yet, so no agent has touched the worktree.
+    pub awaits_setup: bool,
     /// How the setup hook failed, if it did when it last ran.
     pub setup_failure: Option<String>,
     /// The commit of the base that the branch had when the setup hook last worked.

@@ -89,6 +89,7 @@ fn new_run(
         .as_ref()
         .and_then(|details| details.reference.clone())
         .filter(|reference| reference != ticket.id.as_str());
+    run.oversight.awaits_setup = true;
     run.oversight.skips_setup = ticket
         .labels
         .iter()

@@ -21,6 +21,9 @@ use crate::sys::ipc;
 /// The most that a job may say in a message that has no list in it.
 pub const LARGEST_FROM_JOB: usize = 16 << 10;
 
+/// The most bytes in the paths that a job names as staying behind.
+pub const LARGEST_PATH_LIST: usize = 64 << 10;
+
 /// The content of a job's Swarm secret.
 #[derive(Serialize, Deserialize)]
 pub struct JobKey {
@@ -50,9 +53,11 @@ pub type ObjectOffer = Vec<(String, u64)>;
 pub enum HostRequest {
     /// A batch of changes to this tree follows.
     Push(usize),
-    /// The answer says whether anything stays behind, and this tree's changes follow it. The host
+    /// The answer lists the paths that stay behind, and this tree's changes follow it. The host
     /// then sends one byte if it has applied them all.
     Pull(usize),
+    /// Like `Pull`, with nothing left behind.
+    PullAll(usize),
     /// [`JobFrame`]s follow the answer. The host sends each new size of the terminal, and ends the
     /// job by closing its side.
     Start {

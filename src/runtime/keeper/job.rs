@@ -14,6 +14,8 @@ use crate::sys::ipc;
 
 pub const REPLY_PATIENCE: Duration = Duration::from_secs(30);
 
+const MOST_EXTENSIONS: usize = 30;
+
 /// A process in the sandbox. Dropping this ends it.
 pub struct Job {
     replies: UnixStream,
@@ -55,10 +57,15 @@ impl Job {
     }
 }
 
-/// Reads one of the keeper's replies, and returns the open file that came with it.
+/// Returns the next open file among the keeper's replies. A reply without one asks for more time.
 pub fn receive_file(replies: &UnixStream) -> Result<OwnedFd> {
     ipc::set_read_patience(replies, Some(REPLY_PATIENCE))?;
-    let (reply, file) = ipc::receive_with::<KeeperReply>(replies)?;
-    reply.map_err(|why| Error::new(text::line(&why)))?;
-    file.ok_or_else(|| Error::new("the keeper's reply is incomplete"))
+    for _ in 0..MOST_EXTENSIONS {
+        let (reply, file) = ipc::receive_with::<KeeperReply>(replies)?;
+        reply.map_err(|why| Error::new(text::line(&why)))?;
+        if let Some(file) = file {
+            return Ok(file);
+        }
+    }
+    Err(Error::new("the sandbox takes too long to reply"))
 }

@@ -188,6 +188,10 @@ impl<'a> Link<'a> {
 
     /// Ends every process of the run that is left, as after its supervisor was killed.
     pub fn end_processes(self) -> Result<()> {
+        if runner::is_remote(self.run) && !self.is_alive() {
+            RemoteFiles::of(&self.files()).await_last_files();
+        }
+
         let find = || tree::marked(RUN_VARIABLE, self.run.id.as_str());
         if tree::end(find) {
             return runner::end_leftovers(&self.machine.state, self.run);

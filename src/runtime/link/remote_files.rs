@@ -1,11 +1,13 @@
 //! Says whether this machine has all of a run's files while, and after, its sandbox is on another,
 //! and has the latest brought back.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 use crate::output::text;
+use crate::runtime::keeper::remote::END_PATIENCE;
+use crate::sys::lock::Lock;
 use crate::sys::paths::RunDir;
 use crate::sys::{files, ipc, wait};
 
@@ -24,6 +26,16 @@ impl<'a> RemoteFiles<'a> {
         self.0.sandbox().join("away")
     }
 
+    /// The away mark of a job that was lost, while later jobs have had no agent.
+    fn lost_mark(&self) -> PathBuf {
+        self.0.sandbox().join("lost")
+    }
+
+    /// A link holds it for as long as it may write the run's files.
+    fn lock(&self) -> PathBuf {
+        self.0.path().join("link.lock")
+    }
+
     fn left_behind_mark(&self) -> PathBuf {
         self.0.sandbox().join("left-behind")
     }
@@ -32,13 +44,27 @@ impl<'a> RemoteFiles<'a> {
         self.0.path().join("remote.sock")
     }
 
+    /// Waits for an earlier link, which outlives a supervisor that is killed, and keeps others out.
+    pub fn await_turn(&self) -> Result<Lock> {
+        let turn = Lock::take_within(&self.lock(), END_PATIENCE)?;
+        turn.ok_or_else(|| Error::new("its last job is still handing its files back"))
+    }
+
+    /// Waits, for as long as it may take, until no link writes the run's files.
+    pub fn await_last_files(&self) {
+        wait::until(END_PATIENCE, || !Lock::is_held(&self.lock()));
+    }
+
     /// Notes that the work goes on on `node`, and from now on calls `bring_back` for whoever asks.
-    /// What an earlier job may still have is given up, since this one goes on without it.
     pub fn begin(
         &self,
         node: &str,
         bring_back: impl Fn() -> Result<()> + Send + Sync + 'static,
     ) -> Result<()> {
+        if self.away_mark().exists() {
+            std::fs::rename(self.away_mark(), self.lost_mark())?;
+        }
+
         let listener = ipc::listen(&self.socket())?;
         wait::serve(
             MOST_CALLERS,
@@ -54,6 +80,17 @@ impl<'a> RemoteFiles<'a> {
     pub fn end(&self) -> Result<()> {
         files::remove(&self.away_mark())?;
         files::remove(&self.socket())
+    }
+
+    /// Notes that an agent goes on with the work, and so gives up what a lost job had. A sandbox on
+    /// this machine has by now installed here whatever it needs.
+    pub fn note_agent(&self, is_remote: bool) -> Result<()> {
+        files::remove(&self.lost_mark())?;
+        if is_remote {
+            return Ok(());
+        }
+        files::remove(&self.away_mark())?;
+        self.note_folders_here()
     }
 
     /// Brings back what the run's job has by now, if it has one.
@@ -74,28 +111,43 @@ impl<'a> RemoteFiles<'a> {
 
     /// The node of a job that ended without handing its last files back.
     pub fn lost_node(&self) -> Option<String> {
+        if let Some(node) = node_in(&self.lost_mark()) {
+            return Some(node);
+        }
+
+        // A link that ends between the two looks has brought everything back.
         self.node_with_work()?;
-        ipc::connect(&self.socket())
-            .err()
-            .and(self.node_with_work())
+        ipc::connect(&self.socket()).err()?;
+        self.node_with_work()
     }
 
     fn node_with_work(&self) -> Option<String> {
-        std::fs::read_to_string(self.away_mark())
-            .ok()
-            .map(|node| text::line(&node))
+        node_in(&self.away_mark())
+    }
+
+    pub fn note_folders_here(&self) -> Result<()> {
+        files::remove(&self.left_behind_mark())
     }
 
     pub fn note_folders_left_behind(&self) -> Result<()> {
-        if self.lacks_folders() {
+        if self.left_behind_mark().exists() {
             Ok(())
         } else {
             files::write(&self.left_behind_mark(), "")
         }
     }
 
-    /// Whether a job has kept large folders, such as its dependencies, that a new sandbox lacks.
+    /// Whether a new sandbox lacks what the setup hook made in a job: large folders, such as the
+    /// dependencies, or databases that were lost before they ever came back.
     pub fn lacks_folders(&self) -> bool {
+        // crew itself puts one file in a database's folder.
+        let is_new = |database: PathBuf| files::entries(&database).count() <= 1;
         self.left_behind_mark().exists()
+            || (self.lost_node().is_some() && files::entries(&self.0.data()).any(is_new))
     }
+}
+
+fn node_in(mark: &Path) -> Option<String> {
+    let node = std::fs::read_to_string(mark).ok()?;
+    Some(text::line(&node))
 }

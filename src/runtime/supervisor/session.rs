@@ -19,6 +19,7 @@ use crate::output::text;
 use crate::runtime::keeper::messages::Role;
 use crate::runtime::link::launch::{AgentSpec, HookSpec};
 use crate::runtime::link::messages::CallPurpose;
+use crate::runtime::link::remote_files::RemoteFiles;
 use crate::runtime::sandbox::spec::{JobRequest, SandboxSpec};
 use crate::runtime::sandbox::submodules::SubmoduleCommand;
 use crate::runtime::sandbox::{Sandbox, services};
@@ -143,6 +144,9 @@ impl<'a> LaunchSession<'a> {
         if let Some(hook) = hook {
             setup_hook::run(self.supervisor, &self.event_loop, sandbox, hook)?;
         }
+        if let Err(error) = self.note_end_of_setup() {
+            return Break(failed_launch(error));
+        }
         git_setup::after_hook(&self.event_loop, sandbox)?;
         self.start_services(sandbox, false)?;
 
@@ -154,6 +158,16 @@ impl<'a> LaunchSession<'a> {
         } = &**self.supervisor;
         LoginLender::new(&settings.logins, &machine.files(run))
             .lend_during(|| self.run_agent(sandbox, agent))
+    }
+
+    /// Records that what is in the worktree is from now on an agent's doing.
+    fn note_end_of_setup(&self) -> Result<()> {
+        let SupervisorState { machine, run, .. } = &**self.supervisor;
+        if run.oversight.awaits_setup {
+            let end_setup = |run: &mut Run| run.oversight.awaits_setup = false;
+            machine.store.change_quietly(&run.id, end_setup)?;
+        }
+        RemoteFiles::of(&machine.files(run)).note_agent(runner::is_remote(run))
     }
 
     fn run_agent(&self, sandbox: &Sandbox, agent: AgentSpec) -> ControlFlow<Ending, Ending> {

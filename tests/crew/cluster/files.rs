@@ -101,7 +101,7 @@ fn needs_cluster_a_second_run_on_a_node_is_not_sent_the_repository_again() {
         .attempt_exec(1, &format!("echo x >> {cached}"))
         .says("Permission denied");
     world
-        .attempt_exec(1, "ls /opt/crew/objects")
+        .attempt_exec(1, "ls /crew-cache/objects")
         .says("Permission denied");
 
     write(world.worktree(2).join("note.txt"), "from the host\n");

@@ -48,7 +48,7 @@ fn needs_cluster_no_secret_shows_in_swarm_and_the_agent_has_no_privilege() {
             .says("Permission denied");
     }
     world
-        .attempt_exec(1, "touch /opt/crew/bin/*/crew")
+        .attempt_exec(1, "touch /crew-cache/bin/*/crew")
         .exits(1)
         .says("Permission denied");
 }
@@ -106,4 +106,30 @@ fn needs_cluster_a_link_that_an_agent_leaves_leads_the_host_nowhere() {
         .attempt_exec(1, "cat key")
         .exits(1)
         .never_says("private-marker");
+}
+
+#[test]
+#[ignore = "run by scripts/test-cluster"]
+fn needs_cluster_no_mount_leads_through_a_link_or_into_the_nodes_volume() {
+    let mut world = OnCluster::new();
+    world.dispatch(1);
+    world.crew("interrupt HRD-1");
+    world.sh(
+        &world.home,
+        "mkdir -p shared private/inner; ln -s ../private shared/planted",
+    );
+
+    for (mounts, refusal) in [
+        (
+            ["~/shared:rw", "~/shared/planted/inner"],
+            "planted is a link",
+        ),
+        (
+            ["~/shared", "~/private:/crew-cache/bin:rw"],
+            "crew's own files",
+        ),
+    ] {
+        world.config["sandbox"]["mounts"] = serde_json::json!(mounts);
+        world.attempt_exec(1, "true").exits(1).says(refusal);
+    }
 }

@@ -52,6 +52,11 @@ fn needs_cluster_set_up_is_one_command_that_can_be_repeated_and_undone() {
     assert_eq!(relay(), before);
     assert_eq!(world.exec(1, "echo still here"), "still here");
 
+    // As when someone else sets it up with another port.
+    world.config["cluster"]["relayPort"] = 7445.into();
+    world.crew("cluster init");
+    assert_eq!(world.exec(1, "echo still here"), "still here");
+
     world.attempt("cluster remove").exits(1).says("has 1 job");
     world.crew("interrupt HRD-1");
     for _ in 0..2 {

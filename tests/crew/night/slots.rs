@@ -255,6 +255,23 @@ fn a_wake_runs_no_hook_with_build_secrets() {
 }
 
 #[test]
+fn a_hook_that_was_cut_off_before_any_agent_ran_is_run_again_with_its_secrets() {
+    let (mut world, _github) = impatient();
+    world.set_env("NPM_TOKEN", "a-build-secret");
+    let hook = "if mkdir begun; then sleep 600; fi; echo ${#NPM_TOKEN} >> seen";
+    world.config["defaults"]["hooks"] = serde_json::json!({"prepareWorktree": hook});
+    world.agent_does(&at_first("kill -9 $$"));
+    world.linear.add(1);
+    world.crew("run");
+    eventually("the hook", || world.worktree(1).join("begun").exists());
+
+    rustix::process::kill_process(world.supervisors()[0], Signal::KILL).unwrap();
+    let _watcher = world.watch();
+    world.launched(1, 2);
+    assert_eq!(world.sh(&world.worktree(1), "cat seen"), "14");
+}
+
+#[test]
 fn the_machine_is_kept_awake_only_while_there_is_work() {
     let (world, _github) = impatient();
     let inhibitor = "#!/bin/sh\necho \"$*\" > ~/awake; cat; rm ~/awake\n";

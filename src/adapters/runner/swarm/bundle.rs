@@ -28,11 +28,12 @@ cat /crew-parts/* | tar -xzf - -C "$draft" && chmod 755 "$draft" && sync &&
   { test -d "$1" || mv "$draft" "$1"; }
 status=$?; rm -rf "$draft"; exit $status"#;
 
-/// Waits for the bundle's folder `$1`, and runs the other arguments.
+/// Waits for the bundle's folder `$1`, and runs the other arguments. Giving up is no failure, since
+/// the next attempt has the bundle sent again.
 pub(super) const RUN_WHEN_UNPACKED: &str = r#"waited=0
 until test -d "$1"; do
   waited=$((waited + 1))
-  test $waited -lt 60 || { echo "crew's binary has not reached this node: run crew cluster init"; exit 1; }
+  test $waited -lt 60 || { echo "crew's binary has not reached this node: run crew cluster init"; exit 0; }
   sleep 1
 done
 shift; exec "$@""#;

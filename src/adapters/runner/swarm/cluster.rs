@@ -6,7 +6,7 @@ use crate::model::backend::ClusterSettings;
 use crate::sys::process::Command;
 
 /// Where every service of crew's has the volume of its node.
-pub(super) const VOLUME_PATH: &str = "/opt/crew";
+pub(super) const VOLUME_PATH: &str = "/crew-cache";
 
 /// The part of a Swarm that is crew's, under one `cluster.name`.
 #[derive(Clone)]
@@ -40,9 +40,16 @@ impl Cluster {
     pub fn new(settings: &ClusterSettings) -> Self {
         Self {
             settings: settings.clone(),
-            docker: Docker {
-                context: settings.context.clone(),
-            },
+            docker: Docker::in_context(settings.context.as_deref()),
+        }
+    }
+
+    /// Returns the cluster with the manager that it has now, whatever Docker's current context
+    /// later becomes.
+    pub fn pinned(self) -> Self {
+        Self {
+            docker: self.docker.pinned(),
+            ..self
         }
     }
 
@@ -96,13 +103,15 @@ impl Cluster {
         let constraints = platform.iter().chain(&settings.constraints);
         let volume = format!("type=volume,source={},target={VOLUME_PATH}", self.volume());
 
+        // For a bare name, Docker would send the Swarm a login to Docker Hub that nothing needs.
+        let may_need_login = settings.image.contains('/');
+
         self.docker
             .command(&["service", "create", "--detach", "--quiet", "--name", name])
-            .args([
-                "--no-resolve-image",
-                "--with-registry-auth",
-                "--no-healthcheck",
-            ])
+            .args(["--no-resolve-image", "--no-healthcheck"])
+            // A virtual address would halve the number of jobs that fit on their network.
+            .arg("--endpoint-mode=dnsrr")
+            .args(may_need_login.then_some("--with-registry-auth"))
             .args(["--entrypoint=/bin/sh", "--workdir=/", "--cap-drop=ALL"])
             .arg("--stop-grace-period=1s")
             .arg(format!("--mount={volume},volume-nocopy=true"))

@@ -21,7 +21,8 @@ const GLOBAL_JOB_PATIENCE: Duration = Duration::from_secs(15 * 60);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Docker {
-    pub context: Option<String>,
+    /// The option that chooses the manager, unless that is left to the user's current context.
+    choice: Option<String>,
 }
 
 /// A kind of thing that a Swarm stores.
@@ -43,6 +44,9 @@ pub(super) struct SwarmTask {
     current_state: String,
     desired_state: String,
     error: String,
+    /// Such as `*:7433->7001/tcp`.
+    #[serde(default)]
+    ports: String,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,6 +93,12 @@ impl SwarmTask {
         }
     }
 
+    /// The first port that the task has on its node.
+    pub fn published_port(&self) -> Option<u16> {
+        let (address, _) = self.ports.split_once("->")?;
+        address.rsplit(':').next()?.parse().ok()
+    }
+
     /// Swarm's reason for the stage, if it gives one.
     pub fn reason(&self) -> Option<String> {
         Some(text::line(self.error.trim_matches('"'))).filter(|reason| !reason.is_empty())
@@ -96,6 +106,29 @@ impl SwarmTask {
 }
 
 impl Docker {
+    pub fn in_context(name: Option<&str>) -> Self {
+        Self {
+            choice: name.map(|name| format!("--context={name}")),
+        }
+    }
+
+    /// Names the current context. That called `default` stands for whatever `DOCKER_HOST` is.
+    pub fn pinned(self) -> Self {
+        if self.choice.is_some() {
+            return self;
+        }
+
+        let format = "--format={{.Name}} {{.Endpoints.docker.Host}}";
+        let current = self.command(&["context", "inspect", format]).text();
+        match current.unwrap_or_default().split_once(' ') {
+            Some(("default", host)) => Self {
+                choice: Some(format!("--host={host}")),
+            },
+            Some((name, _)) => Self::in_context(Some(name)),
+            None => self,
+        }
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
         let name = arguments
             .iter()
@@ -105,11 +138,7 @@ impl Docker {
             .join(" ");
         Command::new("docker")
             .named(format!("docker {name}"))
-            .args(
-                self.context
-                    .iter()
-                    .map(|context| format!("--context={context}")),
-            )
+            .args(&self.choice)
             .args(arguments)
             .slow(TIME_LIMIT)
     }

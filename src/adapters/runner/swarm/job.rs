@@ -86,10 +86,15 @@ impl SwarmJob {
                     .unwrap_or_default();
                 JobState::Ended(Error::new(why).within(format!("its job failed on {node}")))
             }
-            TaskStage::Complete | TaskStage::Stopped => JobState::Ended(Error::of(
-                Kind::Unavailable,
-                format!("its job on {node} has ended"),
-            )),
+            stage @ (TaskStage::Complete | TaskStage::Stopped) => {
+                let mut message = format!("its job on {node} has ended");
+                if stage == TaskStage::Complete
+                    && let Some(words) = docker.last_words(name)
+                {
+                    message = format!("{message}: {words}");
+                }
+                JobState::Ended(Error::of(Kind::Unavailable, message))
+            }
         })
     }
 }

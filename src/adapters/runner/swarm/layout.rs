@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::cluster::VOLUME_PATH;
 use crate::adapters::runner::SandboxView;
 use crate::config::{Access, Mount};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sys::files;
 use crate::sys::paths::{self, StateDir};
 
@@ -82,6 +82,9 @@ pub(super) fn trees(clone: &Path, view: &SandboxView<'_>) -> Result<Vec<Tree>> {
         files::private_dir(&folder)?;
     }
 
+    // This refuses a link that an agent has left where one mount lies in another.
+    view.layers(Vec::new(), Vec::new())?;
+
     // A reviewer's copy is among its own files, and is thrown away with them.
     let is_kept = !git.worktree.starts_with(run_dir.sandbox());
     let if_kept = |kind| if is_kept { kind } else { TreeKind::Fixed };
@@ -113,8 +116,22 @@ pub(super) fn trees(clone: &Path, view: &SandboxView<'_>) -> Result<Vec<Tree>> {
         );
     }
 
+    trees.iter().try_for_each(require_apart_from_volume)?;
     note_nesting(&mut trees);
     Ok(trees)
+}
+
+/// The agent owns each tree, and every job on a node runs the binary in the node's volume.
+fn require_apart_from_volume(tree: &Tree) -> Result<()> {
+    let path = &tree.in_job;
+    if path.starts_with(VOLUME_PATH) || Path::new(VOLUME_PATH).starts_with(path) {
+        let message = format!(
+            "a job cannot be given {}, since crew's own files there are in {VOLUME_PATH}",
+            path.display()
+        );
+        return Err(Error::new(message).hint("move that folder, or mount it at another path"));
+    }
+    Ok(())
 }
 
 /// The package caches are not worth their way over the network, so a job starts its own.

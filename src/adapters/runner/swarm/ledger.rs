@@ -3,6 +3,8 @@
 //!
 //! An entry is a file that the job's link keeps locked. One that is not locked is an orphan's.
 
+use std::fs::File;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -58,12 +60,11 @@ impl LedgerEntry {
         &self.record.name
     }
 
-    /// The file is written in place, since the lock is on it.
+    /// The file is written in place, since the lock is on it, and must outlast a power cut.
     fn save(&self) -> Result<()> {
-        Ok(std::fs::write(
-            &self.path,
-            serde_json::to_vec(&self.record)?,
-        )?)
+        let mut file = File::create(&self.path)?;
+        file.write_all(&serde_json::to_vec(&self.record)?)?;
+        Ok(file.sync_all()?)
     }
 
     /// Removes the job and then the entry, or else leaves the entry for a later attempt.

@@ -47,6 +47,7 @@ pub struct LinkSpec {
     pub settings: ClusterSettings,
     pub state: std::path::PathBuf,
     pub trees: Vec<Tree>,
+    pub hook_has_secrets: bool,
 }
 
 impl Runner for Swarm {
@@ -99,6 +100,7 @@ impl Runner for Swarm {
             settings: settings.ok_or_else(|| Error::new("the run has no cluster settings"))?,
             state: view.state.path().to_owned(),
             trees: layout::trees(&run.place.clone, view)?,
+            hook_has_secrets: view.hook_has_secrets,
         };
         files::write(&view.git.files.link_spec(), serde_json::to_vec(&spec)?)?;
 

@@ -79,7 +79,9 @@ pub fn locate(cluster: &Cluster) -> Result<(String, u16)> {
             .map(|node| node.address),
     };
     let unlisted = || Error::of(Kind::Unavailable, "the relay's node has left the Swarm");
-    Ok((host.ok_or_else(unlisted)?, settings.relay_port))
+    // Whoever last ran `crew cluster init` chose the port.
+    let port = task.published_port().unwrap_or(settings.relay_port);
+    Ok((host.ok_or_else(unlisted)?, port))
 }
 
 /// Makes the relay, or makes it anew if it differs from what the settings and the bundle call for.
@@ -108,7 +110,6 @@ pub(super) fn ensure(cluster: &Cluster, bundle: &BinaryBundle) -> Result<bool> {
         format!("--label={FORM_LABEL}={form}"),
         format!("--network={}", cluster.inner_network()),
         format!("--network={}", cluster.outer_network()),
-        "--endpoint-mode=dnsrr".into(),
         format!(
             "--publish=mode=host,published={},target={HOST_PORT}",
             settings.relay_port

@@ -14,6 +14,7 @@ use super::lock::LockedRun;
 use super::worktree::unsaved::{self, UnsavedWork};
 use super::{adopt, stop, writeback};
 use crate::adapters::git::{self, Repo, RunRefs, Worktree, WorktreeCondition};
+use crate::adapters::runner;
 use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::run::oversight::TicketState;
@@ -67,7 +68,7 @@ fn remove_if_safe(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<
     if !Repo::exists_at(&run.place.clone) {
         remove_without_clone(crew, locked, mode)
     } else if run.place.is_borrowed {
-        release_borrowed(crew, locked)
+        release_borrowed(crew, locked, mode)
     } else {
         remove_own(crew, locked, mode)
     }
@@ -224,11 +225,22 @@ fn remove(crew: &Crew, run: &Run, mut work: UnsavedWork, has_folder: bool) -> Re
 }
 
 /// Ends a run in a worktree that is someone else's. The folder and its branch stay as they are.
-fn release_borrowed(crew: &Crew, locked: &LockedRun) -> Result<SavedWork> {
+fn release_borrowed(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Result<SavedWork> {
     let run = &locked.run;
     let names = RunRefs::of(&run.id);
+    let link = crew.link(run);
+    let is_careful = mode == CleanupMode::Careful;
+    // Stopping a job that is out of reach would give up what it has.
+    if is_careful && runner::is_remote(run) {
+        link.publish()
+            .map_err(|error| error.hint(force_hint(run)))?;
+    }
+
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
-    crew.link(run).publish()?;
+    link.publish()?;
+    if is_careful && let Some(job) = unsaved::lost_job(crew, run) {
+        return Err(Error::new(format!("it has {job}")).hint(force_hint(run)));
+    }
     teardown::tear_down(crew, run);
 
     let repo = Repo::of(run);

@@ -37,15 +37,15 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     let is_bare = crew.link(run).lacks_folders();
 
     // Such a command is written for a new worktree, and may not be safe to repeat.
-    let has_worked =
-        *reason != LaunchReason::First && run.oversight.setup_failure.is_none() && !is_bare;
+    let is_first = *reason == LaunchReason::First || run.oversight.awaits_setup;
+    let has_worked = !is_first && run.oversight.setup_failure.is_none() && !is_bare;
     if has_worked && matches!(command, HookCommand::PrepareWorktree(_)) {
         return Ok(None);
     }
 
     // The agent may have edited whatever the hook calls. Without its secrets the hook could only
     // damage what it installed the first time.
-    let is_wake = matches!(reason, LaunchReason::Wake(_));
+    let is_wake = matches!(reason, LaunchReason::Wake(_)) && !is_first;
     if is_wake && !is_bare && has_build_secrets(crew, run)? {
         return Ok(None);
     }
@@ -55,7 +55,8 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     } else {
         build_secrets(crew, run)?
     };
-    if *reason == LaunchReason::First && run.oversight.stack.is_some() && !secrets.is_empty() {
+    let is_persons_wish = matches!(reason, LaunchReason::Resume(_));
+    if !is_persons_wish && run.oversight.stack.is_some() && !secrets.is_empty() {
         tracing::warn!(
             ticket = %run.ticket.id,
             "it starts from another agent's work, so its setup runs without the build secrets"
@@ -96,6 +97,11 @@ pub fn rerun(crew: &Crew, run: &Run, is_bare: bool) -> Result<Rerun> {
         Some(_) if !is_bare && has_build_secrets(crew, run)? => Rerun::NeedsSecrets,
         Some(command) => Rerun::Command(argv(crew, run, command)?),
     })
+}
+
+/// Whether the run has a hook that is given build secrets, and so cannot be repeated by a wake.
+pub fn needs_secrets(crew: &Crew, run: &Run) -> Result<bool> {
+    Ok(has_build_secrets(crew, run)? && command(crew, run)?.is_some())
 }
 
 fn command(crew: &Crew, run: &Run) -> Result<Option<HookCommand>> {

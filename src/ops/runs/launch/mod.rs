@@ -65,6 +65,7 @@ pub fn hand_over(crew: &Crew, run: &Run, spec: &LaunchSpec) -> Result<Run> {
     let run = crew.store().change(&run.id, |run| {
         let event = Event::new(EventKind::Step, format!("opened the window {}", window.id));
         run.launch.window = Some(window);
+        run.oversight.awaits_setup &= spec.hook.is_some();
         run.oversight.config = Some(files::real(&crew.config.path));
         Some(event)
     })?;

@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use super::{environment, packages, ssh};
+use super::{environment, hook, packages, ssh};
 use crate::adapters::agent::AgentSetup;
 use crate::adapters::git::{FilterSwitches, Repo, Worktree};
 use crate::adapters::runner::{self, Runner, SandboxEntry, SandboxView};
@@ -59,7 +59,8 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
         config::distrust_folder(&crew.machine.state, path)?;
         added.push(Mount::in_place(path, Access::Writable));
     }
-    let mut bare = prepare_bare(crew, &run, &added)?;
+    let hook_has_secrets = runner::is_remote(&run) && hook::needs_secrets(crew, &run)?;
+    let mut bare = spec_of(crew, &run, entry(crew, &run, &added, hook_has_secrets)?)?;
 
     ssh::prepare(&files, bare.allow_hosts.as_deref())?;
     packages::prepare(crew, &run, &mut bare)?;
@@ -78,6 +79,11 @@ pub fn prepare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<(Run, Sandbox
 /// Returns the spec of a sandbox that has the run's files, `mounts` and the network, and nothing of
 /// the repository's environment.
 pub fn prepare_bare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<SandboxSpec> {
+    spec_of(crew, run, entry(crew, run, mounts, false)?)
+}
+
+/// Gives the sandbox that `entry` starts its network, and crew's own variables.
+fn spec_of(crew: &Crew, run: &Run, entry: SandboxEntry) -> Result<SandboxSpec> {
     let settings = &crew.config.sandbox;
     let runner = runner::of(run)?;
     let allow_hosts = if runner.capabilities().uses_proxy && settings.network == Network::Allowlist
@@ -98,7 +104,7 @@ pub fn prepare_bare(crew: &Crew, run: &Run, mounts: &[Mount]) -> Result<SandboxS
     }
 
     Ok(SandboxSpec {
-        entry: entry(crew, run, mounts)?,
+        entry,
         secrets: secrets_among(&variables, &[]),
         variables,
         allow_hosts,
@@ -133,7 +139,7 @@ pub fn open_way_to_model(spec: &mut SandboxSpec, setup: &AgentSetup) {
 }
 
 /// Has the runner prepare the sandbox, given what is to be seen and hidden in there.
-fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
+fn entry(crew: &Crew, run: &Run, added: &[Mount], hook_has_secrets: bool) -> Result<SandboxEntry> {
     let config = &crew.config;
     let files = crew.machine.files(run);
     let state = &crew.machine.state;
@@ -156,6 +162,7 @@ fn entry(crew: &Crew, run: &Run, added: &[Mount]) -> Result<SandboxEntry> {
         added,
         hidden,
         withheld: config.withheld_variables(),
+        hook_has_secrets,
         project_dir: &config.project_dir,
         state,
     };

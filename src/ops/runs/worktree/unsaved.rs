@@ -36,11 +36,7 @@ pub fn find(crew: &Crew, run: &Run) -> Result<UnsavedWork> {
         work.is_unpublished = true;
     }
 
-    if let Some(node) = crew.link(run).lost_node() {
-        work.findings.push(format!(
-            "a job on {node} that did not hand its last edits back"
-        ));
-    }
+    work.findings.extend(lost_job(crew, run));
 
     match Worktree::of(run).condition()? {
         WorktreeCondition::Linked(_) => find_in_worktree(crew, run, &mut work)?,
@@ -52,6 +48,14 @@ pub fn find(crew: &Crew, run: &Run) -> Result<UnsavedWork> {
 
     find_commits(crew, run, &mut work)?;
     Ok(work)
+}
+
+/// Describes the run's job that was lost, if no agent has gone on without it.
+pub fn lost_job(crew: &Crew, run: &Run) -> Option<String> {
+    let node = crew.link(run).lost_node()?;
+    Some(format!(
+        "a job on {node} that did not hand its last edits back"
+    ))
 }
 
 fn find_in_worktree(crew: &Crew, run: &Run, work: &mut UnsavedWork) -> Result<()> {

@@ -75,7 +75,7 @@ fn hear_news(rounds: &Arc<Rounds>, agent_socket: PathBuf) -> Result<()> {
             // what the host has changed.
             let was_working = std::mem::replace(&mut is_working, signal == Signal::Working);
             if !is_working || !was_working {
-                rounds.make_or_warn();
+                rounds.at_agents_pace(Rounds::make_or_warn);
             }
             let _ = pass_report(&agent_socket, &report);
         }
@@ -104,7 +104,7 @@ fn pass_call(
         || pass_all(caller, &owner),
         || {
             if retry_on_intr(|| recv(&owner, &mut [0], RecvFlags::PEEK)).is_ok() {
-                rounds.push_or_warn();
+                rounds.at_agents_pace(Rounds::push_or_warn);
             }
             pass_all(&owner, caller);
         },

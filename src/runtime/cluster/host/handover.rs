@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
-use super::rounds::{HostTree, Rounds};
+use super::rounds::Rounds;
+use super::tree::HostTree;
 use crate::adapters::git::Worktree;
 use crate::adapters::git::raw_checkout::CommittedFile;
 use crate::adapters::runner::swarm::LinkSpec;
@@ -70,11 +71,7 @@ fn offer_objects(stream: &UnixStream, tree: &mut HostTree) -> Result<()> {
     tree.mirror
         .assume(cached.map(|(path, stamp)| (path.clone(), *stamp)));
 
-    let additions = tree.mirror.additions(&listing);
-    let sent = tree.mirror.send(additions, stream)?;
-    receive_answer::<()>(stream, LARGEST_FROM_JOB)?;
-    tree.mirror.settle(sent);
-    Ok(())
+    tree.send(tree.mirror.additions(&listing), stream)
 }
 
 /// Has the job write the last commit's files from its own objects. If it cannot, it is sent all.

@@ -9,6 +9,7 @@ mod process;
 mod requests;
 mod rounds;
 mod route;
+mod tree;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -26,7 +27,7 @@ use crate::error::{Error, Kind, Result};
 use crate::model::run::Placement;
 use crate::runtime::link::remote_files::RemoteFiles;
 use crate::sys::paths::RunDir;
-use crate::sys::process::tree;
+use crate::sys::process::tree::forbid_inspection;
 use crate::sys::{ipc, wait};
 
 /// A shorter cut, as when the relay restarts, is not worth a word.
@@ -40,7 +41,7 @@ const STATE_INTERVAL: Duration = Duration::from_secs(3);
 
 /// Does the work of `crew cluster-link`, for the run whose files are in `folder`.
 pub fn run(folder: &Path) -> Result<i32> {
-    tree::forbid_inspection();
+    forbid_inspection();
     let owner = Owner::on_stdin()?;
     link(&RunDir::at(folder.into()), &owner).inspect_err(|error| owner.tell_failure(error))?;
     Ok(0)
@@ -48,10 +49,11 @@ pub fn run(folder: &Path) -> Result<i32> {
 
 fn link(files: &RunDir, owner: &Arc<Owner>) -> Result<()> {
     let spec: LinkSpec = serde_json::from_slice(&std::fs::read(files.link_spec())?)?;
+    let remote_files = RemoteFiles::of(files);
+    let only_link = remote_files.await_turn()?;
     let (placed, incoming) = placing::place(&spec, files, owner)?;
     let rounds = &placed.rounds;
 
-    let remote_files = RemoteFiles::of(files);
     if spec.trees.iter().any(|tree| tree.kind.holds_work()) {
         let rounds = Arc::clone(rounds);
         remote_files.begin(&placed.node, move || rounds.bring_back_now())?;
@@ -66,13 +68,11 @@ fn link(files: &RunDir, owner: &Arc<Owner>) -> Result<()> {
     stand_in.serve(ipc::connect(&files.keeper_socket())?, Arc::clone(owner));
 
     follow(&placed, owner);
-    match bring_back_last(&placed) {
-        Ok(()) => remote_files.end(),
-        Err(error) => {
-            owner.warn(&error.within(format!("its last edits on {} may be lost", placed.node)));
-            Ok(())
-        }
-    }
+    let ended = bring_back_last(&placed, owner, &remote_files);
+    rounds.wire.close();
+    // Nobody has to wait for the job's removal.
+    drop(only_link);
+    ended
 }
 
 /// Tells the owner whether the job can be reached, until either of them has ended.
@@ -102,16 +102,33 @@ fn follow(placed: &PlacedJob, owner: &Owner) {
 }
 
 /// Ends the job's processes and brings back their last files, unless the job is out of reach.
-fn bring_back_last(placed: &PlacedJob) -> Result<()> {
-    let rounds: Arc<Rounds> = Arc::clone(&placed.rounds);
-    let last = std::thread::spawn(move || rounds.make_last());
+fn bring_back_last(placed: &PlacedJob, owner: &Owner, files: &RemoteFiles<'_>) -> Result<()> {
+    let node = &placed.node;
+    if let Err(error) = while_in_reach(placed, Rounds::make_last) {
+        owner.warn(&error.within(format!("its last edits on {node} may be lost")));
+        return Ok(());
+    }
+    files.end()?;
+
+    if let Err(error) = while_in_reach(placed, Rounds::bring_back_installed) {
+        owner.warn(&error.within(format!("what its setup hook installed stays on {node}")));
+    }
+    Ok(())
+}
+
+/// Does `work`, and makes it fail by closing the wire if that stays cut.
+fn while_in_reach(placed: &PlacedJob, work: fn(&Rounds) -> Result<()>) -> Result<()> {
+    let rounds = Arc::clone(&placed.rounds);
+    let last = std::thread::spawn(move || work(&rounds));
 
     let is_out_of_reach = || match placed.rounds.wire.state() {
         WireState::Cut(since) => since.elapsed() > LAST_CUT,
         state => state == WireState::Ended,
     };
     wait::until(Duration::MAX, || last.is_finished() || is_out_of_reach());
-    placed.rounds.wire.close();
+    if !last.is_finished() {
+        placed.rounds.wire.close();
+    }
     last.join()
         .unwrap_or_else(|_| Err(Error::of(Kind::Failure, "a thread of the link failed")))
 }

@@ -1,6 +1,7 @@
 //! Connects the host's end with the process that opened the sandbox, which is most often a
 //! supervisor.
 
+use std::collections::HashSet;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,10 +17,19 @@ use crate::sys::ipc;
 use crate::sys::stream::pump;
 use crate::sys::wait::locked;
 
+/// Each warning is stored, and a job can cause any number.
+const MOST_WARNINGS: usize = 50;
+
+/// What the owner knows already.
+#[derive(Default)]
+struct Told {
+    placement: Option<Placement>,
+    warnings: HashSet<String>,
+}
+
 pub struct Owner {
     line: UnixStream,
-    /// What was last told of each kind, so that nothing is told twice in a row.
-    told: Mutex<(Option<Placement>, String)>,
+    told: Mutex<Told>,
     has_left: Arc<AtomicBool>,
     leaving: Condvar,
 }
@@ -66,7 +76,7 @@ impl Owner {
 
     pub fn tell_placement(&self, placement: Placement) {
         let mut told = locked(&self.told);
-        if told.0.replace(placement.clone()).as_ref() != Some(&placement) {
+        if told.placement.replace(placement.clone()).as_ref() != Some(&placement) {
             let _ = ipc::send(&self.line, &LinkNews::Placement(placement));
         }
     }
@@ -74,7 +84,7 @@ impl Owner {
     pub fn warn(&self, error: &Error) {
         let warning = error.to_line();
         let mut told = locked(&self.told);
-        if std::mem::replace(&mut told.1, warning.clone()) != warning {
+        if told.warnings.len() < MOST_WARNINGS && told.warnings.insert(warning.clone()) {
             let _ = ipc::send(&self.line, &LinkNews::Warning(warning));
         }
     }

@@ -48,7 +48,7 @@ pub fn place(
         spec,
         files,
         owner,
-        cluster: Cluster::new(&spec.settings),
+        cluster: Cluster::new(&spec.settings).pinned(),
         state: StateDir::at(spec.state.clone()),
         bundle: BinaryBundle::of_this_program()?,
     };

@@ -8,6 +8,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use rustix::termios::{self, OptionalActions};
@@ -15,10 +16,11 @@ use rustix::termios::{self, OptionalActions};
 use super::rounds::Rounds;
 use crate::error::Result;
 use crate::runtime::cluster::messages::{HostRequest, JobFrame, LARGEST_FROM_JOB, receive_answer};
+use crate::runtime::keeper::job::REPLY_PATIENCE;
 use crate::runtime::keeper::messages::{JobSpec, KeeperReply, Role};
 use crate::runtime::keeper::task::JobOutput;
-use crate::sys::ipc;
 use crate::sys::process::terminal;
+use crate::sys::{ipc, wait};
 
 /// A terminal tells its new size only to the processes that it controls, so it is looked at.
 const SIZE_INTERVAL: Duration = Duration::from_millis(100);
@@ -35,7 +37,10 @@ struct LocalEnds {
 /// Runs the process to its end. It starts with the host's latest files, and the host has what it
 /// wrote before it hears of its end.
 pub fn run(rounds: &Arc<Rounds>, spec: JobSpec, replies: &UnixStream) -> Result<()> {
-    rounds.push_or_warn();
+    push_first(rounds, replies);
+    if let Role::Hook(_) = spec.role {
+        rounds.note_hook();
+    }
 
     let id = NEXT_ID.fetch_add(1, Ordering::SeqCst);
     let role = spec.role;
@@ -76,6 +81,23 @@ pub fn run(rounds: &Arc<Rounds>, spec: JobSpec, replies: &UnixStream) -> Result<
         ipc::send(replies, &status)?;
     }
     Ok(replies.shutdown(Shutdown::Both)?)
+}
+
+/// Sends the host's changes. After git has repacked a large clone that takes longer than the owner
+/// waits for a reply, so meanwhile it is given replies with no file.
+fn push_first(rounds: &Rounds, replies: &UnixStream) {
+    let (pushing, pushed) = mpsc::channel::<()>();
+    wait::both(
+        move || {
+            while pushed.recv_timeout(REPLY_PATIENCE / 3) == Err(RecvTimeoutError::Timeout) {
+                let _ = ipc::send(replies, &KeeperReply::Ok(()));
+            }
+        },
+        || {
+            rounds.push_or_warn();
+            drop(pushing);
+        },
+    );
 }
 
 impl LocalEnds {

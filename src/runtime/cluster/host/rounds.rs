@@ -1,23 +1,17 @@
 //! Makes the rounds in which the host and its job exchange their changes: first the host's go to
 //! the job, then the job's come back. One round is made at a time.
 
-use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, Write};
-use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
-use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::owner::Owner;
+use super::tree::{FetchedBatch, HostTree};
 use crate::adapters::runner::swarm::LinkSpec;
 use crate::adapters::runner::swarm::layout::TreeKind;
 use crate::error::{Context, Error, Kind, Result};
 use crate::runtime::cluster::messages::{HostRequest, LARGEST_FROM_JOB, no_answer, receive_answer};
-use crate::runtime::cluster::mirror::batch::MOST_BYTES;
-use crate::runtime::cluster::mirror::scan::FileListing;
-use crate::runtime::cluster::mirror::{Mirror, OnConflict, Update};
 use crate::runtime::cluster::wire::{Wire, WireState};
 use crate::runtime::link::remote_files::RemoteFiles;
 use crate::sys::ipc;
@@ -29,6 +23,9 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(10);
 
 /// However often a job asks for a round.
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The longest that an agent is kept waiting for having caused a slow round.
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// How long a job may take to answer, beyond the time for which it may be cut off.
 const ANSWER_PATIENCE: Duration = Duration::from_secs(120);
@@ -43,58 +40,17 @@ pub struct Rounds {
     trees: Mutex<Vec<HostTree>>,
     patience: Duration,
     is_wanted: AtomicBool,
-}
-
-/// The host's side of one tree.
-pub struct HostTree {
-    number: usize,
-    pub kind: TreeKind,
-    pub mirror: Mirror,
-}
-
-impl HostTree {
-    pub fn scan(&self) -> Result<FileListing> {
-        let has_objects = matches!(self.kind, TreeKind::Objects { .. });
-        self.mirror
-            .scan(|path| has_objects && !is_named_by_content(path))
-    }
-
-    fn updates(&self) -> Result<Vec<Update>> {
-        Ok(match self.kind {
-            TreeKind::Objects { .. } => self.mirror.additions(&self.scan()?),
-            _ => self.mirror.updates(&self.scan()?, &Default::default()),
-        })
-    }
-}
-
-/// Whether a path among a clone's objects is a loose object, a pack, an LFS object or a folder of
-/// those. The rest only makes git faster, and changes under its name.
-fn is_named_by_content(path: &Path) -> bool {
-    let is_hex = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let is_pack = |name: &str| {
-        let parts = name
-            .rsplit_once('-')
-            .and_then(|(_, rest)| rest.split_once('.'));
-        parts.is_some_and(|(hash, ending)| {
-            !name.starts_with('.') && is_hex(hash) && ["pack", "idx", "promisor"].contains(&ending)
-        })
-    };
-
-    let path = path.to_str().unwrap_or_default();
-    path == "pack" || path.strip_prefix("pack/").is_some_and(is_pack) || path.split('/').all(is_hex)
+    /// When the host next does something at the agent's word.
+    agents_turn: Mutex<Instant>,
+    /// Set if what the setup hook installs could not be installed again without a person.
+    keeps_installed: bool,
+    has_run_hook: AtomicBool,
 }
 
 impl Rounds {
     pub fn new(wire: Wire, spec: &LinkSpec, files: &RunDir, owner: &Arc<Owner>) -> Arc<Self> {
-        let trees = spec
-            .trees
-            .iter()
-            .enumerate()
-            .map(|(number, tree)| HostTree {
-                number,
-                kind: tree.kind.clone(),
-                mirror: Mirror::new(tree, &tree.on_host),
-            });
+        let numbered = spec.trees.iter().enumerate();
+        let trees = numbered.map(|(number, tree)| HostTree::new(number, tree));
         Arc::new(Self {
             wire,
             files: files.clone(),
@@ -102,7 +58,14 @@ impl Rounds {
             trees: Mutex::new(trees.collect()),
             patience: spec.settings.lost_after + ANSWER_PATIENCE,
             is_wanted: AtomicBool::new(false),
+            agents_turn: Mutex::new(Instant::now()),
+            keeps_installed: spec.hook_has_secrets,
+            has_run_hook: AtomicBool::new(false),
         })
+    }
+
+    pub fn note_hook(&self) {
+        self.has_run_hook.store(true, Ordering::SeqCst);
     }
 
     pub fn trees(&self) -> MutexGuard<'_, Vec<HostTree>> {
@@ -148,6 +111,17 @@ impl Rounds {
         self.warn_of(self.push_changes(&mut self.trees()));
     }
 
+    /// Does `work` that an agent has caused, with a pause since the last, so that no agent can keep
+    /// the host scanning.
+    pub fn at_agents_pace(&self, work: impl FnOnce(&Self)) {
+        let mut turn = locked(&self.agents_turn);
+        std::thread::sleep(turn.saturating_duration_since(Instant::now()));
+
+        let start = Instant::now();
+        work(self);
+        *turn = Instant::now() + start.elapsed().clamp(SHORTEST_INTERVAL, LONGEST_PAUSE);
+    }
+
     /// That the job is out of reach is told in another way.
     fn warn_of(&self, result: Result<()>) {
         if let Err(error) = result
@@ -185,6 +159,29 @@ impl Rounds {
         self.make(|kind| kind.returns() || *kind == TreeKind::Data)
     }
 
+    /// After the last round, brings back the large paths too, if the next job could not make them.
+    pub fn bring_back_installed(&self) -> Result<()> {
+        let remote_files = RemoteFiles::of(&self.files);
+        let has_installed =
+            self.has_run_hook.load(Ordering::SeqCst) || !remote_files.lacks_folders();
+        if !self.keeps_installed || !has_installed {
+            return Ok(());
+        }
+
+        for tree in self.trees().iter_mut() {
+            if tree.left_behind.is_empty() {
+                continue;
+            }
+            let stream = self.ask(&HostRequest::PullAll(tree.number))?;
+            let batch = tree.fetch(stream, &self.files.sandbox())?;
+            match tree.apply(batch) {
+                Err(error) if error.kind() == Kind::Exists => {}
+                applied => applied?,
+            }
+        }
+        remote_files.note_folders_here()
+    }
+
     /// Fails if some work has not come back. After a conflict the job has the host's version, so
     /// another round does better.
     fn make(&self, comes_back: impl Fn(&TreeKind) -> bool) -> Result<()> {
@@ -194,16 +191,13 @@ impl Rounds {
             self.pull(&mut trees, &comes_back)
         };
 
-        let mut result = round();
         for _ in 0..2 {
-            if result
-                .as_ref()
-                .is_err_and(|error| error.kind() == Kind::Exists)
-            {
-                result = round();
+            match round() {
+                Err(error) if error.kind() == Kind::Exists => {}
+                result => return result,
             }
         }
-        result
+        round()
     }
 
     /// The clone's objects grow with every run's commits, and this job needs the new ones only if
@@ -223,13 +217,10 @@ impl Rounds {
     pub fn push(&self, trees: &mut [HostTree], goes: impl Fn(&TreeKind) -> bool) -> Result<()> {
         let push_tree = |tree: &mut HostTree| {
             let updates = tree.updates()?;
-            if !updates.is_empty() {
-                let stream = self.ask(&HostRequest::Push(tree.number))?;
-                let sent = tree.mirror.send(updates, &stream)?;
-                receive_answer::<()>(&stream, LARGEST_FROM_JOB)?;
-                tree.mirror.settle(sent);
+            if updates.is_empty() {
+                return Ok(());
             }
-            Ok(())
+            tree.send(updates, &self.ask(&HostRequest::Push(tree.number))?)
         };
         let going = trees.iter_mut().rev().filter(|tree| goes(&tree.kind));
         going.map(push_tree).fold(Ok(()), Result::and)
@@ -241,14 +232,21 @@ impl Rounds {
         let fetched: Vec<_> = coming.map(|tree| (self.fetch(tree), tree)).collect();
 
         let mut result = Ok(());
-        let mut lacks_objects = false;
+        let mut holds_refs_back = false;
         for (batch, tree) in fetched.into_iter().rev() {
-            if lacks_objects && tree.kind == TreeKind::GitState {
+            if holds_refs_back && tree.kind == TreeKind::GitState {
                 continue;
             }
-            let applied = batch.and_then(|(stream, batch)| apply(tree, &stream, batch));
+            let applied = batch.and_then(|batch| tree.apply(batch));
             let applied = applied.context(|| "cannot bring back the job's files".into());
-            lacks_objects |= applied.is_err() && tree.kind == TreeKind::GitObjects;
+
+            // The next job would take a commit whose files never came for one that was undone.
+            let is_needed = match tree.kind {
+                TreeKind::Worktree => self.wire.state() != WireState::Up,
+                ref kind => *kind == TreeKind::GitObjects,
+            };
+            holds_refs_back |= is_needed && applied.is_err();
+
             match applied {
                 applied if tree.kind.holds_work() => result = result.and(applied),
                 Err(error) if error.kind() == Kind::Exists => {}
@@ -258,34 +256,15 @@ impl Rounds {
         result
     }
 
-    /// Returns a tree's batch in a file, once all of it has come and none of it is refused, with
-    /// the stream on which the job waits to hear of it.
-    fn fetch(&self, tree: &HostTree) -> Result<(UnixStream, File)> {
+    fn fetch(&self, tree: &mut HostTree) -> Result<FetchedBatch> {
         let stream = self.ask(&HostRequest::Pull(tree.number))?;
-        if receive_answer(&stream, LARGEST_FROM_JOB)? {
+        let batch = tree.fetch(stream, &self.files.sandbox())?;
+
+        // What an earlier job installed is on the host, if it is kept.
+        let may_be_installed = !self.keeps_installed || self.has_run_hook.load(Ordering::SeqCst);
+        if may_be_installed && !tree.left_behind.is_empty() {
             RemoteFiles::of(&self.files).note_folders_left_behind()?;
         }
-
-        let mut batch = tempfile::tempfile_in(self.files.sandbox())?;
-        io::copy(&mut (&stream).take(2 * MOST_BYTES), &mut batch)?;
-        batch.rewind()?;
-        tree.mirror
-            .check(&mut BufReader::new(&batch))
-            .context(|| "what it sent is refused".into())?;
-        batch.rewind()?;
-        Ok((stream, batch))
+        Ok(batch)
     }
-}
-
-fn apply(tree: &mut HostTree, mut stream: &UnixStream, batch: File) -> Result<()> {
-    if let Some(path) = tree
-        .mirror
-        .apply(&mut BufReader::new(batch), OnConflict::Keep)?
-    {
-        let message = format!("{} keeps changing on both sides", path.display());
-        return Err(Error::of(Kind::Exists, message));
-    }
-    stream.write_all(&[1])?;
-    let _ = stream.shutdown(Shutdown::Write);
-    Ok(())
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crate::adapters::git::raw_checkout;
 use crate::adapters::runner::swarm::layout::{Tree, TreeKind};
+use crate::runtime::cluster::messages::LARGEST_PATH_LIST;
 use crate::sys::files;
 
 const MOST_ENTRIES: usize = 1000;
@@ -35,6 +36,17 @@ pub fn choose(tree: &Tree, before: &BTreeSet<PathBuf>) -> BTreeSet<PathBuf> {
 
     let stays = |path: &PathBuf| before.contains(path) || is_large(&tree.in_job.join(path));
     candidates.into_iter().filter(stays).collect()
+}
+
+/// Returns as many of the `paths` as a host may be told.
+pub fn names(paths: &BTreeSet<PathBuf>) -> Vec<&str> {
+    let mut bytes = 0;
+    let fits = |name: &&str| {
+        bytes += name.len() + 1;
+        bytes <= LARGEST_PATH_LIST
+    };
+    let names = paths.iter().filter_map(|path| path.to_str());
+    names.take_while(fits).collect()
 }
 
 /// The outermost paths that neither are nor hold a conversation or another tree.

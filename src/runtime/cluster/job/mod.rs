@@ -18,7 +18,7 @@ use std::time::Duration;
 use super::messages::JobKey;
 use super::relay::Admitted;
 use super::wire::{Wire, WireState};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::sys::wait;
 
 /// The host is trusted, so this only keeps a flood of connections from using up the job's threads.
@@ -37,9 +37,10 @@ pub fn run(key_file: &Path) -> Result<i32> {
     let (wire, incoming) = Wire::start(identity, Arc::new(dial), patience)?;
     let wire = Arc::new(wire);
 
-    let first = incoming
-        .recv_timeout(patience)
-        .map_err(|_| Error::new("its host never came"))?;
+    // A host that was asleep tries another job after one that has not failed.
+    let Ok(first) = incoming.recv_timeout(patience) else {
+        return Ok(0);
+    };
     let job = arrival::settle_in(&first, &wire).inspect_err(|_| {
         // The host reads of the failure only when it has written all that it meant to.
         let _ = io::copy(&mut &first, &mut io::sink());

@@ -74,7 +74,17 @@ impl JobServer {
         };
         match ipc::receive(&stream)? {
             HostRequest::Push(number) => side(number)?.take_changes(&stream),
-            HostRequest::Pull(number) => side(number)?.give_changes(&stream),
+            HostRequest::Pull(number) => {
+                let mut side = side(number)?;
+                side.left_behind = left_behind::choose(&side.tree, &side.left_behind);
+                side.give_changes(&stream)
+            }
+            HostRequest::PullAll(number) => {
+                let mut side = side(number)?;
+                side.left_behind.clear();
+                side.unlock_all();
+                side.give_changes(&stream)
+            }
             HostRequest::Start { id, spec } => self.processes.run(&self.keeper, id, spec, &stream),
             HostRequest::Input(id) => self.processes.pass_input(id, &stream),
             HostRequest::Listen(port) => answer(&stream, self.listen(port)),
@@ -93,6 +103,9 @@ impl JobServer {
                 self.keeper.end();
                 // The agent may have killed the keeper.
                 tree::end(|| tree::descendants(&[]));
+                for side in &self.trees {
+                    locked(side).unlock_all();
+                }
                 answer(&stream, Ok(()))
             }
         }
@@ -135,10 +148,10 @@ impl JobTree {
 
     fn give_changes(&mut self, mut host: &UnixStream) -> Result<()> {
         let updates = self.updates();
-        let leaves_some = !self.left_behind.is_empty();
+        let staying = left_behind::names(&self.left_behind);
         answer(
             host,
-            updates.as_ref().map(|_| leaves_some).map_err(Error::clone),
+            updates.as_ref().map(|_| staying).map_err(Error::clone),
         )?;
 
         let sent = self.mirror.send(updates?, host)?;
@@ -148,8 +161,12 @@ impl JobTree {
         Ok(())
     }
 
-    fn updates(&mut self) -> Result<Vec<Update>> {
-        self.left_behind = left_behind::choose(&self.tree, &self.left_behind);
+    /// Makes readable what the agent has locked. That would upset a process, so none may be left.
+    fn unlock_all(&self) {
+        self.mirror.unlock(|path| self.left_behind.contains(path));
+    }
+
+    fn updates(&self) -> Result<Vec<Update>> {
         let mut updates = self.mirror.updates(&self.scan()?, &self.left_behind);
         updates.retain(|update| !self.tree.is_file || update.stamp.is_some());
 
@@ -172,11 +189,11 @@ impl JobTree {
     fn scan(&self) -> Result<FileListing> {
         let scan = || self.mirror.scan(|path| self.left_behind.contains(path));
         let mut listing = scan()?;
-        for _ in 0..if self.tree.kind == TreeKind::GitState {
-            5
-        } else {
-            0
-        } {
+        if self.tree.kind != TreeKind::GitState {
+            return Ok(listing);
+        }
+
+        for _ in 0..5 {
             if std::mem::replace(&mut listing, scan()?) == listing {
                 break;
             }

@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::batch::{self, Change, MOST_CHANGES};
+use super::batch::{self, Change, MOST_CHANGES, MOST_PATH_BYTES};
 use super::scan::{EntryKind, MOST_ENTRIES, Stamp};
 use super::{Agreed, Mirror, THE_FILE, TIME_GRAIN};
 use crate::error::{Context, Error, Result};
@@ -41,7 +41,8 @@ impl Mirror {
     /// Reads a whole batch from an untrusted side, and fails if any of it may not be applied.
     pub fn check(&self, input: &mut impl Read) -> Result<()> {
         let mut count = 0;
-        let mut added = 0;
+        let mut entries = self.agreed.len();
+        let mut path_bytes: usize = self.agreed.keys().map(|path| path.as_os_str().len()).sum();
         while let Some((path, change)) = batch::read_change(input)? {
             let is_allowed = match self.file {
                 Some(_) => path == Path::new(THE_FILE) && matches!(change, Change::File { .. }),
@@ -55,8 +56,13 @@ impl Mirror {
             }
 
             count += 1;
-            added += usize::from(!self.agreed.contains_key(&path));
-            if count > MOST_CHANGES || self.agreed.len() + added > MOST_ENTRIES {
+            let is_new = !self.agreed.contains_key(&path);
+            if is_new {
+                entries += 1;
+                path_bytes += path.as_os_str().len();
+            }
+            let is_full = entries > MOST_ENTRIES || path_bytes > MOST_PATH_BYTES;
+            if count > MOST_CHANGES || (is_new && is_full) {
                 return Err(Error::new("it has too many files"));
             }
         }
@@ -116,18 +122,10 @@ impl Mirror {
             None => return Ok(false),
         };
 
-        self.agreed.remove(path);
-        let agreed = |stamp| {
-            (
-                path.to_owned(),
-                Agreed {
-                    stamp,
-                    content: None,
-                    was_received: true,
-                },
-            )
+        match stamp {
+            Some(stamp) => self.agreed.insert(path.into(), Agreed::received(stamp)),
+            None => self.agreed.remove(path),
         };
-        self.agreed.extend(stamp.map(agreed));
         Ok(true)
     }
 

@@ -12,6 +12,12 @@ use crate::error::{Error, Result};
 pub const MOST_BYTES: u64 = 2 << 30;
 pub const MOST_CHANGES: usize = 500_000;
 
+/// The most bytes in all the paths of one tree, which the host keeps in memory.
+pub const MOST_PATH_BYTES: usize = 128 << 20;
+
+/// The content, with room for the paths and the numbers between.
+pub const LARGEST_BATCH: u64 = MOST_BYTES + 2 * MOST_PATH_BYTES as u64;
+
 const LONGEST_PATH: usize = 4000;
 
 #[derive(Debug, PartialEq, Eq)]

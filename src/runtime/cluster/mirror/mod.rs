@@ -11,10 +11,12 @@ mod send;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fs::Permissions;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 pub use self::apply::OnConflict;
-use self::scan::{FileListing, Stamp};
+use self::scan::{EntryKind, FileListing, Stamp};
 use crate::adapters::runner::swarm::layout::Tree;
 use crate::error::Result;
 
@@ -38,6 +40,16 @@ struct Agreed {
     content: Option<SentContent>,
     /// The other side had the entry before this one did.
     was_received: bool,
+}
+
+impl Agreed {
+    fn received(stamp: Stamp) -> Self {
+        Self {
+            stamp,
+            content: None,
+            was_received: true,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -113,24 +125,38 @@ impl Mirror {
 
     /// Takes it that the other side has these entries, as they are stamped.
     pub fn assume(&mut self, listing: impl IntoIterator<Item = (PathBuf, Stamp)>) {
-        let agreed = |stamp| Agreed {
-            stamp,
-            content: None,
-            was_received: true,
-        };
-        self.agreed.extend(
-            listing
-                .into_iter()
-                .map(|(path, stamp)| (path, agreed(stamp))),
-        );
+        for (path, stamp) in listing {
+            self.agreed.insert(path, Agreed::received(stamp));
+        }
+    }
+
+    /// Lets the owner read every entry, apart from those for which `is_left_out` holds.
+    pub fn unlock(&self, is_left_out: impl Fn(&Path) -> bool) {
+        // Each folder that is opened may show more that are locked.
+        let mut has_opened = true;
+        while has_opened {
+            has_opened = false;
+            for (path, stamp) in self.scan(&is_left_out).unwrap_or_default() {
+                if stamp.is_locked() {
+                    let mode = Permissions::from_mode(stamp.unlocked_mode());
+                    let whole = self.folder.join(self.locate(&path));
+                    has_opened |= std::fs::set_permissions(whole, mode).is_ok();
+                }
+            }
+        }
     }
 
     /// Returns what differs in `listing`, in an order in which it can be applied.
     ///
     /// The `left_out` paths are not in the listing. What this side has sent of those is taken back,
-    /// since half a `node_modules` is worse than none, and what it was given stays.
+    /// since half a `node_modules` is worse than none, and what it was given stays. What is locked
+    /// stays as it was last agreed.
     pub fn updates(&self, listing: &FileListing, left_out: &BTreeSet<PathBuf>) -> Vec<Update> {
         let is_left_out = |path: &Path| path.ancestors().any(|above| left_out.contains(above));
+        let is_hidden = |path: &Path| {
+            let mut above = path.ancestors().filter_map(|above| listing.get(above));
+            above.any(|stamp| stamp.kind == EntryKind::Folder && stamp.is_locked())
+        };
         let has_changed_kind = |path: &Path| {
             let kinds = self.agreed.get(path).zip(listing.get(path));
             kinds.is_some_and(|(before, now)| before.stamp.kind != now.kind)
@@ -139,13 +165,14 @@ impl Mirror {
         // Removals come last, so that what has moved is never in neither place. Only those that
         // empty a folder which is to be replaced cannot wait.
         let (early, late): (Vec<_>, Vec<_>) = (self.agreed.iter().rev())
-            .filter(|(path, _)| !listing.contains_key(*path))
+            .filter(|(path, _)| !listing.contains_key(*path) && !is_hidden(path))
             .filter(|(path, agreed)| !(agreed.was_received && is_left_out(path)))
             .map(|(path, _)| Update::new(path, None))
             .partition(|update| update.path.ancestors().any(has_changed_kind));
 
         let changed = listing
             .iter()
+            .filter(|(_, stamp)| !stamp.is_locked())
             .filter(|(path, stamp)| self.agreed.get(*path).is_none_or(|it| it.stamp != **stamp))
             .map(|(path, stamp)| Update::new(path, Some(*stamp)));
         early.into_iter().chain(changed).chain(late).collect()
@@ -165,23 +192,16 @@ impl Mirror {
 
     /// Records that the other side has applied these.
     pub fn settle(&mut self, updates: Vec<Update>) {
-        for Update {
-            path,
-            stamp,
-            content,
-        } in updates
-        {
-            let was_received = self.agreed.remove(&path).is_some_and(|it| it.was_received);
-            self.agreed.extend(stamp.map(|stamp| {
-                (
-                    path,
-                    Agreed {
-                        stamp,
-                        content,
-                        was_received,
-                    },
-                )
-            }));
+        for update in updates {
+            let before = self.agreed.remove(&update.path);
+            if let Some(stamp) = update.stamp {
+                let agreed = Agreed {
+                    stamp,
+                    content: update.content,
+                    was_received: before.is_some_and(|it| it.was_received),
+                };
+                self.agreed.insert(update.path, agreed);
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, Metadata};
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -58,6 +58,19 @@ impl Stamp {
         })
     }
 
+    /// Whether its mode keeps even its owner from reading it, as a test of permissions may arrange.
+    pub fn is_locked(&self) -> bool {
+        self.unlocked_mode() != self.mode
+    }
+
+    pub fn unlocked_mode(&self) -> u32 {
+        match self.kind {
+            EntryKind::Folder => self.mode | 0o500,
+            EntryKind::File => self.mode | 0o400,
+            EntryKind::Link => self.mode,
+        }
+    }
+
     /// A stamp that no entry has.
     pub fn unknown(kind: EntryKind) -> Self {
         Self {
@@ -70,8 +83,8 @@ impl Stamp {
     }
 }
 
-/// Lists what is under `top`, less the paths that are skipped and what is in those. A folder that
-/// cannot be read is an error, since its files would otherwise seem to have been removed.
+/// Lists what is under `top`, less the paths that are skipped, what is in those, and what is in a
+/// locked folder. Anything else that cannot be read is an error, or it would seem to be removed.
 pub fn scan(top: &Path, is_skipped: impl Fn(&Path) -> bool) -> Result<FileListing> {
     if top.is_symlink() {
         return Err(Error::new(format!("{} has become a link", top.display())));
@@ -81,22 +94,23 @@ pub fn scan(top: &Path, is_skipped: impl Fn(&Path) -> bool) -> Result<FileListin
     let mut pending = vec![PathBuf::new()];
     while let Some(folder) = pending.pop() {
         let whole = top.join(&folder);
-        let entries = match fs::read_dir(&whole) {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
-            {
-                continue;
-            }
-            entries => entries.context(|| format!("cannot read {}", whole.display()))?,
+        let failed = || format!("cannot read {}", whole.display());
+        let Some(entries) = unless_gone(fs::read_dir(&whole)).context(failed)? else {
+            continue;
         };
 
-        for entry in entries.flatten() {
+        for entry in entries {
+            let entry = entry.context(failed)?;
             let path = folder.join(entry.file_name());
-            let stamp = entry.metadata().ok().as_ref().and_then(Stamp::of);
-            let Some(stamp) = stamp.filter(|_| !is_skipped(&path)) else {
+            if is_skipped(&path) {
+                continue;
+            }
+            let metadata = unless_gone(entry.metadata()).context(failed)?;
+            let Some(stamp) = metadata.as_ref().and_then(Stamp::of) else {
                 continue;
             };
-            if stamp.kind == EntryKind::Folder {
+
+            if stamp.kind == EntryKind::Folder && !stamp.is_locked() {
                 pending.push(path.clone());
             }
             listing.insert(path, stamp);
@@ -110,4 +124,13 @@ pub fn scan(top: &Path, is_skipped: impl Fn(&Path) -> bool) -> Result<FileListin
         }
     }
     Ok(listing)
+}
+
+fn unless_gone<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+            Ok(None)
+        }
+        result => result.map(Some),
+    }
 }

@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 use tempfile::TempDir;
 
 use super::batch::{self, Change};
-use super::scan::EntryKind;
+
 use super::*;
 use crate::adapters::runner::swarm::layout::TreeKind;
 use crate::sys::files;
@@ -328,6 +328,43 @@ fn a_folder_that_comes_to_stay_in_the_job_is_taken_back_but_for_what_the_host_ga
     assert_eq!(paths, ["data", "data/copied"].map(PathBuf::from));
     sides.push();
     assert!(sides.path("job/node_modules/half").exists());
+}
+
+#[test]
+fn what_is_locked_is_not_taken_for_removed_and_holds_up_nothing_else() {
+    let mut sides = Sides::new();
+    sides.write("job/docs/old", "old");
+    sides.pull();
+
+    sides.write("job/docs/deep/new", "new");
+    sides.write("job/other", "other");
+    for (path, mode) in [("docs/deep/new", 0), ("docs/deep", 0), ("docs", 0o644)] {
+        let path = sides.path("job").join(path);
+        fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap();
+    }
+    sides.pull();
+    assert_eq!(sides.read("host/docs/old"), "old");
+    assert_eq!(sides.read("host/other"), "other");
+    assert!(!sides.path("host/docs/deep").exists());
+
+    sides.job.unlock(|_| false);
+    sides.pull();
+    assert_eq!(sides.read("host/docs/deep/new"), "new");
+}
+
+#[test]
+fn paths_that_would_fill_the_hosts_memory_are_refused() {
+    let deep = ["a".repeat(199).as_str(); 19].join("/");
+    let count = batch::MOST_PATH_BYTES / deep.len();
+    let mut bytes = Vec::new();
+    for number in 0..count {
+        let path = format!("{deep}/{number}");
+        batch::write_change(&mut bytes, path.as_ref(), &Change::Folder { mode: 0o700 }).unwrap();
+    }
+    batch::write_end(&mut bytes).unwrap();
+
+    let error = Sides::new().take_in(&bytes).unwrap_err();
+    assert_eq!(error.to_string(), "it has too many files");
 }
 
 #[test]
