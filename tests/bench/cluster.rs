@@ -102,57 +102,82 @@ pub fn start() -> Figures {
     ]
 }
 
-/// Forty runs on two workers, each of which commits and finishes.
+/// Forty runs on two workers, and then the same in bwrap.
 pub fn forty() -> Figures {
     let mut world = World::new();
     let github = Github::start(&mut world);
     world.use_rig();
     world.crew("cluster init");
-    world.config["cluster"]["maximumInProgress"] = 40.into();
-    world.agent_does("echo work > $CREW_TICKET.txt; git add -A; git commit -qm Work; crew finish");
+    let real = installed("docker");
+    let counting = format!(
+        "#!/bin/sh\necho >> ~/docker-calls\nexec {} \"$@\"\n",
+        real.display()
+    );
+    world.install("docker", &counting);
+
+    let mut figures = vec![("ms to 40 published commits", start_forty(&mut world))];
+    figures.extend(at_rest(&world));
+    world.sh(&world.home, ": > docker-calls");
+    figures.push(("ms a tick", command(&world, "run")[0].1));
+    let calls = world.sh(&world.home, "wc -l < docker-calls");
+    figures.push(("docker calls in two", calls.parse().unwrap()));
+
+    finish_forty(&world, &github);
+    figures.push(("ms with 40 pull requests", command(&world, "run")[0].1));
+    drop(world);
+    await_no_job();
+
+    let mut world = World::sandboxed();
+    let github = Github::start(&mut world);
+    figures.push(("ms to the commits in bwrap", start_forty(&mut world)));
+    figures.push(("ms a tick there", command(&world, "run")[0].1));
+    finish_forty(&world, &github);
+    figures.push(("ms with its pull requests", command(&world, "run")[0].1));
+    figures
+}
+
+/// Returns the milliseconds until all have a commit in the clone.
+fn start_forty(world: &mut World) -> f64 {
+    world.config["orchestrator"]["maximumInProgress"] = 40.into();
+    world.agent_does(
+        "mkfifo /tmp/go; echo work > $CREW_TICKET.txt; git add -A; git commit -qm Work
+        read -r < /tmp/go; crew finish",
+    );
     (1..=40).for_each(|number| world.linear.add(number));
 
     let start = Instant::now();
     world.crew("run");
-    while github.lock().pulls.len() < 40 {
-        assert!(
-            start.elapsed() < Duration::from_secs(300),
-            "{}",
-            world.crew("status --local").stdout
-        );
+    let count = "git branch --format='%(subject)' | grep -c Work || true";
+    patiently(world, || world.sh(&world.clone, count) == "40");
+    let time = milliseconds(start);
+
+    std::thread::sleep(Duration::from_secs(5));
+    time
+}
+
+fn finish_forty(world: &World, github: &Github) {
+    for number in 1..=40 {
+        let go = [
+            "exec",
+            &world.id(number),
+            "--",
+            "sh",
+            "-c",
+            "echo > /tmp/go",
+        ];
+        world.crew_in(&world.home, &go).exits(0);
+    }
+    patiently(world, || github.lock().pulls.len() == 40);
+    std::thread::sleep(Duration::from_secs(3));
+}
+
+fn patiently(world: &World, condition: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        let is_in_time = start.elapsed() < Duration::from_secs(300);
+        assert!(is_in_time, "{}", world.crew("status --local").stdout);
         std::thread::sleep(Duration::from_millis(100));
     }
-    let mut figures = vec![("ms to 40 pull requests", milliseconds(start))];
-    std::thread::sleep(Duration::from_secs(3));
-    figures.extend(at_rest(&world));
-
-    let real = installed("docker");
-    world.install(
-        "docker",
-        &format!(
-            "#!/bin/sh\necho >> ~/docker-calls\nexec {} \"$@\"\n",
-            real.display()
-        ),
-    );
-    world.linear.add(41);
-    world
-        .linear
-        .add_with(42, |issue| issue.state = "In Progress");
-    world.config["cluster"]["maximumInProgress"] = 1.into();
-    figures.push(("ms a tick", command(&world, "run")[0].1));
-    world.sh(&world.home, ": > docker-calls");
-    world.crew("run");
-    figures.push((
-        "docker calls in it",
-        world
-            .sh(&world.home, "wc -l < docker-calls")
-            .parse()
-            .unwrap(),
-    ));
-
-    drop(world);
-    await_no_job();
-    figures
 }
 
 /// What each run costs this machine while its agent does nothing.

@@ -83,7 +83,7 @@ fn needs_cluster_a_lost_job_keeps_its_run_from_cleanup_until_an_agent_has_gone_o
 #[ignore = "run by scripts/test-cluster"]
 fn needs_cluster_a_lost_job_in_a_persons_own_worktree_is_not_taken_for_a_clean_one() {
     let world = OnCluster::new();
-        world.linear.add(1);
+    world.linear.add(1);
     let theirs = world.root.join("theirs");
     let add = format!("git worktree add -q -b spike {}", theirs.display());
     world.sh(&world.clone, &add);
