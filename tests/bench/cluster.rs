@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 use crate::world::github::Github;
 use crate::world::rig::{bytes_moved, docker};
 use crate::world::{World, eventually, installed};
-use crate::{Figures, command, milliseconds, private_memory};
+use crate::{Figures, command, milliseconds, private_memory, with_large_clone};
 
 const COMMITS: &str = "date +%s%N > .agent/began; sleep 1; echo work > work.txt; git add work.txt
     git commit -qm Work; date +%s%N > .agent/committed";
@@ -102,6 +102,25 @@ pub fn start() -> Figures {
     ]
 }
 
+/// A second run on one node, in a repository of 30,000 files.
+pub fn large() -> Figures {
+    let mut world = with_large_clone();
+    world.use_rig();
+    world.config["cluster"]["constraints"] = serde_json::json!(["node.hostname==worker-1"]);
+    world.crew("cluster init");
+    world.agent_does(COMMITS);
+    start_and_commit(&world, 1);
+    world.crew("interrupt HRD-1");
+
+    let (start, commit) = start_and_commit(&world, 2);
+    let mut figures = vec![("ms on a warm node", start), ("ms to publish", commit)];
+    std::thread::sleep(Duration::from_secs(2));
+    figures.extend(at_rest(&world, 1));
+    drop(world);
+    await_no_job();
+    figures
+}
+
 /// Forty runs on two workers, and then the same in bwrap.
 pub fn forty() -> Figures {
     let mut world = World::new();
@@ -116,7 +135,7 @@ pub fn forty() -> Figures {
     world.install("docker", &counting);
 
     let mut figures = vec![("ms to 40 published commits", start_forty(&mut world))];
-    figures.extend(at_rest(&world));
+    figures.extend(at_rest(&world, 40));
     world.sh(&world.home, ": > docker-calls");
     figures.push(("ms a tick", command(&world, "run")[0].1));
     let calls = world.sh(&world.home, "wc -l < docker-calls");
@@ -181,8 +200,8 @@ fn patiently(world: &World, condition: impl Fn() -> bool) {
 }
 
 /// What each run costs this machine while its agent does nothing.
-fn at_rest(world: &World) -> Figures {
-    const SECONDS: f64 = 10.0;
+fn at_rest(world: &World, runs: u8) -> Figures {
+    const SECONDS: f64 = 20.0;
 
     let links = world.sh(
         &world.home,
@@ -197,7 +216,8 @@ fn at_rest(world: &World) -> Figures {
         .map(str::to_owned)
         .chain(supervisors)
         .collect();
-    assert_eq!(processes.len(), 80);
+    assert_eq!(processes.len(), 2 * usize::from(runs));
+    let runs = f64::from(runs);
 
     let threads = |pid| {
         std::fs::read_dir(format!("/proc/{pid}/task"))
@@ -218,16 +238,16 @@ fn at_rest(world: &World) -> Figures {
     vec![
         (
             "% of a core a run",
-            100.0 * (busy() - before.0) / SECONDS / 40.0,
+            100.0 * (busy() - before.0) / SECONDS / runs,
         ),
         (
             "bytes a second a run",
-            (bytes_moved() - before.1) as f64 / SECONDS / 40.0,
+            (bytes_moved() - before.1) as f64 / SECONDS / runs,
         ),
         (
             "MiB private a run",
-            processes.iter().map(private_memory).sum::<f64>() / 40.0,
+            processes.iter().map(private_memory).sum::<f64>() / runs,
         ),
-        ("threads a run", all_threads().count() as f64 / 40.0),
+        ("threads a run", all_threads().count() as f64 / runs),
     ]
 }

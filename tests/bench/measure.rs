@@ -18,7 +18,7 @@ type Figures = Vec<(&'static str, f64)>;
 type Work = fn() -> Figures;
 
 fn main() {
-    let all: [(&str, Work); 12] = [
+    let all: [(&str, Work); 13] = [
         ("tick", || tick(50, 500)),
         ("tick-10x", || tick(500, 5000)),
         ("doctor", doctor),
@@ -30,6 +30,7 @@ fn main() {
         ("large-start", large_start),
         ("large", large),
         ("cluster-start", cluster::start),
+        ("cluster-large", cluster::large),
         ("cluster-forty", cluster::forty),
     ];
     let wanted: Vec<String> = std::env::args()
