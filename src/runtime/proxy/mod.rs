@@ -10,7 +10,7 @@ mod upstream;
 
 use std::collections::HashSet;
 use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -31,6 +31,8 @@ const MOST_CONNECTIONS: usize = 256;
 const MOST_RECORDS: usize = 100;
 const HEAD_PATIENCE: Duration = Duration::from_secs(30);
 const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
+const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
+const MOST_UNREAD: u64 = 16 << 20;
 
 const TUNNEL_IS_OPEN: &[u8] = b"HTTP/1.1 200 Connection established\r\n\r\n";
 
@@ -76,7 +78,10 @@ impl Proxy {
         wait::serve(
             MOST_CONNECTIONS,
             move || listener.accept(),
-            move |(client, _)| _ = proxy.handle(&client),
+            move |(client, _)| {
+                let _ = proxy.handle(&client);
+                let _ = close_gently(&client);
+            },
         );
     }
 
@@ -238,6 +243,13 @@ fn join(mut client: &TcpStream, mut server: &TcpStream, request: &ProxyRequest) 
     client.set_read_timeout(None)?;
     splice(client, server);
     Ok(())
+}
+
+/// Closing a connection with input unread resets it, and the client may then never see its answer.
+fn close_gently(client: &TcpStream) -> io::Result<u64> {
+    client.shutdown(Shutdown::Write)?;
+    client.set_read_timeout(Some(CLOSE_PATIENCE))?;
+    io::copy(&mut client.take(MOST_UNREAD), &mut io::sink())
 }
 
 /// Adds `record` to those that have been made, unless it is among them or they are too many.

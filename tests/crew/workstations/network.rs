@@ -71,6 +71,9 @@ fn allowed_hosts_go_through_the_companys_proxy_whose_login_stays_on_the_host() {
     let two_requests = r#"exec 3<> /dev/tcp/127.0.0.1/$CREW_PROXY_PORT
         printf 'GET http://packages.invalid/ HTTP/1.1\r\n\r\nGET http://other.invalid/ HTTP/1.1\r\n\r\n' >&3; cat <&3"#;
     assert!(world.tell(1, two_requests).contains("through the company"));
+    let refused_upload = r#"exec 3<> /dev/tcp/127.0.0.1/$CREW_PROXY_PORT
+        printf 'PUT http://other.invalid/ HTTP/1.1\r\n\r\n' >&3; head -c 9000000 /dev/zero >&3 && cat <&3"#;
+    assert!(world.tell(1, refused_upload).contains("does not allow"));
     assert!(
         !company.received().contains("other.invalid") && !company.received().contains("direct")
     );
