@@ -590,3 +590,20 @@ fn the_users_own_token_is_given_only_on_request_and_with_a_warning() {
     );
     assert_eq!(remote_refs(&world), format!("main\n{}", world.branch(1)));
 }
+
+#[test]
+fn the_hint_for_a_branch_that_both_have_moved_works_when_pasted() {
+    let (world, github) = with_github();
+    world.dispatch_obedient(1);
+    let by_hand = "touch mine.txt; git add mine.txt; git commit -qm Person";
+    world.sh(&world.worktree(1), by_hand);
+    world.tell(
+        1,
+        "echo work > work.txt; git add work.txt; git commit -qm Agent",
+    );
+
+    let refusal = world.attempt("finish HRD-1").exits(1).stderr;
+    world.sh(&world.home, refusal.split('`').nth(1).unwrap());
+    world.crew("finish HRD-1");
+    assert_eq!(github.changes(1), "main: mine.txt work.txt");
+}

@@ -1,7 +1,7 @@
 //! Shows what a run has changed since it left its base.
 
 use crate::adapters::git::{DiffForm, Oid, Repo, Worktree};
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::model::run::Run;
 use crate::ops::crew::Crew;
 use crate::ops::runs::worktree::base;
@@ -10,7 +10,13 @@ use crate::sys::secret;
 
 /// Returns the run's work against the point where it left its base, as text that is safe to show.
 pub fn diff(crew: &Crew, run: &Run, form: DiffForm) -> Result<String> {
-    crew.link(run).publish_if_changed()?;
+    match crew.link(run).publish_if_changed() {
+        Err(error) if error.kind() == Kind::Unavailable => {
+            tracing::warn!(ticket = %run.ticket.id, "{error}; this is what has come back");
+        }
+        published => published?,
+    }
+
     let fork = fork_point(crew, run)?;
     let diff = Worktree::of(run).diff(&fork, &run.place.branch, form)?;
     Ok(text::plain(&secret::redact(&diff)))

@@ -12,6 +12,7 @@ use crate::ops::crew::Crew;
 use crate::ops::runs::exec::SandboxAccess;
 use crate::ops::runs::worktree::unsaved;
 use crate::output::progress::Progress;
+use crate::output::text::quoted;
 use crate::runtime::sandbox::filters;
 use crate::sys::lock::Lock;
 
@@ -153,10 +154,14 @@ impl<'a> DeliverySession<'a> {
         }
         for (name, diverged) in self.repo.refs(&[&RunRefs::of(&run.id).diverged()])? {
             if !self.repo.is_ancestor(&diverged, &tip)? {
-                return Err(
-                    Error::new("a person moved the branch while the agent also committed")
-                        .hint(format!("on the host, merge or delete {name}")),
+                // The agent's changes are in the worktree, where they would be in a merge's way.
+                let hint = format!(
+                    "on the host, run `cd {} && git add -A && git commit --allow-empty -m \
+                     'Keep all edits' && git merge --no-edit {name}`, or delete that ref",
+                    quoted(&run.place.worktree)
                 );
+                let message = "a person moved the branch while the agent also committed";
+                return Err(Error::new(message).hint(hint));
             }
         }
 

@@ -35,6 +35,8 @@ pub fn init(config: &Config) -> Result<ReadyCluster> {
 pub struct Remains {
     /// The name of the volume, which Swarm cannot remove.
     pub volume: String,
+    /// The label of any container that an old version of Docker has left.
+    pub label: String,
     /// The nodes on which it could not be emptied.
     pub full_on: Vec<String>,
 }
@@ -44,5 +46,6 @@ pub fn remove(config: &Config, force: bool) -> Result<Remains> {
     Ok(Remains {
         full_on: setup::remove(&cluster, force)?,
         volume: cluster.volume(),
+        label: cluster.label(),
     })
 }

@@ -105,7 +105,10 @@ fn exited(situation: &Situation<'_>, ending: &Ending) -> Standing {
     {
         situation.handed_in()
     } else if may_be_woken && situation.is_looked_after() {
-        Standing::new(Phase::Exited, format!("{ending}; crew will wake it"))
+        Standing::new(
+            Phase::Exited,
+            format!("{ending}; crew will wake it in a free slot"),
+        )
     } else {
         parked::describe(situation, ParkReason::Exited, Phase::Exited)
     };

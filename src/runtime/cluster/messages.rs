@@ -24,6 +24,9 @@ pub const LARGEST_FROM_JOB: usize = 16 << 10;
 /// The most bytes in the paths that a job names as staying behind.
 pub const LARGEST_PATH_LIST: usize = 64 << 10;
 
+/// Where in its home a job keeps its version of each file that the host's has replaced.
+pub const REPLACED_FILES: &str = "replaced-by-crew";
+
 /// The content of a job's Swarm secret.
 #[derive(Serialize, Deserialize)]
 pub struct JobKey {
@@ -51,7 +54,7 @@ pub type ObjectOffer = Vec<(String, u64)>;
 /// The first message of each later stream from the host. Each but `Input` has an answer.
 #[derive(Serialize, Deserialize)]
 pub enum HostRequest {
-    /// A batch of changes to this tree follows.
+    /// A batch of changes to this tree follows. The answer names a file whose edit that replaced.
     Push(usize),
     /// The answer lists the paths that stay behind, and this tree's changes follow it. The host
     /// then sends one byte if it has applied them all.

@@ -60,5 +60,8 @@ pub struct SupervisorSettings {
 pub struct HookSpec {
     pub argv: Vec<String>,
     pub secrets: Vec<(String, Secret)>,
+    /// What to add to the report if it fails.
+    #[serde(default)]
+    pub likely_cause: Option<String>,
     pub time_limit: Duration,
 }

@@ -30,7 +30,7 @@ use self::messages::{ControlRequest, Sender};
 use self::remote_files::RemoteFiles;
 pub use self::reviewer_line::ReviewerLine;
 use crate::adapters::runner;
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Error, Kind, Result};
 use crate::model::run::{RUN_VARIABLE, Run};
 use crate::output::text;
 use crate::runtime::keeper::job::Job;
@@ -109,6 +109,7 @@ impl<'a> Link<'a> {
 
     /// Pastes text into the agent's terminal, and presses Enter.
     pub fn send(self, text: &str, sender: Sender) -> Result<()> {
+        self.require_in_reach()?;
         let request = ControlRequest::Send {
             text: text.into(),
             sender,
@@ -123,11 +124,22 @@ impl<'a> Link<'a> {
         if !self.run.has_current_supervision() {
             return self.send(text, Sender::Crew);
         }
+        self.require_in_reach()?;
         let request = ControlRequest::Prompt {
             text: text.into(),
             interrupts,
         };
         ask(&self.files(), &request, None).map(drop)
+    }
+
+    /// Words that are typed for a job that is cut off would be lost with it.
+    fn require_in_reach(self) -> Result<()> {
+        match RemoteFiles::of(&self.files()).bring_back() {
+            Err(error) if error.kind() == Kind::Unavailable => Err(error
+                .within("nothing was sent")
+                .hint("try again when `crew status` shows it working")),
+            _ => Ok(()),
+        }
     }
 
     /// What the agent's terminal shows, as plain text.

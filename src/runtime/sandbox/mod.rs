@@ -11,11 +11,11 @@ use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use self::spec::{JobRequest, SandboxSpec, ServiceSpec};
 use crate::adapters::runner::{self, SandboxCommand, proxy_variables};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::event::{Event, EventKind};
 use crate::model::host::{Destination, HostPattern};
 use crate::model::run::Run;
@@ -42,11 +42,15 @@ pub trait JobStarter {
     ) -> Result<TaskResult> {
         let shell = ["sh", "-c", script, "sh"].map(OsStr::new);
         let argv = shell.into_iter().chain(arguments.iter().map(AsRef::as_ref));
-        task::run_to_end(
-            self.start(JobRequest::new(argv, Role::Task))?,
-            limit,
-            |_| {},
-        )
+        let job = self.start(JobRequest::new(argv, Role::Task))?;
+
+        let start = Instant::now();
+        let done = task::run_to_end(job, limit, |_| {})?;
+        if done.status.is_none() && start.elapsed() < limit {
+            let error = Error::new("the sandbox was lost while a command ran in it");
+            return Err(error.with_output(&done.output).hint("try again"));
+        }
+        Ok(done)
     }
 }
 

@@ -7,7 +7,7 @@ use super::state::{SupervisorEvent, SupervisorState};
 use super::{helper, messenger};
 use crate::error::{Error, Result};
 use crate::model::activity::Signal;
-use crate::model::run::Ending;
+use crate::model::run::{Ending, Placement};
 use crate::runtime::link::Channel;
 use crate::runtime::link::messages::{AgentMessage, CallPurpose, ControlRequest};
 use crate::runtime::sandbox::Sandbox;
@@ -80,5 +80,13 @@ pub(super) fn answer_agent(
 fn wait_for_sandbox(supervisor: &SupervisorState) -> Result<&Sandbox> {
     wait::for_value(START_PATIENCE, || supervisor.sandbox.get())
         .map(AsRef::as_ref)
-        .ok_or_else(|| Error::new("its sandbox is not up yet").hint("try again in a moment"))
+        .ok_or_else(|| {
+            let stored = supervisor.machine.store.run(&supervisor.run.id);
+            match stored.ok().and_then(|run| run.oversight.placement) {
+                Some(placement @ Placement::Waiting { .. }) => {
+                    Error::new(format!("it is {placement}"))
+                }
+                _ => Error::new("its sandbox is not up yet").hint("try again in a moment"),
+            }
+        })
 }

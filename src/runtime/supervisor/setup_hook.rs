@@ -27,8 +27,14 @@ pub fn run(
     hook: HookSpec,
 ) -> ControlFlow<Ending> {
     supervisor.screen.say(ANNOUNCEMENT);
+    let likely_cause = hook.likely_cause.clone();
     match run_job(event_loop, sandbox, hook)? {
-        Some(failure) => report_failure(supervisor, sandbox, &failure),
+        Some(failure) => {
+            let likely_cause = likely_cause
+                .map(|it| format!(" ({it})"))
+                .unwrap_or_default();
+            report_failure(supervisor, sandbox, &format!("{failure}{likely_cause}"));
+        }
         None => {
             let _ = supervisor
                 .machine

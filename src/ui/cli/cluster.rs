@@ -72,7 +72,9 @@ fn remove(config: &Config, force: bool) -> Result<()> {
         ));
     }
     say(format!(
-        "Swarm cannot remove a node's volume; `docker volume rm {volume}` on the node does."
+        "Swarm cannot remove a node's volume. On each node, this does:\n  \
+         docker container prune --force --filter label={} && docker volume rm {volume}",
+        remains.label
     ));
     Ok(())
 }

@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::model::ticket::TicketId;
 use crate::ops::crew::Crew;
 use crate::ops::runs::stop::{self, Interrupted};
+use crate::ops::runs::worktree::unsaved;
 
 /// Stop a ticket's agent, and keep its worktree
 #[derive(clap::Args)]
@@ -22,7 +23,8 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let id = &args.ticket;
-    for outcome in stop::interrupt(&Crew::open()?, id, args.reason.as_deref())? {
+    let crew = Crew::open()?;
+    for outcome in stop::interrupt(&crew, id, args.reason.as_deref())? {
         let (what, run) = match outcome {
             Interrupted::Stopped(run) => ("is interrupted", run),
             Interrupted::WasNotRunning(run) => ("was not running", run),
@@ -31,6 +33,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
                 continue;
             }
         };
+        if let Some(job) = unsaved::lost_job(&crew, &run) {
+            tracing::warn!(ticket = %id, "it had {job}, so its last seconds of work may be lost");
+        }
         say(format!(
             "{id} {what}; its worktree stays at {}\ncontinue: crew resume {}",
             run.place.worktree.display(),

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::model::pool::Pool;
 use crate::model::run::Run;
 use crate::ops::runs::window::attach_hint;
 use crate::ops::status::stacks::StackView;
@@ -59,8 +60,12 @@ pub fn print_note(line: &str) {
 
 /// Prints where a run that has just started is, and how to attach to it.
 pub fn say_running(run: &Run) {
+    let doing = match Pool::of(run.launch.runner) {
+        Pool::Local => "running in",
+        Pool::Cluster => "starting on the cluster, with its worktree at",
+    };
     say(format!(
-        "{} is running in {}\nattach: {}",
+        "{} is {doing} {}\nattach: {}",
         run.ticket.id,
         run.place.worktree.display(),
         attach_hint(run)

@@ -98,6 +98,11 @@ fn needs_cluster_a_short_cut_a_restart_or_a_closed_laptop_disturbs_no_agent() {
         .attempt("cleanup HRD-1")
         .exits(1)
         .says("cannot be reached");
+    world
+        .attempt("send HRD-1 Hello")
+        .exits(1)
+        .says("nothing was sent");
+    world.crew("diff HRD-1").says("this is what has come back");
     rig(&["heal", &node]);
     world.assert_undisturbed();
 
@@ -193,7 +198,7 @@ fn needs_cluster_an_agent_that_was_cut_off_for_long_can_deliver_nothing_when_it_
     assert_eq!(world.containers(), 2);
 
     mend_rig();
-    in_the_end("the old job to go", || world.containers() == 1);
+    eventually("the old job to go", || world.containers() == 1);
     assert!(!worktree.join("stale.txt").exists());
     assert!(
         !world
@@ -259,6 +264,8 @@ fn needs_cluster_a_job_ends_itself_when_its_host_sleeps_for_long_and_the_run_is_
     let link = &world.host_processes()[1..];
     world.signal_host(link, Signal::STOP);
     in_the_end("the job to end itself", || world.containers() == 0);
+    // Before Docker 23.0.2, Swarm leaves the container of a job that has ended by itself.
+    world.kill_containers();
     world.signal_host(link, Signal::CONT);
 
     let _watcher = world.watch();

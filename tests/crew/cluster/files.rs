@@ -2,7 +2,7 @@
 
 use super::OnCluster;
 use crate::night::WORK;
-use crate::world::rig::bytes_moved;
+use crate::world::rig::{bytes_moved, docker};
 use crate::world::{eventually, write};
 
 const DESCRIBE: &str = "find . -path ./.git -prune -o -path ./.agent -prune -o -print | sort |
@@ -108,4 +108,28 @@ fn needs_cluster_a_second_run_on_a_node_is_not_sent_the_repository_again() {
     eventually("the note", || {
         world.exec(2, "cat note.txt; git fsck --no-dangling") == "from the host"
     });
+}
+
+#[test]
+#[ignore = "run by scripts/test-cluster"]
+fn needs_cluster_an_edit_that_gives_way_to_the_hosts_is_kept_and_reported() {
+    let mut world = OnCluster::new();
+    world.config["cluster"]["lostAfterMilliseconds"] = 60_000.into();
+    let worktree = world.dispatch(1);
+    let node = world.node(1);
+    let container = &world.on_worker(&node)[0];
+
+    let readme = worktree.join("README.md");
+    docker(
+        &node,
+        &format!("exec {container} truncate -s 2 {}", readme.display()),
+    );
+    write(&readme, "a person's");
+    assert_eq!(
+        world.exec(1, "cat ~/replaced-by-crew/README.md README.md"),
+        "hea person's"
+    );
+    world
+        .crew("logs --level warn")
+        .says("README.md changed here and in the job");
 }

@@ -23,10 +23,7 @@ impl OnCluster {
 
     /// Kills the container of a ticket's job, and waits until the launch has ended.
     fn lose_job(&self, number: u32) {
-        let node = self.node(number);
-        let job = &self.on_swarm("service")[0];
-        let container = docker(&node, &format!("ps --quiet --filter name={job}"));
-        docker(&node, &format!("kill {container}"));
+        self.kill_containers();
         in_the_end("its end", || self.view(number)["state"] != "running");
     }
 }
@@ -65,15 +62,26 @@ fn needs_cluster_a_lost_job_keeps_its_run_from_cleanup_until_an_agent_has_gone_o
     world.exec(1, "test -e node_modules/1500");
     world.lose_job(1);
 
-    world.exec(1, "git status");
+    world
+        .attempt_exec(1, "git status")
+        .exits(0)
+        .says("the setup hook failed");
     world
         .attempt("cleanup HRD-1")
         .exits(1)
         .says("did not hand its last edits back");
 
-    world.config["local"]["runner"] = "bwrap".into();
-    world.crew("resume HRD-1");
+    world.be_impatient();
+    let watcher = world.watch();
     world.launched(1, 2);
+    drop(watcher);
+    world.crew("status").says("no build secrets");
+    world.await_report(1, "crew interrupt hrd-1 && crew resume hrd-1");
+
+    world.config["local"]["runner"] = "bwrap".into();
+    world.crew("interrupt HRD-1");
+    world.crew("resume HRD-1");
+    world.launched(1, 3);
     world.crew("interrupt HRD-1");
     world.exec(1, "test -e node_modules/1500");
     world.crew("cleanup HRD-1");
@@ -108,13 +116,11 @@ fn needs_cluster_a_commit_is_not_published_over_files_that_never_came() {
     let worktree = world.dispatch(1);
 
     let before = bytes_moved();
-    let job = &world.on_swarm("service")[0];
     let node = world.node(1);
-    let container = docker(&node, &format!("ps --quiet --filter name={job}"));
+    let container = &world.on_worker(&node)[0];
     docker(&node, &format!("exec {container} touch /tmp/go"));
     eventually("the large file", || bytes_moved() - before > 20_000_000);
-    docker(&node, &format!("kill {container}"));
-    in_the_end("its end", || world.view(1)["state"] != "running");
+    world.lose_job(1);
 
     assert_eq!(world.sh(&worktree, "git status --porcelain"), "");
 }
@@ -156,4 +162,20 @@ fn needs_cluster_locked_files_come_back_and_an_editors_build_output_does_not_go(
 
     world.crew("interrupt HRD-1");
     assert_eq!(world.sh(&worktree, "cat docs/*"), "new\nold");
+}
+
+#[test]
+#[ignore = "run by scripts/test-cluster"]
+fn needs_cluster_a_job_that_is_lost_under_a_command_is_named_as_the_cause() {
+    let world = OnCluster::new();
+    crate::environments::describe(&world, "verify = 'touch .agent/verifying; sleep 600'");
+    world.agent_does(WORK);
+    let worktree = world.dispatch(1);
+    world.await_commit(1, "Work");
+
+    let finish = world.spawn("finish HRD-1");
+    eventually("verify", || worktree.join(".agent/verifying").exists());
+    world.kill_containers();
+    world.crew("interrupt HRD-1").says("may be lost");
+    finish.await_words("the sandbox was lost");
 }

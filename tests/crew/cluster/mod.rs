@@ -98,13 +98,35 @@ impl OnCluster {
 
     /// The names of this world's services or secrets on the Swarm.
     fn on_swarm(&self, kind: &str) -> Vec<String> {
+        self.own(&docker(
+            "manager",
+            &format!("{kind} ls --format {{{{.Name}}}}"),
+        ))
+    }
+
+    /// The names of this world's containers on a worker, whether or not they run.
+    fn on_worker(&self, worker: &str) -> Vec<String> {
+        self.own(&docker(worker, "ps --all --format {{.Names}}"))
+    }
+
+    /// Kills and removes this world's containers, as an administrator of their node might.
+    fn kill_containers(&self) {
+        for worker in WORKERS {
+            for container in self.on_worker(worker) {
+                docker(worker, &format!("rm --force {container}"));
+            }
+        }
+    }
+
+    /// The lines of `names` that have one of this world's runs in them.
+    fn own(&self, names: &str) -> Vec<String> {
         let runs = std::fs::read_dir(self.state_dir().join("run"))
             .into_iter()
             .flatten();
         let runs: Vec<_> = runs
             .map(|run| run.unwrap().file_name().into_string().unwrap())
             .collect();
-        let names = docker("manager", &format!("{kind} ls --format {{{{.Name}}}}"));
+
         names
             .lines()
             .filter(|name| runs.iter().any(|run| name.contains(run)))
@@ -116,6 +138,11 @@ impl OnCluster {
     fn await_no_job(&self) {
         eventually("the jobs and secrets to go", || {
             self.on_swarm("service").is_empty() && self.on_swarm("secret").is_empty()
+        });
+        eventually("their containers to go", || {
+            WORKERS
+                .iter()
+                .all(|worker| self.on_worker(worker).is_empty())
         });
     }
 }

@@ -19,6 +19,10 @@ fn needs_cluster_a_job_with_no_place_waits_with_swarms_reason_and_then_starts() 
     }
     assert_eq!(world.view(1)["phase"], "starting");
 
+    world
+        .attempt_exec(2, "true")
+        .exits(1)
+        .says("no suitable node");
     world.crew("interrupt HRD-2");
     assert_eq!(world.view(2)["state"], "interrupted");
     assert_eq!(world.on_swarm("service").len(), 1);

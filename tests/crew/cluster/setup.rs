@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::OnCluster;
+use crate::world::eventually;
 use crate::world::rig::{WORKERS, docker};
 
 fn objects_of(cluster: &str) -> String {
@@ -66,12 +67,25 @@ fn needs_cluster_set_up_is_one_command_that_can_be_repeated_and_undone() {
             .never_says("could not");
         assert_eq!(objects_of("second"), "");
     }
+    assert_nodes_are_clear();
+}
+
+/// Checks that the volumes of the cluster `second` are empty, and that nothing holds on to them.
+fn assert_nodes_are_clear() {
     for worker in WORKERS {
         let folder = docker(
             worker,
             "volume inspect --format {{.Mountpoint}} second-cache",
         );
         assert_eq!(std::fs::read_dir(folder).unwrap().count(), 0);
+        eventually("its containers to go", || {
+            docker(
+                worker,
+                "ps --all --quiet --filter label=dev.crew.cluster=second",
+            )
+            .is_empty()
+        });
+        docker(worker, "volume rm second-cache");
     }
 }
 

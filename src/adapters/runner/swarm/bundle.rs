@@ -12,6 +12,7 @@ use flate2::write::GzEncoder;
 use super::cluster::{Cluster, Purpose, VOLUME_PATH};
 use super::docker::{Object, TaskStage};
 use super::nodes::Node;
+use super::removal::remove_global_job;
 use crate::adapters::runner::binary::{self, PortableBinary};
 use crate::error::{Context, Result};
 use crate::sys::hex;
@@ -111,9 +112,7 @@ impl BinaryBundle {
 
     /// Has every node look for the bundle again, as after its volume was removed.
     pub(super) fn reinstall(&self, cluster: &Cluster, state: &StateDir) -> Result<()> {
-        cluster
-            .docker
-            .remove(Object::Service, &[self.installer(cluster)])?;
+        remove_global_job(&cluster.docker, &self.installer(cluster))?;
         self.install(cluster, state)
     }
 
@@ -202,15 +201,19 @@ impl BinaryBundle {
         cluster.docker.last_words(&self.installer(cluster))
     }
 
-    /// Removes the other bundles from the Swarm's own store. Their files stay on the nodes, for the
-    /// jobs that run them.
+    /// Removes the other bundles and installers from the Swarm's own store, from where a launch that
+    /// needs one makes it again. Their files stay on the nodes, for the jobs that run them.
     pub(super) fn remove_others(&self, cluster: &Cluster) -> Result<()> {
-        for object in [Object::Service, Object::Config] {
-            let labels = [&cluster.label(), Purpose::Binary.label()];
-            let mut names = cluster.docker.names(object, &labels)?;
-            names.retain(|name| !name.starts_with(&self.prefix(cluster)));
-            cluster.docker.remove(object, &names)?;
+        let docker = &cluster.docker;
+        let labels = [&cluster.label(), Purpose::Binary.label()];
+        for installer in docker.names(Object::Service, &labels)? {
+            if installer != self.installer(cluster) {
+                remove_global_job(docker, &installer)?;
+            }
         }
-        Ok(())
+
+        let mut parts = docker.names(Object::Config, &labels)?;
+        parts.retain(|name| !name.starts_with(&self.prefix(cluster)));
+        docker.remove(Object::Config, &parts)
     }
 }

@@ -78,7 +78,8 @@ impl Cluster {
         self.name("cache")
     }
 
-    pub(super) fn label(&self) -> String {
+    /// The label of everything but the volume.
+    pub fn label(&self) -> String {
         format!("dev.crew.cluster={}", self.settings.name)
     }
 
@@ -116,6 +117,7 @@ impl Cluster {
             .arg("--stop-grace-period=1s")
             .arg(format!("--mount={volume},volume-nocopy=true"))
             .args(self.label_options(purpose))
+            .arg(format!("--container-label={}", self.label()))
             .args(constraints.map(|constraint| format!("--constraint={constraint}")))
             .args(options)
             .args([&settings.image, "-c", script, "sh"])

@@ -74,7 +74,11 @@ impl Object {
 }
 
 impl SwarmTask {
-    fn is_under_way(&self) -> bool {
+    pub fn is_to_be_removed(&self) -> bool {
+        self.desired_state == "Remove"
+    }
+
+    pub fn is_under_way(&self) -> bool {
         matches!(
             self.stage(),
             TaskStage::Unplaced | TaskStage::Preparing | TaskStage::Running
@@ -256,7 +260,7 @@ pub(super) fn parse_lines<T: DeserializeOwned>(output: &Output) -> Result<Vec<T>
 }
 
 /// Docker tells "there is no such object" from other failures in words only.
-fn unless_absent(output: Output) -> Result<Option<Output>> {
+pub(super) fn unless_absent(output: Output) -> Result<Option<Output>> {
     let is_absence = |line: &str| {
         let line = line.to_lowercase();
         let says_so = [

@@ -11,6 +11,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::docker::{Docker, Object};
+use super::removal;
 use crate::error::{Error, Result};
 use crate::model::name::RunId;
 use crate::output::log;
@@ -73,8 +74,7 @@ impl LedgerEntry {
     /// keeps it from being removed or is refused.
     pub fn remove_job(&mut self) {
         let JobRecord { name, docker, .. } = &self.record;
-        let removed = docker
-            .remove(Object::Service, &[name])
+        let removed = removal::remove_job(docker, name)
             .and_then(|()| docker.remove(Object::Secret, &[name]))
             .and_then(|()| files::remove(&self.path));
 

@@ -11,6 +11,7 @@ pub mod layout;
 mod ledger;
 pub mod nodes;
 pub mod relay;
+mod removal;
 pub mod setup;
 
 use std::ffi::OsString;

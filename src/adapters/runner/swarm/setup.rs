@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::bundle::BinaryBundle;
 use super::cluster::{Cluster, Purpose, VOLUME_PATH};
 use super::docker::{Object, TaskStage};
+use super::removal::{remove_global_job, remove_job};
 use super::{nodes, relay};
 use crate::error::{Error, Result};
 use crate::output::progress::Progress;
@@ -94,8 +95,14 @@ pub fn remove(cluster: &Cluster, force: bool) -> Result<Vec<String>> {
     }
 
     let _progress = Progress::start("cluster", "removing crew from the nodes");
-    let services = docker.names(Object::Service, &[&label])?;
-    docker.remove(Object::Service, &services)?;
+    for job in &jobs {
+        remove_job(docker, job)?;
+    }
+    for installer in docker.names(Object::Service, &[&label, Purpose::Binary.label()])? {
+        remove_global_job(docker, &installer)?;
+    }
+    docker.remove(Object::Service, &docker.names(Object::Service, &[&label])?)?;
+
     let was_set_up = docker
         .inspect::<Value>(Object::Network, &cluster.inner_network())?
         .is_some();
@@ -130,7 +137,7 @@ fn empty_volumes(cluster: &Cluster) -> Result<Vec<String>> {
             .any(|it| it.name == name && it.obstacle.is_none())
     };
     let tasks = cluster.docker.await_global_job(&name, is_usable)?;
-    cluster.docker.remove(Object::Service, &[name])?;
+    remove_global_job(&cluster.docker, &name)?;
 
     let failed = tasks
         .into_iter()

@@ -46,12 +46,14 @@ pub(super) fn refresh(
     let done = session
         .access()?
         .script(r#"exec "$@""#, &arguments, limit)?;
+    let circumstance = if is_bare && hook::needs_secrets(session.crew, &session.run)? {
+        format!("({})", hook::without_secrets(&session.run))
+    } else {
+        format!("after {} was brought in", base.branch)
+    };
     let failure = (done.status != Some(0)).then(|| {
         let cause = setup_failure::cause(&done.output).unwrap_or_default();
-        format!(
-            "the setup hook failed after {} was brought in: {cause}",
-            base.branch
-        )
+        format!("the setup hook failed {circumstance}: {cause}")
     });
 
     session.run = session.crew.store().change(&session.run.id, |run| {

@@ -163,7 +163,7 @@ fn check_unsaved(
     let would_lose_work = (has_folder && !work.findings.is_empty()) || work.is_unpublished;
     if mode == CleanupMode::Careful && would_lose_work {
         let message = format!("it has {}", work.findings.join(", and "));
-        return Err(Error::new(message).hint(force_hint(run)));
+        return Err(Error::new(message).hint(force_hint(crew, run)));
     }
     Ok(work)
 }
@@ -177,15 +177,22 @@ fn resolve_filter_doubts(crew: &Crew, run: &Run) {
     }
 }
 
-fn force_hint(run: &Run) -> String {
+fn force_hint(crew: &Crew, run: &Run) -> String {
+    let id = run.ticket.id.lower();
+    if unsaved::lost_job(crew, run).is_some() {
+        return format!(
+            "those edits cannot be had any more; `crew resume {id}` goes on without them, and \
+             `crew cleanup {id} --force` first saves what is here under a ref"
+        );
+    }
+
     let reopen = match run.oversight.ticket_state {
         TicketState::Closed => "reopen the ticket, ",
         _ => "",
     };
     format!(
-        "{reopen}commit what you want and run `crew finish {0}`, or run \
-         `crew cleanup {0} --force`, which first saves it all under a ref",
-        run.ticket.id.lower()
+        "{reopen}commit what you want and run `crew finish {id}`, or run \
+         `crew cleanup {id} --force`, which first saves it all under a ref"
     )
 }
 
@@ -233,13 +240,13 @@ fn release_borrowed(crew: &Crew, locked: &LockedRun, mode: CleanupMode) -> Resul
     // Stopping a job that is out of reach would give up what it has.
     if is_careful && runner::is_remote(run) {
         link.publish()
-            .map_err(|error| error.hint(force_hint(run)))?;
+            .map_err(|error| error.hint(force_hint(crew, run)))?;
     }
 
     stop::stop(&crew.machine, locked, Some("stopped for cleanup".into()))?;
     link.publish()?;
     if is_careful && let Some(job) = unsaved::lost_job(crew, run) {
-        return Err(Error::new(format!("it has {job}")).hint(force_hint(run)));
+        return Err(Error::new(format!("it has {job}")).hint(force_hint(crew, run)));
     }
     teardown::tear_down(crew, run);
 

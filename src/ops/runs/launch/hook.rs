@@ -77,8 +77,18 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     Ok(Some(HookSpec {
         argv: argv(crew, run, command)?,
         secrets,
+        likely_cause: (is_wake && has_build_secrets(crew, run)?).then(|| without_secrets(run)),
         time_limit: crew.config.setup.time_limit,
     }))
+}
+
+/// Says why a hook may have failed that was run again for a bare sandbox, and what helps.
+pub fn without_secrets(run: &Run) -> String {
+    let id = run.ticket.id.lower();
+    format!(
+        "what it had installed was lost with a job, and it had no build secrets this time; a \
+         person can run `crew interrupt {id} && crew resume {id}`"
+    )
 }
 
 /// What can be done to bring the dependencies of a run that has had an agent up to date.

@@ -71,7 +71,7 @@ fn offer_objects(stream: &UnixStream, tree: &mut HostTree) -> Result<()> {
     tree.mirror
         .assume(cached.map(|(path, stamp)| (path.clone(), *stamp)));
 
-    tree.send(tree.mirror.additions(&listing), stream)
+    tree.send(tree.mirror.additions(&listing), stream).map(drop)
 }
 
 /// Has the job write the last commit's files from its own objects. If it cannot, it is sent all.

@@ -11,7 +11,9 @@ use super::tree::{FetchedBatch, HostTree};
 use crate::adapters::runner::swarm::LinkSpec;
 use crate::adapters::runner::swarm::layout::TreeKind;
 use crate::error::{Context, Error, Kind, Result};
-use crate::runtime::cluster::messages::{HostRequest, LARGEST_FROM_JOB, no_answer, receive_answer};
+use crate::runtime::cluster::messages::{
+    HostRequest, LARGEST_FROM_JOB, REPLACED_FILES, no_answer, receive_answer,
+};
 use crate::runtime::cluster::wire::{Wire, WireState};
 use crate::runtime::link::remote_files::RemoteFiles;
 use crate::sys::ipc;
@@ -74,7 +76,8 @@ impl Rounds {
 
     /// Opens a stream with a request.
     pub fn ask(&self, request: &HostRequest) -> Result<UnixStream> {
-        let stream = self.wire.open()?;
+        let lost = |_| Error::of(Kind::Unavailable, "its job was lost");
+        let stream = self.wire.open().map_err(lost)?;
         ipc::set_read_patience(&stream, Some(self.patience))?;
         ipc::set_write_patience(&stream, Some(self.patience))?;
         ipc::send(&stream, request).map_err(no_answer)?;
@@ -220,7 +223,14 @@ impl Rounds {
             if updates.is_empty() {
                 return Ok(());
             }
-            tree.send(updates, &self.ask(&HostRequest::Push(tree.number))?)
+            if let Some(path) = tree.send(updates, &self.ask(&HostRequest::Push(tree.number))?)? {
+                self.owner.warn(&Error::new(format!(
+                    "{path} changed here and in the job; this machine's version stands, and the \
+                     job's is in {}",
+                    self.files.home().join(REPLACED_FILES).display()
+                )));
+            }
+            Ok(())
         };
         let going = trees.iter_mut().rev().filter(|tree| goes(&tree.kind));
         going.map(push_tree).fold(Ok(()), Result::and)

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use crate::adapters::runner::swarm::layout::{Tree, TreeKind};
 use crate::error::{Context, Error, Kind, Result};
+use crate::output::text;
 use crate::runtime::cluster::messages::{LARGEST_FROM_JOB, LARGEST_PATH_LIST, receive_answer};
 use crate::runtime::cluster::mirror::batch::LARGEST_BATCH;
 use crate::runtime::cluster::mirror::scan::FileListing;
@@ -61,12 +62,13 @@ impl HostTree {
         Ok(updates)
     }
 
-    /// Sends `updates` on the stream of a push.
-    pub fn send(&mut self, updates: Vec<Update>, stream: &UnixStream) -> Result<()> {
+    /// Sends `updates` on the stream of a push, and returns the first file at which they replaced
+    /// an edit of the job's.
+    pub fn send(&mut self, updates: Vec<Update>, stream: &UnixStream) -> Result<Option<String>> {
         let sent = self.mirror.send(updates, stream)?;
-        receive_answer::<()>(stream, LARGEST_FROM_JOB)?;
+        let replaced: Option<String> = receive_answer(stream, LARGEST_FROM_JOB)?;
         self.mirror.settle(sent);
-        Ok(())
+        Ok(replaced.map(|path| text::line(&path)))
     }
 
     /// Reads the answer to a pull into a file in `scratch`.

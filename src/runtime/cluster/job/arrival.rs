@@ -37,7 +37,11 @@ pub fn settle_in(host: &UnixStream, wire: &Arc<Wire>) -> Result<Arc<JobServer>> 
     let commit: Option<String> = ipc::receive(host)?;
     let start = || -> Result<_> {
         privileges::become_agent()?;
-        let mut trees: Vec<_> = layout.trees.iter().map(JobTree::new).collect();
+        let mut trees: Vec<_> = layout
+            .trees
+            .iter()
+            .map(|tree| JobTree::new(tree, &layout.home))
+            .collect();
         let has_checked_out = match commit {
             Some(commit) => check_out(&mut trees, &Oid::parse(&commit)?)?,
             None => false,

@@ -11,18 +11,25 @@ mod process;
 mod requests;
 
 use std::io;
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use super::messages::JobKey;
 use super::relay::Admitted;
 use super::wire::{Wire, WireState};
 use crate::error::Result;
+use crate::sys::process::tree;
 use crate::sys::wait;
 
 /// The host is trusted, so this only keeps a flood of connections from using up the job's threads.
 const MOST_REQUESTS: usize = 900;
+
+/// How long a job waits to be removed. Some versions of Docker leave the container, with the run's
+/// files in it, of a job that has ended first.
+const REMOVAL_PATIENCE: Duration = Duration::from_secs(20);
 
 /// Does the work of `crew cluster-job`.
 pub fn run(key_file: &Path) -> Result<i32> {
@@ -41,9 +48,18 @@ pub fn run(key_file: &Path) -> Result<i32> {
     let Ok(first) = incoming.recv_timeout(patience) else {
         return Ok(0);
     };
-    let job = arrival::settle_in(&first, &wire).inspect_err(|_| {
+    let served = serve(&wire, &first, incoming);
+
+    tree::end(|| tree::descendants(&[]));
+    std::thread::sleep(REMOVAL_PATIENCE);
+    served.map(|()| 0)
+}
+
+/// Serves the host until the wire ends. `first` is the stream on which the run's files come.
+fn serve(wire: &Arc<Wire>, mut first: &UnixStream, incoming: Receiver<UnixStream>) -> Result<()> {
+    let job = arrival::settle_in(first, wire).inspect_err(|_| {
         // The host reads of the failure only when it has written all that it meant to.
-        let _ = io::copy(&mut &first, &mut io::sink());
+        let _ = io::copy(&mut first, &mut io::sink());
     })?;
 
     let accept = move || {
@@ -55,5 +71,5 @@ pub fn run(key_file: &Path) -> Result<i32> {
     while wire.state() != WireState::Ended {
         std::thread::sleep(Duration::from_millis(200));
     }
-    Ok(0)
+    Ok(())
 }

@@ -12,7 +12,7 @@ use super::process::Processes;
 use super::{agent_line, left_behind};
 use crate::adapters::runner::swarm::layout::{Tree, TreeKind};
 use crate::error::{Error, Result};
-use crate::runtime::cluster::messages::{HostRequest, JobCall, answer};
+use crate::runtime::cluster::messages::{HostRequest, JobCall, REPLACED_FILES, answer};
 use crate::runtime::cluster::mirror::batch::{MOST_BYTES, MOST_CHANGES};
 use crate::runtime::cluster::mirror::scan::FileListing;
 use crate::runtime::cluster::mirror::{Mirror, OnConflict, Update};
@@ -130,10 +130,14 @@ impl JobServer {
 }
 
 impl JobTree {
-    pub fn new(tree: &Tree) -> Self {
+    pub fn new(tree: &Tree, home: &Path) -> Self {
+        let mut mirror = Mirror::new(tree, &tree.in_job).appending();
+        if matches!(tree.kind, TreeKind::Worktree | TreeKind::Shared) {
+            mirror = mirror.saving_edits_in(home.join(REPLACED_FILES));
+        }
         Self {
             tree: tree.clone(),
-            mirror: Mirror::new(tree, &tree.in_job).appending(),
+            mirror,
             left_behind: BTreeSet::new(),
         }
     }
@@ -142,8 +146,11 @@ impl JobTree {
         let applied = self
             .mirror
             .apply(&mut BufReader::new(host), OnConflict::Replace);
+        let replaced = applied.map(|path| path.map(|path| path.display().to_string()));
         // The host reads of a failure only when it has written its whole batch.
-        answer(host, applied.map(drop)).inspect_err(|_| _ = io::copy(&mut host, &mut io::sink()))
+        answer(host, replaced)
+            .map(drop)
+            .inspect_err(|_| _ = io::copy(&mut host, &mut io::sink()))
     }
 
     fn give_changes(&mut self, mut host: &UnixStream) -> Result<()> {

@@ -69,7 +69,8 @@ impl Mirror {
         Ok(())
     }
 
-    /// Applies a batch, and returns the first path at which this side's own change was kept.
+    /// Applies a batch, and returns the first path at which this side's own change was kept, or
+    /// was saved.
     pub fn apply(
         &mut self,
         input: &mut impl Read,
@@ -77,8 +78,12 @@ impl Mirror {
     ) -> Result<Option<PathBuf>> {
         let mut conflict = None;
         while let Some((path, change)) = batch::read_change(input)? {
-            let is_applied = self.apply_one(&path, &change, input, on_conflict);
             let whole = self.folder.join(self.locate(&path));
+            if self.save_edit(&path, &whole) {
+                conflict.get_or_insert(whole.clone());
+            }
+
+            let is_applied = self.apply_one(&path, &change, input, on_conflict);
             if !is_applied.context(|| format!("cannot write {}", whole.display()))? {
                 if let Change::File { .. } = change {
                     batch::read_content(input, io::sink())?;
@@ -87,6 +92,21 @@ impl Mirror {
             }
         }
         Ok(conflict)
+    }
+
+    /// Copies the file `whole` aside if this side has edited it, and says whether it did.
+    fn save_edit(&self, path: &Path, whole: &Path) -> bool {
+        let Some(folder) = &self.saved_edits else {
+            return false;
+        };
+        let present = whole.symlink_metadata().ok().as_ref().and_then(Stamp::of);
+        let agreed = self.agreed.get(path).map(|agreed| agreed.stamp);
+        let is_edited = present.is_some_and(|it| it.kind == EntryKind::File) && present != agreed;
+
+        let copy = folder.join(self.locate(path));
+        is_edited
+            && std::fs::create_dir_all(copy.parent().unwrap_or(folder)).is_ok()
+            && std::fs::copy(whole, copy).is_ok()
     }
 
     /// Returns `false`, with no content read, if the change has to give way.

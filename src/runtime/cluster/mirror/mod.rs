@@ -31,6 +31,7 @@ pub struct Mirror {
     nested: Vec<PathBuf>,
     agreed: BTreeMap<PathBuf, Agreed>,
     appends: bool,
+    saved_edits: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy)]
@@ -79,6 +80,7 @@ impl Mirror {
             nested: tree.nested.clone(),
             agreed: BTreeMap::new(),
             appends: false,
+            saved_edits: None,
         }
     }
 
@@ -87,6 +89,14 @@ impl Mirror {
     pub fn appending(self) -> Self {
         Self {
             appends: true,
+            ..self
+        }
+    }
+
+    /// Has this side copy a file that it has edited into `folder` before it is replaced.
+    pub fn saving_edits_in(self, folder: PathBuf) -> Self {
+        Self {
+            saved_edits: Some(folder),
             ..self
         }
     }

@@ -35,7 +35,9 @@ impl Sides {
         };
         Self {
             host: Mirror::new(&tree, &host),
-            job: Mirror::new(&tree, &job).appending(),
+            job: Mirror::new(&tree, &job)
+                .appending()
+                .saving_edits_in(root.path().join("saved")),
             left_out: BTreeSet::new(),
             root,
         }
@@ -214,6 +216,8 @@ fn the_hosts_edit_stands_and_the_jobs_other_work_still_comes_back() {
         [sides.read("job/both"), sides.read("host/dropped/new")],
         ["a person's", "new"]
     );
+    assert_eq!(sides.read("saved/both"), "the agent's");
+    assert_eq!(sides.contents("saved").len(), 1);
     assert_eq!(sides.contents("host"), sides.contents("job"));
 }
 
