@@ -273,3 +273,20 @@ fn needs_cluster_a_job_ends_itself_when_its_host_sleeps_for_long_and_the_run_is_
     assert_eq!(world.exec(1, "git log -1 --format=%s"), "Work");
     assert_eq!(world.on_swarm("service").len(), 1);
 }
+
+#[test]
+#[ignore = "run by scripts/test-cluster"]
+fn needs_cluster_a_resume_waits_for_the_last_files_of_a_killed_supervisors_job() {
+    let world = OnCluster::new();
+    world.agent_does(&at_first(
+        "trap 'truncate -s 300M large; exit' TERM HUP; echo > .agent/ready; sleep 600 & wait",
+    ));
+    world.dispatch(1);
+    world.note(1, "ready");
+
+    world.signal_host(&world.supervisors(), Signal::KILL);
+    eventually("its end", || world.supervisors().is_empty());
+    world.crew("resume HRD-1");
+    world.launched(1, 2);
+    assert_eq!(world.exec(1, "stat -c %s large"), (300 << 20).to_string());
+}
