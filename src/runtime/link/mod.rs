@@ -201,7 +201,7 @@ impl<'a> Link<'a> {
     /// Ends every process of the run that is left, as after its supervisor was killed.
     pub fn end_processes(self) -> Result<()> {
         if runner::is_remote(self.run) && !self.is_alive() {
-            RemoteFiles::of(&self.files()).await_last_files();
+            RemoteFiles::of(&self.files()).await_link_end();
         }
 
         let find = || tree::marked(RUN_VARIABLE, self.run.id.as_str());

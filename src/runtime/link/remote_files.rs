@@ -31,7 +31,7 @@ impl<'a> RemoteFiles<'a> {
         self.0.sandbox().join("lost")
     }
 
-    /// A link holds it for as long as it may write the run's files.
+    /// A link holds it until it has brought back the last files and removed its job.
     fn lock(&self) -> PathBuf {
         self.0.path().join("link.lock")
     }
@@ -50,8 +50,8 @@ impl<'a> RemoteFiles<'a> {
         turn.ok_or_else(|| Error::new("its last job is still handing its files back"))
     }
 
-    /// Waits, for as long as it may take, until no link writes the run's files.
-    pub fn await_last_files(&self) {
+    /// Gives the link of a supervisor that was killed the time to end in good order.
+    pub fn await_link_end(&self) {
         wait::until(END_PATIENCE, || !Lock::is_held(&self.lock()));
     }
 

@@ -50,7 +50,7 @@ pub fn run(folder: &Path) -> Result<i32> {
 fn link(files: &RunDir, owner: &Arc<Owner>) -> Result<()> {
     let spec: LinkSpec = serde_json::from_slice(&std::fs::read(files.link_spec())?)?;
     let remote_files = RemoteFiles::of(files);
-    let only_link = remote_files.await_turn()?;
+    let _only_link = remote_files.await_turn()?;
     let (placed, incoming) = placing::place(&spec, files, owner)?;
     let rounds = &placed.rounds;
 
@@ -70,8 +70,7 @@ fn link(files: &RunDir, owner: &Arc<Owner>) -> Result<()> {
     follow(&placed, owner);
     let ended = bring_back_last(&placed, owner, &remote_files);
     rounds.wire.close();
-    // Nobody has to wait for the job's removal.
-    drop(only_link);
+
     ended
 }
 
