@@ -70,7 +70,6 @@ fn link(files: &RunDir, owner: &Arc<Owner>) -> Result<()> {
     follow(&placed, owner);
     let ended = bring_back_last(&placed, owner, &remote_files);
     rounds.wire.close();
-
     ended
 }
 

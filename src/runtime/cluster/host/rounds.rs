@@ -171,7 +171,9 @@ impl Rounds {
             return Ok(());
         }
 
-        for tree in self.trees().iter_mut() {
+        // A later round would find the paths large again, and take them back.
+        let trees = std::mem::take(&mut *self.trees());
+        for mut tree in trees {
             if tree.left_behind.is_empty() {
                 continue;
             }
