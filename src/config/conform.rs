@@ -65,7 +65,8 @@ fn remove_unknown(value: &mut Value, schema: &Value, key: &str, warnings: &mut V
     });
 }
 
-fn property_schema<'a>(table: &'a Value, name: &str) -> &'a Value {
+/// The schema of what a table has under `name`.
+pub fn property_schema<'a>(table: &'a Value, name: &str) -> &'a Value {
     table["properties"]
         .get(name)
         .unwrap_or(&table["additionalProperties"])

@@ -46,9 +46,7 @@ fn tree(words: &[&str], value: &str, schema: &Value, below: &Value) -> Result<Va
     }
 
     let key = key_for(word, !rest.is_empty(), schema, below)?;
-    let inner_schema = schema["properties"]
-        .get(&key)
-        .unwrap_or(&schema["additionalProperties"]);
+    let inner_schema = conform::property_schema(schema, &key);
     let inner = tree(rest, value, inner_schema, &below[&key])?;
     Ok(json!({key: inner}))
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::conform::invalid;
 use super::reading::ConfigReading;
-use super::sources::TrackerConfig;
+use super::sources::{TrackerConfig, bundle};
 use super::{Config, SecretSource};
 use crate::error::Result;
 use crate::sys::{files, paths, process};
@@ -62,7 +62,7 @@ fn sealed_folders(config: &Config) -> Result<Vec<PathBuf>> {
         .map(|name| config.clone_dir(name));
     let mut folders: Vec<_> = clones.map(|clone| clone.join(".git")).collect();
     folders.push(paths::StateDir::find()?.path().to_owned());
-    folders.push(paths::config_dir()?.join("task-sources"));
+    folders.push(bundle::folder()?);
     Ok(folders)
 }
 

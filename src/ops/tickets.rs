@@ -80,12 +80,15 @@ impl TicketView {
     }
 }
 
+/// The source whose name a person has typed.
+fn source_named<'a>(crew: &'a Crew, name: &str) -> Result<&'a dyn Source> {
+    crew.sources.get(&SourceName::new(name.to_lowercase()))
+}
+
 /// The source of this name, or with none, every source.
 pub fn sources<'a>(crew: &'a Crew, name: Option<&str>) -> Result<Vec<&'a dyn Source>> {
     match name {
-        Some(name) => Ok(vec![
-            crew.sources.get(&SourceName::new(name.to_lowercase()))?,
-        ]),
+        Some(name) => Ok(vec![source_named(crew, name)?]),
         None => Ok(crew.sources.all().collect()),
     }
 }
@@ -135,12 +138,10 @@ fn with_details(source: &dyn Source, runs: &[Run]) -> Result<Vec<Ticket>> {
 
 /// Reads one ticket, from `source` if that is given.
 pub fn find(crew: &Crew, id: &TicketId, source: Option<&str>) -> Result<Ticket> {
-    let Some(source) = source
-        .map(|name| crew.sources.get(&SourceName::new(name.to_lowercase())))
-        .transpose()?
-    else {
+    let Some(name) = source else {
         return crew.find_ticket(id);
     };
+    let source = source_named(crew, name)?;
     let found = source
         .find(id)
         .or_else(|error| match id.without_source(&source.name()) {
@@ -162,7 +163,7 @@ pub fn find_beyond_doubt(crew: &Crew, id: &TicketId) -> Result<Ticket> {
 
 /// Creates a ticket, and returns its id in the form that names its source.
 pub fn create(crew: &Crew, source: &str, draft: &TicketDraft) -> Result<String> {
-    let source = crew.sources.get(&SourceName::new(source.to_lowercase()))?;
+    let source = source_named(crew, source)?;
     let id = if source.name() == crew.sources.local().name() {
         draft.check_flags(&source.name(), &[])?;
         let request = TicketRequest {

@@ -22,6 +22,11 @@ pub fn for_value<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) ->
     }
 }
 
+/// Repeats `attempt` until it succeeds. When `patience` has run out, one more attempt decides.
+pub fn for_success<T, E>(patience: Duration, attempt: impl Fn() -> Result<T, E>) -> Result<T, E> {
+    for_value(patience, || attempt().ok()).map_or_else(attempt, Ok)
+}
+
 /// Waits for `condition`, and says whether it came true in time.
 pub fn until(patience: Duration, mut condition: impl FnMut() -> bool) -> bool {
     for_value(patience, || condition().then_some(())).is_some()
@@ -40,6 +45,19 @@ pub fn both<A: Send, B>(first: impl FnOnce() -> A + Send, second: impl FnOnce() 
         let first = scope.spawn(first);
         let second = second();
         (joined(first), second)
+    })
+}
+
+/// Does `work` for all of the items at once, each on a thread, and returns the results in order.
+pub fn each<T: Send, R: Send>(
+    items: impl IntoIterator<Item = T>,
+    work: impl Fn(T) -> R + Sync,
+) -> Vec<R> {
+    let work = &work;
+    std::thread::scope(|scope| {
+        let start = |item| scope.spawn(move || work(item));
+        let threads: Vec<_> = items.into_iter().map(start).collect();
+        threads.into_iter().map(joined).collect()
     })
 }
 

@@ -59,8 +59,8 @@ pub struct InitOptions<'a> {
     pub projects: &'a [String],
     pub jira_url: Option<&'a str>,
     pub jira_email: Option<&'a str>,
-    /// Every chosen clone is of a GitHub to which the user is signed in.
-    pub is_on_github: bool,
+    /// Asks gh whether every chosen clone is of a GitHub to which the user is signed in.
+    pub is_on_github: &'a dyn Fn() -> bool,
     /// Unset when nobody is there to answer.
     pub pick: Option<Pick>,
     /// Asks for a line of text, with a default answer.

@@ -65,7 +65,7 @@ fn kinds(options: &InitOptions<'_>) -> Result<Vec<String>> {
         return Ok(named);
     }
 
-    let likely = usize::from(!linear::setup::has_key() && options.is_on_github);
+    let likely = usize::from(!linear::setup::has_key() && (options.is_on_github)());
     match options.pick {
         Some(pick) => {
             let offered = OFFERED.map(|(kind, label)| (label.into(), kind.into()));

@@ -8,6 +8,7 @@ use crate::config::tables::tables;
 use crate::config::values::optional;
 use crate::error::Result;
 use crate::model::name::RepoName;
+use crate::model::ticket::is_model_label;
 use crate::output::text;
 
 tables! {
@@ -57,10 +58,9 @@ pub fn resolve(key: &str, table: GithubIssuesTable) -> Result<GithubIssuesConfig
     let in_progress_label = or("labels.inProgress", labels.in_progress, "crew:in-progress")?;
     let in_review_label = or("labels.inReview", labels.in_review, "crew:in-review")?;
 
-    let names_a_model = |label: &str| label.to_lowercase().starts_with("agent-");
     if text::same_name(&in_progress_label, &in_review_label)
-        || names_a_model(&in_progress_label)
-        || names_a_model(&in_review_label)
+        || is_model_label(&in_progress_label)
+        || is_model_label(&in_review_label)
     {
         return Err(invalid(
             &format!("{key}.labels"),

@@ -1,7 +1,7 @@
 //! Holds the config of each source of tickets, behind a trait that lets other code use it without
 //! knowing which source it is.
 
-mod bundle;
+pub(super) mod bundle;
 pub(super) mod entries;
 pub mod github;
 pub mod jira;

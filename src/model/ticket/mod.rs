@@ -12,6 +12,11 @@ use crate::model::name::{RepoName, SourceName, TicketKey};
 /// A ticket with this label gets no setup hook.
 pub const SKIP_SETUP_LABEL: &str = "groundcrew-skip-prepare";
 
+/// Whether a label is one of those that ask for an agent.
+pub fn is_model_label(label: &str) -> bool {
+    label.to_lowercase().starts_with("agent-")
+}
+
 /// Where a ticket lives, which decides what its status names mean.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Home {

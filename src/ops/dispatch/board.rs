@@ -33,14 +33,7 @@ pub(super) struct SourceTickets {
 /// Reads the open tickets and those that have a run, waiting for every source.
 pub fn read(crew: &Crew) -> Result<Board> {
     let question = BoardQuestion::now(crew)?;
-    let readings = std::thread::scope(|scope| {
-        let threads: Vec<_> = crew
-            .sources
-            .all()
-            .map(|source| scope.spawn(|| question.ask(crew, source)))
-            .collect();
-        threads.into_iter().map(wait::joined).collect()
-    });
+    let readings = wait::each(crew.sources.all(), |source| question.ask(crew, source));
     assemble(crew, &question, readings)
 }
 

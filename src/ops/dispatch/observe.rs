@@ -168,14 +168,7 @@ fn ask_sources(
             asked,
         })
     };
-    std::thread::scope(|scope| {
-        let threads: Vec<_> = crew
-            .sources
-            .all()
-            .map(|source| scope.spawn(|| (source.name(), ask(source))))
-            .collect();
-        threads.into_iter().map(wait::joined).collect()
-    })
+    wait::each(crew.sources.all(), |source| (source.name(), ask(source)))
 }
 
 fn take_in(

@@ -38,13 +38,8 @@ pub(super) fn program_row() -> Row {
 pub(super) fn repository_rows(crew: &Crew) -> Vec<Row> {
     let mut rows = Vec::new();
     for names in crew.config.repositories.chunks(AT_ONCE) {
-        std::thread::scope(|scope| {
-            let threads: Vec<_> = names
-                .iter()
-                .map(|name| scope.spawn(|| repository_row(crew, name)))
-                .collect();
-            rows.extend(threads.into_iter().filter_map(wait::joined));
-        });
+        let found = wait::each(names, |name| repository_row(crew, name));
+        rows.extend(found.into_iter().flatten());
     }
     rows
 }

@@ -65,13 +65,8 @@ fn model_facts(crew: &Crew) -> Facts<'_> {
     facts.runs = crew.store().open_runs().unwrap_or_default();
     facts.healthy_at = crew.store().healthy_at().unwrap_or_default();
 
-    facts.usage = std::thread::scope(|scope| {
-        let probes: Vec<_> = models
-            .iter()
-            .map(|model| scope.spawn(move || (model.name.clone(), usage::probe(model))))
-            .collect();
-        probes.into_iter().map(wait::joined).collect()
-    });
+    let probes = wait::each(models, |model| (model.name.clone(), usage::probe(model)));
+    facts.usage = probes.into_iter().collect();
     facts
 }
 

@@ -103,12 +103,20 @@ impl SandboxAccess {
             return Ok(());
         };
         let _progress = Progress::start(&run.ticket.id, "running the setup hook");
-        let done = self.script(r#"exec "$@""#, &argv, crew.config.setup.time_limit)?;
-        if done.status != Some(0) {
-            let cause = setup_failure::cause(&done.output).unwrap_or_default();
+        if let Some(cause) = self.run_hook(&argv, crew.config.setup.time_limit)? {
             tracing::warn!(ticket = %run.ticket.id, "the setup hook failed: {cause}");
         }
         Ok(())
+    }
+
+    /// Runs a setup command. If that fails, returns the line of its output that says why.
+    pub fn run_hook(&self, argv: &[String], limit: Duration) -> Result<Option<String>> {
+        let done = self.script(r#"exec "$@""#, argv, limit)?;
+        if done.status == Some(0) {
+            return Ok(None);
+        }
+        let cause = setup_failure::cause(&done.output).unwrap_or_default();
+        Ok(Some(cause.to_owned()))
     }
 
     /// Starts the repository's databases, unless the sandbox is a supervisor's, which starts its

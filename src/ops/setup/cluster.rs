@@ -23,8 +23,7 @@ pub fn init(config: &Config) -> Result<ReadyCluster> {
     let cluster = Cluster::new(&config.cluster.settings);
     let nodes = setup::init(&cluster, &StateDir::find()?)?;
 
-    let find = || RelayRoute::find(&cluster);
-    let route = wait::for_value(RELAY_PATIENCE, || find().ok()).map_or_else(find, Ok)?;
+    let route = wait::for_success(RELAY_PATIENCE, || RelayRoute::find(&cluster))?;
     Ok(ReadyCluster {
         nodes,
         relay: route.address(),

@@ -403,8 +403,8 @@ impl<'a> Gates<'a> {
     }
 }
 
-/// Returns the model with the lowest session usage. A tie goes to the default, then to the first
-/// in `names`.
+/// Returns the model with the lowest session usage, of those with a `free` slot if there are any. A
+/// tie goes to the default, then to the first in `names`.
 fn least_used<'a>(
     facts: &Facts<'_>,
     names: Vec<&'a ModelName>,

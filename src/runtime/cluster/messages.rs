@@ -127,9 +127,23 @@ impl JobFrame {
 
 /// Sends the job's answer, and gives `result` back.
 pub fn answer<T: Serialize>(stream: &UnixStream, result: Result<T>) -> Result<T> {
-    let shorten = |error: &Error| text::shorten(&error.to_string(), 2000).into_owned();
-    ipc::send(stream, &result.as_ref().map_err(shorten))?;
+    send_answer(stream, result.as_ref())?;
     result
+}
+
+/// Like [`answer`], for a value of which the host is told only its `summary`.
+pub fn answer_with<T, S: Serialize>(
+    stream: &UnixStream,
+    result: Result<T>,
+    summary: impl FnOnce(&T) -> S,
+) -> Result<T> {
+    send_answer(stream, result.as_ref().map(summary))?;
+    result
+}
+
+fn send_answer(stream: &UnixStream, result: Result<impl Serialize, &Error>) -> Result<()> {
+    let shorten = |error: &Error| text::shorten(&error.to_string(), 2000).into_owned();
+    ipc::send(stream, &result.map_err(shorten))
 }
 
 /// Receives the job's answer, of at most `limit` bytes. It fails as `Unavailable` if none comes.

@@ -86,7 +86,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         projects: &args.projects,
         jira_url: args.jira_url.as_deref(),
         jira_email: args.jira_email.as_deref(),
-        is_on_github: init::are_on_github(&project_dir, &repositories),
+        is_on_github: &|| init::are_on_github(&project_dir, &repositories),
         pick: may_ask.then_some(pick),
         ask: may_ask.then_some(ask),
         print_note,

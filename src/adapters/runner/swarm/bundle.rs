@@ -11,7 +11,7 @@ use flate2::write::GzEncoder;
 
 use super::cluster::{Cluster, Purpose, VOLUME_PATH};
 use super::docker::{Object, TaskStage};
-use super::nodes::Node;
+use super::nodes::{self, Node};
 use super::removal::remove_global_job;
 use crate::adapters::runner::binary::{self, PortableBinary};
 use crate::error::{Context, Result};
@@ -175,14 +175,9 @@ impl BinaryBundle {
     /// Waits until none of the usable `nodes` is unpacking the bundle any more, and notes the obstacle
     /// of each that has not got it.
     pub(super) fn await_nodes(&self, cluster: &Cluster, nodes: &mut [Node]) -> Result<()> {
-        let is_usable = |name: &str| {
-            nodes
-                .iter()
-                .any(|it| it.name == name && it.obstacle.is_none())
-        };
         let tasks = cluster
             .docker
-            .await_global_job(&self.installer(cluster), is_usable)?;
+            .await_global_job(&self.installer(cluster), &nodes::usable(nodes))?;
 
         for node in nodes.iter_mut().filter(|node| node.obstacle.is_none()) {
             node.obstacle = match tasks.iter().find(|task| task.node == node.name) {

@@ -204,17 +204,13 @@ impl Docker {
             .transpose()
     }
 
-    /// Waits until a global job has ended on each node that `is_awaited`, and returns one task for
+    /// Waits until a global job has ended on each of the `nodes`, and returns one task for
     /// each: the one that completed, or else one that failed.
-    pub fn await_global_job(
-        &self,
-        service: &str,
-        is_awaited: impl Fn(&str) -> bool,
-    ) -> Result<Vec<SwarmTask>> {
+    pub fn await_global_job(&self, service: &str, nodes: &[&str]) -> Result<Vec<SwarmTask>> {
         let start = Instant::now();
         loop {
             let mut tasks = self.tasks(service)?.unwrap_or_default();
-            tasks.retain(|task| is_awaited(&task.node));
+            tasks.retain(|task| nodes.contains(&task.node.as_str()));
             tasks.sort_by_key(|task| {
                 let stage = task.stage();
                 (

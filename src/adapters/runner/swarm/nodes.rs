@@ -63,6 +63,12 @@ pub fn list(cluster: &Cluster) -> Result<Vec<Node>> {
     Ok(nodes)
 }
 
+/// The names of the nodes that can take a job.
+pub fn usable(nodes: &[Node]) -> Vec<&str> {
+    let usable = nodes.iter().filter(|node| node.obstacle.is_none());
+    usable.map(|node| node.name.as_str()).collect()
+}
+
 /// Fails, with each node's obstacle, unless one of them can take a job.
 pub fn require_usable(nodes: &[Node]) -> Result<()> {
     let describe = |node: &Node| Some(format!("{}: {}", node.name, node.obstacle.as_ref()?));

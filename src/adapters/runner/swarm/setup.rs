@@ -115,7 +115,7 @@ pub fn remove(cluster: &Cluster, force: bool) -> Result<Vec<String>> {
     // Each of these stays in use until the last task that has it has ended.
     for object in [Object::Secret, Object::Config, Object::Network] {
         let remove = || docker.remove(object, &docker.names(object, &[&label])?);
-        wait::for_value(REMOVAL_PATIENCE, || remove().ok()).map_or_else(remove, Ok)?;
+        wait::for_success(REMOVAL_PATIENCE, remove)?;
     }
     Ok(not_emptied)
 }
@@ -130,13 +130,9 @@ fn empty_volumes(cluster: &Cluster) -> Result<Vec<String>> {
         .create_service(&name, Purpose::Binary, options, &script)
         .run()?;
 
-    let nodes = nodes::list(cluster)?;
-    let is_usable = |name: &str| {
-        nodes
-            .iter()
-            .any(|it| it.name == name && it.obstacle.is_none())
-    };
-    let tasks = cluster.docker.await_global_job(&name, is_usable)?;
+    let tasks = cluster
+        .docker
+        .await_global_job(&name, &nodes::usable(&nodes::list(cluster)?))?;
     remove_global_job(&cluster.docker, &name)?;
 
     let failed = tasks

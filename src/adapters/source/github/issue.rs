@@ -8,6 +8,7 @@ use crate::error::{Error, Kind, Result};
 use crate::model::name::{RepoName, TicketKey};
 use crate::model::ticket::{
     Blocker, Home, SKIP_SETUP_LABEL, StandardStatus, Status, Ticket, TicketId, Trust,
+    is_model_label,
 };
 use crate::output::text;
 
@@ -18,10 +19,6 @@ pub struct IssueReader {
 
 pub fn key(repository: &str, number: u64) -> TicketKey {
     TicketKey::new(format!("github:{}#{number}", repository.to_lowercase()))
-}
-
-pub fn is_model_label(label: &str) -> bool {
-    label.to_lowercase().starts_with("agent-")
 }
 
 pub fn labels(issue: &Value) -> impl Iterator<Item = &str> {

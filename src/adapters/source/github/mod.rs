@@ -23,7 +23,7 @@ use crate::config::sources::github::GithubIssuesConfig;
 use crate::error::{Error, Kind, Result};
 use crate::model::name::{ModelName, RepoName, SourceName, TicketKey};
 use crate::model::pull::Comment;
-use crate::model::ticket::{Details, StandardStatus, Ticket, TicketId, Trust};
+use crate::model::ticket::{Details, StandardStatus, Ticket, TicketId, Trust, is_model_label};
 use crate::output::report::Row;
 use crate::output::text;
 use crate::sys::wait::locked;
@@ -68,7 +68,7 @@ impl GithubIssues {
             })?;
         let names = labels.iter().filter_map(|label| label["name"].as_str());
         Ok(names
-            .filter(|name| issue::is_model_label(name))
+            .filter(|name| is_model_label(name))
             .map(Into::into)
             .collect())
     }
@@ -118,7 +118,7 @@ impl GithubIssues {
 
         let labels: Vec<_> = ticket
             .labels
-            .extract_if(.., |label| issue::is_model_label(label))
+            .extract_if(.., |label| is_model_label(label))
             .collect();
         let history = self.history(repository, &ticket.key, issue, &labels)?;
         let author = issue["user"]["login"].as_str().unwrap_or_default();

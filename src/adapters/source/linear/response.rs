@@ -1,12 +1,13 @@
 //! Interprets a response from Linear, turning every kind of bad answer into an error of the right
 //! kind.
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 use reqwest::StatusCode;
 use reqwest::header::HeaderMap;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
+use crate::adapters::source::rate_limit;
 use crate::error::{Context, Error, Kind, Result};
 use crate::output::text;
 
@@ -105,12 +106,8 @@ fn error_kind(status: StatusCode, errors: &[GraphqlError]) -> Kind {
 
 /// Returns the error for a rate limit that lasts until `until`.
 pub fn rate_limited(until: DateTime<Utc>) -> Error {
-    let time = until.with_timezone(&chrono::Local).format("%H:%M:%S");
-    Error::of(
-        Kind::RateLimited(until),
-        format!("Linear's rate limit is used up until {time}"),
-    )
-    .hint("the quota is shared by all of your keys; try again then")
+    rate_limit::used_up("Linear", until)
+        .hint("the quota is shared by all of your keys; try again then")
 }
 
 fn number(headers: &HeaderMap, name: &str) -> Option<i64> {
@@ -136,22 +133,11 @@ pub fn share_left(headers: &HeaderMap) -> Option<f64> {
     quotas(headers).map(|(share, _)| share).reduce(f64::min)
 }
 
-/// Returns when a rate limit ends: as `Retry-After` says, else when the scarcest quota resets, else
-/// in a minute.
+/// Returns when a rate limit ends. Of the quotas, the scarcest counts.
 fn reset_time(headers: &HeaderMap, now: DateTime<Utc>) -> DateTime<Utc> {
-    let retry_after = number(headers, "retry-after")
-        .map(|seconds| now + TimeDelta::seconds(seconds.clamp(0, 3600)));
-    let scarcest = || {
-        quotas(headers)
-            .min_by(|left, right| left.0.total_cmp(&right.0))?
-            .1
-    };
-    let reset = retry_after
-        .or_else(scarcest)
-        .unwrap_or(now + TimeDelta::minutes(1));
-
-    // The quotas are hourly, so anything outside this is a wrong clock.
-    reset.clamp(now + TimeDelta::seconds(1), now + TimeDelta::hours(1))
+    let scarcest = quotas(headers).min_by(|left, right| left.0.total_cmp(&right.0));
+    let reset = scarcest.and_then(|(_, reset)| reset);
+    rate_limit::end(number(headers, "retry-after"), reset, now)
 }
 
 #[cfg(test)]

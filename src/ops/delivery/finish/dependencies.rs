@@ -7,8 +7,6 @@ use crate::ops::delivery::session::DeliverySession;
 use crate::ops::delivery::sync::Synced;
 use crate::ops::runs::launch::hook::{self, Rerun};
 use crate::output::progress::Progress;
-use crate::rules::setup_failure;
-use crate::runtime::sandbox::JobStarter;
 
 /// Brings the dependencies up to the synced base. If they may be stale all the same, returns why,
 /// for the refusal of a verify that fails.
@@ -42,19 +40,17 @@ pub(super) fn refresh(
         format!("running the setup hook for {}", base.branch),
     );
     let limit = session.crew.config.setup.time_limit;
-    let arguments: Vec<&str> = argv.iter().map(String::as_str).collect();
-    let done = session
-        .access()?
-        .script(r#"exec "$@""#, &arguments, limit)?;
-    let circumstance = if is_bare && hook::needs_secrets(session.crew, &session.run)? {
-        format!("({})", hook::without_secrets(&session.run))
-    } else {
-        format!("after {} was brought in", base.branch)
+    let failure = match session.access()?.run_hook(&argv, limit)? {
+        None => None,
+        Some(cause) if is_bare && hook::needs_secrets(session.crew, &session.run)? => {
+            let why = hook::without_secrets(&session.run);
+            Some(format!("the setup hook failed ({why}): {cause}"))
+        }
+        Some(cause) => Some(format!(
+            "the setup hook failed after {} was brought in: {cause}",
+            base.branch
+        )),
     };
-    let failure = (done.status != Some(0)).then(|| {
-        let cause = setup_failure::cause(&done.output).unwrap_or_default();
-        format!("the setup hook failed {circumstance}: {cause}")
-    });
 
     session.run = session.crew.store().change(&session.run.id, |run| {
         run.oversight.setup_failure.clone_from(&failure);

@@ -46,7 +46,8 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     // The agent may have edited whatever the hook calls. Without its secrets the hook could only
     // damage what it installed the first time.
     let is_wake = matches!(reason, LaunchReason::Wake(_)) && !is_first;
-    if is_wake && !is_bare && has_build_secrets(crew, run)? {
+    let lacks_secrets = is_wake && has_build_secrets(crew, run)?;
+    if lacks_secrets && !is_bare {
         return Ok(None);
     }
 
@@ -77,7 +78,7 @@ pub fn hook(crew: &Crew, run: &Run, reason: &LaunchReason) -> Result<Option<Hook
     Ok(Some(HookSpec {
         argv: argv(crew, run, command)?,
         secrets,
-        likely_cause: (is_wake && has_build_secrets(crew, run)?).then(|| without_secrets(run)),
+        likely_cause: lacks_secrets.then(|| without_secrets(run)),
         time_limit: crew.config.setup.time_limit,
     }))
 }

@@ -119,10 +119,7 @@ fn while_in_reach(placed: &PlacedJob, work: fn(&Rounds) -> Result<()>) -> Result
     let rounds = Arc::clone(&placed.rounds);
     let last = std::thread::spawn(move || work(&rounds));
 
-    let is_out_of_reach = || match placed.rounds.wire.state() {
-        WireState::Cut(since) => since.elapsed() > LAST_CUT,
-        state => state == WireState::Ended,
-    };
+    let is_out_of_reach = || placed.rounds.wire.state().is_out_of_reach(LAST_CUT);
     wait::until(Duration::MAX, || last.is_finished() || is_out_of_reach());
     if !last.is_finished() {
         placed.rounds.wire.close();

@@ -137,10 +137,7 @@ impl Rounds {
     /// Makes a round for someone who is about to read the run's work, and does not keep them
     /// waiting for a job that is cut off.
     pub fn bring_back_now(self: &Arc<Self>) -> Result<()> {
-        let is_cut_off = || match self.wire.state() {
-            WireState::Cut(since) => since.elapsed() > CUT_PATIENCE,
-            state => state == WireState::Ended,
-        };
+        let is_cut_off = || self.wire.state().is_out_of_reach(CUT_PATIENCE);
         let cut_off = || Error::of(Kind::Unavailable, "its job cannot be reached");
         if is_cut_off() {
             return Err(cut_off());

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crate::error::{Error, Result};
-use crate::runtime::cluster::messages::{JobCall, JobNews, answer};
+use crate::error::Result;
+use crate::runtime::cluster::messages::{JobCall, JobNews, answer_with};
 use crate::runtime::cluster::mirror::scan;
 use crate::runtime::cluster::wire::Wire;
 use crate::runtime::link::messages::{AgentMessage, CallPurpose};
@@ -28,9 +28,7 @@ pub fn serve(
     wire: &Arc<Wire>,
     news: UnixStream,
 ) -> Result<()> {
-    let listener = ipc::listen(socket);
-    answer(&news, listener.as_ref().map(drop).map_err(Error::clone))?;
-    let listener = listener?;
+    let listener = answer_with(&news, ipc::listen(socket), |_| ())?;
 
     let news = Arc::new(Mutex::new(news));
     if let Some(git_dir) = git_dir {

@@ -13,7 +13,7 @@ use crate::adapters::git::{Oid, raw_checkout};
 use crate::adapters::runner::swarm::job::NODE_VARIABLE;
 use crate::adapters::runner::swarm::layout::{Tree, TreeKind};
 use crate::error::{Error, Result};
-use crate::runtime::cluster::messages::{JobLayout, answer};
+use crate::runtime::cluster::messages::{JobLayout, answer, answer_with};
 use crate::runtime::cluster::mirror::{Mirror, OnConflict};
 use crate::runtime::cluster::wire::Wire;
 use crate::runtime::keeper::transport::Keeper;
@@ -52,15 +52,8 @@ pub fn settle_in(host: &UnixStream, wire: &Arc<Wire>) -> Result<Arc<JobServer>> 
             has_checked_out,
         ))
     };
-    let started = start();
-    answer(
-        host,
-        started
-            .as_ref()
-            .map(|(_, has_checked_out)| *has_checked_out)
-            .map_err(Error::clone),
-    )?;
-    Ok(started?.0)
+    let (server, _) = answer_with(host, start(), |(_, has_checked_out)| *has_checked_out)?;
+    Ok(server)
 }
 
 fn make_folders(layout: &JobLayout) -> Result<()> {
@@ -78,16 +71,8 @@ fn make_folders(layout: &JobLayout) -> Result<()> {
 
 fn take_objects(host: &UnixStream, tree: &Tree, folder: &Path) -> Result<ObjectCache> {
     let (offer, _) = ipc::receive_at_most(host, LARGEST_OFFER)?;
-    let cache = ObjectCache::open(folder, offer);
-    answer(
-        host,
-        cache
-            .as_ref()
-            .map(ObjectCache::missing)
-            .map_err(Error::clone),
-    )?;
+    let cache = answer_with(host, ObjectCache::open(folder, offer), ObjectCache::missing)?;
 
-    let cache = cache?;
     let filled = Mirror::new(tree, folder).apply(&mut BufReader::new(host), OnConflict::Replace);
     answer(host, filled.and_then(|_| cache.link_into(&tree.in_job)))?;
     Ok(cache)

@@ -9,8 +9,8 @@ use std::os::unix::net::UnixStream;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::error::{Error, Result};
-use crate::runtime::cluster::messages::{JobFrame, answer};
+use crate::error::Result;
+use crate::runtime::cluster::messages::{JobFrame, answer_with};
 use crate::runtime::keeper::job::Job;
 use crate::runtime::keeper::messages::JobSpec;
 use crate::runtime::keeper::task::JobOutput;
@@ -37,8 +37,7 @@ impl Processes {
             locked(&self.inputs).insert(id, input);
             Ok((job, errors))
         });
-        answer(host, started.as_ref().map(drop).map_err(Error::clone))?;
-        let (job, errors) = started?;
+        let (job, errors) = answer_with(host, started, |_| ())?;
 
         let result = std::thread::scope(|scope| {
             scope.spawn(|| obey(host, &job));

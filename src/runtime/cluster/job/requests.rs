@@ -12,7 +12,9 @@ use super::process::Processes;
 use super::{agent_line, left_behind};
 use crate::adapters::runner::swarm::layout::{Tree, TreeKind};
 use crate::error::{Error, Result};
-use crate::runtime::cluster::messages::{HostRequest, JobCall, REPLACED_FILES, answer};
+use crate::runtime::cluster::messages::{
+    HostRequest, JobCall, REPLACED_FILES, answer, answer_with,
+};
 use crate::runtime::cluster::mirror::batch::{MOST_BYTES, MOST_CHANGES};
 use crate::runtime::cluster::mirror::scan::FileListing;
 use crate::runtime::cluster::mirror::{Mirror, OnConflict, Update};
@@ -89,9 +91,9 @@ impl JobServer {
             HostRequest::Input(id) => self.processes.pass_input(id, &stream),
             HostRequest::Listen(port) => answer(&stream, self.listen(port)),
             HostRequest::Connect(port) => {
-                let server = self.keeper.connect(port);
-                answer(&stream, server.as_ref().map(drop).map_err(Error::clone))?;
-                server.map(|server| splice(&server, &stream))
+                let server = answer_with(&stream, self.keeper.connect(port), |_| ())?;
+                splice(&server, &stream);
+                Ok(())
             }
             HostRequest::News => agent_line::serve(
                 &self.agent_socket,
@@ -154,14 +156,10 @@ impl JobTree {
     }
 
     fn give_changes(&mut self, mut host: &UnixStream) -> Result<()> {
-        let updates = self.updates();
         let staying = left_behind::names(&self.left_behind);
-        answer(
-            host,
-            updates.as_ref().map(|_| staying).map_err(Error::clone),
-        )?;
+        let updates = answer_with(host, self.updates(), |_| staying)?;
 
-        let sent = self.mirror.send(updates?, host)?;
+        let sent = self.mirror.send(updates, host)?;
         host.shutdown(Shutdown::Write)?;
         host.read_exact(&mut [0])?;
         self.mirror.settle(sent);

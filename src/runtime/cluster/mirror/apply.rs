@@ -99,7 +99,7 @@ impl Mirror {
         let Some(folder) = &self.saved_edits else {
             return false;
         };
-        let present = whole.symlink_metadata().ok().as_ref().and_then(Stamp::of);
+        let present = Stamp::at(whole);
         let agreed = self.agreed.get(path).map(|agreed| agreed.stamp);
         let is_edited = present.is_some_and(|it| it.kind == EntryKind::File) && present != agreed;
 
@@ -162,7 +162,7 @@ impl Mirror {
         };
 
         let whole = self.folder.join(path);
-        let present = whole.symlink_metadata().ok().as_ref().and_then(Stamp::of);
+        let present = Stamp::at(&whole);
         let name = path.file_name().unwrap_or_default().into();
         Ok(Some(Spot {
             folder,

@@ -108,13 +108,7 @@ impl Mirror {
                 self.is_nested(path) || is_left_out(path)
             });
         };
-        let stamp = self
-            .folder
-            .join(name)
-            .symlink_metadata()
-            .ok()
-            .as_ref()
-            .and_then(Stamp::of);
+        let stamp = Stamp::at(&self.folder.join(name));
         Ok(stamp
             .map(|stamp| (THE_FILE.into(), stamp))
             .into_iter()

@@ -32,6 +32,11 @@ pub struct Stamp {
 pub type FileListing = BTreeMap<PathBuf, Stamp>;
 
 impl Stamp {
+    /// The stamp of whatever is at `path` now.
+    pub fn at(path: &Path) -> Option<Self> {
+        Self::of(&path.symlink_metadata().ok()?)
+    }
+
     /// A socket, a pipe or a device has none, and is never mirrored.
     pub fn of(metadata: &Metadata) -> Option<Self> {
         let mode = metadata.mode() & 0o777;

@@ -70,6 +70,16 @@ impl Side {
     }
 }
 
+impl WireState {
+    /// Whether the wire has ended, or has been cut for longer than `patience`.
+    pub fn is_out_of_reach(self, patience: Duration) -> bool {
+        match self {
+            Self::Cut(since) => since.elapsed() > patience,
+            state => state == Self::Ended,
+        }
+    }
+}
+
 impl Wire {
     /// Starts to dial, and returns the wire with the streams that the partner opens. Once it has
     /// been up, it ends if it is cut for longer than `patience`.
